@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array
+
+def evaluate(name: str, x: Array) -> Array: ...

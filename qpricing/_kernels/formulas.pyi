@@ -1,0 +1,11 @@
+from typing import Literal
+
+from qpricing._core.arrays import Array
+
+def prices(
+    formula: Literal["black", "digital", "bachelier"],
+    forward: Array,
+    strike: Array,
+    sd: Array,
+    sign: Array,
+) -> Array: ...

@@ -1,0 +1,18 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array
+
+BLOCK_SIZE: int
+
+def implied_vols(
+    normal: bool,
+    size: int,
+    price: Array,
+    forward: Array,
+    strike: Array,
+    expiry: Array,
+    sign: Array,
+    discount: Array,
+) -> tuple[Array, int, int]: ...
+def signs(words: NDArray[np.uint64]) -> Array | None: ...

@@ -1,0 +1,27 @@
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array, Indices
+
+BLOCK_SIZE: int
+
+class Stage: ...
+
+class Linear(Stage):
+    def __init__(
+        self, inputs: Sequence[int], outputs: Sequence[int], scratch: Sequence[int], matrix: Array
+    ) -> None: ...
+
+def run(
+    stages: tuple[Stage, ...],
+    initial: Array,
+    normals: Indices,
+    kept: Indices,
+    marks: Indices,
+    key: NDArray[np.uint64],
+    first: int,
+    blocks: int,
+    antithetic: bool,
+) -> Array: ...

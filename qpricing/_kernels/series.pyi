@@ -1,0 +1,18 @@
+from qpricing._core.arrays import Array, Indices, Values
+from qpricing._kernels.transform import Transform
+
+class Book:
+    shape: tuple[int, ...]
+    def __init__(
+        self, strikes: Array, signs: Array, starts: Indices, order: Indices, shape: tuple[int, ...]
+    ) -> None: ...
+
+def invert(
+    transform: Transform,
+    book: Book,
+    scale: float,
+    log_asset: Array,
+    log_discount: Array,
+    tol: float,
+    digital: bool,
+) -> tuple[Values, Values, float, list[tuple[int, bool, float]]]: ...

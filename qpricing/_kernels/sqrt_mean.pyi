@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array
+
+def sqrt_mean(v0: float, kappa: float, theta: float, sigma: float, times: Array) -> Array: ...

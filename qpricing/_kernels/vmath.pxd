@@ -1,0 +1,236 @@
+# Branch-free elementary functions that a C compiler can vectorise; a libm call would stop it.
+# The coefficients come from tools/fit_polynomials.py.
+
+from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
+from libc.stdint cimport uint64_t
+
+cdef extern from *:
+    """
+    #include <stdint.h>
+    #include <string.h>
+    #undef CYTHON_INLINE
+    #define CYTHON_INLINE inline __attribute__((always_inline))
+    typedef double* __restrict__ qp_vec;
+    typedef const double* __restrict__ qp_const_vec;
+    static CYTHON_INLINE uint64_t qp_bits(double x) { uint64_t b; memcpy(&b, &x, 8); return b; }
+    static CYTHON_INLINE double qp_real(uint64_t b) { double x; memcpy(&x, &b, 8); return x; }
+    #define QP_ROUND 6755399441055744.0
+    #define QP_ROOT_2PI 2.5066282746310007
+    """
+    # Pointer arguments that promise not to overlap, as a loop needs in order to vectorise.
+    ctypedef double* vec "qp_vec"
+    ctypedef const double* const_vec "qp_const_vec"
+    uint64_t to_bits "qp_bits" (double x) noexcept nogil
+    double from_bits "qp_real" (uint64_t b) noexcept nogil
+    const double ROUND "QP_ROUND"  # 1.5 * 2**52: adding it leaves the nearest integer in the bits
+    const double ROOT_2PI "QP_ROOT_2PI"
+
+
+cdef inline double vmax(double a, double b) noexcept nogil:
+    """The larger value; a NaN in ``a`` is kept."""
+    return b if a < b else a
+
+
+cdef inline double vmin(double a, double b) noexcept nogil:
+    """The smaller value; a NaN in ``a`` is kept."""
+    return b if a > b else a
+
+
+cdef inline double select(bint condition, double a, double b) noexcept nogil:
+    """Choose between two values that are both already computed."""
+    return a if condition else b
+
+
+cdef inline double _reduced_expm1(double x, double shifted) noexcept nogil:
+    cdef double n = shifted - ROUND
+    cdef double r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    cdef double p = 2.0914679376583943e-09
+    p = p * r + 2.510520637395701e-08
+    p = p * r + 2.7557273661348637e-07
+    p = p * r + 2.7557255425746435e-06
+    p = p * r + 2.4801587325533363e-05
+    p = p * r + 0.00019841269874800493
+    p = p * r + 0.0013888888888883752
+    p = p * r + 0.008333333333326141
+    p = p * r + 0.04166666666666667
+    p = p * r + 0.1666666666666667
+    p = p * r + 0.5
+    return r + r * r * p
+
+
+cdef inline double vexp(double x) noexcept nogil:
+    """exp(x); 0 below -708 and infinite above 709."""
+    cdef double shifted = x * 1.4426950408889634 + ROUND
+    cdef double power = from_bits((to_bits(shifted) + 1023) << 52)
+    cdef double value = power * (1.0 + _reduced_expm1(x, shifted))
+    return select(x < -708.0, 0.0, select(x > 709.0, INFINITY, value))
+
+
+cdef inline double vexpm1(double x) noexcept nogil:
+    cdef double shifted = x * 1.4426950408889634 + ROUND
+    cdef double power = from_bits((to_bits(shifted) + 1023) << 52)
+    cdef double value = (power - 1.0) + power * _reduced_expm1(x, shifted)
+    return select(x < -40.0, -1.0, select(x > 709.0, INFINITY, value))
+
+
+cdef inline double vdecay(double rate, double t) noexcept nogil:
+    """(1 - exp(-rate t)) / rate, which is t at rate 0."""
+    return select(fabs(rate * t) < 1e-100, t, -vexpm1(-rate * t) / rate)
+
+
+cdef inline double _log_near(double x, double exact_minus_one) noexcept nogil:
+    cdef uint64_t exponent = (to_bits(x) + 0x00095f619980c433ULL) >> 52
+    cdef double n = from_bits(exponent | 0x4330000000000000ULL) - 4503599627371519.0
+    cdef double m = from_bits(to_bits(x) - ((exponent - 1023) << 52))  # in [0.707, 1.414]
+    cdef double f = select(n == 0.0, exact_minus_one, m - 1.0)
+    cdef double s = f / (2.0 + f)
+    cdef double w = s * s
+    cdef double p = 0.1461934345351266
+    p = p * w + 0.1533148723586573
+    p = p * w + 0.18182896183483085
+    p = p * w + 0.2222221103781659
+    p = p * w + 0.28571428626570206
+    p = p * w + 0.3999999999989819
+    p = p * w + 0.666666666666667
+    return n * 0.6931471805599453 + (f - s * (f - w * p))
+
+
+cdef inline double vlog_positive(double x) noexcept nogil:
+    """log(x) for a finite x of at least 2.3e-308, with no test for other input."""
+    return _log_near(x, x - 1.0)
+
+
+cdef inline double vlog(double x) noexcept nogil:
+    cdef double value = vlog_positive(x * select(x < 1e-300, 18014398509481984.0, 1.0))
+    value -= select(x < 1e-300, 37.42994775023705, 0.0)
+    value = select(x < INFINITY, value, x)
+    return select(x > 0.0, value, select(x == 0.0, -INFINITY, NAN))
+
+
+cdef inline double vlog1p(double x) noexcept nogil:
+    """log(1 + x) for a finite x above -1."""
+    return _log_near(1.0 + x, x)
+
+
+cdef inline double complex make_complex(double re, double im) noexcept nogil:
+    cdef double complex z
+    z.real = re
+    z.imag = im
+    return z
+
+
+cdef inline double complex vcis(double x) noexcept nogil:
+    """cos(x) + i sin(x); the error is about 2e-16 up to |x| = 1e6 and 1e-16 |x| beyond."""
+    cdef double shifted = x * 0.6366197723675814 + ROUND
+    cdef double n = shifted - ROUND
+    cdef uint64_t quadrant = to_bits(shifted)
+    cdef double r = (x - n * 1.5707963267341256) - n * 6.077100506506192e-11
+    r = vmax(vmin(r, 0.8), -0.8)  # only an argument too large to reduce is changed
+    cdef double w = r * r
+    cdef double p = 1.5918129294866608e-10
+    p = p * w - 2.5051131845003624e-08
+    p = p * w + 2.755731610255244e-06
+    p = p * w - 0.00019841269836758574
+    p = p * w + 0.008333333333330948
+    p = p * w - 0.16666666666666666
+    cdef double q = -1.1382632425521717e-11
+    q = q * w + 2.08761462684032e-09
+    q = q * w - 2.7557317271729793e-07
+    q = q * w + 2.480158729876569e-05
+    q = q * w - 0.0013888888888887398
+    q = q * w + 0.041666666666666664
+    cdef uint64_t s = to_bits(r + r * w * p)
+    cdef uint64_t c = to_bits(1.0 + w * (w * q - 0.5))
+    cdef uint64_t swap = (s ^ c) & (0 - (quadrant & 1))
+    return make_complex(
+        from_bits(c ^ swap ^ (((quadrant + 1) & 2) << 62)),
+        from_bits(s ^ swap ^ ((quadrant & 2) << 62)),
+    )
+
+
+cdef inline double vatan2(double y, double x) noexcept nogil:
+    cdef double big = vmax(fabs(x), fabs(y))
+    cdef double small = vmin(fabs(y), fabs(x))
+    cdef double fold = select(small > 0.41421356237309503 * big, 1.0, 0.0)
+    cdef double r = (small - fold * big) / vmax(big + fold * small, 2.3e-308)
+    cdef double w = r * r
+    cdef double p = -0.019174543572021238
+    p = p * w + 0.03922974453661215
+    p = p * w - 0.05085383488842828
+    p = p * w + 0.05858136251906146
+    p = p * w - 0.06664509989818045
+    p = p * w + 0.07692183087342026
+    p = p * w - 0.0909090457366906
+    p = p * w + 0.11111111015146714
+    p = p * w - 0.1428571428466518
+    p = p * w + 0.19999999999995513
+    p = p * w - 0.3333333333333333
+    cdef double angle = fold * 0.7853981633974483 + (r + r * w * p)
+    angle = select(fabs(y) > fabs(x), 1.5707963267948966 - angle, angle)
+    return copysign(select(x < 0.0, 3.141592653589793 - angle, angle), y)
+
+
+cdef inline double vmills(double x) noexcept nogil:
+    """Mills's ratio N(-x) / n(x), for x of at least -1."""
+    cdef double scale = 1.0 / (x + 5.0)
+    cdef double u = 1.0 - 10.0 * scale
+    cdef double w = u * u
+    cdef double p = 2.3705298478222446e-11
+    p = p * w + 1.9115599398508507e-10
+    p = p * w - 3.591577687026782e-09
+    p = p * w + 2.7911715893166518e-08
+    p = p * w - 1.7630203345439816e-07
+    p = p * w + 1.0936958281226884e-06
+    p = p * w - 6.945093144236328e-06
+    p = p * w + 4.181461291235928e-05
+    p = p * w - 0.0001488330564627618
+    p = p * w - 0.0019999619756019093
+    p = p * w + 0.052125502412579405
+    p = p * w + 0.4136447157326482
+    p = p * w + 1.2415470615738677
+    p = p * w + 1.9280810471531575
+    cdef double q = 1.6728898789793313e-10
+    q = q * w - 1.3789011092771987e-09
+    q = q * w + 6.0659357262637336e-09
+    q = q * w - 2.1998491834675842e-08
+    q = q * w + 1.0140464326654351e-07
+    q = q * w - 8.39319172257217e-07
+    q = q * w + 9.976306451744539e-06
+    q = q * w - 0.00012473614342845398
+    q = q * w + 0.0013658592625915087
+    q = q * w - 0.0075032828339574534
+    q = q * w - 0.17325473408617234
+    q = q * w - 0.7859110755465787
+    q = q * w - 1.6678665951889597
+    return (p + u * q) * scale
+
+
+cdef inline double vnpdf(double x) noexcept nogil:
+    return 0.3989422804014327 * vexp(-0.5 * x * x)
+
+
+cdef inline double vncdf(double x) noexcept nogil:
+    cdef double tail = vnpdf(x) * vmills(fabs(x))
+    return select(x > 0.0, 1.0 - tail, tail)
+
+
+cdef inline double rough_tail_quantile(double log_tail) noexcept nogil:
+    """The x with log N(-x) = log_tail, to 5e-4 (Abramowitz and Stegun, 26.2.23)."""
+    cdef double t = sqrt(-2.0 * log_tail)
+    return t - (2.515517 + t * (0.802853 + t * 0.010328)) / (
+        1.0 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+
+
+cdef inline double _refine_quantile(double x, double log_tail) noexcept nogil:
+    """One Halley step on log N(-x)."""
+    cdef double mills = vmills(x)
+    cdef double gap = vlog_positive(mills / ROOT_2PI) - 0.5 * x * x - log_tail
+    return x + gap * mills / (1.0 + 0.5 * gap * (1.0 - x * mills))
+
+
+cdef inline double vndtri(double p) noexcept nogil:
+    """The inverse of the normal distribution function."""
+    cdef double tail = vmin(p, 1.0 - p)
+    cdef double log_tail = vlog(tail)
+    cdef double x = _refine_quantile(rough_tail_quantile(log_tail), log_tail)
+    return copysign(select(tail == 0.0, INFINITY, _refine_quantile(x, log_tail)), p - 0.5)
