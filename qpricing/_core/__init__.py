@@ -1,0 +1,1 @@
+"""Foundations that every layer shares: validation, errors, results and small numerics."""

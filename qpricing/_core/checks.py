@@ -1,0 +1,241 @@
+"""Checkers: each takes a field's name and value, and returns the value to store or raises."""
+
+from __future__ import annotations
+
+import math
+import operator
+import reprlib
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Values
+from qpricing._core.errors import InputWarning, warn
+from qpricing._core.limits import MAX_TIME
+
+Checker: TypeAlias = Callable[[str, Any], Any]
+
+_HUGE = 1e100  # keeps squares and products of inputs finite
+
+
+def as_floats(name: str, value: Any) -> Array:
+    """Convert to a float array, refusing text, complex numbers, dates and ragged lists."""
+    try:
+        array = np.asarray(value)
+        if isinstance(value, np.ndarray) and hasattr(value, "mask"):
+            array = np.where(value.mask, np.nan, array)
+        if array.dtype.kind == "O" and not any(
+            item is None or isinstance(item, str | bytes) for item in array.flat
+        ):
+            array = array.astype(float)
+        if array.dtype.kind in "fiu":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise TypeError(f"{name} must be real and numeric, got {reprlib.repr(value)}")
+
+
+class Real:
+    """One finite number in [low, high], or in (low, high] if ``strict``.
+
+    A magnitude above ``usual`` is accepted with a warning that it may be a percentage.
+    """
+
+    def __init__(
+        self,
+        low: float = -_HUGE,
+        high: float = _HUGE,
+        *,
+        strict: bool = False,
+        usual: float = math.inf,
+    ) -> None:
+        self.low, self.high, self.strict, self.usual = low, high, strict, usual
+
+    def __call__(self, name: str, value: Any) -> float:
+        if type(value) is not float:
+            array = as_floats(name, value)
+            if array.ndim:
+                raise TypeError(f"{name} must be one number, got an array of shape {array.shape}")
+            value = float(array)
+        self._check(name, value, value)
+        return value
+
+    def _check(self, name: str, least: float, most: float) -> None:
+        low_ok = least > self.low if self.strict else least >= self.low
+        if not (low_ok and most <= self.high):
+            raise ValueError(f"{name} must be {self._domain()}, got {most if low_ok else least}")
+        if most > self.usual or -least > self.usual:
+            value = most if most > self.usual else least
+            warn(
+                f"{name}={value:g} looks like a percentage; rates and vols are decimals, so "
+                f"{value:g}% is written {value / 100:g}",
+                InputWarning,
+            )
+
+    def _domain(self) -> str:
+        if self.high < _HUGE and self.low > -_HUGE:
+            return f"in {'(' if self.strict else '['}{self.low:g}, {self.high:g}]"
+        if self.low > -_HUGE:
+            return f"finite and {'above' if self.strict else 'at least'} {self.low:g}"
+        return f"finite and at most {self.high:g}" if self.high < _HUGE else "finite"
+
+    def view(self, name: str, value: Any) -> Array:
+        """Check an array of any shape, without copying it."""
+        array = as_floats(name, value)
+        if array.size:
+            self._check(name, float(array.min()), float(array.max()))
+        return array
+
+
+class Broadcast:
+    """A product's field: a float, or a read-only array that broadcasts with the others."""
+
+    def __init__(self, element: Real) -> None:
+        self.element = element
+
+    def __call__(self, name: str, value: Any) -> Values:
+        if type(value) in (float, int):
+            return self.element(name, value)
+        return _frozen(self.element.view(name, value))
+
+
+class Vector:
+    """A sequence of numbers, stored as a tuple; one number stands for a sequence of one."""
+
+    def __init__(self, element: Real, *, increasing: bool = False) -> None:
+        self.element, self.increasing = element, increasing
+
+    def __call__(self, name: str, value: Any) -> tuple[float, ...]:
+        array = np.atleast_1d(self.element.view(name, value))
+        if array.ndim != 1 or not array.size:
+            raise ValueError(f"{name} must be a non-empty sequence, got shape {array.shape}")
+        if self.increasing and (array[1:] <= array[:-1]).any():
+            at = int(np.argmax(array[1:] <= array[:-1]))
+            raise ValueError(
+                f"{name} must be strictly increasing, got {array[at]:g} then {array[at + 1]:g}"
+            )
+        return tuple(array.tolist())
+
+
+class Nested:
+    """One number, or nested tuples of numbers of at most ``depth`` dimensions."""
+
+    def __init__(self, element: Real, depth: int = 1) -> None:
+        self.element, self.depth = element, depth
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if type(value) is float:
+            return self.element(name, value)
+        array = self.element.view(name, value)
+        if array.ndim > self.depth or not array.size:
+            wanted = "a sequence" if self.depth == 1 else "a matrix"
+            raise ValueError(f"{name} must be a number or {wanted}, got shape {array.shape}")
+        if array.ndim == 2:
+            return tuple(map(tuple, array.tolist()))
+        return tuple(array.tolist()) if array.ndim else float(array)
+
+
+class Count:
+    """A whole number in [low, high]; 1e6 is as good as 1_000_000."""
+
+    def __init__(self, low: int, high: int) -> None:
+        self.low, self.high = low, high
+
+    def __call__(self, name: str, value: Any) -> int:
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, int | np.integer):
+            raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
+        if not self.low <= value <= self.high:
+            raise ValueError(f"{name} must be from {self.low:,} to {self.high:,}, got {value:,}")
+        return operator.index(value)
+
+
+class Choice:
+    """One of a few words."""
+
+    def __init__(self, *allowed: str) -> None:
+        self.allowed = allowed
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not isinstance(value, str) or value not in self.allowed:
+            raise ValueError(f"{name} must be one of {self.allowed}, got {reprlib.repr(value)}")
+        return str(value)
+
+
+class Choices(Choice):
+    """A product's field: one of a few words, or an array of them that broadcasts."""
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if isinstance(value, str):
+            return super().__call__(name, value)
+        try:
+            words = np.asarray(value).astype(str, copy=False)
+        except ValueError:
+            return super().__call__(name, value)
+        known = np.zeros(words.shape, dtype=bool)
+        for word in self.allowed:
+            known |= words == word
+        if not known.all():
+            super().__call__(name, str(words[~known].flat[0]))
+        return _frozen(words)
+
+
+class Instance:
+    """An object of some class; ``wanted`` says which in words."""
+
+    def __init__(self, kind: type | tuple[type, ...], wanted: str) -> None:
+        self.kind, self.wanted = kind, wanted
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not isinstance(value, self.kind):
+            raise TypeError(f"{name} must be {self.wanted}, got {reprlib.repr(value)}")
+        return value
+
+
+class Maybe:
+    """None, or whatever another checker accepts."""
+
+    def __init__(self, element: Checker) -> None:
+        self.element = element
+
+    def __call__(self, name: str, value: Any) -> Any:
+        return None if value is None else self.element(name, value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def function(name: str, value: Any) -> Any:
+    """Anything that can be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, got {reprlib.repr(value)}")
+    return value
+
+
+def _frozen(array: Any) -> Any:
+    if not array.ndim:
+        return array.item()
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+FINITE = Real()
+NON_NEGATIVE = Real(0.0)
+POSITIVE = Real(0.0, strict=True)
+TIME = Real(0.0, MAX_TIME)
+FUTURE = Real(0.0, MAX_TIME, strict=True)
+CORRELATION = Real(-1.0, 1.0)
+RATE = Real(-100.0, 100.0, usual=1.0)
+VOL = Real(0.0, 1000.0, usual=5.0)
+RATE_VOL = Real(0.0, 100.0, usual=0.5)
+VARIANCE = Real(0.0, 1e6, usual=9.0)
+SPEED = Real(0.0, 1e4)
+TOLERANCE = Real(1e-15, 0.1)
+KIND = Choices("call", "put")

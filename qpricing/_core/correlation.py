@@ -1,0 +1,48 @@
+"""Correlation matrices: built from what users give, and refused if impossible."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+
+SLACK = 1e-10  # rounding that a positive semidefinite matrix may show
+
+
+def per_factor(name: str, value: Any, count: int) -> Array:
+    """Return a value for each factor, from a sequence or from one number for all."""
+    if isinstance(value, tuple) and len(value) not in (1, count) and count:
+        raise ValueError(f"{name} must be one number or {count}, one per factor; got {len(value)}")
+    return np.full(count, value if count else 0.0)
+
+
+def correlation_matrix(name: str, value: Any, count: int) -> Array:
+    """Return a checked matrix, from a matrix or from one number for every pair."""
+    matrix = np.array(value, dtype=float)
+    if not matrix.ndim:
+        matrix = np.full((count, count), value)
+        np.fill_diagonal(matrix, 1.0)
+    if matrix.shape != (count, count):
+        raise ValueError(
+            f"{name} must be one number or a {count} x {count} matrix, got shape {matrix.shape}"
+        )
+    if abs(matrix - matrix.T).max() > SLACK or abs(matrix.diagonal() - 1.0).max() > SLACK:
+        raise ValueError(f"{name} must be symmetric with a unit diagonal, got {value}")
+    require_semidefinite(matrix, {name: value})
+    return matrix
+
+
+def require_semidefinite(matrix: Array, entries: Mapping[str, Any]) -> None:
+    """Refuse a matrix that is not positive semidefinite, naming the entries that it came from."""
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    if smallest < -SLACK:
+        listed = ", ".join(
+            f"{name}={x}" if np.size(x) <= 16 else name for name, x in entries.items() if np.any(x)
+        )
+        raise ValueError(
+            f"the correlation matrix given by {listed} is not positive semidefinite: its "
+            f"smallest eigenvalue is {smallest:.3g}"
+        )

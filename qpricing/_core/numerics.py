@@ -1,0 +1,93 @@
+"""Small numerical tools that models and methods share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+
+
+def decay(rate: Any, t: Any) -> Array:
+    """Return (1 - exp(-rate t)) / rate, which is t at rate 0."""
+    rate = np.where(rate == 0.0, 1e-100, rate) if np.ndim(rate) else rate or 1e-100
+    return np.expm1(t * -rate) / -rate
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of Gauss's rule on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return 0.5 * (nodes + 1.0), 0.5 * weights
+
+
+@cache
+def _unit_rule(count: int, early: int, late: int, rooted: bool) -> tuple[Array, Array]:
+    """A rule on [0, 1] whose panels shrink by 8, ``early`` times towards 0 and ``late`` to 1."""
+    edges = [0.0, *8.0 ** np.arange(-early, 0), *1.0 - 8.0 ** np.arange(-1, -late - 1, -1), 1.0]
+    return _panels(np.array(edges), count, rooted)
+
+
+def _panels(edges: Array, count: int, rooted: bool) -> tuple[Array, Array]:
+    nodes, weights = gauss_legendre(count)
+    if rooted:
+        edges = np.sqrt(edges)
+    widths = np.diff(edges)[..., None]
+    x, w = edges[..., :-1, None] + widths * nodes, widths * weights
+    if rooted:
+        x, w = x * x, 2.0 * x * w
+    shape = (*edges.shape[:-1], (edges.shape[-1] - 1) * count)
+    return x.reshape(shape), w.reshape(shape)
+
+
+def _levels(efolds: float) -> int:
+    levels = 0
+    while efolds > 10.0:
+        efolds, levels = efolds / 8.0, levels + 1
+    return levels + (levels > 0)
+
+
+def time_rule(
+    ends: Array,
+    count: int = 16,
+    *,
+    breaks: Sequence[float] = (),
+    early: float = 0.0,
+    late: float = 0.0,
+    rooted: bool = False,
+) -> tuple[Array, Array]:
+    """Return nodes and weights, shaped (len(ends), nodes), that integrate over [0, end].
+
+    Each panel has ``count`` Gauss nodes. Panels end at ``breaks``, where the integrand may jump,
+    and are refined for exp(-early t) and exp(-late (end - t)). With ``rooted`` the rule is in
+    sqrt(t), which suits an integrand that starts like sqrt(t).
+    """
+    longest = float(ends.max(initial=0.0))
+    first, last = _levels(early * longest), _levels(late * longest)
+    inside = [t for t in breaks if t < longest]
+    column = ends[:, None]
+    if not inside:
+        nodes, weights = _unit_rule(count, first, last, rooted)
+        return column * nodes, column * weights
+    fractions = [0.0, *8.0 ** np.arange(-first, 0), *1.0 - 8.0 ** np.arange(-last, 0), 1.0]
+    edges = np.hstack([column * fractions, np.minimum(inside, column)])
+    return _panels(np.sort(edges, axis=1), count, rooted)
+
+
+def matrix_exponential(matrix: Array, t: Any) -> Array:
+    """Return exp(matrix t) for each t of an array, by scaling and squaring a Taylor series."""
+    t = np.asarray(t, dtype=float)
+    size, norm = len(matrix), max(abs(matrix).sum(axis=1).max(initial=0.0), 1e-100)
+    squarings = max(int(np.frexp(norm * abs(t).max(initial=0.0))[1]), 0)
+    terms = [matrix / norm]
+    for order in range(2, 19):
+        terms.append(terms[-1] @ terms[0] / order)
+    powers = np.vander(t.ravel() * (norm / 2.0**squarings), 19, increasing=True)[:, 1:]
+    # Squaring exp - 1, not exp, keeps the digits of slow modes beside fast ones.
+    excess = (powers @ np.reshape(terms, (18, size * size))).reshape(t.size, size, size)
+    for _ in range(squarings):
+        excess = excess @ excess + 2.0 * excess
+    return (excess + np.eye(size)).reshape(*t.shape, size, size)

@@ -1,0 +1,93 @@
+"""What ``price`` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qpricing._core.arrays import Values, restore
+from qpricing._core.tables import Tabular
+
+if TYPE_CHECKING:
+    from qpricing._core.spec import Spec
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Result(Tabular):
+    """A price and how far to trust it.
+
+    Attributes
+    ----------
+    value : float or ndarray
+        Today's price, in the product's shape.
+    error : float or ndarray
+        The estimated numerical error of each price; for Monte Carlo, its standard error.
+    approximate : bool
+        True when the method alters the model, so that ``error`` leaves out a bias.
+    method
+        The method that was used, with any choice that was left open filled in.
+    details : dict
+        Further figures, which depend on the product and the method.
+    """
+
+    value: Values
+    error: Values
+    approximate: bool
+    method: Any
+    details: dict[str, Any]
+
+    def __init__(
+        self,
+        value: Values,
+        error: Values,
+        approximate: bool,
+        method: Spec,
+        details: dict[str, Any] | None = None,
+    ) -> None:
+        # A frozen dataclass's own __init__ would cost a tenth of a whole Heston price.
+        state = self.__dict__
+        state["value"], state["error"], state["approximate"] = value, error, approximate
+        state["method"], state["details"] = method, {} if details is None else details
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def _title(self) -> str:
+        return f"Result by {self.method!r}" + (", approximate" if self.approximate else "")
+
+    def _columns(self) -> dict[str, Any]:
+        shape = np.shape(self.value)
+        columns = {"value": self.value, "error": self.error}
+        columns |= {key: x for key, x in self.details.items() if per_contract(x, shape)}
+        return {key: np.ravel(x) for key, x in columns.items()}
+
+    def _shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+
+def per_contract(detail: object, shape: tuple[int, ...]) -> bool:
+    """Tell whether a detail holds one number for each contract."""
+    return isinstance(detail, np.ndarray | float) and np.shape(detail) == shape
+
+
+def shaped(
+    shape: tuple[int, ...],
+    value: Any,
+    error: Any,
+    method: Spec,
+    *,
+    approximate: bool = False,
+    **details: Any,
+) -> Result:
+    """Build a Result from flat vectors; ``error`` may be one number for all.
+
+    A detail that is an array has the contracts along its first axis and is reshaped likewise.
+    """
+    if np.ndim(error) == 0:
+        error = np.full(value.shape, error)
+    for key, x in details.items():
+        if isinstance(x, np.ndarray):
+            details[key] = restore(x, shape + x.shape[1:])
+    return Result(restore(value, shape), restore(error, shape), approximate, method, details)

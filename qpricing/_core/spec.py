@@ -1,0 +1,112 @@
+"""The base of models, products and methods: frozen, keyword-only and checked when built."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+
+import numpy as np
+
+from qpricing._core.checks import Checker
+
+Given = TypeVar("Given")
+Stored = TypeVar("Stored")
+
+
+class As(Generic[Given, Stored]):
+    """Tells type checkers that a field is given as one type and stored as another."""
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type) -> Stored: ...
+        def __set__(self, instance: object, value: Given) -> None: ...
+
+
+def field(check: Checker, *, default: Any = dataclasses.MISSING) -> Any:
+    """Declare a field whose value passes through ``check``."""
+    return dataclasses.field(default=default, metadata={"check": check})
+
+
+class derived(Generic[Stored]):
+    """An attribute computed from a Spec's fields on first use (a lock-free cached_property)."""
+
+    def __init__(self, compute: Callable[[Any], Stored]) -> None:
+        self.compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Stored:
+        if instance is None:
+            return self  # type: ignore[return-value]
+        value = instance.__dict__[self.compute.__name__] = self.compute(instance)
+        return value
+
+
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
+class Spec:
+    """Every subclass becomes a dataclass; each field is declared with ``field``."""
+
+    _checks: ClassVar[dict[str, Checker]] = {}
+
+    def __init_subclass__(cls) -> None:
+        made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+        cls._checks = {f.name: f.metadata["check"] for f in dataclasses.fields(made)}
+
+    def __post_init__(self) -> None:
+        state = self.__dict__
+        for name, check in self._checks.items():
+            state[name] = check(name, state[name])
+        self._validate()
+
+    def _validate(self) -> None:
+        """Check the fields against each other."""
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self._checks}
+
+    def _with(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed, unchecked: they must be in their stored form."""
+        copy = object.__new__(type(self))
+        copy.__dict__.update(self._fields(), **changes)
+        return copy
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(
+            (value.shape, *value.ravel().tolist()) if isinstance(value, np.ndarray) else value
+            for value in self._fields().values()
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Spec) and type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._key()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._fields()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(state)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{f.name}={_show(self.__dict__[f.name])}"
+            for f in dataclasses.fields(self)  # type: ignore[arg-type]
+            if not _is_default(self.__dict__[f.name], f)
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _is_default(value: Any, declared: dataclasses.Field[Any]) -> bool:
+    if declared.default is dataclasses.MISSING or isinstance(value, np.ndarray):
+        return False
+    return bool(value == declared.metadata["check"](declared.name, declared.default))
+
+
+def _show(value: Any) -> str:
+    if not isinstance(value, np.ndarray):
+        return repr(value)
+    return repr(value.tolist()) if value.size <= 12 else f"<array of shape {value.shape}>"

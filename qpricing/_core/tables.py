@@ -1,0 +1,91 @@
+"""How results show themselves: as text, as HTML and as a pandas frame."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say what to install."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"this needs {package}: run `pip install {package}`, or install qpricing[{extra}]"
+        ) from error
+
+
+class Tabular:
+    """A title, columns of equal length and closing notes."""
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _columns(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _notes(self) -> list[str]:
+        return []
+
+    def _rows_shown(self) -> int:
+        """The most rows that are printed before the middle is left out."""
+        return 40
+
+    def _shape(self) -> tuple[int, ...]:
+        """The shape whose positions label the rows, if they are labelled."""
+        return ()
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas DataFrame."""
+        pandas = optional("pandas", "frames")
+        shape = self._shape()
+        index = pandas.MultiIndex.from_product(map(range, shape)) if len(shape) > 1 else None
+        return pandas.DataFrame(self._columns(), index=index)
+
+    def _cells(self) -> list[list[str]]:
+        columns, shape = self._columns(), self._shape()
+        size = len(next(iter(columns.values())))
+        whole = size <= self._rows_shown()
+        shown = range(size) if whole else [*range(10), -1, *range(size - 10, size)]
+        rows = [[""] * bool(shape) + list(columns)]
+        for i in shown:
+            if i < 0:
+                rows.append(["..."] * len(rows[0]))
+                continue
+            label = [",".join(map(str, np.unravel_index(i, shape)))] if shape else []
+            rows.append(label + [_format(key, column[i]) for key, column in columns.items()])
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self._cells()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        words = [isinstance(c[0], str) if len(c) else False for c in self._columns().values()]
+        pads = [str.ljust if w else str.rjust for w in [True] * bool(self._shape()) + words]
+        lines = [
+            "  ".join(pad(cell, w) for pad, cell, w in zip(pads, row, widths, strict=True)).rstrip()
+            for row in rows
+        ]
+        return "\n".join([self._title(), *lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        rows = "".join(
+            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+            for i, row in enumerate(self._cells())
+            for tag in ["td" if i else "th"]
+        )
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self._notes())
+        return f"<p><b>{escape(self._title())}</b></p><table>{rows}</table>{notes}"
+
+
+def _format(column: str, cell: Any) -> str:
+    if not isinstance(cell, float):
+        return str(cell)
+    if column in ("error", "seconds"):
+        return f"{cell:.1e}"
+    return f"{cell:+.1f}" if column == "gap" else f"{cell:.8g}"

@@ -1,0 +1,36 @@
+"""Black's formula for options on a lognormal forward."""
+
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Values
+from qpricing._core.quotes import option_price, option_vol
+
+__all__ = ["implied_vol", "price"]
+
+
+def price(
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    vol: ArrayLike,
+    kind: ArrayLike = "call",
+    discount: ArrayLike = 1.0,
+) -> Values:
+    """Return option prices. Every argument broadcasts; ``vol`` is a decimal."""
+    return option_price(False, vol, forward, strike, expiry, kind, discount)
+
+
+def implied_vol(
+    price: ArrayLike,
+    forward: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    kind: ArrayLike = "call",
+    discount: ArrayLike = 1.0,
+) -> Values:
+    """Return the vols that give these prices. Every argument broadcasts.
+
+    A price at intrinsic value gives 0, and a missing (NaN) price gives NaN. An impossible price
+    gives NaN too, with one InputWarning that counts those too low and too high.
+    """
+    return option_vol(False, price, forward, strike, expiry, kind, discount)

@@ -1,0 +1,1 @@
+"""Methods that invert a transform, and the transforms that they are given."""

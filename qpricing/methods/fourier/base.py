@@ -1,0 +1,65 @@
+"""What Fourier methods share: their settings, and the problem that a model hands them."""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from qpricing._core.arrays import Array, Values
+from qpricing._core.checks import TOLERANCE, Choice, Maybe
+from qpricing._core.errors import ApproximationError
+from qpricing._core.spec import field
+from qpricing._kernels.transform import Transform
+from qpricing.methods.base import Method
+from qpricing.models.square_root import SQRT_MEAN, SqrtMean
+from qpricing.products.vanilla import Layout
+
+NEGLIGIBLE = 1e-4
+"""A linearised transform that stops decaying is cut at its minimum if that is below this."""
+
+
+class Problem(NamedTuple):
+    """Options on an underlying whose transform is known; arrays run over the layout's keys.
+
+    Attributes
+    ----------
+    transform
+        Of the log of the underlying over its forward, under the payment date's measure.
+    scale, log_asset
+        The underlying is worth ``scale * exp(log_asset)`` today; tolerances are per ``scale``.
+    log_discount
+        The log of today's value of one unit of strike.
+    digital
+        Whether the options pay 1 and not the difference.
+    """
+
+    transform: Transform
+    layout: Layout
+    scale: float
+    log_asset: Array
+    log_discount: Array
+    digital: bool = False
+
+
+class FourierMethod(Method):
+    """A way to turn a transform into prices."""
+
+    approximation: Literal["h1", "h2", "weighted", "exact"] | None = field(
+        Maybe(Choice("h1", "h2", "weighted", "exact")), default=None
+    )
+    tol: float = field(TOLERANCE, default=1e-8)
+    sqrt_mean: SqrtMean = field(SQRT_MEAN, default="exact")
+
+    _variant_field = "approximation"
+
+    def _invert(self, problem: Problem) -> tuple[Values, Values]:
+        """Return the prices and their errors, in the layout's shape."""
+        raise NotImplementedError
+
+    def _diverged(self, key: object, modulus: float) -> ApproximationError:
+        others = [name for name in ("weighted", "exact") if name != self.approximation]
+        advice = f"COS(approximation={others[0]!r}) or " if self.approximation != "exact" else ""
+        return ApproximationError(
+            f"with approximation={self.approximation!r} the transform at expiry {key} stops "
+            f"decaying at a modulus of {modulus:.2g}, so it is no characteristic function; use "
+            f"{advice}MonteCarlo()"
+        )

@@ -1,0 +1,111 @@
+"""Estimators: how a product's value is read off paths, and how the samples are summed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result, shaped
+from qpricing._kernels import payoffs
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.models.assets.base import AssetModel
+from qpricing.models.paths import Paths
+from qpricing.models.scheme import Dynamics, Record, Scheme
+
+_HELD = 2**21  # numbers in the samples of one batch of contracts
+
+
+class Estimator:
+    """Values a PathProduct by its own payoff. Subclasses override what they can do better.
+
+    It is built once per job and process, and shared by threads, so it must not change after.
+    """
+
+    def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
+        self.model, self.product, self.method = model, product, method
+        self.scheme = self.new_scheme()
+        self.dynamics = self.build(self.scheme)
+
+    def new_scheme(self) -> Scheme:
+        """Return an empty scheme with the dates that the product needs."""
+        return new_scheme(self.model, self.product._dates(), self.method)
+
+    def build(self, scheme: Scheme) -> Dynamics:
+        """Add the stages: the model's, and any that the product needs after them."""
+        return self.model._simulate(scheme)
+
+    @property
+    def size(self) -> int:
+        """The number of quantities to estimate; one for each contract unless overridden."""
+        return self.product._size
+
+    @property
+    def work(self) -> int:
+        """A rough measure of the cost of one path, in units of a row's step."""
+        return self.scheme.work + 4 * self.size
+
+    def payoffs(self, paths: Paths, batch: slice) -> Array:
+        """Return the discounted payoffs of a batch of contracts, (contract, path)."""
+        whole = batch.stop - batch.start == self.size
+        return (self.product if whole else self.product._take(batch))._payoff(paths)
+
+    def controls(self, paths: Paths, batch: slice) -> list[Array]:
+        """Return quantities of mean zero, each (path,) or (contract, path)."""
+        return [control[-1] for control in self.martingales(paths)]
+
+    def martingales(self, paths: Paths) -> list[Array]:
+        """Return the discount factor and the discounted asset less their means, (date, path)."""
+        discount, dates = paths.discount.T, paths.times
+        found = [discount / np.exp(self.model._log_discount(dates))[:, None] - 1.0]
+        if isinstance(self.model, AssetModel):
+            mean = self.model._spot * np.exp(self.model._log_carry(dates))
+            found.append(discount * paths.spot.T / mean[:, None] - 1.0)
+        return found
+
+    def basis(self, rows: list[Array], count: int, paths: int) -> Array:
+        """Stack a constant and some rows as (count, row, sample); twins make one sample."""
+        paired = self.method.antithetic
+        stack = np.ones((count, len(rows) + 1, paths // 2 if paired else paths))
+        for i, row in enumerate(rows, 1):
+            stack[:, i] = 0.5 * (row[..., ::2] + row[..., 1::2]) if paired else row
+        return stack
+
+    def sums(self, record: Record) -> Array:
+        """Return the sums over samples of all products of (1, controls..., payoff)."""
+        paths = Paths(self.dynamics, record)
+        step = max(_HELD // (4 * len(paths)), 1)
+        parts = []
+        for start in range(0, self.size, step):
+            batch = slice(start, min(start + step, self.size))
+            rows = self.controls(paths, batch) if self.method.control else []
+            stack = self.basis([*rows, self.payoffs(paths, batch)], batch.stop - start, len(paths))
+            parts.append(payoffs.gram(stack, stack))
+        return np.concatenate(parts)
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        """Turn the estimates and their standard errors into the Result."""
+        return shaped(self.product._shape, value, error, self.method, **details)
+
+
+def regress(sums: Array) -> tuple[Array, Array]:
+    """Return the means and standard errors of the payoffs, after regression on the controls."""
+    count = sums[0, 0, 0]
+    means = sums[:, 0, 1:] / count
+    covariance = sums[:, 1:, 1:] / count - means[:, :, None] * means[:, None, :]
+    used = 0
+    # Sweep out one control at a time, skipping those that are constant or add nothing new.
+    for j in range(means.shape[1] - 1 if count > 10 * means.shape[1] else 0):
+        pivot = covariance[:, j, j]
+        live = pivot > 1e-10 * sums[:, j + 1, j + 1] / count + 1e-26
+        slopes = covariance[:, j] * (live / np.where(live, pivot, 1.0))[:, None]
+        means = means - slopes * means[:, j, None]
+        covariance = covariance - slopes[:, :, None] * covariance[:, j, None, :]
+        used += 1
+    square = sums[:, -1, -1] / count
+    if count < 2:
+        return means[:, -1], np.sqrt(square)
+    variance = np.maximum(covariance[:, -1, -1], 0.0) / (count - 1 - used)
+    return means[:, -1], np.sqrt(variance + 1e-28 * square)

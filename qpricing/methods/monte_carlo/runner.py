@@ -1,0 +1,97 @@
+"""Run an estimator over fixed chunks of paths, and add up their sums in order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.pool import Pool
+from qpricing._core.result import Result
+from qpricing._kernels.paths import BLOCK_SIZE
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.estimator import Estimator, regress
+from qpricing.models.scheme import Record, Scheme
+
+_CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
+_CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
+_REMOTE_CHUNKS = 16  # sent to an executor as one task
+
+
+def chunk_blocks(scheme: Scheme, work: int) -> int:
+    """Return how many blocks make a chunk; it depends on the job alone."""
+    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + 4)
+    refuse_above("the numbers recorded for one block of paths", stored, MAX_STORED)
+    return max(min(_CHUNK_WORK // (BLOCK_SIZE * max(work, 1)), _CHUNK_BLOCKS), 1)
+
+
+class _Job:
+    """A simulation that can be sent to another process, where it is built again."""
+
+    def __init__(
+        self, kind: type[Estimator], model: Any, product: Any, method: MonteCarlo, key: Any
+    ) -> None:
+        self.recipe = kind, model, product, method._with(rng=None), key
+        self.estimator, self.key = kind(model, product, method), key
+        self.paths = method.paths + (method.antithetic and method.paths % 2)
+        self.blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
+        self.chunks = -(-self.paths // (self.blocks * BLOCK_SIZE))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Job, self.recipe
+
+    def __call__(self, chunks: range) -> list[Array]:
+        return [self._chunk(chunk) for chunk in chunks]
+
+    def _chunk(self, chunk: int) -> Array:
+        scheme, first = self.estimator.scheme, chunk * self.blocks
+        paths = min(self.paths - first * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
+        values = scheme.run(
+            self.key, first, -(-paths // BLOCK_SIZE), self.estimator.method.antithetic
+        )
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.estimator.sums(Record(scheme, values[..., :paths]))
+
+
+def estimate(
+    kind: type[Estimator], model: Any, product: Any, method: MonteCarlo, pool: Pool
+) -> Result:
+    """Price a product with an estimator of the given class."""
+    job = _Job(kind, model, product, method, method._draw_key())
+    group = 1 if pool.executor is None else min(_REMOTE_CHUNKS, -(-job.chunks // 16))
+    starts = range(0, job.chunks, group)
+    tasks = (range(start, min(start + group, job.chunks)) for start in starts)
+    total: Any = 0.0
+    for parts in pool.map(job, tasks, len(starts)):
+        for part in parts:
+            total += part
+    if not np.isfinite(total).all():
+        raise ValueError(
+            "the simulated payoffs are not finite: the payoff is undefined on some paths, or "
+            "the model's volatilities are too large for this horizon"
+        )
+    value, error = regress(total)
+    return job.estimator.result(
+        value, error, paths=job.paths, steps=len(job.estimator.scheme.steps)
+    )
+
+
+def simulation_engine(
+    products: tuple[type, ...],
+    serves: Callable[[Any, Any], bool],
+    estimator: type[Estimator] = Estimator,
+    rank: int = Rank.SIMULATION,
+) -> Engine:
+    """Return the Monte Carlo engine that prices these products with an estimator."""
+    return Engine(
+        method=MonteCarlo(),
+        products=products,
+        serves=serves,
+        price=lambda *job: estimate(estimator, *job),
+        rank=rank,
+        piece=None,
+    )

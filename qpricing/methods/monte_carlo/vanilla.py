@@ -1,0 +1,67 @@
+"""European and digital options: every strike and expiry from one set of paths."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result
+from qpricing._kernels import payoffs
+from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.models.assets.base import AssetModel
+from qpricing.models.paths import Paths
+from qpricing.models.scheme import Record, Scheme
+from qpricing.products.vanilla import Digital, European
+
+
+def has_asset(model: Any, product: Any = None) -> bool:
+    """Tell whether a model has a stock or an exchange rate."""
+    return isinstance(model, AssetModel)
+
+
+class VanillaEstimator(Estimator):
+    """Controls each option by the discount factor and the discounted asset at its expiry."""
+
+    def new_scheme(self) -> Scheme:
+        return new_scheme(self.model, self.product._layout.keys, self.method)
+
+    def sums(self, record: Record) -> Array:
+        paths = Paths(self.dynamics, record)
+        _, group, strikes, signs, _ = self.product._layout
+        cash = paths.discount.T
+        basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
+        own = payoffs.option_sums(
+            cash * paths.spot.T,
+            cash,
+            basis,
+            group,
+            strikes,
+            signs,
+            isinstance(self.product, Digital),
+            self.method.antithetic,
+        )
+        sums = np.empty((*own.shape, own.shape[1]))
+        sums[:, :-1, :-1] = payoffs.gram(basis, basis)[group]
+        sums[:, -1] = sums[:, :, -1] = own
+        return sums
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        expiries, group, strikes, signs, _ = self.product._layout
+        discount = np.exp(self.model._log_discount(expiries))[group]
+        asset, cash = discount * self.model._forward(expiries)[group], discount * strikes
+        if isinstance(self.product, Digital):
+            low, high, stake = 0.0 * discount, discount, discount
+        else:
+            low, high = np.maximum(signs * (asset - cash), 0.0), np.where(signs > 0.0, asset, cash)
+            stake = 0.25 * np.minimum(asset, cash) * np.minimum(np.sqrt(expiries), 1.0)[group]
+        # Paths that all end on one side of the strike show no variance, yet the other side may
+        # have a probability of about one over their number.
+        unseen = stake * (expiries[group] > 0.0) / details["paths"]
+        return super().result(np.clip(value, low, high), np.hypot(error, unseen), **details)
+
+
+ENGINES = [simulation_engine((European, Digital), has_asset, VanillaEstimator)]

@@ -1,0 +1,1 @@
+"""Dynamics: what each model knows about itself."""

@@ -1,0 +1,1 @@
+"""Models of a stock or an exchange rate."""

@@ -1,0 +1,75 @@
+"""What Gaussian rates add to the volatility of a hybrid's forward.
+
+The forward for delivery at T is S P_foreign(t, T) / P_domestic(t, T), so that
+
+    dF / F = vol dW + b_domestic(t, T) . dW_domestic - b_foreign(t, T) . dW_foreign
+
+under the domestic T-forward measure. Every method for Gaussian rates, whatever their number of
+factors and for equity or FX alike, needs only the four covariances of ``ForwardVol``.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.numerics import time_rule
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.piecewise import Piecewise, integral_of, value_at
+from qpricing.models.rates.gaussian import GaussianModel
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+
+
+class ForwardVol(NamedTuple):
+    """Instantaneous covariances of the bond terms in dF / F.
+
+    Attributes
+    ----------
+    variance
+        With themselves.
+    loads
+        Along a last axis: with the asset's driver; with the volatility's driver; and of the
+        domestic term alone with the volatility's driver, which thereby gains minus that drift.
+    """
+
+    variance: Array
+    loads: Array
+
+
+def _rates(model: Hybrid) -> tuple[GaussianModel, GaussianModel]:
+    assert model._gaussian_rates is not None
+    return model._gaussian_rates
+
+
+def forward_vol(model: Hybrid, t: Any, expiry: Any) -> ForwardVol:
+    """Return the covariances at times t for the forward to ``expiry``; the two broadcast."""
+    home, away = _rates(model)
+    vol = home._bond_vol(t, expiry)
+    if model._foreign_drivers:
+        vol = np.concatenate([vol, -away._bond_vol(t, expiry)], axis=-1)
+    correlation = model._correlation
+    sides = correlation[2:, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
+    sides[len(model._domestic_drivers) :, 2] = 0.0
+    flat = vol.reshape(math.prod(vol.shape[:-1]), vol.shape[-1])
+    variance = np.einsum("ij,ij->i", flat.dot(correlation[2:, 2:]), flat)
+    return ForwardVol(variance.reshape(vol.shape[:-1]), flat.dot(sides).reshape(*vol.shape[:-1], 3))
+
+
+def rates_speed(model: Hybrid) -> float:
+    """Return the fastest rate at which the covariances change with the time to expiry."""
+    home, away = _rates(model)
+    return 2.0 * max(home._speed, away._speed)
+
+
+def black_variance(model: Hybrid, sigma: float | Piecewise, expiries: Array) -> Array:
+    """Return the variance of the log-forward at each expiry, for a deterministic volatility."""
+    variance = integral_of(sigma, expiries, 2.0)
+    if model._deterministic_rates:
+        return variance
+    t, weights = time_rule(expiries, breaks=model._breaks, late=rates_speed(model))
+    bonds = forward_vol(model, t, expiries[:, None])
+    added = (bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., 0]) * weights
+    return np.maximum(variance + added.sum(axis=1), 0.0)

@@ -1,0 +1,50 @@
+"""What every model offers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.checks import TIME
+from qpricing._core.spec import Spec
+
+if TYPE_CHECKING:
+    from qpricing.models.scheme import Dynamics, Scheme
+
+
+class Process(Spec):
+    """A model or a part of one, and what it asks of a time grid."""
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        """The times at which a coefficient jumps; grids and quadratures stop there."""
+        return ()
+
+    @property
+    def _default_steps(self) -> float:
+        """The steps a year that make simulation accurate; 0 if a step of any size is exact."""
+        return 0.0
+
+    @property
+    def _fewest_steps(self) -> float:
+        """The steps a year below which simulation is not sound, whatever the user asks for."""
+        return 0.0
+
+
+class Model(Process):
+    """Something that prices can be computed in."""
+
+    def discount(self, t: ArrayLike) -> Values:
+        """Return today's price of one unit of currency paid at each time ``t``."""
+        return unwrap(np.exp(self._log_discount(TIME.view("t", t))))
+
+    def _log_discount(self, t: Any) -> Array:
+        """Return the log of ``discount`` for an array of valid times."""
+        raise NotImplementedError
+
+    def _simulate(self, scheme: Scheme) -> Dynamics:
+        """Add this model's stages to a scheme, under the domestic risk-neutral measure."""
+        raise NotImplementedError

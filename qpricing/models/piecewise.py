@@ -1,0 +1,73 @@
+"""A parameter that is a step function of time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.checks import FINITE, FUTURE, TIME, Real, Vector
+from qpricing._core.spec import As, Spec, field
+
+
+class Piecewise(Spec):
+    """A step function of time; call it to evaluate it.
+
+    Parameters
+    ----------
+    times : sequence of float
+        Increasing times in years.
+    values : sequence of float
+        ``values[i]`` holds up to and including ``times[i]``; the last one holds for ever.
+    """
+
+    times: As[ArrayLike, tuple[float, ...]] = field(Vector(FUTURE, increasing=True))
+    values: As[ArrayLike, tuple[float, ...]] = field(Vector(FINITE))
+
+    def _validate(self) -> None:
+        if len(self.times) != len(self.values):
+            raise ValueError(
+                f"values must have one entry for each of the {len(self.times)} times, "
+                f"got {len(self.values)}"
+            )
+
+    def __call__(self, t: ArrayLike) -> Values:
+        """Return the value at each time."""
+        return unwrap(value_at(self, TIME.view("t", t)))
+
+
+class TimeDependent:
+    """Checks a number or a Piecewise of such numbers."""
+
+    def __init__(self, element: Real) -> None:
+        self.element = element
+
+    def __call__(self, name: str, value: Any) -> float | Piecewise:
+        if isinstance(value, Piecewise):
+            self.element.view(name, value.values)
+            return value
+        return self.element(name, value)
+
+
+def value_at(parameter: float | Piecewise, t: Any) -> Values:
+    """Evaluate a parameter; a constant stays a float, which broadcasts."""
+    if isinstance(parameter, Piecewise):
+        return np.array(parameter.values)[np.searchsorted(parameter.times[:-1], t)]
+    return parameter
+
+
+def breaks_of(*parameters: float | Piecewise) -> tuple[float, ...]:
+    """Return the times at which any of the parameters jumps."""
+    return tuple(sorted({t for p in parameters if isinstance(p, Piecewise) for t in p.times[:-1]}))
+
+
+def integral_of(parameter: float | Piecewise, t: Array, power: float = 1.0) -> Array:
+    """Return the integral from 0 to each t of a power of the parameter."""
+    if not isinstance(parameter, Piecewise):
+        return parameter**power * t
+    starts, values = np.array((0.0, *parameter.times[:-1])), np.array(parameter.values) ** power
+    totals = np.concatenate([[0.0], np.cumsum(values[:-1] * np.diff(starts))])
+    piece = np.searchsorted(starts[1:], t)
+    return totals[piece] + values[piece] * (t - starts[piece])

@@ -1,0 +1,1 @@
+"""Curves and interest-rate models."""

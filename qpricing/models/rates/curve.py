@@ -1,0 +1,155 @@
+"""Today's discount curve, which is also the model of deterministic rates."""
+
+from __future__ import annotations
+
+import math
+import reprlib
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import POSITIVE, RATE, TIME, Choice, Vector
+from qpricing._core.errors import InputWarning, warn
+from qpricing._core.spec import As, derived, field
+from qpricing.models.rates.base import HybridRates
+from qpricing.models.rates.gaussian import FactorModel
+
+Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
+
+_TIMES = Vector(TIME, increasing=True)
+
+
+class Curve(FactorModel):
+    """Discount factors at given times. Used as a model, it means deterministic rates.
+
+    Parameters
+    ----------
+    times : sequence of float
+        Increasing times in years. A node at 0 is optional.
+    discounts : sequence of float
+        The price of one unit paid at each time.
+    interpolation : {"log_linear", "monotone_cubic"}
+        How the log of the discount factor is interpolated: linearly, which gives forward rates
+        that are constant up to and including each node, or by the monotone cubic of Fritsch and
+        Butland, which gives continuous ones. The forward rate is flat beyond the last node.
+    """
+
+    times: As[ArrayLike, tuple[float, ...]] = field(_TIMES)
+    discounts: As[ArrayLike, tuple[float, ...]] = field(Vector(POSITIVE))
+    interpolation: Interpolation = field(
+        Choice("log_linear", "monotone_cubic"), default="log_linear"
+    )
+
+    def _validate(self) -> None:
+        _require_pairs(self.times, "discounts", self.discounts)
+        if self.times[-1] == 0.0:
+            raise ValueError("times must include a time after 0")
+        if self.times[0] == 0.0 and abs(self.discounts[0] - 1.0) > 1e-12:
+            raise ValueError(f"discounts must be 1 at time 0, got {self.discounts[0]}")
+        if min(self.discounts) > 10.0:
+            warn(
+                f"discounts={self.discounts[0]:g} looks like a percentage; notional is 1",
+                InputWarning,
+            )
+
+    @classmethod
+    def flat(cls, rate: float) -> Curve:
+        """Return the curve with one continuously compounded rate for every maturity."""
+        return _flat("rate", rate)
+
+    @classmethod
+    def from_zero_rates(
+        cls, times: ArrayLike, rates: ArrayLike, interpolation: Interpolation = "log_linear"
+    ) -> Curve:
+        """Return the curve with these continuously compounded yields."""
+        nodes, yields = _TIMES("times", times), Vector(RATE)("rates", rates)
+        _require_pairs(nodes, "rates", yields)
+        discounts = np.exp(-np.multiply(nodes, yields))
+        return cls(times=nodes, discounts=discounts, interpolation=interpolation)
+
+    def __repr__(self) -> str:
+        if self.times == (1.0,) and self.interpolation == "log_linear":
+            return f"Curve.flat({round(-math.log(self.discounts[0]), 14) + 0.0!r})"
+        return super().__repr__()
+
+    @derived
+    def _rate(self) -> float | None:
+        """The rate of a curve with a single node."""
+        return -math.log(self.discounts[0]) / self.times[0] if len(self.times) == 1 else None
+
+    @derived
+    def _pieces(self) -> tuple[Array, Array]:
+        """The nodes from 0, and the powers' coefficients in the log discount after each."""
+        skip = self.times[0] == 0.0
+        nodes = np.array((0.0, *self.times[skip:]))
+        logs = np.log((1.0, *self.discounts[skip:]))
+        slopes = np.diff(logs) / np.diff(nodes)
+        if self.interpolation == "log_linear":
+            return nodes, np.array([logs, np.append(slopes, slopes[-1])])
+        from scipy.interpolate import PchipInterpolator
+
+        spline = PchipInterpolator(nodes, logs)
+        return nodes, np.column_stack([spline.c[::-1], [logs[-1], spline(nodes[-1], 1), 0, 0]])
+
+    def _local(self, t: Any) -> tuple[Array, Array]:
+        nodes, coefficients = self._pieces
+        piece = nodes[1:].searchsorted(t)
+        return t - nodes[piece], coefficients[:, piece]
+
+    def _log_discount(self, t: Any) -> Array:
+        if self._rate is not None:
+            return t * -self._rate
+        x, c = self._local(t)
+        return c[0] + x * (c[1] if len(c) == 2 else c[1] + x * (c[2] + x * c[3]))
+
+    def _forward_rate(self, t: Any) -> Array:
+        x, c = self._local(t)
+        return -(c[1] if len(c) == 2 else c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
+
+    # As a model it has no factors.
+    _sigmas = ()
+    _breaks = ()
+    _deterministic = True
+    _reversion = _correlation = np.zeros((0, 0))
+
+
+def _require_pairs(times: tuple[float, ...], name: str, values: tuple[float, ...]) -> None:
+    if len(times) != len(values):
+        raise ValueError(
+            f"{name} must have one entry for each of the {len(times)} times, got {len(values)}"
+        )
+
+
+def _flat(name: str, rate: Any) -> Curve:
+    curve = object.__new__(Curve)
+    curve.__setstate__(
+        {
+            "times": (1.0,),
+            "discounts": (math.exp(-RATE(name, rate)),),
+            "interpolation": "log_linear",
+        }
+    )
+    return curve
+
+
+def or_flat(kind: type, wanted: str) -> Callable[[str, Any], Any]:
+    """Return a checker for objects of a class, which reads a number as a flat curve."""
+
+    def check(name: str, value: Any) -> Any:
+        if isinstance(value, kind):
+            return value
+        try:
+            return _flat(name, value)
+        except TypeError:
+            raise TypeError(f"{name} must be {wanted}, got {reprlib.repr(value)}") from None
+
+    return check
+
+
+CURVE = or_flat(Curve, "a Curve or a number")
+HYBRID_RATES = or_flat(
+    HybridRates, "a number, a Curve or a rates model other than RandomField and UnspannedVol"
+)

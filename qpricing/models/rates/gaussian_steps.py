@@ -1,0 +1,122 @@
+"""Exact simulation of Gaussian rates and of their integral.
+
+With X(t, T) the integral of the bond volatility b(s, T) . dW(s) up to t,
+
+    discount(t) P(t, T) = P(0, T) exp(-X(t, T) - Var X(t, T) / 2),
+
+and X is a linear function of a Gaussian state. Within a step the drivers are expanded in
+Legendre polynomials, to as many orders as the state's noise needs. The variances come from the
+very recursion that is simulated, so discounted bonds are martingales to rounding.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.numerics import gauss_legendre
+from qpricing.models.rates.base import HybridRates
+from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
+
+_NODES = 8
+_NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
+
+
+@dataclass(frozen=True, kw_only=True)
+class StateSpace:
+    """A linear Gaussian state that starts at 0.
+
+    Attributes
+    ----------
+    transition
+        The matrix that carries the state over each step.
+    noise
+        Given times t and the ends of their steps, the response of the state at the end to dW(t),
+        as (..., state, driver).
+    exposure
+        Given t and T, the weights of the state in X(t, T), along a new last axis.
+    rate
+        Given times t, the derivative of those weights in T at T = t.
+    """
+
+    transition: Array
+    noise: Callable[[Array, Array], Array]
+    exposure: Callable[[Any, Any], Array]
+    rate: Callable[[Array], Array]
+
+
+def _legendre_loads(space: StateSpace, scheme: Scheme) -> Array:
+    """Return the state's response to each order's normals, as (order, step, state, driver)."""
+    nodes, weights = gauss_legendre(_NODES)
+    starts, steps = scheme.grid[:-1, None], scheme.steps[:, None]
+    response = space.noise(starts + steps * nodes, starts + steps)
+    basis = np.polynomial.legendre.legvander(2.0 * nodes - 1.0, _NODES - 1)
+    basis *= np.sqrt(2.0 * np.arange(_NODES) + 1.0) * weights[:, None]
+    loads = np.einsum("qk,sqij,s->ksij", basis, response, np.sqrt(scheme.steps))
+    power = loads**2
+    needed = (power > _NEGLIGIBLE * power.sum(axis=0)).any(axis=(1, 2, 3))
+    return loads[: np.flatnonzero(needed).max(initial=-1) + 1]
+
+
+def evolve(
+    model: HybridRates,
+    space: StateSpace,
+    scheme: Scheme,
+    drivers: Drivers,
+    drift: list[Combination],
+) -> Dynamics:
+    """Add the state's stage to a scheme, and say how to read rates off it."""
+    size = space.transition.shape[-1]
+    loads = _legendre_loads(space, scheme)
+    covariance = np.zeros((len(scheme.grid), size, size))
+    rows = scheme.rows(*[0.0] * size) if len(loads) else []
+    if rows:
+        added = np.einsum("ksij,kslj->sil", loads @ model._correlation, loads)
+        for step, matrix in enumerate(space.transition):
+            covariance[step + 1] = matrix @ covariance[step] @ matrix.T + added[step]
+        shocks = [[drivers.shock(j, k) for j in range(loads.shape[-1])] for k in range(len(loads))]
+        for j, pull in enumerate(drift):
+            shocks[0][j] = combine((1.0, shocks[0][j]), (np.sqrt(scheme.steps), pull))
+        # The last row first: an integral reads its integrand's old value, but not the reverse.
+        scheme.assign({
+            rows[i]: combine(
+                (1.0, dict(zip(rows, space.transition[:, i].T, strict=True))),
+                *((loads[k, :, i, j], z) for k, zs in enumerate(shocks) for j, z in enumerate(zs)),
+            )
+            for i in reversed(range(size))
+        })  # fmt: skip
+        scheme.keep(*rows)
+
+    grid = scheme.grid
+    account = space.exposure(grid, grid)
+    spread = np.einsum("tij,tj->ti", covariance, account)
+    convexity = 0.5 * (spread * account).sum(axis=1)
+
+    def linear(offset: Array, weights: Array) -> Combination:
+        return {ONE: offset} | {row: weights[:, i] for i, row in enumerate(rows)}
+
+    def short_rate(record: Record) -> Array:
+        weights = space.rate(grid)
+        offset = model._forward_rate(grid) + (spread * weights).sum(axis=1)
+        return record.read(linear(offset, weights))
+
+    def bond(record: Record, date: int, maturities: Array) -> Array:
+        mark = scheme.marks[date]
+        weights = space.exposure(grid[mark], maturities)
+        offset = model._log_discount(maturities) - model._log_discount(grid[mark])
+        offset += convexity[mark] - 0.5 * ((weights @ covariance[mark]) * weights).sum(axis=1)
+        total = np.repeat(offset[:, None], record.shape[1], axis=1)
+        for i, row in enumerate(rows):
+            total -= (weights[:, i, None] - account[mark, i]) * record[row][date]
+        return np.exp(total, out=total)
+
+    log_discount = linear(model._log_discount(grid) - convexity, -account)
+    return Dynamics(
+        log_discount={row: w for row, w in log_discount.items() if row == ONE or w.any()},
+        short_rate=short_rate,
+        bond=bond,
+    )

@@ -1,0 +1,105 @@
+"""The one-factor Gaussian short-rate models."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import RATE, RATE_VOL, SPEED
+from qpricing._core.numerics import decay
+from qpricing._core.spec import As, field
+from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
+from qpricing.models.rates.curve import CURVE, Curve
+from qpricing.models.rates.gaussian import FactorModel
+
+_ONE = np.ones((1, 1))
+
+
+class FittedModel(FactorModel):
+    """A factor model whose drift is whatever reproduces today's curve."""
+
+    curve: As[Curve | float, Curve] = field(CURVE)
+
+    def _log_discount(self, t: Any) -> Array:
+        return self.curve._log_discount(t)
+
+    def _forward_rate(self, t: Any) -> Array:
+        return self.curve._forward_rate(t)
+
+
+class HullWhite(FittedModel):
+    """dr = kappa (theta(t) - r) dt + sigma dW, with theta(t) fitted to the curve.
+
+    Parameters
+    ----------
+    curve : Curve or float
+        Today's curve; a number is a flat one.
+    kappa : float
+        The speed of mean reversion; 0 gives the Ho-Lee model.
+    sigma : float or Piecewise
+        The absolute volatility of the short rate.
+    """
+
+    kappa: float = field(SPEED)
+    sigma: float | Piecewise = field(TimeDependent(RATE_VOL))
+
+    _correlation = _ONE
+
+    @property
+    def _reversion(self) -> Array:
+        return self.kappa * _ONE
+
+    @property
+    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+        return (self.sigma,)
+
+    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+        return (decay(self.kappa, maturity - t) * value_at(self.sigma, t))[..., None]
+
+
+class Vasicek(FactorModel):
+    """dr = kappa (theta - r) dt + sigma dW, which has a curve of its own.
+
+    Parameters
+    ----------
+    r0 : float
+        Today's short rate.
+    kappa, theta : float
+        The speed and the level of mean reversion.
+    sigma : float
+        The absolute volatility of the short rate.
+    """
+
+    r0: float = field(RATE)
+    kappa: float = field(SPEED)
+    theta: float = field(RATE)
+    sigma: float = field(RATE_VOL)
+
+    _correlation = _ONE
+
+    @property
+    def _reversion(self) -> Array:
+        return self.kappa * _ONE
+
+    @property
+    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+        return (self.sigma,)
+
+    def _log_discount(self, t: Any) -> Array:
+        x, span = self.kappa * t, decay(self.kappa, t)
+        # The variance of the integral of r cancels as kappa t nears 0, so a series takes over.
+        near = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, 0.25))
+        far = (t - span - 0.5 * self.kappa * span**2) / max(self.kappa**2, 1e-200)
+        variance = self.sigma**2 * np.where(x < 0.25, near, far)
+        return 0.5 * variance - self.theta * t - (self.r0 - self.theta) * span
+
+    def _forward_rate(self, t: Any) -> Array:
+        span = decay(self.kappa, t)
+        return self.r0 + (self.theta - self.r0) * self.kappa * span - 0.5 * (self.sigma * span) ** 2
+
+
+# The integral of (1 - exp(-s))^2 from 0 to x, over x^3; highest power first.
+_VARIANCE_SERIES = [(-1) ** n * (2**n - 2) / math.factorial(n + 1) for n in range(15, 1, -1)]

@@ -1,0 +1,103 @@
+"""Gaussian short-rate models with several factors, fitted to the curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Vector
+from qpricing._core.correlation import correlation_matrix
+from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.spec import As, derived, field
+from qpricing.models.piecewise import Piecewise, TimeDependent
+from qpricing.models.rates.hull_white import FittedModel
+
+
+class PerFactor(TimeDependent):
+    """Checks a number or a Piecewise for each factor, and stores them as a tuple."""
+
+    def __call__(self, name: str, value: Any) -> Any:
+        several = isinstance(value, list | tuple) or np.ndim(value) > 0
+        return tuple(TimeDependent.__call__(self, name, x) for x in (value if several else [value]))
+
+
+class _Multifactor(FittedModel):
+    kappa: As[ArrayLike, tuple[float, ...]] = field(Vector(SPEED))
+    sigma: As[
+        ArrayLike | Piecewise | Sequence[float | Piecewise], tuple[float | Piecewise, ...]
+    ] = field(PerFactor(RATE_VOL))
+    correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
+
+    def _validate(self) -> None:
+        count = len(self.kappa)
+        refuse_above("the length of kappa", count, MAX_FACTORS)
+        if len(self.sigma) not in (1, count):
+            raise ValueError(
+                f"sigma must have one entry for each of the {count} in kappa, got {len(self.sigma)}"
+            )
+        _ = self._correlation
+
+    @derived
+    def _correlation(self) -> Array:
+        return correlation_matrix("correlation", self.correlation, len(self.kappa))
+
+    @property
+    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+        return self.sigma * (len(self.kappa) // len(self.sigma))
+
+
+class GaussianRates(_Multifactor):
+    """r = shift(t) + x_1 + ... + x_n, with dx_i = -kappa_i x_i dt + sigma_i dW_i.
+
+    Two factors give G2++. The shift is fitted to the curve.
+
+    Parameters
+    ----------
+    curve : Curve or float
+        Today's curve.
+    kappa : sequence of float
+        Each factor's speed of mean reversion.
+    sigma : sequence of float or Piecewise
+        Each factor's volatility, or one for all.
+    correlation : float or matrix
+        The correlations of the W_i; one number serves every pair.
+    """
+
+    @derived
+    def _reversion(self) -> Array:
+        return np.diag(self.kappa)
+
+
+class CascadeRates(_Multifactor):
+    """A short rate whose drift is fed by further factors.
+
+    dr = (theta(t) + z_1 + ... + z_(n-1) - kappa_0 r) dt + sigma_0 dW_0, with
+    dz_k = -kappa_k z_k dt + sigma_k dW_k and theta(t) fitted to the curve: equation (3.3) of
+    Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial
+    Derivatives". The speeds may be equal.
+
+    Parameters
+    ----------
+    curve : Curve or float
+        Today's curve.
+    kappa : sequence of float
+        The speeds of mean reversion, that of r first.
+    sigma : sequence of float or Piecewise
+        The volatilities, in the same order.
+    correlation : float or matrix
+        The correlations of the W_i; one number serves every pair.
+    """
+
+    @derived
+    def _reversion(self) -> Array:
+        reversion = np.diag(self.kappa)
+        reversion[0, 1:] = -1.0
+        return reversion
+
+    @property
+    def _weights(self) -> Array:
+        return np.eye(len(self._sigmas))[0]

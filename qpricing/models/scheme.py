@@ -1,0 +1,214 @@
+"""How a model describes its simulation: rows of numbers per path, and stages that update them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._kernels import paths as kernel
+
+Combination: TypeAlias = Mapping[int, Any]
+"""A linear combination of rows: each weight is a number, or an array along the time grid."""
+
+ONE = 0
+"""The row that holds the constant 1, through which a combination gets its offset."""
+
+
+def combine(*terms: tuple[Any, Combination]) -> dict[int, Any]:
+    """Return the sum of (factor, combination) terms."""
+    total: dict[int, Any] = {}
+    for factor, combination in terms:
+        for row, weight in combination.items():
+            total[row] = total.get(row, 0.0) + factor * weight
+    return total
+
+
+class Scheme:
+    """A simulation under construction.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The times, from 0.
+    steps : ndarray
+        The length of each step.
+    dates : ndarray
+        The times at which the kept rows are recorded; they are ``grid[marks]``.
+    euler : bool
+        Whether the user asked for Euler steps.
+    """
+
+    def __init__(self, grid: Array, marks: Indices, euler: bool) -> None:
+        self.grid, self.marks, self.euler = grid, marks, euler
+        self.steps, self.dates = np.diff(grid), grid[marks]
+        self.kept: dict[int, int] = {}  # row -> its position in a record
+        self._initial = [1.0]
+        self._normals: list[int] = []
+        self._stages: list[kernel.Stage] = []
+
+    def rows(self, *initial: float) -> list[int]:
+        """Allocate consecutive rows with these starting values."""
+        self._initial.extend(initial)
+        return list(range(len(self._initial) - len(initial), len(self._initial)))
+
+    def normal(self) -> int:
+        """Allocate a row of independent standard normals, redrawn before every step."""
+        self._normals.extend(self.rows(0.0))
+        return self._normals[-1]
+
+    def keep(self, *rows: int) -> None:
+        """Have these rows recorded at every date."""
+        for row in rows:
+            if row != ONE:
+                self.kept.setdefault(row, len(self.kept))
+
+    def add(self, stage: kernel.Stage) -> None:
+        """Append a stage; at each step they run in the order in which they were added."""
+        self._stages.append(stage)
+
+    def assign(self, targets: Mapping[int, Combination]) -> None:
+        """Append a stage that sets rows, all at once, to combinations weighted per step."""
+        if not targets:
+            return
+        inputs = sorted({row for combination in targets.values() for row in combination})
+        varies = any(np.ndim(w) for c in targets.values() for w in c.values())
+        matrix = np.zeros((len(self.steps) if varies else 1, len(targets), len(inputs)))
+        column = {row: j for j, row in enumerate(inputs)}
+        for i, combination in enumerate(targets.values()):
+            for row, weight in combination.items():
+                matrix[:, i, column[row]] = weight
+        outputs = list(targets)
+        # A result may go straight to its row unless a later one still reads the old value.
+        scratch = [
+            self.rows(0.0)[0] if row in column and matrix[:, i + 1 :, column[row]].any() else row
+            for i, row in enumerate(outputs)
+        ]
+        self.add(kernel.Linear(inputs, outputs, scratch, matrix))
+
+    def materialise(self, combination: Combination) -> int:
+        """Return a row that holds a combination from this point of each step on."""
+        if len(combination) == 1:
+            ((row, weight),) = combination.items()
+            if np.all(weight == 1.0):
+                return row
+        (row,) = self.rows(0.0)
+        self.assign({row: combination})
+        return row
+
+    @property
+    def work(self) -> int:
+        """A rough measure of the cost of one path."""
+        return len(self.steps) * len(self._initial) + 4 * len(self.dates) * (len(self.kept) + 1)
+
+    def run(self, key: Any, first: int, blocks: int, antithetic: bool) -> Array:
+        """Simulate some blocks of paths and return the record (date, kept row, path)."""
+        return kernel.run(
+            tuple(self._stages),
+            np.array(self._initial),
+            np.array(self._normals, dtype=np.intp),
+            np.array(list(self.kept), dtype=np.intp),
+            self.marks,
+            key,
+            first,
+            blocks,
+            antithetic,
+        )
+
+
+class Drivers:
+    """Correlated Brownian motions, as combinations of a scheme's independent normals.
+
+    The matrix is factorised in the order in which drivers are first asked for, so the first is
+    a row of normals itself, and a driver that is never used costs nothing.
+    """
+
+    def __init__(self, scheme: Scheme, correlation: Array) -> None:
+        self.scheme, self.correlation = scheme, correlation
+        self._factors: dict[int, dict[int, tuple[int, Array]]] = {}
+        self._members = np.arange(len(correlation))
+
+    def part(self, members: Sequence[int]) -> Drivers:
+        """Return some of the drivers, numbered from 0 and still tied to the others."""
+        part = Drivers(self.scheme, self.correlation)
+        part._factors, part._members = self._factors, self._members[list(members)]
+        return part
+
+    def own(self, driver: int, order: int = 0) -> int:
+        """Return the row of normals that a driver adds to those asked for before it."""
+        known = self._factors.setdefault(order, {})
+        index = int(self._members[driver])
+        if index not in known:
+            column = self.correlation[index].copy()
+            for _, earlier in known.values():
+                column -= earlier[index] * earlier
+            column[list(known)] = 0.0
+            pivot = column[index]
+            column = column / np.sqrt(pivot) if pivot > 1e-12 else 0.0 * column
+            known[index] = self.scheme.normal(), column
+        return known[index][0]
+
+    def shock(self, driver: int, order: int = 0) -> dict[int, float]:
+        """Return a driver's increment over a step divided by the root of the step's length.
+
+        A higher ``order`` gives its integral against that Legendre polynomial over the step,
+        scaled likewise to a standard normal; different orders are independent.
+        """
+        self.own(driver, order)
+        index = self._members[driver]
+        return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+
+
+class Record:
+    """Simulated rows at the dates; arrays are laid out (date, path)."""
+
+    def __init__(self, scheme: Scheme, values: Array) -> None:
+        self.scheme, self.values = scheme, values
+
+    def __getitem__(self, row: int) -> Array:
+        return self.values[:, self.scheme.kept[row]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of dates and of paths."""
+        return self.values.shape[0], self.values.shape[2]
+
+    def read(self, combination: Combination) -> Array:
+        """Evaluate a combination of kept rows that is weighted per grid time."""
+        total = np.zeros(self.shape)
+        for row, weight in combination.items():
+            factor = weight[self.scheme.marks, None] if np.ndim(weight) else weight
+            total += factor if row == ONE else factor * self[row]
+        return total
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """How to read a model off a scheme's rows. Combinations here are weighted per grid time.
+
+    Attributes
+    ----------
+    log_discount
+        Minus the integral of the short rate: the log of one over the numeraire.
+    short_rate
+        Returns the short rate, (date, path).
+    bond
+        Given the index of a date and maturities from then on, returns bonds, (maturity, path).
+    log_spot, variance
+        The log of the asset, and a function that returns its instantaneous variance.
+    step_variance
+        The variance of the log of the asset over the last step, weighted per step.
+    others
+        Further named quantities, each a function that returns an array (date, path).
+    """
+
+    log_discount: Combination
+    short_rate: Callable[[Record], Array]
+    bond: Callable[[Record, int, Array], Array]
+    log_spot: Combination | None = None
+    variance: Callable[[Record], Array] | None = None
+    step_variance: Combination | None = None
+    others: Mapping[str, Callable[[Record], Array]] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""The volatility parts of asset models."""

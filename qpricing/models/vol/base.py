@@ -1,0 +1,49 @@
+"""What the volatility part of an asset model offers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from qpricing._core.arrays import Array
+from qpricing.models.base import Process
+from qpricing.models.scheme import Combination, Drivers, Record, Scheme
+
+VOL_DRIVER, SPOT_DRIVER = 0, 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diffusion:
+    """An asset with its drift removed, in a simulation.
+
+    Attributes
+    ----------
+    row
+        Holds the log of the asset over its spot, less the integral of the drift.
+    variance
+        Returns the instantaneous variance, (date, path).
+    step_variance, step_vol
+        The integral of the variance and the mean of the volatility over the last step.
+    """
+
+    row: int
+    variance: Callable[[Record], Array]
+    step_variance: Combination
+    step_vol: Combination
+
+
+class Volatility(Process):
+    """The volatility of a stock or an exchange rate."""
+
+    @property
+    def _rho(self) -> float | None:
+        """The correlation of the asset with its volatility's own driver, if there is one."""
+        return None
+
+    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        """Add the stages of the volatility and of the driftless asset to a scheme.
+
+        The drivers are VOL_DRIVER and SPOT_DRIVER; ``coupled`` says whether anything else in
+        the model is correlated with them.
+        """
+        raise NotImplementedError

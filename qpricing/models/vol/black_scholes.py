@@ -1,0 +1,40 @@
+"""Deterministic volatility."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpricing._core.checks import VOL
+from qpricing._core.spec import field
+from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, value_at
+from qpricing.models.scheme import ONE, Drivers, Scheme, combine
+from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility
+
+
+class BlackScholes(Volatility):
+    """dS / S = drift dt + sigma dW.
+
+    Parameters
+    ----------
+    sigma : float or Piecewise
+        The volatility.
+    """
+
+    sigma: float | Piecewise = field(TimeDependent(VOL))
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        return breaks_of(self.sigma)
+
+    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        vol = value_at(self.sigma, scheme.grid[:-1] + 0.5 * scheme.steps)
+        variance = vol**2 * scheme.steps
+        (row,) = scheme.rows(0.0)
+        drift = {row: 1.0, ONE: -0.5 * variance}
+        scheme.assign({row: combine((1.0, drift), (np.sqrt(variance), drivers.shock(SPOT_DRIVER)))})
+        return Diffusion(
+            row=row,
+            variance=lambda record: record.read({ONE: value_at(self.sigma, scheme.grid) ** 2}),
+            step_variance={ONE: variance},
+            step_vol={ONE: vol},
+        )

@@ -1,0 +1,67 @@
+"""Heston's stochastic variance."""
+
+from __future__ import annotations
+
+import math
+
+from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
+from qpricing._core.spec import derived, field
+from qpricing._kernels.variance_steps import AssetStep
+from qpricing.models.scheme import Drivers, Scheme
+from qpricing.models.square_root import SquareRoot
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+
+
+class Heston(Volatility):
+    """dS / S = drift dt + sqrt(v) dW, with dv = kappa (theta - v) dt + sigma sqrt(v) dZ.
+
+    The Feller condition need not hold.
+
+    Parameters
+    ----------
+    v0 : float
+        Today's variance.
+    kappa, theta : float
+        The speed and the level of the variance's mean reversion.
+    sigma : float
+        The volatility of the variance.
+    rho : float
+        The correlation of W and Z.
+    """
+
+    v0: float = field(VARIANCE)
+    kappa: float = field(SPEED)
+    theta: float = field(VARIANCE)
+    sigma: float = field(Real(0.0, 1000.0, usual=10.0))
+    rho: float = field(CORRELATION)
+
+    @derived
+    def _process(self) -> SquareRoot:
+        return SquareRoot(self.v0, self.kappa, self.theta, self.sigma, self.rho)
+
+    @property
+    def _rho(self) -> float:
+        return self.rho
+
+    @property
+    def _default_steps(self) -> float:
+        return self._process.default_steps
+
+    @property
+    def _fewest_steps(self) -> float:
+        return self._process.fewest_steps
+
+    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER))
+        shock = drivers.own(SPOT_DRIVER)
+        spare = scheme.normal() if coupled and not scheme.euler else -1
+        (row,) = scheme.rows(0.0)
+        apart = math.sqrt(1.0 - self.rho**2)
+        scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, apart))
+        scheme.keep(rows.value)
+        return Diffusion(
+            row=row,
+            variance=lambda record: record[rows.value],
+            step_variance={rows.integral: 1.0},
+            step_vol={rows.mean_root: 1.0},
+        )

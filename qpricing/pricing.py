@@ -1,0 +1,117 @@
+"""``price`` and ``methods_for``."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qpricing._core.checks import Instance
+from qpricing._core.pool import Pool
+from qpricing._core.progress import Progress
+from qpricing._core.result import Result, shaped
+from qpricing.methods.base import Method
+from qpricing.methods.registry import applicable, select
+from qpricing.models.base import Model
+from qpricing.models.rates.curve import or_flat
+from qpricing.products.base import Product
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+MODEL = or_flat(Model, "a model, such as Equity or HullWhite")
+PRODUCT = Instance(Product, "a product, such as European or Swaption")
+METHOD = Instance((Method, type(None)), "a method from qpricing.methods, such as COS()")
+
+_ALONE = Pool()
+
+
+def price(
+    model: Model | float,
+    product: Product,
+    method: Method | None = None,
+    *,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> Result:
+    """Price a product under a model.
+
+    Parameters
+    ----------
+    model, product
+        What to price. The product's fields broadcast, and the result has their shape.
+    method : optional
+        One of ``qpricing.methods``. The default is the most accurate one that is still fast.
+    workers : int
+        Threads that share Monte Carlo paths or a large product; -1 uses every processor.
+    executor : concurrent.futures.Executor, optional
+        Shares the same work over processes or a cluster instead. Neither changes the result.
+    progress : bool or callable, optional
+        True shows a tqdm bar; a function is called with the tasks done and their total.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    UnsupportedError
+        If the method does not price this pair.
+    ApproximationError
+        If the method is an approximation outside its domain.
+    """
+    if not (isinstance(model, Model) and isinstance(product, Product)):
+        model, product = MODEL("model", model), PRODUCT("product", product)
+    if method is not None and not isinstance(method, Method):
+        METHOD("method", method)
+    plain = type(workers) is int and workers == 1 and executor is None and progress is None
+    pool = _ALONE if plain else Pool(workers, executor, progress)
+    engine, method = select(model, product, method)
+    size, piece = product._size, engine.piece
+    if not size:
+        return shaped(product._shape, np.empty(0), 0.0, method)
+    if piece is None:
+        return engine.price(model, product, method, pool)
+    if size <= piece:
+        return engine.price(model, product, method)
+    # The pieces do not depend on the pool, so neither does the result.
+    starts = range(0, size, piece)
+    pieces = (product._take(slice(start, start + piece)) for start in starts)
+    results = pool.map(partial(price, model, method=method), pieces, len(starts))
+    return _joined(list(results), product._shape)
+
+
+def _joined(results: list[Result], shape: tuple[int, ...]) -> Result:
+    first = results[0]
+    details = {
+        key: _stacked([result.details[key] for result in results])
+        for key in first.details
+        if all(key in result.details for result in results)
+    }
+    return shaped(
+        shape,
+        np.concatenate([result.value for result in results]),
+        np.concatenate([result.error for result in results]),
+        first.method,
+        approximate=any(result.approximate for result in results),
+        **details,
+    )
+
+
+def _stacked(parts: list[Any]) -> Any:
+    """Join one detail of every piece; rows of unequal length are padded with NaN."""
+    if not isinstance(parts[0], np.ndarray):
+        return parts[0]
+    if parts[0].ndim == 2:
+        width = max(part.shape[1] for part in parts)
+        parts = [
+            np.pad(p, ((0, 0), (0, width - p.shape[1])), constant_values=np.nan) for p in parts
+        ]
+    return np.concatenate(parts)
+
+
+def methods_for(model: Model | float, product: Product) -> list[Method]:
+    """Return the methods that price a product under a model, the default first."""
+    return applicable(MODEL("model", model), PRODUCT("product", product))

@@ -1,0 +1,1 @@
+"""Contracts: schedules and payoffs, with no numerics."""

@@ -1,0 +1,90 @@
+"""What products offer."""
+
+from __future__ import annotations
+
+from math import prod
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array, common_shape, flatten
+from qpricing._core.checks import Broadcast, Choices
+from qpricing._core.spec import Spec, derived
+
+if TYPE_CHECKING:
+    from qpricing.models.paths import Paths
+
+
+class Quote(NamedTuple):
+    """A product's contracts as sums of options on a forward, which is how vols are quoted.
+
+    Each array is (contract, option); an option is worth ``annuity`` times Black's or
+    Bachelier's formula, and one with no annuity is padding.
+    """
+
+    forward: Array
+    strike: Array
+    expiry: Array
+    sign: Array
+    annuity: Array
+
+
+class Product(Spec):
+    """An array of contracts: the fields checked by Broadcast or Choices broadcast together."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _ = self._shape
+
+    def _arrays(self) -> dict[str, Any]:
+        return {
+            name: self.__dict__[name]
+            for name, check in self._checks.items()
+            if isinstance(check, Broadcast | Choices)
+        }
+
+    @derived
+    def _shape(self) -> tuple[int, ...]:
+        return common_shape(self._arrays())
+
+    @derived
+    def _size(self) -> int:
+        return prod(self._shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of this product's prices."""
+        return self._shape
+
+    def _flat(self, name: str) -> NDArray[Any]:
+        """Return a field as a vector with an entry for each contract."""
+        return flatten(self.__dict__[name], self._shape)
+
+    def _signs(self, name: str = "kind", positive: str = "call") -> Array:
+        """Return 1 for each contract whose field is the given word, and -1 for the others."""
+        return flatten(np.where(self.__dict__[name] == positive, 1.0, -1.0), self._shape)
+
+    def _take(self, contracts: Any) -> Self:
+        """Return some contracts, chosen by flat position, as a one-dimensional product."""
+        return self._with(**{
+            name: np.broadcast_to(value, self._shape or 1).flat[contracts]
+            for name, value in self._arrays().items()
+            if isinstance(value, np.ndarray) or not self._shape
+        })  # fmt: skip
+
+    def _quote(self, model: Any) -> Quote | None:
+        """Return the terms of an implied volatility on the model's curves, if there is one."""
+        return None
+
+
+class PathProduct(Product):
+    """A product that can be valued on simulated paths."""
+
+    def _dates(self) -> Array:
+        """Return the times at which any contract looks at the paths, in any order."""
+        raise NotImplementedError
+
+    def _payoff(self, paths: Paths) -> Array:
+        """Return the discounted payoffs, (contract, path); the paths include ``_dates``."""
+        raise NotImplementedError

@@ -1,0 +1,68 @@
+"""``simulate``."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.checks import TIME, Instance, Vector
+from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.pool import Pool
+from qpricing._core.progress import Progress
+from qpricing._kernels.paths import BLOCK_SIZE
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.runner import chunk_blocks
+from qpricing.models.base import Model
+from qpricing.models.paths import Paths
+from qpricing.models.scheme import Record
+from qpricing.pricing import MODEL
+
+
+def simulate(
+    model: Model | float,
+    times: ArrayLike,
+    method: MonteCarlo | None = None,
+    *,
+    workers: int = 1,
+    progress: Progress = None,
+) -> Paths:
+    """Simulate a model under the domestic risk-neutral measure.
+
+    Parameters
+    ----------
+    model
+        An asset model or a rates model.
+    times : sequence of float
+        The increasing times to record; the steps between them are the method's.
+    method : MonteCarlo, optional
+        The number of paths, the scheme and the seed.
+    workers, progress
+        As in ``price``.
+
+    Returns
+    -------
+    Paths
+    """
+    checked = MODEL("model", model)
+    dates = np.array(Vector(TIME, increasing=True)("times", times))
+    settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
+    pool = Pool(workers, None, progress)
+    scheme = new_scheme(checked, dates, settings)
+    dynamics = checked._simulate(scheme)
+    shape = len(dates), len(scheme.kept), settings.paths
+    refuse_above(
+        "paths x times x state variables", shape[0] * max(shape[1], 1) * shape[2], MAX_STORED
+    )
+    values, key = np.empty(shape), settings._draw_key()
+    blocks, total = chunk_blocks(scheme, scheme.work), -(-settings.paths // BLOCK_SIZE)
+
+    def fill(first: int) -> None:
+        part = values[..., first * BLOCK_SIZE : (first + blocks) * BLOCK_SIZE]
+        run = scheme.run(key, first, min(blocks, total - first), settings.antithetic)
+        part[...] = run[..., : part.shape[2]]
+
+    starts = range(0, total, blocks)
+    for _ in pool.map(fill, starts, len(starts)):
+        pass
+    return Paths(dynamics, Record(scheme, values))

@@ -1,0 +1,46 @@
+"""Builders and assertions that several test files use."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+
+import qpricing as qp
+
+DATA = Path(__file__).parent / "data"
+
+
+def table(name):
+    """Return the rows of a file in tests/data, with numbers as floats; # starts a comment."""
+
+    def convert(text):
+        try:
+            return float(text)
+        except ValueError:
+            return text
+
+    lines = (DATA / name).read_text(encoding="utf-8").splitlines()
+    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
+    return [{key: convert(text) for key, text in row.items()} for row in rows]
+
+
+def column(rows, name):
+    return np.array([row[name] for row in rows])
+
+
+def heston(v0, kappa, theta, sigma, rho):
+    return qp.Heston(v0=v0, kappa=kappa, theta=theta, sigma=sigma, rho=rho)
+
+
+def assert_within_errors(simulated, expected, count=4.0):
+    """A Monte Carlo Result lies within some standard errors of the expected values."""
+    gap = np.abs(simulated.value - expected)
+    assert np.all(gap <= count * simulated.error + 1e-13), (gap, simulated.error)
+
+
+def assert_mean(samples, expected, count=4.5):
+    """The mean over antithetic paths (the first axis) is the expected one."""
+    pairs = 0.5 * (samples[::2] + samples[1::2])
+    gap = np.abs(pairs.mean(axis=0) - expected)
+    error = pairs.std(axis=0) / np.sqrt(len(pairs))
+    assert np.all(gap <= count * error + 1e-12 * np.abs(expected)), (gap, error)
