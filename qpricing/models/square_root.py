@@ -10,7 +10,9 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice
 from qpricing._core.errors import warn
+from qpricing._core.numerics import decay, gauss_legendre
 from qpricing._kernels import sqrt_mean
+from qpricing._kernels.rate_steps import Loosen
 from qpricing._kernels.variance_steps import SquareRootStep
 from qpricing.models.scheme import Scheme
 
@@ -75,9 +77,41 @@ class SquareRoot(NamedTuple):
         """With fewer steps a year the martingale correction may not exist."""
         return self.sigma
 
-    def evolve(self, scheme: Scheme, shock: int) -> SquareRootRows:
-        """Add a stage that steps the process on the normals in row ``shock``."""
+    def evolve(self, scheme: Scheme, shock: int, shared: bool = False) -> SquareRootRows:
+        """Add the stages that step the process on the normals in row ``shock``.
+
+        ``shared`` says that others use those normals as increments of the Brownian motion.
+        """
         state = self.v0 if scheme.euler else math.sqrt(self.v0)
         rows = SquareRootRows(*scheme.rows(self.v0, 0.0, 0.0, 0.0, 0.0, state))
+        if shared and not scheme.euler and self.sigma > 1e-8:
+            gains = 2.0 * np.exp(-self.kappa * scheme.steps) / decay(self.kappa, scheme.steps)
+            shares, own = _shares(2.0 * self.kappa * self.theta / self.sigma**2), scheme.normal()
+            scheme.add(Loosen(shares, gains / self.sigma**2, rows.value, shock, own))
+            shock = own
         scheme.add(SquareRootStep(self, scheme.steps, shock, rows.value, scheme.euler))
         return rows
+
+
+def _shares(shape: float) -> Array:
+    """Return the correlation that Andersen's normal must have with the Brownian increment.
+
+    His step is a monotone function of its normal. Near 0 the true step is tied more loosely to
+    the increment, so using one for the other overstates the covariance with an asset. The share
+    that restores it is found for dv = shape dt + sqrt(2 v) dW over a unit of time, to which any
+    short step scales, at the starting values that ``Loosen`` wants.
+    """
+    from scipy.special import ndtr, ndtri
+
+    start = (1.0 / np.linspace(0.0, 1.0, 65)[1:] - 1.0) ** 2 + 1e-9
+    nodes, weights = gauss_legendre(16)
+    roots = [sqrt_mean.sqrt_mean(v, 1e-12, 1e12 * shape, math.sqrt(2.0), nodes**2) for v in start]
+    true = math.sqrt(8.0) * np.dot(roots, nodes * weights)
+    mean, variance = shape + start, shape + 2.0 * start
+    centre = np.sqrt(np.maximum(mean**2 - 0.5 * variance, 0.0))
+    quadratic = np.sqrt(2.0 * variance * centre / (mean + centre))
+    scale = 0.5 * (mean + variance / mean)
+    z = -ndtri(np.minimum(mean / scale, 0.9))[:, None] + 6.0 * nodes
+    exponential = 3.0 / math.pi * scale * np.dot(np.exp(-(z**2)) / ndtr(-z), weights)
+    stepped = np.where(variance > 1.5 * mean**2, exponential, quadratic)
+    return np.append(1.0, np.minimum(true / stepped, 1.0))
