@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import TIME
 from qpricing._core.spec import derived
 from qpricing.models.scheme import Dynamics, Record
@@ -63,12 +63,18 @@ class Paths:
             prices[date] = self._bonds(date, due)[0]
         return prices.T
 
+    def _index(self, times: Array) -> Indices:
+        """Return the columns of some of the recorded times."""
+        return self.times.searchsorted(times)
+
     def _bonds(self, date: int, maturities: Array) -> Array:
         """Return bonds, (maturity, path), at the date of that index."""
         return self._dynamics.bond(self._record, date, maturities)
 
     def __getitem__(self, name: str) -> Array:
         """Return a quantity that only some models have, such as ``"foreign_discount"``."""
+        if not isinstance(name, str):
+            raise TypeError("Paths is not an array; index one of its own, as in paths.spot[:, -1]")
         if name not in self._dynamics.others:
             raise KeyError(f"this model's paths offer {list(self._dynamics.others)}, not {name!r}")
         return self._dynamics.others[name](self._record).T

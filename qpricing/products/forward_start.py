@@ -1,0 +1,78 @@
+"""Options whose strike is set at a later date."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values
+from qpricing._core.checks import KIND, NON_NEGATIVE, TIME, Broadcast
+from qpricing._core.spec import As, derived, field
+from qpricing.products.base import PathProduct, Quote
+from qpricing.products.vanilla import Layout, lay_out
+
+if TYPE_CHECKING:
+    from qpricing.models.paths import Paths
+
+
+def require_in_order(product: PathProduct, earlier: str, later: str) -> None:
+    """Refuse contracts in which one date field lies after another."""
+    first, second = product._flat(earlier), product._flat(later)
+    wrong = np.flatnonzero(first > second)
+    if wrong.size:
+        raise ValueError(
+            f"{earlier} must not be after {later}, got {earlier}={first[wrong[0]]:g} and "
+            f"{later}={second[wrong[0]]:g}"
+        )
+
+
+class ForwardStart(PathProduct):
+    """Pays max(S(expiry) - moneyness S(start), 0) at expiry, or the reverse for a put.
+
+    Its implied volatility is Black's, over the time from ``start`` to ``expiry``.
+
+    Parameters
+    ----------
+    moneyness : array_like
+        The strike as a multiple of the asset at ``start``.
+    start, expiry : array_like
+        In years from today.
+    kind : {"call", "put"} or an array of them
+    """
+
+    moneyness: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    start: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    kind: As[ArrayLike, Any] = field(KIND, default="call")
+
+    def _validate(self) -> None:
+        require_in_order(self, "start", "expiry")
+
+    @derived
+    def _layout(self) -> Layout:
+        """The options grouped by the rows (start, expiry), with the moneyness as strike."""
+        keys = np.column_stack([self._flat("start"), self._flat("expiry")])
+        return lay_out(keys, self._flat("moneyness"), self._signs(), self._shape)
+
+    def _dates(self) -> Array:
+        return np.append(self.start, self.expiry)
+
+    def _payoff(self, paths: Paths) -> Array:
+        start, expiry = paths._index(self._flat("start")), paths._index(self._flat("expiry"))
+        spot = paths.spot.T
+        gain = spot[expiry] - self._flat("moneyness")[:, None] * spot[start]
+        return np.maximum(self._signs()[:, None] * gain, 0.0) * paths.discount.T[expiry]
+
+    def _quote(self, model: Any) -> Quote:
+        start, expiry = self._flat("start"), self._flat("expiry")
+        level = model._forward(start)
+        terms = (
+            model._forward(expiry) / level,
+            self._flat("moneyness"),
+            expiry - start,
+            self._signs(),
+            level * np.exp(model._log_discount(expiry)),
+        )
+        return Quote(*(term[:, None] for term in terms))

@@ -1,0 +1,269 @@
+"""Structured products on an asset and rates.
+
+Equation numbers are those of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing
+Long-Maturity Financial Derivatives".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.checks import (
+    FINITE,
+    FUTURE,
+    NON_NEGATIVE,
+    TIME,
+    Broadcast,
+    Choices,
+    Count,
+    Real,
+    Vector,
+    as_floats,
+    flag,
+    function,
+)
+from qpricing._core.errors import UnsupportedError
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STEPS, refuse_above
+from qpricing._core.spec import As, field
+from qpricing.products.base import PathProduct
+from qpricing.products.forward_start import require_in_order
+
+if TYPE_CHECKING:
+    from qpricing.models.paths import Paths
+
+_RETURN = Broadcast(Real(-1.0))
+_FREQUENCY = Count(1, 366)
+
+
+class _Structured(PathProduct):
+    """One payment at ``expiry`` that depends on performance since today."""
+
+    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+
+    def _dates(self) -> Array:
+        return np.append(0.0, self.expiry)
+
+    def _payoff(self, paths: Paths) -> Array:
+        due = paths._index(self._flat("expiry"))
+        return self._payment(paths, due) * paths.discount.T[due]
+
+    def _payment(self, paths: Paths, due: Indices) -> Array:
+        """Return the amounts, (contract, path), given the index of each contract's expiry."""
+        raise NotImplementedError
+
+    def _column(self, name: str) -> Array:
+        return self._flat(name)[:, None]
+
+    def _groups(self, *names: str) -> Iterator[tuple[Any, ...]]:
+        """Yield the contracts that agree in some fields, followed by those fields' values."""
+        rows = np.column_stack([self._flat(name) for name in names])
+        keys, group = np.unique(rows, axis=0, return_inverse=True)
+        for i, key in enumerate(keys.tolist()):
+            yield np.flatnonzero(group.ravel() == i), *key
+
+
+class Cliquet(_Structured):
+    """Pays the sum of the asset's periodic returns, each capped and floored, at expiry (1.41).
+
+    Parameters
+    ----------
+    expiry : array_like
+        In years.
+    periods : int
+        The number of equal periods from today to ``expiry``.
+    local_floor, local_cap : array_like
+        The bounds on each period's return; by default there are in effect none.
+    min_coupon : array_like
+        The floor on the sum.
+    """
+
+    periods: int = field(Count(1, MAX_CASH_FLOWS))
+    local_floor: As[ArrayLike, Values] = field(_RETURN, default=-1.0)
+    local_cap: As[ArrayLike, Values] = field(_RETURN, default=1e9)
+    min_coupon: As[ArrayLike, Values] = field(Broadcast(FINITE), default=0.0)
+
+    def _validate(self) -> None:
+        if (self._flat("local_floor") > self._flat("local_cap")).any():
+            raise ValueError(
+                f"local_floor must not exceed local_cap, got {self.local_floor} and "
+                f"{self.local_cap}"
+            )
+
+    def _resets(self, expiry: Any) -> Array:
+        return np.multiply.outer(expiry, np.arange(self.periods + 1) / self.periods)
+
+    def _dates(self) -> Array:
+        expiries = np.unique(self.expiry)
+        refuse_above("periods times distinct expiries", self.periods * len(expiries), MAX_STEPS)
+        return self._resets(expiries).ravel()
+
+    def _payment(self, paths: Paths, due: Indices) -> Array:
+        total = np.empty((self._size, len(paths)))
+        for chosen, expiry, floor, cap in self._groups("expiry", "local_floor", "local_cap"):
+            spot = paths.spot.T[paths._index(self._resets(expiry))]
+            returns = spot[1:] / np.maximum(spot[:-1], 1e-300) - 1.0  # the asset may default
+            total[chosen] = returns.clip(floor, cap).sum(axis=0)
+        return np.maximum(total, self._column("min_coupon"))
+
+
+class Diversification(_Structured):
+    """Pays max(asset_weight S + bond_weight P(expiry, maturity), 0) at expiry (3.46).
+
+    Parameters
+    ----------
+    expiry, maturity : array_like
+        The date of the payment, and that on which the zero-coupon bond P pays 1.
+    asset_weight, bond_weight : array_like
+        Of either sign.
+    relative : bool
+        Whether the asset and the bond are each divided by today's price. With weights w and
+        1 - w this is the performance basket (1.38).
+    """
+
+    maturity: As[ArrayLike, Values] = field(Broadcast(TIME))
+    asset_weight: As[ArrayLike, Values] = field(Broadcast(FINITE))
+    bond_weight: As[ArrayLike, Values] = field(Broadcast(FINITE))
+    relative: bool = field(flag, default=False)
+
+    def _validate(self) -> None:
+        require_in_order(self, "expiry", "maturity")
+
+    def _payment(self, paths: Paths, due: Indices) -> Array:
+        spot = paths.spot.T
+        asset = spot[due] / spot[0] if self.relative else spot[due]
+        bond = np.empty_like(asset)
+        for chosen, _, maturity in self._groups("expiry", "maturity"):
+            end = np.array([maturity])
+            today = paths._bonds(0, end) if self.relative else 1.0
+            bond[chosen] = paths._bonds(due[chosen[0]], end) / today
+        basket = self._column("asset_weight") * asset + self._column("bond_weight") * bond
+        return np.maximum(basket, 0.0)
+
+
+class _OnAnnuity(_Structured):
+    """A payment that depends on a strip of bonds, ``frequency`` a year for ``tenor`` years."""
+
+    tenor: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    frequency: int = field(_FREQUENCY, default=1)
+
+    def _validate(self) -> None:
+        counts = np.ravel(self.tenor) * self.frequency
+        refuse_above("tenor times frequency", counts.max(initial=0.0), MAX_CASH_FLOWS)
+        broken = abs(counts - np.maximum(counts.round(), 1.0)) > 1e-9
+        if broken.any():
+            raise ValueError(
+                f"tenor must be a whole number of periods at frequency={self.frequency}, got "
+                f"{np.ravel(self.tenor)[broken][0]:g}"
+            )
+
+    def _strip(self, expiry: float, tenor: float) -> Array:
+        """Return the expiry and the ends of the periods after it."""
+        return expiry + np.arange(round(tenor * self.frequency) + 1) / self.frequency
+
+
+class BestOfStrategy(_OnAnnuity):
+    """Pays a mix of two performances at expiry; a second underlying picks the weights (1.40).
+
+    With E = S(expiry) / S(0) and R = L(0) / L(expiry), where L is the value of liabilities of 1
+    due at ``expiry`` and every period after it, the payment is max(weight R + (1 - weight) E, 0)
+    if the second underlying has risen since today. Otherwise R and E change places.
+
+    Parameters
+    ----------
+    expiry, tenor : array_like
+        The date of the payment, and the years from then to the last liability.
+    frequency : int
+        Liabilities a year.
+    weight : array_like
+        At least 0; it may exceed 1.
+    second : {"simulated", "up", "down"} or an array of them
+        The second underlying is that of an ``AssetPair``, or the exchange rate of a
+        ``ForeignEquity``. Under any model its direction may be assumed instead.
+    """
+
+    weight: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    second: As[ArrayLike, Any] = field(Choices("simulated", "up", "down"), default="simulated")
+
+    def _risen(self, paths: Paths, due: Indices) -> Any:
+        second = self._column("second")
+        if not (second == "simulated").any():
+            return second == "up"
+        if "second" not in paths._dynamics.others:
+            raise UnsupportedError(
+                "BestOfStrategy needs a model with a second underlying (AssetPair or "
+                "ForeignEquity), or its direction given as second='up' or second='down'"
+            )
+        level = paths["second"].T
+        return np.where(second == "simulated", level[due] > level[0], second == "up")
+
+    def _payment(self, paths: Paths, due: Indices) -> Array:
+        asset = paths.spot.T[due] / paths.spot.T[0]
+        rates = np.empty_like(asset)
+        for chosen, expiry, tenor in self._groups("expiry", "tenor"):
+            today, then = (paths._bonds(i, self._strip(expiry, tenor)) for i in (0, due[chosen[0]]))
+            rates[chosen] = today.sum(axis=0) / then.sum(axis=0)
+        weight = self._column("weight")
+        share = np.where(self._risen(paths, due), weight, 1.0 - weight)
+        return np.maximum(share * rates + (1.0 - share) * asset, 0.0)
+
+
+class CmsEquityMinimum(_OnAnnuity):
+    """Pays max(min(swap rate, participation S(expiry) / S(0)), 0) at expiry (4.34).
+
+    Parameters
+    ----------
+    expiry, tenor : array_like
+        The date of the payment, and the length of the swap whose par rate is then observed.
+    frequency : int
+        The swap's fixed payments a year.
+    participation : array_like
+        The multiple of the asset's performance, such as 0.05.
+    """
+
+    participation: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+
+    def _payment(self, paths: Paths, due: Indices) -> Array:
+        asset = self._column("participation") * paths.spot.T[due] / paths.spot.T[0]
+        rate = np.empty_like(asset)
+        for chosen, expiry, tenor in self._groups("expiry", "tenor"):
+            bonds = paths._bonds(due[chosen[0]], self._strip(expiry, tenor)[1:])
+            rate[chosen] = self.frequency * (1.0 - bonds[-1]) / bonds.sum(axis=0)
+        return np.maximum(np.minimum(rate, asset), 0.0)
+
+
+class PathPayoff(PathProduct):
+    """A contract of your own, valued by Monte Carlo under any model.
+
+    Parameters
+    ----------
+    times : sequence of float
+        The increasing times at which the contract looks at the market.
+    payoff : callable
+        Given ``Paths`` at those times, returns what each path pays, undiscounted: a vector for
+        one payment at the last time, or an array (path, time) for a payment at each. It is
+        called on many batches of paths, perhaps from several threads, and must not alter them.
+    """
+
+    times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
+    payoff: Callable[[Paths], ArrayLike] = field(function)
+
+    def _dates(self) -> Array:
+        return np.array(self.times)
+
+    def _payoff(self, paths: Paths) -> Array:
+        paid = np.asarray(self.payoff(paths))
+        amounts = paid if paid.dtype == bool else as_floats("the result of payoff", paid)
+        discount = paths.discount
+        if amounts.shape == discount.shape:
+            return (amounts * discount).sum(axis=1)[None]
+        if amounts.shape not in ((), (len(paths),)):
+            raise ValueError(
+                f"payoff must return an amount for each path, shape {(len(paths),)}, or for each "
+                f"path and time, shape {discount.shape}; got shape {amounts.shape}"
+            )
+        return (amounts * discount[:, -1])[None]
