@@ -1,0 +1,7 @@
+cdef struct Tails:
+    double lower  # E[(X / scale)^power; X <= x]
+    double upper  # E[(X / scale)^power; X > x]
+
+
+# X is non-central chi-square. Unless power is 0, df and df / 2 + power must be positive.
+cdef Tails split(double x, double df, double nc, double power, double scale) noexcept nogil
