@@ -44,10 +44,13 @@ def _rates(model: Hybrid) -> tuple[GaussianModel, GaussianModel]:
     return model._gaussian_rates
 
 
-def forward_vol(model: Hybrid, t: Any, expiry: Any) -> ForwardVol:
-    """Return the covariances at times t for the forward to ``expiry``; the two broadcast."""
+def forward_vol(model: Hybrid, t: Any, expiry: Any, maturity: Any = None) -> ForwardVol:
+    """Return the covariances at times t for the forward to ``expiry``; the two broadcast.
+
+    With a ``maturity`` the forward is paid for on that date, and the measure is that date's.
+    """
     home, away = _rates(model)
-    vol = home._bond_vol(t, expiry)
+    vol = home._bond_vol(t, expiry if maturity is None else maturity)
     if model._foreign_drivers:
         vol = np.concatenate([vol, -away._bond_vol(t, expiry)], axis=-1)
     correlation = model._correlation
@@ -58,18 +61,25 @@ def forward_vol(model: Hybrid, t: Any, expiry: Any) -> ForwardVol:
     return ForwardVol(variance.reshape(vol.shape[:-1]), flat.dot(sides).reshape(*vol.shape[:-1], 3))
 
 
+def as_column(maturities: Array | None) -> Array | None:
+    """Make optional maturities broadcast with a row of times each."""
+    return None if maturities is None else maturities[:, None]
+
+
 def rates_speed(model: Hybrid) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
     home, away = _rates(model)
     return 2.0 * max(home._speed, away._speed)
 
 
-def black_variance(model: Hybrid, sigma: float | Piecewise, expiries: Array) -> Array:
+def black_variance(
+    model: Hybrid, sigma: float | Piecewise, expiries: Array, maturities: Array | None = None
+) -> Array:
     """Return the variance of the log-forward at each expiry, for a deterministic volatility."""
     variance = integral_of(sigma, expiries, 2.0)
     if model._deterministic_rates:
         return variance
     t, weights = time_rule(expiries, breaks=model._breaks, late=rates_speed(model))
-    bonds = forward_vol(model, t, expiries[:, None])
+    bonds = forward_vol(model, t, expiries[:, None], as_column(maturities))
     added = (bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., 0]) * weights
     return np.maximum(variance + added.sum(axis=1), 0.0)

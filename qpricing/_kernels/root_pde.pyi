@@ -1,0 +1,13 @@
+from qpricing._core.arrays import Array, ComplexArray
+
+def march(
+    matrices: Array,
+    probe: Array,
+    sigma: float,
+    remaining: Array,
+    steps: Array,
+    rate: ComplexArray,
+    speed: ComplexArray,
+    root_rate: ComplexArray,
+    root_pull: ComplexArray,
+) -> ComplexArray: ...

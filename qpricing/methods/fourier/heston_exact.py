@@ -1,0 +1,40 @@
+"""The transform of Heston's model with Gaussian rates, without approximation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array, ComplexArray
+from qpricing._kernels.heston import HestonTransform
+from qpricing._kernels.transform import Transform
+from qpricing.methods.fourier.heston import is_coupled_heston
+from qpricing.methods.fourier.root_pde import RootEquation, root_engines
+from qpricing.models.assets.forward_vol import black_variance, forward_vol
+
+
+def heston_equation(model: Any, expiry: float, maturity: float | None = None) -> RootEquation:
+    """Return the PDE for the forward to ``expiry`` that is paid for at ``maturity``."""
+    process = model.vol._process
+    due = None if maturity is None else np.array([maturity])
+    variance = black_variance(model, 0.0, np.array([expiry]), due)[0]
+
+    def affine(z: ComplexArray) -> tuple[Any, Any, Any]:
+        rate = 0.5 * z * (z - 1.0)
+        return variance * rate, rate, process.rho * process.sigma * z
+
+    def rooted(t: Array, z: ComplexArray) -> tuple[Any, Any]:
+        asset, vol, numeraire = forward_vol(model, t, expiry, maturity).loads.T[..., None]
+        return asset * z * (z - 1.0), process.sigma * (vol * z - numeraire)
+
+    return RootEquation(process, expiry, affine, rooted, model._breaks)
+
+
+def heston_tails(model: Any, expiries: Array, maturities: Array | None = None) -> Transform:
+    """Return a transform whose moments bound the model's."""
+    variance = black_variance(model, 0.0, expiries, maturities)
+    return HestonTransform(model.vol._process, expiries, variance, True)
+
+
+ENGINES = root_engines(is_coupled_heston, heston_equation, heston_tails)
