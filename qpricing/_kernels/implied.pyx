@@ -2,18 +2,19 @@
 
 Both solve for the logarithm of the time value, which is concave in the deviation, by
 Householder's fourth-order step. Above half its ceiling a Black price is matched on the
-logarithm of its distance to that ceiling instead.
+logarithm of its distance to that ceiling instead. The work is cut into many short loops, whose
+rounds a processor can overlap.
 """
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, sqrt
+from libc.math cimport NAN, fabs
 from libc.stdint cimport uint64_t
 
-from qpricing._kernels.black cimport log_ratio, mills_gap
+from qpricing._kernels.black cimport mills_gap
 from qpricing._kernels.vmath cimport (
-    ROOT_2PI, const_vec, rough_tail_quantile, select, vec, vexp, vlog, vlog1p, vlog_positive,
-    vmax, vmills, vmin,
+    ROOT_2PI, const_vec, rough_tail_quantile, select, to_bits, vec, vexp, vlog, vlog1p,
+    vlog_positive, vmax, vmills, vmin, vroot,
 )
 
 cdef enum:
@@ -35,15 +36,28 @@ cdef enum:
     MISSING = 4
 
 
-cdef inline double _normal_guess(double distance, double target) noexcept nogil:
-    """The Bachelier deviation to 0.3%, from a rational fit in log(1 + distance / price)."""
-    cdef double excess = vlog_positive(vmax(distance, 1e-300)) - target
-    cdef double ell = vmax(excess, 0.0) + vlog1p(vexp(-fabs(excess)))
-    cdef double stretch = sqrt(
-        (1.0 + ell * (2.00267679 + ell * (0.74151682 + ell * 0.06911497)))
-        / (1.0 + ell * (0.51691553 + ell * 0.13661134))
-    )
-    return select(excess < -30.0, vexp(target), distance * stretch / ell)
+cdef void _normal_guess(Quotes* q, double lean, Py_ssize_t n) noexcept nogil:
+    """The Bachelier deviation to 0.3%, from a rational fit in log(1 + distance / price).
+
+    The log of the price is the target less ``lean`` times the distance.
+    """
+    cdef double[BLOCK] excess, ell
+    cdef Py_ssize_t i
+    cdef double x
+    for i in range(n):
+        excess[i] = vlog_positive(vmax(q.distance[i], 1e-300)) - q.target[i] + lean * q.distance[i]
+    for i in range(n):
+        ell[i] = vexp(-fabs(excess[i]))
+    for i in range(n):
+        ell[i] = vmax(excess[i], 0.0) + vlog1p(ell[i])
+    for i in range(n):
+        x = vmax(ell[i], 1e-100)
+        q.sd[i] = q.distance[i] * vroot(
+            (1.0 + x * (2.00267679 + x * (0.74151682 + x * 0.06911497)))
+            / (x * x * (1.0 + x * (0.51691553 + x * 0.13661134)))
+        )
+    for i in range(n):
+        q.sd[i] = select(excess[i] < -30.0, vexp(q.target[i]), q.sd[i])
 
 
 cdef inline double _householder(
@@ -73,8 +87,9 @@ cdef void _start_black(
     const_vec discount, Py_ssize_t n,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double value, intrinsic, ceiling, share, status, x, d1, log_share, lower
-    cdef double above = 0.0
+    cdef double value, intrinsic, ceiling, share, status, x, d1, lower
+    cdef double[BLOCK] log_share
+    cdef uint64_t sides = 0
     for i in range(n):
         value = price[i] / discount[i]
         intrinsic = vmax(sign[i] * (forward[i] - strike[i]), 0.0)
@@ -85,42 +100,55 @@ cdef void _start_black(
         share = select(status == SOLVE, share, 0.1)
         q.status[i] = status
         q.side[i] = select(share > 0.5, -1.0, 1.0)
-        q.distance[i] = select(status == SOLVE, fabs(log_ratio(forward[i], strike[i])), 0.0)
-        q.target[i] = vlog(ROOT_2PI * vmin(share, 1.0 - share))
+        q.distance[i] = select(status == SOLVE, forward[i] / strike[i], 1.0)
+        q.target[i] = ROOT_2PI * vmin(share, 1.0 - share)
     for i in range(n):
-        lower = _normal_guess(q.distance[i], q.target[i] - 0.5 * q.distance[i])
+        q.distance[i] = fabs(vlog(q.distance[i]))
+    for i in range(n):
+        q.target[i] = vlog(q.target[i])
+    _normal_guess(q, 0.5, n)
+    for i in range(n):
+        lower = q.sd[i]
         # Black's time value is about Bachelier's times exp(-sd^2 / 24) at the money and
         # exp(-sd^2 / 8) in the wings.
         x = lower * lower
         q.sd[i] = lower * (1.0 + x * x / (24.0 * x + 8.0 * q.distance[i] * q.distance[i] + 1e-300))
     for i in range(n):
-        above += q.side[i] < 0.0
-    if above == 0.0:
+        sides |= to_bits(q.side[i])
+    if not sides >> 63:
         return
     for i in range(n):
-        x = q.distance[i]
-        log_share = q.target[i] - vlog_positive(ROOT_2PI * (1.0 + 1.0 / (1.0 + 0.5 * sqrt(x))))
-        d1 = rough_tail_quantile(log_share)
-        q.sd[i] = select(q.side[i] < 0.0, d1 + sqrt(d1 * d1 + 2.0 * x), q.sd[i])
+        x = 1.0 + 1.0 / (1.0 + 0.5 * vroot(q.distance[i]))
+        log_share[i] = q.target[i] - vlog_positive(ROOT_2PI * x)
+    for i in range(n):
+        d1 = rough_tail_quantile(log_share[i])
+        q.sd[i] = select(q.side[i] < 0.0, d1 + vroot(d1 * d1 + 2.0 * q.distance[i]), q.sd[i])
 
 
 cdef Py_ssize_t _step_black(Quotes* q, Py_ssize_t n) noexcept nogil:
     """Improve every deviation, and count those that have not settled."""
     cdef Py_ssize_t i, moving = 0
-    cdef double sd, inverse, a, t, left, right, size, gap, step
+    cdef double[BLOCK] inverse, left, right, size, gap
+    cdef double a, t, step
     for i in range(n):
-        sd = q.sd[i]
-        inverse = 1.0 / sd
-        a = q.distance[i] * inverse
-        t = 0.5 * sd
-        left = vmills(vmax(q.side[i] * (a - t), -1.0))
-        right = vmills(a + t)
-        size = select(q.side[i] > 0.0, mills_gap(a, t, left, right), left + right)
-        gap = vlog_positive(size) - 0.5 * (a - t) * (a - t) - q.target[i]
+        inverse[i] = 1.0 / q.sd[i]
+    for i in range(n):
+        left[i] = vmills(vmax(q.side[i] * (q.distance[i] * inverse[i] - 0.5 * q.sd[i]), -1.0))
+    for i in range(n):
+        right[i] = vmills(q.distance[i] * inverse[i] + 0.5 * q.sd[i])
+    for i in range(n):
+        a = mills_gap(q.distance[i] * inverse[i], 0.5 * q.sd[i], left[i], right[i])
+        size[i] = select(q.side[i] > 0.0, a, left[i] + right[i])
+    for i in range(n):
+        a = q.distance[i] * inverse[i] - 0.5 * q.sd[i]
+        gap[i] = vlog_positive(size[i]) - 0.5 * a * a - q.target[i]
+    for i in range(n):
+        a = q.distance[i] * inverse[i]
+        t = 0.5 * q.sd[i]
         step = _householder(
-            gap, q.side[i] * size * inverse, a * a - t * t, -3.0 * a * a - t * t)
-        q.sd[i] = sd + sd * vmin(vmax(step, -0.5), 1.0)
-        moving += fabs(step) > 1e-4
+            gap[i], q.side[i] * size[i] * inverse[i], a * a - t * t, -3.0 * a * a - t * t)
+        q.sd[i] += q.sd[i] * vmin(vmax(step, -0.5), 1.0)
+        moving += fabs(step) > 2e-4
     return moving
 
 
@@ -138,7 +166,7 @@ cdef void _start_bachelier(
         q.status[i] = status
         q.distance[i] = select(status == SOLVE, fabs(forward[i] - strike[i]), 0.0)
         q.target[i] = vlog(ROOT_2PI * select(status == SOLVE, value - intrinsic, 1.0))
-        q.sd[i] = _normal_guess(q.distance[i], q.target[i])
+    _normal_guess(q, 0.0, n)
 
 
 cdef Py_ssize_t _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
@@ -155,17 +183,20 @@ cdef Py_ssize_t _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
 
 
 cdef void _finish(
-    const Quotes* q, const_vec expiry, vec out, Py_ssize_t n, Py_ssize_t* counts
+    Quotes* q, const_vec expiry, vec out, Py_ssize_t n, Py_ssize_t* counts
 ) noexcept nogil:
     cdef Py_ssize_t i, low = 0, high = 0
     cdef double status
     for i in range(n):
         # At expiry no volatility gives an option any time value.
         status = select(q.status[i] + expiry[i] == 0.0, TOO_HIGH, q.status[i])
+        q.status[i] = status
         out[i] = select(
-            status == SOLVE, q.sd[i] / sqrt(expiry[i]), select(status == INTRINSIC, 0.0, NAN))
-        low += status == TOO_LOW
-        high += status == TOO_HIGH
+            status == SOLVE, q.sd[i] / vroot(expiry[i]), select(status == INTRINSIC, 0.0, NAN))
+    for i in range(n):
+        low += q.status[i] == TOO_LOW
+    for i in range(n):
+        high += q.status[i] == TOO_HIGH
     counts[0] += low
     counts[1] += high
 

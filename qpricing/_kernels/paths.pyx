@@ -67,9 +67,10 @@ cdef void _normals(Generator* g, vec out) noexcept nogil:
         radius[i] = 2.0 - _uniform(g, i)
         angle[i] = 2.0 * M_PI * (_uniform(g, i) - 1.5)
     for i in range(STREAMS):
-        radius[i] = sqrt(-2.0 * vlog_positive(radius[i]))
+        radius[i] = -2.0 * vlog_positive(radius[i])
     for i in range(STREAMS):
         turn = vcis(angle[i])
+        radius[i] = sqrt(radius[i])
         out[i] = radius[i] * turn.real
         out[STREAMS + i] = radius[i] * turn.imag
 

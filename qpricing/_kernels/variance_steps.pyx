@@ -3,13 +3,23 @@
 The asset's stage advances x, the log of a martingale that starts at 1; rates enter elsewhere.
 """
 
-from libc.math cimport fabs, sqrt, tanh
+from libc.math cimport M_2_SQRTPI, fabs, sqrt, tanh, tgamma
+from libc.stdint cimport uint64_t
 
 from qpricing._kernels.paths cimport LANES, Stage
 from qpricing._kernels.riccati cimport SquareRoot, square_root
 from qpricing._kernels.vmath cimport (
-    const_vec, select, vdecay, vec, vexp, vlog_positive, vmax, vmills,
+    const_vec, select, to_bits, vdecay, vec, vexp, vlog_positive, vmax, vmills, vmin, vroot,
 )
+
+cdef extern from *:
+    int __builtin_ctzll(uint64_t bits) noexcept nogil
+
+cdef enum:
+    ROOT_TERMS = 7
+
+cdef uint64_t[64] BITS
+BITS[:] = [(<uint64_t> 1) << place for place in range(64)]
 
 cdef struct Moments:
     # Given v, the next value has mean m0 + m1 v and variance sigma^2 (s0 + s1 v).
@@ -19,79 +29,113 @@ cdef struct Moments:
     double s1
     double sigma
     double tilt  # the asset's log moves by tilt (v' - mean) / sigma
+    double unit  # of the next value, which is this times a Poisson mixture of gamma variables
+    double roots[ROOT_TERMS]  # the series of E[sqrt(v' / unit)] in m1 v / unit
 
 cdef struct Lanes:
-    double mean[LANES]
-    double spread[LANES]   # the variance over sigma^2
-    double shock[LANES]
     double value[LANES]
-    double move[LANES]     # the asset's log-move is move + log(factor) / 2
-    double factor[LANES]
+    double move[LANES]  # of the asset's log
+    double root[LANES]  # stands for sqrt(v')
 
 
 cdef inline void _quadratic(Moments c, const_vec v, const_vec z, Lanes* b) noexcept nogil:
     """v' = (sqrt(w) + sqrt(a) z)^2, written so that nothing is divided by sigma."""
+    cdef double[LANES] level, factor, inverse, share
     cdef Py_ssize_t i
-    cdef double mean, spread, w, a, gap, room, lead
+    cdef double mean, spread, gap, room, lead, a, x
     for i in range(LANES):
         mean = c.m0 + c.m1 * v[i]
-        spread = c.s0 + c.s1 * v[i]
-        w = sqrt(vmax(mean * mean - 0.5 * c.sigma * c.sigma * spread, 0.0))
+        level[i] = vroot(mean * mean - 0.5 * c.sigma * c.sigma * (c.s0 + c.s1 * v[i]))
+    for i in range(LANES):
         # One division serves a = spread / (2 (mean + w)) and 1 / (1 - 2 tilt sigma a).
-        gap = mean + w + 1e-100
+        spread = c.s0 + c.s1 * v[i]
+        gap = c.m0 + c.m1 * v[i] + level[i] + 1e-100
         room = vmax(gap - c.tilt * c.sigma * spread, 0.01 * gap)
         lead = 1.0 / (gap * room)
-        a = 0.5 * spread * room * lead
-        b.factor[i] = room * room * lead
-        gap = gap * gap * lead
-        lead = 2.0 * sqrt(a * w)
-        b.mean[i] = mean
-        b.spread[i] = spread
-        b.value[i] = vmax(w + c.sigma * z[i] * (lead + c.sigma * a * z[i]), 0.0)
-        b.move[i] = c.tilt * (z[i] * (lead + c.sigma * a * z[i]) - 0.5 * c.tilt * lead * lead * gap)
+        share[i] = 0.5 * spread * room * lead
+        factor[i] = room * room * lead
+        inverse[i] = gap * gap * lead
+    if fabs(c.tilt) * c.sigma * c.s1 < 0.04 * c.m1:  # so the factor is within 0.04 of 1
+        for i in range(LANES):
+            x = (1.0 - factor[i]) * (1.0 - inverse[i])  # y / sinh(y) is a series in 2 - 2 cosh(y)
+            b.move[i] = 0.25 * (factor[i] - inverse[i]) * (
+                1.0 + x * (1.0 / 6.0 + x * (1.0 / 30.0 + x * (1.0 / 140.0))))
+    else:
+        for i in range(LANES):
+            b.move[i] = 0.5 * vlog_positive(factor[i])
+    for i in range(LANES):
+        a = share[i]
+        lead = sqrt(a * level[i])
+        x = z[i] * (2.0 * lead + c.sigma * a * z[i])
+        b.value[i] = vmax(level[i] + c.sigma * x, 0.0)
+        b.move[i] += c.tilt * (x - 2.0 * c.tilt * a * level[i] * inverse[i])
+    for i in range(LANES):
+        b.root[i] = vroot(b.value[i])
 
 
-cdef inline void _exponential(Moments c, Lanes* b, Py_ssize_t n) noexcept nogil:
-    """v' is 0 or exponential, for the n lanes that were packed into ``b``."""
+cdef inline void _exponential(
+    Moments c, const_vec v, const_vec z, Lanes* b, Py_ssize_t n
+) noexcept nogil:
+    """v' is 0 or exponential. That law understates E[sqrt v'], so the root is scaled to fit."""
+    cdef double[LANES] tail, scale, odds
     cdef Py_ssize_t i
-    cdef double tilt = c.tilt / c.sigma
-    cdef double mean, scale, z, tail, room
+    cdef double tilt = c.tilt / c.sigma, gain = c.m1 / c.unit, size = M_2_SQRTPI * sqrt(c.unit)
+    cdef double mean, inverse, x, room
     for i in range(n):
-        z = b.shock[i]
-        tail = 0.3989422804014327 * vexp(-0.5 * z * z) * vmills(fabs(z))
-        b.shock[i] = select(z > 0.0, tail, 1.0 - tail)
+        tail[i] = 0.3989422804014327 * vexp(-0.5 * z[i] * z[i])
     for i in range(n):
-        mean = vmax(b.mean[i], 1e-150)
-        scale = 0.5 * (mean + c.sigma * c.sigma * b.spread[i] / mean)
-        b.value[i] = scale * vmax(-vlog_positive(b.shock[i] * scale / mean), 0.0)
-        b.move[i] = tilt * b.value[i]
-        room = vmax(1.0 - tilt * scale, 0.01)
-        room = room / (room + tilt * mean)
-        b.factor[i] = room * room
+        x = tail[i] * vmills(fabs(z[i]))
+        tail[i] = select(z[i] > 0.0, x, 1.0 - x)
+    for i in range(n):
+        mean = vmax(c.m0 + c.m1 * v[i], 1e-150)
+        inverse = 1.0 / mean
+        scale[i] = 0.5 * (mean + c.sigma * c.sigma * (c.s0 + c.s1 * v[i]) * inverse)
+        odds[i] = scale[i] * inverse
+        room = vmax(1.0 - tilt * scale[i], 0.01)
+        b.move[i] = room / (room + tilt * mean)
+    for i in range(n):
+        tail[i] = vmax(-vlog_positive(tail[i] * odds[i]), 0.0)
+    for i in range(n):
+        b.value[i] = scale[i] * tail[i]
+        b.move[i] = tilt * b.value[i] + vlog_positive(b.move[i])
+    for i in range(n):
+        x = gain * v[i]
+        mean = c.roots[0] + x * (c.roots[1] + x * (c.roots[2] + x * (c.roots[3] + x * (
+            c.roots[4] + x * (c.roots[5] + x * c.roots[6])))))
+        b.root[i] = size * mean * odds[i] * sqrt(tail[i])
 
 
 cdef void _andersen(Moments c, const_vec v, const_vec z, Lanes* b) noexcept nogil:
     cdef Lanes packed
+    cdef double[LANES] starts, shocks
     cdef int[LANES] lane
-    cdef char[LANES] low
-    cdef Py_ssize_t i, n = 0
+    cdef Py_ssize_t i, word, n = 0
+    cdef uint64_t low
+    # The variance exceeds 1.5 times the squared mean where m1 v is below this.
+    cdef double shape = c.m0 / c.unit
+    cdef double edge = c.unit * ((2.0 + sqrt(vmax(4.0 - 6.0 * shape, 0.0))) / 3.0 - shape)
     _quadratic(c, v, z, b)
-    for i in range(LANES):
-        low[i] = c.sigma * c.sigma * b.spread[i] > 1.5 * b.mean[i] * b.mean[i]
-    for i in range(LANES):
-        lane[n] = <int> i
-        n += low[i]
-    for i in range(n):
-        packed.mean[i] = b.mean[lane[i]]
-        packed.spread[i] = b.spread[lane[i]]
-        packed.shock[i] = z[lane[i]]
+    if not shape < 2.0 / 3.0:
+        return
+    edge /= vmax(c.m1, 1e-100)
+    for word in range(LANES // 64):
+        low = 0
+        for i in range(64):
+            low |= BITS[i] & (0 - (to_bits(v[64 * word + i] - edge) >> 63))
+        while low:
+            i = 64 * word + __builtin_ctzll(low)
+            lane[n] = <int> i
+            starts[n] = v[i]
+            shocks[n] = z[i]
+            n += 1
+            low &= low - 1
     for i in range(n, (n + 7) & ~7):  # pad to whole vectors
-        packed.mean[i] = packed.spread[i] = packed.shock[i] = 1.0
-    _exponential(c, &packed, (n + 7) & ~7)
+        starts[i] = shocks[i] = 0.0
+    _exponential(c, starts, shocks, &packed, (n + 7) & ~7)
     for i in range(n):
         b.value[lane[i]] = packed.value[i]
         b.move[lane[i]] = packed.move[i]
-        b.factor[lane[i]] = packed.factor[i]
+        b.root[lane[i]] = packed.root[i]
 
 
 cdef class SquareRootStep(Stage):
@@ -110,6 +154,7 @@ cdef class SquareRootStep(Stage):
     """
 
     cdef SquareRoot p
+    cdef Moments fixed  # holds the parts that no step changes
     cdef const double[::1] steps
     cdef Py_ssize_t shock, first
     cdef bint euler
@@ -121,13 +166,22 @@ cdef class SquareRootStep(Stage):
         self.shock = shock
         self.first = first
         self.euler = euler
+        self.fixed.sigma = self.p.sigma
+        cdef double shape = vmin(2.0 * self.p.kappa * self.p.theta / self.p.sigma ** 2, 1.0)
+        cdef double term = tgamma(shape + 0.5) / tgamma(shape + 1.0)
+        cdef Py_ssize_t n
+        self.fixed.roots[0] = shape * term
+        term *= 0.5
+        for n in range(1, ROOT_TERMS):  # Kummer's series
+            self.fixed.roots[n] = term
+            term *= (0.5 - n) / ((shape + n) * (n + 1))
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double* own = rows + self.first * LANES
         if self.euler:
             _euler_step(self.p, self.steps[step], rows + self.shock * LANES, own)
         else:
-            _andersen_step(self.p, self.steps[step], rows + self.shock * LANES, own)
+            _andersen_step(self.p, self.fixed, self.steps[step], rows + self.shock * LANES, own)
 
 
 cdef void _euler_step(SquareRoot p, double dt, const_vec z, vec own) noexcept nogil:
@@ -145,9 +199,8 @@ cdef void _euler_step(SquareRoot p, double dt, const_vec z, vec own) noexcept no
         own[4 * LANES + i] = (1.0 - p.rho * p.rho) * v * dt
 
 
-cdef void _andersen_step(SquareRoot p, double dt, const_vec z, vec own) noexcept nogil:
+cdef void _andersen_step(SquareRoot p, Moments c, double dt, const_vec z, vec own) noexcept nogil:
     cdef Lanes b
-    cdef Moments c
     cdef Py_ssize_t i
     cdef double span = vdecay(p.kappa, dt)
     # The weights that integrate a mean-reverting path between its two ends without bias.
@@ -155,25 +208,25 @@ cdef void _andersen_step(SquareRoot p, double dt, const_vec z, vec own) noexcept
     cdef double base = p.theta * vmax(dt - 2.0 * weight, 0.0)
     cdef double gain = 1.0 + p.kappa * weight
     cdef double square = p.rho * p.rho
-    cdef double integral, missed, root
+    cdef double v, integral, missed
     c.m1 = vexp(-p.kappa * dt)
     c.m0 = p.theta * p.kappa * span
     c.s1 = c.m1 * span
     c.s0 = 0.5 * c.m0 * span
-    c.sigma = p.sigma
+    c.unit = 0.5 * p.sigma * p.sigma * span
     c.tilt = p.rho * gain - 0.5 * square * weight * p.sigma
     _andersen(c, own, z, &b)
     for i in range(LANES):
-        integral = base + weight * (own[i] + b.value[i])
+        v = own[i]
+        integral = base + weight * (v + b.value[i])
         # The end of the step does not explain all of the variance's own noise.
-        missed = vmax(base + weight * (own[i] + b.mean[i]) - gain * gain * b.spread[i], 0.0)
-        root = sqrt(b.value[i])
+        missed = vmax(base + weight * (v + c.m0 + c.m1 * v) - gain * gain * (c.s0 + c.s1 * v), 0.0)
         own[i] = b.value[i]
         own[LANES + i] = integral
-        own[2 * LANES + i] = 0.5 * (own[5 * LANES + i] + root)
-        own[3 * LANES + i] = b.move[i] + 0.5 * vlog_positive(b.factor[i])
+        own[2 * LANES + i] = 0.5 * (own[5 * LANES + i] + b.root[i])
+        own[3 * LANES + i] = b.move[i]
         own[4 * LANES + i] = (1.0 - square) * integral + square * missed
-        own[5 * LANES + i] = root
+        own[5 * LANES + i] = b.root[i]
 
 
 cdef class AssetStep(Stage):
@@ -182,7 +235,8 @@ cdef class AssetStep(Stage):
     Row ``shock`` holds the normals of the asset's driver orthogonal to the variance's, of which
     the asset takes the share ``apart`` = sqrt(1 - rho^2). If rates are correlated with it, the
     driver's weight must be the mean of sqrt(v), not the root of the mean of v; the normals in
-    row ``spare`` then make up the difference. Otherwise ``spare`` is -1.
+    row ``spare`` then make up the difference, and the row after ``asset`` carries any variance
+    that was taken too soon into later steps. Otherwise ``spare`` is -1.
     """
 
     cdef const double[::1] steps
@@ -213,7 +267,7 @@ cdef class AssetStep(Stage):
 cdef void _lone_asset(vec x, const_vec own, const_vec z) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(LANES):
-        x[i] += own[3 * LANES + i] + sqrt(own[4 * LANES + i]) * z[i] - 0.5 * own[4 * LANES + i]
+        x[i] += own[3 * LANES + i] + vroot(own[4 * LANES + i]) * z[i] - 0.5 * own[4 * LANES + i]
 
 
 cdef void _correlated_asset(
@@ -223,5 +277,7 @@ cdef void _correlated_asset(
     cdef double load, rest
     for i in range(LANES):
         load = scale * own[2 * LANES + i]
-        rest = vmax(own[4 * LANES + i] - load * load, 0.0)
+        rest = own[4 * LANES + i] - load * load + x[LANES + i]
+        x[LANES + i] = vmin(rest, 0.0)
+        rest = vmax(rest, 0.0)
         x[i] += own[3 * LANES + i] + load * (z[i] - 0.5 * load) + sqrt(rest) * spare[i] - 0.5 * rest

@@ -55,7 +55,7 @@ class Heston(Volatility):
         rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER))
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal() if coupled and not scheme.euler else -1
-        (row,) = scheme.rows(0.0)
+        row, _ = scheme.rows(0.0, 0.0)
         apart = math.sqrt(1.0 - self.rho**2)
         scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, apart))
         scheme.keep(rows.value)
