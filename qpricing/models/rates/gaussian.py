@@ -2,20 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.numerics import decay, matrix_exponential, time_rule
+from qpricing._core.numerics import decay, gauss_legendre, matrix_exponential
 from qpricing._core.spec import derived
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
-from qpricing.models.rates.base import HybridRates
+from qpricing.models.rates.base import HybridRates, RatesModel
 from qpricing.models.rates.gaussian_steps import StateSpace, evolve
 from qpricing.models.scheme import Combination, Drivers, Dynamics, Scheme
 
+FEW_FACTORS = 8
+"""Up to this many factors, it is cheapest to hold a covariance matrix for every option."""
 
-class GaussianModel(HybridRates):
+
+class LognormalBonds(RatesModel):
+    """Rates in which the logs of all bond prices are jointly normal."""
+
+    def _loads(self, expiry: float, times: Array) -> Array:
+        """Return A, (factor, time), such that A'A is the covariance of the log P(expiry, T)."""
+        raise NotImplementedError
+
+    def _steady_loads(self, expiry: float, times: Array) -> Array:
+        """Return loads that are continuous in the parameters, for common random numbers."""
+        loads = self._loads(expiry, times)
+        return square_root(loads.T @ loads)
+
+    def _log_variance(self, expiries: Array, maturities: Array) -> Array:
+        """Return the variance of log P(expiry, maturity) for each pair."""
+        raise NotImplementedError
+
+    def _return_variance(self, shares: Array, times: Array) -> Array:
+        """Return today's instantaneous variance of bond portfolios, given along a last axis."""
+        raise NotImplementedError
+
+
+class GaussianModel(HybridRates, LognormalBonds):
     """Rates in which dP(t, T) / P = r dt - b(t, T) . dW for a deterministic b."""
 
     def _bond_vol(self, t: Any, maturity: Any) -> Array:
@@ -32,6 +58,10 @@ class GaussianModel(HybridRates):
 
     def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
         return evolve(self, self._state_space(scheme), scheme, drivers, drift)
+
+    def _return_variance(self, shares: Array, times: Array) -> Array:
+        vol = (shares[..., None] * self._bond_vol(np.zeros(times.shape), times)).sum(axis=-2)
+        return ((vol @ self._correlation) * vol).sum(axis=-1)
 
 
 class FactorModel(GaussianModel):
@@ -85,11 +115,13 @@ class FactorModel(GaussianModel):
             return matrix_exponential(self._generator, tenor)[..., -1, :-1]
         return decay(self._diagonal, np.asarray(tenor)[..., None]) * self._weights
 
-    def _propagator(self, t: Any) -> Array:
-        """Return exp(-reversion t) for each t."""
+    def _exposures(self, tenors: Array) -> Array:
+        """Return ``_loading`` for a vector of tenors, laid out (factor, tenor)."""
         if self._diagonal is None:
-            return matrix_exponential(-self._reversion, t)
-        return np.exp(-self._diagonal * np.asarray(t)[..., None, None]) * np.eye(len(self._sigmas))
+            distinct, index = np.unique(tenors, return_inverse=True)
+            return self._loading(distinct).T.take(index, axis=1)
+        rates = np.minimum(-self._diagonal, -1e-100)[:, None]
+        return np.expm1(rates * tenors) * (self._weights[:, None] / rates)
 
     def _sigma_at(self, t: Any) -> Array:
         """Return the factors' volatilities along a last axis; the others broadcast with t."""
@@ -100,13 +132,57 @@ class FactorModel(GaussianModel):
     def _bond_vol(self, t: Any, maturity: Any) -> Array:
         return self._loading(maturity - t) * self._sigma_at(t)
 
-    def _convexity(self, t: Any) -> Array:
-        """Return half the variance of the integral of r up to each t."""
-        ends = np.ravel(t)
-        nodes, weights = time_rule(ends, breaks=self._breaks, late=2.0 * self._speed)
-        vol = self._bond_vol(nodes, ends[:, None])
-        variance = (((vol @ self._correlation) * vol).sum(axis=-1) * weights).sum(axis=-1)
-        return 0.5 * variance.reshape(np.shape(t))
+    def _covariance(self, t: Array) -> Array:
+        """Return the covariance matrix of Y at each of a vector of times."""
+        if self._diagonal is None:
+            return self._extended_covariance(t)[:, :-1, :-1].copy()
+        rates = np.minimum(-self._diagonal - self._diagonal[:, None], -1e-100)
+        t = t[:, None, None]
+        if not self._breaks:
+            return np.expm1(rates * t) * (self._noise(0.0) / rates)
+        return sum(
+            np.exp(rates * since) * np.expm1(rates * length) * (noise / rates)
+            for noise, length, since in self._spells(t)
+        )
+
+    def _extended_covariance(self, t: Array) -> Array:
+        """Return the covariance matrix of Y and of the integral of weights . Y at each time."""
+        distinct, index = np.unique(t, return_inverse=True)
+        total: Any = 0.0
+        for noise, length, since in self._spells(distinct):
+            flow = matrix_exponential(self._generator, since)
+            added = _gramian(self._generator, np.pad(noise, (0, 1)), length)
+            total = total + flow @ added @ flow.swapaxes(1, 2)
+        return total[index]
+
+    def _noise(self, t: float) -> Array:
+        """Return the instantaneous covariance of Y."""
+        sigmas = np.array([value_at(sigma, t) for sigma in self._sigmas])
+        return sigmas * sigmas[:, None] * self._correlation
+
+    def _spells(self, t: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield each spell's noise, how much of it lies before t, and the time since its end."""
+        for start, end in pairwise((0.0, *self._breaks, np.inf)):
+            if start == 0.0 or (t > start).any():
+                yield self._noise(end), np.clip(t, start, end) - start, np.maximum(t - end, 0.0)
+
+    def _loads(self, expiry: float, times: Array) -> Array:
+        root = square_root(self._covariance(np.array([expiry]))[0])
+        return root @ self._exposures(times - expiry)
+
+    def _steady_loads(self, expiry: float, times: Array) -> Array:
+        return self._loads(expiry, times)
+
+    def _log_variance(self, expiries: Array, maturities: Array) -> Array:
+        exposures = self._exposures(maturities - expiries)
+        if len(exposures) <= FEW_FACTORS:
+            variance = np.einsum("it,tij,jt->t", exposures, self._covariance(expiries), exposures)
+            return np.maximum(variance, 0.0)
+        variance = np.empty(len(expiries))
+        for expiry in np.unique(expiries):
+            chosen = expiries == expiry
+            variance[chosen] = (self._loads(expiry, maturities[chosen]) ** 2).sum(axis=0)
+        return variance
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
         def noise(t: Array, end: Array) -> Array:
@@ -123,3 +199,24 @@ class FactorModel(GaussianModel):
             exposure=exposure,
             rate=lambda t: np.tile(self._generator[-1], (len(t), 1)),
         )
+
+
+def square_root(covariance: Array) -> Array:
+    """Return the symmetric square root of a covariance matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(covariance)
+    values[values < 2e-16 * values.max(initial=0.0)] = 0.0
+    return (vectors * np.sqrt(values)) @ vectors.T
+
+
+def _gramian(generator: Array, noise: Array, t: Array) -> Array:
+    """Return the integral of exp(G s) noise exp(G' s) up to each t, by doubling a short one."""
+    norm = abs(generator).sum(axis=1).max(initial=0.0)
+    doublings = max(int(np.frexp(2.0 * norm * t.max(initial=0.0))[1]), 0)
+    nodes, weights = gauss_legendre(8)
+    short = t[:, None] / 2.0**doublings
+    flows = matrix_exponential(generator, short * np.append(nodes, 1.0))
+    inner, flow = flows[:, :-1], flows[:, -1]
+    total = np.einsum("tq,tqij->tij", short * weights, inner @ noise @ inner.swapaxes(2, 3))
+    for _ in range(doublings):
+        total, flow = total + flow @ total @ flow.swapaxes(1, 2), flow @ flow
+    return total

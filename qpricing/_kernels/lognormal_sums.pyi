@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array, Indices
+
+def factor_loads(exposures: Array, covariance: Array, starts: Indices) -> Array: ...

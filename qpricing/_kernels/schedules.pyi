@@ -1,0 +1,6 @@
+from qpricing._core.arrays import Array, Indices
+
+def check_periods(length: Array, frequency: Array) -> tuple[int, float]: ...
+def swap_flows(
+    start: Array, tenor: Array, frequency: Array, rate: Array
+) -> tuple[Indices, Array, Array, Array]: ...

@@ -1,0 +1,15 @@
+from typing import Literal
+
+from qpricing._core.arrays import Array, Indices
+
+RULE_SIZES: tuple[int, ...]
+
+def evaluate(
+    task: Literal["price", "bounds", "moments"],
+    weights: Array,
+    starts: Indices,
+    loads: Array,
+    signs: Array,
+    target: float = ...,
+    rules: Array | None = ...,
+) -> Array: ...

@@ -1,0 +1,20 @@
+"""Converged prices of options on cash flows; each module beside this one serves some models."""
+
+from qpricing._core.checks import TOLERANCE
+from qpricing._core.spec import field
+from qpricing.methods.base import Method
+
+
+class Quadrature(Method):
+    """A formula across the exercise boundary, and numerical integration along it.
+
+    Gaussian models and random fields use sparse Gauss-Hermite rules, for any number of factors.
+    Unspanned volatility uses the boundary's tangent plane, corrected for its curvature.
+
+    Parameters
+    ----------
+    tol : float
+        The absolute error allowed per unit of notional.
+    """
+
+    tol: float = field(TOLERANCE, default=1e-10)

@@ -1,0 +1,45 @@
+"""Quadrature where bonds are jointly lognormal."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.errors import warn_if_missed
+from qpricing._core.result import Result
+from qpricing._kernels.sum_options import RULE_SIZES, evaluate
+from qpricing.methods.base import Rank
+from qpricing.methods.quadrature import Quadrature
+from qpricing.methods.rates.common import gathered, on_loads, rates_engine
+from qpricing.models.rates.gaussian import LognormalBonds
+from qpricing.products.flows import RatesOption
+
+
+@cache
+def gauss_hermite(count: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of Gauss's rule for the standard normal law."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()
+
+
+@cache
+def _rules() -> Array:
+    rules = np.zeros((len(RULE_SIZES), 2, RULE_SIZES[-1]))
+    for level, count in enumerate(RULE_SIZES):
+        rules[level, :, :count] = gauss_hermite(count)
+    return rules
+
+
+def _price(model: LognormalBonds, product: RatesOption, method: Quadrature) -> Result:
+    flows, notional = product._flows, product._notional
+    target = max(0.2 * method.tol, 2e-15) * notional
+    figures = on_loads(
+        model, flows, flows.values(model), lambda *job: evaluate("price", *job, target, _rules())
+    )
+    warn_if_missed(method, figures[1].max() / notional, method.tol)
+    return gathered(product, method, figures[0], figures[1])
+
+
+ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED)]

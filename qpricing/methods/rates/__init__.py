@@ -1,0 +1,1 @@
+"""What the methods for bond options, swaptions and caps share."""

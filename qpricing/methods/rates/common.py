@@ -1,0 +1,90 @@
+"""Engines and results for options on cash flows, and the loads of Gaussian models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.result import Result, shaped
+from qpricing._kernels import formulas
+from qpricing._kernels.lognormal_sums import factor_loads
+from qpricing.methods.base import Engine, Method
+from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel, LognormalBonds
+from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
+from qpricing.products.caps import Strip
+from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.swaption import Swaption
+
+ON_ONE_BOND = (ZeroBondOption, Strip)
+"""Products whose options each have one flow besides the strike."""
+ON_MANY_BONDS = (CouponBondOption, Swaption)
+
+
+def has_lognormal_bonds(model: Any, product: Any = None) -> bool:
+    """Tell whether a model is a Gaussian rates model or a random field."""
+    return isinstance(model, LognormalBonds)
+
+
+def rates_engine(
+    method: Method,
+    price: Callable[[Any, Any, Any], Result],
+    rank: int,
+    serves: Callable[[Any, Any], bool] = has_lognormal_bonds,
+    products: tuple[type, ...] = (RatesOption,),
+) -> Engine:
+    """Return an engine, with pieces small enough for contracts that have many flows each."""
+    return Engine(
+        method=method, products=products, serves=serves, price=price, rank=rank, piece=1024
+    )
+
+
+def gathered(
+    product: RatesOption,
+    method: Method,
+    value: Array,
+    error: Array,
+    *,
+    approximate: bool = False,
+    **details: Any,
+) -> Result:
+    """Build the Result from figures for each option, which add up over a strip."""
+    add = product._gather
+    sums = {key: add(x) for key, x in details.items()}
+    return shaped(product._shape, add(value), add(error), method, approximate=approximate, **sums)
+
+
+def flow_loads(model: FactorModel, flows: Flows) -> Array:
+    """Return the loads (factor, flow) of every flow's log bond at its option's expiry."""
+    exposures = model._exposures(flows.tenors)
+    return factor_loads(exposures, model._covariance(flows.expiries), flows.starts)
+
+
+def on_loads(
+    model: LognormalBonds,
+    flows: Flows,
+    values: Array,
+    task: Callable[[Array, Indices, Array, Array], Array],
+) -> Array:
+    """Return ``task(values, starts, loads, signs)``, two figures for each option.
+
+    Models with many factors are asked for their loads once per schedule, and its options share
+    them.
+    """
+    if isinstance(model, FactorModel) and len(model._sigmas) <= FEW_FACTORS:
+        return task(values, flows.starts, flow_loads(model, flows), flows.signs)
+    figures = np.empty((2, len(flows.signs)))
+    for options, index in flows.schedules():
+        times = flows.times[index[0]]
+        loads = np.ascontiguousarray(model._loads(times[0], times))
+        starts = np.arange(len(options) + 1) * len(times)
+        figures[:, options] = task(values[index].ravel(), starts, loads, flows.signs[options])
+    return figures
+
+
+def black_on_flows(bond: Array, strike: Array, variance: Array, signs: Array) -> Array:
+    """Return Black's value of options on a lognormal ``bond``; one that is negative is certain."""
+    value = formulas.prices("black", np.maximum(bond, 1e-300), strike, np.sqrt(variance), signs)
+    return np.where(bond > 0.0, value, np.maximum(signs * (bond - strike), 0.0))

@@ -1,0 +1,116 @@
+"""European options on default-free bonds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values
+from qpricing._core.checks import FINITE, KIND, NON_NEGATIVE, TIME, Broadcast, Vector
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
+from qpricing._core.spec import As, derived, field
+from qpricing.products.base import Quote
+from qpricing.products.flows import Flows, RatesOption
+
+
+class BondOption(RatesOption):
+    """A call or a put on a bond, quoted by the vol of its forward price."""
+
+    strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+
+    def _accruals(self) -> Array:
+        accruals = self._flows.amounts.copy()
+        accruals[self._flows.starts[:-1]] = 0.0
+        return accruals
+
+    def _quote(self, model: Any) -> Quote:
+        flows = self._flows
+        discount = np.exp(model._log_discount(flows.expiries))
+        bond = flows.total(self._accruals() * np.exp(model._log_discount(flows.times)))
+        terms = bond / discount, self._flat("strike"), flows.expiries, flows.signs, discount
+        return Quote(*(term[:, None] for term in terms))
+
+
+class ZeroBondOption(BondOption):
+    """An option on the bond that pays 1 at ``maturity``.
+
+    Parameters
+    ----------
+    strike : array_like
+        A bond price.
+    expiry, maturity : array_like
+        Of the option and of the bond, both in years from today.
+    kind : {"call", "put"} or an array of them
+    """
+
+    maturity: As[ArrayLike, Values] = field(Broadcast(TIME))
+    kind: As[ArrayLike, Any] = field(KIND, default="call")
+
+    def _validate(self) -> None:
+        expiry, maturity = self._flat("expiry"), self._flat("maturity")
+        if (maturity < expiry).any():
+            at = np.argmax(maturity < expiry)
+            raise ValueError(
+                f"maturity must not be before expiry, got maturity={maturity[at]:g} with "
+                f"expiry={expiry[at]:g}"
+            )
+
+    @derived
+    def _flows(self) -> Flows:
+        expiry, maturity = self._flat("expiry"), self._flat("maturity")
+        times, tenors, amounts = np.zeros((3, 2 * self._size))
+        times[::2], times[1::2], tenors[1::2] = expiry, maturity, maturity - expiry
+        amounts[::2], amounts[1::2] = -self._flat("strike"), 1.0
+        return Flows(np.arange(0, len(times) + 1, 2), times, tenors, amounts, expiry, self._signs())
+
+
+class CouponBondOption(BondOption):
+    """An option on a bond's cash flows after expiry; those up to and at expiry are left out.
+
+    Parameters
+    ----------
+    strike : array_like
+        A price of the bond, accrued interest included.
+    expiry : array_like
+        In years, before the bond's last payment.
+    times, amounts : sequence of float
+        The bond's payments, the principal included, at increasing times from today. They are
+        the same for every contract.
+    kind : {"call", "put"} or an array of them
+    """
+
+    times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
+    amounts: As[ArrayLike, tuple[float, ...]] = field(Vector(FINITE))
+    kind: As[ArrayLike, Any] = field(KIND, default="call")
+
+    def _validate(self) -> None:
+        refuse_above("the length of times", len(self.times), MAX_CASH_FLOWS)
+        if len(self.amounts) != len(self.times):
+            raise ValueError(
+                f"amounts must have one entry for each of the {len(self.times)} times, "
+                f"got {len(self.amounts)}"
+            )
+        if np.any(self.expiry >= self.times[-1]):
+            raise ValueError(
+                f"expiry must be before the last of times, {self.times[-1]:g}, "
+                f"got {np.max(self.expiry):g}"
+            )
+
+    @property
+    def _notional(self) -> float:
+        return max(1.0, *map(abs, self.amounts))
+
+    @derived
+    def _flows(self) -> Flows:
+        expiry, dates = self._flat("expiry"), np.array(self.times)
+        counts = len(dates) + 1 - dates.searchsorted(expiry, side="right")
+        starts = np.append(0, counts.cumsum())
+        refuse_above("the number of cash flows held at once", starts[-1], MAX_STORED // 10)
+        back = np.maximum(np.arange(starts[-1]) - np.repeat(starts[1:], counts), -len(dates))
+        times, amounts = dates[back], np.array(self.amounts)[back]
+        times[starts[:-1]], amounts[starts[:-1]] = expiry, -self._flat("strike")
+        tenors = times - np.repeat(expiry, counts)
+        return Flows(starts, times, tenors, amounts, expiry, self._signs())

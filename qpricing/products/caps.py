@@ -1,0 +1,107 @@
+"""Caps and floors."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
+from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.spec import As, derived, field
+from qpricing.products.base import Quote
+from qpricing.products.flows import (
+    FREQUENCY,
+    Flows,
+    RatesOption,
+    par_rates,
+    require_whole_periods,
+    swap_flows,
+)
+
+
+class Strip(RatesOption):
+    """Options on the simple rates of consecutive periods; each is a swaption of one period."""
+
+    strike: As[ArrayLike, Values] = field(Broadcast(RATE))
+    start: As[ArrayLike, Values] = field(Broadcast(TIME))
+    maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=4.0)
+
+    _rate_sign: ClassVar[float]
+
+    def _validate(self) -> None:
+        require_whole_periods("maturity - start", self._lengths, self._flat("frequency"))
+
+    @property
+    def _lengths(self) -> Array:
+        return self._flat("maturity") - self._flat("start")
+
+    @derived
+    def _periods(self) -> tuple[Indices, Indices]:
+        """For each period, its contract and its number within it."""
+        counts = np.rint(self._lengths * self._flat("frequency")).astype(np.intp)
+        refuse_above("the number of caplets held at once", counts.sum(), MAX_STORED // 20)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+
+    @derived
+    def _swaps(self) -> tuple[Array, Array, Array]:
+        owner, number = self._periods
+        frequency = self._flat("frequency")[owner]
+        return self._flat("start")[owner] + number / frequency, 1.0 / frequency, frequency
+
+    @derived
+    def _flows(self) -> Flows:
+        strikes = self._flat("strike")[self._periods[0]]
+        return swap_flows(*self._swaps, strikes, np.full(len(strikes), -self._rate_sign))
+
+    def _gather(self, per_option: Array) -> Array:
+        return np.add.reduceat(per_option, np.flatnonzero(self._periods[1] == 0))
+
+    def _quote(self, model: Any) -> Quote:
+        owner, number = self._periods
+        rate, annuity = par_rates(model, *self._swaps)
+        terms = np.zeros((5, self._size, number.max(initial=0) + 1))
+        terms[3] = self._rate_sign
+        for row, term in ((0, rate), (1, self._flat("strike")[owner]), (2, self._swaps[0])):
+            terms[row, owner, number] = term
+        terms[4, owner, number] = annuity
+        return Quote(*terms)
+
+
+class Cap(Strip):
+    """Pays max(L - strike, 0) / frequency at the end of each period, on notional 1.
+
+    L is the period's simple rate, fixed at its start. Every period from ``start`` to
+    ``maturity`` counts, so with ``start=0`` the first payment is already known.
+
+    Parameters
+    ----------
+    strike : array_like
+        A rate, which may be negative.
+    start, maturity : array_like
+        The first fixing and the last payment, a whole number of periods apart.
+    frequency : array_like
+        Periods a year.
+    """
+
+    _rate_sign = 1.0
+
+
+class Floor(Strip):
+    """Pays max(strike - L, 0) / frequency at the end of each period; otherwise like ``Cap``.
+
+    Parameters
+    ----------
+    strike : array_like
+        A rate, which may be negative.
+    start, maturity : array_like
+        The first fixing and the last payment, a whole number of periods apart.
+    frequency : array_like
+        Periods a year.
+    """
+
+    _rate_sign = -1.0

@@ -1,0 +1,144 @@
+"""What options on rates have in common: each is an option on a set of fixed cash flows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.checks import Broadcast, Real
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
+from qpricing._kernels import schedules
+from qpricing.products.base import PathProduct
+
+if TYPE_CHECKING:
+    from qpricing.models.paths import Paths
+
+FREQUENCY = Broadcast(Real(0.0, 366.0, strict=True))
+
+
+class Flows(NamedTuple):
+    """Options that pay max(sign * value of some cash flows, 0) at the time of the first flow.
+
+    That first flow is minus the strike.
+
+    Attributes
+    ----------
+    starts
+        Option i has the flows ``starts[i]:starts[i + 1]``.
+    times, tenors, amounts
+        For each flow: its time, the time from expiry to it, and its size.
+    expiries, signs
+        For each option.
+    """
+
+    starts: Indices
+    times: Array
+    tenors: Array
+    amounts: Array
+    expiries: Array
+    signs: Array
+
+    def values(self, model: Any) -> Array:
+        """Return each flow's value today."""
+        return self.amounts * np.exp(model._log_discount(self.times))
+
+    def total(self, per_flow: Array) -> Array:
+        """Add up figures over each option's flows, along the last axis."""
+        return np.add.reduceat(per_flow, self.starts[:-1], axis=-1)
+
+    def repeat(self, per_option: Any) -> Any:
+        """Give each flow its option's figure, along the last axis."""
+        return np.repeat(per_option, np.diff(self.starts), axis=-1)
+
+    def limits(self, values: Array) -> tuple[Array, Array]:
+        """Return the options' no-arbitrage bounds, given the flows' values."""
+        held = self.repeat(self.signs) * values
+        return np.maximum(self.total(held), 0.0), self.total(np.maximum(held, 0.0))
+
+    def schedules(self) -> Iterator[tuple[Indices, Indices]]:
+        """Yield the options that share all their dates, and their flows as (option, flow)."""
+        first, last = self.starts[:-1], self.starts[1:] - 1
+        groups: dict[tuple[float, ...], list[int]] = {}
+        keys = zip(
+            *(x.tolist() for x in (self.expiries, last - first, self.times[last])), strict=True
+        )
+        for option, key in enumerate(keys):
+            groups.setdefault(key, []).append(option)
+        for key, members in groups.items():
+            options = np.array(members)
+            yield options, first[options, None] + np.arange(int(key[1]) + 1)
+
+
+class RatesOption(PathProduct):
+    """A contract that is one option on cash flows, or a strip of them."""
+
+    @property
+    def _flows(self) -> Flows:
+        raise NotImplementedError
+
+    @property
+    def _notional(self) -> float:
+        """The amount that tolerances are relative to."""
+        return 1.0
+
+    def _accruals(self) -> Array:
+        """Return how much each flow adds to the annuity that the option's rate is paid on."""
+        flows = self._flows
+        return np.where(flows.tenors > 0.0, np.diff(flows.tenors, prepend=0.0), 0.0)
+
+    def _gather(self, per_option: Array) -> Array:
+        """Add up figures over each contract's options, along the first axis."""
+        return per_option
+
+    def _dates(self) -> Array:
+        return self._flows.expiries
+
+    def _underlying(self, paths: Paths) -> Array:
+        """Return the discounted value of each option's flows at expiry, (option, path)."""
+        flows, discount = self._flows, paths.discount.T
+        values = np.empty((len(flows.signs), len(paths)))
+        for options, index in flows.schedules():
+            date = int(paths.times.searchsorted(flows.expiries[options[0]]))
+            amounts, times = flows.amounts[index], flows.times[index[0]]
+            total = amounts[:, :1]
+            for first in range(1, len(times), 128):
+                some = slice(first, first + 128)
+                total = total + amounts[:, some] @ paths._bonds(date, times[some])
+            values[options] = total * discount[date]
+        return values
+
+    def _payoff(self, paths: Paths) -> Array:
+        return self._gather(np.maximum(self._flows.signs[:, None] * self._underlying(paths), 0.0))
+
+
+def require_whole_periods(name: str, length: Array, frequency: Array) -> None:
+    """Refuse swaps whose lengths do not hold a whole number of periods, or hold too many."""
+    odd, most = schedules.check_periods(length, frequency)
+    if odd >= 0:
+        raise ValueError(
+            f"{name} must be a positive whole number of periods, got {length[odd]:g} years with "
+            f"frequency={frequency[odd]:g} payments a year"
+        )
+    if most > MAX_CASH_FLOWS:
+        refuse_above(f"the number of payments, {name} times frequency,", most, MAX_CASH_FLOWS)
+
+
+def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs: Array) -> Flows:
+    """Return the options to receive (sign 1) or to pay a fixed rate."""
+    if len(start) * MAX_CASH_FLOWS > MAX_STORED:
+        refuse_above("the number of cash flows held at once", tenor @ frequency, MAX_STORED // 10)
+    return Flows(*schedules.swap_flows(start, tenor, frequency, rate), start, signs)
+
+
+def par_rates(model: Any, start: Array, tenor: Array, frequency: Array) -> tuple[Array, Array]:
+    """Return swaps' forward par rates and their annuities."""
+    flows = swap_flows(start, tenor, frequency, 0.0 * start, start)
+    logs = model._log_discount(flows.times)
+    opening, closing = logs[flows.starts[:-1]], logs[flows.starts[1:] - 1]
+    forwards = np.exp(logs - flows.repeat(opening))
+    forwards[flows.starts[:-1]] = 0.0
+    annuity = flows.total(forwards) / frequency
+    return -np.expm1(closing - opening) / annuity, annuity * np.exp(opening)

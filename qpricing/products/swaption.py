@@ -1,0 +1,60 @@
+"""European swaptions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values
+from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast, Choices
+from qpricing._core.spec import As, derived, field
+from qpricing.products.base import Quote
+from qpricing.products.flows import (
+    FREQUENCY,
+    Flows,
+    RatesOption,
+    par_rates,
+    require_whole_periods,
+    swap_flows,
+)
+
+
+class Swaption(RatesOption):
+    """The right to enter, at expiry, a swap of a fixed rate for the floating one on notional 1.
+
+    Parameters
+    ----------
+    strike : array_like
+        The fixed rate, which may be negative. Each payment is ``strike / frequency``.
+    expiry : array_like
+        In years; the swap starts then.
+    tenor : array_like
+        The swap's length in years, a whole number of periods.
+    frequency : array_like
+        Fixed payments a year.
+    kind : {"payer", "receiver"} or an array of them
+        Whether the holder pays or receives the fixed rate.
+    """
+
+    strike: As[ArrayLike, Values] = field(Broadcast(RATE))
+    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    tenor: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
+    kind: As[ArrayLike, Any] = field(Choices("payer", "receiver"), default="payer")
+
+    def _validate(self) -> None:
+        require_whole_periods("tenor", *self._swaps[1:])
+
+    @derived
+    def _swaps(self) -> tuple[Array, Array, Array]:
+        return self._flat("expiry"), self._flat("tenor"), self._flat("frequency")
+
+    @derived
+    def _flows(self) -> Flows:
+        return swap_flows(*self._swaps, self._flat("strike"), self._signs(positive="receiver"))
+
+    def _quote(self, model: Any) -> Quote:
+        rate, annuity = par_rates(model, *self._swaps)
+        terms = rate, self._flat("strike"), self._swaps[0], self._signs(positive="payer"), annuity
+        return Quote(*(term[:, None] for term in terms))
