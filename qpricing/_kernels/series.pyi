@@ -1,4 +1,6 @@
-from qpricing._core.arrays import Array, Indices, Values
+from collections.abc import Callable
+
+from qpricing._core.arrays import Array, ComplexArray, Indices, Values
 from qpricing._kernels.transform import Transform
 
 class Book:
@@ -15,4 +17,5 @@ def invert(
     log_discount: Array,
     tol: float,
     digital: bool,
+    summation: Callable[[ComplexArray, Array, float], tuple[Array, float]] | None = None,
 ) -> tuple[Values, Values, float, list[tuple[int, bool, float]]]: ...

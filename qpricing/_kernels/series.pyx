@@ -186,9 +186,12 @@ cdef void rotate_sum(
 
 
 cdef void _evaluate(
-    const Series* s, const_vec k, bint digital, vec value, vec error
+    const Series* s, const_vec k, const double* summed, bint digital, vec value, vec error
 ) noexcept nogil:
-    """The time value per unit of forward, or P(x > k), at WIDTH values of k."""
+    """The time value per unit of forward, or P(x > k), at WIDTH values of k.
+
+    ``summed`` is NULL, or holds the sums of the series there.
+    """
     cdef double[WIDTH] inside, w_re, w_im, total
     cdef Py_ssize_t i
     cdef double half = 0.5 * s.period
@@ -204,7 +207,11 @@ cdef void _evaluate(
         w = vcis(-M_PI / half * inside[i])
         w_re[i] = w.real
         w_im[i] = w.imag
-    rotate_sum(s.re, s.im, s.terms, w_re, w_im, total)
+    if summed == NULL:
+        rotate_sum(s.re, s.im, s.terms, w_re, w_im, total)
+    else:
+        for i in range(WIDTH):
+            total[i] = summed[i]
     if digital:
         for i in range(WIDTH):
             x = vexpm1(-0.5 * inside[i])
@@ -226,22 +233,41 @@ cdef void _evaluate(
             error[i] = s.error
 
 
+cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
+    """Have a Python function sum the series, and pad its results to whole groups of strikes."""
+    terms = np.zeros(max(s.terms, 1), dtype=complex)
+    cdef double[::1] parts = terms.view(float)
+    cdef Py_ssize_t n
+    for n in range(1, s.terms):
+        parts[2 * n] = s.re[n]
+        parts[2 * n + 1] = s.im[n]
+    angles = -2.0 * M_PI / s.period * np.clip(log_moneyness, s.low, s.high)
+    sums, error = summation(terms, angles, allowance)
+    s.tail += error
+    return np.append(sums, np.zeros(WIDTH))
+
+
 def invert(
     Transform transform, Book book, double scale, const double[::1] log_asset,
-    const double[::1] log_discount, double tol, bint digital,
+    const double[::1] log_discount, double tol, bint digital, summation=None,
 ):
     """Price a book on an underlying whose present value is ``scale * exp(log_asset[e])``.
 
     Returns the values, their errors, the largest error in the units of ``tol``, and a list of
     (e, diverged, modulus at the cut) for the expiries whose series did not converge. Those that
     did not diverge were too long, and are left unpriced.
+
+    ``summation(c, angles, allowance)``, if given, replaces Horner's rule: it returns the real
+    part of the sum of c[n] exp(i n angle) at each angle, and a bound on its own error.
     """
     result = np.empty(2 * book.order.shape[0])
     cdef double[::1] out = result
     cdef Series s
     cdef double[WIDTH] k, value, error
     cdef Py_ssize_t e, i, j, first, last, count, size = book.order.shape[0]
-    cdef double asset, discount, shift, low, high, sign, unit, worst = 0.0
+    cdef double asset, discount, shift, low, high, sign, unit, allowed, worst = 0.0
+    cdef const double[::1] sums
+    cdef const double* summed = NULL
     failures = []
     with nogil:
         for e in range(book.starts.shape[0] - 1):
@@ -255,18 +281,25 @@ def invert(
             for j in range(first, last):
                 low = vmin(low, book.log_strikes[j])
                 high = vmax(high, book.log_strikes[j])
-            expand(&s, transform, e, low + shift, high + shift,
-                   vmin(tol * (1.0 if digital else scale) / unit, 1e-3), digital)
+            allowed = vmin(tol * (1.0 if digital else scale) / unit, 1e-3)
+            expand(&s, transform, e, low + shift, high + shift, allowed, digital)
             if s.outcome != CONVERGED:
                 with gil:
                     failures.append((e, s.outcome == DIVERGED, exp(s.floor)))
                 if s.outcome == TOO_LONG:
                     continue
+            if summation is not None:
+                with gil:
+                    sums = _sum_by(
+                        summation, &s, np.add(book.log_strikes[first:last], shift),
+                        0.05 * allowed * exp(0.5 * s.low if digital else -0.5 * s.high))
             while first < last:
                 count = min(<Py_ssize_t> WIDTH, last - first)
                 for i in range(WIDTH):
                     k[i] = book.log_strikes[first + min(i, count - 1)] + shift
-                _evaluate(&s, k, digital, value, error)
+                if summation is not None:
+                    summed = &sums[first - book.starts[e]]
+                _evaluate(&s, k, summed, digital, value, error)
                 for i in range(count):
                     j = first + i
                     sign = book.signs[j]

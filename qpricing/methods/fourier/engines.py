@@ -11,9 +11,10 @@ from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod, Problem
 from qpricing.methods.fourier.cos import COS
+from qpricing.methods.fourier.frft import FRFT
 from qpricing.products.vanilla import Digital, European
 
-INVERTERS: tuple[type[FourierMethod], ...] = (COS,)
+INVERTERS: tuple[type[FourierMethod], ...] = (COS, FRFT)
 
 
 def fourier_engines(

@@ -1,0 +1,62 @@
+"""The fractional fast Fourier transform."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qpricing._core.arrays import Array, ComplexArray
+from qpricing.methods.fourier.inversion import SeriesMethod
+
+_POINTS = 12  # of the interpolation between grid strikes
+_REMAINDER = 5.6e-5  # the largest product of distances to those points, over 12!
+_NODES = np.arange(_POINTS)
+_WEIGHTS = np.array([(-1.0) ** j * math.comb(_POINTS - 1, j) for j in range(_POINTS)])
+
+
+def fractional_fft(terms: ComplexArray, step: float, count: int) -> ComplexArray:
+    """Return the sum of terms[n] exp(i n m step) for each m below ``count``.
+
+    It is a convolution with a chirp (Bailey and Swarztrauber, "The fractional Fourier transform
+    and applications").
+    """
+    size = 1 << (len(terms) + count).bit_length()
+    chirp = np.exp(0.5j * step * np.arange(max(len(terms), count)) ** 2)
+    kernel = np.zeros(size, dtype=complex)
+    kernel[:count] = chirp[:count].conj()
+    kernel[size - len(terms) + 1 :] = chirp[len(terms) - 1 : 0 : -1].conj()
+    spectrum = np.fft.fft(terms * chirp[: len(terms)], size) * np.fft.fft(kernel)
+    return chirp[:count] * np.fft.ifft(spectrum)[:count]
+
+
+def _interpolated_sum(terms: ComplexArray, angles: Array, allowance: float) -> tuple[Array, float]:
+    """Sum the series on a grid fine enough for the allowance, and interpolate to the angles."""
+    orders, sizes = np.arange(len(terms), dtype=float), abs(terms)
+    roughness = _REMAINDER * float(sizes @ orders**_POINTS) + 1e-300
+    step = min((max(allowance, 1e-17) / roughness) ** (1.0 / _POINTS), 1.0)
+    first = angles.min() - (_POINTS // 2 - 1) * step
+    places = (angles - angles.min()) / step
+    below = places.astype(np.intp)
+    grid = fractional_fft(terms * np.exp(1j * first * orders), step, int(below.max()) + _POINTS)
+    gaps = (places - below + (_POINTS // 2 - 1))[:, None] - _NODES
+    weights = _WEIGHTS / np.where(gaps == 0.0, 1e-100, gaps)
+    sums = (weights * grid.real[below[:, None] + _NODES]).sum(axis=1) / weights.sum(axis=1)
+    rounding = 1e-16 * sizes.sum() * (10.0 + step * len(grid) ** 2)
+    return sums, roughness * step**_POINTS + rounding
+
+
+class FRFT(SeriesMethod):
+    """The fractional FFT: prices on an even grid of log-strikes, interpolated to those wanted.
+
+    The steps in frequency and in log-strike are independent, and both follow from ``tol``. It
+    samples the same damped transform as ``COS``, which is faster unless an expiry has thousands
+    of strikes and a long series.
+
+    Parameters
+    ----------
+    approximation, tol, sqrt_mean
+        As in ``COS``.
+    """
+
+    _sum = staticmethod(_interpolated_sum)

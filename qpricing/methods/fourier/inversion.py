@@ -1,0 +1,52 @@
+"""Invert a transform by its series, and by quadrature where the series is too long."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qpricing._core.arrays import Values, unwrap
+from qpricing._core.errors import warn_if_missed
+from qpricing._kernels import series
+from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, Problem
+from qpricing.methods.fourier.contour import Diverged, contour_prices
+
+
+class SeriesMethod(FourierMethod):
+    """Samples the transform at equal steps, which ``tol`` sets, and sums the series."""
+
+    _sum: ClassVar[Any] = None
+    """A replacement for the kernel's own summation; see ``series.invert``."""
+
+    def _invert(self, problem: Problem) -> tuple[Values, Values]:
+        transform, layout, scale, log_asset, log_discount, digital = problem
+        value, error, worst, failures = series.invert(
+            transform, layout.book, scale, log_asset, log_discount, self.tol, digital, self._sum
+        )
+        if failures:
+            value, error = self._mend(problem, np.array(value), np.array(error), failures)
+            worst = np.max(error) / (1.0 if digital else scale)
+        if worst > self.tol:
+            warn_if_missed(self, worst, self.tol)
+        return value, error
+
+    def _mend(
+        self,
+        problem: Problem,
+        value: Values,
+        error: Values,
+        failures: list[tuple[int, bool, float]],
+    ) -> tuple[Values, Values]:
+        """Deal with the expiries whose series did not converge."""
+        for e, diverged, modulus in failures:
+            if not diverged:
+                chosen = np.flatnonzero(problem.layout.group == e)
+                try:
+                    prices = contour_prices(problem, e, chosen, self.tol)
+                except Diverged as stop:
+                    raise self._diverged(problem.layout.keys[e], stop.modulus) from None
+                value.flat[chosen], error.flat[chosen] = prices
+            elif not modulus < NEGLIGIBLE:
+                raise self._diverged(problem.layout.keys[e], modulus)
+        return unwrap(value), unwrap(error)
