@@ -4,13 +4,12 @@ import numpy as np
 
 from libc.string cimport memcpy
 
-from qpricing._kernels.cmath cimport cinv, cscale
+from qpricing._kernels.cmath cimport cscale
 from qpricing._kernels.riccati cimport Solution, riccati, solve
+from qpricing._kernels.systems cimport CELL, W, eliminate, lanes
 from qpricing._kernels.vmath cimport const_vec, make_complex, vec, vmax
 
 cdef enum:
-    W = 8      # equations that are solved side by side
-    CELL = 16  # their real parts, then their imaginary parts
     ORDER = 5
 
 # The backward differentiation formula: y - GAIN h y' = sum of PAST[j] y(j + 1 steps earlier).
@@ -19,74 +18,24 @@ cdef double[ORDER] PAST
 PAST[:] = [weight / 137.0 for weight in (300, -300, 200, -75, 12)]
 
 
-cdef inline void _reduce(
-    vec out, const_vec a, const_vec b, Py_ssize_t stride, Py_ssize_t n
-) noexcept nogil:
-    """Subtract from a cell the products of n consecutive cells of a with strided cells of b."""
-    cdef double[W] rr, ii, ri, ir
-    cdef Py_ssize_t i, k
-    for i in range(W):
-        rr[i] = ii[i] = ri[i] = ir[i] = 0.0
-    for k in range(n):
-        for i in range(W):
-            rr[i] += a[k * CELL + i] * b[k * stride + i]
-            ii[i] += a[k * CELL + W + i] * b[k * stride + W + i]
-            ri[i] += a[k * CELL + i] * b[k * stride + W + i]
-            ir[i] += a[k * CELL + W + i] * b[k * stride + i]
-    for i in range(W):
-        out[i] -= rr[i] - ii[i]
-        out[W + i] -= ri[i] + ir[i]
-
-
-cdef inline void _multiply(vec out, const_vec factor) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double real
-    for i in range(W):
-        real = out[i] * factor[i] - out[W + i] * factor[W + i]
-        out[W + i] = out[i] * factor[W + i] + out[W + i] * factor[i]
-        out[i] = real
-
-
-cdef void _eliminate(double* a, Py_ssize_t n) noexcept nogil:
-    """Solve in place by Crout's method; column n is the right-hand side, then the solution."""
-    cdef double[CELL] inverse
-    cdef Py_ssize_t i, j, k, row = (n + 1) * CELL
-    cdef double complex value
-    for k in range(n):
-        for j in range(k, n):
-            _reduce(a + j * row + k * CELL, a + j * row, a + k * CELL, row, k)
-        for i in range(W):
-            value = cinv(make_complex(a[k * row + k * CELL + i], a[k * row + k * CELL + W + i]))
-            inverse[i] = value.real
-            inverse[W + i] = value.imag
-        for j in range(k + 1, n + 1):
-            _reduce(a + k * row + j * CELL, a + k * row, a + j * CELL, row, k)
-            _multiply(a + k * row + j * CELL, inverse)
-    for k in range(n - 2, -1, -1):
-        _reduce(a + k * row + n * CELL, a + k * row + (k + 1) * CELL,
-                a + (k + 1) * row + n * CELL, row, n - 1 - k)
-
-
 cdef void _assemble(
-    vec a, const_vec matrices, const_vec factors, const_vec past, Py_ssize_t n
+    lanes* a, const_vec matrices, const lanes* factors, const lanes* past, Py_ssize_t n
 ) noexcept nogil:
     """Write the identity plus the four matrices times their factors, and the right-hand side."""
-    cdef Py_ssize_t i, j, k
-    for j in range(n):
-        for k in range(n):
-            for i in range(CELL):
-                a[(j * (n + 1) + k) * CELL + i] = (
-                    matrices[4 * (j * n + k)] * factors[i]
-                    + matrices[4 * (j * n + k) + 1] * factors[CELL + i]
-                    + matrices[4 * (j * n + k) + 2] * factors[2 * CELL + i]
-                    + matrices[4 * (j * n + k) + 3] * factors[3 * CELL + i])
-        for i in range(W):
-            a[j * (n + 2) * CELL + i] += 1.0
-        for i in range(CELL):
-            a[(j * (n + 1) + n) * CELL + i] = 0.0
-        for k in range(ORDER):
-            for i in range(CELL):
-                a[(j * (n + 1) + n) * CELL + i] += PAST[k] * past[(j * ORDER + k) * CELL + i]
+    cdef Py_ssize_t j, k, part
+    cdef const double* m
+    cdef lanes* row
+    for part in range(2):
+        for j in range(n):
+            row = a + 2 * j * (n + 1) + part
+            for k in range(n):
+                m = matrices + 4 * (j * n + k)
+                row[2 * k] = (m[0] * factors[part] + m[1] * factors[2 + part]
+                              + m[2] * factors[4 + part] + m[3] * factors[6 + part])
+            row[2 * j] += 1.0 - part
+            row[2 * n] = PAST[0] * past[2 * j * ORDER + part]
+            for k in range(1, ORDER):
+                row[2 * n] += PAST[k] * past[2 * (j * ORDER + k) + part]
 
 
 cdef void _factors(
@@ -163,8 +112,8 @@ def march(
                     _place(&given[2 * CELL], i, root_rate[step, column])
                     _place(&given[3 * CELL], i, root_pull[step, column])
                 _factors(factors, given, sigma2, remaining[step], -GAIN * steps[step])
-                _assemble(a, &matrices[0, 0, 0], factors, past, n)
-                _eliminate(a, n)
+                _assemble(<lanes*> a, &matrices[0, 0, 0], <lanes*> factors, <lanes*> past, n)
+                eliminate(<lanes*> a, n)
                 for i in range(CELL):
                     newest[i] = -factors[3 * CELL + i]
                 for k in range(ORDER):

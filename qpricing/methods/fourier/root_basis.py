@@ -17,7 +17,7 @@ from qpricing._core.numerics import decay, gauss_legendre
 from qpricing.models.square_root import SquareRoot
 
 _STEP = 0.08  # of the trapezoid rule in y, where s = width log(1 + exp(y))
-_REACH = 16.0  # widths covered on each side of the centre
+_REACH = 22.0  # widths covered on each side of the centre
 _LARGEST_POWER = 6.0  # of 2 nu in the weight; the rest of that drift is kept as a term
 
 
@@ -40,7 +40,9 @@ class RootBasis(NamedTuple):
     mean: float
 
 
-def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> RootBasis:
+def root_basis(
+    process: SquareRoot, speed: float, horizon: float, size: int, stretch: float = 1.0
+) -> RootBasis:
     """Return a basis that suits the process until ``horizon``, were it to revert at ``speed``."""
     v0, kappa, theta, sigma, _ = process
     start, inflow = math.sqrt(v0), kappa * theta
@@ -50,7 +52,8 @@ def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> 
     span = float(decay(speed, horizon))
     end = math.sqrt(v0 * math.exp(-speed * horizon) + max(inflow - 0.25 * sigma**2, 0.0) * span)
     centre = 0.5 * (start + end)
-    width = max(0.25 * math.hypot(2.0 * sigma * math.sqrt(span), start - end), 0.02 * centre, 1e-8)
+    spread = stretch * math.hypot(0.5 * sigma * math.sqrt(span), 0.25 * (start - end))
+    width = max(spread, 0.02 * centre, 1e-8)
     natural = max(4.0 * inflow / sigma**2, 1e-14) if sigma > 1e-20 else math.inf
     power = min(natural, _LARGEST_POWER)
 

@@ -32,6 +32,7 @@ from qpricing.models.square_root import SquareRoot
 from qpricing.products.vanilla import Digital, European
 
 _LEVELS = ((10, 20), (14, 32), (20, 52), (28, 88), (36, 160), (44, 320))  # polynomials, steps
+_BASES = ((28, 1.0), (44, 1.25))  # polynomials and relative width: a wider one is the last resort
 _GROUP = 32  # values of u that share a basis
 _BEND = 0.3  # the share of the steps over which their length grows from 0
 _NOISE = 1e-13
@@ -115,16 +116,18 @@ class _Solver:
         z = 0.5 + 1j * u
         constant, rate, pull = (np.broadcast_to(x + 0j, z.shape) for x in affine(z))
         speed = process.kappa - pull
-        settled = np.sqrt(speed**2 - 2.0 * process.sigma**2 * rate).real[len(u) // 2]
+        settled = np.sqrt(speed**2 - 2.0 * process.sigma**2 * rate).real
         allowance = np.maximum(0.05 * self.tol / ((1.0 + u) * self._weight(u)), _NOISE)
         logs, misses = np.full(len(u), np.nan + 0j), np.full(len(u), np.inf)
         todo, built = np.arange(len(u)), 0
         for size, count in _LEVELS:
             if size > built:
-                built = _LEVELS[2 if size <= _LEVELS[2][0] else -1][0]
-                basis = root_basis(process, max(settled, 1e-8), expiry, built)
+                built, stretch = next(choice for choice in _BASES if choice[0] >= size)
+                # A basis that is too narrow is unstable, so the slowest reversion sets its width.
+                basis = root_basis(process, max(settled[todo].min(), 1e-8), expiry, built, stretch)
             remaining, times, steps = _grid(self.equation, count)
-            terms = (np.broadcast_to(x + 0j, (len(times), len(todo))) for x in rooted(times, z[todo]))
+            shape = len(times), len(todo)
+            terms = (np.broadcast_to(x + 0j, shape) for x in rooted(times, z[todo]))
             rest, drift, value, integral = march(
                 np.ascontiguousarray(basis.matrices[:size, :size]),
                 basis.probe[:size],

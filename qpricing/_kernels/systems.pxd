@@ -1,0 +1,52 @@
+# Small dense complex linear systems, eight side by side. An entry is a cell: its eight real
+# parts, then its eight imaginary parts.
+
+cdef extern from *:
+    """
+    typedef double qp_lanes __attribute__((vector_size(64), aligned(8), may_alias));
+    """
+    # Eight doubles with elementwise arithmetic. Loops this short defeat the vectoriser.
+    ctypedef double lanes "qp_lanes"
+
+cdef enum:
+    W = 8
+    CELL = 16
+
+
+cdef inline void _reduce(
+    lanes* out, const lanes* a, const lanes* b, Py_ssize_t stride, Py_ssize_t n
+) noexcept nogil:
+    """Subtract from a cell the products of n consecutive cells of a with strided cells of b."""
+    cdef lanes re = out[0], im = out[1]
+    cdef lanes re_other = re - re, im_other = re - re
+    cdef Py_ssize_t k
+    for k in range(n):
+        re -= a[2 * k] * b[k * stride]
+        re_other += a[2 * k + 1] * b[k * stride + 1]
+        im -= a[2 * k] * b[k * stride + 1]
+        im_other -= a[2 * k + 1] * b[k * stride]
+    out[0] = re + re_other
+    out[1] = im + im_other
+
+
+cdef inline void eliminate(lanes* a, Py_ssize_t n) noexcept nogil:
+    """Solve n rows of n + 1 cells in place (Crout, no pivoting); the last column is the result."""
+    cdef Py_ssize_t j, k, row = 2 * (n + 1)
+    cdef lanes re, im, scale
+    cdef lanes* cell
+    for k in range(n):
+        for j in range(k, n):
+            _reduce(a + j * row + 2 * k, a + j * row, a + 2 * k, row, k)
+        cell = a + k * row + 2 * k
+        scale = cell[0] * cell[0] + cell[1] * cell[1]
+        re = cell[0] / scale
+        im = cell[1] / scale
+        for j in range(k + 1, n + 1):
+            cell = a + k * row + 2 * j
+            _reduce(cell, a + k * row, a + 2 * j, row, k)
+            scale = cell[0] * re + cell[1] * im
+            cell[1] = cell[1] * re - cell[0] * im
+            cell[0] = scale
+    for k in range(n - 2, -1, -1):
+        _reduce(a + k * row + 2 * n, a + k * row + 2 * (k + 1), a + (k + 1) * row + 2 * n, row,
+                n - 1 - k)
