@@ -1,0 +1,22 @@
+from qpricing._core.arrays import Array, Indices
+from qpricing._kernels.paths import Stage
+
+class LiborStep(Stage):
+    def __init__(
+        self,
+        steps: Array,
+        periods: Indices,
+        left: Array,
+        terms: Array,
+        correlation: Array,
+        loads: Array,
+        inputs: Indices,
+        first: int,
+        variance: int,
+        drift: int,
+    ) -> None: ...
+
+class NormalVolStep(Stage):
+    def __init__(
+        self, parameters: tuple[float, ...], steps: Array, first: int, shocks: tuple[int, ...]
+    ) -> None: ...

@@ -1,0 +1,192 @@
+"""The Libor market model with displaced diffusions and a stochastic variance.
+
+Equation numbers are those of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing
+Long-Maturity Financial Derivatives".
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.checks import CORRELATION, FUTURE, VOL, Instance, Maybe, Nested, Real, Vector
+from qpricing._core.correlation import correlation_matrix, per_factor
+from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.spec import As, derived, field
+from qpricing._kernels.hybrid_steps import LiborStep
+from qpricing.models.rates.base import HybridRates
+from qpricing.models.rates.curve import CURVE, Curve
+from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
+from qpricing.models.vol.heston import Heston
+
+
+class LiborMarket(HybridRates):
+    """Forward rates L_k from T_(k-1) to T_k, with T_0 = 0; under the measure of T_k, as in (4.3),
+
+        dL_k = sigma_k (skew_k L_k + (1 - skew_k) L_k(0)) sqrt(V) dW_k.
+
+    Between tenor dates a bond accrues simply at its period's Libor (4.7), times the
+    deterministic factor that reproduces the curve. No date may lie beyond the last tenor date.
+
+    Parameters
+    ----------
+    curve : Curve or float
+        Today's curve.
+    times : sequence of float
+        The tenor dates T_1 to T_N, which give N Libors; the first has fixed today.
+    sigma, skew : float or sequence of float
+        Each Libor's relative volatility, and its skew: 1 is lognormal and 0 normal. One number
+        serves all. A Libor that starts below 0 has the volatility of one that starts at -L(0).
+    correlation : float or matrix
+        The N x N correlations of the W_k; one number serves every pair.
+    variance : Heston, optional
+        The process V, independent of all else, so its ``rho`` must be 0. By default V = 1.
+    """
+
+    curve: As[Curve | float, Curve] = field(CURVE)
+    times: As[ArrayLike, tuple[float, ...]] = field(Vector(FUTURE, increasing=True))
+    sigma: As[ArrayLike, Any] = field(Nested(VOL))
+    skew: As[ArrayLike, Any] = field(Nested(Real(0.0, 2.0)))
+    correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2))
+    variance: Heston | None = field(Maybe(Instance(Heston, "a Heston or None")), default=None)
+
+    def _validate(self) -> None:
+        refuse_above("the length of times", len(self.times), MAX_FACTORS)
+        if self.variance is not None and self.variance.rho != 0.0:
+            raise ValueError(
+                f"variance.rho must be 0, as Libors are independent of their variance; got "
+                f"{self.variance.rho}"
+            )
+        _ = self._correlation, self._terms
+
+    def _log_discount(self, t: Any) -> Array:
+        return self.curve._log_discount(t)
+
+    def _forward_rate(self, t: Any) -> Array:
+        return self.curve._forward_rate(t)
+
+    @derived
+    def _correlation(self) -> Array:
+        return correlation_matrix("correlation", self.correlation, len(self.times))
+
+    @derived
+    def _tenor(self) -> Array:
+        """T_0 to T_N."""
+        return np.array((0.0, *self.times))
+
+    @derived
+    def _growth(self) -> Array:
+        """Today's 1 + tau L."""
+        return np.exp(-np.diff(self._log_discount(self._tenor)))
+
+    @derived
+    def _terms(self) -> Array:
+        """For each Libor sigma, skew and the base in: d(1 + tau L) = sigma (base + skew g) dW."""
+        sigma, skew = (per_factor(x, getattr(self, x), len(self.times)) for x in ("sigma", "skew"))
+        return np.column_stack([sigma, skew, abs(self._growth - 1.0) - skew * self._growth])
+
+    @property
+    def _deterministic(self) -> bool:
+        return not self._terms[1:, 0].any()
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        return self.times
+
+    @property
+    def _default_steps(self) -> float:
+        return 4.0 if self.variance is None else self.variance._default_steps / 4.0
+
+    @property
+    def _speed(self) -> float:
+        """Bond volatilities are constant between tenor dates."""
+        return 0.0
+
+    def _locate(self, t: Any) -> tuple[Indices, Array]:
+        """Return the period that ends at or after each time, and the share of it that is left."""
+        tenor = self._tenor
+        latest = np.max(t, initial=0.0)
+        if latest > tenor[-1] + 1e-9:
+            raise ValueError(
+                f"times of the LiborMarket end at {tenor[-1]:g}, but a date at {latest:g} is needed"
+            )
+        period = tenor[1:-1].searchsorted(t)
+        return period, (tenor[period + 1] - t) / (tenor[period + 1] - tenor[period])
+
+    def _log_fit(self, t: Array) -> Array:
+        """The log of the factor by which the curve differs from simple accrual."""
+        period, left = self._locate(t)
+        simple = np.log1p(left * (self._growth[period] - 1.0))
+        return self._log_discount(t) - self._log_discount(self._tenor[period + 1]) - simple
+
+    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+        """Return the bond's volatility per unit of sqrt(V), with the Libors frozen (4.22)."""
+        period, left = (x[..., None] for x in self._locate(np.asarray(maturity)))
+        interest, index = self._growth - 1.0, np.arange(len(self.times))
+        unpaid = np.where(index == period, left, index > period)
+        share = 1.0 / self._growth - unpaid / (1.0 + unpaid * interest)
+        alive = np.asarray(t)[..., None] < self._tenor[:-1]
+        return alive * (self._terms[:, 0] * abs(interest) * share)
+
+    def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
+        count, grid = len(self.times), scheme.grid
+        periods, left = self._locate(grid[1:])
+        variance = self.variance and self.variance._process.evolve(scheme, scheme.normal())
+        # Asking for the last Libor first leaves those still alive with the fewest normals.
+        shocks = {k: drivers.shock(k) for k in range(count - 1, 0, -1)}
+        inputs = np.array(sorted({row for shock in shocks.values() for row in shock}), np.intp)
+        loads = np.zeros((count, len(inputs)))
+        for k, shock in shocks.items():
+            loads[k, inputs.searchsorted(list(shock))] = list(shock.values())
+        pulls = scheme.rows(*[0.0] * len(drift))
+        root = np.sqrt(scheme.steps)
+        scheme.assign({row: combine((root, x)) for row, x in zip(pulls, drift, strict=True)})
+        first, _, *rows = scheme.rows(0.0, 0.0, *self._growth, *[0.0] * count)[: count + 2]
+        scheme.add(
+            LiborStep(
+                scheme.steps,
+                periods,
+                left,
+                self._terms,
+                self._correlation,
+                loads,
+                inputs,
+                first,
+                variance.integral if variance else -1,
+                pulls[0] if pulls else -1,
+            )
+        )
+        scheme.keep(first, *rows, *([variance.value] if variance else []))
+
+        def growths(record: Record) -> Array:
+            start = scheme.kept[rows[0]]
+            return record.values[:, start : start + count]
+
+        def short_rate(record: Record) -> Array:
+            dates = scheme.dates
+            period = self._tenor[1:-1].searchsorted(dates, side="right")
+            tau = np.diff(self._tenor)[period, None]
+            rest = (self._tenor[period + 1] - dates)[:, None]
+            now = (growths(record)[np.arange(len(dates)), period] - 1.0) / tau
+            today = (self._growth[period, None] - 1.0) / tau
+            excess = now / (1.0 + rest * now) - today / (1.0 + rest * today)
+            return self._forward_rate(dates)[:, None] + excess
+
+        def bond(record: Record, date: int, maturities: Array) -> Array:
+            ends = np.append(scheme.dates[date], maturities)
+            period, left = self._locate(ends)
+            growth = growths(record)[date, period[0] : period.max() + 1]
+            period -= period[0]
+            values = (1.0 / growth).cumprod(axis=0)[period] * np.exp(self._log_fit(ends))[:, None]
+            values *= (1.0 - left[:, None]) + left[:, None] * growth[period]
+            return values[1:] / values[0]
+
+        return Dynamics(
+            log_discount={first: 1.0, ONE: self._log_fit(grid)},
+            short_rate=short_rate,
+            bond=bond,
+            variance=lambda record: record[variance.value] if variance else np.ones(record.shape),
+        )

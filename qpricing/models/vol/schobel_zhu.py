@@ -1,0 +1,67 @@
+"""Schobel and Zhu's Gaussian volatility."""
+
+from __future__ import annotations
+
+import math
+
+from qpricing._core.checks import CORRELATION, SPEED, VOL
+from qpricing._core.spec import derived, field
+from qpricing._kernels.hybrid_steps import NormalVolStep
+from qpricing.models.scheme import Drivers, Scheme
+from qpricing.models.square_root import SquareRoot
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+
+
+class SchobelZhu(Volatility):
+    """dS / S = drift dt + vol dW, with dvol = kappa (theta - vol) dt + sigma dZ.
+
+    The volatility may turn negative, which reverses the asset's correlations.
+
+    Parameters
+    ----------
+    vol0 : float
+        Today's volatility.
+    kappa, theta : float
+        The speed and the level of the volatility's mean reversion.
+    sigma : float
+        The absolute volatility of the volatility.
+    rho : float
+        The correlation of W and Z.
+    """
+
+    vol0: float = field(VOL)
+    kappa: float = field(SPEED)
+    theta: float = field(VOL)
+    sigma: float = field(VOL)
+    rho: float = field(CORRELATION)
+
+    @derived
+    def _square(self) -> SquareRoot:
+        """The process that the square of the volatility would follow were theta 0."""
+        speed = max(2.0 * self.kappa, 1e-20)
+        return SquareRoot(self.vol0**2, speed, self.sigma**2 / speed, 2.0 * self.sigma, self.rho)
+
+    @property
+    def _rho(self) -> float:
+        return self.rho
+
+    @property
+    def _default_steps(self) -> float:
+        return 2.0 ** math.ceil(math.log2(max(30.0, 14.0 * self.kappa, 60.0 * self.sigma)))
+
+    @property
+    def _fewest_steps(self) -> float:
+        return max(2.0 * self.sigma, 0.5 * self.kappa)
+
+    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal()
+        row, vol, mean, integral = scheme.rows(0.0, self.vol0, 0.0, 0.0)
+        parameters = self.kappa, self.theta, self.sigma, self.rho
+        scheme.add(NormalVolStep(parameters, scheme.steps, row, shocks))
+        scheme.keep(vol)
+        return Diffusion(
+            row=row,
+            variance=lambda record: record[vol] ** 2,
+            step_variance={integral: 1.0},
+            step_vol={mean: 1.0},
+        )
