@@ -21,8 +21,10 @@ def _engines() -> tuple[Engine, ...]:
         for file in files
         if file.endswith(".py") and file[:-3].isidentifier()
     )
-    modules = (import_module(f"{__package__}.{name}".removesuffix(".__init__")) for name in names)
+    modules = [import_module(f"{__package__}.{name}".removesuffix(".__init__")) for name in names]
     found = [engine for module in modules for engine in vars(module).get("ENGINES", ())]
+    rules = [module.derive_engine for module in modules if "derive_engine" in vars(module)]
+    found += filter(None, [rule(engine) for rule in rules for engine in found])
     return tuple(sorted(found, key=lambda engine: engine.rank))
 
 

@@ -40,6 +40,10 @@ class SquareRoot(NamedTuple):
     sigma: float
     rho: float = 0.0
 
+    def mean(self, t: Array) -> Array:
+        """Return E[v(t)]."""
+        return self.v0 + (self.v0 - self.theta) * np.expm1(-self.kappa * t)
+
     def root_mean(self, t: Array, how: SqrtMean = "exact") -> Array:
         """Return E[sqrt v(t)], exactly or by the proxy a + b exp(-c t)."""
         if how == "proxy":

@@ -1,0 +1,32 @@
+from qpricing._core.arrays import Array, Indices
+
+def cir_moments(
+    parameters: tuple[float, ...], ends: Array, times: Array, weights: Array, roots: Array
+) -> Array: ...
+def matched_prices(
+    asset: Array,
+    bond: Array,
+    moments: Array,
+    tenors: Array,
+    group: Indices,
+    strikes: Array,
+    signs: Array,
+    vols: Array,
+    rho: float,
+    expand: bool,
+) -> tuple[Array, Array, Array, float]: ...
+def proxy_terms(
+    weights: Array, primitive: Array, vol: Array, variance: Array, load: Array, home: Array
+) -> Array: ...
+def proxy_prices(
+    asset: Array,
+    bond: Array,
+    terms: Array,
+    group: Indices,
+    strikes: Array,
+    signs: Array,
+    order: int,
+    digital: bool,
+    share: float,
+    floor: float,
+) -> tuple[Array, Array, Array, int]: ...

@@ -1,0 +1,99 @@
+"""What local volatilities offer, and their simulation from a table."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.limits import refuse_above
+from qpricing._kernels.local_steps import LocalStep
+from qpricing.models.scheme import Drivers, Record, Scheme
+from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility
+
+MAX_TABLES = 40_000  # time steps, for a volatility that depends on time
+_DEVIATIONS = 6.0
+_LIMIT = 12.0  # of x in a table
+
+
+class Local(Volatility):
+    """A volatility that depends on time and on x, the log of the driftless asset over its spot."""
+
+    _homogeneous: ClassVar[bool] = False
+    """Whether it is free of time."""
+
+    @property
+    def _default_steps(self) -> float:
+        return 32.0
+
+    def _at(self, spot: float, t: Any, x: Array) -> Array:
+        """Return the volatility for arrays that broadcast; in the shape of x if free of time."""
+        raise NotImplementedError
+
+    def _taylor(self, spot: float, t: Array) -> Array:
+        """Return the volatility and two derivatives at x = 0, along a third axis after t's two."""
+        raise NotImplementedError
+
+    def _jumps(self, spot: float, horizon: float) -> tuple[float, ...]:
+        """Return the times before the horizon at which the volatility jumps."""
+        return ()
+
+    def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
+        """Return how far x gets, within +-limit, when its Brownian motion moves by each distance."""
+        raise NotImplementedError
+
+    def _deviations(self, spot: float, scheme: Scheme, chosen: Indices, x: Array) -> Array:
+        """Return the root of the variance's integral over some steps, at x of shape (step, node)."""
+        if self._homogeneous:
+            return self._at(spot, 0.0, x) * np.sqrt(scheme.steps[chosen, None])
+        edges = np.union1d(scheme.grid, self._jumps(spot, scheme.grid[-1]))
+        step, lengths = scheme.grid.searchsorted(edges[1:]) - 1, np.diff(edges)[:, None]
+        variance = lengths * self._at(spot, edges[1:, None] - 0.5 * lengths, x[step]) ** 2
+        return np.sqrt(np.add.reduceat(variance, edges.searchsorted(scheme.grid[:-1])))
+
+    def _tabulate(self, spot: float, scheme: Scheme) -> tuple[Array, Array, Array, Indices]:
+        """Return the arguments of a LocalStep that is of second order in the weak sense.
+
+        Its derivatives are differences over one step's reach, so kinks do no harm. A step's
+        deviation is capped; that only slows the martingale where it is about to be absorbed.
+        """
+        count = len(scheme.steps)
+        if self._homogeneous:
+            lengths = np.log(scheme.steps[::-1]).round(9)
+            _, last, which = np.unique(lengths, return_index=True, return_inverse=True)
+            chosen, which = count - 1 - last, which[::-1].copy()
+        else:
+            chosen = which = np.arange(count)
+        refuse_above("the time steps of a local volatility", len(chosen), MAX_TABLES)
+        nodes = min(max(2**17 // len(chosen), 128), 1024) | 1
+        distances = _DEVIATIONS * np.sqrt(scheme.grid[chosen + 1]) * [[-1.0], [1.0]]
+        low, high = self._travel(spot, scheme.grid[-1], distances, _LIMIT)
+        spacing = np.maximum(high - low, 1e-9) / (nodes - 1)
+        x = low[:, None] + spacing[:, None] * np.arange(nodes)
+        here = self._deviations(spot, scheme, chosen, np.column_stack([0.0 * low, x]))
+        cap = np.maximum(2.0 * here[:, :1], 0.7)
+        here = np.minimum(here[:, 1:], cap)
+        sides = np.hstack([x - math.sqrt(3.0) * here, x + math.sqrt(3.0) * here])
+        sides = np.minimum(self._deviations(spot, scheme, chosen, sides), cap)
+        below, above = sides[:, :nodes], sides[:, nodes:]
+        square = np.clip((above - below) / math.sqrt(48.0), -0.2, 0.2)
+        linear = here * (1.0 - 1.5 * square) + (above - 2.0 * here + below) / 12.0
+        return np.stack([linear, square], axis=-1), low, 1.0 / spacing, which
+
+    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        shock = scheme.materialise(drivers.shock(SPOT_DRIVER))
+        row, step_variance, step_vol = scheme.rows(0.0, 0.0, 0.0)
+        if len(scheme.steps):
+            scheme.add(LocalStep(*self._tabulate(spot, scheme), scheme.steps, row, shock))
+
+        def variance(record: Record) -> Array:
+            return self._at(spot, scheme.dates[:, None], record[row].clip(-_LIMIT, _LIMIT)) ** 2
+
+        return Diffusion(
+            row=row,
+            variance=variance,
+            step_variance={step_variance: 1.0},
+            step_vol={step_vol: 1.0},
+        )
