@@ -3,9 +3,13 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_QUIET = ContextVar("quiet", default=False)
 
 
 class UnsupportedError(ValueError):
@@ -24,8 +28,20 @@ class InputWarning(UserWarning):
     """An input is probably a mistake, such as a percentage or an impossible quote."""
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Issue none of the package's warnings, in this thread alone."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Issue a warning that points at the user's own line."""
+    if _QUIET.get():
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and (

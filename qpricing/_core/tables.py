@@ -35,6 +35,10 @@ class Tabular:
         """The most rows that are printed before the middle is left out."""
         return 40
 
+    def _digits(self) -> int:
+        """The significant digits that are printed."""
+        return 8
+
     def _shape(self) -> tuple[int, ...]:
         """The shape whose positions label the rows, if they are labelled."""
         return ()
@@ -57,7 +61,7 @@ class Tabular:
                 rows.append(["..."] * len(rows[0]))
                 continue
             label = [",".join(map(str, np.unravel_index(i, shape)))] if shape else []
-            rows.append(label + [_format(key, column[i]) for key, column in columns.items()])
+            rows.append(label + [_format(key, x[i], self._digits()) for key, x in columns.items()])
         return rows
 
     def __repr__(self) -> str:
@@ -83,9 +87,9 @@ class Tabular:
         return f"<p><b>{escape(self._title())}</b></p><table>{rows}</table>{notes}"
 
 
-def _format(column: str, cell: Any) -> str:
+def _format(column: str, cell: Any, digits: int) -> str:
     if not isinstance(cell, float):
         return str(cell)
     if column in ("error", "seconds"):
         return f"{cell:.1e}"
-    return f"{cell:+.1f}" if column == "gap" else f"{cell:.8g}"
+    return f"{cell:+.1f}" if column == "gap" else f"{cell:.{digits}g}"

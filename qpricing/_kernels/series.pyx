@@ -218,7 +218,7 @@ cdef void _evaluate(
             result = (1.0 + x) * (total[i] + origin) + x / half + rest
             result = vmin(vmax(result, 0.0), 1.0)
             value[i] = select(k[i] == inside[i], result, select(k[i] < 0.0, 1.0, 0.0))
-            error[i] = s.error + (1.0 + x) * (s.tail + 2e-15)
+            error[i] = s.error + select(k[i] == inside[i], 1.0 + x, 0.0) * (s.tail + 2e-15)
     else:
         for i in range(WIDTH):
             grown = vexp(0.5 * inside[i])
@@ -226,7 +226,7 @@ cdef void _evaluate(
             ceiling = vmin(grown * grown, 1.0)
             result = ceiling + x * x * copies - grown * (total[i] + 2.0 * (origin + rest))
             value[i] = select(k[i] == inside[i], vmin(vmax(result, 0.0), ceiling), 0.0)
-            error[i] = s.error + grown * (s.tail + 2e-15)
+            error[i] = s.error + select(k[i] == inside[i], grown, 0.0) * (s.tail + 2e-15)
     if s.terms == 0:
         for i in range(WIDTH):
             value[i] = digital * (k[i] < 0.0)

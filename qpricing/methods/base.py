@@ -20,6 +20,13 @@ class Method(Spec):
     _variant_field: ClassVar[str | None] = None
     """The field, if any, that chooses between engines; None there leaves the choice open."""
 
+    def _frozen(self, result: Result) -> Method:
+        """Return settings under which models near the one that gave ``result`` share its grid.
+
+        Prices are differenced under these, so they should be smooth in every parameter.
+        """
+        return self
+
 
 class Rank(IntEnum):
     """Engines are listed by rank, and the first is the default. Add to one to break a tie."""
@@ -52,6 +59,10 @@ class Engine:
     piece
         Larger products are priced in pieces of this many contracts, which workers share. With
         None, ``price`` gets the whole product and a Pool to share out the work itself.
+    slopes
+        Optional. Given the model, the product, the settings and some ``Direction`` objects,
+        returns ``Slopes`` without differencing prices, or None where it cannot. A fifth argument
+        of False asks for no more accuracy than a price has.
     """
 
     method: Method
@@ -60,3 +71,4 @@ class Engine:
     price: Callable[..., Result]
     rank: int
     piece: int | None = 16_384
+    slopes: Callable[..., Any] | None = None

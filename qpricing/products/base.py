@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array, common_shape, flatten
+from qpricing._core.arrays import Array, common_shape, flatten, unwrap
 from qpricing._core.checks import Broadcast, Choices
 from qpricing._core.spec import Spec, derived
 
 if TYPE_CHECKING:
     from qpricing.models.paths import Paths
+
+_DATES = ("start", "expiry", "maturity", "times")  # fields that count years from today
 
 
 class Quote(NamedTuple):
@@ -72,6 +74,21 @@ class Product(Spec):
             for name, value in self._arrays().items()
             if isinstance(value, np.ndarray) or not self._shape
         })  # fmt: skip
+
+    @derived
+    def _first_date(self) -> float:
+        """The earliest date after today in any contract, or 1 if there is none."""
+        dates = np.concatenate([np.ravel(self.__dict__.get(name, ())) for name in _DATES])
+        return float(dates[dates > 0.0].min()) if dates.any() else 1.0
+
+    def _aged(self, years: float) -> Self:
+        """Return the contracts with every date that lies ahead nearer by less than the first."""
+        changes: dict[str, Any] = {}
+        for name in self._checks.keys() & _DATES:
+            dates = self.__dict__[name]
+            moved = np.where(np.greater(dates, 0.0), np.subtract(dates, years), 0.0)
+            changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
+        return self._with(**changes)
 
     def _quote(self, model: Any) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""

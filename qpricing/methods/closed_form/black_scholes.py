@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
 from qpricing._kernels import formulas
 from qpricing.methods.base import ROUNDING, Engine, Rank
 from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.sensitivities import Direction, Slopes
 from qpricing.models.assets.forward_vol import black_variance
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.vol.black_scholes import BlackScholes
@@ -42,12 +45,52 @@ def _price(model: Any, product: European | Digital, method: ClosedForm) -> Resul
     return shaped(product._shape, discount * value, ROUNDING * discount * scale, method)
 
 
+def _slopes(
+    model: Any,
+    product: European | Digital,
+    method: ClosedForm,
+    directions: Sequence[Direction],
+    sharp: bool = True,
+) -> Slopes | None:
+    """Differentiate Black's formula in the log of the asset, of the discount and in variance."""
+
+    def inputs(model: Any, product: Any) -> Array:
+        t = product._layout.keys
+        log_asset = np.log(model._spot) + model._log_carry(t)
+        return np.array(
+            [log_asset, model._log_discount(t), black_variance(model, model.vol.sigma, t)]
+        )
+
+    _, group, strikes, signs, _ = product._layout
+    centre = inputs(model, product)
+    if (centre[2] < 1e-20)[product._layout.keys > 0.0].any():
+        return None  # the price is not smooth in a variance of 0
+    log_asset, log_discount, variance = centre[:, group]
+    sd = np.sqrt(np.maximum(variance, 1e-40))
+    d2 = (log_asset - log_discount - np.log(np.maximum(strikes, 1e-300))) / sd - 0.5 * sd
+    density = (variance > 0.0) * np.exp(log_discount - 0.5 * d2**2) / (sd * np.sqrt(2.0 * np.pi))
+    value = np.ravel(_price(model, product, method).value)
+    if isinstance(product, Digital):
+        first, second = signs * density, -signs * density * (1.0 + d2 / sd)
+    else:
+        forward = np.exp(log_asset - log_discount)
+        cash = np.exp(log_discount) * formulas.prices("digital", forward, strikes, sd, signs)
+        first, second = value + signs * strikes * cash, strikes * density
+    rows = [value, first / model._spot, second / model._spot**2]
+    for direction in directions:
+        moves = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(sharp))
+        rows.append((np.array([first, value - first, 0.5 * second]) * moves[:, group]).sum(axis=0))
+    table = np.array(rows)
+    return Slopes(table, 1e-8 * abs(table) + 1e-12 * value, False)
+
+
 ENGINES = [
     Engine(
         method=ClosedForm(),
         products=(European, Digital),
         serves=is_lognormal,
         price=_price,
+        slopes=_slopes,
         rank=Rank.CLOSED_FORM,
     )
 ]

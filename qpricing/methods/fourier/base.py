@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from qpricing._core.arrays import Array, Values
 from qpricing._core.checks import TOLERANCE, Choice, Maybe
 from qpricing._core.errors import ApproximationError
+from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Method
@@ -54,6 +55,9 @@ class FourierMethod(Method):
     def _invert(self, problem: Problem) -> tuple[Values, Values]:
         """Return the prices and their errors, in the layout's shape."""
         raise NotImplementedError
+
+    def _frozen(self, result: Result) -> Method:
+        return self._with(tol=max(1e-4 * self.tol, 1e-14))
 
     def _diverged(self, key: object, modulus: float) -> ApproximationError:
         others = [name for name in ("weighted", "exact") if name != self.approximation]

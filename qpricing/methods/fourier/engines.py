@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from qpricing._core.arrays import Array
@@ -12,6 +13,8 @@ from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod, Problem
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
+from qpricing.methods.fourier.slopes import series_slopes
+from qpricing.methods.sensitivities import Slopes
 from qpricing.products.vanilla import Digital, European
 
 INVERTERS: tuple[type[FourierMethod], ...] = (COS, FRFT)
@@ -24,6 +27,7 @@ def fourier_engines(
     *,
     approximation: Any = None,
     rank: int = Rank.CONVERGED,
+    slopes: Callable[..., Slopes | None] | None = None,
 ) -> list[Engine]:
     """Return an engine per Fourier method; ``price`` calls ``method._invert`` on a Problem."""
     return [
@@ -32,6 +36,7 @@ def fourier_engines(
             products=products,
             serves=serves,
             price=price,
+            slopes=slopes,
             rank=rank if inverter is COS else rank + 2 * Rank.APPROXIMATE,
         )
         for inverter in INVERTERS
@@ -44,14 +49,19 @@ def vanilla_engines(
     *,
     approximation: str | None = None,
     rank: int = Rank.CONVERGED,
+    plain_heston: bool = False,
 ) -> list[Engine]:
-    """Return engines for European and Digital, given ``transform(model, expiries, method)``."""
+    """Return engines for European and Digital, given ``transform(model, expiries, method)``.
+
+    ``plain_heston`` says that the parameters of ``model.vol`` enter through Heston's own
+    transform alone, whose gradient is known.
+    """
     approximate = approximation not in (None, "exact")
 
-    def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
+    def pose(model: Any, product: European | Digital, method: FourierMethod) -> Problem:
         layout = product._layout
         expiries = layout.keys
-        problem = Problem(
+        return Problem(
             transform(model, expiries, method),
             layout,
             model._spot,
@@ -59,8 +69,16 @@ def vanilla_engines(
             model._log_discount(expiries),
             isinstance(product, Digital),
         )
-        value, error = method._invert(problem)
+
+    def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
+        value, error = method._invert(pose(model, product, method))
         return Result(value, error, approximate, method)
 
-    products = (European, Digital)
-    return fourier_engines(products, serves, price, approximation=approximation, rank=rank)
+    return fourier_engines(
+        (European, Digital),
+        serves,
+        price,
+        approximation=approximation,
+        rank=rank,
+        slopes=partial(series_slopes, pose, serves, approximate, plain_heston),
+    )

@@ -87,7 +87,7 @@ def weighted_transform(model: Any, expiries: Array, method: Any = None) -> Trans
 
 ENGINES = [
     *vanilla_engines(is_lognormal, _lognormal),
-    *vanilla_engines(_is_affine, _affine),
+    *vanilla_engines(_is_affine, _affine, plain_heston=True),
     *vanilla_engines(
         is_coupled_heston, weighted_transform, approximation="weighted", rank=Rank.NEARLY_EXACT
     ),

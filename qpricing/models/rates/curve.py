@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array
-from qpricing._core.checks import POSITIVE, RATE, TIME, Choice, Vector
+from qpricing._core.checks import FUTURE, POSITIVE, RATE, TIME, Choice, Real, Vector
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.spec import As, derived, field
 from qpricing.models.rates.base import HybridRates
+from qpricing.models.rates.bootstrap import bootstrap
 from qpricing.models.rates.gaussian import FactorModel
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
@@ -69,6 +70,24 @@ class Curve(FactorModel):
         _require_pairs(nodes, "rates", yields)
         discounts = np.exp(-np.multiply(nodes, yields))
         return cls(times=nodes, discounts=discounts, interpolation=interpolation)
+
+    @classmethod
+    def from_par_swaps(
+        cls,
+        tenors: ArrayLike,
+        rates: ArrayLike,
+        frequency: float = 1,
+        interpolation: Interpolation = "log_linear",
+    ) -> Curve:
+        """Return the curve, with a node at each tenor, on which these spot swaps are at par.
+
+        ``frequency`` is the fixed payments a year. As for ``Swaption``, they count back from the
+        end, so a tenor that is not a whole number of periods starts with a short one.
+        """
+        nodes, par = Vector(FUTURE, increasing=True)("tenors", tenors), Vector(RATE)("rates", rates)
+        _require_pairs(nodes, "rates", par)
+        template = cls(times=nodes, discounts=np.ones(len(nodes)), interpolation=interpolation)
+        return bootstrap(template, np.array(par), Real(0.0, 366.0, strict=True)("frequency", frequency))
 
     def __repr__(self) -> str:
         if self.times == (1.0,) and self.interpolation == "log_linear":

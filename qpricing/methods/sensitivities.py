@@ -1,0 +1,74 @@
+"""The directions in which prices are differentiated, and what an engine returns for them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from qpricing._core.arrays import Array
+from qpricing.models.parameters import Parameter, assign
+
+# Stencils of (weight, steps), in order of preference; the centre's weight is implied.
+_FIRST_ORDER: Any = [(1.0, 1)], [(-1.0, -1)]
+_SECOND_ORDER: Any = [(0.5, 1), (-0.5, -1)], [(2.0, 1), (-0.5, 2)], [(-2.0, -1), (0.5, -2)]
+
+
+class Slopes(NamedTuple):
+    """Flat rows: the price, its delta, its gamma, then its derivative along each direction.
+
+    A row of NaN is one that the engine leaves to differences of prices.
+    """
+
+    values: Array
+    errors: Array
+    approximate: bool
+
+
+class Direction:
+    """Some parameters that all move by the same amount; with none, the passage of time."""
+
+    def __init__(self, model: Any, product: Any, parameters: Sequence[Parameter]) -> None:
+        self.model, self.product, self.parameters = model, product, parameters
+        self.name = parameters[0].name if parameters else "theta"
+
+    @property
+    def scale(self) -> float:
+        """A step over which prices may be expected to bend."""
+        if not self.parameters:
+            return min(self.product._first_date, 1.0)
+        if self.name.endswith("spot"):  # about one deviation
+            return self.parameters[0].value * min(3.0 * self.product._first_date**0.5, 1.0)
+        return self.parameters[0].scale
+
+    def moved(self, step: float) -> tuple[Any, Any]:
+        """Return the model and the product after a step; raises ValueError outside the domain."""
+        if not self.parameters:
+            if step < 0.0:
+                raise ValueError("time runs forwards")
+            return self.model, self.product._aged(step)
+        return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product
+
+    def sides(self, step: float) -> list[int]:
+        """Return those of 1 and -1 in which the domain has room for such a step."""
+        found = []
+        for side in (1, -1):
+            try:
+                self.moved(side * step)
+                found.append(side)
+            except ValueError:
+                pass
+        return found
+
+    def stencil(self, sharp: bool) -> list[tuple[float, Any, Any]]:
+        """Return (weight, model, product) such that the weighted changes give the derivative.
+
+        The steps suit a model's own smooth functions; without ``sharp`` there is only one.
+        """
+        step = (1e-4 if sharp else 1e-6) * self.scale
+        failure = None
+        for points in _SECOND_ORDER if sharp else _FIRST_ORDER:
+            try:
+                return [(weight / step, *self.moved(n * step)) for weight, n in points]
+            except ValueError as refusal:
+                failure = refusal
+        raise ValueError(f"{self.name} cannot move either way: {failure}")

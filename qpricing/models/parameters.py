@@ -1,0 +1,189 @@
+"""A model's parameters by path, such as ``"vol.v0"`` or ``"rates.sigma[1]"``."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.checks import CORRELATION, FINITE, RATE, SPEED, Real
+from qpricing._core.spec import Spec
+from qpricing.models.piecewise import Piecewise
+from qpricing.models.rates.curve import Curve
+
+Key = str | int
+
+
+class Parameter(NamedTuple):
+    """One number in a model.
+
+    Attributes
+    ----------
+    keys
+        The fields and positions that lead to it. A position in a Curve stands for the zero rate
+        of that node, and one in a Piecewise for that value.
+    place
+        Its position among the numbers that one path names.
+    """
+
+    keys: tuple[Key, ...]
+    value: float
+    domain: Real
+    place: tuple[int, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return _path(self.keys)
+
+    @property
+    def is_correlation(self) -> bool:
+        return self.domain is CORRELATION
+
+    @property
+    def scale(self) -> float:
+        """A change in the parameter over which prices may be expected to bend."""
+        if self.is_correlation:
+            return 1.0
+        signed = self.domain.low < 0.0 or self.domain is SPEED
+        return max(abs(self.value), 0.05 if signed else 1e-3)
+
+    def allows(self, value: float) -> bool:
+        """Tell whether a value lies in the parameter's own domain."""
+        low, high = self.domain.low, self.domain.high
+        return (low < value if self.domain.strict else low <= value) and value <= high
+
+
+@lru_cache(maxsize=1024)
+def _path(keys: tuple[Key, ...]) -> str:
+    return "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in keys)[1:]
+
+
+@lru_cache(maxsize=1024)
+def _domain(check: Any) -> Real:
+    while not isinstance(check, Real) and hasattr(check, "element"):
+        check = check.element
+    return check if isinstance(check, Real) else FINITE
+
+
+def _is_correlation_matrix(keys: tuple[Key, ...], node: Any) -> bool:
+    return keys[-1] == "correlation" and isinstance(node, tuple) and isinstance(node[0], tuple)
+
+
+def _numbers(node: Any, keys: tuple[Key, ...], domain: Real) -> Iterator[Parameter]:
+    """Yield every number at or below a field's value; a symmetric matrix gives its upper part."""
+    if isinstance(node, float):
+        yield Parameter(keys, node, domain)
+    elif isinstance(node, Curve):
+        for i, (t, discount) in enumerate(zip(node.times, node.discounts, strict=True)):
+            if t > 0.0:
+                at = keys if len(node.times) == 1 else (*keys, i)
+                yield Parameter(at, -math.log(discount) / t + 0.0, RATE)
+    elif isinstance(node, Piecewise):
+        yield from _numbers(node.values, keys, domain)
+    elif isinstance(node, Spec):
+        for name, check in node._checks.items():
+            value = node.__dict__[name]
+            if type(value) is float:
+                yield Parameter((*keys, name), value, _domain(check))
+            elif name != "times":
+                yield from _numbers(value, (*keys, name), _domain(check))
+    elif _is_correlation_matrix(keys, node):
+        for i, row in enumerate(node):
+            yield from (Parameter((*keys, i, j), row[j], domain) for j in range(i + 1, len(row)))
+    elif isinstance(node, tuple):
+        for i, item in enumerate(node):
+            yield from _numbers(item, (*keys, i), domain)
+
+
+def parameters(model: Spec) -> list[Parameter]:
+    """Return every number in a model."""
+    return list(_numbers(model, (), FINITE))
+
+
+def family(parameter: Parameter) -> str:
+    """Return the path that names a number together with the others of its field."""
+    return re.sub(r"(\[\d+\])+$", "", parameter.name)
+
+
+@lru_cache(maxsize=1024)
+def _keys(path: str) -> tuple[Key, ...]:
+    words = re.findall(r"[^.\[\],\s]+", path)
+    keys: list[Key] = [int(w) if w.isdecimal() else w for w in words if w != "values"]
+    if len(keys) > 2 and keys[-3] == "correlation" and all(type(k) is int for k in keys[-2:]):
+        keys[-2:] = sorted(keys[-2:])
+    return tuple(keys)
+
+
+def find(known: list[Parameter], path: Any, argument: str) -> list[Parameter]:
+    """Return the numbers that a path names: one, or all those of a sequence, Piecewise or Curve."""
+    if not isinstance(path, str):
+        raise TypeError(f"{argument} must hold parameter paths, such as 'vol.v0', got {path!r}")
+    keys = _keys(path)
+    depth = len(keys)
+    for parameter in known:
+        if parameter.keys == keys:
+            return [parameter]
+    found = [
+        p._replace(place=p.keys[depth:])  # type: ignore[arg-type]
+        for p in known
+        if depth and p.keys[:depth] == keys and all(type(k) is int for k in p.keys[depth:])
+    ]
+    if not found:
+        names = ", ".join(dict.fromkeys(map(family, known)))
+        raise ValueError(f"{argument} has {path!r}, which is no parameter; this model has {names}")
+    return found
+
+
+def gather(found: list[Parameter], rows: Any) -> Any:
+    """Arrange a row for each number that a path names, with their positions as the last axes.
+
+    Positions that are no parameter hold 0, and a symmetric matrix is filled on both sides.
+    """
+    if not found[0].place:
+        return rows[0]
+    depth = max(len(p.place) for p in found)
+    places = np.array([p.place + (0,) * (depth - len(p.place)) for p in found])
+    symmetric = depth == 2 and found[0].keys[-3] == "correlation"
+    shape = (places.max() + 1,) * 2 if symmetric else tuple(places.max(axis=0) + 1)
+    table = np.zeros((*np.shape(rows[0]), *shape))
+    for place, row in zip(places, rows, strict=True):
+        table[(..., *place)] = row
+    return table + table.swapaxes(-1, -2) if symmetric else table
+
+
+def assign(model: Any, changes: Iterable[tuple[Parameter, float]]) -> Any:
+    """Return a model with some numbers changed; raises ValueError if it is not valid."""
+    edits = []
+    for parameter, value in changes:
+        if not parameter.allows(value):
+            raise ValueError(f"{parameter.name} cannot be {value}")
+        edits.append((parameter.keys, float(value)))
+        if len(parameter.keys) > 2 and parameter.keys[-3] == "correlation":
+            *head, i, j = parameter.keys
+            edits.append(((*head, j, i), float(value)))
+    return _edited(model, edits)
+
+
+def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
+    if isinstance(node, float):
+        return edits[-1][1]
+    if isinstance(node, Curve):
+        discounts = list(node.discounts)
+        for keys, rate in edits:
+            i = int(keys[0]) if keys else 0
+            discounts[i] = math.exp(max(min(-rate * node.times[i], 700.0), -700.0))
+        return node._with(discounts=tuple(discounts))
+    if isinstance(node, Piecewise):
+        return node._with(values=_edited(node.values, edits))
+    below: dict[Any, list[tuple[tuple[Key, ...], float]]] = {}
+    for keys, value in edits:
+        below.setdefault(keys[0], []).append((keys[1:], value))
+    if isinstance(node, tuple):
+        return tuple(_edited(x, below[i]) if i in below else x for i, x in enumerate(node))
+    changed = node._with(**{name: _edited(node.__dict__[name], e) for name, e in below.items()})
+    changed._validate()
+    return changed

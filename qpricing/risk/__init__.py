@@ -1,0 +1,162 @@
+"""``greeks``: the derivatives of a price."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.pool import Pool
+from qpricing._core.progress import Progress
+from qpricing.methods.base import Engine, Method
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.registry import select
+from qpricing.methods.sensitivities import Direction, Slopes
+from qpricing.models.base import Model
+from qpricing.models.parameters import Parameter, family, find, gather, parameters
+from qpricing.pricing import METHOD, MODEL, PRODUCT, price
+from qpricing.products.base import Product
+from qpricing.risk.differences import extrapolated, reprice, simulated
+from qpricing.risk.report import Greeks
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+__all__ = ["Greeks", "greeks"]
+
+_IN_SPOT = ("delta", "gamma")
+_LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
+
+
+def greeks(
+    model: Model | float,
+    product: Product,
+    wrt: str | Iterable[str] | None = None,
+    method: Method | None = None,
+    *,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> Greeks:
+    """Return the derivatives of a product's price, each per unit of what moves.
+
+    Parameters
+    ----------
+    model, product, method
+        As in ``price``.
+    wrt : str or sequence of str, optional
+        ``"delta"`` and ``"gamma"`` are in the spot. Under a rates model they are in a parallel
+        shift of its curve's zero rates, or in today's short rate if it has no ``curve``.
+        ``"theta"`` is the change a year as the product's dates come nearer and the model stays
+        as it is. Anything else is the path of a parameter, such as ``"vol.v0"``. A sequence, a
+        matrix or a Piecewise gives a derivative for each entry along further axes, and a Curve
+        one for the zero rate of each node; ``"rates.sigma[1]"`` picks one entry. The default is
+        those three and every parameter of at most six numbers.
+    workers, executor, progress
+        As in ``price``.
+
+    Returns
+    -------
+    Greeks
+        A mapping from each name to its derivative, with their ``errors``.
+    """
+    model, product = MODEL("model", model), PRODUCT("product", product)
+    pool = Pool(workers, executor, progress)
+    engine, settings = select(model, product, METHOD("method", method))
+    known = parameters(model)
+    names = _names(wrt, known)
+    found = {
+        name: [] if name == "theta" else find(known, name, "wrt")
+        for name in names
+        if name not in _IN_SPOT
+    }
+    directions = [
+        Direction(model, product, moved)
+        for numbers in found.values()
+        for moved in [[p] for p in numbers] or [[]]
+    ]
+    spot = Direction(model, product, _underlying(known)) if len(found) < len(names) else None
+    if not product._size:
+        slopes = Slopes(*np.empty((2, 3 + len(directions), 0)), False)  # type: ignore[call-arg]
+    elif isinstance(settings, MonteCarlo):
+        slopes = _by_simulation(model, product, settings, spot, directions, pool)
+    else:
+        slopes = _by_formula(engine, model, product, settings, spot, directions, pool)
+
+    def arranged(table: Array) -> dict[str, Any]:
+        shape = len(table), *product._shape
+        rows = iter(table.reshape(shape) if product._shape else table.ravel().tolist())
+        fixed = {"price": next(rows), "delta": next(rows), "gamma": next(rows)}
+        for name, numbers in found.items():
+            fixed[name] = gather(numbers, [next(rows) for _ in numbers]) if numbers else next(rows)
+        return {name: fixed[name] for name in ("price", *names)}
+
+    return Greeks(arranged(slopes.values), arranged(slopes.errors), slopes.approximate, settings)
+
+
+def _names(wrt: Any, known: list[Parameter]) -> list[str]:
+    if wrt is None:
+        sizes = Counter(map(family, known))
+        small = (name for name, size in sizes.items() if size <= _LARGEST_DEFAULT and name != "spot")
+        return list(dict.fromkeys([*_IN_SPOT, "theta", *small]))
+    names = [wrt] if isinstance(wrt, str) or not isinstance(wrt, Iterable) else list(wrt)
+    if not all(isinstance(name, str) for name in names):
+        raise TypeError(f"wrt must be a name or a sequence of names, got {wrt!r}")
+    return list(dict.fromkeys(names))
+
+
+def _underlying(known: list[Parameter]) -> list[Parameter]:
+    """Return the numbers that delta moves."""
+    for keys in ("spot",), ("equity", "spot"), ("curve",), ("r0",), ("level",):
+        if moved := [p for p in known if p.keys[: len(keys)] == keys]:
+            return moved
+    return known  # a Curve
+
+
+def _by_simulation(
+    model: Any,
+    product: Any,
+    method: MonteCarlo,
+    spot: Direction | None,
+    directions: list[Direction],
+    pool: Pool,
+) -> Slopes:
+    leading = [spot] if spot else []
+    values, errors = simulated(model, product, method, [*leading, *directions], pool)
+    rows = [0, *((1, 2) if spot else (0, 0)), *range(1 + 2 * len(leading), len(values), 2)]
+    return Slopes(values[rows], errors[rows], False)
+
+
+def _by_formula(
+    engine: Engine,
+    model: Any,
+    product: Any,
+    settings: Method,
+    spot: Direction | None,
+    directions: list[Direction],
+    pool: Pool,
+) -> Slopes:
+    """Use the engine's own derivatives where it has them, and differences of prices elsewhere."""
+    size = product._size
+    own = engine.slopes(model, product, settings, directions) if engine.slopes else None
+    if own and not math.isnan(sum(own.values[3:, 0].tolist())):
+        return own
+    result = price(model, product, settings)
+    frozen = settings._frozen(result)
+    centre = np.ravel((result if frozen is settings else reprice(model, product, frozen)).value)
+    values, errors = own[:2] if own else np.full((2, 3 + len(directions), size), np.nan)
+    values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
+    jobs = {3 + i: (d, centre, 1) for i, d in enumerate(directions) if np.isnan(values[3 + i, 0])}
+    if spot and not own:
+        jobs[1] = spot, centre, 2
+    derivatives = pool.map(partial(extrapolated, frozen), jobs.values(), len(jobs))
+    for row, (value, error) in zip(jobs, derivatives, strict=True):
+        values[row : row + len(value)], errors[row : row + len(value)] = value, error
+    if "delta" in result.details:
+        values[1] = np.ravel(result.details["delta"])
+    return Slopes(values, errors, result.approximate)

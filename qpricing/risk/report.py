@@ -1,0 +1,72 @@
+"""What ``greeks`` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Values
+from qpricing._core.tables import Tabular
+
+
+class Greeks(Tabular, Mapping[str, Values]):
+    """A mapping from each name to a derivative, whose leading axes are the product's.
+
+    Attributes
+    ----------
+    errors : dict
+        The estimated numerical error of each derivative; for Monte Carlo, its standard error.
+    value : float or ndarray
+        The price.
+    approximate : bool
+        True when the method alters the model, so that ``errors`` leaves out a bias.
+    method
+        The method that was used.
+    """
+
+    def __init__(
+        self, values: dict[str, Values], errors: dict[str, Values], approximate: bool, method: Any
+    ) -> None:
+        self.value = values["price"]
+        self._values = {name: x for name, x in values.items() if name != "price"}
+        self.errors = {name: errors[name] for name in self._values}
+        self.approximate, self.method = approximate, method
+
+    def __getitem__(self, name: str) -> Values:
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def _title(self) -> str:
+        return f"Greeks by {self.method!r}" + (", approximate" if self.approximate else "")
+
+    def _entries(self, table: Mapping[str, Values]) -> dict[str, Any]:
+        """Split each derivative into a flat column for every entry of its parameter."""
+        depth = np.ndim(self.value)
+        return {
+            name + "".join(f"[{i}]" for i in place): np.ravel(np.asarray(x)[(..., *place)])
+            for name, x in table.items()
+            for place in np.ndindex(np.shape(x)[depth:])
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        entries = self._entries(self._values)
+        if np.ndim(self.value):
+            return {"price": np.ravel(self.value), **entries}
+        return {
+            "name": list(entries),
+            "value": np.ravel(list(entries.values())),
+            "error": np.ravel(list(self._entries(self.errors).values())),
+        }
+
+    def _shape(self) -> tuple[int, ...]:
+        return np.shape(self.value)
+
+    def _digits(self) -> int:
+        return 5 if np.ndim(self.value) else 8
