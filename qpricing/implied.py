@@ -84,6 +84,18 @@ def prices_from_vols(quote: Quote, vols: Array, normal: bool) -> Array:
     return (values.reshape(sd.shape) * quote.annuity).sum(axis=1)
 
 
+def vega(quote: Quote, vols: Array, normal: bool) -> Array:
+    """Return the derivative of each contract's price in its vol."""
+    root = np.sqrt(quote.expiry)
+    sd = np.maximum(vols[:, None] * root, 1e-100)
+    if normal:
+        d, size = (quote.forward - quote.strike) / sd, quote.annuity
+    else:
+        ratio = np.maximum(quote.forward, 1e-100) / np.maximum(quote.strike, 1e-100)
+        d, size = np.log(ratio) / sd + 0.5 * sd, quote.annuity * quote.forward
+    return (size * root * np.exp(-0.5 * d * d)).sum(axis=1) / np.sqrt(2.0 * np.pi)
+
+
 def vols_from_prices(quote: Quote, prices: Array, normal: bool) -> tuple[Array, int, int]:
     """Return each contract's vol, and how many prices were too low and too high."""
     if quote.forward.shape[1] == 1:

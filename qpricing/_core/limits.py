@@ -8,6 +8,8 @@ MAX_STORED = 5 * 10**8  # numbers held by one simulation's paths
 MAX_FACTORS = 500
 MAX_CASH_FLOWS = 20_000
 MAX_WORKERS = 1024
+MAX_TEXT = 2**27  # characters of saved JSON
+MAX_NESTING = 32  # levels of saved JSON
 
 
 def refuse_above(what: str, count: float, limit: float) -> None:

@@ -27,6 +27,10 @@ class Method(Spec):
         """
         return self
 
+    def _for_fitting(self) -> Method:
+        """Return these default settings as a calibration should use them."""
+        return self
+
 
 class Rank(IntEnum):
     """Engines are listed by rank, and the first is the default. Add to one to break a tie."""

@@ -43,21 +43,22 @@ class Direction:
     def moved(self, step: float) -> tuple[Any, Any]:
         """Return the model and the product after a step; raises ValueError outside the domain."""
         if not self.parameters:
-            if step < 0.0:
+            # Time runs forwards, unless a schedule that starts today cannot come nearer.
+            if step < 0.0 and self._allows(-step):
                 raise ValueError("time runs forwards")
             return self.model, self.product._aged(step)
         return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product
 
+    def _allows(self, step: float) -> bool:
+        try:
+            self.moved(step)
+        except ValueError:
+            return False
+        return True
+
     def sides(self, step: float) -> list[int]:
         """Return those of 1 and -1 in which the domain has room for such a step."""
-        found = []
-        for side in (1, -1):
-            try:
-                self.moved(side * step)
-                found.append(side)
-            except ValueError:
-                pass
-        return found
+        return [side for side in (1, -1) if self._allows(side * step)]
 
     def stencil(self, sharp: bool) -> list[tuple[float, Any, Any]]:
         """Return (weight, model, product) such that the weighted changes give the derivative.

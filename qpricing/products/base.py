@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from math import prod
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,9 @@ class Quote(NamedTuple):
 
 class Product(Spec):
     """An array of contracts: the fields checked by Broadcast or Choices broadcast together."""
+
+    _may_be_negative: ClassVar[bool] = True
+    """Whether a negative price is possible."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,13 +85,18 @@ class Product(Spec):
         return float(dates[dates > 0.0].min()) if dates.any() else 1.0
 
     def _aged(self, years: float) -> Self:
-        """Return the contracts with every date that lies ahead nearer by less than the first."""
+        """Return the contracts with every date that lies ahead nearer by less than the first.
+
+        With negative ``years`` every date recedes, today's too.
+        """
         changes: dict[str, Any] = {}
         for name in self._checks.keys() & _DATES:
             dates = self.__dict__[name]
-            moved = np.where(np.greater(dates, 0.0), np.subtract(dates, years), 0.0)
+            moved = np.where(np.greater(dates, years), np.subtract(dates, years), 0.0)
             changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
-        return self._with(**changes)
+        aged = self._with(**changes)
+        aged._validate()
+        return aged
 
     def _quote(self, model: Any) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""

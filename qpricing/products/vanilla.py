@@ -59,6 +59,8 @@ class Option(Product):
     expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
+    _may_be_negative = False
+
     @derived
     def _layout(self) -> Layout:
         """The options grouped by expiry."""

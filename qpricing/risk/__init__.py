@@ -102,7 +102,9 @@ def greeks(
 def _names(wrt: Any, known: list[Parameter]) -> list[str]:
     if wrt is None:
         sizes = Counter(map(family, known))
-        small = (name for name, size in sizes.items() if size <= _LARGEST_DEFAULT and name != "spot")
+        small = (
+            name for name, size in sizes.items() if size <= _LARGEST_DEFAULT and name != "spot"
+        )
         return list(dict.fromkeys([*_IN_SPOT, "theta", *small]))
     names = [wrt] if isinstance(wrt, str) or not isinstance(wrt, Iterable) else list(wrt)
     if not all(isinstance(name, str) for name in names):

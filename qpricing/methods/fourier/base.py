@@ -59,6 +59,9 @@ class FourierMethod(Method):
     def _frozen(self, result: Result) -> Method:
         return self._with(tol=max(1e-4 * self.tol, 1e-14))
 
+    def _for_fitting(self) -> Method:
+        return self._with(tol=1e-10)  # the vol of a far strike magnifies its price's error
+
     def _diverged(self, key: object, modulus: float) -> ApproximationError:
         others = [name for name in ("weighted", "exact") if name != self.approximation]
         advice = f"COS(approximation={others[0]!r}) or " if self.approximation != "exact" else ""

@@ -21,6 +21,7 @@ from qpricing.models.rates.gaussian import FactorModel
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
 _TIMES = Vector(TIME, increasing=True)
+_FREQUENCY = Real(0.0, 366.0, strict=True)
 
 
 class Curve(FactorModel):
@@ -81,13 +82,13 @@ class Curve(FactorModel):
     ) -> Curve:
         """Return the curve, with a node at each tenor, on which these spot swaps are at par.
 
-        ``frequency`` is the fixed payments a year. As for ``Swaption``, they count back from the
-        end, so a tenor that is not a whole number of periods starts with a short one.
+        ``frequency`` is the fixed payments a year. They count back from the end, so a
+        tenor that is not a whole number of periods starts with a short one.
         """
         nodes, par = Vector(FUTURE, increasing=True)("tenors", tenors), Vector(RATE)("rates", rates)
         _require_pairs(nodes, "rates", par)
         template = cls(times=nodes, discounts=np.ones(len(nodes)), interpolation=interpolation)
-        return bootstrap(template, np.array(par), Real(0.0, 366.0, strict=True)("frequency", frequency))
+        return bootstrap(template, np.array(par), _FREQUENCY("frequency", frequency))
 
     def __repr__(self) -> str:
         if self.times == (1.0,) and self.interpolation == "log_linear":

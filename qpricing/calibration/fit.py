@@ -1,0 +1,95 @@
+"""What ``calibrate`` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Values
+from qpricing._core.tables import Tabular, optional
+from qpricing.methods.registry import describe
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Tabular):
+    """A fitted model and how well it fits. Print it for the parameters; ``to_frame`` has the quotes.
+
+    Attributes
+    ----------
+    model
+        The fitted model.
+    rmse : float
+        The root of the mean squared residual, unweighted, over the quotes that were used.
+    residuals, quotes, fitted : ndarray
+        The model's quote less the market's, and each of the two, in the product's shape.
+    skipped : ndarray of bool
+        The quotes that were missing, impossible or of weight 0. They have NaN for a residual and
+        for the model's quote.
+    success : bool
+        Whether the optimiser converged.
+    message : str
+        Why it stopped, and anything that needs attention.
+    parameters, errors : dict
+        By path, each free number and its standard error, taking the residuals for noise.
+    at_bound, poorly_identified : tuple of str
+        The paths of the numbers that sit on a bound, and of those that the quotes barely fix.
+    unit : str
+        What the quotes are, such as ``"Black vols"``.
+    evaluations : int
+        How many times the product was priced.
+    product, method
+        What was priced, and how.
+    """
+
+    model: Any
+    rmse: float
+    residuals: Values
+    quotes: Values
+    fitted: Values
+    skipped: Values
+    success: bool
+    message: str
+    parameters: dict[str, float]
+    errors: dict[str, float]
+    at_bound: tuple[str, ...]
+    poorly_identified: tuple[str, ...]
+    unit: str
+    evaluations: int
+    product: Any
+    method: Any
+
+    def _title(self) -> str:
+        used = np.size(self.skipped) - np.count_nonzero(self.skipped)
+        return (
+            f"{describe(self.model)} fitted to {used:,} {self.unit} by {self.method!r}: "
+            f"rmse {self.rmse:.3g}, worst {np.nanmax(np.abs(self.residuals)):.3g}"
+        )
+
+    def _columns(self) -> dict[str, Any]:
+        flags = ("at a bound", self.at_bound), ("poorly identified", self.poorly_identified)
+        return {
+            "parameter": list(self.parameters),
+            "value": list(self.parameters.values()),
+            "error": list(self.errors.values()),
+            "note": [
+                ", ".join(t for t, names in flags if name in names) for name in self.parameters
+            ],
+        }
+
+    def _rows_shown(self) -> int:
+        return 200
+
+    def _digits(self) -> int:
+        return 6
+
+    def _notes(self) -> list[str]:
+        return [self.message]
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with a row for each quote."""
+        columns = {name: self.product._flat(name) for name in self.product._arrays()}
+        results = {"quote": self.quotes, "fitted": self.fitted, "residual": self.residuals}
+        columns |= {name: np.ravel(x) for name, x in (results | {"skipped": self.skipped}).items()}
+        return optional("pandas", "frames").DataFrame(columns)

@@ -1,0 +1,114 @@
+"""The free parameters of a fit: their bounds, and the valid model nearest to any point."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import as_floats
+from qpricing.models.parameters import Parameter, assign, find, parameters
+
+
+class Space:
+    """Some numbers of a model as a vector.
+
+    Attributes
+    ----------
+    start, low, high, scale : ndarray
+        Each number's first value, its bounds and the size of a large change.
+    """
+
+    def __init__(self, model: Any, free: Any, bounds: Any) -> None:
+        known = parameters(model)
+        paths = [free] if isinstance(free, str) or not np.iterable(free) else list(free)
+        if not paths:
+            raise ValueError("free must list at least one parameter, such as 'vol.v0'")
+        self.model = model
+        chosen = {p.keys: p for path in paths for p in find(known, path, "free")}
+        self.free: list[Parameter] = list(chosen.values())
+        self.low = np.array([_lowest(p) for p in self.free])
+        self.high = np.array([p.domain.high if p.domain.high < 1e99 else np.inf for p in self.free])
+        for path, pair in _named(bounds, paths).items():
+            low, high = _pair(path, pair)
+            for parameter in find(known, path, "bounds"):
+                if parameter.keys not in chosen:
+                    raise ValueError(f"bounds has {path!r}, which is not in free")
+                i = list(chosen).index(parameter.keys)
+                self.low[i], self.high[i] = max(self.low[i], low), min(self.high[i], high)
+                if not self.low[i] < self.high[i]:
+                    raise ValueError(f"bounds leaves {parameter.name} no room: got {pair}")
+        self._valid = np.array([p.value for p in self.free])
+        self.start = np.clip(self._valid, self.low, self.high)
+        self.scale = np.array([p.scale for p in self.free])
+        self._correlations = np.array([p.is_correlation for p in self.free])
+
+    def at(self, x: Array) -> Any:
+        """Return the model at a point; raises ValueError if it is not valid."""
+        return assign(self.model, zip(self.free, x.tolist(), strict=True))
+
+    def nearest(self, x: Array) -> tuple[Any, Array]:
+        """Return the model at a point, or else at the last valid one on the way there.
+
+        Valid correlations form a convex set, so they are drawn back towards the model's own.
+        """
+        if (x < self.low).any() or (x > self.high).any():
+            raise ValueError("a parameter is out of bounds")
+        try:
+            return self.at(x), x
+        except ValueError:
+            pass
+        inside, outside = np.where(self._correlations, self._valid, x), x
+        model = self.at(inside)
+        for _ in range(44):
+            middle = 0.5 * (inside + outside)
+            try:
+                model, inside = self.at(middle), middle
+            except ValueError:
+                outside = middle
+        return model, inside
+
+    def on_edge(self, x: Array) -> bool:
+        """Tell whether slightly larger correlations, though within their bounds, are invalid."""
+        further = np.where(self._correlations, self._valid + 1.001 * (x - self._valid), x)
+        further = np.clip(further, self.low, self.high)
+        return self.nearest(further)[1] is not further
+
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        """Return further starts: a Latin hypercube round the first, within the bounds."""
+        positive = (self.low >= 0.0) & (self.start > 0.0)
+        low = np.maximum(np.where(positive, self.start / 5.0, self.start - self.scale), self.low)
+        high = np.minimum(np.where(positive, self.start * 5.0, self.start + self.scale), self.high)
+        cells = np.array([rng.permutation(count) for _ in self.free]).T
+        shares = 0.05 + 0.9 * (cells + rng.random(cells.shape)) / max(count, 1)
+        ratio = np.where(positive, high, 1.0) / np.where(positive, low, 1.0)
+        return np.where(positive, low * ratio**shares, low + (high - low) * shares)
+
+
+def _lowest(parameter: Parameter) -> float:
+    low = parameter.domain.low
+    if low < -1e99:
+        return -np.inf
+    return low + 1e-10 * parameter.scale * parameter.domain.strict
+
+
+def _named(bounds: Any, paths: list[Any]) -> Mapping[Any, Any]:
+    if bounds is None or isinstance(bounds, Mapping):
+        return bounds or {}
+    if np.iterable(bounds) and len(pairs := list(bounds)) == len(paths):
+        return dict(zip(paths, pairs, strict=True))
+    raise TypeError(f"bounds must map paths in free to (low, high), got {bounds!r}")
+
+
+def _pair(path: str, pair: Any) -> tuple[float, float]:
+    name = f"bounds[{path!r}]"
+    if not np.iterable(pair) or len(pair := list(pair)) != 2:
+        raise TypeError(f"{name} must be (low, high), got {pair!r}")
+    ends = as_floats(
+        name, [d if x is None else x for x, d in zip(pair, (-np.inf, np.inf), strict=True)]
+    )
+    if ends.shape != (2,) or not ends[0] < ends[1]:
+        raise ValueError(f"{name} must be two numbers with low below high, got {pair}")
+    return ends[0], ends[1]

@@ -1,0 +1,174 @@
+"""``dumps`` and ``loads``: curves, models, products and methods as versioned JSON.
+
+A document is ``{"format": "qpricing", "version": 1, "object": ...}``. An object is its class's
+public name under ``"type"`` and every one of its fields, so a change of default alters nothing
+that was saved. Sequences and arrays are lists, except that an empty array is
+``{"type": "empty", "shape": [...]}``. A dict is ``{"type": "dict", "items": {...}}``.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+
+import qpricing
+from qpricing._core.limits import MAX_NESTING, MAX_TEXT, refuse_above
+from qpricing._core.spec import Spec
+
+_FORMAT = "qpricing"
+_VERSION = 1
+
+
+def dumps(obj: Any) -> str:
+    """Return a curve, model, product or method, or a list or dict of them, as JSON.
+
+    Every number is kept to the bit, and every later release will read the text.
+
+    Raises
+    ------
+    TypeError
+        If the object holds something that text cannot, such as a Python function.
+    """
+    document = {"format": _FORMAT, "version": _VERSION, "object": _encode(obj, "obj", 0)}
+    text = _layout(document, "") + "\n"
+    refuse_above("the length of the saved text", len(text), MAX_TEXT)
+    return text
+
+
+def loads(text: str | bytes) -> Any:
+    """Return the object that ``dumps`` saved. Only qpricing's own classes are ever built.
+
+    Raises
+    ------
+    ValueError
+        If the text is not such a document, is too large or too deeply nested, comes from a newer
+        release, or holds a value that its class refuses.
+    """
+    if not isinstance(text, str | bytes | bytearray):
+        raise TypeError(f"text must be the str or bytes of a document, got {reprlib.repr(text)}")
+    refuse_above("the length of text", len(text), MAX_TEXT)
+    try:
+        document = json.loads(
+            text.removeprefix("\ufeff") if isinstance(text, str) else text,
+            object_pairs_hook=_without_repeats,
+        )
+    except RecursionError:
+        raise ValueError(f"text is nested more than {MAX_NESTING} deep") from None
+    except ValueError as error:
+        raise ValueError(f"text is not valid JSON: {error}") from None
+    if not (isinstance(document, dict) and document.get("format") == _FORMAT):
+        raise ValueError('text is not from qpricing.dumps: it lacks "format": "qpricing"')
+    version = document.get("version")
+    if type(version) is not int or version < 1:
+        raise ValueError(f"version must be a whole number from 1, got {reprlib.repr(version)}")
+    if version > _VERSION:
+        raise ValueError(
+            f"text has format version {version}, which is newer than the {_VERSION} that "
+            f"qpricing {qpricing.__version__} reads; upgrade qpricing"
+        )
+    if "object" not in document:
+        raise ValueError('text lacks its "object"')
+    return _decode(document["object"], "object", 0)
+
+
+def _class_named(name: Any) -> type[Spec] | None:
+    for package in qpricing, qpricing.methods:
+        if isinstance(name, str) and name[:1].isupper() and name in vars(package)["__all__"]:
+            found = getattr(package, name)
+            return found if issubclass(found, Spec) else None
+    return None
+
+
+def _encode(value: Any, path: str, depth: int) -> Any:
+    if depth + np.ndim(value if isinstance(value, np.ndarray) else 0) > MAX_NESTING:
+        raise ValueError(f"{path} is nested more than {MAX_NESTING} deep")
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiubU":
+        if not value.size:
+            return {"type": "empty", "shape": list(value.shape)}
+        if value.dtype.kind != "f" or np.isfinite(value).all():
+            return value.tolist()
+    elif isinstance(value, Spec) and _class_named(type(value).__name__) is type(value):
+        path = type(value).__name__ if path == "obj" else path
+        fields = {k: _encode(x, f"{path}.{k}", depth + 1) for k, x in value._fields().items()}
+        return {"type": type(value).__name__, **fields}
+    elif isinstance(value, list | tuple):
+        return [_encode(x, f"{path}[{i}]", depth + 1) for i, x in enumerate(value)]
+    elif isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        items = {k: _encode(x, f"{path}[{k!r}]", depth + 1) for k, x in value.items()}
+        return {"type": "dict", "items": items}
+    elif value is None or isinstance(value, str | int):
+        return value
+    elif isinstance(value, float) and math.isfinite(value):
+        return value
+    raise TypeError(f"{path} cannot be saved: {_obstacle(value, path)}")
+
+
+def _obstacle(value: Any, path: str) -> str:
+    if path.endswith(".rng"):
+        return f"a {type(value).__name__} has a state that changes; give rng an integer"
+    if callable(value) and not isinstance(value, Spec | type):
+        return "it is a Python function, and loading never runs code"
+    return (
+        "only qpricing's own curves, models, products and methods can be, with finite numbers, "
+        f"lists, and dicts keyed by text; got {reprlib.repr(value)}"
+    )
+
+
+def _layout(value: Any, indent: str) -> str:
+    """Write JSON with a line for each field, and a list of plain values on one line."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        lines = (f"{inner}{json.dumps(key)}: {_layout(x, inner)}" for key, x in value.items())
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(x, dict) for x in value):
+        return "[\n" + ",\n".join(inner + _layout(x, inner) for x in value) + f"\n{indent}]"
+    return json.dumps(value)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in fields:
+            raise ValueError(f"the key {reprlib.repr(key)} is repeated")
+        fields[key] = value
+    return fields
+
+
+def _decode(value: Any, path: str, depth: int) -> Any:
+    if depth > MAX_NESTING:
+        raise ValueError(f"text is nested more than {MAX_NESTING} deep")
+    if isinstance(value, list):
+        return [
+            _decode(x, f"{path}[{i}]", depth + 1) if isinstance(x, list | dict) else x
+            for i, x in enumerate(value)
+        ]
+    if not isinstance(value, dict):
+        return value
+    name = value.pop("type", None)
+    if name == "dict" and isinstance(value.get("items"), dict):
+        return {k: _decode(x, f"{path}[{k!r}]", depth + 1) for k, x in value["items"].items()}
+    if name == "empty":
+        return _empty(value.get("shape"), path)
+    kind = _class_named(name)
+    if kind is None:
+        raise ValueError(f"{path} has the unknown type {reprlib.repr(name)}")
+    if unknown := sorted(value.keys() - kind._checks.keys()):
+        raise ValueError(f"{path} has {reprlib.repr(unknown)}, which is no field of {name}")
+    fields = {key: _decode(x, f"{path}.{key}", depth + 1) for key, x in value.items()}
+    try:
+        return kind(**fields)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path} is not a valid {name}: {error}") from None
+
+
+def _empty(shape: Any, path: str) -> Any:
+    if isinstance(shape, list) and 0 in shape:
+        try:
+            return np.empty(shape)
+        except (TypeError, ValueError):
+            pass
+    raise ValueError(f"{path} must have the shape of an empty array, got {reprlib.repr(shape)}")
