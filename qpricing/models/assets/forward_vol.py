@@ -66,10 +66,9 @@ def as_column(maturities: Array | None) -> Array | None:
     return None if maturities is None else maturities[:, None]
 
 
-def rates_speed(model: Hybrid) -> float:
+def rates_speed(model: Any) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
-    home, away = _rates(model)
-    return 2.0 * max(home._speed, away._speed)
+    return 2.0 * max(model._domestic._speed, model._foreign._speed)
 
 
 def black_variance(

@@ -1,0 +1,87 @@
+"""The diversification product as an option on the asset, struck in bonds.
+
+This is (3.48) of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity
+Financial Derivatives": under the bond's own measure the ratio of the two is a martingale.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result, shaped
+from qpricing._kernels.transform import Transform
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.closed_form.black_scholes import is_lognormal
+from qpricing.methods.fourier.base import FourierMethod, Problem
+from qpricing.methods.fourier.engines import fourier_engines
+from qpricing.methods.fourier.gaussian_root import (
+    h2_transform,
+    is_schobel_zhu,
+    schobel_zhu_transform,
+)
+from qpricing.methods.fourier.heston import is_coupled_heston, is_heston_gaussian
+from qpricing.methods.fourier.heston_exact import heston_equation, heston_tails
+from qpricing.methods.fourier.linearised import (
+    is_heston_libor,
+    is_libor_hybrid,
+    linearised_transform,
+)
+from qpricing.methods.fourier.root_pde import solve_root_problem
+from qpricing.products.structured import Diversification
+from qpricing.products.vanilla import lay_out
+
+Builder = Callable[[Any, Array, FourierMethod, Array], Transform]
+
+
+def _price(
+    build: Builder, variant: str | None, model: Any, product: Diversification, method: FourierMethod
+) -> Result:
+    dates = np.column_stack([product._flat("expiry"), product._flat("maturity")])
+    bond = np.exp(model._log_discount(dates[:, 1]))
+    shares, bonds = product._flat("asset_weight"), product._flat("bond_weight")
+    if product.relative:
+        shares, bonds = shares / model._spot, bonds / bond
+    signs = np.where(shares < 0.0, -1.0, 1.0)
+    strikes = np.clip(-signs * bonds / np.maximum(abs(shares), 1e-100), 0.0, 1e100)
+    layout = lay_out(dates, strikes, signs, (len(dates),))
+    expiries, maturities = layout.keys.T.copy()
+    curves = model._log_carry(expiries), model._log_discount(maturities)
+    problem = Problem(build(model, expiries, method, maturities), layout, model._spot, *curves)
+    if variant == "exact":
+        equations = [heston_equation(model, *key) for key in layout.keys.tolist()]
+        value, error = solve_root_problem(equations, problem, method)
+    else:
+        value, error = method._invert(problem)
+    value = abs(shares) * value + (signs > 0.0) * np.maximum(bonds, 0.0) * bond
+    approximate = variant not in (None, "exact")
+    return shaped(product._shape, value, abs(shares) * error, method, approximate=approximate)
+
+
+def _tails(model: Any, expiries: Array, method: FourierMethod, maturities: Array) -> Transform:
+    return heston_tails(model, expiries, maturities)
+
+
+def _is_affine(model: Any, product: Any) -> bool:
+    return is_lognormal(model) or (is_heston_gaussian(model) and not model._coupled)
+
+
+def _engines(serves: Any, build: Builder, variant: str | None, rank: int) -> list[Engine]:
+    price = partial(_price, build, variant)
+    return fourier_engines((Diversification,), serves, price, approximation=variant, rank=rank)
+
+
+ENGINES = [
+    *_engines(_is_affine, linearised_transform, None, Rank.CONVERGED),
+    *_engines(is_schobel_zhu, schobel_zhu_transform, None, Rank.CONVERGED),
+    *_engines(is_coupled_heston, linearised_transform, "weighted", Rank.NEARLY_EXACT),
+    *_engines(is_coupled_heston, _tails, "exact", Rank.SLOW),
+    *_engines(is_coupled_heston, linearised_transform, "h1", Rank.APPROXIMATE),
+    *_engines(is_coupled_heston, h2_transform, "h2", Rank.APPROXIMATE + 1),
+    *_engines(is_libor_hybrid, linearised_transform, "h1", Rank.NEARLY_EXACT),
+    *_engines(is_heston_libor, linearised_transform, "weighted", Rank.APPROXIMATE),
+]

@@ -1,0 +1,148 @@
+"""Transforms in which the root of the variance is Gaussian: Schobel-Zhu's model, and H2.
+
+Equation numbers are those of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing
+Long-Maturity Financial Derivatives". Both serve any Gaussian rates, for equity and FX alike.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.errors import warn
+from qpricing._core.numerics import decay
+from qpricing._kernels.hybrid_transforms import GaussianRootTransform
+from qpricing._kernels.transform import Transform
+from qpricing.methods.base import Rank
+from qpricing.methods.fourier.engines import vanilla_engines
+from qpricing.methods.fourier.heston import is_coupled_heston
+from qpricing.methods.fourier.panels import Panels, lay_panels, partial_sums
+from qpricing.models.assets.forward_vol import ForwardVol, forward_vol, rates_speed
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.square_root import SquareRoot
+from qpricing.models.vol.schobel_zhu import SchobelZhu
+
+_LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
+_BUMP = 1e-5  # relative, in the difference quotient of E[sqrt v]
+
+
+def is_schobel_zhu(model: Any, product: Any = None) -> bool:
+    """Tell whether a model is Schobel and Zhu's, with Gaussian or deterministic rates."""
+    return (
+        isinstance(model, Hybrid)
+        and isinstance(model.vol, SchobelZhu)
+        and model._gaussian_rates is not None
+    )
+
+
+def window_panels(model: Any, starts: Array | float, ends: Array, early: float = 0.0) -> Panels:
+    """Return panels that resolve the rates and the volatility's Riccati solution."""
+    speed = rates_speed(model) + 2.0 * model.vol.kappa
+    return lay_panels(starts, ends, model._breaks, _LAYER + speed * (ends - starts).max(), early)
+
+
+def early_efolds(process: SquareRoot, horizon: float) -> float:
+    """Return how much finer than the horizon the start of E[sqrt v] is; at least 1."""
+    start = process.sigma**2 / max(process.v0, 1e-4 * process.sigma**2 * horizon, 1e-300)
+    level = process.kappa * process.theta / max(process.v0, 1e-4 * process.theta, 1e-300)
+    return 1.0 + horizon * (2.0 * process.kappa + 4.0 * start + 2.0 * level)
+
+
+def bonds_on(model: Any, panels: Panels, expiries: Array, maturities: Array | None) -> ForwardVol:
+    """Return the Gaussian rates' covariances at the nodes."""
+    due = None if maturities is None else maturities[:, None, None]
+    return forward_vol(model, panels.times, expiries[:, None, None], due)
+
+
+def window_keys(
+    length: Array, gaussian: Any, variance: Any, mean: Any, spread: Any = 0.0, tilt: Any = 0.0
+) -> Array:
+    """Return the ``keys`` of a GaussianRootTransform, given the asset's own mean variance."""
+    keys = np.empty((6, len(length)))
+    keys[0], keys[1], keys[2], keys[3], keys[4] = length, gaussian, spread, mean, tilt
+    keys[5] = variance + abs(gaussian)
+    return keys.T.copy()
+
+
+def _nodes(panels: Panels, ends: Array, loads: Array, drift: Any, noise: Any) -> Array:
+    """Return the ``nodes`` of a GaussianRootTransform."""
+    nodes = np.empty((*panels.times.shape, 7))
+    forward = nodes[:, ::-1, ::-1]
+    forward[..., 0], forward[..., 1] = ends[:, None, None] - panels.times, panels.weights
+    forward[..., 2:5], forward[..., 5], forward[..., 6] = loads, drift, noise
+    return nodes.reshape(len(ends), -1, 7)
+
+
+def rough_variance(vol: SchobelZhu, ends: Array, length: Array) -> Array:
+    """Return about the integral of the squared volatility over windows that finish at ``ends``."""
+    middle = ends - 0.5 * length
+    mean = vol.theta + (vol.vol0 - vol.theta) * np.exp(-vol.kappa * (ends - length))
+    span = decay(2.0 * vol.kappa, length)
+    spread = vol.sigma**2 * decay(2.0 * vol.kappa, middle)
+    return mean**2 * span + vol.theta**2 * np.maximum(length - span, 0.0) + spread * length
+
+
+def schobel_zhu_on(
+    model: Any, keys: Array, ends: Array, panels: Panels | None, loads: Array | None
+) -> Transform:
+    """Return the transform, given the rates' covariances at the nodes if there are any."""
+    vol = model.vol
+    level = vol.kappa * vol.theta
+    if panels is None or loads is None or not model._coupled:
+        return GaussianRootTransform(vol._square, vol.kappa, level, keys)
+    nodes = _nodes(panels, ends, loads, level, vol.sigma)
+    return GaussianRootTransform(vol._square, vol.kappa, level, keys, nodes, partial_sums())
+
+
+def schobel_zhu_transform(
+    model: Any, expiries: Array, method: Any, maturities: Array | None = None
+) -> Transform:
+    """Return the exact transform (Lemma 1.3.1)."""
+    variance = rough_variance(model.vol, expiries, expiries)
+    if model._deterministic_rates:
+        keys = window_keys(expiries, 0.0, variance, model.vol.vol0)
+        return schobel_zhu_on(model, keys, expiries, None, None)
+    panels = window_panels(model, 0.0, expiries)
+    bonds = bonds_on(model, panels, expiries, maturities)
+    keys = window_keys(expiries, panels.integral(bonds.variance), variance, model.vol.vol0)
+    return schobel_zhu_on(model, keys, expiries, panels, bonds.loads)
+
+
+def matched_root(process: SquareRoot, t: Array) -> tuple[Array, Array]:
+    """Return the rates of change of the mean and of the variance of sqrt v(t), as in (2.76)."""
+    t = np.maximum(t, 1e-100)
+    before, after = process.root_mean(np.multiply.outer((1.0 - _BUMP, 1.0 + _BUMP), t))
+    drift = (after - before) / (2.0 * _BUMP * t)
+    growth = process.kappa * (process.theta - process.v0) * np.exp(-process.kappa * t)
+    # The bound removes rounding as sigma nears 0; the true rate is nearly sigma^2 / 4 at most.
+    return drift, (growth - (before + after) * drift).clip(-process.sigma**2, process.sigma**2)
+
+
+def h2_transform(
+    model: Any, expiries: Array, method: Any, maturities: Array | None = None
+) -> Transform:
+    """Return the transform of Lemma 2.4.2."""
+    process = model.vol._process
+    panels = window_panels(model, 0.0, expiries, early_efolds(process, expiries.max()))
+    bonds = bonds_on(model, panels, expiries, maturities)
+    drift, spreading = matched_root(process, panels.times)
+    kept = np.maximum(spreading, 0.0)
+    if process.v0 > process.theta and process.sigma > 1e-4:
+        lost = panels.integral(kept - spreading)
+        if (lost > 0.1 * panels.integral(kept) + 1e-9).any():
+            warn(
+                "approximation='h2' cannot follow a variance of sqrt(v) that falls, as it does "
+                "here because v0 is above theta; 'weighted' is more accurate"
+            )
+    variance = panels.integral(process.mean(panels.times))
+    keys = window_keys(expiries, panels.integral(bonds.variance), variance, process.v0**0.5)
+    nodes = _nodes(panels, expiries, bonds.loads, drift, np.sqrt(kept))
+    return GaussianRootTransform(process, 0.0, 0.0, keys, nodes, partial_sums())
+
+
+ENGINES = [
+    *vanilla_engines(is_schobel_zhu, schobel_zhu_transform),
+    *vanilla_engines(is_coupled_heston, h2_transform, approximation="h2", rank=Rank.APPROXIMATE + 1),
+]
