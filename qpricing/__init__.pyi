@@ -20,6 +20,7 @@ from qpricing.models.assets.equity import Equity as Equity
 from qpricing.models.assets.foreign_equity import ForeignEquity as ForeignEquity
 from qpricing.models.assets.fx import FX as FX
 from qpricing.models.assets.jdcev import JDCEV as JDCEV
+from qpricing.models.assets.pair import AssetPair as AssetPair
 from qpricing.models.paths import Paths as Paths
 from qpricing.models.piecewise import Piecewise as Piecewise
 from qpricing.models.rates.affine import AffineRates as AffineRates

@@ -20,3 +20,6 @@ class NormalVolStep(Stage):
     def __init__(
         self, parameters: tuple[float, ...], steps: Array, first: int, shocks: tuple[int, ...]
     ) -> None: ...
+
+class Multiply(Stage):
+    def __init__(self, out: int, a: int, b: int) -> None: ...

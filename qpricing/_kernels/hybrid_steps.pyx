@@ -1,4 +1,4 @@
-"""Stages that step a market of Libors, and an asset whose volatility is Gaussian."""
+"""Stages for hybrids: a market of Libors, a Gaussian volatility, and a product of two rows."""
 
 from libc.math cimport exp, log, sqrt
 
@@ -83,7 +83,6 @@ cdef class LiborStep(Stage):
         for tile in range(LANES // TILE):
             block = rows + tile * TILE
             growth = block + (self.first + 2) * LANES
-            # Each tile's scratch is contiguous, which spares the cache a stride of 2048 bytes.
             mean_vol = rows + (self.first + 2 + count) * LANES
             for i in range(TILE):
                 variance[i] = dt if self.variance < 0 else block[self.variance * LANES + i]
@@ -164,3 +163,17 @@ cdef void _normal_vol(
         own[LANES + i] = target + 2.0 * half * z[i]
         own[2 * LANES + i] = mean
         own[3 * LANES + i] = dt * (mean * mean + half * half)
+
+
+cdef class Multiply(Stage):
+    """Set a row to the product of two others."""
+
+    cdef Py_ssize_t out, a, b
+
+    def __init__(self, Py_ssize_t out, Py_ssize_t a, Py_ssize_t b):
+        self.out, self.a, self.b = out * LANES, a * LANES, b * LANES
+
+    cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(LANES):
+            rows[self.out + i] = rows[self.a + i] * rows[self.b + i]

@@ -142,14 +142,16 @@ class Drivers:
         known = self._factors.setdefault(order, {})
         index = int(self._members[driver])
         if index not in known:
-            column = self.correlation[index].copy()
-            for _, earlier in known.values():
-                column -= earlier[index] * earlier
-            column[list(known)] = 0.0
-            pivot = column[index]
-            column = column / np.sqrt(pivot) if pivot > 1e-12 else 0.0 * column
-            known[index] = self.scheme.normal(), column
+            known[index] = self.scheme.normal(), self._column(index, known)
         return known[index][0]
+
+    def _column(self, index: int, known: Mapping[int, tuple[int, Array]]) -> Array:
+        """Return the next column of the Cholesky factor, which is 0 if it adds nothing."""
+        column = self.correlation[index].copy()
+        for _, earlier in known.values():
+            column -= earlier[index] * earlier
+        column[list(known)] = 0.0
+        return column / np.sqrt(column[index]) if column[index] > 1e-12 else 0.0 * column
 
     def shock(self, driver: int, order: int = 0) -> dict[int, float]:
         """Return a driver's increment over a step divided by the root of the step's length.
@@ -160,6 +162,25 @@ class Drivers:
         self.own(driver, order)
         index = self._members[driver]
         return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+
+    def recast(self, members: Sequence[int], drifts: Sequence[Combination]) -> Drivers:
+        """Return some drivers, each with a drift a year, as if they were the first asked for.
+
+        Their own normals are then rows that a stage fills from this set's.
+        """
+        chosen = self._members[list(members)]
+        fresh = Drivers(self.scheme, self.correlation[np.ix_(chosen, chosen)])
+        known, root = fresh._factors.setdefault(0, {}), np.sqrt(self.scheme.steps)
+        for index, (member, drift) in enumerate(zip(members, drifts, strict=True)):
+            column = fresh._column(index, known)
+            terms = [(1.0, self.shock(member)), (root, drift)]
+            terms += [(-earlier[index], {row: 1.0}) for row, earlier in known.values()]
+            if column[index]:
+                row = self.scheme.materialise(combine((1.0 / column[index], combine(*terms))))
+            else:
+                row = self.scheme.normal()
+            known[index] = row, column
+        return fresh
 
 
 class Record:

@@ -16,7 +16,7 @@ from qpricing.models.assets.base import AssetModel
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.gaussian import GaussianModel
 from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Scheme, combine
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Volatility
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
 
 
 class Hybrid(AssetModel):
@@ -117,8 +117,13 @@ class Hybrid(AssetModel):
         return max(part._fewest_steps for part in (self.vol, self._domestic, self._foreign))
 
     def _simulate(self, scheme: Scheme) -> Dynamics:
-        drivers = Drivers(scheme, self._correlation)
-        asset = self.vol._diffuse(scheme, drivers, self.spot, self._coupled)
+        return self._stages(scheme, Drivers(scheme, self._correlation), self._coupled)[0]
+
+    def _stages(
+        self, scheme: Scheme, drivers: Drivers, coupled: bool
+    ) -> tuple[Dynamics, Diffusion, Dynamics]:
+        """Add the stages; return the whole, the asset without its drift, and the foreign rates."""
+        asset = self.vol._diffuse(scheme, drivers, self.spot, coupled)
         scheme.keep(asset.row)
         home = self._domestic._evolve(scheme, drivers.part(self._domestic_drivers), [])
         quanto: list[Combination] = [
@@ -126,7 +131,7 @@ class Hybrid(AssetModel):
             for j in self._foreign_drivers
         ]
         away = self._foreign._evolve(scheme, drivers.part(self._foreign_drivers), quanto)
-        return replace(
+        whole = replace(
             home,
             log_spot=combine(
                 (1.0, {asset.row: 1.0, ONE: math.log(self.spot)}),
@@ -140,6 +145,7 @@ class Hybrid(AssetModel):
                 "foreign_discount": lambda record: np.exp(record.read(away.log_discount)),
             },
         )
+        return whole, asset, away
 
 
 def _block(name: str, value: Any, rows: int, columns: int) -> Array:

@@ -1,0 +1,62 @@
+"""Products on a quanto, whose own forward is unknown and so can neither control nor bound."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result
+from qpricing.methods.base import Rank
+from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.path_products import OwnDateEstimator
+from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
+from qpricing.models.assets.foreign_equity import ForeignEquity
+from qpricing.models.paths import Paths
+from qpricing.products.base import PathProduct
+from qpricing.products.vanilla import Digital, European
+
+
+class _Quanto(Estimator):
+    """Controls by the discount factor, the foreign bond and the converted stock."""
+
+    def martingales(self, paths: Paths) -> list[Array]:
+        model, dates, discount = self.model, paths.times, paths.discount.T
+        cash = discount * paths["fx"].T / model.fx.spot
+        pairs = (
+            (discount, model._log_discount(dates)),
+            (cash, model.fx._log_carry(dates)),
+            (cash * paths.spot.T / model.equity.spot, model.equity._log_carry(dates)),
+        )
+        return [value / np.exp(log_mean)[:, None] - 1.0 for value, log_mean in pairs]
+
+
+class QuantoEstimator(_Quanto, OwnDateEstimator):
+    """Values any PathProduct on a quanto."""
+
+
+class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
+    """Values European and digital options on a quanto."""
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        expiries, group, strikes, signs, _ = self.product._layout
+        discount = np.exp(self.model._log_discount(expiries))[group]
+        if isinstance(self.product, Digital):
+            high = stake = discount
+        else:
+            high = np.where(signs > 0.0, np.inf, discount * strikes)
+            stake = 0.25 * discount * np.minimum(strikes, self.model._spot)
+        unseen = stake * (expiries[group] > 0.0) / details["paths"]  # as for any other asset
+        return Estimator.result(self, value.clip(0.0, high), np.hypot(error, unseen), **details)
+
+
+def _is_quanto(model: Any, product: Any) -> bool:
+    return isinstance(model, ForeignEquity) and model.quanto
+
+
+ENGINES = [
+    simulation_engine((European, Digital), _is_quanto, QuantoVanillaEstimator, Rank.SIMULATION - 1),
+    simulation_engine((PathProduct,), _is_quanto, QuantoEstimator, Rank.SIMULATION + 4),
+]
