@@ -5,7 +5,7 @@ from qpricing._core.arrays import Array, Indices
 RULE_SIZES: tuple[int, ...]
 
 def evaluate(
-    task: Literal["price", "bounds", "moments"],
+    task: Literal["price", "bounds", "moments", "roots"],
     weights: Array,
     starts: Indices,
     loads: Array,

@@ -318,6 +318,26 @@ cdef double _converge(Option* o, Grid* grid, double target, double* error) noexc
     return value + _refine(o, grid, target, error)
 
 
+cdef double _root(Option* o, double reach, double* sign) noexcept nogil:
+    set_line(&o.line, o.w)
+    o.line.reach = vmax(o.line.reach, reach)
+    exercise(&o.line, o.w, 0.0, 1.0, NULL)
+    cdef double root = o.line.nearest
+    cdef Py_ssize_t i
+    if root == INFINITY:
+        _tilt(o.w, o.loads, 0.0, o.g, o.m)
+        sign[0] = 0.0
+        for i in range(o.m):
+            sign[0] += o.g[i]
+    else:
+        exercise(&o.line, o.w, root, 1.0, NULL)  # once more, for the last digits
+        root = o.line.nearest if o.line.nearest < INFINITY else root
+        _tilt(o.w, o.loads, root, o.g, o.m)
+        sign[0] = dot(o.g, o.loads, o.m)
+    sign[0] = 1.0 if sign[0] > 0.0 else -1.0
+    return root
+
+
 def evaluate(
     str task, const double[::1] weights, const Py_ssize_t[::1] starts, const double[:, ::1] loads,
     const double[::1] signs, double target=0.0, const double[:, :, ::1] rules=None,
@@ -330,9 +350,11 @@ def evaluate(
     - "price": the value and its error. With several factors it needs a ``target`` for the error
       and ``rules``, the nodes and weights (level, 2, node) of the rules in RULE_SIZES;
     - "bounds": the lower and the upper bound of conditioning;
-    - "moments": the mean and the variance of the sum.
+    - "moments": the mean and the variance of the sum;
+    - "roots": for one factor, the root nearest 0 and the sign of the slope there, or infinity and
+      the sign of the sum. Roots are sought at least as far out as ``target``.
     """
-    cdef int mode = ("price", "bounds", "moments").index(task)
+    cdef int mode = ("price", "bounds", "moments", "roots").index(task)
     cdef Py_ssize_t count = starts.shape[0] - 1, r = loads.shape[0], c, i, j, n, first, m = 0
     cdef bint shared = loads.shape[1] != weights.shape[0]
     cdef double total, size, value, other, ceiling, effort = 0.0
@@ -369,6 +391,9 @@ def evaluate(
             ceiling = 0.5 * (size - fabs(total))
             if mode == 2:
                 out[0, c], out[1, c] = total, spread(o.w, o.loads, m, o.r, 0, 1e-300, o.work)
+                continue
+            if mode == 3:
+                out[0, c] = _root(&o, target, &out[1, c])
                 continue
             if mode == 0:
                 value = _converge(&o, &grid, target, &other)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
 from qpricing._kernels import schedules
-from qpricing.products.base import PathProduct
-
-if TYPE_CHECKING:
-    from qpricing.models.paths import Paths
+from qpricing.products.base import Product
 
 FREQUENCY = Broadcast(Real(0.0, 366.0, strict=True))
 
@@ -72,7 +69,7 @@ class Flows(NamedTuple):
             yield options, first[options, None] + np.arange(int(key[1]) + 1)
 
 
-class RatesOption(PathProduct):
+class RatesOption(Product):
     """A contract that is one option on cash flows, or a strip of them."""
 
     @property
@@ -92,26 +89,6 @@ class RatesOption(PathProduct):
     def _gather(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""
         return per_option
-
-    def _dates(self) -> Array:
-        return self._flows.expiries
-
-    def _underlying(self, paths: Paths) -> Array:
-        """Return the discounted value of each option's flows at expiry, (option, path)."""
-        flows, discount = self._flows, paths.discount.T
-        values = np.empty((len(flows.signs), len(paths)))
-        for options, index in flows.schedules():
-            date = int(paths.times.searchsorted(flows.expiries[options[0]]))
-            amounts, times = flows.amounts[index], flows.times[index[0]]
-            total = amounts[:, :1]
-            for first in range(1, len(times), 128):
-                some = slice(first, first + 128)
-                total = total + amounts[:, some] @ paths._bonds(date, times[some])
-            values[options] = total * discount[date]
-        return values
-
-    def _payoff(self, paths: Paths) -> Array:
-        return self._gather(np.maximum(self._flows.signs[:, None] * self._underlying(paths), 0.0))
 
 
 def require_whole_periods(name: str, length: Array, frequency: Array) -> None:

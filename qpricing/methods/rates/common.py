@@ -13,6 +13,7 @@ from qpricing._kernels import formulas
 from qpricing._kernels.lognormal_sums import factor_loads
 from qpricing.methods.base import Engine, Method
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel, LognormalBonds
+from qpricing.models.rates.unspanned import UnspannedVol
 from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
 from qpricing.products.caps import Strip
 from qpricing.products.flows import Flows, RatesOption
@@ -26,6 +27,11 @@ ON_MANY_BONDS = (CouponBondOption, Swaption)
 def has_lognormal_bonds(model: Any, product: Any = None) -> bool:
     """Tell whether a model is a Gaussian rates model or a random field."""
     return isinstance(model, LognormalBonds)
+
+
+def is_unspanned(model: Any, product: Any = None) -> bool:
+    """Tell whether a model has unspanned volatility."""
+    return isinstance(model, UnspannedVol)
 
 
 def rates_engine(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -53,6 +53,10 @@ class GaussianModel(HybridRates, LognormalBonds):
         """The fastest rate at which b(t, T) changes with T - t, which quadratures must resolve."""
         raise NotImplementedError
 
+    @property
+    def _fewest_steps(self) -> float:
+        return 0.5 * self._speed
+
     def _state_space(self, scheme: Scheme) -> StateSpace:
         raise NotImplementedError
 
@@ -90,10 +94,6 @@ class FactorModel(GaussianModel):
     @derived
     def _speed(self) -> float:
         return float(abs(self._reversion).sum(axis=1).max(initial=0.0))
-
-    @property
-    def _fewest_steps(self) -> float:
-        return 0.5 * self._speed
 
     @derived
     def _generator(self) -> Array:
@@ -178,11 +178,7 @@ class FactorModel(GaussianModel):
         if len(exposures) <= FEW_FACTORS:
             variance = np.einsum("it,tij,jt->t", exposures, self._covariance(expiries), exposures)
             return np.maximum(variance, 0.0)
-        variance = np.empty(len(expiries))
-        for expiry in np.unique(expiries):
-            chosen = expiries == expiry
-            variance[chosen] = (self._loads(expiry, maturities[chosen]) ** 2).sum(axis=0)
-        return variance
+        return by_expiry(self._loads, expiries, maturities)
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
         def noise(t: Array, end: Array) -> Array:
@@ -199,6 +195,16 @@ class FactorModel(GaussianModel):
             exposure=exposure,
             rate=lambda t: np.tile(self._generator[-1], (len(t), 1)),
         )
+
+
+def by_expiry(loads: Callable[[float, Array], Array], expiries: Array, maturities: Array) -> Array:
+    """Return the variances of log bonds, from a function that gives the loads at one expiry."""
+    variance = np.empty(len(expiries))
+    for expiry in np.unique(expiries):
+        chosen = expiries == expiry
+        distinct, index = np.unique(maturities[chosen], return_inverse=True)
+        variance[chosen] = (loads(expiry, distinct) ** 2).sum(axis=0)[index]
+    return variance
 
 
 def square_root(covariance: Array) -> Array:

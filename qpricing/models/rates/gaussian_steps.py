@@ -49,16 +49,20 @@ class StateSpace:
     rate: Callable[[Array], Array]
 
 
+def step_nodes(scheme: Scheme) -> Array:
+    """Return the times, (step, node), at which a state's noise is asked for."""
+    return scheme.grid[:-1, None] + scheme.steps[:, None] * gauss_legendre(_NODES)[0]
+
+
 def _legendre_loads(space: StateSpace, scheme: Scheme) -> Array:
     """Return the state's response to each order's normals, as (order, step, state, driver)."""
     nodes, weights = gauss_legendre(_NODES)
-    starts, steps = scheme.grid[:-1, None], scheme.steps[:, None]
-    response = space.noise(starts + steps * nodes, starts + steps)
+    response = space.noise(step_nodes(scheme), scheme.grid[1:, None])
     basis = np.polynomial.legendre.legvander(2.0 * nodes - 1.0, _NODES - 1)
     basis *= np.sqrt(2.0 * np.arange(_NODES) + 1.0) * weights[:, None]
     loads = np.einsum("qk,sqij,s->ksij", basis, response, np.sqrt(scheme.steps))
-    power = loads**2
-    needed = (power > _NEGLIGIBLE * power.sum(axis=0)).any(axis=(1, 2, 3))
+    power = (loads**2).sum(axis=3)
+    needed = (power > _NEGLIGIBLE * power.sum(axis=0)).any(axis=(1, 2))
     return loads[: np.flatnonzero(needed).max(initial=-1) + 1]
 
 

@@ -10,24 +10,16 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE, RATE_VOL, SPEED
 from qpricing._core.numerics import decay
-from qpricing._core.spec import As, field
+from qpricing._core.spec import field
 from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
-from qpricing.models.rates.curve import CURVE, Curve
+from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import FactorModel
 
 _ONE = np.ones((1, 1))
 
 
-class FittedModel(FactorModel):
-    """A factor model whose drift is whatever reproduces today's curve."""
-
-    curve: As[Curve | float, Curve] = field(CURVE)
-
-    def _log_discount(self, t: Any) -> Array:
-        return self.curve._log_discount(t)
-
-    def _forward_rate(self, t: Any) -> Array:
-        return self.curve._forward_rate(t)
+class FittedModel(OnCurve, FactorModel):
+    """A factor model that is fitted to today's curve."""
 
 
 class HullWhite(FittedModel):

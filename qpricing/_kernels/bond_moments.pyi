@@ -1,0 +1,12 @@
+from qpricing._core.arrays import Array
+
+def lognormal(weights: Array, excess: Array, count: int) -> Array: ...
+def unspanned(
+    weights: Array,
+    loads: Array,
+    numeraire: Array,
+    factors: Array,
+    expiry: float,
+    steps: int,
+    count: int,
+) -> Array: ...

@@ -1,0 +1,15 @@
+from qpricing._core.arrays import Array, ComplexArray
+from qpricing._kernels.transform import Transform
+
+def choose_steps(
+    factors: Array, expiry: float, line: Array, sd: float, tol: float
+) -> tuple[int, float]: ...
+def log_transform(
+    factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: Array | ComplexArray
+) -> ComplexArray: ...
+
+class BondTransform(Transform):
+    errors: Array
+    def __init__(
+        self, factors: Array, expiries: Array, lines: Array, variances: Array, tol: float
+    ) -> None: ...

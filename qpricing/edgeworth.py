@@ -1,0 +1,79 @@
+"""Edgeworth expansions of any distribution, from its cumulants.
+
+``cumulants`` starts with the mean and the variance, and the expansion of order n needs n + 2 of
+them; order 0 is the normal law. The series is asymptotic, so by default it stops where its terms
+are smallest. Its values are not clipped: far in a tail a density may come out negative. See
+chapters 3 and 4 of Repplinger, "Pricing of Bond Options".
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core import expansion
+from qpricing._core.arrays import Array, Values, restore
+from qpricing._core.checks import Count, Real, Vector
+from qpricing._core.limits import refuse_above
+from qpricing._kernels import hermite
+
+__all__ = ["cdf", "cumulants", "pdf", "sf"]
+
+_NUMBERS = Vector(Real(-1e308, 1e308))
+_POINTS = Real(-np.inf, np.inf)
+
+
+def cumulants(moments: ArrayLike) -> Array:
+    """Return the cumulants for the raw moments E[X], E[X^2], and so on.
+
+    The arithmetic adds no error, but rounding in the moments grows by about 2 |mean| / deviation
+    with each order. So give the moments about a point near the mean, and add it to the first
+    cumulant.
+    """
+    given = np.array([_NUMBERS("moments", moments)])
+    refuse_above("the length of moments", given.size, hermite.MAX_CUMULANTS)
+    found = hermite.cumulants(given)[0]
+    if not np.isfinite(found).all():
+        raise ValueError("moments are too large: their cumulants overflow")
+    return found
+
+
+def pdf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
+    """Return the density at each x."""
+    return _expand(x, cumulants, order, 0, 1.0)
+
+
+def cdf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
+    """Return the probability of a value of at most x."""
+    return _expand(x, cumulants, order, 1, -1.0)
+
+
+def sf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
+    """Return the probability of a value above x: the integrated Edgeworth expansion."""
+    return _expand(x, cumulants, order, 1, 1.0)
+
+
+def _expand(
+    x: ArrayLike, cumulants: ArrayLike, order: int | None, integrals: int, sign: float
+) -> Values:
+    points, given = _POINTS.view("x", x), np.array(_NUMBERS("cumulants", cumulants))
+    if len(given) < 2 or given[1] <= 0.0:
+        raise ValueError(
+            f"cumulants must start with the mean and a positive variance, got {given[:2]}"
+        )
+    most = expansion.MAX_ORDER
+    if order is not None:
+        most = Count(0, most)("order", order)
+        if most + 2 > len(given):
+            raise ValueError(f"order={most} needs {most + 2} cumulants, got {len(given)}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        terms, sd = expansion.polynomials(given[: most + 2]), np.sqrt(given[1])
+        if order is None:
+            sizes = abs(hermite.series(terms[1:], expansion.PROBES, integrals)).max(axis=1)
+            terms = terms[: expansion.critical_order(sizes)[0] + 1]
+        scores = (points.ravel() - given[0]) / sd
+        values = sign * hermite.series(terms.sum(axis=0)[None], scores, integrals)[0]
+    if not np.isfinite(values).all():
+        raise ValueError("cumulants are too large beside the variance: the series overflows")
+    values = values + expansion.normal_part(sign * scores, 1) if integrals else values / sd
+    return restore(values, points.shape)

@@ -1,0 +1,110 @@
+"""Bond options, swaptions and caps: each is controlled by the flows that it is written on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.result import Result
+from qpricing._kernels import payoffs
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.methods.rates.common import has_lognormal_bonds
+from qpricing.models.rates.base import RatesModel
+from qpricing.models.scheme import Record, Scheme
+from qpricing.products.flows import RatesOption
+
+_BONDS = 32  # that are valued at once, so that they stay in the cache
+
+
+class RatesEstimator(Estimator):
+    """Reads the bonds at each expiry off the model's own risk-neutral paths."""
+
+    product: RatesOption
+
+    def __init__(self, model: Any, product: RatesOption, method: MonteCarlo) -> None:
+        self.model, self.product, self.method = model, product, method
+        self.flows = product._flows
+        refuse_above(
+            "the number of options in one simulation", len(self.flows.signs), MAX_STORED // 4096
+        )
+        self.values, self.schedules = self.flows.values(model), list(self.flows.schedules())
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Build the scheme."""
+        self.scheme = new_scheme(self.model, self.flows.expiries, self.method)
+        self.dynamics = self.build(self.scheme)
+
+    @property
+    def work(self) -> int:
+        return self.scheme.work + 16 * len(self.flows.signs) + len(self.values)
+
+    def underlying(self, record: Record) -> Array:
+        """Return the discounted value of each option's flows at expiry, (option, path)."""
+        flows, discount = self.flows, np.exp(record.read(self.dynamics.log_discount))
+        values = np.empty((len(flows.signs), record.shape[1]))
+        for options, index in self.schedules:
+            amounts, times = flows.amounts[index], flows.times[index[0]]
+            date, total = int(self.scheme.dates.searchsorted(times[0])), amounts[:, :1]
+            for some in _chunks(len(times)):
+                total = total + amounts[:, some] @ self.dynamics.bond(record, date, times[some])
+            values[options] = total * discount[date]
+        return values
+
+    def sums(self, record: Record) -> Array:
+        flows, underlying = self.flows, self.underlying(record)
+        rows = [underlying - flows.total(self.values)[:, None]] if self.method.control else []
+        rows.append(np.maximum(flows.signs[:, None] * underlying, 0.0))
+        stack = self.basis([self.product._gather(row) for row in rows], self.size, record.shape[1])
+        return payoffs.gram(stack, stack)
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        flows, gather = self.flows, self.product._gather
+        low, high = map(gather, flows.limits(self.values))
+        # Paths that all end on one side of the strike show no variance, yet the other side may
+        # have a probability of about one over their number.
+        stake = 0.01 * flows.total(abs(self.values) * flows.tenors) * np.sqrt(flows.expiries)
+        unseen = gather(stake) / details["paths"]
+        return super().result(np.clip(value, low, high), np.hypot(error, unseen), **details)
+
+
+class TerminalEstimator(RatesEstimator):
+    """Draws lognormal bonds at expiry exactly, under the expiry's forward measure."""
+
+    def prepare(self) -> None:
+        times = (self.flows.times[index[0]] for _, index in self.schedules)
+        self.loads = [self.model._steady_loads(t[0], t).T.copy() for t in times]
+        self.scheme = Scheme(np.array([0.0, 1.0]), np.ones(1, dtype=np.intp), False)
+        count = max(loads.shape[1] for loads in self.loads)
+        self.scheme.keep(*(self.scheme.normal() for _ in range(count)))
+
+    def underlying(self, record: Record) -> Array:
+        values, normals = np.empty((len(self.flows.signs), record.shape[1])), record.values[0]
+        for (options, index), loads in zip(self.schedules, self.loads, strict=True):
+            weights = self.values[index] * np.exp(-0.5 * (loads**2).sum(axis=1))
+            total = weights[:, :1]
+            for some in _chunks(len(loads)):
+                logs = loads[some] @ normals[: loads.shape[1]]
+                total = total + weights[:, some] @ np.exp(logs, out=logs)
+            values[options] = total
+        return values
+
+
+def _chunks(flows: int) -> list[slice]:
+    return [slice(first, first + _BONDS) for first in range(1, flows, _BONDS)]
+
+
+def _needs_paths(model: Any, product: Any) -> bool:
+    return isinstance(model, RatesModel) and not has_lognormal_bonds(model)
+
+
+ENGINES = [
+    simulation_engine((RatesOption,), has_lognormal_bonds, TerminalEstimator),
+    simulation_engine((RatesOption,), _needs_paths, RatesEstimator),
+]

@@ -1,0 +1,58 @@
+"""Several Fourier integrals at one frequency, on panels that are halved until they converge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.numerics import gauss_legendre
+from qpricing._kernels import filon
+
+_MAX_PANELS = 400
+
+
+@cache
+def legendre_projection() -> tuple[Array, Array]:
+    """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""
+    unit, weights = gauss_legendre(filon.TERMS)
+    x = 2.0 * unit - 1.0
+    basis = np.polynomial.legendre.legvander(x, filon.TERMS - 1)
+    return x, basis * weights[:, None] * (2.0 * np.arange(filon.TERMS) + 1.0)
+
+
+def fourier_integrals(
+    integrands: Callable[[Array], tuple[Array, ComplexArray]],
+    edges: Array,
+    k: float,
+    tol: float,
+    noise: float,
+) -> tuple[Array, float]:
+    """Return the real parts of the integrals of exp(-iuk) g(u) / pi, and their total error.
+
+    ``integrands(u)`` returns a phase that all g roughly share, and their values (g, u), which
+    are known to within ``noise`` times the size of what they sum.
+    """
+    x, project = legendre_projection()
+    radii = 0.5 * np.diff(edges)
+    centres, share = edges[:-1] + radii, tol / len(radii)
+    parts, error, used = [], 0.0, 0
+    while len(radii):
+        offsets = radii[:, None] * x
+        phases, values = integrands((centres[:, None] + offsets).ravel())
+        slopes = (phases[len(x) - 1 :: len(x)] - phases[:: len(x)]) / (2.0 * offsets[:, -1])
+        series = (
+            values.reshape(-1, *offsets.shape) * np.exp(-1j * slopes[:, None] * offsets)
+        ) @ project
+        misses = radii * abs(series[..., -2:]).sum(axis=(0, 2))
+        used += len(radii)
+        done = ~(misses > share + 10.0 * noise * radii) | (used > _MAX_PANELS)
+        panels = centres[done], radii[done], slopes[done]
+        parts.append([filon.integrate(*panels, g[done], np.array([k]))[0] for g in series])
+        error += misses[done].sum()
+        half = 0.5 * radii[~done]
+        centres, radii = np.append(centres[~done] - half, centres[~done] + half), np.tile(half, 2)
+        share *= 0.7
+    return np.sum(parts, axis=0) / np.pi, error / np.pi

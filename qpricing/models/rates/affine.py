@@ -1,0 +1,121 @@
+"""The general Gaussian affine short-rate model, which has a curve of its own."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, Real, Vector
+from qpricing._core.correlation import correlation_matrix, per_factor
+from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.numerics import matrix_exponential
+from qpricing._core.spec import As, derived, field
+from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
+
+
+class AffineRates(FactorModel):
+    """r = level + weights . Y, where dY = (drift - reversion Y) dt + diag(sigma) dW.
+
+    These are equations (2.40) and (2.41) of the first essay in Prazeres's thesis. Where a field
+    has an entry for each factor, one number serves them all.
+
+    Parameters
+    ----------
+    level : float
+        The constant part of the short rate.
+    weights : sequence of float
+        Each factor's weight in the short rate.
+    reversion : matrix or sequence of float
+        The speeds of mean reversion; a sequence is the diagonal. The matrix may be singular,
+        but no eigenvalue may have a negative real part.
+    drift : sequence of float
+        The constant part of each factor's drift.
+    sigma : sequence of float
+        Each factor's volatility.
+    correlation : float or matrix
+        The correlations of the W_i; one number serves every pair.
+    state : sequence of float
+        Today's Y.
+    """
+
+    level: float = field(RATE)
+    weights: As[ArrayLike, Any] = field(Nested(FINITE), default=1.0)
+    reversion: As[ArrayLike, Any] = field(Nested(Real(-1e4, 1e4), 2))
+    drift: As[ArrayLike, Any] = field(Nested(FINITE), default=0.0)
+    sigma: As[ArrayLike, tuple[float, ...]] = field(Vector(Real(0.0, RATE_VOL.high)))
+    correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
+    state: As[ArrayLike, Any] = field(Nested(FINITE), default=0.0)
+
+    def _validate(self) -> None:
+        matrix = self._reversion
+        refuse_above("the size of reversion", len(matrix), MAX_FACTORS)
+        speeds = np.linalg.eigvals(matrix).real if self._diagonal is None else self._diagonal
+        if speeds.min() < (-1e-7 * self._speed if self._diagonal is None else 0.0):
+            raise ValueError(
+                "reversion must have no eigenvalue with a negative real part (mean reversion is "
+                f"positive here), got {speeds.min():g}"
+            )
+        for name in ("drift", "state"):
+            per_factor(name, getattr(self, name), len(matrix))
+        RATE_VOL("sigma", float(abs(self._weights * self._sigmas).max()))
+        _ = self._correlation
+
+    @derived
+    def _reversion(self) -> Array:
+        given = np.array(self.reversion)
+        if given.ndim == 0:
+            return given * np.eye(len(self.sigma))
+        if given.ndim == 2 and given.shape[0] != given.shape[1]:
+            raise ValueError(f"reversion must be a square matrix, got shape {given.shape}")
+        return np.diag(given) if given.ndim == 1 else given
+
+    @derived
+    def _sigmas(self) -> tuple[float, ...]:
+        return tuple(per_factor("sigma", self.sigma, len(self._reversion)).tolist())
+
+    @derived
+    def _weights(self) -> Array:
+        return per_factor("weights", self.weights, len(self._reversion))
+
+    @derived
+    def _correlation(self) -> Array:
+        return correlation_matrix("correlation", self.correlation, len(self._reversion))
+
+    @derived
+    def _exponentials(self) -> tuple[float, Array, Array] | None:
+        """c, r and a in log P(0, t) = c t + a . expm1(r t), unless that form would cancel."""
+        speeds = self._diagonal
+        if speeds is None or len(speeds) > FEW_FACTORS or speeds.min() < 5e-3:
+            return None
+        spans = self._weights / speeds
+        pairs, sums = spans * spans[:, None] * self._noise(0.0), speeds + speeds[:, None]
+        pulls, shared = spans * self.drift, pairs.sum(axis=0)
+        slope = 0.5 * shared.sum() - pulls.sum() - self.level
+        singles = spans * self.state + (shared - pulls) / speeds
+        rates = np.concatenate([speeds, sums.ravel()])
+        return slope, -rates[:, None], np.concatenate([singles, (-0.5 * pairs / sums).ravel()])
+
+    def _mean(self, t: Any) -> Array:
+        """Return the means of Y and of the integral of weights . Y, along a new last axis."""
+        count = len(self._sigmas)
+        generator = np.pad(self._generator, (0, 1))
+        generator[:count, -1] = self.drift
+        start = np.append(np.full(count, self.state), (0.0, 1.0))
+        return (matrix_exponential(generator, t) @ start)[..., :-1]
+
+    def _log_discount(self, t: Any) -> Array:
+        times = np.ravel(t)
+        if self._exponentials is not None:
+            slope, rates, sizes = self._exponentials
+            return (slope * times + sizes @ np.expm1(rates * times)).reshape(np.shape(t))
+        times, index = np.unique(times, return_inverse=True)
+        logs = 0.5 * self._extended_covariance(times)[:, -1, -1] - self._mean(times)[:, -1]
+        return (logs - self.level * times)[index].reshape(np.shape(t))
+
+    def _forward_rate(self, t: Any) -> Array:
+        vol = self._bond_vol(0.0, t)
+        convexity = 0.5 * ((vol @ self._correlation) * vol).sum(axis=-1)
+        return self.level + self._mean(t)[..., :-1] @ self._weights - convexity

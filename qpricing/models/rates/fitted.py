@@ -1,0 +1,22 @@
+"""The base of the models that are given today's curve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qpricing._core.arrays import Array
+from qpricing._core.spec import As, field
+from qpricing.models.rates.base import RatesModel
+from qpricing.models.rates.curve import CURVE, Curve
+
+
+class OnCurve(RatesModel):
+    """A model whose drift is whatever reproduces today's curve."""
+
+    curve: As[Curve | float, Curve] = field(CURVE)
+
+    def _log_discount(self, t: Any) -> Array:
+        return self.curve._log_discount(t)
+
+    def _forward_rate(self, t: Any) -> Array:
+        return self.curve._forward_rate(t)
