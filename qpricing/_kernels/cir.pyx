@@ -116,16 +116,15 @@ cdef class CirTransform(HestonTransform):
         variance.p = p
         for i in range(BATCH):
             _store(&variance, i, heston_riccati(p, make_complex(0.5, u[i])))
-            added.re[i] = added.im[i] = 0.0
+            added.re[i], added.im[i] = re[i], im[i]
         self._add_coupling(e, u, &variance, &rate, &added)
         for i in range(BATCH):
-            re[i] += added.re[i]
-            im[i] += added.im[i]
+            re[i], im[i] = added.re[i], added.im[i]
 
     cdef void _add_coupling(
         self, Py_ssize_t e, const_vec u, const Factor* variance, const Factor* rate, Complexes* out
     ) noexcept nogil:
-        pass
+        """Add what the correlations change to ``out``, which holds the affine logarithms."""
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         # With correlation: Hoelder's inequality, with exponents 5/4 for X and 5 for L.

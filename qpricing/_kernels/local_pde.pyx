@@ -10,15 +10,12 @@ forward, and ``home`` is the domestic share of it. Many u are solved side by sid
 
 import numpy as np
 
-from qpricing._kernels.cmath cimport cinv
+from qpricing._kernels.lanes cimport ROW, eliminate, substitute
 from qpricing._kernels.series cimport WIDTH, rotate_sum
+from qpricing._kernels.transform cimport BATCH
 from qpricing._kernels.vmath cimport const_vec, make_complex, vcis, vec
 
-cdef enum:
-    W = 32    # values of u that are solved side by side
-    ROW = 64  # their real parts, then their imaginary parts
-
-SIDE_BY_SIDE = W
+SIDE_BY_SIDE = BATCH
 
 cdef struct Stencil:
     # A row of 1 - h A / 2 has the entries below + iu below_u, and so on.
@@ -32,42 +29,22 @@ cdef struct Stencil:
 
 
 cdef inline void _eliminate(
-    Stencil s, const_vec u, const_vec f, const_vec before, vec row
+    Stencil s, const_vec u, const_vec f, const_vec before, vec kept
 ) noexcept nogil:
-    """One step of Thomas's algorithm; a row holds the multipliers, then the right-hand sides."""
     cdef Py_ssize_t i
-    cdef double complex below, pivot, value
-    for i in range(W):
-        below = make_complex(s.below, s.below_u * u[i])
-        pivot = make_complex(s.centre + s.potential * (u[i] * u[i] + 0.25), s.centre_u * u[i])
-        pivot = cinv(pivot - below * make_complex(before[i], before[W + i]))
-        value = make_complex(s.above, s.above_u * u[i]) * pivot
-        row[i], row[W + i] = value.real, value.imag
-        value = make_complex(f[i], f[W + i]) - below * make_complex(
-            before[ROW + i], before[ROW + W + i])
-        value = value * pivot
-        row[ROW + i], row[ROW + W + i] = value.real, value.imag
-
-
-cdef inline void _substitute(vec w, const_vec row, vec f, double reflect) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double complex value
-    for i in range(W):
-        value = make_complex(row[ROW + i], row[ROW + W + i]) - make_complex(
-            row[i], row[W + i]) * make_complex(w[i], w[W + i])
-        w[i], w[W + i] = value.real, value.imag
-        f[i] = value.real + reflect * (value.real - f[i])
-        f[W + i] = value.imag + reflect * (value.imag - f[W + i])
+    for i in range(BATCH):
+        eliminate(
+            i, make_complex(s.below, s.below_u * u[i]),
+            make_complex(s.centre + s.potential * (u[i] * u[i] + 0.25), s.centre_u * u[i]),
+            make_complex(s.above, s.above_u * u[i]), f, before, kept)
 
 
 cdef void _half_step(
     const double[::1] x, const_vec vol, Py_ssize_t middle, double load, double home, double half,
     double reflect, const_vec u, double* f, double* rows,
 ) noexcept nogil:
-    """An implicit half step, which ``reflect`` = 1 turns into a whole Crank-Nicolson one."""
     cdef Py_ssize_t j, n = x.shape[0]
     cdef Stencil s
-    cdef double[ROW] w
     cdef double sigma, left, right, scale, drift, turn
     # The two ends have no neighbours; nor has node n, which keeps the volatility of the middle.
     for j in range(n + 1):
@@ -77,15 +54,13 @@ cdef void _half_step(
             left, right = x[j] - x[j - 1], x[j + 1] - x[j]
             scale = half * sigma / (left * right * (left + right))
             drift, turn = 0.5 * load - home, sigma + load
-            s.below, s.below_u = scale * right * (drift * right - sigma), scale * right * right * turn
-            s.above, s.above_u = -scale * left * (drift * left + sigma), -scale * left * left * turn
+            s.below = scale * right * (drift * right - sigma)
+            s.above = -scale * left * (drift * left + sigma)
+            s.below_u, s.above_u = scale * right * right * turn, -scale * left * left * turn
         s.centre, s.centre_u = 1.0 - s.below - s.above, -s.below_u - s.above_u
         s.potential = 0.5 * half * (sigma + load) * (sigma + load)
         _eliminate(s, u, f + j * ROW, rows + 2 * j * ROW, rows + 2 * (j + 1) * ROW)
-    for j in range(ROW):
-        w[j] = 0.0
-    for j in range(n, -1, -1):
-        _substitute(w, rows + 2 * (j + 1) * ROW, f + j * ROW, reflect)
+    substitute(rows + 2 * ROW, f, n + 1, reflect)
 
 
 def excess(
@@ -99,21 +74,21 @@ def excess(
     There must be SIDE_BY_SIDE values of u.
     """
     cdef Py_ssize_t n = x.shape[0], i, j, step
-    if u.shape[0] != W or vol.shape[1] != n:
+    if u.shape[0] != BATCH or vol.shape[1] != n:
         raise ValueError("the arrays do not fit together")
-    result = np.empty(2 * W)
+    result = np.empty(2 * BATCH)
     cdef double[::1] out = result, work = np.zeros(3 * (n + 2) * ROW + 8)
     cdef double* f = &work[(-(<size_t> &work[0]) >> 3) & 7]
     with nogil:
         for j in range(n + 1):
-            for i in range(W):
+            for i in range(BATCH):
                 f[j * ROW + i] = 1.0
         for j in range(steps.shape[0] + 1):
             step = max(j - 1, 0)
             _half_step(x, &vol[step if vol.shape[0] > 1 else 0, 0], middle, load[step], home[step],
                        0.5 * steps[step], j > 1, &u[0], f, f + (n + 1) * ROW)
         for i in range(ROW):
-            out[2 * (i % W) + i // W] = f[middle * ROW + i] - f[n * ROW + i]
+            out[2 * (i % BATCH) + i // BATCH] = f[middle * ROW + i] - f[n * ROW + i]
     return result.view(complex)
 
 

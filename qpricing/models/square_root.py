@@ -105,8 +105,6 @@ def _shares(shape: float) -> Array:
     that restores it is found for dv = shape dt + sqrt(2 v) dW over a unit of time, to which any
     short step scales, at the starting values that ``Loosen`` wants.
     """
-    from scipy.special import ndtr, ndtri
-
     start = (1.0 / np.linspace(0.0, 1.0, 65)[1:] - 1.0) ** 2 + 1e-9
     nodes, weights = gauss_legendre(16)
     roots = [sqrt_mean.sqrt_mean(v, 1e-12, 1e12 * shape, math.sqrt(2.0), nodes**2) for v in start]
@@ -115,7 +113,9 @@ def _shares(shape: float) -> Array:
     centre = np.sqrt(np.maximum(mean**2 - 0.5 * variance, 0.0))
     quadratic = np.sqrt(2.0 * variance * centre / (mean + centre))
     scale = 0.5 * (mean + variance / mean)
-    z = -ndtri(np.minimum(mean / scale, 0.9))[:, None] + 6.0 * nodes
-    exponential = 3.0 / math.pi * scale * np.dot(np.exp(-(z**2)) / ndtr(-z), weights)
+    z = np.linspace(-1.0, 9.0, 251)
+    depths = -np.log([0.5 * math.erfc(x / math.sqrt(2.0)) for x in z.tolist()])
+    moment = 0.04 * z * np.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+    exponential = scale * np.dot((np.log(mean / scale)[:, None] + depths).clip(0.0), moment)
     stepped = np.where(variance > 1.5 * mean**2, exponential, quadratic)
     return np.append(1.0, np.minimum(true / stepped, 1.0))

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
-from qpricing._core.spec import derived
-from qpricing._kernels import formulas
+from qpricing._core.arrays import Array, Indices
+from qpricing._kernels import formulas, payoffs
+from qpricing._kernels.black_samples import black_samples
 from qpricing.methods.base import Rank
 from qpricing.methods.cir_hybrid import is_lognormal_cir, spot_correlation
 from qpricing.methods.local_hybrid import is_local_gaussian
-from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.models.assets.forward_vol import black_variance
@@ -26,35 +25,38 @@ from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.products.vanilla import Digital, European
 
 
+_BATCH = 64  # options whose samples are held at once
+
+
 class _BlackEstimator(VanillaEstimator):
-    """Holds a row of samples for each option, as the general estimator does."""
+    """Sums rows of samples for each option: any controls of its own, then its value."""
+
+    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+        """Return arrays (option, sample) for some options that expire at one date."""
+        raise NotImplementedError
+
+    def values(self, spot: Array, cash: Array, sd: float, chosen: Indices) -> Array:
+        """Return Black's values for a forward and a discount factor on each path."""
+        _, _, strikes, signs, _ = self.product._layout
+        settings = isinstance(self.product, Digital), self.method.antithetic
+        return black_samples(spot, cash, sd, strikes[chosen], signs[chosen], *settings)
 
     def sums(self, record: Record) -> Array:
-        return Estimator.sums(self, record)
-
-    def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        return [control[self.product._layout.group[batch]] for control in self.martingales(paths)]
-
-    def values(self, spot: Array, cash: Array, sd: Array | None, batch: slice) -> Array:
-        """Return Black's values, (option, path), or with no ``sd`` the discounted payoffs.
-
-        The forward, the discount factor (both (date, path)) and ``sd`` run over the expiries.
-        """
-        _, group, strikes, signs, _ = self.product._layout
-        dates, strike, sign = group[batch], strikes[batch, None], signs[batch, None]
-        forward, digital = spot[dates], isinstance(self.product, Digital)
-        if sd is not None and sd[dates].any():
-            given = (np.repeat(x, spot.shape[1]) for x in (strike, sd[dates], sign))
-            values = formulas.prices("digital" if digital else "black", forward.ravel(), *given)
-            values, certain = values.reshape(forward.shape), sd[dates] == 0.0
-            if digital and certain.any():
-                values[certain] = ((forward > strike) == (sign > 0.0))[certain]
-        elif digital:
-            values = 1.0 * ((forward > strike) == (sign > 0.0))
-        else:
-            values = np.maximum(sign * (forward - strike), 0.0)
-        values *= cash[dates]
-        return values
+        paths, group = Paths(self.dynamics, record), self.product._layout.group
+        basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
+        shared, parts = payoffs.gram(basis, basis), []
+        for date in range(len(basis)):
+            options = np.flatnonzero(group == date)
+            for first in range(0, len(options), _BATCH):
+                own = np.stack(self.samples(paths, date, options[first : first + _BATCH]), axis=1)
+                across = payoffs.gram(own.reshape(1, -1, own.shape[2]), basis[date, None])
+                across = across.reshape(*own.shape[:2], -1)
+                corner = np.repeat(shared[date, None], len(own), axis=0)
+                blocks = [[corner, across.swapaxes(1, 2)], [across, payoffs.gram(own, own)]]
+                parts.append(np.block(blocks))
+        sums = np.empty((len(group), *parts[0].shape[1:]))
+        sums[group.argsort(kind="stable")] = np.concatenate(parts)
+        return sums
 
 
 class ConditionalEstimator(_BlackEstimator):
@@ -72,12 +74,8 @@ class ConditionalEstimator(_BlackEstimator):
         own = {row: 1.0, ONE: math.log(model.spot) + model._log_carry(scheme.grid)}
         return replace(rates, log_spot=combine((1.0, own), (-1.0, rates.log_discount)))
 
-    @property
-    def work(self) -> int:
-        return self.scheme.work + 30 * self.size
-
-    def payoffs(self, paths: Paths, batch: slice) -> Array:
-        return self.values(paths.spot.T, paths.discount.T, self.sd, batch)
+    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+        return [self.values(paths.spot.T[date], paths.discount.T[date], self.sd[date], chosen)]
 
 
 class ProxyEstimator(_BlackEstimator):
@@ -91,38 +89,36 @@ class ProxyEstimator(_BlackEstimator):
             vols = model.vol._at(model.spot, t, np.zeros(1)).clip(max=5.0)
             varies = vols.size and np.ptp(vols)
             sigma = Piecewise(times=scheme.grid[1:], values=vols) if varies else vols.max(initial=0)
-            self.proxy = model._with(vol=BlackScholes(sigma=sigma))
+            proxy = model._with(vol=BlackScholes(sigma=sigma))
             # The proxy asks for its normals in the same order, and is handed the same rows.
             twin: Any = copy.copy(scheme)
             twin.normal = iter([*scheme._normals]).__next__
-            self.proxy_spot = self.proxy._simulate(twin).log_spot
+            log_spot = proxy._simulate(twin).log_spot
+            others = {"proxy": lambda record: np.exp(record.read(log_spot))}
+            dynamics = replace(dynamics, others=others)
+            self.set_means(proxy)
         return dynamics
 
-    @derived
-    def means(self) -> Array:
-        """The proxy's prices."""
-        proxy, dates = self.proxy, self.scheme.dates
-        sd = np.sqrt(black_variance(proxy, proxy.vol.sigma, dates))
-        cash = np.exp(proxy._log_discount(dates))
-        return self.values(proxy._forward(dates)[:, None], cash[:, None], sd, slice(None))
-
-    def payoffs(self, paths: Paths, batch: slice) -> Array:
-        return self.values(paths.spot.T, paths.discount.T, None, batch)
-
-    def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        spot = np.exp(paths._record.read(self.proxy_spot))
-        gap = self.values(spot, paths.discount.T, None, batch) - self.means[batch]
-        # Where too few of the proxy's paths pay, its sample says nothing of its mean.
-        gap *= (self.reached[batch])[:, None]
-        return [*super().controls(paths, batch), gap]
-
-    @derived
-    def reached(self) -> Array:
-        """1 for the options with some dozens of the proxy's paths on each side of the strike."""
-        proxy, (dates, group, strikes, signs, _) = self.proxy, self.product._layout
+    def set_means(self, proxy: Any) -> None:
+        """Price the proxy's options, and note those that enough of its paths end either side of."""
+        dates, group, strikes, signs, _ = self.product._layout
         sd = np.sqrt(black_variance(proxy, proxy.vol.sigma, dates))[group]
-        chance = formulas.prices("digital", proxy._forward(dates)[group], strikes, sd, signs)
-        return 1.0 * (np.minimum(chance, 1.0 - chance) * self.method.paths > 50.0) * (sd > 0.0)
+        terms = proxy._forward(dates)[group], strikes, sd, signs
+        chance = formulas.prices("digital", *terms)
+        means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
+        self.means = (means * np.exp(proxy._log_discount(dates))[group])[:, None]
+        rarer = np.minimum(chance, 1.0 - chance) * (sd > 0.0)
+        self.usable = (rarer * self.method.paths > 200.0)[:, None]
+
+    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+        cash = paths.discount.T[date]
+        own = self.values(paths.spot.T[date], cash, 0.0, chosen)
+        if not self.method.control:
+            return [own]
+        gap = self.values(paths["proxy"].T[date], cash, 0.0, chosen)
+        gap -= self.means[chosen]
+        gap *= self.usable[chosen]
+        return [gap, own]
 
 
 ENGINES = [
