@@ -8,5 +8,5 @@ class Unconverged(Exception): ...
 class GridTransform(CirTransform):
     errors: Array
     def __init__(
-        self, affine: tuple[Any, ...], pieces: Array, tol: float, digital: bool
+        self, affine: tuple[Any, ...], pieces: Array, tol: float, slack: float, digital: bool
     ) -> None: ...

@@ -21,15 +21,15 @@ from qpricing._kernels.transform cimport BATCH, Transform
 from qpricing._kernels.vmath cimport const_vec, make_complex, vdecay, vec, vexp, vmax, vmin
 
 cdef enum:
-    LEVELS = 9
+    LEVELS = 11
     DEPTH = 4    # grids that one extrapolation uses
     CELLS = 5    # of the coarsest grid, of which the others are multiples
-    NODES = 161  # of the finest
+    NODES = 321  # of the finest
     POINTS = 8   # of the interpolation at today's rate
     MOST_BATCHES = 24
 
 cdef int[LEVELS] MULTIPLES
-MULTIPLES[:] = [2, 3, 4, 6, 8, 12, 16, 24, 32]
+MULTIPLES[:] = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64]
 
 cdef struct Node:
     # The weights of the lower and the upper neighbour in the real part of the operator, and in g'.
@@ -124,20 +124,22 @@ cdef class GridTransform(CirTransform):
     """It serves a series, at even steps in u, and raises Unconverged for anything else.
 
     ``pieces`` holds the times and the values of the asset's volatility. ``errors`` gathers the
-    estimated error of each expiry's damped price, which is kept below ``tol``.
+    estimated error of each expiry's damped price, which should stay below ``tol``; the finest
+    grid may add up to ``slack`` for each batch.
     """
 
     cdef const double[:, ::1] pieces
     cdef double[::1] missed
     cdef readonly object errors
-    cdef double tol
+    cdef double tol, slack
     cdef bint digital, failed
 
-    def __init__(self, affine, pieces, double tol, bint digital):
+    def __init__(self, affine, pieces, double tol, double slack, bint digital):
         CirTransform.__init__(self, *affine)
         self.pieces = pieces
         self.missed = self.errors = np.zeros(self.expiries.shape[0])
         self.tol = tol
+        self.slack = slack
         self.digital = digital
 
     cdef int log_values(
@@ -210,6 +212,8 @@ cdef class GridTransform(CirTransform):
             weights[i] = 1.0 / (u[i] * u[i] + 0.25)
             weights[i] = sqrt(weights[i]) if self.digital else weights[i]
             weights[i] *= vexp(out.re[i]) * (u[1] - u[0]) / M_PI
+        cdef double allowance = vmax(0.5 * (self.tol - self.missed[e]), 0.01 * self.tol)
+        cdef double last = vmax(allowance, self.slack)
         cdef double* room = <double*> malloc(((3 * NODES + 2) * ROW + 8) * sizeof(double))
         self.failed = True
         if room == NULL:
@@ -226,7 +230,7 @@ cdef class GridTransform(CirTransform):
                 change += weights[i] * sqrt(cnorm(get(&limit, i) - get(&previous, i)))
             previous = limit
             error = vmax(change, 0.02 * before)  # one small change may be an accident
-            if level >= 2 and error <= 0.5 * (self.tol - self.missed[e]):
+            if level >= 2 and error <= (allowance if level < LEVELS - 1 else last):
                 self.failed = False
                 self.missed[e] += error
                 break

@@ -6,11 +6,15 @@ With x the log of the driftless asset, s its volatility and z = 1/2 + iu, the eq
 
 from f = 1. Here ``load`` is the covariance of the asset's driver with the bond terms of the
 forward, and ``home`` is the domestic share of it. Many u are solved side by side.
+
+While the model is near lognormal, f is nearly flat. Where the asset can be absorbed f oscillates
+all the way down, and the unknown is exp(z x) f, which is flat there.
 """
 
 import numpy as np
 
-from qpricing._kernels.lanes cimport ROW, eliminate, substitute
+from qpricing._kernels.cmath cimport cexp, cscale
+from qpricing._kernels.lanes cimport ROW, eliminate, set_lane, substitute
 from qpricing._kernels.series cimport WIDTH, rotate_sum
 from qpricing._kernels.transform cimport BATCH
 from qpricing._kernels.vmath cimport const_vec, make_complex, vcis, vec
@@ -41,31 +45,35 @@ cdef inline void _eliminate(
 
 cdef void _half_step(
     const double[::1] x, const_vec vol, Py_ssize_t middle, double load, double home, double half,
-    double reflect, const_vec u, double* f, double* rows,
+    double reflect, bint absorbing, const_vec u, double* f, double* rows,
 ) noexcept nogil:
     cdef Py_ssize_t j, n = x.shape[0]
     cdef Stencil s
-    cdef double sigma, left, right, scale, drift, turn
+    cdef double sigma, left, right, scale, drift, turn, lean
     # The two ends have no neighbours; nor has node n, which keeps the volatility of the middle.
     for j in range(n + 1):
         sigma = vol[j if j < n else middle]
-        s.below = s.below_u = s.above = s.above_u = 0.0
+        s.below = s.below_u = s.above = s.above_u = lean = 0.0
+        turn = sigma + load
         if 0 < j < n - 1:
             left, right = x[j] - x[j - 1], x[j + 1] - x[j]
             scale = half * sigma / (left * right * (left + right))
-            drift, turn = 0.5 * load - home, sigma + load
+            drift = 0.5 * load - home
+            if absorbing:
+                drift, turn, lean = drift - 0.5 * sigma, load, half * sigma * (load - home)
             s.below = scale * right * (drift * right - sigma)
             s.above = -scale * left * (drift * left + sigma)
             s.below_u, s.above_u = scale * right * right * turn, -scale * left * left * turn
-        s.centre, s.centre_u = 1.0 - s.below - s.above, -s.below_u - s.above_u
-        s.potential = 0.5 * half * (sigma + load) * (sigma + load)
+        s.centre = 1.0 + 0.5 * lean - s.below - s.above
+        s.centre_u = lean - s.below_u - s.above_u
+        s.potential = 0.5 * half * turn * turn
         _eliminate(s, u, f + j * ROW, rows + 2 * j * ROW, rows + 2 * (j + 1) * ROW)
     substitute(rows + 2 * ROW, f, n + 1, reflect)
 
 
 def excess(
     const double[::1] x, Py_ssize_t middle, const double[:, ::1] vol, const double[::1] steps,
-    const double[:] load, const double[:] home, const double[::1] u,
+    const double[:] load, const double[:] home, bint absorbing, const double[::1] u,
 ):
     """Return f at node ``middle`` less what the same steps give with the volatility there.
 
@@ -78,15 +86,17 @@ def excess(
         raise ValueError("the arrays do not fit together")
     result = np.empty(2 * BATCH)
     cdef double[::1] out = result, work = np.zeros(3 * (n + 2) * ROW + 8)
+    cdef double place
     cdef double* f = &work[(-(<size_t> &work[0]) >> 3) & 7]
     with nogil:
         for j in range(n + 1):
+            place = x[j] if absorbing and j < n else 0.0
             for i in range(BATCH):
-                f[j * ROW + i] = 1.0
+                set_lane(f + j * ROW, i, cexp(cscale(make_complex(0.5, u[i]), place)))
         for j in range(steps.shape[0] + 1):
             step = max(j - 1, 0)
             _half_step(x, &vol[step if vol.shape[0] > 1 else 0, 0], middle, load[step], home[step],
-                       0.5 * steps[step], j > 1, &u[0], f, f + (n + 1) * ROW)
+                       0.5 * steps[step], j > 1, absorbing, &u[0], f, f + (n + 1) * ROW)
         for i in range(ROW):
             out[2 * (i % BATCH) + i // BATCH] = f[middle * ROW + i] - f[n * ROW + i]
     return result.view(complex)

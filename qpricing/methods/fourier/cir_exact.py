@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray, restore
+from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.cir import CirTransform
 from qpricing._kernels.cir_grid import GridTransform, Unconverged
@@ -51,7 +52,11 @@ def _price(model: Any, product: European | Digital, method: FourierMethod) -> Re
     root = np.sqrt((layout.strikes / model.spot * discount / share).clip(1e-6, 1e6))
     gain = discount / root if digital else share * root
     pieces = (sigma.times, sigma.values) if isinstance(sigma, Piecewise) else ((0.0,), (sigma,))
-    grids = GridTransform(affine, np.array(pieces), method.tol / max(gain.max(), 0.01), digital)
+    # Where the rate lingers at 0, the general solver does no better than this slack.
+    _, kappa, theta, eta, _ = model._domestic._process
+    slack = 1e-7 if 4.0 * kappa * theta < eta**2 else 0.0
+    tol = method.tol / max(gain.max(), 0.01)
+    grids = GridTransform(affine, np.array(pieces), tol, slack, digital)
     problem = Problem(grids, layout, model.spot, log_asset, log_discount, digital)
     try:
         value, error = method._invert(problem)
@@ -59,7 +64,9 @@ def _price(model: Any, product: European | Digital, method: FourierMethod) -> Re
         equations = [_equation(model, expiry) for expiry in expiries.tolist()]
         problem = problem._replace(transform=CirTransform(*affine))
         return Result(*solve_root_problem(equations, problem, method), False, method)
-    own = gain * grids.errors[layout.group] * (1.0 if digital else model.spot)
+    own = gain * grids.errors[layout.group]
+    warn_if_missed(method, own.max(), method.tol)
+    own *= 1.0 if digital else model.spot
     return Result(value, error + restore(own, product._shape), False, method)
 
 

@@ -69,7 +69,7 @@ class _Expiry:
         self.sides = [
             max(math.ceil(math.asinh(x / self.scale) / _SPACING), 1) for x in (-low, high)
         ]
-        self.ends = low, high
+        self.ends, self.absorbing = (low, high), max(-low, high) >= depth
         # Beyond these, the time value over the root of the moneyness is negligible.
         spread = math.sqrt(2.0 * depth * bonds)
         proxy = math.sqrt(2.0 * depth * self.variance)
@@ -106,7 +106,7 @@ class _Expiry:
             if last == len(self.grids):
                 self._add_grids((level,) if last else _LEVELS[:_DEPTH])
             grid = self.grids[last]
-            solutions.append(local_pde.excess(*grid, u))
+            solutions.append(local_pde.excess(*grid, self.absorbing, u))
             self.work += len(grid[0]) * len(grid[3])
             if last < _DEPTH - 1:
                 continue
