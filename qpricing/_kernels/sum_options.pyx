@@ -53,6 +53,7 @@ cdef struct Grid:
     Py_ssize_t size
     uint64_t key[CELLS]
     double value[CELLS]
+    double surplus[CELLS]
     double doubt[CELLS]
     char state[CELLS]
     double least[AXES]  # what each axis may add together with others
@@ -131,7 +132,8 @@ cdef double _fill(Option* o, Grid* grid, Py_ssize_t cell) noexcept nogil:
         o.work[i] = 1.0
     grid.value[cell] = _tensor(o, grid.key[cell], 1, o.work)
     grid.state[cell] = ACTIVE
-    return _surplus(grid, grid.key[cell], 0)
+    grid.surplus[cell] = _surplus(grid, grid.key[cell], 0)
+    return grid.surplus[cell]
 
 
 cdef bint _is_ready(Option* o, Grid* grid, uint64_t key) noexcept nogil:
@@ -188,8 +190,10 @@ cdef double _refine(Option* o, Grid* grid, double target, double* error) noexcep
             surplus = _fill(o, grid, cell)
             total += surplus
             grid.doubt[cell] = fabs(surplus)
-            if o.wary and (grid.key[best] >> 4 * axis) & 15:  # one small surplus may be luck
-                grid.doubt[cell] += 0.1 * grid.doubt[best]
+            if o.wary and best == axis:  # two short rules may both miss a distant feature
+                grid.doubt[cell] += grid.doubt[best]
+            elif o.wary and (grid.key[best] >> 4 * axis) & 15:  # a small surplus may be luck
+                grid.doubt[cell] += 0.1 * fabs(grid.surplus[best])
         if stuck:
             error[0] += 3.0 * grid.doubt[best]
 
@@ -222,9 +226,10 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
     sum's slope changes by the fraction s y. The next order is then about h^3 + h^2 s^2.
     """
     cdef Py_ssize_t m = o.m, axes = min(o.r - 1, AXES), i, j, k
-    cdef double[AXES + 1] h, s, mixed
+    cdef double[AXES + 1] h, s, mixed, cubic
     cdef double* mass = o.work + m
     cdef double* column = o.work + 2 * m
+    cdef double* norms = o.work + 3 * m
     cdef const double* load
     cdef double slope = vmax(fabs(dot(o.g, o.loads, m)), 1e-100), z = fabs(o.root)
     cdef double total = 0.0, square = 0.0, tilts = 0.0, widest = 0.0, weight = 1e-300, x, scale
@@ -233,7 +238,10 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
         weight += mass[i]
     _principal_axes(o, mass, axes)
     for k in range(AXES + 1):
-        h[k] = s[k] = mixed[k] = 0.0
+        h[k] = s[k] = mixed[k] = cubic[k] = 0.0
+    row_norms(o.loads + m, m, o.r - 1, norms)
+    for i in range(m):
+        widest = vmax(widest, norms[i])
     for j in range(o.r - 1):
         k, load = min(j, AXES), o.loads + (j + 1) * m
         for i in range(m):
@@ -242,13 +250,11 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
         for i in range(m):
             column[i] = o.g[i] * load[i]
         s[k] += (dot(column, o.loads, m) / slope) ** 2
+        cubic[k] += (dot(column, norms, m) / slope) ** 2
         for i in range(j if j < AXES else 0):
             x = (dot(column, o.loads + (i + 1) * m, m) / slope) ** 2
             mixed[i] += x
             mixed[k] += x
-    row_norms(o.loads + m, m, o.r - 1, column)
-    for i in range(m):
-        widest = vmax(widest, column[i])
     for k in range(AXES + 1):
         total += h[k]
         square += h[k] * vmin(h[k], h[k - 1] if k == AXES else INFINITY)
@@ -264,8 +270,8 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
         x = vmin(h[k], h[k - 1]) if k == AXES else h[k]
         grid.key[k], grid.state[k] = <uint64_t> 1 << 4 * (k % AXES), WAITING
         grid.value[k] = scale * (
-            (square - h[k] * x) * (s[k] + h[k] * (0.1 * widest + x * z) * z)
-            + h[k] * x * (tilts - s[k]) + mixed[k] * total * z)
+            (square - h[k] * x) * (s[k] + h[k] * x * z * z) + h[k] * x * (tilts - s[k])
+            + sqrt(vmax(square - h[k] * x, 0.0)) * z * (mixed[k] + cubic[k] + 0.3 * h[k] * x * widest))
         grid.doubt[k] = grid.value[k] + scale * h[k] * x * (
             x * z * (0.3 + x * z) + s[k] + sqrt(s[k] * widest))
         if o.control == 0.0 or (o.wary and k < 3):  # Rogers and Shi's bound
