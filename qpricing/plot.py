@@ -1,0 +1,171 @@
+"""Pictures, drawn with matplotlib (the extra ``qpricing[plot]``).
+
+Each function draws on ``ax``, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import Choice, Count, Instance
+from qpricing._core.tables import optional
+from qpricing.calibration import Fit
+from qpricing.hitting import HittingDistribution
+from qpricing.implied import implied_vol
+from qpricing.methods.base import Method
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.models.base import Model
+from qpricing.models.paths import Paths
+from qpricing.pricing import PRODUCT, price
+from qpricing.products.base import Product
+from qpricing.validation import Validation
+
+__all__ = ["fit", "hitting_density", "paths", "smile", "validation"]
+
+_AXIS_FIELDS = ("strike", "moneyness", "tenor", "maturity", "expiry")  # by preference
+_LINE_STYLES = ("-", "--", ":", "-.")
+_LONGEST_LEGEND = 16
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        _, ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")
+    ax.grid(True, alpha=0.3)
+    return ax
+
+
+def _finish(ax: Any, across: str, up: str, percent: bool = False) -> Any:
+    ax.set(xlabel=across, ylabel=up)
+    if percent:
+        ax.yaxis.set_major_formatter(optional("matplotlib.ticker", "plot").PercentFormatter(1.0))
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= _LONGEST_LEGEND:
+        ax.legend(fontsize="small", frameon=False)
+    return ax
+
+
+def _curves(product: Product) -> tuple[str, Array, list[tuple[str, Any]]]:
+    """Choose the field that runs across, and group the contracts by the others that vary."""
+    fields = {name: product._flat(name) for name in product._arrays()}
+    varying = {
+        name: x for name, x in fields.items() if x.dtype.kind == "f" and len(np.unique(x)) > 1
+    }
+    across = next((n for n in (*_AXIS_FIELDS, *varying) if n in varying), None)
+    if len(varying) > 2 and {"expiry", "tenor"} <= varying.keys():  # a grid at the money
+        pairs = set(zip(varying["expiry"], varying["tenor"], strict=True))
+        if len(pairs) == product._size:
+            across, varying = "tenor", {name: varying[name] for name in ("expiry", "tenor")}
+    x = varying.pop(across) if across else np.arange(float(product._size))
+    groups: dict[str, list[int]] = {}
+    for i in np.argsort(x, kind="stable").tolist():
+        groups.setdefault(", ".join(f"{n} {v[i]:.3g}" for n, v in varying.items()), []).append(i)
+    ordered = sorted(groups.items(), key=lambda group: [v[group[1][0]] for v in varying.values()])
+    return across or "contract", x, ordered
+
+
+def _colour(position: int, count: int) -> Any:
+    if count <= 5:
+        return f"C{position}"
+    return optional("matplotlib", "plot").colormaps["viridis"](0.9 * position / (count - 1))
+
+
+def _name(method: Method) -> str:
+    return "MonteCarlo" if isinstance(method, MonteCarlo) else repr(method).removesuffix("()")
+
+
+def smile(
+    model: Model,
+    product: Product,
+    method: Method | Sequence[Method | None] | None = None,
+    *,
+    kind: Literal["black", "normal"] = "black",
+    ax: Any = None,
+) -> Any:
+    """Draw implied vols, a line for each expiry, by one method or by several.
+
+    Monte Carlo is drawn as points with bars of two standard errors.
+    """
+    across, x, curves = _curves(PRODUCT("product", product))
+    methods = list(method) if isinstance(method, Sequence) else [method]
+    results = [price(model, product, each) for each in methods]
+    ax = _axes(ax)
+    for m, result in enumerate(results):
+        vols = np.ravel(implied_vol(model, product, result, kind=kind))
+        for c, (label, at) in enumerate(curves):
+            colour = _colour(m, len(results)) if len(curves) == 1 else _colour(c, len(curves))
+            parts = label, _name(result.method) * (len(results) > 1)
+            style = {"color": colour, "label": ", ".join(filter(None, parts))}
+            if isinstance(result.method, MonteCarlo):
+                above = implied_vol(model, product, result.value + 2.0 * result.error, kind=kind)
+                bars = abs(np.ravel(above) - vols)[at]
+                ax.errorbar(x[at], vols[at], bars, fmt="o", markersize=3, **style)
+            else:
+                ax.plot(x[at], vols[at], _LINE_STYLES[m % 4] if len(at) > 1 else "o", **style)
+    return _finish(ax, across, "Black vol" if kind == "black" else "normal vol", percent=True)
+
+
+def fit(fit: Fit, *, ax: Any = None) -> Any:
+    """Draw a calibration: the quotes as points and the fitted model as lines."""
+    Instance(Fit, "the Fit that calibrate returns")("fit", fit)
+    across, x, curves = _curves(fit.product)
+    used = ~np.ravel(fit.skipped)
+    ax = _axes(ax)
+    for c, (label, everyone) in enumerate(curves):
+        at, colour = [i for i in everyone if used[i]], _colour(c, len(curves))
+        ax.plot(x[at], np.ravel(fit.fitted)[at], color=colour, label=label)
+        ax.plot(x[at], np.ravel(fit.quotes)[at], "o", color=colour, markersize=4)
+    ax.set_title(f"Quotes (points) and fit (lines), rmse {fit.rmse:.2g}")
+    return _finish(ax, across, fit.unit, percent=fit.unit != "prices")
+
+
+def validation(report: Validation, *, ax: Any = None) -> Any:
+    """Draw each method's gap to Monte Carlo in standard errors, over a band of two."""
+    Instance(Validation, "the Validation that validate returns")("report", report)
+    across, x, curves = _curves(report.product)
+    ax = _axes(ax)
+    ax.axhspan(-2.0, 2.0, color="0.9", zorder=0)
+    gaps = {name: np.ravel(gap) for name, gap in report.gaps.items() if name != "MonteCarlo"}
+    for m, (name, gap) in enumerate(gaps.items()):
+        for c, (_, at) in enumerate(curves):
+            style = {"color": f"C{m % 10}", "marker": "os^vD<>"[m % 7], "fillstyle": "none"}
+            ax.plot(x[at], gap[at], label=None if c else name, linewidth=1, **style)
+    if any(abs(gap).max(initial=0.0) > 12.0 for gap in gaps.values()):
+        ax.set_yscale("symlog", linthresh=2.0)
+    return _finish(ax, across, "gap to Monte Carlo, in standard errors")
+
+
+def hitting_density(distribution: HittingDistribution, *, ax: Any = None) -> Any:
+    """Draw the density of the first time at which a level is reached."""
+    wanted = "the HittingDistribution that first_passage returns"
+    Instance(HittingDistribution, wanted)("distribution", distribution)
+    columns = np.broadcast_arrays(distribution.level, distribution.times, distribution.density)
+    levels, times, density = (np.ravel(column) for column in columns)
+    ax = _axes(ax)
+    for level in np.unique(levels):
+        at = np.flatnonzero(levels == level)
+        at = at[times[at].argsort()]
+        ax.plot(times[at], density[at], "-" if len(at) > 1 else "o", label=f"level {level:g}")
+    ax.set_ylim(bottom=0.0)
+    return _finish(ax, "years", "density of the hitting time")
+
+
+def paths(simulated: Paths, quantity: str | None = None, *, count: int = 20, ax: Any = None) -> Any:
+    """Draw some paths over the median and the central 90% of them all.
+
+    ``quantity`` is ``"spot"``, ``"variance"``, ``"short_rate"`` or ``"discount"``; by default
+    the spot, or the short rate of a rates model.
+    """
+    Instance(Paths, "the Paths that simulate returns")("simulated", simulated)
+    if quantity is None:
+        quantity = "short_rate" if simulated._dynamics.log_spot is None else "spot"
+    Choice("spot", "variance", "short_rate", "discount")("quantity", quantity)
+    values, shown = getattr(simulated, quantity), Count(0, 10_000)("count", count)
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+    ax = _axes(ax)
+    ax.fill_between(simulated.times, low, high, color="C0", alpha=0.15, label="central 90%")
+    ax.plot(simulated.times, values[::2][:shown].T, color="C0", linewidth=0.6, alpha=0.7)
+    ax.plot(simulated.times, median, color="C1", linewidth=2, label="median")
+    return _finish(ax, "years", quantity.replace("_", " "), percent=quantity == "short_rate")

@@ -1,0 +1,69 @@
+"""Process pools and a Dask cluster on loopback give the bits of one thread."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import heston
+
+import qpricing as qp
+
+MODEL = qp.Equity(
+    spot=100,
+    vol=heston(0.05, 0.3, 0.05, 0.6, -0.3),
+    rates=qp.HullWhite(curve=0.02, kappa=0.05, sigma=0.01),
+    rho_spot_rate=0.5,
+)
+CALLS = qp.European(strike=[80, 100, 120], expiry=1)
+MANY = qp.European(strike=np.linspace(50, 150, 10_000), expiry=[[0.5], [1], [2], [5]])
+SIMULATION = qp.methods.MonteCarlo(paths=100_000, rng=1)
+
+
+def assert_same_bits(executor):
+    for job in (MODEL, CALLS, SIMULATION), (MODEL, MANY):
+        here, there = qp.price(*job), qp.price(*job, executor=executor)
+        assert np.array_equal(here.value, there.value)
+        assert np.array_equal(here.error, there.error)
+    job = MODEL, CALLS, ["delta", "vol.v0"], qp.methods.MonteCarlo(paths=5000, rng=1)
+    assert np.array_equal(qp.greeks(*job)["delta"], qp.greeks(*job, executor=executor)["delta"])
+
+
+def test_threads():
+    with ThreadPoolExecutor(3) as executor:
+        assert_same_bits(executor)
+
+
+def test_processes_also_bring_back_warnings():
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as executor:
+        assert_same_bits(executor)
+        proxy = qp.methods.COS(approximation="h1", sqrt_mean="proxy")
+        with pytest.warns(qp.AccuracyWarning, match="proxy"):
+            qp.price(MODEL, MANY, proxy, executor=executor)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_a_dask_cluster_that_loses_a_worker():
+    distributed = pytest.importorskip("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=50,
+    )
+    with cluster, distributed.Client(cluster) as client:
+        assert_same_bits(client.get_executor())
+        victim = next(iter(cluster.workers.values())).process.process
+        killed = []
+
+        def kill_one(done, total):
+            if done == 2:
+                victim.kill()
+                killed.append(total)
+
+        long = qp.methods.MonteCarlo(paths=2_000_000, rng=2)
+        there = qp.price(MODEL, CALLS, long, executor=client.get_executor(), progress=kill_one)
+        assert killed[0] > 10
+        assert np.array_equal(there.value, qp.price(MODEL, CALLS, long).value)
