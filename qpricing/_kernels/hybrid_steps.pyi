@@ -1,6 +1,9 @@
 from qpricing._core.arrays import Array, Indices
 from qpricing._kernels.paths import Stage
 
+class Recurrence:
+    def __init__(self, carry: Array, starts: Indices, index: Indices, weights: Array) -> None: ...
+
 class LiborStep(Stage):
     def __init__(
         self,
@@ -8,12 +11,10 @@ class LiborStep(Stage):
         periods: Indices,
         left: Array,
         terms: Array,
-        correlation: Array,
-        loads: Array,
-        inputs: Indices,
+        shocks: Recurrence,
+        pulls: Recurrence,
         first: int,
         variance: int,
-        drift: int,
     ) -> None: ...
 
 class NormalVolStep(Stage):

@@ -15,29 +15,52 @@ cdef struct Libor:
     double base
 
 
-cdef inline void _accumulate(vec total, const_vec row, double weight) noexcept nogil:
-    cdef Py_ssize_t i
+cdef inline void _recur(
+    vec out, const_vec previous, double carry, const double* rows, Py_ssize_t stride,
+    const Py_ssize_t* index, const double* weights, Py_ssize_t count,
+) noexcept nogil:
+    """Set a tile to a multiple of the previous one plus a sparse combination of rows."""
+    cdef double[TILE] total
+    cdef Py_ssize_t i, j
     for i in range(TILE):
-        total[i] += weight * row[i]
+        total[i] = carry * previous[i]
+    for j in range(count):
+        for i in range(TILE):
+            total[i] += weights[j] * rows[index[j] * stride + i]
+    for i in range(TILE):
+        out[i] = total[i]
 
 
 cdef inline void _move_libor(
-    Libor c, vec growth, vec mean_vol, const_vec shock, const_vec pull, const_vec variance,
-    const_vec deviation,
+    Libor c, vec growth, vec vol, vec slot, const_vec pull, const_vec variance, const_vec deviation
 ) noexcept nogil:
-    """Step 1 + tau L, and record the mean over the step of the volatility of its logarithm."""
+    """Step 1 + tau L and the volatility of its log. The slot's shock becomes their mean vol."""
     cdef Py_ssize_t i
-    cdef double level, vol, noise, own, x
+    cdef double noise, own, x, old
     for i in range(TILE):
-        level = vmax(c.base + c.skew * growth[i], 0.0)
-        vol = c.sigma * level / growth[i]
-        noise = deviation[i] * shock[i]
-        own = vol * (1.0 + 0.5 * (c.sigma * c.skew - vol) * noise)
+        old = vol[i]
+        noise = deviation[i] * slot[i]
+        own = old * (1.0 + 0.5 * (c.sigma * c.skew - old) * noise)
         x = c.sigma * (noise + (pull[i] + own - 0.5 * c.sigma * c.skew) * variance[i])
         # The bounds matter only where the rate nears -1 / tau or has exploded.
-        x = level * vexpm1(vmin(c.skew * x, 100.0)) * (1.0 / c.skew)
+        x = (c.base + c.skew * growth[i]) * vexpm1(vmin(c.skew * x, 100.0)) * (1.0 / c.skew)
         growth[i] = vmin(vmax(growth[i] + x, 0.01), 1e100)
-        mean_vol[i] = 0.5 * (vol + c.sigma * (c.base + c.skew * growth[i]) / growth[i])
+        vol[i] = c.sigma * (c.skew + c.base / growth[i])
+        slot[i] = 0.5 * (old + vol[i])
+
+
+cdef class Recurrence:
+    """Sums, of which sum k is ``carry[k]`` times its neighbour plus some weighted rows.
+
+    Those rows and weights are ``starts[k]:starts[k + 1]`` of ``index`` and ``weights``, which
+    hold one further entry.
+    """
+
+    cdef const double[::1] carry, weights
+    cdef const Py_ssize_t[::1] starts, index
+
+    def __init__(self, carry, starts, index, weights):
+        self.carry, self.starts, self.index, self.weights = carry, starts, index, weights
 
 
 cdef class LiborStep(Stage):
@@ -46,62 +69,67 @@ cdef class LiborStep(Stage):
     A Libor's drift depends on earlier Libors only, so stepping them in order gives it the
     trapezoid rule at the cost of one evaluation. A step lies in period ``periods[step]``, of
     which the share ``left[step]`` remains after it. Libor k has the ``terms`` (sigma, skew,
-    base) and the shock ``loads[k] . rows[inputs]``. From row ``first`` on are:
+    base). ``shocks`` gives its shock from that of Libor k + 1 and rows of the block; ``pulls``
+    gives its drift from that of Libor k - 1 and the volatilities of earlier Libors. From row
+    ``first`` on are:
 
     - the log of the discount factor;
     - the log of the product of the 1 + tau L that have fixed;
     - each 1 + tau L;
-    - as many rows of scratch.
+    - the volatility of the log of each, per unit of the root of the variance;
+    - as many rows of scratch, which start at 0.
 
-    Row ``variance`` holds the integral of the variance over the step, and the rows from
-    ``drift`` on are added to the shocks; either is -1 if there is none.
+    Row ``variance`` holds the integral of the variance over the step, or is -1.
     """
 
     cdef const double[::1] steps, left
-    cdef const Py_ssize_t[::1] periods, inputs
-    cdef const double[:, ::1] terms, correlation, loads
-    cdef Py_ssize_t first, variance, drift
+    cdef const Py_ssize_t[::1] periods
+    cdef const double[:, ::1] terms
+    cdef Recurrence shocks, pulls
+    cdef Py_ssize_t first, variance
 
     def __init__(
-        self, steps, periods, left, terms, correlation, loads, inputs, Py_ssize_t first,
-        Py_ssize_t variance, Py_ssize_t drift,
+        self, steps, periods, left, terms, Recurrence shocks, Recurrence pulls, Py_ssize_t first,
+        Py_ssize_t variance,
     ):
         self.steps, self.periods, self.left, self.terms = steps, periods, left, terms
-        self.correlation, self.loads, self.inputs = correlation, loads, inputs
-        self.first, self.variance, self.drift = first, variance, drift
+        self.shocks, self.pulls, self.first, self.variance = shocks, pulls, first, variance
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
-        cdef double[TILE] shock, pull, variance, deviation
-        cdef Py_ssize_t count = self.terms.shape[0], period = self.periods[step], tile, k, j, i
+        cdef double[TILE] variance, deviation
+        cdef double[2][TILE] pull
+        cdef Py_ssize_t count = self.terms.shape[0], period = self.periods[step], tile, k, i, at
         cdef double dt = self.steps[step]
+        cdef double* slots = rows + (self.first + 2 + 2 * count) * LANES  # a tile for each Libor
         cdef double* block
         cdef double* growth
-        cdef double* mean_vol
         cdef Libor c
         _discount(rows + self.first * LANES, rows + (self.first + 2 + period) * LANES,
                   self.left[step], step == 0 or self.periods[step - 1] != period)
         for tile in range(LANES // TILE):
             block = rows + tile * TILE
             growth = block + (self.first + 2) * LANES
-            mean_vol = rows + (self.first + 2 + count) * LANES
             for i in range(TILE):
                 variance[i] = dt if self.variance < 0 else block[self.variance * LANES + i]
                 deviation[i] = sqrt(variance[i])
+                pull[period & 1][i] = 0.0
+            for k in range(count - 1, period, -1):
+                at = self.shocks.starts[k]
+                _recur(slots + k * TILE, slots + (k + 1) * TILE, self.shocks.carry[k], block, LANES,
+                       &self.shocks.index[at], &self.shocks.weights[at],
+                       self.shocks.starts[k + 1] - at)
             for k in range(period + 1, count):
-                for i in range(TILE):
-                    shock[i] = pull[i] = 0.0
-                for j in range(self.inputs.shape[0]):
-                    if self.loads[k, j] != 0.0:
-                        _accumulate(shock, block + self.inputs[j] * LANES, self.loads[k, j])
-                if self.drift >= 0:
-                    _accumulate(shock, block + (self.drift + k) * LANES, 1.0)
-                for j in range(period + 1, k):
-                    _accumulate(pull, mean_vol + j * TILE, self.correlation[k, j])
+                at = self.pulls.starts[k]
+                while at < self.pulls.starts[k + 1] and self.pulls.index[at] <= period:
+                    at += 1
+                _recur(pull[k & 1], pull[~k & 1], self.pulls.carry[k], slots, TILE,
+                       &self.pulls.index[at], &self.pulls.weights[at],
+                       self.pulls.starts[k + 1] - at)
                 c.sigma = self.terms[k, 0]
                 c.skew = vmax(self.terms[k, 1], 1e-100)
                 c.base = self.terms[k, 2]
-                _move_libor(c, growth + k * LANES, mean_vol + k * TILE, shock, pull, variance,
-                            deviation)
+                _move_libor(c, growth + k * LANES, growth + (count + k) * LANES, slots + k * TILE,
+                            pull[k & 1], variance, deviation)
 
 
 cdef void _discount(vec own, const_vec growth, double left, bint fixing) noexcept nogil:

@@ -24,4 +24,5 @@ def run(
     first: int,
     blocks: int,
     antithetic: bool,
+    until: Indices,
 ) -> Array: ...

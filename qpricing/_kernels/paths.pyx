@@ -145,12 +145,12 @@ cdef class Linear(Stage):
 def run(
     tuple stages, const double[::1] initial, const Py_ssize_t[::1] normals,
     const Py_ssize_t[::1] kept, const Py_ssize_t[::1] marks, const uint64_t[::1] key,
-    Py_ssize_t first, Py_ssize_t blocks, bint antithetic,
+    Py_ssize_t first, Py_ssize_t blocks, bint antithetic, const Py_ssize_t[::1] until,
 ):
     """Simulate blocks ``first:first + blocks`` and return an array (date, kept row, path).
 
-    Rows start at ``initial``, rows ``normals`` are redrawn at every step, and rows ``kept`` are
-    recorded after each of the increasing step counts ``marks``.
+    Rows start at ``initial``, rows ``normals`` are redrawn at every step before their ``until``,
+    and rows ``kept`` are recorded after each of the increasing step counts ``marks``.
     """
     result = np.empty((marks.shape[0], kept.shape[0], blocks * LANES))
     cdef double[:, :, ::1] out = result
@@ -176,7 +176,8 @@ def run(
                 for date in range(marks.shape[0]):
                     while step < marks[date]:
                         for r in range(normals.shape[0]):
-                            _fill(&g, rows + normals[r] * LANES, antithetic)
+                            if step < until[r]:
+                                _fill(&g, rows + normals[r] * LANES, antithetic)
                         for r in range(count):
                             (<Stage> order[r]).advance(rows, step)
                         step += 1

@@ -47,7 +47,7 @@ class Scheme:
         self.steps, self.dates = np.diff(grid), grid[marks]
         self.kept: dict[int, int] = {}  # row -> its position in a record
         self._initial = [1.0]
-        self._normals: list[int] = []
+        self._normals: dict[int, int] = {}  # row -> the step from which it is no longer drawn
         self._stages: list[kernel.Stage] = []
 
     def rows(self, *initial: float) -> list[int]:
@@ -57,8 +57,17 @@ class Scheme:
 
     def normal(self) -> int:
         """Allocate a row of independent standard normals, redrawn before every step."""
-        self._normals.extend(self.rows(0.0))
-        return self._normals[-1]
+        (row,) = self.rows(0.0)
+        self.draw_until(row, len(self.steps))
+        return row
+
+    def draw_until(self, row: int, step: int) -> None:
+        """Say from which step on nothing reads a row of normals."""
+        self._normals[row] = step
+
+    def is_normal(self, row: int) -> bool:
+        """Tell whether a row holds fresh normals."""
+        return row in self._normals
 
     def keep(self, *rows: int) -> None:
         """Have these rows recorded at every date."""
@@ -109,13 +118,14 @@ class Scheme:
         return kernel.run(
             tuple(self._stages),
             np.array(self._initial),
-            np.array(self._normals, dtype=np.intp),
+            np.array(list(self._normals), dtype=np.intp),
             np.array(list(self.kept), dtype=np.intp),
             self.marks,
             key,
             first,
             blocks,
             antithetic,
+            np.array(list(self._normals.values()), dtype=np.intp),
         )
 
 
@@ -161,7 +171,10 @@ class Drivers:
         """
         self.own(driver, order)
         index = self._members[driver]
-        return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+        shock = {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+        for row in filter(self.scheme.is_normal, shock):
+            self.scheme.draw_until(row, len(self.scheme.steps))
+        return shock
 
     def recast(self, members: Sequence[int], drifts: Sequence[Combination]) -> Drivers:
         """Return some drivers, each with a drift a year, as if they were the first asked for.

@@ -16,7 +16,7 @@ from qpricing._core.checks import CORRELATION, FUTURE, VOL, Instance, Maybe, Nes
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.hybrid_steps import LiborStep
+from qpricing._kernels.hybrid_steps import LiborStep, Recurrence
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
 from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
@@ -131,34 +131,34 @@ class LiborMarket(HybridRates):
         alive = np.asarray(t)[..., None] < self._tenor[:-1]
         return alive * (self._terms[:, 0] * abs(interest) * share)
 
+    def _shocks(
+        self, scheme: Scheme, drivers: Drivers, drift: list[Combination], periods: Indices
+    ) -> Recurrence:
+        """Return each Libor's normal over a step, with the drift seen from another currency."""
+        count, root = len(self.times), np.sqrt(scheme.steps)
+        # Asking for the last Libor first means that a normal is not needed once its own has fixed.
+        shocks = {k: drivers.shock(k) for k in range(count - 1, 0, -1)}
+        for k in shocks:
+            scheme.draw_until(drivers.own(k), int(periods.searchsorted(k)))
+        if drift:
+            rows = dict(zip(shocks, scheme.rows(*[0.0] * len(shocks)), strict=True))
+            scheme.assign({row: combine((root, drift[k])) for k, row in rows.items()})
+            shocks = {k: {**shocks[k], row: 1.0} for k, row in rows.items()}
+        loads = np.zeros((count, 1 + max((max(shock) for shock in shocks.values()), default=0)))
+        for k, shock in shocks.items():
+            loads[k, list(shock)] = list(shock.values())
+        return _recurrence(loads, 1)
+
     def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
         count, grid = len(self.times), scheme.grid
         periods, left = self._locate(grid[1:])
         variance = self.variance and self.variance._process.evolve(scheme, scheme.normal())
-        # Asking for the last Libor first leaves those still alive with the fewest normals.
-        shocks = {k: drivers.shock(k) for k in range(count - 1, 0, -1)}
-        inputs = np.array(sorted({row for shock in shocks.values() for row in shock}), np.intp)
-        loads = np.zeros((count, len(inputs)))
-        for k, shock in shocks.items():
-            loads[k, inputs.searchsorted(list(shock))] = list(shock.values())
-        pulls = scheme.rows(*[0.0] * len(drift))
-        root = np.sqrt(scheme.steps)
-        scheme.assign({row: combine((root, x)) for row, x in zip(pulls, drift, strict=True)})
-        first, _, *rows = scheme.rows(0.0, 0.0, *self._growth, *[0.0] * count)[: count + 2]
-        scheme.add(
-            LiborStep(
-                scheme.steps,
-                periods,
-                left,
-                self._terms,
-                self._correlation,
-                loads,
-                inputs,
-                first,
-                variance.integral if variance else -1,
-                pulls[0] if pulls else -1,
-            )
-        )
+        pulls = _recurrence(np.tril(self._correlation, -1), -1)
+        sums = self._shocks(scheme, drivers, drift, periods), pulls
+        vols = self._terms[:, 0] * abs(1.0 - 1.0 / self._growth)
+        first, _, *rows = scheme.rows(0.0, 0.0, *self._growth, *vols, *[0.0] * count)[: count + 2]
+        integral = variance.integral if variance else -1
+        scheme.add(LiborStep(scheme.steps, periods, left, self._terms, *sums, first, integral))
         scheme.keep(first, *rows, *([variance.value] if variance else []))
 
         def growths(record: Record) -> Array:
@@ -190,3 +190,21 @@ class LiborMarket(HybridRates):
             bond=bond,
             variance=lambda record: record[variance.value] if variance else np.ones(record.shape),
         )
+
+
+def _recurrence(matrix: Array, neighbour: int) -> Recurrence:
+    """Write each row of a matrix as a multiple of the one beside it and as few entries as can be.
+
+    For constant or exponential correlations two or three remain, so a step costs O(N).
+    """
+    other = np.roll(matrix, -neighbour, axis=0)
+    other[-1 if neighbour > 0 else 0] = 0.0
+    lines, lead = np.arange(len(matrix)), (abs(other) > 1e-13).argmax(axis=1)
+    pivot = other[lines, lead]
+    carry = np.clip(matrix[lines, lead] / np.where(pivot == 0.0, np.inf, pivot), -1.5, 1.5)
+    rest = matrix - carry[:, None] * other
+    sparser = (abs(rest) > 1e-13).sum(axis=1) < (abs(matrix) > 1e-13).sum(axis=1)
+    rest = np.where(sparser[:, None], rest, matrix)
+    line, index = np.nonzero(abs(rest) > 1e-13)
+    starts = line.searchsorted(np.arange(len(matrix) + 1))
+    return Recurrence(carry * sparser, starts, np.append(index, 0), np.append(rest[line, index], 0))

@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Vector
 from qpricing._core.correlation import correlation_matrix
 from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
 from qpricing.models.piecewise import Piecewise, TimeDependent
 from qpricing.models.rates.hull_white import FittedModel
@@ -101,3 +102,14 @@ class CascadeRates(_Multifactor):
     @property
     def _weights(self) -> Array:
         return np.eye(len(self._sigmas))[0]
+
+    def _loading(self, tenor: Any) -> Array:
+        first = self.kappa[0]
+        pairs = [sorted((first, other)) for other in self.kappa[1:]]
+        if any(fast < 0.01 for _, fast in pairs):  # the closed form would cancel
+            return super()._loading(tenor)
+        fed = (
+            (decay(slow, tenor) - np.exp(-slow * tenor) * decay(fast - slow, tenor)) / fast
+            for slow, fast in pairs
+        )
+        return np.stack([decay(first, tenor), *fed], axis=-1)
