@@ -1,7 +1,7 @@
 """A stage that steps an asset with a tabulated local volatility."""
 
 from qpricing._kernels.paths cimport LANES, Stage
-from qpricing._kernels.vmath cimport const_vec, select, vec, vlog_positive, vmin
+from qpricing._kernels.vmath cimport const_vec, select, vec, vlog_positive, vmax, vmin
 
 
 cdef void _step(
@@ -10,7 +10,7 @@ cdef void _step(
     cdef double[LANES] place, linear, square
     cdef int[LANES] cell
     cdef Py_ssize_t i
-    cdef double a, b, room
+    cdef double a, b, room, move
     cdef const double* ends
     for i in range(LANES):
         a = vmin((own[i] - origin) * gain, last)
@@ -24,9 +24,12 @@ cdef void _step(
     for i in range(LANES):
         a, b = linear[i], square[i]
         room = 1.0 / (1.0 - 2.0 * b)
-        own[i] += z[i] * (a + b * z[i]) - 0.5 * (a * a * room + vlog_positive(room))
-        own[LANES + i] = a * a + 2.0 * b * b
-        own[2 * LANES + i] = (a * (1.0 + b) + b * z[i]) * scale
+        move = z[i] * (a + b * z[i]) - 0.5 * (a * a * room + vlog_positive(room))
+        own[i] = vmax(own[i] + move, -40.0)  # absorbed, but still fit to divide by
+        # These two are right with the asset as numeraire, where they stay bounded.
+        a, b = a * room, b * room
+        own[LANES + i] = a * a * room + 2.0 * b * b
+        own[2 * LANES + i] = (a + b * (z[i] - a)) * scale
 
 
 cdef class LocalStep(Stage):

@@ -36,6 +36,11 @@ class CEV(Local):
 
     _homogeneous = True
 
+    @property
+    def _default_steps(self) -> float:
+        """A power of 2, so that small bumps keep it."""
+        return 2.0 ** math.ceil(math.log2(min(max(30.0 * self.elasticity**2, 30.0), 1000.0)))
+
     def _level(self, spot: float) -> float:
         """Return the volatility today."""
         return min(self.scale * math.exp(min(self.elasticity * math.log(spot), 400.0)), _LARGEST)

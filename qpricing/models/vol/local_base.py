@@ -26,7 +26,7 @@ class Local(Volatility):
 
     @property
     def _default_steps(self) -> float:
-        return 32.0
+        return 64.0
 
     def _at(self, spot: float, t: Any, x: Array) -> Array:
         """Return the volatility for arrays that broadcast; in the shape of x if free of time."""
@@ -54,11 +54,7 @@ class Local(Volatility):
         return np.sqrt(np.add.reduceat(variance, edges.searchsorted(scheme.grid[:-1])))
 
     def _tabulate(self, spot: float, scheme: Scheme) -> tuple[Array, Array, Array, Indices]:
-        """Return the arguments of a LocalStep that is of second order in the weak sense.
-
-        Its derivatives are differences over one step's reach, so kinks do no harm. A step's
-        deviation is capped; that only slows the martingale where it is about to be absorbed.
-        """
+        """Return the tables of a LocalStep, where they start, their density and their steps."""
         count = len(scheme.steps)
         if self._homogeneous:
             lengths = np.log(scheme.steps[::-1]).round(9)
@@ -73,14 +69,17 @@ class Local(Volatility):
         spacing = np.maximum(high - low, 1e-9) / (nodes - 1)
         x = low[:, None] + spacing[:, None] * np.arange(nodes)
         here = self._deviations(spot, scheme, chosen, np.column_stack([0.0 * low, x]))
-        cap = np.maximum(2.0 * here[:, :1], 0.7)
-        here = np.minimum(here[:, 1:], cap)
-        sides = np.hstack([x - math.sqrt(3.0) * here, x + math.sqrt(3.0) * here])
-        sides = np.minimum(self._deviations(spot, scheme, chosen, sides), cap)
+        cap, here = np.maximum(2.0 * here[:, :1], 0.7), here[:, 1:]
+        reach = math.sqrt(3.0) * np.minimum(here, cap)
+        sides = self._deviations(spot, scheme, chosen, np.hstack([x - reach, x + reach]))
         below, above = sides[:, :nodes], sides[:, nodes:]
-        square = np.clip((above - below) / math.sqrt(48.0), -0.2, 0.2)
-        linear = here * (1.0 - 1.5 * square) + (above - 2.0 * here + below) / 12.0
-        return np.stack([linear, square], axis=-1), low, 1.0 / spacing, which
+        tables = _smooth_step(*(np.minimum(part, cap) for part in (below, here, above)))
+        fall = np.log((below + 1e-30) / (above + 1e-30)) / (2.0 * reach + 1e-30)
+        steep = (fall * here > 0.15) & (fall > 0.02)
+        if steep.any():
+            tables[steep] = _absorbing_step(fall[steep].clip(max=20.0), here[steep])
+        tables[low <= -_LIMIT, 0] = 0.0  # what falls this far stays there
+        return tables, low, 1.0 / spacing, which
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shock = scheme.materialise(drivers.shock(SPOT_DRIVER))
@@ -97,3 +96,42 @@ class Local(Volatility):
             step_variance={step_variance: 1.0},
             step_vol={step_vol: 1.0},
         )
+
+
+def _smooth_step(below: Array, here: Array, above: Array) -> Array:
+    """Return (a, b) of a step that is of second order in the weak sense.
+
+    The arguments are the step's deviation at x and sqrt(3) deviations either side. Differences
+    over that reach stand for derivatives, so kinks do no harm.
+    """
+    square = np.clip((above - below) / math.sqrt(48.0), -0.2, 0.2)
+    linear = here * (1.0 - 1.5 * square) + (above - 2.0 * here + below) / 12.0
+    return np.stack([linear, square], axis=-1)
+
+
+def _absorbing_step(fall: Array, deviation: Array) -> Array:
+    """Return (a, b) where the volatility falls steeply, as exp(-fall x), and no expansion holds.
+
+    With the asset as numeraire, exp(2 fall x) is then a squared Bessel process. The step matches
+    its first two moments: the first gives a for any b, and bisection on the second gives b.
+    """
+    square = np.minimum(deviation, 30.0 / fall) ** 2
+    drift = fall * (2.0 * fall + 1.0) * square
+    first = np.log1p(drift)
+    second = np.log((1.0 + drift) ** 2 + 4.0 * fall**2 * square * (1.0 + 0.5 * drift))
+
+    def log_moment(power: Array, b: Array) -> tuple[Array, Array]:
+        """The log of E[exp((1 + power) x)] is a^2 times the first result, plus the second."""
+        own, room = 1.0 - 2.0 * (1.0 + power) * b, 1.0 - 2.0 * b
+        slope = 0.5 * (1.0 + power) * power / (own * room)
+        return slope, 0.5 * ((1.0 + power) * np.log(room) - np.log(own))
+
+    place, width = np.full(len(fall), 2.0), 16.0  # of log(-b)
+    for _ in range(22):
+        b = -np.exp(place)
+        slope, rest = log_moment(2.0 * fall, b)
+        linear = (first - rest) / slope
+        slope, rest = log_moment(4.0 * fall, b)
+        width *= 0.5
+        place += np.where((linear > 0.0) & (linear * slope + rest > second), width, -width)
+    return np.stack([np.sqrt(linear.clip(0.0)), b], axis=-1)
