@@ -169,6 +169,12 @@ cdef inline Tails _paired(double tail, double total, bint low) noexcept nogil:
 
 
 cdef Tails split(double x, double df, double nc, double power, double scale) noexcept nogil:
+    return split_near(x, x - nc, df, nc, power, scale)
+
+
+cdef Tails split_near(
+    double x, double gap, double df, double nc, double power, double scale
+) noexcept nogil:
     cdef Law law
     law.nu, law.nc, law.power, law.centre = 0.5 * df - 1.0, nc, power, nc + df - 2.0
     cdef bint negative = x < 0.0
@@ -184,26 +190,28 @@ cdef Tails split(double x, double df, double nc, double power, double scale) noe
         shift = ((nc - scale) + (df - 2.0)) / scale
         shift = power * (log1p(shift) if shift > -0.5 else log(law.centre / scale))
         total = _beyond(law, mode, -1.0, shift) + _beyond(law, mode, 1.0, shift)
-    cdef double u = ((x - nc) - (df - 2.0)) / (nc + law.nu + radius)
+    cdef double u = (vmin(gap, 1e150) - (df - 2.0)) / (nc + law.nu + radius)
     if x > 0.0 and u > -1.0 + 1e-12:
         tail = _beyond(law, u, -1.0 if u < mode else 1.0, shift)
     return _paired(tail, total, u < mode)
 
 
-def tails(x, df, nc, power=0.0, scale=1.0):
+def tails(x, df, nc, power=0.0, scale=1.0, gap=None):
     """Return E[(X / scale)^power; X <= x] and the same for X > x; the arguments broadcast.
 
     With the default power these are the distribution function and its complement. ``df`` and
-    ``nc`` may be anything from 0 to 1e150, and x may be infinite.
+    ``nc`` may be anything from 0 to 1e150, and x may be infinite. ``gap`` is x - nc, for a
+    caller that knows it to more digits than the subtraction would leave.
     """
     shape = np.broadcast(x, df, nc, power, scale).shape
-    table = np.empty((5, *shape))
+    table = np.empty((6, *shape))
     table[0], table[1], table[2], table[3], table[4] = x, df, nc, power, scale
-    cdef double[:, ::1] rows = table.reshape(5, table.size // 5)
+    table[5] = table[0] - table[2] if gap is None else gap
+    cdef double[:, ::1] rows = table.reshape(6, table.size // 6)
     cdef Py_ssize_t i
     cdef Tails out
     with nogil:
         for i in range(rows.shape[1]):
-            out = split(rows[0, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i])
+            out = split_near(rows[0, i], rows[5, i], rows[1, i], rows[2, i], rows[3, i], rows[4, i])
             rows[0, i], rows[1, i] = out.lower, out.upper
     return table[0, ...], table[1, ...]

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array
+
+def descend(start: Array, a: Array, b: float, z: Array, offset: float, count: int) -> Array: ...

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array, Indices
+
+def interpolate(values: Array, position: Array, edges: Indices, slope: bool = ...) -> Array: ...

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array
+
+def moments(generator: Array, noise: Array, breaks: Array, times: Array) -> tuple[Array, Array]: ...

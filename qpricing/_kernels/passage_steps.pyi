@@ -1,0 +1,29 @@
+from collections.abc import Sequence
+
+from qpricing._core.arrays import Array
+from qpricing._kernels.paths import Stage
+
+DEFAULTED: float
+
+class Bridge(Stage):
+    def __init__(
+        self,
+        current: int,
+        previous: int,
+        variance: int,
+        first: int,
+        levels: Array,
+        sides: Array,
+        elasticity: float = ...,
+    ) -> None: ...
+
+class Defaultable(Stage):
+    def __init__(
+        self,
+        row: int,
+        normals: Sequence[int],
+        power: float,
+        slope: float,
+        steps: Array,
+        quantiles: Array,
+    ) -> None: ...

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array
+
+def knocked_out(terms: Array) -> Array: ...
