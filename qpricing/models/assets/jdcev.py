@@ -1,0 +1,173 @@
+"""The jump-to-default CEV model of Carr and Linetsky."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.checks import NON_NEGATIVE, POSITIVE, TIME, VOL, Real
+from qpricing._core.numerics import gauss_legendre
+from qpricing._core.spec import As, derived, field
+from qpricing._kernels.chi_square import tails
+from qpricing.models.assets import jdcev_steps
+from qpricing.models.assets.base import AssetModel
+from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, integral_of, value_at
+from qpricing.models.rates.curve import CURVE, Curve
+from qpricing.models.rates.kinks import kinks
+from qpricing.models.scheme import Dynamics, Scheme
+
+
+class JDCEV(AssetModel):
+    """A stock that can jump to 0 (Prazeres, 4.1 to 4.3). Until then
+
+        dS / S = (r - dividend + intensity) dt + vol dW,
+
+    with vol = scale * S ** elasticity and intensity = hazard + hazard_slope * vol ** 2. Reaching
+    0 by diffusion is a default too. With no intensity this is the CEV model.
+
+    Parameters
+    ----------
+    spot : float
+        Today's price.
+    rates, dividend : Curve or float
+        The deterministic interest rates and dividend yield.
+    scale : float or Piecewise
+        The volatility at a price of 1.
+    elasticity : float
+        Usually negative; 0 gives a lognormal stock. It may be positive if ``hazard_slope`` is 0.
+    hazard : float or Piecewise
+        The part of the default intensity that does not depend on the price.
+    hazard_slope : float
+        The intensity per unit of variance.
+    """
+
+    spot: float = field(POSITIVE)
+    rates: As[Curve | float, Curve] = field(CURVE)
+    scale: float | Piecewise = field(TimeDependent(NON_NEGATIVE))
+    elasticity: float = field(Real(-20.0, 20.0))
+    hazard: float | Piecewise = field(TimeDependent(Real(0.0, 1e4)), default=0.0)
+    hazard_slope: float = field(Real(0.0, 1e3), default=0.0)
+    dividend: As[Curve | float, Curve] = field(CURVE, default=0.0)
+
+    def _validate(self) -> None:
+        if self.elasticity > 0.0 and self.hazard_slope:
+            raise ValueError(
+                f"elasticity must be at most 0 when hazard_slope is positive, got {self.elasticity}"
+            )
+        VOL("scale * spot ** elasticity", self._top_vol)
+
+    def survival(self, t: ArrayLike) -> Values:
+        """Return the risk-neutral probability of no default by each time ``t``."""
+        times = TIME.view("t", t)
+        return unwrap(self._spared(self._clock(times)) * self._unhazarded(times))
+
+    @property
+    def _spot(self) -> float:
+        return self.spot
+
+    def _log_discount(self, t: Any) -> Array:
+        return self.rates._log_discount(t)
+
+    def _log_carry(self, t: Any) -> Array:
+        return self.dividend._log_discount(t)
+
+    @derived
+    def _breaks(self) -> tuple[float, ...]:
+        return breaks_of(self.scale, self.hazard)
+
+    @derived
+    def _knots(self) -> tuple[float, ...]:
+        """The times at which any coefficient is not smooth; with none, all are constant."""
+        return tuple(sorted({*self._breaks, *kinks(self.rates), *kinks(self.dividend)}))
+
+    @derived
+    def _power(self) -> float:
+        """S ** power, less its drift, is a Bessel process; a tiny power stands for the log."""
+        return -self.elasticity if abs(self.elasticity) > 1e-15 else 1e-15
+
+    @derived
+    def _leverage(self) -> float:
+        """Today's volatility per unit of scale."""
+        return math.exp(min(max(self.elasticity * math.log(self.spot), -300.0), 300.0))
+
+    @derived
+    def _top_vol(self) -> float:
+        """The largest volatility that today's price ever has."""
+        scales = self.scale.values if isinstance(self.scale, Piecewise) else (self.scale,)
+        return max(scales) * self._leverage
+
+    def _index(self, tilt: float) -> float:
+        """The Bessel index under the measure that gives log S a drift of tilt x its variance."""
+        return tilt / self._power
+
+    def _unhazarded(self, t: Array) -> Array:
+        return np.exp(-integral_of(self.hazard, t))
+
+    def _drift(self, t: Any) -> Array:
+        """Return the integral of r - dividend + hazard up to each t."""
+        return self._log_carry(t) - self._log_discount(t) + integral_of(self.hazard, t)
+
+    def _squared(self, log_ratio: Any) -> Array:
+        """Return the log of the factor by which a move in log S multiplies the Bessel square."""
+        return np.minimum(2.0 * self._power * log_ratio, 150.0)
+
+    def _ticks(self, starts: Any, ends: Array) -> Array:
+        """Return the advance of the clock over spans that hold no knot, seen from their starts."""
+        widths, origin = ends - starts, self._drift(starts)
+        slope = self._squared(origin - self._drift(ends)) + 1e-200
+        mean = np.expm1(slope) / slope
+        if "monotone_cubic" in (self.rates.interpolation, self.dividend.interpolation):
+            nodes, weights = gauss_legendre(16)
+            inside = self._drift(np.asarray(starts)[..., None] + widths[..., None] * nodes)
+            curved = np.exp(self._squared(np.asarray(origin)[..., None] - inside)) @ weights
+            mean *= (curved + 1e-200) / (np.exp(slope[..., None] * nodes) @ weights + 1e-200)
+        vol = value_at(self.scale, starts + 0.5 * widths) * self._leverage
+        return (self._power * vol) ** 2 * widths * mean
+
+    def _clock(self, t: Array) -> Array:
+        """Return the Bessel process's clock, (4.20), in units of its square today."""
+        if not self._knots:
+            return self._ticks(np.zeros(()), t)
+        starts, piece = np.array((0.0, *self._knots)), np.searchsorted(self._knots, t)
+        weights = np.exp(self._squared(-self._drift(starts)))
+        whole = np.append(0.0, (weights[:-1] * self._ticks(starts[:-1], starts[1:])).cumsum())
+        return whole[piece] + weights[piece] * self._ticks(starts[piece], t)
+
+    def _split(self, index: float, clock: Array, log_ratio: Any) -> tuple[Array, Array]:
+        """Return the chances that the stock ends below and above a level, for a Bessel index.
+
+        ``log_ratio`` is the log of the level over the spot, less the drift.
+        """
+        start, end, gap = self._chi_square(clock, log_ratio)
+        if index < 0.0:
+            outside, inside = tails(start, -2.0 * index, end, gap=-gap)
+        else:
+            inside, outside = tails(end, 2.0 + 2.0 * index, start, gap=gap)
+        return (inside, outside) if self._power > 0.0 else (outside, inside)
+
+    def _chi_square(self, clock: Array, log_ratio: Any) -> tuple[Array, Array, Array]:
+        """Return the squares at the start and on the level, over the clock, and their gap."""
+        start, moved = 1.0 / np.maximum(clock, 1e-80), self._squared(log_ratio)
+        return start, start * np.exp(moved), start * np.expm1(moved)
+
+    def _spared(self, clock: Array, log_ratio: Any = None) -> Array:
+        """Return the chance of no default, (4.17), and of ending above a level if one is given.
+
+        It leaves out the factor ``_unhazarded``.
+        """
+        if log_ratio is None:
+            if self._power < 0.0:
+                return np.ones_like(clock)
+            log_ratio = -np.inf
+        if not self.hazard_slope:
+            return self._split(self._index(-0.5), clock, log_ratio)[1]
+        start, end, gap = self._chi_square(clock, log_ratio)
+        df = 2.0 + 2.0 * self._index(self.hazard_slope + 0.5)
+        return np.minimum(tails(end, df, start, self._index(-0.5), start, gap)[1], 1.0)
+
+    def _simulate(self, scheme: Scheme) -> Dynamics:
+        return jdcev_steps.evolve(self, scheme)

@@ -1,0 +1,101 @@
+"""Credit and equity default swaps."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.checks import FUTURE, NON_NEGATIVE, Broadcast, Real
+from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
+from qpricing._core.spec import As, derived, field
+from qpricing.products.base import Product
+
+
+class Schedule(NamedTuple):
+    """The premium periods of some swaps; those of one frequency share their whole periods.
+
+    Attributes
+    ----------
+    starts, ends
+        Of each period: first the whole ones, and then the last one of each swap.
+    first, last
+        For each swap, the range of whole periods that come before its last.
+    """
+
+    starts: Array
+    ends: Array
+    first: Indices
+    last: Indices
+
+    @classmethod
+    def of(cls, maturities: Array, frequencies: Array) -> Schedule:
+        """Lay periods out from today, so that a stub comes last."""
+        whole = np.maximum(np.ceil(maturities * frequencies - 1e-9).astype(np.intp) - 1, 0)
+        first, starts, ends = np.empty_like(whole), [], []
+        for frequency in np.unique(frequencies):
+            own = frequencies == frequency
+            first[own] = sum(map(len, ends))
+            dates = np.arange(whole[own].max() + 1) / frequency
+            starts.append(dates[:-1])
+            ends.append(dates[1:])
+        starts.append(whole / frequencies)
+        return cls(np.hstack(starts), np.hstack([*ends, maturities]), first, first + whole)
+
+    def total(self, amounts: Array) -> Array:
+        """Sum amounts, which have the periods along their last axis, for each swap."""
+        before = amounts.cumsum(axis=-1) - amounts
+        return before[..., self.last] - before[..., self.first] + amounts[..., -len(self.last) :]
+
+
+class DefaultSwap(Product):
+    """Protection against an event, bought with a running premium."""
+
+    maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    spread: As[ArrayLike, Values] = field(Broadcast(Real(-1e4, 1e4, usual=10.0)), default=0.0)
+    recovery: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 1.0)), default=0.4)
+    frequency: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 366.0, strict=True)), default=4)
+
+    def _validate(self) -> None:
+        payments = self._flat("maturity") * self._flat("frequency")
+        refuse_above("maturity x frequency", payments.max(initial=0.0), MAX_CASH_FLOWS)
+
+    @derived
+    def _triggers(self) -> Array:
+        return self._flat("trigger") if "trigger" in self._checks else np.zeros(self._size)
+
+
+class CDS(DefaultSwap):
+    """A credit default swap, valued to the buyer of protection.
+
+    The buyer pays the spread at the end of each period until default, and the accrued part of it
+    at default, and then receives 1 - recovery. The result's ``details`` hold ``par_spread``,
+    ``protection``, and per unit of spread ``premium`` and ``accrual``.
+
+    Parameters
+    ----------
+    maturity : array_like
+        In years. Periods run from today, so a short one comes last.
+    spread : array_like
+        A year, as a decimal.
+    recovery : array_like
+        The share of the notional that is recovered.
+    frequency : array_like
+        Payments a year.
+    """
+
+
+class EDS(DefaultSwap):
+    """An equity default swap: a ``CDS`` that also pays when the stock falls to a trigger.
+
+    Parameters
+    ----------
+    trigger : array_like
+        A stock price below the spot; 0 gives the CDS.
+    maturity, spread, recovery, frequency : array_like
+        As in ``CDS``.
+    """
+
+    trigger: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
