@@ -1,0 +1,122 @@
+"""``first_passage``."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Values, restore
+from qpricing._core.checks import NON_NEGATIVE, TIME
+from qpricing._core.errors import UnsupportedError, warn
+from qpricing._core.tables import Tabular
+from qpricing.methods.passage import distributions
+from qpricing.methods.passage.linear_state import factor_count
+from qpricing.methods.registry import describe
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.base import Model
+from qpricing.pricing import MODEL
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class HittingDistribution(Tabular):
+    """The law of the first time at which an asset reaches a level; arrays have the times' shape.
+
+    Attributes
+    ----------
+    times, level
+        As they were given.
+    probability : float or ndarray
+        Of having reached the level by each time.
+    density : float or ndarray
+        Its derivative in time.
+    error : float or ndarray
+        The estimated numerical error of ``probability``.
+    approximate : bool
+        True when the method alters the model, so that ``error`` leaves out a bias.
+    details : dict
+        Under JDCEV, two further probabilities: ``"before_default"``, that the stock diffuses to
+        the level before any jump; and ``"without_jumps"``, that its diffusion would reach the
+        level if no jump ever came.
+    """
+
+    times: Values
+    level: float
+    probability: Values
+    density: Values
+    error: Values
+    approximate: bool
+    details: dict[str, Any]
+
+    @property
+    def survival(self) -> Values:
+        """The probability of not having reached the level by each time."""
+        return 1.0 - self.probability
+
+    def _title(self) -> str:
+        return f"First passage to {self.level:g}" + (", approximate" if self.approximate else "")
+
+    def _columns(self) -> dict[str, Any]:
+        names = "probability", "survival", "density", "error"
+        columns = {"time": self.times, **{name: getattr(self, name) for name in names}}
+        return {name: np.ravel(column) for name, column in (columns | self.details).items()}
+
+
+def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistribution:
+    """Return the risk-neutral law of the first time at which the asset reaches a level.
+
+    Parameters
+    ----------
+    model
+        ``JDCEV``, or an ``Equity`` or ``FX`` with ``BlackScholes`` volatility and deterministic
+        or Gaussian factor rates. With several stochastic factors the law is the stopping-time
+        approximation, and says so.
+    level : float
+        A price on either side of the spot. A default takes a stock through every level below
+        it, so 0 gives the time of default.
+    times : array_like
+        In years.
+
+    Returns
+    -------
+    HittingDistribution
+
+    Raises
+    ------
+    UnsupportedError
+        For any other model; ``simulate`` serves them all.
+    """
+    checked, level, t = (
+        MODEL("model", model),
+        NON_NEGATIVE("level", level),
+        TIME.view("times", times),
+    )
+    factors = factor_count(checked)
+    if isinstance(checked, JDCEV):
+        solve: Any = distributions.defaultable
+    elif factors is not None:
+        solve = distributions.lognormal
+    else:
+        raise UnsupportedError(
+            f"first_passage does not serve {describe(checked)}: it needs JDCEV, or BlackScholes "
+            "volatility with deterministic or Gaussian factor rates; use simulate"
+        )
+    dates, position = np.unique(t.ravel(), return_inverse=True)
+    law = solve(checked, level, dates)
+    if not (worst := law.error.max(initial=0.0)) <= 1e-5:
+        warn(f"first_passage reached an error of only {worst:.1e}")
+
+    def shape(values: Any) -> Values:
+        return restore(values[position], t.shape)
+
+    return HittingDistribution(
+        times=shape(dates),
+        level=level,
+        probability=shape(np.maximum.accumulate(law.probability.clip(0.0, 1.0))),
+        density=shape(np.maximum(law.density, 0.0)),
+        error=shape(law.error),
+        approximate=(factors or 0) > 1,
+        details={name: shape(values.clip(0.0, 1.0)) for name, values in law.details.items()},
+    )

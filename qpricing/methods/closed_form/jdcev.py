@@ -1,0 +1,46 @@
+"""European and digital options under JDCEV (Carr and Linetsky, proposition 5.5)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpricing._core.result import Result, shaped
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.closed_form import ClosedForm
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.products.vanilla import Digital, European
+
+_ERROR = 2e-13  # of the chi-square moments
+
+
+def _price(model: JDCEV, product: European | Digital, method: ClosedForm) -> Result:
+    expiries, group, strikes, signs, _ = product._layout
+    clock, spared = model._clock(expiries)[group], model._unhazarded(expiries)[group]
+    with np.errstate(divide="ignore"):
+        log_ratio = np.log(strikes / model.spot) - model._drift(expiries)[group]
+    forward, discount = model._forward(expiries)[group], model.discount(expiries)[group]
+    above = spared * np.where(clock > 0.0, model._spared(clock, log_ratio), log_ratio < 0.0)
+    if isinstance(product, Digital):
+        value = np.where(signs > 0.0, above, 1.0 - above)
+        return shaped(product._shape, discount * value, _ERROR * discount, method)
+    low, high = model._split(model._index(model.hazard_slope + 0.5), clock, log_ratio)
+    value = np.where(
+        signs > 0.0, forward * high - strikes * above, strikes * (1.0 - above) - forward * low
+    )
+    certain = np.maximum(forward - strikes * spared, 0.0) + (signs < 0.0) * (strikes - forward)
+    value = np.where((clock > 0.0) & (strikes > 0.0), value, certain)
+    value = value.clip(
+        np.maximum(signs * (forward - strikes), 0.0), np.where(signs > 0.0, forward, strikes)
+    )
+    return shaped(product._shape, discount * value, _ERROR * discount * (forward + strikes), method)
+
+
+ENGINES = [
+    Engine(
+        method=ClosedForm(),
+        products=(European, Digital),
+        serves=lambda model, product: isinstance(model, JDCEV),
+        price=_price,
+        rank=Rank.CLOSED_FORM,
+    )
+]

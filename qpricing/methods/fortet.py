@@ -1,0 +1,87 @@
+"""The extended Fortet method for barrier options under one rate factor."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import Count
+from qpricing._core.result import Result
+from qpricing._core.spec import As, field
+from qpricing._kernels import fortet as kernel
+from qpricing.methods.base import Engine, Method, Rank
+from qpricing.methods.passage.barriers import Case, price_barriers
+from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.linear_state import Law, factor_count
+from qpricing.methods.stopping_time import barrier as stopping_time
+from qpricing.products.barrier import Barrier
+
+_MOST_NODES = 16
+
+
+class Fortet(Method):
+    """Solve for the joint law of the first hit and the rate at that time.
+
+    This is the two-dimensional equation of Bernard, Le Courtois and Quittard-Pinon (Prazeres,
+    section 3.5). Unlike ``StoppingTime`` it converges to the model's own price.
+
+    Parameters
+    ----------
+    steps : int
+        Roughly the number of cells of time in the finest of four meshes, from which the result
+        is extrapolated.
+    rate_steps : int
+        The number of values of the rate in each cell. They are Gauss-Hermite nodes, so a few
+        do the work of hundreds of equal steps, and no more than 16 are used.
+    """
+
+    steps: As[float, int] = field(Count(1, 8192), default=128)
+    rate_steps: As[float, int] = field(Count(1, 10_000), default=8)
+
+
+@cache
+def _hermite(count: int) -> tuple[Array, Array]:
+    """Gauss's nodes for a standard normal, and the orthonormal polynomials there."""
+    nodes = np.polynomial.hermite_e.hermegauss(count)[0]
+    norms = np.sqrt(np.maximum(np.arange(count), 1.0).cumprod())
+    values = np.polynomial.hermite_e.hermevander(nodes, count - 1) / norms
+    return nodes, np.ascontiguousarray(values.T)
+
+
+def hits(law: Law, level: float, side: float, nodes: int) -> tuple[Array, Array, Array]:
+    """Return the chance of a first hit by cell and node, and the last x's mean and sd after it."""
+    return kernel.hits(law.mean - level, law.flows, law.covariances, side, *_hermite(nodes))
+
+
+def _solve(case: Case, method: Fortet) -> tuple[Array, Array]:
+    case.require_noise(method)
+    levels, count = case.levels, min(method.rate_steps, _MOST_NODES)
+
+    @cache
+    def at(level: int, nodes: int = count) -> Array:
+        law = case.laws(level)
+        if case.state.size == 1:
+            return case.after_hits(*stopping_time.hits(law, case.level, case.side, 1))
+        return case.after_hits(*hits(law, case.level, case.side, nodes))
+
+    values, errors = converge(at, levels, VOLTERRA, 0.0)
+    other = count - 2 if count > 4 else count + 3
+    return values, errors + 2.0 * abs(at(levels[-2]) - at(levels[-2], other))
+
+
+def _price(model: Any, product: Barrier, method: Fortet) -> Result:
+    return price_barriers(model, product, method, _solve, method.steps)[0]
+
+
+ENGINES = [
+    Engine(
+        method=Fortet(),
+        products=(Barrier,),
+        serves=lambda model, product: factor_count(model) in (0, 1),
+        price=_price,
+        rank=Rank.SLOW + 1,
+    )
+]

@@ -1,0 +1,106 @@
+"""The law of a first passage at given times, under the domestic risk-neutral measure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.errors import ApproximationError
+from qpricing.methods import fortet
+from qpricing.methods.passage.barriers import MOST_STEPS
+from qpricing.methods.passage.bessel import Passage
+from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.linear_state import LinearState
+from qpricing.methods.passage.mesh import Mesh
+from qpricing.methods.stopping_time import barrier as stopping_time
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.piecewise import value_at
+
+_TOL = 1e-7
+
+
+class Hitting(NamedTuple):
+    """Each entry has a number for each date."""
+
+    probability: Array
+    density: Array
+    error: Array
+    details: dict[str, Array]
+
+
+def _certain(probability: float, dates: Array, names: Sequence[str] = ()) -> Hitting:
+    values = np.full(len(dates), probability)
+    return Hitting(values, 0.0 * values, 0.0 * values, dict.fromkeys(names, values))
+
+
+def _read(
+    curves: Callable[[int], Array], mesh: Mesh, levels: Sequence[int], dates: Array, tol: float
+) -> tuple[Array, Array]:
+    """Return the limits of some curves at the dates, then the first one's slope; and its error."""
+    sampler = mesh.sampler(dates)
+
+    def at(level: int) -> Array:
+        values = curves(level)
+        slope = sampler.slopes(values[:1], level) * (dates > 0.0)
+        return np.concatenate([sampler.values(values, level), slope * 0.01 * dates])
+
+    values, errors = converge(at, levels, VOLTERRA, tol)
+    values[-1] /= np.maximum(0.01 * dates, 1e-300)
+    return values, errors[0] + 1e-12
+
+
+def _cumulated(masses: Array) -> Array:
+    return np.append(0.0, masses.cumsum())
+
+
+def lognormal(model: Any, price: float, dates: Array) -> Hitting:
+    """Return the law for a Black-Scholes asset; with one rate factor, by Fortet's equation."""
+    if price in (0.0, model.spot) or not dates.any():
+        return _certain(float(price == model.spot), dates)
+    state, level = LinearState(model, account=True), math.log(price / model.spot)
+    if state.is_smooth(dates[-1]):
+        raise ApproximationError(
+            "first_passage needs vol.sigma of at least 1e-4 when rates are stochastic; use simulate"
+        )
+    laws, side = state.ladder(dates[-1], level, "spot", closing=False), math.copysign(1.0, level)
+    levels = laws.mesh.levels(None, 1024 if state.size == 2 else MOST_STEPS)
+
+    def curves(n: int, nodes: int = 8) -> Array:
+        if state.size != 2:
+            return _cumulated(stopping_time.hits(laws(n), level, side, state.size)[0])[None]
+        masses = fortet.hits(laws(n), level, side, nodes)[0]
+        return _cumulated(masses.reshape(-1, nodes).sum(axis=1))[None]
+
+    (probability, density), error = _read(curves, laws.mesh, levels, dates, _TOL)
+    if state.size == 2:
+        error += 2.0 * abs(laws.mesh.sampler(dates).values(curves(4) - curves(4, 6), 4)[0])
+    return Hitting(probability, density, error, {})
+
+
+def defaultable(model: JDCEV, price: float, dates: Array) -> Hitting:
+    """Return the law under JDCEV."""
+    names = "before_default", "without_jumps"
+    rate = value_at(model.hazard, 0.0)
+    rate += model.hazard_slope * (value_at(model.scale, 0.0) * model._leverage) ** 2
+    opening = (dates == 0.0) * (rate if price < model.spot else 0.0)
+    if price == model.spot or not dates.any():
+        return _certain(float(price == model.spot), dates, names)._replace(density=opening)
+    later = dates[dates > 0.0]
+    passage = Passage(model, price, later, None)
+
+    def curves(n: int) -> Array:
+        rung = passage.rungs(n)
+        hits, spared = passage.masses(rung), model._unhazarded(rung.times[1::2])
+        before = _cumulated(hits * spared * passage.ratio(rung))
+        reached = before if passage.up else 1.0 - passage.survival(rung, hits)
+        free = alone.masses(alone.rungs(n)) if model.hazard_slope else hits
+        return np.array([reached, before, _cumulated(free)])
+
+    alone = Passage(model, price, later, None, jumps=False) if model.hazard_slope else passage
+    values, error = _read(curves, passage.mesh, passage.levels, dates, 10.0 * _TOL)
+    details = dict(zip(names, values[1:3], strict=True))
+    return Hitting(values[0], values[3] + opening, error + passage.floor, details)

@@ -1,0 +1,132 @@
+"""The legs of default swaps, from a curve of the probability that no event has happened."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result, shaped
+from qpricing.methods.base import Method
+from qpricing.methods.passage.barriers import groups
+from qpricing.methods.passage.extrapolation import converge
+from qpricing.methods.passage.mesh import Mesh
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.piecewise import value_at
+from qpricing.products.default_swaps import DefaultSwap, Schedule
+
+
+def is_defaultable(model: Any, product: Any = None) -> bool:
+    """Tell whether a model has a time of default."""
+    return isinstance(model, JDCEV)
+
+
+def log_level(model: JDCEV, level: float) -> float:
+    """Return the log of a price over the spot."""
+    return math.log(level / model.spot) if level else -math.inf
+
+
+def distance(model: JDCEV, level: float) -> float:
+    """Return how far a price is from the spot, in the scale that has today's vol throughout."""
+    return abs(math.expm1(0.5 * model._squared(log_level(model, level))) / model._power)
+
+
+def onset(model: JDCEV, level: float) -> float:
+    """Return the time by which the stock begins to reach a level, or to default."""
+    variance = model._top_vol**2
+    hazard = np.max(value_at(model.hazard, np.array((0.0, *model._breaks))))
+    rate = (1.0 + 2.0 * model.hazard_slope) * hazard + model.hazard_slope * variance
+    return 1.0 / max(8.0 * variance / max(distance(model, level), 1e-50) ** 2, 4.0 * rate, 1e-50)
+
+
+def check_triggers(model: JDCEV, product: DefaultSwap) -> None:
+    """Refuse a swap whose event has already happened."""
+    if (highest := product._triggers.max()) >= model.spot:
+        raise ValueError(f"trigger must be below the spot of {model.spot:g}, got {highest:g}")
+
+
+class Survival(NamedTuple):
+    """A method's curve for one trigger.
+
+    ``at`` returns the half mesh of a level and the survival at the ends of its cells, whose
+    error has the given ``powers`` of the step; refining does not reduce ``floor``.
+    """
+
+    mesh: Mesh
+    levels: Sequence[int]
+    powers: tuple[float, ...]
+    at: Callable[[int], tuple[Array, Array]]
+    floor: float = 1e-12
+
+
+def _legs(
+    model: JDCEV, curve: Survival, schedule: Schedule, spreads: Array, tol: float
+) -> tuple[Array, Array]:
+    """Return protection per unit of loss, premium and accrual, (4.8) to (4.12); and errors."""
+    starts, ends, count = schedule.starts, schedule.ends, len(schedule.ends)
+    sampler = curve.mesh.sampler(np.concatenate([starts, ends]))
+    coupons = (ends - starts) * np.exp(model._log_discount(ends))
+
+    def at(level: int) -> Array:
+        times, survival = curve.at(level)
+        curves, middles = np.zeros((3, len(survival))), times[1::2]
+        curves[0, 1:] = np.exp(model._log_discount(middles)) * (survival[:-1] - survival[1:])
+        curves[2, 1:] = curves[0, 1:] * middles
+        curves = curves.cumsum(axis=1)
+        curves[1] = survival
+        read = sampler.values(curves, level)
+        periods = read[:, count:] - read[:, :count]
+        periods[1] = coupons * read[1, count:]
+        periods[2] -= starts * periods[0]
+        legs = schedule.total(periods)
+        # The par spread, mapped into [0, 1], must converge too.
+        return np.concatenate([legs, legs[:1] / np.maximum(legs.sum(axis=0), 1e-300)])
+
+    maturities = ends[count - len(schedule.last) :]
+    weights = np.ones((4, len(maturities)))
+    weights[1:3] = np.maximum(abs(spreads), 0.1 / np.maximum(maturities, 1.0))
+    legs, errors = (part[:3] for part in converge(at, curve.levels, curve.powers, tol, weights))
+    largest = np.maximum(np.exp(model._log_discount(maturities)), 1.0)
+    errors += curve.floor * largest * np.array([np.ones_like(maturities), *[maturities] * 2])
+    legs[1] = np.minimum(legs[1], schedule.total(coupons))
+    return np.maximum(legs, 0.0), errors
+
+
+def details(product: DefaultSwap, legs: Array) -> tuple[Array, dict[str, Any]]:
+    """Return the swaps' values and details, given their legs with protection per unit of loss."""
+    protection, annuity = (1.0 - product._flat("recovery")) * legs[0], legs[1] + legs[2]
+    return protection - product._flat("spread") * annuity, {
+        "par_spread": protection / np.maximum(annuity, 1e-300),
+        "protection": protection,
+        "premium": legs[1],
+        "accrual": legs[2],
+    }
+
+
+def price_swaps(
+    model: JDCEV,
+    product: DefaultSwap,
+    method: Method,
+    survival: Callable[[JDCEV, float, Array, Any], Survival],
+    tol: float,
+) -> tuple[Result, float]:
+    """Return the Result and the largest error in a value; each trigger is solved once.
+
+    ``survival`` is given the model, a trigger, the dates of payment and the method.
+    """
+    check_triggers(model, product)
+    legs, errors = np.empty((2, 3, product._size))
+    spreads = product._flat("spread")
+    for own in groups(product._triggers):
+        schedule = Schedule.of(product._flat("maturity")[own], product._flat("frequency")[own])
+        curve = survival(model, float(product._triggers[own[0]]), schedule.ends, method)
+        legs[:, own], errors[:, own] = _legs(model, curve, schedule, spreads[own], tol)
+    value, figures = details(product, legs)
+    error = (1.0 - product._flat("recovery")) * errors[0]
+    error += abs(spreads) * (errors[1] + errors[2])
+    return shaped(product._shape, value, error, method, **figures), float(
+        max(error.max(), errors[0].max())
+    )

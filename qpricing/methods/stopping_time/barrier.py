@@ -1,0 +1,55 @@
+"""Barrier options by the stopping-time method (Prazeres, propositions 3.3 and 3.4)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qpricing._core.arrays import Array
+from qpricing._core.result import Result
+from qpricing._kernels import volterra
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.passage.barriers import Case, price_barriers
+from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.linear_state import Law, factor_count
+from qpricing.methods.stopping_time import TARGET, StoppingTime
+from qpricing.products.barrier import Barrier
+
+
+def hits(law: Law, level: float, side: float, size: int) -> tuple[Array, Array, Array]:
+    """Return the chance of a first hit in each cell, and the last x's mean and sd after it."""
+    kernel = volterra.Gaussian(law.mean - level, law.flows, law.covariances, side, size)
+    return kernel.solve(kernel.beyond()), *kernel.final()
+
+
+def _solve(case: Case, method: StoppingTime) -> tuple[Array, Array]:
+    case.require_noise(method)
+
+    def at(level: int) -> Array:
+        return case.after_hits(*hits(case.laws(level), case.level, case.side, case.state.size))
+
+    return converge(at, case.levels, VOLTERRA, TARGET, case.weights)
+
+
+def _price(model: Any, product: Barrier, method: StoppingTime) -> Result:
+    approximate = not model._deterministic_rates
+    result, error = price_barriers(model, product, method, _solve, method.steps, approximate)
+    method._check_error(error)
+    return result
+
+
+ENGINES = [
+    Engine(
+        method=StoppingTime(),
+        products=(Barrier,),
+        serves=lambda model, product: factor_count(model) == 0,
+        price=_price,
+        rank=Rank.CONVERGED,
+    ),
+    Engine(
+        method=StoppingTime(),
+        products=(Barrier,),
+        serves=lambda model, product: bool(factor_count(model)),
+        price=_price,
+        rank=Rank.APPROXIMATE,
+    ),
+]
