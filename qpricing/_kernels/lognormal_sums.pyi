@@ -1,3 +1,1 @@
-from qpricing._core.arrays import Array, Indices
-
-def factor_loads(exposures: Array, covariance: Array, starts: Indices) -> Array: ...
+# Its functions are for other kernels only; see lognormal_sums.pxd.

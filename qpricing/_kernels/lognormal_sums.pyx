@@ -4,8 +4,6 @@ A sum is that of w_i exp(A_i . x - |A_i|^2 / 2) for independent standard normals
 are stored factor by factor, each as a vector of m flows.
 """
 
-import numpy as np
-
 from libc.math cimport INFINITY, copysign, expm1, fabs, log, sqrt
 
 from qpricing._kernels.vmath cimport const_vec, vec, vexp, vexpm1, vmax, vmin, vncdf
@@ -225,42 +223,3 @@ cdef double spread(
             work[k] = vexpm1(work[k]) * vexp(size * loads[k])
         total += w[i] * dot(work, w, m)
     return vmax(total, 0.0)
-
-
-def factor_loads(
-    const double[:, ::1] exposures, const double[:, :, ::1] covariance,
-    const Py_ssize_t[::1] starts,
-):
-    """Return loads on independent normals, given each flow's exposure to correlated factors.
-
-    The exposures and the result are (factor, flow); the flows ``starts[c]:starts[c + 1]`` have
-    the factors' covariance c, which may be singular.
-    """
-    cdef Py_ssize_t n = exposures.shape[0], c, i, j, k, pivot, first, count
-    result = np.zeros((n, exposures.shape[1]))
-    cdef double[:, ::1] out = result, left = np.empty((n + 1, n))
-    cdef double scale
-    with nogil:
-        for c in range(starts.shape[0] - 1):
-            first, count = starts[c], starts[c + 1] - starts[c]
-            for i in range(n):
-                for j in range(n):
-                    left[i, j] = covariance[c, i, j]
-            for k in range(n):  # Cholesky's method, with pivots
-                pivot = 0
-                for i in range(n):
-                    if left[i, i] > left[pivot, pivot]:
-                        pivot = i
-                if not left[pivot, pivot] > 1e-15 * covariance[c, pivot, pivot]:
-                    left[pivot, pivot] = 0.0
-                    continue
-                scale = 1.0 / sqrt(left[pivot, pivot])
-                for i in range(n):
-                    left[n, i] = scale * left[pivot, i]
-                for i in range(n):
-                    _add_multiple(&out[k, first], left[n, i], &exposures[i, first], count)
-                    for j in range(n):
-                        left[i, j] -= left[n, i] * left[n, j]
-                for i in range(n):
-                    left[i, pivot] = left[pivot, i] = 0.0
-    return result

@@ -308,7 +308,7 @@ cdef double _converge(Option* o, Grid* grid, double target, double* error) noexc
             break
         o.root = o.line.nearest
         _tilt(o.w, o.loads, o.root, o.g, o.m)
-        if _face(o, o.g) < 1e-3:
+        if _face(o, o.g) < 3e-3:
             break
     value = _bound(o, o.root)
     remoteness = _remoteness(o)

@@ -10,7 +10,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.result import Result, shaped
 from qpricing._kernels import formulas
-from qpricing._kernels.lognormal_sums import factor_loads
+from qpricing._kernels.bond_loads import decaying_loads, factor_loads
 from qpricing.methods.base import Engine, Method
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel, LognormalBonds
 from qpricing.models.rates.unspanned import UnspannedVol
@@ -57,13 +57,18 @@ def gathered(
     **details: Any,
 ) -> Result:
     """Build the Result from figures for each option, which add up over a strip."""
-    add = product._gather
+    add, shape = product._gather, product._shape
+    if shape and not details:
+        return Result(add(value).reshape(shape), add(error).reshape(shape), approximate, method)
     sums = {key: add(x) for key, x in details.items()}
-    return shaped(product._shape, add(value), add(error), method, approximate=approximate, **sums)
+    return shaped(shape, add(value), add(error), method, approximate=approximate, **sums)
 
 
 def flow_loads(model: FactorModel, flows: Flows) -> Array:
     """Return the loads (factor, flow) of every flow's log bond at its option's expiry."""
+    if plain := model._plain:
+        correlation = model._correlation
+        return decaying_loads(*plain, correlation, flows.tenors, flows.expiries, flows.starts)
     exposures = model._exposures(flows.tenors)
     return factor_loads(exposures, model._covariance(flows.expiries), flows.starts)
 

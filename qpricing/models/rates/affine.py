@@ -85,6 +85,13 @@ class AffineRates(FactorModel):
         return correlation_matrix("correlation", self.correlation, len(self._reversion))
 
     @derived
+    def _plain(self) -> tuple[Any, Any] | None:
+        speeds = self._diagonal
+        return (
+            None if speeds is None else (speeds.tolist(), (self._weights * self._sigmas).tolist())
+        )
+
+    @derived
     def _exponentials(self) -> tuple[float, Array, Array] | None:
         """c, r and a in log P(0, t) = c t + a . expm1(r t), unless that form would cancel."""
         speeds = self._diagonal
@@ -95,8 +102,9 @@ class AffineRates(FactorModel):
         pulls, shared = spans * self.drift, pairs.sum(axis=0)
         slope = 0.5 * shared.sum() - pulls.sum() - self.level
         singles = spans * self.state + (shared - pulls) / speeds
-        rates = np.concatenate([speeds, sums.ravel()])
-        return slope, -rates[:, None], np.concatenate([singles, (-0.5 * pairs / sums).ravel()])
+        once = np.tri(len(speeds), dtype=bool)
+        doubles = (0.5 * np.eye(len(speeds)) - 1.0) * pairs / sums
+        return slope, -np.append(speeds, sums[once])[:, None], np.append(singles, doubles[once])
 
     def _mean(self, t: Any) -> Array:
         """Return the means of Y and of the integral of weights . Y, along a new last axis."""

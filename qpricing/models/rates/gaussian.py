@@ -11,12 +11,13 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.numerics import decay, gauss_legendre, matrix_exponential
 from qpricing._core.spec import derived
+from qpricing._kernels import bond_loads
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
 from qpricing.models.rates.base import HybridRates, RatesModel
 from qpricing.models.rates.gaussian_steps import StateSpace, evolve
 from qpricing.models.scheme import Combination, Drivers, Dynamics, Scheme
 
-FEW_FACTORS = 8
+FEW_FACTORS = bond_loads.MAX_FACTORS
 """Up to this many factors, it is cheapest to hold a covariance matrix for every option."""
 
 
@@ -82,6 +83,11 @@ class FactorModel(GaussianModel):
     @property
     def _weights(self) -> Array:
         return np.ones(len(self._sigmas))
+
+    @property
+    def _plain(self) -> tuple[Any, Any] | None:
+        """The speeds and volatilities, if r is a plain sum of factors and they are constant."""
+        return None
 
     @property
     def _breaks(self) -> tuple[float, ...]:

@@ -48,6 +48,10 @@ class HullWhite(FittedModel):
     def _sigmas(self) -> tuple[float | Piecewise, ...]:
         return (self.sigma,)
 
+    @property
+    def _plain(self) -> tuple[Any, Any] | None:
+        return ((self.kappa,), (self.sigma,)) if type(self.sigma) is float else None
+
     def _bond_vol(self, t: Any, maturity: Any) -> Array:
         return (decay(self.kappa, maturity - t) * value_at(self.sigma, t))[..., None]
 
@@ -79,6 +83,10 @@ class Vasicek(FactorModel):
     @property
     def _sigmas(self) -> tuple[float | Piecewise, ...]:
         return (self.sigma,)
+
+    @property
+    def _plain(self) -> tuple[Any, Any] | None:
+        return (self.kappa,), (self.sigma,)
 
     def _log_discount(self, t: Any) -> Array:
         x, span = self.kappa * t, decay(self.kappa, t)

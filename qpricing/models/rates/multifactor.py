@@ -44,7 +44,10 @@ class _Multifactor(FittedModel):
 
     @derived
     def _correlation(self) -> Array:
-        return correlation_matrix("correlation", self.correlation, len(self.kappa))
+        count, rho = len(self.kappa), self.correlation
+        if type(rho) is float and rho * (count - 1) >= -1.0:  # needs no further check
+            return np.array([[1.0 if i == j else rho for j in range(count)] for i in range(count)])
+        return correlation_matrix("correlation", rho, count)
 
     @property
     def _sigmas(self) -> tuple[float | Piecewise, ...]:
@@ -71,6 +74,10 @@ class GaussianRates(_Multifactor):
     @derived
     def _reversion(self) -> Array:
         return np.diag(self.kappa)
+
+    @property
+    def _plain(self) -> tuple[Any, Any] | None:
+        return None if Piecewise in map(type, self.sigma) else (self.kappa, self._sigmas)
 
 
 class CascadeRates(_Multifactor):

@@ -1,0 +1,49 @@
+"""Black's formula for caplets on the displaced Libors of a market model with constant variance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Indices
+from qpricing._core.result import Result
+from qpricing._kernels import formulas
+from qpricing.methods.base import ROUNDING, Rank
+from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.rates.common import ON_ONE_BOND, gathered, rates_engine
+from qpricing.models.rates.libor import LiborMarket
+from qpricing.products.flows import RatesOption
+
+_NORMAL = 1e-7  # a smaller skew is taken as 0, where Black's formula would lose more digits
+
+
+def _periods(model: LiborMarket, product: RatesOption) -> Indices:
+    return model._tenor[:-2].searchsorted(product._flows.expiries - 1e-9)
+
+
+def _serves(model: Any, product: RatesOption) -> bool:
+    """Every option must span exactly one of the model's periods."""
+    if not (isinstance(model, LiborMarket) and model.variance is None):
+        return False
+    spans = model._tenor[_periods(model, product)[:, None] + [0, 1]]
+    return bool((abs(spans.ravel() - product._flows.times) <= 1e-9).all())
+
+
+def _price(model: LiborMarket, product: RatesOption, method: ClosedForm) -> Result:
+    flows, period = product._flows, _periods(model, product)
+    values, (sigma, skew, _) = flows.values(model), model._terms[period].T
+    # The flows' value falls by ``level`` for each relative rise in the displaced Libor.
+    worth, level = flows.total(values), abs(values[::2] * (1.0 - 1.0 / model._growth[period]))
+    sd, signs, bent = sigma * np.sqrt(flows.expiries), -flows.signs, np.maximum(skew, _NORMAL)
+    forward = level / bent + 1e-300
+    value = np.where(
+        skew < _NORMAL,
+        formulas.prices("bachelier", -worth, 0.0 * worth, level * sd, signs),
+        formulas.prices("black", forward, forward + worth, bent * sd, signs),
+    )
+    error = ROUNDING * (flows.total(abs(values)) + forward * (skew > 0.0))
+    return gathered(product, method, np.clip(value, *flows.limits(values)), error)
+
+
+ENGINES = [rates_engine(ClosedForm(), _price, Rank.CLOSED_FORM, _serves, ON_ONE_BOND)]
