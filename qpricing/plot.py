@@ -111,7 +111,7 @@ def fit(fit: Fit, *, ax: Any = None) -> Any:
     """Draw a calibration: the quotes as points and the fitted model as lines."""
     Instance(Fit, "the Fit that calibrate returns")("fit", fit)
     across, x, curves = _curves(fit.product)
-    used = ~np.ravel(fit.skipped)
+    used = np.logical_not(fit.skipped).ravel()
     ax = _axes(ax)
     for c, (label, everyone) in enumerate(curves):
         at, colour = [i for i in everyone if used[i]], _colour(c, len(curves))

@@ -100,9 +100,7 @@ def _encode(value: Any, path: str, depth: int) -> Any:
     elif isinstance(value, dict) and all(isinstance(key, str) for key in value):
         items = {k: _encode(x, f"{path}[{k!r}]", depth + 1) for k, x in value.items()}
         return {"type": "dict", "items": items}
-    elif value is None or isinstance(value, str | int):
-        return value
-    elif isinstance(value, float) and math.isfinite(value):
+    elif isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
         return value
     raise TypeError(f"{path} cannot be saved: {_obstacle(value, path)}")
 

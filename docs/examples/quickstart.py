@@ -20,8 +20,9 @@ print("strike    price   Monte Carlo      gap |   vol %  by H1  by Monte Carlo")
 for i, strike in enumerate(calls.strike):
     gap = (default.value[i] - simulated.value[i]) / simulated.error[i]
     print(
-        f"{strike:6.0f} {default.value[i]:8.4f} {simulated.value[i]:7.3f} ({simulated.error[i]:.3f})"
-        f" {gap:+4.1f} se | {vols[0][i]:7.2f} {vols[1][i]:6.2f} {vols[2][i]:15.2f}"
+        f"{strike:6.0f} {default.value[i]:8.4f} {simulated.value[i]:7.3f}"
+        f" ({simulated.error[i]:.3f}) {gap:+4.1f} se |"
+        f" {vols[0][i]:7.2f} {vols[1][i]:6.2f} {vols[2][i]:15.2f}"
     )
 print()
 qp.show_config()

@@ -108,7 +108,7 @@ def calibrate(
         objective = Objective(
             space, target, chosen, quotes[used], shares[used], method, options, report
         )
-        others = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else []
+        others: Any = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else []
         best = search(objective, [space.start, *others])
         return _fit(objective, best, product, quotes, used, notes)
 

@@ -14,7 +14,7 @@ from qpricing.methods.registry import describe
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(Tabular):
-    """A fitted model and how well it fits. Print it for the parameters; ``to_frame`` has the quotes.
+    """A fitted model and how well it fits. It prints its parameters; ``to_frame`` has quotes.
 
     Attributes
     ----------

@@ -21,7 +21,7 @@ from qpricing.pricing import price
 
 
 class _Point(NamedTuple):
-    """What is known at one point; ``slopes`` are the quotes' derivatives, if the engine has them."""
+    """What is known at one point; ``slopes`` are the quotes' derivatives, if they came free."""
 
     x: Array
     residuals: Array

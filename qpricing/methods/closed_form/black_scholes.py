@@ -78,7 +78,7 @@ def _slopes(
         first, second = value + signs * strikes * cash, strikes * density
     rows = [value, first / model._spot, second / model._spot**2]
     for direction in directions:
-        moves = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(sharp))
+        moves: Any = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(sharp))
         rows.append((np.array([first, value - first, 0.5 * second]) * moves[:, group]).sum(axis=0))
     table = np.array(rows)
     return Slopes(table, 1e-8 * abs(table) + 1e-12 * value, False)

@@ -36,7 +36,8 @@ def series_slopes(
     problem = pose(model, product, method)
     analytic = plain_heston and model.vol.kappa + model.vol.sigma > _DEGENERATE
     through_transform: list[Any] = []
-    through_curves, foreign = {}, []
+    through_curves: dict[int, Any] = {}
+    foreign = []
     for row, direction in enumerate(directions, 4):
         if analytic and direction.name in _HESTON:
             through_transform.append(_HESTON[direction.name])
@@ -46,7 +47,7 @@ def series_slopes(
             through_transform.append([])
             foreign.append(row)  # such as a correlation that leaves 0 and the affine class
             continue
-        moved = [(weight, pose(*job, method)) for weight, *job in stencil]
+        moved = [(weight, pose(other, aged, method)) for weight, other, aged in stencil]
         terms = [(weight, other.transform) for weight, other in moved]
         total = sum(weight for weight, _ in terms)
         through_transform.append(terms + [(-total, problem.transform)] * (total != 0.0))
