@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.result import Result
+from qpricing._core.spec import derived
 from qpricing._kernels import formulas, payoffs
 from qpricing._kernels.black_samples import black_samples
 from qpricing.methods.base import Rank
 from qpricing.methods.cir_hybrid import is_lognormal_cir, spot_correlation
-from qpricing.methods.local_hybrid import is_local_gaussian
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.models.assets.forward_vol import black_variance
+from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.paths import Paths
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
 from qpricing.models.scheme import ONE, Dynamics, Record, Scheme, combine
 from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.models.vol.local_base import LIMIT, Local
 from qpricing.products.vanilla import Digital, European
-
 
 _BATCH = 64  # options whose samples are held at once
 
@@ -31,15 +33,20 @@ _BATCH = 64  # options whose samples are held at once
 class _BlackEstimator(VanillaEstimator):
     """Sums rows of samples for each option: any controls of its own, then its value."""
 
+    @derived
+    def signs(self) -> Array:
+        """1 for each option that is simulated as a call, and -1 for a put."""
+        return self.product._layout.signs
+
     def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
         """Return arrays (option, sample) for some options that expire at one date."""
         raise NotImplementedError
 
     def values(self, spot: Array, cash: Array, sd: float, chosen: Indices) -> Array:
         """Return Black's values for a forward and a discount factor on each path."""
-        _, _, strikes, signs, _ = self.product._layout
+        terms = self.product._layout.strikes[chosen], self.signs[chosen]
         settings = isinstance(self.product, Digital), self.method.antithetic
-        return black_samples(spot, cash, sd, strikes[chosen], signs[chosen], *settings)
+        return black_samples(spot, cash, sd, *terms, *settings)
 
     def sums(self, record: Record) -> Array:
         paths, group = Paths(self.dynamics, record), self.product._layout.group
@@ -79,12 +86,24 @@ class ConditionalEstimator(_BlackEstimator):
 
 
 class ProxyEstimator(_BlackEstimator):
-    """Controls a local volatility by the lognormal model with its value at the spot."""
+    """Controls a local volatility by the lognormal model with its value at the spot.
+
+    Where the volatility explodes upwards, the asset's mean hides in paths too rare to be drawn.
+    The asset is then no control, and calls come from puts by parity.
+    """
 
     def build(self, scheme: Scheme) -> Dynamics:
-        model = self.model
+        model, horizon = self.model, float(scheme.grid[-1])
         dynamics = model._simulate(scheme)
-        if self.method.control:
+        distances = 5.0 * math.sqrt(horizon) * np.array([-1.0, 1.0])
+        low, high = model.vol._travel(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
+        self.explosive = high >= LIMIT
+        self.absorbing = low <= -LIMIT and high < -0.75 * low
+        if self.explosive and not isinstance(self.product, Digital):
+            self.signs = -np.ones(self.size)
+        self.carry = np.exp(model._log_carry(scheme.dates))
+        self.controlled = self.method.control and model._gaussian_rates is not None
+        if self.controlled:
             t = scheme.grid[1:] - 0.5 * scheme.steps
             vols = model.vol._at(model.spot, t, np.zeros(1)).clip(max=5.0)
             varies = vols.size and np.ptp(vols)
@@ -101,9 +120,9 @@ class ProxyEstimator(_BlackEstimator):
 
     def set_means(self, proxy: Any) -> None:
         """Price the proxy's options, and note those that enough of its paths end either side of."""
-        dates, group, strikes, signs, _ = self.product._layout
+        dates, group, strikes, _, _ = self.product._layout
         sd = np.sqrt(black_variance(proxy, proxy.vol.sigma, dates))[group]
-        terms = proxy._forward(dates)[group], strikes, sd, signs
+        terms = proxy._forward(dates)[group], strikes, sd, self.signs
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
         self.means = (means * np.exp(proxy._log_discount(dates))[group])[:, None]
@@ -111,20 +130,35 @@ class ProxyEstimator(_BlackEstimator):
         self.usable = (rarer * self.method.paths > 200.0)[:, None]
 
     def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
-        cash = paths.discount.T[date]
-        own = self.values(paths.spot.T[date], cash, 0.0, chosen)
-        if not self.method.control:
+        cash, spot = paths.discount.T[date], paths.spot.T[date]
+        if self.absorbing:
+            spot = spot * (spot * cash > self.model.spot * math.exp(1.0 - LIMIT) * self.carry[date])
+        own = self.values(spot, cash, 0.0, chosen)
+        if not self.controlled:
             return [own]
         gap = self.values(paths["proxy"].T[date], cash, 0.0, chosen)
         gap -= self.means[chosen]
         gap *= self.usable[chosen]
         return [gap, own]
 
+    def martingales(self, paths: Paths) -> list[Array]:
+        return super().martingales(paths)[: 1 if self.explosive else None]
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        dates, group, strikes, signs, _ = self.product._layout
+        cash = np.exp(self.model._log_discount(dates))[group] * strikes
+        parity = (signs > self.signs) * (self.model.spot * self.carry[group] - cash)
+        return super().result(value + parity, error, **details)
+
+
+def _is_local(model: Any, product: Any) -> bool:
+    return isinstance(model, Hybrid) and isinstance(model.vol, Local)
+
 
 ENGINES = [
     simulation_engine((European, Digital), serves, estimator, Rank.SIMULATION - 1)
     for serves, estimator in (
         (is_lognormal_cir, ConditionalEstimator),
-        (is_local_gaussian, ProxyEstimator),
+        (_is_local, ProxyEstimator),
     )
 ]

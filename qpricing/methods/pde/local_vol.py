@@ -146,8 +146,6 @@ def _smile(
     lean = -0.5 if digital else 0.5
     depth = math.log(10.0 / tol) + min(max(float((lean * k).max()), 0.0), 8.0)
     solver = _Expiry(model, expiry, breaks, depth)
-    if digital and solver.low < 2.0 * _LOWEST:
-        k = np.maximum(k, _LOWEST)
     ones, moneyness = np.ones(len(k)), np.exp(k)
     sd = math.sqrt(solver.variance) * ones
     if digital:
@@ -155,12 +153,19 @@ def _smile(
     else:
         value = formulas.prices("black", ones, moneyness, sd, np.copysign(ones, k))
     error = 0.1 * tol * ones
-    inside = np.flatnonzero((solver.low < k) & (k < solver.high))
+    # Absorbed paths count for a digital however low its strike, but the damping hides them.
+    deep = (k < _LOWEST) & (digital and solver.low < 2.0 * _LOWEST)
+    inside = np.flatnonzero((solver.low < k) & (k < solver.high) | deep)
     if inside.size and not solver.frozen:
-        gain = np.exp(lean * k[inside])
-        sums, missed = solver.corrections(k[inside], tol / max(gain.max(), 0.1), digital)
-        value[inside] += gain * sums
-        error[inside] += gain * missed
+        points = np.where(deep, _LOWEST, k)[inside]
+        points = np.append(points, [_LOWEST, _LOWEST + 2.0] if deep.any() else [])
+        gain = np.exp(lean * points)
+        sums, missed = solver.corrections(points, tol / max(gain.max(), 0.1), digital)
+        value[inside] += (gain * sums)[: inside.size]
+        error[inside] += gain[: inside.size] * missed
+        if deep.any():
+            lowest, higher = (gain * sums)[-2:]
+            error[deep] += 5.0 * abs(lowest - higher)
     return value.clip(0.0, 1.0 if digital else np.minimum(moneyness, 1.0)), error
 
 

@@ -15,7 +15,7 @@ from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility
 
 MAX_TABLES = 40_000  # time steps, for a volatility that depends on time
 _DEVIATIONS = 6.0
-_LIMIT = 12.0  # of x in a table
+LIMIT = 12.0  # of x in a simulation; a path that falls further counts as absorbed
 
 
 class Local(Volatility):
@@ -65,7 +65,7 @@ class Local(Volatility):
         refuse_above("the time steps of a local volatility", len(chosen), MAX_TABLES)
         nodes = min(max(2**17 // len(chosen), 128), 1024) | 1
         distances = _DEVIATIONS * np.sqrt(scheme.grid[chosen + 1]) * [[-1.0], [1.0]]
-        low, high = self._travel(spot, scheme.grid[-1], distances, _LIMIT)
+        low, high = self._travel(spot, scheme.grid[-1], distances, LIMIT)
         spacing = np.maximum(high - low, 1e-9) / (nodes - 1)
         x = low[:, None] + spacing[:, None] * np.arange(nodes)
         here = self._deviations(spot, scheme, chosen, np.column_stack([0.0 * low, x]))
@@ -78,7 +78,7 @@ class Local(Volatility):
         steep = (fall * here > 0.15) & (fall > 0.02)
         if steep.any():
             tables[steep] = _absorbing_step(fall[steep].clip(max=20.0), here[steep])
-        tables[low <= -_LIMIT, 0] = 0.0  # what falls this far stays there
+        tables[low <= -LIMIT, 0] = 0.0  # what falls this far stays there
         return tables, low, 1.0 / spacing, which
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
@@ -88,7 +88,7 @@ class Local(Volatility):
             scheme.add(LocalStep(*self._tabulate(spot, scheme), scheme.steps, row, shock))
 
         def variance(record: Record) -> Array:
-            return self._at(spot, scheme.dates[:, None], record[row].clip(-_LIMIT, _LIMIT)) ** 2
+            return self._at(spot, scheme.dates[:, None], record[row].clip(-LIMIT, LIMIT)) ** 2
 
         return Diffusion(
             row=row,
