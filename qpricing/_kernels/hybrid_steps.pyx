@@ -36,17 +36,22 @@ cdef inline void _move_libor(
 ) noexcept nogil:
     """Step 1 + tau L and the volatility of its log. The slot's shock becomes their mean vol."""
     cdef Py_ssize_t i
-    cdef double noise, own, x, old
+    cdef double noise, own, slope = c.sigma * c.skew
+    # One long loop would wait on its own chain of results; short ones overlap. The bounds matter
+    # only where the rate nears -1 / tau or has exploded.
     for i in range(TILE):
-        old = vol[i]
         noise = deviation[i] * slot[i]
-        own = old * (1.0 + 0.5 * (c.sigma * c.skew - old) * noise)
-        x = c.sigma * (noise + (pull[i] + own - 0.5 * c.sigma * c.skew) * variance[i])
-        # The bounds matter only where the rate nears -1 / tau or has exploded.
-        x = (c.base + c.skew * growth[i]) * vexpm1(vmin(c.skew * x, 100.0)) * (1.0 / c.skew)
-        growth[i] = vmin(vmax(growth[i] + x, 0.01), 1e100)
-        vol[i] = c.sigma * (c.skew + c.base / growth[i])
-        slot[i] = 0.5 * (old + vol[i])
+        own = vol[i] * (1.0 + 0.5 * (slope - vol[i]) * noise)
+        slot[i] = vmin(slope * (noise + (pull[i] + own - 0.5 * slope) * variance[i]), 100.0)
+    for i in range(TILE):
+        slot[i] = vexpm1(slot[i])
+    for i in range(TILE):
+        growth[i] = vmax(growth[i] + (c.base / c.skew + growth[i]) * slot[i], 0.01)
+    for i in range(TILE):
+        growth[i] = vmin(growth[i], 1e100)
+        own = slope + c.sigma * c.base / growth[i]
+        slot[i] = 0.5 * (vol[i] + own)
+        vol[i] = own
 
 
 cdef class Recurrence:
