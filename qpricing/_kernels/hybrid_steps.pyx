@@ -48,7 +48,7 @@ cdef inline void _move_libor(
     for i in range(TILE):
         growth[i] = vmax(growth[i] + (c.base / c.skew + growth[i]) * slot[i], 0.01)
     for i in range(TILE):
-        growth[i] = vmin(growth[i], 1e100)
+        growth[i] = vmin(growth[i], 1e5)
         own = slope + c.sigma * c.base / growth[i]
         slot[i] = 0.5 * (vol[i] + own)
         vol[i] = own

@@ -6,6 +6,7 @@ Long-Maturity Financial Derivatives". Both serve any Gaussian rates, for equity 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.schobel_zhu import SchobelZhu
 
 _LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
-_BUMP = 1e-5  # relative, in the difference quotient of E[sqrt v]
+_BUMP = 1e-4  # relative, in the difference quotient of E[sqrt v]
 
 
 def is_schobel_zhu(model: Any, product: Any = None) -> bool:
@@ -37,10 +38,13 @@ def is_schobel_zhu(model: Any, product: Any = None) -> bool:
     )
 
 
-def window_panels(model: Any, starts: Array | float, ends: Array, early: float = 0.0) -> Panels:
+def window_panels(
+    model: Any, starts: Array | float, ends: Array, early: float = 0.0, kinks: Sequence[float] = ()
+) -> Panels:
     """Return panels that resolve the rates and the volatility's Riccati solution."""
     speed = rates_speed(model) + 2.0 * model.vol.kappa
-    return lay_panels(starts, ends, model._breaks, _LAYER + speed * (ends - starts).max(), early)
+    late = _LAYER + speed * (ends - starts).max()
+    return lay_panels(starts, ends, (*model._breaks, *kinks), late, early)
 
 
 def early_efolds(process: SquareRoot, horizon: float) -> float:
@@ -113,23 +117,43 @@ def schobel_zhu_transform(
 def matched_root(process: SquareRoot, t: Array) -> tuple[Array, Array]:
     """Return the rates of change of the mean and of the variance of sqrt v(t), as in (2.76)."""
     t = np.maximum(t, 1e-100)
-    before, after = process.root_mean(np.multiply.outer((1.0 - _BUMP, 1.0 + _BUMP), t))
+    v0, kappa, theta, sigma, _ = process
+    pair = np.multiply.outer((1.0 - _BUMP, 1.0 + _BUMP), t)
+    before, after = process.root_mean(pair)
     drift = (after - before) / (2.0 * _BUMP * t)
-    growth = process.kappa * (process.theta - process.v0) * np.exp(-process.kappa * t)
-    # The bound removes rounding as sigma nears 0; the true rate is nearly sigma^2 / 4 at most.
-    return drift, (growth - (before + after) * drift).clip(-process.sigma**2, process.sigma**2)
+    if sigma**2 > 1e-5 * max(v0, theta):
+        return drift, kappa * (theta - v0) * np.exp(-kappa * t) - (before + after) * drift
+    # That difference would be all rounding; here Var sqrt v is Var v / (4 E v).
+    span = decay(kappa, pair)
+    kept, gained = v0 * np.exp(-kappa * pair), kappa * theta * span
+    before, after = sigma**2 * span * (kept + 0.5 * gained) / (4.0 * (kept + gained) + 1e-300)
+    return drift, (after - before) / (2.0 * _BUMP * t)
+
+
+def _peak(process: SquareRoot, horizon: float) -> list[float]:
+    """Return times that close in on the peak of Var sqrt v, where H2's noise ends like a root."""
+    if process.v0 <= process.theta or not horizon:
+        return []
+    t = np.geomspace(1e-6 * horizon, horizon, 32)
+    for _ in range(4):
+        falling = int(np.argmax(matched_root(process, t)[1] < 0.0))
+        if not falling:
+            return []
+        t = np.linspace(t[falling - 1], t[falling], 32)
+    return (t[0] * np.array([0.75, 0.95, 0.995, 1.0])).tolist()
 
 
 def h2_transform(
     model: Any, expiries: Array, method: Any, maturities: Array | None = None
 ) -> Transform:
     """Return the transform of Lemma 2.4.2."""
-    process = model.vol._process
-    panels = window_panels(model, 0.0, expiries, early_efolds(process, expiries.max()))
+    process, horizon = model.vol._process, expiries.max()
+    early, kinks = early_efolds(process, horizon), _peak(process, horizon)
+    panels = window_panels(model, 0.0, expiries, early, kinks)
     bonds = bonds_on(model, panels, expiries, maturities)
     drift, spreading = matched_root(process, panels.times)
     kept = np.maximum(spreading, 0.0)
-    if process.v0 > process.theta and process.sigma > 1e-4:
+    if kinks and process.sigma > 1e-4:
         lost = panels.integral(kept - spreading)
         if (lost > 0.1 * panels.integral(kept) + 1e-9).any():
             warn(
@@ -144,5 +168,7 @@ def h2_transform(
 
 ENGINES = [
     *vanilla_engines(is_schobel_zhu, schobel_zhu_transform),
-    *vanilla_engines(is_coupled_heston, h2_transform, approximation="h2", rank=Rank.APPROXIMATE + 1),
+    *vanilla_engines(
+        is_coupled_heston, h2_transform, approximation="h2", rank=Rank.APPROXIMATE + 1
+    ),
 ]

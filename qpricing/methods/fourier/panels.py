@@ -52,6 +52,7 @@ def lay_panels(
     do so towards the start too, and the rule is in the root of time.
     """
     fractions = [0.0, *(9.0**-k for k in range(_depth(early, 9.0), 0, -1))]
+    fractions += [1.0 / 3.0] if early and late else []
     fractions += [*(1.0 - 3.0**-k for k in range(1, _depth(late, 3.0) + 1)), 1.0]
     low, high = np.reshape(starts, (-1, 1)), ends[:, None]
     edges = low + (high - low) * fractions

@@ -40,9 +40,7 @@ class RootBasis(NamedTuple):
     mean: float
 
 
-def root_basis(
-    process: SquareRoot, speed: float, horizon: float, size: int, stretch: float = 1.0
-) -> RootBasis:
+def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> RootBasis:
     """Return a basis that suits the process until ``horizon``, were it to revert at ``speed``."""
     v0, kappa, theta, sigma, _ = process
     start, inflow = math.sqrt(v0), kappa * theta
@@ -52,10 +50,11 @@ def root_basis(
     span = float(decay(speed, horizon))
     end = math.sqrt(v0 * math.exp(-speed * horizon) + max(inflow - 0.25 * sigma**2, 0.0) * span)
     centre = 0.5 * (start + end)
-    spread = stretch * math.hypot(0.5 * sigma * math.sqrt(span), 0.25 * (start - end))
+    spread = math.hypot(0.5 * sigma * math.sqrt(span), 0.25 * (start - end))
     width = max(spread, 0.02 * centre, 1e-8)
     natural = max(4.0 * inflow / sigma**2, 1e-14) if sigma > 1e-20 else math.inf
-    power = min(natural, _LARGEST_POWER)
+    drifting = sigma * math.sqrt(span) < 0.02 * width  # then the condition at 0 hardly matters
+    power = _LARGEST_POWER if drifting else min(natural, _LARGEST_POWER)
 
     lowest = centre / width - _REACH
     y = np.arange(lowest if lowest > 0.0 else -30.0, centre / width + _REACH, _STEP)
@@ -70,7 +69,7 @@ def root_basis(
     probe, values, slopes = choice @ values[:, -2], choice @ values[:, :-2], choice @ slopes[:, :-2]
     tests = values * mass
     drift = 0.125 * sigma**2 * (s - centre) / width**2
-    if natural > power:
+    if natural != power:
         drift += (0.5 * inflow - 0.125 * sigma**2 * power) / s
     generator = (tests * drift - 0.125 * sigma**2 * slopes * mass) @ slopes.T
     parts = generator, (tests * s) @ slopes.T, tests @ slopes.T, (tests * (s - mean)) @ values.T

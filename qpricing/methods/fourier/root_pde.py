@@ -18,6 +18,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from qpricing._core.arrays import Array, ComplexArray, restore
 from qpricing._core.errors import warn_if_missed
@@ -32,8 +33,10 @@ from qpricing.models.square_root import SquareRoot
 from qpricing.products.vanilla import Digital, European
 
 _LEVELS = ((10, 20), (14, 32), (20, 52), (28, 88), (36, 160), (44, 320))  # polynomials, steps
-_BASES = ((28, 1.0), (44, 1.25))  # polynomials and relative width: a wider one is the last resort
-_GROUP = 32  # values of u that share a basis
+_LANES, _GROUP = 8, 32  # values of u that the kernel solves at once, and that may share a basis
+_DIRECT = 64  # values that are solved one by one; further ones are interpolated in u
+_NODES = 16  # of that interpolation, on each octave
+_GAIN = 0.3  # a level's error over its gap to the last; each level gains a factor above 10
 _BEND = 0.3  # the share of the steps over which their length grows from 0
 _NOISE = 1e-13
 
@@ -88,6 +91,7 @@ class _Solver:
     def __init__(self, equation: RootEquation, tol: float, digital: bool) -> None:
         self.equation, self.tol, self.digital = equation, tol, digital
         self.negligible_from = math.inf
+        self.octaves: dict[int, ComplexArray | None] = {}
         self.points: list[Array] = [np.zeros(1)]
         self.misses: list[Array] = [np.zeros(1)]
 
@@ -95,36 +99,71 @@ class _Solver:
         """The effect on a price of a unit error in the transform, per unit of u."""
         return (u * u + 0.25) ** (-0.5 if self.digital else -1.0) / math.pi
 
+    def _allowance(self, u: Array) -> Array:
+        return np.maximum(0.05 * self.tol / ((1.0 + u) * self._weight(u)), _NOISE)
+
     def __call__(self, u: Array) -> ComplexArray:
         if self.equation.expiry == 0.0:
             return np.zeros(len(u), dtype=complex)
         logs = -100.0 - np.log1p(u) + 0j
+        # Octave n runs from 2^n - 1 to 2^(n + 1) - 1. A short series is cheaper point by point.
+        octaves = np.log2(1.0 + u).astype(int)
+        dense = sum(map(len, self.points)) > _DIRECT
+        for octave in np.unique(octaves).tolist() if dense else ():
+            chosen = np.flatnonzero((octaves == octave) & (u <= self.negligible_from))
+            series = self._octave(octave) if chosen.size and octave else None
+            if series is not None:
+                logs[chosen] = chebyshev.chebval((u[chosen] + 1.0) / 2.0 ** (octave - 1) - 3, series)
+                octaves[chosen] = -1
         order = u.argsort()
-        for first in range(0, len(u), _GROUP):
-            group = order[first : first + _GROUP]
-            group = group[u[group] <= self.negligible_from]
-            # A wide range, which a search for the tail asks for, cannot share one basis.
-            octaves = np.log2(1.0 + u[group] / 32.0).astype(int) // 2
-            for octave in np.unique(octaves):
-                part = group[(octaves == octave) & (u[group] <= self.negligible_from)]
-                if part.size:
-                    logs[part] = self._refine(u[part])
+        order = order[octaves[order] >= 0]
+        while (order := order[u[order] <= self.negligible_from]).size:
+            # Points that are far apart cannot share a basis.
+            near, far = u[order].searchsorted(np.array([2.0, 8.0]) * (u[order[0]] + (0.5, 2.0)))
+            count = min(-(-near // _LANES) * _LANES, far, _GROUP)
+            logs[order[:count]], misses = self._refine(u[order[:count]], False)
+            self._record(u[order[:count]], logs[order[:count]], misses)
+            order = order[count:]
         return logs
 
-    def _refine(self, u: Array) -> ComplexArray:
+    def _octave(self, octave: int) -> ComplexArray | None:
+        """Return the Chebyshev series of the logarithm, unless that is too rough for one."""
+        if octave not in self.octaves:
+            x = chebyshev.chebpts1(_NODES)
+            u = (x + 3.0) * 2.0 ** (octave - 1) - 1.0
+            logs, misses = self._refine(u, True)
+            series = logs @ chebyshev.chebvander(x, _NODES - 1) * (2.0 / _NODES)
+            series[0] *= 0.5
+            tail = abs(series[-2:]).sum()
+            rough = tail * np.exp(logs.real)
+            smooth = tail < 0.1 and (rough <= np.maximum(self._allowance(u), misses)).all()
+            self.octaves[octave] = series if smooth else None
+            if smooth:
+                self._record(u, logs, misses + rough, 2.0 ** (octave + 1) - 1.0)
+        return self.octaves[octave]
+
+    def _record(self, u: Array, logs: ComplexArray, misses: Array, end: float = 0.0) -> None:
+        self.points.append(u)
+        self.misses.append(misses)
+        if np.exp(logs[-1].real) + misses[-1] < 1e-4 * self._allowance(u[-1]):
+            self.negligible_from = min(self.negligible_from, max(u[-1], end))
+
+    def _refine(self, u: Array, together: bool) -> tuple[ComplexArray, Array]:
+        """Return the logarithms at increasing u, and the errors of their exponentials."""
         process, expiry, affine, rooted, _ = self.equation
         z = 0.5 + 1j * u
         constant, rate, pull = (np.broadcast_to(x + 0j, z.shape) for x in affine(z))
         speed = process.kappa - pull
-        settled = np.sqrt(speed**2 - 2.0 * process.sigma**2 * rate).real
-        allowance = np.maximum(0.05 * self.tol / ((1.0 + u) * self._weight(u)), _NOISE)
+        # The speed at which the process reverts under the transform's weight.
+        settled = np.sqrt(speed**2 - 2.0 * process.sigma**2 * rate).real + speed.real.clip(max=0.0)
+        allowance = self._allowance(u)
         logs, misses = np.full(len(u), np.nan + 0j), np.full(len(u), np.inf)
         todo, built = np.arange(len(u)), 0
         for size, count in _LEVELS:
             if size > built:
-                built, stretch = next(choice for choice in _BASES if choice[0] >= size)
+                built = _LEVELS[3 if size <= _LEVELS[3][0] else -1][0]
                 # A basis that is too narrow is unstable, so the slowest reversion sets its width.
-                basis = root_basis(process, max(settled[todo].min(), 1e-8), expiry, built, stretch)
+                basis = root_basis(process, max(settled[todo].min(), 1e-8), expiry, built)
             remaining, times, steps = _grid(self.equation, count)
             shape = len(times), len(todo)
             terms = (np.broadcast_to(x + 0j, shape) for x in rooted(times, z[todo]))
@@ -139,22 +178,22 @@ class _Solver:
                 *terms,
             )
             with np.errstate(all="ignore"):
-                new = constant[todo] + np.log(rest) + basis.mean * drift
+                turn = np.unwrap(np.nan_to_num(np.angle(rest)))
+                new = constant[todo] + np.log(abs(rest)) + 1j * turn + basis.mean * drift
                 new += process.v0 * value + process.kappa * process.theta * integral
-                gaps = np.nan_to_num(abs(np.exp(new) - np.exp(logs[todo])), nan=np.inf)
+                gaps = _GAIN * abs(np.exp(new) - np.exp(logs[todo]))
+            gaps[np.isnan(gaps)] = np.inf
             # Where refinement makes matters worse, the best pair of levels is kept.
             better = (gaps <= misses[todo]) & np.isfinite(new)
+            if together and better[(misses > allowance)[todo]].all():
+                better = np.isfinite(new)
             logs[todo[better]], misses[todo[better]] = new[better], gaps[better]
-            todo = todo[misses[todo] > allowance[todo]]
-            if not todo.size:
+            if (misses <= allowance).all():
                 break
+            todo = todo if together else np.flatnonzero(misses > allowance)
         unknown = ~(logs.real <= 1e-9)  # no transform exceeds 1 on this line
         logs[unknown], misses[unknown] = -100.0, 1.0
-        self.points.append(u)
-        self.misses.append(np.minimum(misses, 2.0))
-        if np.exp(logs[-1].real) + misses[-1] < 1e-4 * allowance[-1]:
-            self.negligible_from = min(self.negligible_from, u[-1])
-        return logs
+        return logs, np.minimum(misses, 2.0)
 
     def error(self) -> float:
         """Return the effect of all those errors on a price at the money."""

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from qpricing._core.arrays import Array
+from qpricing._core.result import Result
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import has_asset
 from qpricing.models.paths import Paths
 from qpricing.products.base import PathProduct
-from qpricing.products.structured import PathPayoff
+from qpricing.products.forward_start import ForwardStart
+from qpricing.products.structured import (
+    BestOfStrategy,
+    Cliquet,
+    CmsEquityMinimum,
+    Diversification,
+    PathPayoff,
+)
 
 
 class OwnDateEstimator(Estimator):
@@ -26,9 +36,31 @@ class OwnDateEstimator(Estimator):
         return [control[date] for control in self.martingales(paths) for date in dates]
 
 
+class PositiveEstimator(OwnDateEstimator):
+    """For options and the structured products, which are worth at least their least payment."""
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        product = self.product
+        expiry = product._flat("expiry")
+        least = product._flat("min_coupon") if isinstance(product, Cliquet) else 0.0
+        if isinstance(product, ForwardStart):
+            # Paths that all end on one side of the strike show no variance, yet the other side
+            # may have a probability of about one over their number.
+            stake = 0.25 * self.model._spot * np.minimum(product._flat("moneyness"), 1.0)
+            stake *= np.minimum(np.sqrt(expiry - product._flat("start")), 1.0)
+            error = np.hypot(error, stake / details["paths"])
+        floor = least * np.exp(self.model._log_discount(expiry))
+        return super().result(np.maximum(value, floor), error, **details)
+
+
 def _serves(model: Any, product: Any) -> bool:
     return has_asset(model) or isinstance(product, PathPayoff)
 
 
-# It ranks after the engines that were written for one product.
-ENGINES = [simulation_engine((PathProduct,), _serves, OwnDateEstimator, Rank.SIMULATION + 5)]
+POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum)
+
+# They rank after the engines that were written for one model or product.
+ENGINES = [
+    simulation_engine(POSITIVE, has_asset, PositiveEstimator, Rank.SIMULATION + 4),
+    simulation_engine((PathProduct,), _serves, OwnDateEstimator, Rank.SIMULATION + 5),
+]

@@ -10,7 +10,11 @@ from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo.estimator import Estimator
-from qpricing.methods.monte_carlo.path_products import OwnDateEstimator
+from qpricing.methods.monte_carlo.path_products import (
+    POSITIVE,
+    OwnDateEstimator,
+    PositiveEstimator,
+)
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.models.assets.foreign_equity import ForeignEquity
@@ -37,6 +41,10 @@ class QuantoEstimator(_Quanto, OwnDateEstimator):
     """Values any PathProduct on a quanto."""
 
 
+class QuantoPositiveEstimator(_Quanto, PositiveEstimator):
+    """Values forward-start options and the structured products on a quanto."""
+
+
 class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
     """Values European and digital options on a quanto."""
 
@@ -58,5 +66,6 @@ def _is_quanto(model: Any, product: Any) -> bool:
 
 ENGINES = [
     simulation_engine((European, Digital), _is_quanto, QuantoVanillaEstimator, Rank.SIMULATION - 1),
-    simulation_engine((PathProduct,), _is_quanto, QuantoEstimator, Rank.SIMULATION + 4),
+    simulation_engine(POSITIVE, _is_quanto, QuantoPositiveEstimator, Rank.SIMULATION + 2),
+    simulation_engine((PathProduct,), _is_quanto, QuantoEstimator, Rank.SIMULATION + 3),
 ]
