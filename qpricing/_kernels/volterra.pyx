@@ -6,25 +6,32 @@ A path that is beyond a level at t has first reached it at some s before, so
 
 The unknowns are the masses of Q in the cells of a mesh. A kernel makes its rows one at a time,
 so memory is linear in the cells. Its arrays are given on the half mesh: the ends of the cells
-at even positions, and their middles at odd ones. The error is a series in h^2, h^2.5, h^3, ...
+at even positions, and their middles at odd ones. The error is a series in h from h^2 on.
 """
 
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport exp, expm1, log1p, sqrt
+from libc.math cimport exp, expm1, log, log1p, sqrt
 
 from qpricing._kernels.black cimport black
 from qpricing._kernels.chi_square cimport Tails, split_near
-from qpricing._kernels.vmath cimport const_vec, vec, vlog1p, vmax, vncdf
+from qpricing._kernels.vmath cimport const_vec, vec, vexp, vlog1p, vmax, vmin, vncdf
 
 cdef enum:
-    NODES = 8  # of the rule that integrates a kernel over the last cell
+    NODES = 12  # of the rule that integrates a kernel over the last two cells
+    EXTRA = NODES + 4
     BLOCK = 48
 
 cdef double[NODES] _nodes, _weights
 _nodes[:] = (0.5 * np.polynomial.legendre.leggauss(NODES)[0]).tolist()  # on [-1/2, 1/2]
 _weights[:] = np.polynomial.legendre.leggauss(NODES)[1].tolist()
+
+# At lags of 0.5 to 3.5 cells: minus the midpoint rule on two cells, and Euler and Maclaurin's
+# error of it on the rest. The third difference's weight makes this exact for sqrt(lag).
+cdef double[4] _MIDPOINTS
+_MIDPOINTS[:] = (
+    np.array([-24, -23, -1, 0]) / 24.0 + 0.00206105392 * np.array([-1, 3, -3, 1])).tolist()
 
 
 cdef class Kernel:
@@ -47,7 +54,7 @@ cdef class Kernel:
         if given.shape[0] != self.cells:
             raise ValueError("there must be one number for each cell")
         result = np.empty(self.cells)
-        cdef double[::1] out = result, row = np.empty(self.cells + NODES)
+        cdef double[::1] out = result, row = np.empty(self.cells + EXTRA)
         cdef Py_ssize_t i, start = 0
         while start < self.cells:
             with nogil:
@@ -171,7 +178,7 @@ cdef class Bessel(Kernel):
         self.clocks, self.changes, self.table = clocks, changes, table
         self.width, self.index, self.outwards, self.reach = width, index, outwards, reach
         self.cells = self.clocks.shape[0] // 2
-        self.sources = np.empty((2, self.cells + NODES))
+        self.sources = np.empty((2, self.cells + EXTRA))
 
     cdef void row(self, Py_ssize_t i, vec out) noexcept nogil:
         cdef double* clock = &self.sources[0, 0]
@@ -179,33 +186,42 @@ cdef class Bessel(Kernel):
         cdef double early = self.changes[2 * i], late = self.changes[2 * i + 1]
         cdef double span = self.clocks[2 * i] + (1.0 + early) * self.clocks[2 * i + 1]
         cdef double moved = early + late + early * late
-        cdef double[NODES] weights
+        cdef double[EXTRA] lags, weights
         cdef Py_ssize_t j
         for j in range(i):
             clock[j] += (1.0 + change[j]) * span
             change[j] += (1.0 + change[j]) * moved
         clock[i], change[i] = self.clocks[2 * i + 1], late
-        # The kernel may be far narrower than a cell, so the last cell has a rule of its own.
-        cdef double root, total = 0.0, mean = 0.0, top = log1p(sqrt(span) / self.width)
+        # The midpoint rule errs only near the diagonal, where the kernel is rough and may be far
+        # narrower than a cell. So measure that error on a model of the clock at a lag of v cells.
+        cdef double root, total = 0.0, top = log1p(sqrt(2.0 * span) / self.width)
+        cdef double bend = 2.0 * log(0.5 * span / clock[i]), last = expm1(top)
         for j in range(NODES):
             root = expm1(top * (0.5 + _nodes[j]))
-            weights[j] = _weights[j] * root * (1.0 + root)
-            clock[i + 1 + j] = root * self.width * root * self.width
-            change[i + 1 + j] = moved * (clock[i + 1 + j] / span)
+            lags[j], weights[j] = 2.0 * (root / last) ** 2, _weights[j] * root * (1.0 + root)
+            total += weights[j]
+        for j in range(NODES):
+            weights[j] *= 2.0 / total
+        for j in range(4):
+            lags[NODES + j], weights[NODES + j] = j + 0.5, _MIDPOINTS[j]
+        for j in range(EXTRA):
+            root = lags[j] * vexp(vmin(bend, 0.2) * (lags[j] - 1.0))
+            clock[i + 1 + j], change[i + 1 + j] = span * root, moved * root
         if self.table is None:
-            for j in range(i + 1 + NODES):
+            for j in range(i + 1 + EXTRA):
                 out[j] = _beyond(clock[j], change[j], self.index, self.outwards)
         else:
-            for j in range((i + NODES) // BLOCK + 1):
+            for j in range((i + EXTRA) // BLOCK + 1):
                 _chebyshev(
                     &self.table[0], self.table.shape[0], self.width, self.reach,
-                    clock + j * BLOCK, out + j * BLOCK, min(BLOCK, i + 1 + NODES - j * BLOCK))
-        for j in range(NODES):
-            total += weights[j]
-            mean += weights[j] * out[i + 1 + j]
-        mean /= total
-        # This takes off what the midpoint rule adds to sqrt(lag) in all the other cells.
-        out[i] = mean - 0.5056452 * (out[i] - mean)
+                    clock + j * BLOCK, out + j * BLOCK, min(BLOCK, i + 1 + EXTRA - j * BLOCK))
+        cdef double flat = 0.0, sloped = 0.0
+        for j in range(EXTRA):
+            flat += weights[j] * out[i + 1 + j]
+            sloped += weights[j] * out[i + 1 + j] * (lags[j] - 0.5)
+        out[i] += flat
+        if i and bend > -0.6:  # else a piece of the mesh starts here, and the masses jump
+            out[i], out[i - 1] = out[i] - sloped, out[i - 1] + sloped
 
 
 cdef double _beyond(double clock, double change, double index, bint outwards) noexcept nogil:
@@ -231,7 +247,7 @@ cdef void _chebyshev(
     for j in range(n):
         twice[j] = clock[j]
     for j in range(BLOCK):
-        twice[j] = scale * vlog1p(sqrt(twice[j]) * inverse) - 2.0
+        twice[j] = vmin(scale * vlog1p(sqrt(twice[j]) * inverse) - 2.0, 2.0)
     k += k % 2
     while k:  # Clenshaw's recurrence, two terms at a time
         a, b = table[k] if k < terms else 0.0, table[k - 1]

@@ -14,7 +14,7 @@ from qpricing._core.spec import As, field
 from qpricing._kernels import fortet as kernel
 from qpricing.methods.base import Engine, Method, Rank
 from qpricing.methods.passage.barriers import Case, price_barriers
-from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.extrapolation import MIDPOINTS, converge
 from qpricing.methods.passage.linear_state import Law, factor_count
 from qpricing.methods.stopping_time import barrier as stopping_time
 from qpricing.products.barrier import Barrier
@@ -67,7 +67,7 @@ def _solve(case: Case, method: Fortet) -> tuple[Array, Array]:
             return case.after_hits(*stopping_time.hits(law, case.level, case.side, 1))
         return case.after_hits(*hits(law, case.level, case.side, nodes))
 
-    values, errors = converge(at, levels, VOLTERRA, 0.0)
+    values, errors = converge(at, levels, MIDPOINTS, 0.0)
     other = count - 2 if count > 4 else count + 3
     return values, errors + 2.0 * abs(at(levels[-2]) - at(levels[-2], other))
 

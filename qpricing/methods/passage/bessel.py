@@ -17,7 +17,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.limits import refuse_above
 from qpricing._kernels import volterra
-from qpricing.methods.passage.extrapolation import VOLTERRA
+from qpricing.methods.passage.extrapolation import DIFFERENCES
 from qpricing.methods.passage.mesh import Ladder, Mesh
 from qpricing.methods.passage.swaps import Survival, log_level, onset
 from qpricing.models.assets.jdcev import JDCEV
@@ -77,15 +77,15 @@ class Passage:
         slope, horizon = model.hazard_slope, float(dates.max())
         self.index = model._index(-slope - 0.5 if jumps else slope - 0.5)
         self.jumps, self.up = jumps, level > model.spot
-        first = 8.0 * min(onset(model, level), float(dates.min()))
-        self.mesh = Mesh(horizon, model._knots, first, 14.0, fewest=2)
+        first = 3.0 * min(onset(model, level), float(dates.min()))
+        self.mesh = Mesh(horizon, model._knots, first, 12.0, fewest=2)
         pairwise = bool(model._knots and level)
         if steps and pairwise:
             refuse_above("steps, when parameters vary in time,", steps, MOST_PAIRWISE)
         self.levels = self.mesh.levels(steps, MOST_PAIRWISE // 2 if pairwise else 8192)
         self.rungs = Ladder(self.mesh, self._rung, Rung.halved)
         self.beyond_table = self.spared_table = None
-        self.floor = 1e-12
+        self.floor, self.powers = 1e-12, DIFFERENCES if level else (2.0, 4.0, 6.0)
         if level:
             self._prepare_kernels()
 
@@ -166,5 +166,4 @@ class Passage:
             rung = self.rungs(level)
             return rung.times, self.survival(rung, self.masses(rung))
 
-        powers = VOLTERRA if self.level else (2.0, 4.0, 6.0)
-        return Survival(self.mesh, self.levels, powers, at, self.floor)
+        return Survival(self.mesh, self.levels, self.powers, at, self.floor)

@@ -13,14 +13,13 @@ from qpricing._core.errors import ApproximationError
 from qpricing.methods import fortet
 from qpricing.methods.passage.barriers import MOST_STEPS
 from qpricing.methods.passage.bessel import Passage
-from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.extrapolation import MIDPOINTS, converge
 from qpricing.methods.passage.linear_state import LinearState
 from qpricing.methods.passage.mesh import Mesh
+from qpricing.methods.stopping_time import TARGET
 from qpricing.methods.stopping_time import barrier as stopping_time
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import value_at
-
-_TOL = 1e-7
 
 
 class Hitting(NamedTuple):
@@ -38,7 +37,7 @@ def _certain(probability: float, dates: Array, names: Sequence[str] = ()) -> Hit
 
 
 def _read(
-    curves: Callable[[int], Array], mesh: Mesh, levels: Sequence[int], dates: Array, tol: float
+    curves: Callable[[int], Array], mesh: Mesh, levels: Sequence[int], powers: tuple[float, ...], dates: Array
 ) -> tuple[Array, Array]:
     """Return the limits of some curves at the dates, then the first one's slope; and its error."""
     sampler = mesh.sampler(dates)
@@ -48,7 +47,7 @@ def _read(
         slope = sampler.slopes(values[:1], level) * (dates > 0.0)
         return np.concatenate([sampler.values(values, level), slope * 0.01 * dates])
 
-    values, errors = converge(at, levels, VOLTERRA, tol)
+    values, errors = converge(at, levels, powers, TARGET)
     values[-1] /= np.maximum(0.01 * dates, 1e-300)
     return values, errors[0] + 1e-12
 
@@ -75,7 +74,7 @@ def lognormal(model: Any, price: float, dates: Array) -> Hitting:
         masses = fortet.hits(laws(n), level, side, nodes)[0]
         return _cumulated(masses.reshape(-1, nodes).sum(axis=1))[None]
 
-    (probability, density), error = _read(curves, laws.mesh, levels, dates, _TOL)
+    (probability, density), error = _read(curves, laws.mesh, levels, MIDPOINTS, dates)
     if state.size == 2:
         error += 2.0 * abs(laws.mesh.sampler(dates).values(curves(4) - curves(4, 6), 4)[0])
     return Hitting(probability, density, error, {})
@@ -101,6 +100,6 @@ def defaultable(model: JDCEV, price: float, dates: Array) -> Hitting:
         return np.array([reached, before, _cumulated(free)])
 
     alone = Passage(model, price, later, None, jumps=False) if model.hazard_slope else passage
-    values, error = _read(curves, passage.mesh, passage.levels, dates, 10.0 * _TOL)
+    values, error = _read(curves, passage.mesh, passage.levels, passage.powers, dates)
     details = dict(zip(names, values[1:3], strict=True))
     return Hitting(values[0], values[3] + opening, error + passage.floor, details)

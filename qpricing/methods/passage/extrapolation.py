@@ -10,9 +10,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 
-VOLTERRA = (2.0, 2.5, 3.0)
+MIDPOINTS = (2.0, 2.5, 3.0)
 DIFFERENCES = (2.0, 3.0, 4.0)
-"""The first powers of the step in the error of each family of methods."""
+"""The first powers of the step in the error of the Gaussian Volterra kernels, and of
+finite differences and the Bessel kernel."""
 
 
 @cache

@@ -9,7 +9,7 @@ from qpricing._core.result import Result
 from qpricing._kernels import volterra
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.passage.barriers import Case, price_barriers
-from qpricing.methods.passage.extrapolation import VOLTERRA, converge
+from qpricing.methods.passage.extrapolation import MIDPOINTS, converge
 from qpricing.methods.passage.linear_state import Law, factor_count
 from qpricing.methods.stopping_time import TARGET, StoppingTime
 from qpricing.products.barrier import Barrier
@@ -27,7 +27,7 @@ def _solve(case: Case, method: StoppingTime) -> tuple[Array, Array]:
     def at(level: int) -> Array:
         return case.after_hits(*hits(case.laws(level), case.level, case.side, case.state.size))
 
-    return converge(at, case.levels, VOLTERRA, TARGET, case.weights)
+    return converge(at, case.levels, MIDPOINTS, TARGET, case.weights)
 
 
 def _price(model: Any, product: Barrier, method: StoppingTime) -> Result:
