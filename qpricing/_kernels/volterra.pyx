@@ -21,7 +21,7 @@ from qpricing._kernels.vmath cimport const_vec, vec, vexp, vlog1p, vmax, vmin, v
 cdef enum:
     NODES = 12  # of the rule that integrates a kernel over the last two cells
     EXTRA = NODES + 4
-    BLOCK = 48
+    BLOCK = 256
 
 cdef double[NODES] _nodes, _weights
 _nodes[:] = (0.5 * np.polynomial.legendre.leggauss(NODES)[0]).tolist()  # on [-1/2, 1/2]
@@ -240,21 +240,24 @@ cdef void _chebyshev(
     Py_ssize_t n,
 ) noexcept nogil:
     cdef double[BLOCK] twice, last, before
-    cdef Py_ssize_t j, k = terms - 1
-    cdef double inverse = 1.0 / width, scale = 4.0 / reach, a, b
-    for j in range(BLOCK):
+    cdef double[4] c
+    cdef Py_ssize_t j, k = (terms + 2) // 4 * 4, lanes = (n + 7) // 8 * 8
+    cdef double inverse = 1.0 / width, scale = 4.0 / reach, even, odd
+    for j in range(lanes):
         twice[j] = last[j] = before[j] = 0.0
     for j in range(n):
         twice[j] = clock[j]
-    for j in range(BLOCK):
+    for j in range(lanes):
         twice[j] = vmin(scale * vlog1p(sqrt(twice[j]) * inverse) - 2.0, 2.0)
-    k += k % 2
-    while k:  # Clenshaw's recurrence, two terms at a time
-        a, b = table[k] if k < terms else 0.0, table[k - 1]
-        for j in range(BLOCK):
-            before[j] = a + twice[j] * last[j] - before[j]
-            last[j] = b + twice[j] * before[j] - last[j]
-        k -= 2
+    while k:  # Clenshaw's recurrence, four terms at a time
+        for j in range(4):
+            c[j] = table[k - j] if k - j < terms else 0.0
+        for j in range(lanes):
+            even = (c[0] - before[j]) + twice[j] * last[j]
+            odd = (c[1] - last[j]) + twice[j] * even
+            even = (c[2] - even) + twice[j] * odd
+            before[j], last[j] = even, (c[3] - odd) + twice[j] * even
+        k -= 4
     for j in range(n):
         out[j] = table[0] + 0.5 * twice[j] * last[j] - before[j]
 

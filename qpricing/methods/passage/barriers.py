@@ -138,6 +138,7 @@ def price_barriers(
             )  # fmt: skip
             values, errors = solve(case, method)
             out[own], survival[own] = values[:-1], values[-1]
+            error[own] *= 100.0  # extrapolation is not to be trusted below this
             error[own] += errors[:-1] + plain.rebate[own] * errors[-1]
     worst = float((error * plain.unit).max()) / model.spot
     return plain.result(out, survival, error, method, approximate), worst

@@ -61,7 +61,7 @@ def _tabulate(kernel: Callable[[Array], Array], width: float, reach: float) -> t
         series = matrix @ kernel((width * np.expm1(reach * nodes)) ** 2)
         if (error := float(abs(series[-3:]).max())) < 1e-12:
             break
-    return series[: 1 + np.flatnonzero(abs(series) > 1e-14).max(initial=0)], error
+    return series[: 1 + np.flatnonzero(abs(series) > 1e-13).max(initial=0)], error
 
 
 class Passage:
@@ -85,7 +85,7 @@ class Passage:
         self.levels = self.mesh.levels(steps, MOST_PAIRWISE // 2 if pairwise else 8192)
         self.rungs = Ladder(self.mesh, self._rung, Rung.halved)
         self.beyond_table = self.spared_table = None
-        self.floor, self.powers = 1e-12, DIFFERENCES if level else (2.0, 4.0, 6.0)
+        self.floor, self.powers = 1e-11, DIFFERENCES if level else (2.0, 4.0, 6.0)
         if level:
             self._prepare_kernels()
 

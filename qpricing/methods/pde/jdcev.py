@@ -106,7 +106,7 @@ def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Arra
 
     weights = strikes * model.discount(expiry) / model.spot
     puts, errors = converge(at, density.levels, DIFFERENCES, tol, weights)
-    return puts, errors + _TRUNCATION
+    return puts, errors + _TRUNCATION * (1.0 + np.exp(np.minimum(-logs, 600.0)))
 
 
 def _price_europeans(model: JDCEV, product: European, method: PDE) -> Result:
