@@ -22,7 +22,7 @@ from qpricing._kernels.transform cimport BATCH, Transform
 from qpricing._kernels.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
 
 cdef enum:
-    MOST_STEPS = 1024
+    MOST_STEPS = 128
 
 cdef struct Points:
     double p_re[BATCH]
@@ -115,7 +115,7 @@ def choose_steps(
     cdef double[BATCH] re, im
     cdef Points coarse, fine
     cdef Py_ssize_t i, steps = 2
-    cdef double error
+    cdef double error, gap, size
     with nogil:
         for i in range(BATCH):
             re[i], im[i] = 0.5, 0.25 * 1.35 ** i / sd
@@ -124,8 +124,9 @@ def choose_steps(
             _solve(&fine, factors, expiry, 2 * steps, re, im, &line[0, 0], NULL)
             error = 0.0
             for i in range(BATCH):
-                error += 0.2 * exp(vmin(vmax(fine.re[i], coarse.re[i]), 0.0)) * hypot(
-                    fine.re[i] - coarse.re[i], fine.im[i] - coarse.im[i]) / vmax(im[i], 1.0 / sd)
+                gap = vmin(hypot(fine.re[i] - coarse.re[i], fine.im[i] - coarse.im[i]), 2.0)
+                size = exp(vmin(vmax(fine.re[i], coarse.re[i]), 0.0))
+                error += 0.2 * gap * size / vmax(im[i], 1.0 / sd)
             if error <= tol or steps >= MOST_STEPS:
                 break
             coarse, steps = fine, 2 * steps

@@ -49,6 +49,12 @@ class Edgeworth(Method):
     order: int | None = field(Maybe(Count(0, expansion.MAX_ORDER)), default=None)
     forward_measures: bool = field(flag, default=False)
 
+    def _frozen(self, result: Result) -> Method:
+        orders = np.ravel(result.details.get("order", ()))
+        if self.order is not None or not orders.any():
+            return self
+        return self._with(order=int(orders[orders > 0].min()))
+
 
 def _count(way: Route, order: int | None) -> int:
     """Return how many cumulants to compute: the error needs two terms, best one beyond."""

@@ -176,7 +176,12 @@ def _plane(weights: Array, loads: Array, correlation: Array, sign: float) -> flo
     starts, signs = np.arange(0, terms.size + 1, count), np.ones(terms.size // count)
     roots, rising = evaluate("roots", terms.ravel(), starts, loads[:1].copy(), signs, 1e4)
     if not np.isfinite(roots).all():
-        raise _outside("Hyperplane", "the first factor does not reach the exercise boundary")
+        order = np.argsort(-abs(loads @ weights), kind="stable")
+        if order[0]:  # solve for the strongest factor instead
+            return _plane(weights, loads[order], correlation[np.ix_(order, order)], sign)
+        if (rising == np.sign(weights.sum())).all() and not np.isfinite(roots).any():
+            return max(sign * weights.sum(), 0.0)
+        raise _outside("Hyperplane", "no factor reaches the exercise boundary at every corner")
     roots = roots.reshape(count, -1)
     normals = np.column_stack([np.ones(count), roots @ corners / -(len(corners) * _QUANTILE**2)])
     sd = np.sqrt(np.maximum(((normals @ correlation) * normals).sum(axis=1), 1e-30))

@@ -100,6 +100,11 @@ class CouponBondOption(BondOption):
             )
 
     @property
+    def _has_one_boundary(self) -> bool:
+        amounts = np.array(self.amounts)
+        return not (amounts[np.maximum.accumulate(amounts) > 0.0] < 0.0).any()
+
+    @property
     def _notional(self) -> float:
         return max(1.0, *map(abs, self.amounts))
 

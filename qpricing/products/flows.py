@@ -81,6 +81,11 @@ class RatesOption(Product):
         """The amount that tolerances are relative to."""
         return 1.0
 
+    @property
+    def _has_one_boundary(self) -> bool:
+        """Whether one factor has at most one critical level: no negative flow follows a gain."""
+        return True
+
     def _accruals(self) -> Array:
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
         flows = self._flows

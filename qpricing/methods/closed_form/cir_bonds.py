@@ -15,16 +15,11 @@ from qpricing.methods.quadrature import Quadrature
 from qpricing.methods.rates.cir_law import NEARLY_NORMAL, forward_law, is_cir
 from qpricing.methods.rates.common import gathered, rates_engine
 from qpricing.models.rates.cir import CIR
-from qpricing.products.bond_options import CouponBondOption
 from qpricing.products.flows import RatesOption
 
 
-def _has_one_root(model: Any, product: RatesOption) -> bool:
-    """By Descartes's rule it has, unless a negative flow follows a positive one."""
-    if not (is_cir(model) and isinstance(product, CouponBondOption)):
-        return is_cir(model)
-    amounts = np.array(product.amounts)
-    return not (amounts[np.maximum.accumulate(amounts) > 0.0] < 0.0).any()
+def _serves(model: Any, product: RatesOption) -> bool:
+    return is_cir(model) and product._has_one_boundary
 
 
 def _price(model: CIR, product: RatesOption, method: Method) -> Result:
@@ -67,6 +62,6 @@ def _price(model: CIR, product: RatesOption, method: Method) -> Result:
 
 
 ENGINES = [
-    rates_engine(ClosedForm(), _price, Rank.CLOSED_FORM, _has_one_root),
-    rates_engine(Quadrature(), _price, Rank.CONVERGED, _has_one_root),
+    rates_engine(ClosedForm(), _price, Rank.CLOSED_FORM, _serves),
+    rates_engine(Quadrature(), _price, Rank.CONVERGED, _serves),
 ]

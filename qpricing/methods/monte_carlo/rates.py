@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.errors import warn
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
 from qpricing._kernels import payoffs
@@ -19,6 +20,7 @@ from qpricing.models.rates.base import RatesModel
 from qpricing.models.scheme import Record, Scheme
 from qpricing.products.flows import RatesOption
 
+_WIDE = 2.0  # deviation of a log bond
 _BONDS = 32  # that are valued at once, so that they stay in the cache
 
 
@@ -34,6 +36,8 @@ class RatesEstimator(Estimator):
             "the number of options in one simulation", len(self.flows.signs), MAX_STORED // 4096
         )
         self.values, self.schedules = self.flows.values(model), list(self.flows.schedules())
+        # Options whose flows have tails too fat to regress on; parity turns them into puts.
+        self.wild = np.zeros(len(self.flows.signs), dtype=bool)
         self.prepare()
 
     def prepare(self) -> None:
@@ -59,8 +63,13 @@ class RatesEstimator(Estimator):
 
     def sums(self, record: Record) -> Array:
         flows, underlying = self.flows, self.underlying(record)
-        rows = [underlying - flows.total(self.values)[:, None]] if self.method.control else []
-        rows.append(np.maximum(flows.signs[:, None] * underlying, 0.0))
+        rows = [np.maximum(flows.signs[:, None] * underlying, 0.0)]
+        if self.method.control:
+            control = underlying - flows.total(self.values)[:, None]
+            calls = self.wild & (flows.signs > 0.0)
+            rows[0][calls] -= control[calls]
+            control[self.wild] = 0.0
+            rows.insert(0, control)
         stack = self.basis([self.product._gather(row) for row in rows], self.size, record.shape[1])
         return payoffs.gram(stack, stack)
 
@@ -83,6 +92,22 @@ class TerminalEstimator(RatesEstimator):
         self.scheme = Scheme(np.array([0.0, 1.0]), np.ones(1, dtype=np.intp), False)
         count = max(loads.shape[1] for loads in self.loads)
         self.scheme.keep(*(self.scheme.normal() for _ in range(count)))
+        self.unsound = False
+        for (options, index), loads in zip(self.schedules, self.loads, strict=True):
+            wide = (loads**2).sum(axis=1) > _WIDE**2
+            self.wild[options] = wide.any()
+            paid = self.values[index] * (
+                -1.0 if self.method.control else self.flows.signs[options, None]
+            )
+            self.unsound |= bool((paid[:, wide] > 0.0).any())
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        if self.unsound:
+            warn(
+                f"the payoff grows with a bond whose log has a deviation above {_WIDE:g}, so the "
+                "standard error may be far too small; use Quadrature()"
+            )
+        return super().result(value, error, **details)
 
     def underlying(self, record: Record) -> Array:
         values, normals = np.empty((len(self.flows.signs), record.shape[1])), record.values[0]

@@ -1,6 +1,7 @@
 """Converged prices of options on cash flows; each module beside this one serves some models."""
 
 from qpricing._core.checks import TOLERANCE
+from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing.methods.base import Method
 
@@ -18,3 +19,6 @@ class Quadrature(Method):
     """
 
     tol: float = field(TOLERANCE, default=1e-10)
+
+    def _frozen(self, result: Result) -> Method:
+        return self._with(tol=max(1e-3 * self.tol, 1e-14))

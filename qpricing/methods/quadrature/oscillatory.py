@@ -11,11 +11,9 @@ from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.numerics import gauss_legendre
 from qpricing._kernels import filon
 
-_MAX_PANELS = 400
-
 
 @cache
-def legendre_projection() -> tuple[Array, Array]:
+def _projection() -> tuple[Array, Array]:
     """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""
     unit, weights = gauss_legendre(filon.TERMS)
     x = 2.0 * unit - 1.0
@@ -29,13 +27,15 @@ def fourier_integrals(
     k: float,
     tol: float,
     noise: float,
+    most: float,
 ) -> tuple[Array, float]:
     """Return the real parts of the integrals of exp(-iuk) g(u) / pi, and their total error.
 
     ``integrands(u)`` returns a phase that all g roughly share, and their values (g, u), which
-    are known to within ``noise`` times the size of what they sum.
+    are known to within ``noise``. Panels are no longer halved once that would make
+    more than ``most``.
     """
-    x, project = legendre_projection()
+    x, project = _projection()
     radii = 0.5 * np.diff(edges)
     centres, share = edges[:-1] + radii, tol / len(radii)
     parts, error, used = [], 0.0, 0
@@ -48,7 +48,8 @@ def fourier_integrals(
         ) @ project
         misses = radii * abs(series[..., -2:]).sum(axis=(0, 2))
         used += len(radii)
-        done = ~(misses > share + 10.0 * noise * radii) | (used > _MAX_PANELS)
+        wanted = misses > share + 10.0 * noise * radii
+        done = ~wanted | (used + 2 * wanted.sum() > most)
         panels = centres[done], radii[done], slopes[done]
         parts.append([filon.integrate(*panels, g[done], np.array([k]))[0] for g in series])
         error += misses[done].sum()

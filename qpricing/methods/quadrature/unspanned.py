@@ -9,11 +9,12 @@ integral.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
-from qpricing._core.errors import ApproximationError, warn_if_missed
+from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.sum_options import evaluate
 from qpricing._kernels.unspanned import choose_steps, log_transform
@@ -26,6 +27,7 @@ from qpricing.models.rates.unspanned import UnspannedVol
 from qpricing.products.flows import RatesOption
 
 _EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))
+_EFFORT = 5e5  # panels times Riccati steps, for one option: about a second
 _REACH = 1e3  # deviations; the tails are far fatter than normal
 
 
@@ -52,12 +54,7 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
         return max(total, 0.0), 0.0
     tangent = _tangent(weights, loads)
     if tangent is None:
-        if abs(math.log(gain / loss)) > 20.0 * widest:
-            return max(total, 0.0), 0.0
-        raise ApproximationError(
-            "Quadrature finds no exercise boundary for these cash flows under UnspannedVol; use "
-            "MonteCarlo()"
-        )
+        return max(total, 0.0), 0.0
     gradient, level = tangent
     sd = float(np.linalg.norm(loads @ gradient))
     bonds = np.array([b, b * b]).T.copy()
@@ -89,11 +86,17 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
         second = products @ values[len(bonds) :] / (2.0 * sd)
         return found[0].imag, np.array([first, second, 1e3 * tol * values[0]])
 
-    sizes = np.exp(logs(bonds[[0, -1]], _EDGES).real.max(axis=0)) * (gain + loss + sd * _EDGES)
+    sizes = np.exp(np.fmin(logs(bonds[[0, -1]], _EDGES).real.max(axis=0), 0.0))
+    sizes *= gain + loss + sd * _EDGES
     last = max(int(np.argmax(np.append(sizes[:-1] < 0.01 * tol, True))), 4)
     noise = 1e-15 * (gain + loss + abs(products).sum() / sd)
     (bound, correction, density), missed = fourier_integrals(
-        integrands, _EDGES[: last + 1], k, 0.1 * tol, noise
+        integrands,
+        _EDGES[: last + 1],
+        k,
+        0.1 * tol,
+        noise,
+        min(_EFFORT / (steps * len(bases) * len(b)), 400),
     )
     # The next term is smaller by about the boundary's typical distance from its tangent.
     distance = math.sqrt(abs(correction) / (sd * abs(density) / (1e3 * tol) + 1e-300))
@@ -114,4 +117,8 @@ def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Res
     return gathered(product, method, value, error)
 
 
-ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED, is_unspanned)]
+def _serves(model: Any, product: RatesOption) -> bool:
+    return is_unspanned(model) and product._has_one_boundary
+
+
+ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED, _serves)]

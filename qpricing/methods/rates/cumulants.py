@@ -149,7 +149,7 @@ class Unspanned(Multisets):
         )
         efolds = rates.max() * times[0]
         self.steps = 16 * math.ceil(max(min(efolds, 12.0 + 0.1 * efolds), 2.0))
-        self.slack += 1e-3 * np.linalg.norm(proxy @ weights) * (efolds / self.steps) ** 4
+        self.slack += math.hypot(*proxy @ weights) * (1e-7 + 1e-3 * (efolds / self.steps) ** 4)
 
     def effort(self, count: int) -> float:
         # The longest bond has the first infinite moment.
