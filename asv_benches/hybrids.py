@@ -10,7 +10,8 @@ from . import quantlib_jobs as jobs
 from .common import Comparison
 
 SURFACE = qp.European(strike=jobs.STRIKES, expiry=np.array(jobs.EXPIRIES)[:, None])
-HESTON = qp.Heston(**dict(zip(("v0", "kappa", "theta", "sigma", "rho"), jobs.H1_HESTON, strict=True)))
+NAMES = "v0", "kappa", "theta", "sigma", "rho"
+HESTON = qp.Heston(**dict(zip(NAMES, jobs.H1_HESTON, strict=True)))
 HULL_WHITE = qp.HullWhite(curve=0.02, kappa=jobs.HULL_WHITE[0], sigma=jobs.HULL_WHITE[1])
 HESTON_HULL_WHITE = qp.Equity(spot=1, vol=HESTON, rates=HULL_WHITE, rho_spot_rate=0.6)
 

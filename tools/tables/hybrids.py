@@ -115,7 +115,8 @@ def gaussian_rows():
         where = f" at rho = {rho}" if name == "2.1" else ""
         if name == "2.3":  # the strikes are printed rounded
             spacing = 0.075 * np.sqrt(table["expiry"])
-            table["strike"] = 100 * np.exp(spacing * np.round(np.log(table["strike"] / 100) / spacing))
+            rung = np.round(np.log(table["strike"] / 100) / spacing)
+            table["strike"] = 100 * np.exp(spacing * rung)
         if name == "3.1":  # one converged vol is disputed: see test_root_pde.py
             odd = (table["expiry"] == 20) & (table["strike"] == 1.8221)
             table["converged"][odd] = table["weighted_recomputed"][odd]
