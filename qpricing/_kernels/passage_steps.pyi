@@ -14,7 +14,9 @@ class Bridge(Stage):
         first: int,
         levels: Array,
         sides: Array,
-        elasticity: float = ...,
+        skew: Array,
+        lean: float,
+        elasticity: float,
     ) -> None: ...
 
 class Defaultable(Stage):

@@ -17,17 +17,23 @@ cdef class Bridge(Stage):
     """Multiply a row for each level by the chance that the step did not cross it.
 
     ``current`` holds the log-price, ``previous`` its value a step ago and ``variance`` the
-    step's variance; ``sides`` are 1 for upper levels. With an ``elasticity`` the bridge is in
-    the power of the price that has a constant volatility, and the variance is that at price 1.
+    step's variance; ``sides`` are 1 for upper levels. A path that crosses meets the variance
+    that prevails towards the level, which rises with the log-price at the rate ``skew[step]``
+    plus ``lean`` times itself. With an ``elasticity`` the bridge is instead in the power of the
+    price that has a constant volatility, and the variance is that at price 1.
     """
 
     cdef Py_ssize_t current, previous, variance, first
-    cdef const double[::1] levels, sides
-    cdef double elasticity
+    cdef const double[::1] levels, sides, skew
+    cdef double lean, elasticity
 
-    def __init__(self, current, previous, variance, first, levels, sides, double elasticity=0.0):
+    def __init__(
+        self, current, previous, variance, first, levels, sides, skew, double lean,
+        double elasticity,
+    ):
         self.current, self.previous, self.variance, self.first = current, previous, variance, first
-        self.levels, self.sides, self.elasticity = levels, sides, elasticity
+        self.levels, self.sides, self.skew = levels, sides, skew
+        self.lean, self.elasticity = lean, elasticity
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double* new = rows + self.current * LANES
@@ -36,14 +42,14 @@ cdef class Bridge(Stage):
         for i in range(self.levels.shape[0]):
             _cross(
                 old, new, rows + self.variance * LANES, rows + (self.first + i) * LANES,
-                self.levels[i], self.sides[i], self.elasticity)
+                self.levels[i], self.sides[i], self.skew[step], self.lean, self.elasticity)
         for i in range(LANES):
             old[i] = new[i]
 
 
 cdef void _cross(
     const_vec old, const_vec new, const_vec variance, vec alive, double level, double side,
-    double elasticity,
+    double skew, double lean, double elasticity,
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double a, b, rate, hit, zero, local = vexp(2.0 * elasticity * level)
@@ -54,7 +60,9 @@ cdef void _cross(
     if not elasticity:
         for i in range(LANES):
             a, b = vmax(side * (level - old[i]), 0.0), vmax(side * (level - new[i]), 0.0)
-            alive[i] *= 1.0 - vexp(-2.0 * a * b / vmax(variance[i], 1e-200))
+            local = variance[i] + 0.25 * side * (a + b) * (skew + lean * variance[i])
+            local = vmin(vmax(local, 0.25 * variance[i]), 4.0 * variance[i])
+            alive[i] *= 1.0 - vexp(-2.0 * a * b / vmax(local, 1e-200))
         return
     cdef double cap = 1.0 - 1e-16 if elasticity < 0.0 and side < 0.0 else 0.0
     for i in range(LANES):

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.limits import refuse_above
 from qpricing._core.result import Result
-from qpricing._kernels.passage_steps import Bridge
 from qpricing.methods.closed_form.barrier import reflects
 from qpricing.methods.closed_form.black_scholes import is_lognormal
+from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -21,25 +19,6 @@ from qpricing.methods.passage.barriers import Vanillas
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Dynamics, Scheme
 from qpricing.products.barrier import Barrier
-
-_MOST_LEVELS = 20_000
-_LOGNORMAL_STEPS, _OTHER_STEPS = 12.0, 100.0  # a year, by default
-
-
-def watch(scheme: Scheme, model: Any, dynamics: Dynamics, levels: Array, sides: Array) -> Any:
-    """Return, for each level, a kept row that holds the chance that a path has not touched it."""
-    assert dynamics.log_spot is not None and dynamics.step_variance is not None
-    distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
-    refuse_above("the number of distinct barriers in a simulation", len(distinct), _MOST_LEVELS)
-    logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model._spot)
-    after = {row: w[1:] if np.ndim(w) else w for row, w in dynamics.log_spot.items()}
-    current, variance = scheme.materialise(after), scheme.materialise(dynamics.step_variance)
-    (previous,) = scheme.rows(start)
-    rows = scheme.rows(*(1.0 * (distinct > sides * model._spot)))
-    elasticity = getattr(model, "elasticity", 0.0)
-    scheme.add(Bridge(current, previous, variance, rows[0], logs, sides, elasticity))
-    scheme.keep(*rows)
-    return np.array([scheme.kept[row] for row in rows])[which]
 
 
 def is_bubble(model: Any, product: Any = None) -> bool:
@@ -53,11 +32,10 @@ class BarrierEstimator(Estimator):
     def new_scheme(self) -> Scheme:
         model, product = self.model, self.product
         self.plain = Vanillas(model, product) if is_lognormal(model) else None
-        wanted = _OTHER_STEPS if self.plain is None else _LOGNORMAL_STEPS
-        expiries = product._flat("expiry")
-        scheme = new_scheme(
-            model, expiries, self.method, 0.0 if reflects(model, product) else wanted
-        )
+        expiries, wanted = product._flat("expiry"), 0.0
+        if self.method.steps_per_year is None and not reflects(model, product):
+            wanted = bridge_steps(model, product._flat("barrier"), float(expiries.max()))
+        scheme = new_scheme(model, expiries, self.method, wanted)
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
 

@@ -11,7 +11,8 @@ from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.monte_carlo.barrier import is_bubble, watch
+from qpricing.methods.monte_carlo.barrier import is_bubble
+from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -33,7 +34,9 @@ class SwapEstimator(Estimator):
         self.schedule = Schedule.of(product._flat("maturity"), product._flat("frequency"))
         ends, first = self.schedule.ends, swaps.onset(model, float(product._triggers.max()))
         mesh = Mesh(float(ends.max()), model._knots, min(first, float(ends.min())), 12.0)
-        return new_scheme(model, np.concatenate([mesh.times(4), ends]), self.method)
+        density = self.method.steps_per_year or bridge_steps(model, product._triggers, ends.max())
+        dates = np.concatenate([mesh.times(4), ends])
+        return new_scheme(model, dates, self.method._with(steps_per_year=density))
 
     def build(self, scheme: Scheme) -> Dynamics:
         dynamics, product, t = super().build(scheme), self.product, scheme.dates

@@ -1,0 +1,73 @@
+"""Watch levels continuously in a simulation, by a Brownian bridge across each step."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.errors import warn
+from qpricing._core.limits import refuse_above
+from qpricing._kernels.passage_steps import Bridge
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.scheme import Dynamics, Scheme
+from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.models.vol.heston import Heston
+from qpricing.models.vol.local import CEV
+from qpricing.models.vol.schobel_zhu import SchobelZhu
+
+_MOST_LEVELS = 20_000
+_MOST_ADDED_STEPS = 3000
+
+_LEVERAGES: dict[type, Any] = {
+    BlackScholes: lambda vol: (0.0, 0.0),
+    Heston: lambda vol: (vol.rho * vol.sigma, 0.0),
+    SchobelZhu: lambda vol: (2.0 * vol.rho * vol.sigma, 0.0),
+    CEV: lambda vol: (0.0, 2.0 * vol.elasticity),
+}
+
+
+def _leverage(model: Any) -> tuple[float, float] | None:
+    """The a and b, if known, with which the variance v moves by (a + b v) d log S."""
+    vol = getattr(model, "vol", None)
+    return _LEVERAGES[type(vol)](vol) if type(vol) in _LEVERAGES else None
+
+
+def bridge_steps(model: Any, levels: Array, horizon: float) -> float:
+    """Return the steps a year with which the bridge's bias is small."""
+    if not isinstance(model, JDCEV):
+        if isinstance(getattr(model, "vol", None), BlackScholes):
+            return 12.0
+        return 250.0 if _leverage(model) is None else 100.0
+    # Given survival the stock is a Bessel bridge, whose potential is (4 nu^2 - 1) / 8 R^2. A
+    # level so low that hits add under 1e-4 to defaults needs no care.
+    pull = 1.0 + 2.0 * model.hazard_slope
+    low = levels[levels > model.spot * 1e-4 ** (1.0 / pull)].min(initial=model.spot) / model.spot
+    variance = model._top_vol**2 * max(low ** (2.0 * model.elasticity), 1.0)
+    wanted = max(2.5 * abs(pull**2 - model.elasticity**2) * variance, 12.0)
+    if wanted * horizon > _MOST_ADDED_STEPS and wanted > 12.0:
+        warn(
+            f"MonteCarlo is biased here: the volatility at {low * model.spot:g} is so high that "
+            f"watching that level needs steps_per_year={wanted:.1g}"
+        )
+        return max(_MOST_ADDED_STEPS / horizon, 12.0)
+    return wanted
+
+
+def watch(scheme: Scheme, model: Any, dynamics: Dynamics, levels: Array, sides: Array) -> Any:
+    """Return, for each level, a kept row that holds the chance that a path has not touched it."""
+    assert dynamics.log_spot is not None and dynamics.step_variance is not None
+    distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
+    refuse_above("the number of distinct barriers in a simulation", len(distinct), _MOST_LEVELS)
+    logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model._spot)
+    after = {row: w[1:] if np.ndim(w) else w for row, w in dynamics.log_spot.items()}
+    current, variance = scheme.materialise(after), scheme.materialise(dynamics.step_variance)
+    (previous,) = scheme.rows(start)
+    rows = scheme.rows(*(1.0 * (distinct > sides * model._spot)))
+    skew, lean = _leverage(model) or (0.0, 0.0)
+    shape = skew * scheme.steps, lean, model.elasticity if isinstance(model, JDCEV) else 0.0
+    scheme.add(Bridge(current, previous, variance, rows[0], logs, sides, *shape))
+    scheme.keep(*rows)
+    return np.array([scheme.kept[row] for row in rows])[which]
