@@ -9,6 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Count
+from qpricing._core.errors import warn
 from qpricing._core.result import Result
 from qpricing._core.spec import As, field
 from qpricing._kernels import fortet as kernel
@@ -73,7 +74,10 @@ def _solve(case: Case, method: Fortet) -> tuple[Array, Array]:
 
 
 def _price(model: Any, product: Barrier, method: Fortet) -> Result:
-    return price_barriers(model, product, method, _solve, method.steps)[0]
+    result, error = price_barriers(model, product, method, _solve, method.steps)
+    if method == Fortet() and not error <= 1e-3:
+        warn(f"Fortet reached an error of only {error:.1e}; try more steps, or PDE")
+    return result
 
 
 ENGINES = [

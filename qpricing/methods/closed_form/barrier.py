@@ -40,7 +40,7 @@ def _price(model: Any, product: Barrier, method: ClosedForm) -> Result:
     # The rounding of a log, over the sd, moves the chance of a hit.
     sd = np.sqrt(plain.terms[3])
     error = ROUNDING * (plain.forward + plain.strike + plain.rebate) / np.where(sd > 0.0, sd, 1.0)
-    return plain.result(out, survival, np.minimum(error, plain.value + plain.rebate), method)
+    return plain.result(out, survival, error, method)
 
 
 ENGINES = [

@@ -67,6 +67,7 @@ class Vanillas:
         survival = np.where(self.untouched, survival.clip(0.0, 1.0), 0.0)
         spot = self.model.spot
         value = self.product._settle(spot * self.value, spot * out, survival) * (self.unit / spot)
+        error = np.minimum(error, self.value + self.rebate)
         error = (error + 4.0 * ROUNDING * (self.forward + self.strike + self.rebate)) * self.unit
         return shaped(self.product._shape, value, error, method, approximate=approximate)
 

@@ -37,7 +37,11 @@ def _certain(probability: float, dates: Array, names: Sequence[str] = ()) -> Hit
 
 
 def _read(
-    curves: Callable[[int], Array], mesh: Mesh, levels: Sequence[int], powers: tuple[float, ...], dates: Array
+    curves: Callable[[int], Array],
+    mesh: Mesh,
+    levels: Sequence[int],
+    powers: tuple[float, ...],
+    dates: Array,
 ) -> tuple[Array, Array]:
     """Return the limits of some curves at the dates, then the first one's slope; and its error."""
     sampler = mesh.sampler(dates)

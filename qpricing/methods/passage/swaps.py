@@ -91,7 +91,10 @@ def _legs(
     legs, errors = (part[:3] for part in converge(at, curve.levels, curve.powers, tol, weights))
     largest = np.maximum(np.exp(model._log_discount(maturities)), 1.0)
     errors += curve.floor * largest * np.array([np.ones_like(maturities), *[maturities] * 2])
+    ceiling = max(1.0, float((coupons / (ends - starts)).max()))
+    legs[0] = np.minimum(legs[0], ceiling)
     legs[1] = np.minimum(legs[1], schedule.total(coupons))
+    legs[2] = np.minimum(legs[2], legs[0] * (ends - starts).max())
     return np.maximum(legs, 0.0), errors
 
 

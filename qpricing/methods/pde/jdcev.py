@@ -36,21 +36,21 @@ class _Density:
         self.mesh = Mesh(horizon, model._knots, first, 6.0, fewest=2)
         times, power, slope = self.mesh.times(4), model._power, model.hazard_slope
         sd = np.sqrt(model._clock(times)) / abs(power)
-        drift = model._drift(times) * bool(trigger)
 
         def moved(deviations: float, tilt: float) -> Array:
             """Where log S is if the Bessel process ends some deviations from its mean."""
             shift = power * (deviations * sd + math.copysign(tilt, deviations) * sd**2)
-            return drift + np.log1p(np.maximum(shift, -1.0 + 1e-16)) / power
+            logs = np.log1p(np.maximum(shift, -1.0 + 1e-16))
+            return np.where(shift > -1.0, logs, -np.inf) / power
 
         width = min(max(float(sd[-1]), 1e-6), 0.5 / max(abs(power), 0.25))
-        low = min(float(moved(-7.0, 0.5).min()), -width)
-        if power > 0.0 and (power * (7.0 * sd + 0.5 * sd**2)).max() >= 1.0:
-            low = -math.inf
-        low = max(low, float(drift.min()) - _FLOOR / (1.0 + slope))
-        high = min(float(moved(7.0, slope).max()), float(drift.max()) + _FLOOR)
-        if power < 0.0 and (-7.0 * power * sd).max() >= 1.0:
-            high = float(drift.max()) + _FLOOR
+        falls = np.maximum(moved(-7.0, 0.5), -_FLOOR / (1.0 + slope))
+        drift = model._drift(times)
+        if (falls + drift).min() > log_level(model, trigger):  # the trigger is out of reach
+            trigger = self.trigger = 0.0
+            drift = 0.0 * drift
+        low = min(float((falls + drift).min()), -width)
+        high = float((np.minimum(moved(7.0, slope), _FLOOR) + drift).max())
         self.kept = not trigger and power < 0.0  # whether what falls off the grid is still alive
         low = max(low, log_level(model, trigger))
         self.axis = Axis(low, max(high, width), -1.0, width, 6.0)
@@ -106,7 +106,7 @@ def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Arra
 
     weights = strikes * model.discount(expiry) / model.spot
     puts, errors = converge(at, density.levels, DIFFERENCES, tol, weights)
-    return puts, errors + _TRUNCATION * (1.0 + np.exp(np.minimum(-logs, 600.0)))
+    return puts, errors + _TRUNCATION * (1.0 + spared * np.exp(np.minimum(-logs, 600.0)))
 
 
 def _price_europeans(model: JDCEV, product: European, method: PDE) -> Result:
