@@ -2,8 +2,6 @@ from typing import Literal
 
 from qpricing._core.arrays import Array, Indices
 
-RULE_SIZES: tuple[int, ...]
-
 def evaluate(
     task: Literal["price", "bounds", "moments", "roots"],
     weights: Array,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
-from qpricing._kernels import payoffs
+from qpricing._kernels.strip_sums import strip_sums
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
@@ -21,7 +23,7 @@ from qpricing.models.scheme import Record, Scheme
 from qpricing.products.flows import RatesOption
 
 _WIDE = 2.0  # deviation of a log bond
-_BONDS = 32  # that are valued at once, so that they stay in the cache
+_BONDS = 48  # that are valued at once, so that they stay in the cache
 
 
 class RatesEstimator(Estimator):
@@ -39,6 +41,10 @@ class RatesEstimator(Estimator):
         # Options whose flows have tails too fat to regress on; parity turns them into puts.
         self.wild = np.zeros(len(self.flows.signs), dtype=bool)
         self.prepare()
+        signs, means = self.flows.signs, self.flows.total(self.values)
+        uses = method.control * np.array([~self.wild, self.wild & (signs > 0.0)])
+        self.terms = np.column_stack([signs, means, *uses])
+        self.firsts = np.append(0, product._gather(np.ones(len(signs), dtype=np.intp)).cumsum())
 
     def prepare(self) -> None:
         """Build the scheme."""
@@ -47,31 +53,25 @@ class RatesEstimator(Estimator):
 
     @property
     def work(self) -> int:
-        return self.scheme.work + 16 * len(self.flows.signs) + len(self.values)
+        return self.scheme.work + 24 * len(self.flows.signs)
 
     def underlying(self, record: Record) -> Array:
         """Return the discounted value of each option's flows at expiry, (option, path)."""
         flows, discount = self.flows, np.exp(record.read(self.dynamics.log_discount))
         values = np.empty((len(flows.signs), record.shape[1]))
         for options, index in self.schedules:
-            amounts, times = flows.amounts[index], flows.times[index[0]]
-            date, total = int(self.scheme.dates.searchsorted(times[0])), amounts[:, :1]
-            for some in _chunks(len(times)):
-                total = total + amounts[:, some] @ self.dynamics.bond(record, date, times[some])
-            values[options] = total * discount[date]
+            date = int(self.scheme.dates.searchsorted(flows.expiries[options[0]]))
+            bonds = partial(self._bonds, record, date, flows.times[index[0]], discount[date])
+            values[options] = _weighted(flows.amounts[index], bonds)
         return values
 
+    def _bonds(
+        self, record: Record, date: int, times: Array, discount: Array, some: slice
+    ) -> Array:
+        return self.dynamics.bond(record, date, times[some]) * discount
+
     def sums(self, record: Record) -> Array:
-        flows, underlying = self.flows, self.underlying(record)
-        rows = [np.maximum(flows.signs[:, None] * underlying, 0.0)]
-        if self.method.control:
-            control = underlying - flows.total(self.values)[:, None]
-            calls = self.wild & (flows.signs > 0.0)
-            rows[0][calls] -= control[calls]
-            control[self.wild] = 0.0
-            rows.insert(0, control)
-        stack = self.basis([self.product._gather(row) for row in rows], self.size, record.shape[1])
-        return payoffs.gram(stack, stack)
+        return strip_sums(self.underlying(record), self.terms, self.firsts, self.method.antithetic)
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         flows, gather = self.flows, self.product._gather
@@ -113,16 +113,22 @@ class TerminalEstimator(RatesEstimator):
         values, normals = np.empty((len(self.flows.signs), record.shape[1])), record.values[0]
         for (options, index), loads in zip(self.schedules, self.loads, strict=True):
             weights = self.values[index] * np.exp(-0.5 * (loads**2).sum(axis=1))
-            total = weights[:, :1]
-            for some in _chunks(len(loads)):
-                logs = loads[some] @ normals[: loads.shape[1]]
-                total = total + weights[:, some] @ np.exp(logs, out=logs)
-            values[options] = total
+            values[options] = _weighted(weights, partial(_lognormals, loads, normals))
         return values
 
 
-def _chunks(flows: int) -> list[slice]:
-    return [slice(first, first + _BONDS) for first in range(1, flows, _BONDS)]
+def _lognormals(loads: Array, normals: Array, some: slice) -> Array:
+    logs = loads[some] @ normals[: loads.shape[1]]
+    return np.exp(logs, out=logs)
+
+
+def _weighted(weights: Array, bonds: Callable[[slice], Array]) -> Array:
+    """Return weights (option, flow) times bonds (flow, path), which are made a few at a time."""
+    total = weights[:, :_BONDS] @ bonds(slice(_BONDS))
+    for first in range(_BONDS, weights.shape[1], _BONDS):
+        some = slice(first, first + _BONDS)
+        total += weights[:, some] @ bonds(some)
+    return total
 
 
 def _needs_paths(model: Any, product: Any) -> bool:

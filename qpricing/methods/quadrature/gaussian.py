@@ -9,7 +9,8 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels.sum_options import RULE_SIZES, evaluate
+from qpricing._kernels.sparse_grid import RULE_SIZES
+from qpricing._kernels.sum_options import evaluate
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature import Quadrature
 from qpricing.methods.rates.common import gathered, on_loads, rates_engine

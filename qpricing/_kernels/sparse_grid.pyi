@@ -1,0 +1,1 @@
+RULE_SIZES: tuple[int, ...]

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array, Indices
+
+def strip_sums(underlying: Array, terms: Array, firsts: Indices, paired: bool) -> Array: ...
