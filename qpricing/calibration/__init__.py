@@ -58,13 +58,15 @@ def calibrate(
     vols, prices, spreads : array_like
         The quotes, in the product's shape; give one of the three. ``spreads`` are the par spreads
         of default swaps or the credit spreads of bonds. A missing (NaN) quote is skipped, and so
-        is an impossible one, with an InputWarning.
+        is an impossible one, or a vol too far from the money to show in a price, with an
+        InputWarning.
     free : sequence of str
         Parameter paths, such as ``"vol.v0"``. A sequence, a matrix or a Piecewise frees all its
         entries and a Curve the zero rates of its nodes; ``"rates.sigma[1]"`` frees one entry.
     bounds : mapping, optional
         (low, high) by path, with None for no bound. Each parameter's domain always applies, and
-        correlation matrices stay valid.
+        correlation matrices stay valid. By default a number also stays below the size at which
+        it would be taken for a percentage, such as 10 for Heston's ``sigma``.
     weights : array_like, optional
         Each multiplies a squared residual.
     kind : {"black", "normal"}, optional

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,9 @@ class _Point(NamedTuple):
     slopes: Array | None = None
 
 
+_NOWHERE = _Point(np.empty(0), np.empty(0))
+
+
 class Objective:
     """Weighted residuals, then one more: the distance beyond the valid correlations."""
 
@@ -52,7 +56,14 @@ class Objective:
         )
         self.size = float(np.linalg.norm(self.roots * quotes)) or 1e-3 * self.roots.max()
         self.evaluations = 0
-        self._last = _Point(np.empty(0), np.empty(0))
+        self._last = _NOWHERE
+
+    @contextmanager
+    def along_edge(self) -> Iterator[None]:
+        """Keep the correlations on the edge of the valid ones for a while."""
+        self.space.hug_edge, self._last = True, _NOWHERE
+        yield
+        self.space.hug_edge, self._last = False, _NOWHERE
 
     def _count(self) -> None:
         self.evaluations += 1
@@ -98,7 +109,7 @@ class Objective:
             return _Point(x, residuals + np.nan)
         residuals[:-1] = self.roots * (fitted - self.quotes)
         if valid is not x:
-            residuals[-1] = self.size * np.linalg.norm(x - valid)
+            residuals[-1] = self.size * self.space.beyond(x, valid)
         return _Point(x, residuals, result, slopes)
 
     def residuals(self, x: Array) -> Array:

@@ -11,10 +11,11 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing.calibration.objective import Objective
 
-_MAX_STEPS = 400
+_MAX_STEPS = 1000
+_ROUND = 50
 _MAX_REBUFFS = 4
 _TOLERANCE = 1e-7  # on the relative change in the sum of squares
-_NOISE = 1e-4  # quotes are taken to be no more exact than this, relative to their size
+_NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to their size
 
 
 class Solution(NamedTuple):
@@ -39,7 +40,8 @@ class _Scaled:
     """The problem in units in which every parameter starts near 1, as does the quotes' norm."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.scale = objective, objective.space.scale
+        self.objective = objective
+        self.scale = 2.0 ** np.round(np.log2(objective.space.scale))  # so that scaling is exact
         self.low, self.high = objective.space.low / self.scale, objective.space.high / self.scale
         self.rebuffs = 0
 
@@ -66,7 +68,7 @@ class _Scaled:
         try:
             y, _, info, _, _ = leastsq(
                 self._fenced, y, Dfun=self.jacobian, full_output=True, ftol=_TOLERANCE,
-                xtol=1e-10, maxfev=_MAX_STEPS // 4, factor=1.0, diag=np.ones(len(y)),
+                xtol=1e-10, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
             )  # fmt: skip
         except StopIteration:
             return None
@@ -77,27 +79,58 @@ class _Scaled:
             y, residuals, jacobian, gain <= 1e2 * _TOLERANCE * residuals @ residuals + 1e-20
         )
 
-    def minimise(self, start: Array) -> _Run | None:
-        """Return the local minimum from a start, or None if the start has no price."""
+    def _bounded(self, y: Array) -> _Run:
+        """Run a round of the trust-region reflective method."""
         from scipy.optimize import least_squares
 
-        margin = np.minimum(1e-3, 0.25 * (self.high - self.low))  # a start on a bound would stay
-        y = np.clip(start / self.scale, self.low + margin, self.high - margin)
-        residuals = self.residuals(y)
-        if not np.isfinite(residuals).all():
-            return None
-        quick = self._unbounded(y) if len(residuals) >= len(y) else None
-        if quick and quick.success:
-            return quick
         # A bound that is out of reach would only distort the trust region.
         low = np.where(self.low < -500.0, -np.inf, self.low)
         high = np.where(self.high > 500.0, np.inf, self.high)
         with np.errstate(divide="ignore", invalid="ignore"):  # for a Jacobian of rank 0
             run = least_squares(
-                self.residuals, quick.y if quick else y, self.jacobian, (low, high),
-                ftol=_TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_MAX_STEPS,
+                self.residuals, y, self.jacobian, (low, high),
+                ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
             )  # fmt: skip
-        return _Run(run.x, run.fun, run.jac, bool(run.success))
+        valid = self.objective.space.nearest(run.x * self.scale)[1] / self.scale
+        return _Run(np.clip(valid, self.low, self.high), run.fun, run.jac, bool(run.success))
+
+    def _settled(self, run: _Run) -> _Run:
+        """Go on in rounds, until converged or only creeping along a flat valley."""
+        for _ in range(_MAX_STEPS // _ROUND):
+            if run.success:
+                break
+            before, run = _cost(run), self._bounded(run.y)
+            run = run._replace(success=run.success or _cost(run) > 0.995 * before)
+        return run
+
+    def minimise(self, start: Array) -> _Run | None:
+        """Return the local minimum from a start, or None if the start has no price."""
+        space = self.objective.space
+        margin = np.minimum(1e-3, 0.25 * (self.high - self.low))  # a start on a bound would stay
+        y = np.clip(start / self.scale, self.low + margin, self.high - margin)
+        residuals = self.residuals(y)
+        if not np.isfinite(residuals).all():
+            return None
+        run = self._unbounded(y) if len(residuals) >= len(y) else None
+        if run and run.success:
+            return run
+        run = self._bounded(run.y if run else y)
+        if not space.on_edge(run.y * self.scale):
+            run = self._settled(run)
+        if not space.on_edge(run.y * self.scale):
+            return run
+        # The residuals have a kink at the edge of the valid correlations, so search along it,
+        # and then see whether the way leads back inside.
+        with self.objective.along_edge():
+            along = self._settled(self._bounded(run.y))
+        after = self._bounded(along.y)
+        if not space.on_edge(after.y * self.scale):
+            return self._settled(after)
+        return min(along, after._replace(success=along.success), key=_cost)
+
+
+def _cost(run: _Run) -> float:
+    return float(run.residuals[:-1] @ run.residuals[:-1])
 
 
 def search(objective: Objective, starts: Sequence[Array]) -> Solution:
@@ -107,9 +140,9 @@ def search(objective: Objective, starts: Sequence[Array]) -> Solution:
     if not runs:
         objective.fitted(space.nearest(space.start)[0])  # raises the reason, if there is one
         raise ValueError("model gives a price with no implied vol; start from other parameters")
-    best = min(runs, key=lambda run: float(run.residuals @ run.residuals))
-    x = np.clip(best.y * space.scale, space.low, space.high)
-    errors = space.scale * _standard_errors(best.jacobian[:-1], best.residuals[:-1])
+    best = min(runs, key=_cost)
+    x = best.y * problem.scale
+    errors = problem.scale * _standard_errors(best.jacobian[:-1], best.residuals[:-1])
     at_bound = np.minimum(best.y - problem.low, problem.high - best.y) < 1e-5
     message = "converged" if best.success else f"did not converge in {_MAX_STEPS} steps"
     if space.on_edge(x):

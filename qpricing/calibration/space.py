@@ -29,40 +29,55 @@ class Space:
         self.model = model
         chosen = {p.keys: p for path in paths for p in find(known, path, "free")}
         self.free: list[Parameter] = list(chosen.values())
-        self.low = np.array([_lowest(p) for p in self.free])
-        self.high = np.array([p.domain.high if p.domain.high < 1e99 else np.inf for p in self.free])
+        self.low, self.high = np.array([_usual_range(p) for p in self.free]).T
         for path, pair in _named(bounds, paths).items():
             low, high = _pair(path, pair)
             for parameter in find(known, path, "bounds"):
                 if parameter.keys not in chosen:
                     raise ValueError(f"bounds has {path!r}, which is not in free")
                 i = list(chosen).index(parameter.keys)
-                self.low[i], self.high[i] = max(self.low[i], low), min(self.high[i], high)
+                self.low[i] = max(_lowest(parameter), low) if low > -np.inf else self.low[i]
+                self.high[i] = min(parameter.domain.high, high) if high < np.inf else self.high[i]
                 if not self.low[i] < self.high[i]:
                     raise ValueError(f"bounds leaves {parameter.name} no room: got {pair}")
         self._valid = np.array([p.value for p in self.free])
-        self.start = np.clip(self._valid, self.low, self.high)
         self.scale = np.array([p.scale for p in self.free])
         self._correlations = np.array([p.is_correlation for p in self.free])
+        if np.count_nonzero(self._correlations) == 1:  # its valid values are an interval
+            ends = (np.where(self._correlations, end, self._valid) for end in (self.low, self.high))
+            low, high = (self._last_valid(end)[1] for end in ends)
+            if (low < high).any():
+                self.low = np.where(self._correlations, low, self.low)
+                self.high = np.where(self._correlations, high, self.high)
+        self.start = np.clip(self._valid, self.low, self.high)
+        self.hug_edge = False
 
     def at(self, x: Array) -> Any:
         """Return the model at a point; raises ValueError if it is not valid."""
         return assign(self.model, zip(self.free, x.tolist(), strict=True))
 
     def nearest(self, x: Array) -> tuple[Any, Array]:
-        """Return the model at a point, or else at the last valid one on the way there.
+        """Return the model at a point and that point, or else the last valid ones on the way.
 
-        Valid correlations form a convex set, so they are drawn back towards the model's own.
+        With ``hug_edge``, correlations are pushed out to the edge of the valid ones too.
         """
         if (x < self.low).any() or (x > self.high).any():
             raise ValueError("a parameter is out of bounds")
+        return self._last_valid(self._stretched(x, 1.5) if self.hug_edge else x)
+
+    def _stretched(self, x: Array, factor: float) -> Array:
+        further = np.where(self._correlations, self._valid + factor * (x - self._valid), x)
+        return np.clip(further, self.low, self.high)
+
+    def _last_valid(self, x: Array) -> tuple[Any, Array]:
+        """Valid correlations form a convex set, so they are drawn back to the model's own."""
         try:
             return self.at(x), x
         except ValueError:
             pass
         inside, outside = np.where(self._correlations, self._valid, x), x
         model = self.at(inside)
-        for _ in range(44):
+        for _ in range(40):
             middle = 0.5 * (inside + outside)
             try:
                 model, inside = self.at(middle), middle
@@ -70,11 +85,14 @@ class Space:
                 outside = middle
         return model, inside
 
+    def beyond(self, x: Array, valid: Array) -> float:
+        """Return how far a point lies outside the valid one that stands for it."""
+        return float(np.linalg.norm(x - self._valid) - np.linalg.norm(valid - self._valid))
+
     def on_edge(self, x: Array) -> bool:
         """Tell whether slightly larger correlations, though within their bounds, are invalid."""
-        further = np.where(self._correlations, self._valid + 1.001 * (x - self._valid), x)
-        further = np.clip(further, self.low, self.high)
-        return self.nearest(further)[1] is not further
+        further = self._stretched(x, 1.01)
+        return self._last_valid(further)[1] is not further
 
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """Return further starts: a Latin hypercube round the first, within the bounds."""
@@ -92,6 +110,15 @@ def _lowest(parameter: Parameter) -> float:
     if low < -1e99:
         return -np.inf
     return low + 1e-10 * parameter.scale * parameter.domain.strict
+
+
+def _usual_range(parameter: Parameter) -> tuple[float, float]:
+    """The domain, less the values so large that they would be taken for percentages."""
+    domain = parameter.domain
+    reach = max(domain.usual, 2.0 * abs(parameter.value))
+    return max(_lowest(parameter), -reach), min(
+        domain.high if domain.high < 1e99 else np.inf, reach
+    )
 
 
 def _named(bounds: Any, paths: list[Any]) -> Mapping[Any, Any]:

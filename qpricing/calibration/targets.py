@@ -11,7 +11,7 @@ from qpricing._core.checks import NON_NEGATIVE, VOL, as_floats
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import Result
 from qpricing.calibration.space import Space
-from qpricing.implied import VOL_KIND, quote_of, vega, vols_from_prices
+from qpricing.implied import VOL_KIND, prices_from_vols, quote_of, vega, vols_from_prices
 from qpricing.models.assets.base import AssetModel
 from qpricing.products.base import Product, Quote
 
@@ -102,8 +102,8 @@ class Vols(Prices):
         self._floor = (least * annuity).sum(axis=1)
 
     def possible(self, model: Any, product: Product, quotes: Array) -> Any:
-        alive = (self._quote.expiry > 0.0) & (self.normal | (self._quote.strike > 0.0))
-        return np.isfinite(quotes) & (quotes > 0.0) & alive.any(axis=1)
+        vols = np.where((quotes > 0.0) & (quotes < 1e100), quotes, 0.0)
+        return prices_from_vols(self._quote, vols, self.normal) > self._floor
 
     def read(self, model: Any, product: Product, result: Result) -> Array:
         if product is not self._product or not self.follows_price:

@@ -42,4 +42,4 @@ def derive_engine(engine: Engine) -> Engine | None:
     def serves(model: Any, bond: MertonBond) -> bool:
         return engine.serves(model, bond._puts)
 
-    return replace(engine, products=(MertonBond,), serves=serves, price=price)
+    return replace(engine, products=(MertonBond,), serves=serves, price=price, slopes=None)

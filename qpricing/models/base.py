@@ -37,6 +37,11 @@ class Process(Spec):
 class Model(Process):
     """Something that prices can be computed in."""
 
+    @property
+    def _twins(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+        """Pairs of paths to parts that must stay equal, so that a change goes to both."""
+        return ()
+
     def discount(self, t: ArrayLike) -> Values:
         """Return today's price of one unit of currency paid at each time ``t``."""
         return unwrap(np.exp(self._log_discount(TIME.view("t", t))))

@@ -101,7 +101,7 @@ def _numbers(node: Any, keys: tuple[Key, ...], domain: Real) -> Iterator[Paramet
 
 def parameters(model: Spec) -> list[Parameter]:
     """Return every number in a model."""
-    return list(_numbers(model, (), FINITE))
+    return list(_numbers(model, ("curve",) if isinstance(model, Curve) else (), FINITE))
 
 
 def family(parameter: Parameter) -> str:
@@ -174,11 +174,18 @@ def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
     if isinstance(node, Curve):
         discounts = list(node.discounts)
         for keys, rate in edits:
-            i = int(keys[0]) if keys else 0
+            i = keys[-1] if keys and isinstance(keys[-1], int) else 0
             discounts[i] = math.exp(max(min(-rate * node.times[i], 700.0), -700.0))
         return node._with(discounts=tuple(discounts))
     if isinstance(node, Piecewise):
         return node._with(values=_edited(node.values, edits))
+    for one, other in getattr(node, "_twins", ()):
+        edits = edits + [
+            ((*there, *keys[len(here) :]), value)
+            for here, there in ((one, other), (other, one))
+            for keys, value in edits
+            if keys[: len(here)] == here
+        ]
     below: dict[Any, list[tuple[tuple[Key, ...], float]]] = {}
     for keys, value in edits:
         below.setdefault(keys[0], []).append((keys[1:], value))

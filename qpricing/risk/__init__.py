@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = ["Greeks", "greeks"]
 
 _IN_SPOT = ("delta", "gamma")
+_UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r0",), ("level",)
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
 
 
@@ -69,7 +70,7 @@ def greeks(
     pool = Pool(workers, executor, progress)
     engine, settings = select(model, product, METHOD("method", method))
     known = parameters(model)
-    names = _names(wrt, known)
+    names = _defaults(model, product, known) if wrt is None else _names(wrt)
     found = {
         name: [] if name == "theta" else find(known, name, "wrt")
         for name in names
@@ -99,13 +100,19 @@ def greeks(
     return Greeks(arranged(slopes.values), arranged(slopes.errors), slopes.approximate, settings)
 
 
-def _names(wrt: Any, known: list[Parameter]) -> list[str]:
-    if wrt is None:
-        sizes = Counter(map(family, known))
-        small = (
-            name for name, size in sizes.items() if size <= _LARGEST_DEFAULT and name != "spot"
-        )
-        return list(dict.fromkeys([*_IN_SPOT, "theta", *small]))
+def _defaults(model: Model, product: Product, known: list[Parameter]) -> list[str]:
+    sizes = Counter(map(family, known))
+    left_out = {
+        family(p)
+        for p in known
+        if sizes[family(p)] > _LARGEST_DEFAULT
+        or p.keys == ("spot",)
+        or not Direction(model, product, [p]).sides(1e-3 * p.scale)
+    }
+    return [*_IN_SPOT, "theta", *(name for name in sizes if name not in left_out)]
+
+
+def _names(wrt: Any) -> list[str]:
     names = [wrt] if isinstance(wrt, str) or not isinstance(wrt, Iterable) else list(wrt)
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"wrt must be a name or a sequence of names, got {wrt!r}")
@@ -114,10 +121,8 @@ def _names(wrt: Any, known: list[Parameter]) -> list[str]:
 
 def _underlying(known: list[Parameter]) -> list[Parameter]:
     """Return the numbers that delta moves."""
-    for keys in ("spot",), ("equity", "spot"), ("curve",), ("r0",), ("level",):
-        if moved := [p for p in known if p.keys[: len(keys)] == keys]:
-            return moved
-    return known  # a Curve
+    found = ([p for p in known if p.keys[: len(keys)] == keys] for keys in _UNDERLYINGS)
+    return next(filter(None, found))
 
 
 def _by_simulation(

@@ -44,6 +44,12 @@ class WithStock(AssetModel):
         """By field name: the hybrid, the stock, and the correlation of the two assets."""
         raise NotImplementedError
 
+    @property
+    def _twins(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+        (name, base), (other, _), _ = self._parts.items()
+        home = "rates" if hasattr(base, "rates") else "domestic"
+        return (((other, "rates"), (name, "foreign" if self._abroad else home)),)
+
     def _validate(self) -> None:
         (name, base), (other, stock), (link, rho) = self._parts.items()
         side = "foreign" if self._abroad else "domestic"

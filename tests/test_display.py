@@ -1,0 +1,121 @@
+"""Reports, frames, progress and pictures."""
+
+import sys
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+from catalogue import MODELS, PRODUCTS
+
+import qpricing as qp
+from qpricing.methods import COS, MonteCarlo
+
+mpl.use("agg")
+
+MODEL = MODELS["Heston-HullWhite"]
+SURFACE = qp.European(strike=[120, 80, 100], expiry=[[0.5], [2]])
+VOLS = [[0.17, 0.26, 0.2], [0.18, 0.24, np.nan]]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    from matplotlib import pyplot
+
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return qp.calibrate(MODEL, SURFACE, vols=VOLS, free=["vol.v0", "vol.rho"])
+
+
+@pytest.fixture(scope="module")
+def report():
+    return qp.validate(MODEL, SURFACE, paths=10_000, rng=1)
+
+
+def test_a_validation_has_every_method(report):
+    assert len(report.results) == len(qp.methods_for(MODEL, SURFACE))
+    assert abs(report.gaps["COS(approximation='weighted')"]).max() < 4
+    assert len(report.to_frame()) == 6 * len(report.results)
+
+
+def test_a_method_that_refuses_is_reported_and_stops_nothing():
+    vol = qp.Heston(v0=0.05, kappa=0.3, theta=0.05, sigma=0.6, rho=-0.3)
+    rates = qp.HullWhite(curve=0.02, kappa=0.01, sigma=0.01)
+    model = qp.Equity(spot=100, vol=vol, rates=rates, rho_spot_rate=-0.6)
+    report = qp.validate(model, qp.European(strike=100, expiry=10), paths=1000, rng=1)
+    assert "stops decaying" in report.messages["COS(approximation='h1')"]
+    assert "stops decaying" in str(report)
+
+
+def test_everything_prints_in_a_terminal_and_a_notebook(fit, report):
+    one = qp.European(strike=100, expiry=1)
+    shown = [
+        (qp.price(MODEL, one), "value", 1),
+        (qp.price(MODEL, SURFACE), "error", 6),
+        (qp.price(MODELS["JDCEV"], PRODUCTS["CDS"]), "par_spread", 2),
+        (qp.greeks(MODEL, one, ["delta", "rates.curve"]), "rates.curve[2]", 4),
+        (qp.greeks(MODEL, SURFACE, ["delta", "rates.sigma"]), "rates.sigma[1]", 6),
+        (fit, "vol.rho", 6),
+        (report, "MonteCarlo", 6 * len(report.results)),
+    ]
+    for item, word, rows in shown:
+        assert word in str(item)
+        assert word in item._repr_html_()
+        assert len(item.to_frame()) == rows
+    assert (
+        len(str(qp.price(MODEL, qp.European(strike=np.arange(9999), expiry=1))).splitlines()) < 30
+    )
+
+
+def test_progress(capsys):
+    seen = []
+    simulation = MonteCarlo(paths=30_000, rng=1)
+    qp.price(MODEL, SURFACE, simulation, progress=lambda *call: seen.append(call))
+    assert seen == [(done + 1, len(seen)) for done in range(len(seen))]
+    assert capsys.readouterr().err == ""
+    qp.price(MODEL, SURFACE, simulation, progress=True)
+    assert "100%" in capsys.readouterr().err
+    qp.calibrate(MODEL, SURFACE, vols=VOLS, free="vol.v0", progress=True)
+    assert "it/s" in capsys.readouterr().err
+
+
+def test_smiles_are_drawn_in_order_of_strike():
+    ax = qp.plot.smile(
+        MODEL, SURFACE, [None, COS(approximation="h1"), MonteCarlo(paths=4000, rng=1)]
+    )
+    vols = qp.implied_vol(MODEL, SURFACE, qp.price(MODEL, SURFACE))
+    np.testing.assert_array_equal(ax.lines[1].get_xydata().T, [[80, 100, 120], vols[1, [1, 2, 0]]])
+    assert len(ax.get_legend().texts) == 6
+
+
+def test_a_fit_is_drawn_without_its_skipped_quotes(fit):
+    ax = qp.plot.fit(fit)
+    assert ax.lines[3].get_xydata().tolist() == [[80, 0.24], [120, 0.18]]
+
+
+def test_the_other_pictures(report):
+    assert len(qp.plot.validation(report).get_legend().texts) == len(report.results) - 1
+    times = np.linspace(0, 3, 20)
+    hits = qp.first_passage(MODELS["JDCEV"], 60, times)
+    np.testing.assert_array_equal(qp.plot.hitting_density(hits).lines[0].get_ydata(), hits.density)
+    paths = qp.simulate(MODELS["CIR"], times, MonteCarlo(paths=100, rng=1))
+    ax = qp.plot.paths(paths, count=5)
+    assert (len(ax.lines), ax.get_ylabel()) == (6, "short rate")
+
+
+@pytest.mark.parametrize(
+    ("module", "extra", "call"),
+    [
+        ("matplotlib.pyplot", "plot", lambda: qp.plot.smile(MODEL, SURFACE)),
+        ("pandas", "frames", lambda: qp.price(MODEL, SURFACE).to_frame()),
+        ("tqdm", "progress", lambda: qp.price(MODEL, SURFACE, MonteCarlo(paths=9), progress=True)),
+    ],
+)
+def test_a_missing_extra_says_what_to_install(module, extra, call, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, module, None)
+        with pytest.raises(ImportError, match=rf"qpricing\[{extra}\]"):
+            call()

@@ -1,0 +1,127 @@
+"""Saved objects come back to the bit, and bad text is refused."""
+
+import json
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from catalogue import MODELS, PRODUCTS, STEPS
+from helpers import DATA
+from hypothesis import given
+from hypothesis import strategies as st
+
+import qpricing as qp
+
+WITH_FUNCTIONS = {"GaussianHJM", "LocalVol", "PathPayoff"}
+METHODS = {name: getattr(qp.methods, name)() for name in qp.methods.__all__}
+EVERYTHING = {**MODELS, **PRODUCTS, **METHODS, "Piecewise": STEPS}
+SAVABLE = {k: x for k, x in EVERYTHING.items() if k.partition("-")[0] not in WITH_FUNCTIONS}
+TEXT = qp.dumps(MODELS["Heston"])
+
+
+def types_in(node):
+    children = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
+    own = {node["type"]} if isinstance(node, dict) and "type" in node else set()
+    return own.union(*map(types_in, children))
+
+
+@pytest.mark.parametrize("name", EVERYTHING)
+def test_round_trips(name):
+    original = EVERYTHING[name]
+    assert pickle.loads(pickle.dumps(original)) == original
+    if name in SAVABLE:
+        assert qp.loads(qp.dumps(original)) == original
+    else:
+        with pytest.raises(TypeError, match="cannot be saved: it is a Python function"):
+            qp.dumps(original)
+
+
+def test_version_1_opens_whole_and_prices_as_it_did():
+    """Never regenerate this file: it stands for what users have saved."""
+    text = (DATA / "saved_version_1.json").read_text(encoding="utf-8")
+    saved = qp.loads(text)
+    for name, fields in json.loads(text)["object"]["items"]["objects"]["items"].items():
+        assert_holds(saved["objects"][name], fields)
+    for model, product, expected in saved["prices"]:
+        value = qp.price(saved["objects"][model], saved["objects"][product]).value
+        np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
+    public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "_checks")} | set(METHODS)
+    assert public - WITH_FUNCTIONS <= types_in(json.loads(text))
+
+
+def assert_holds(loaded, written):
+    if isinstance(written, dict):
+        assert type(loaded).__name__ == written["type"]
+        for field in written.keys() - {"type"}:
+            assert_holds(getattr(loaded, field), written[field])
+    elif isinstance(written, list):
+        for item, text in zip(loaded, written, strict=True):
+            assert_holds(item, text)
+    else:
+        assert loaded == written
+
+
+@given(st.lists(st.floats(0, 1e100), max_size=6))
+def test_every_bit_and_shape_is_kept(strikes):
+    options = qp.European(strike=np.array(strikes)[:, None], expiry=[1 / 3, 5e-324], kind="put")
+    again = qp.loads(qp.dumps(options))
+    assert again.shape == options.shape
+    assert again.strike.tobytes() == options.strike.tobytes()
+    assert again == options
+
+
+def test_lists_and_dicts_of_objects():
+    book = {"type": "a name", "model": MODELS["FX"], "trades": [PRODUCTS["European"], None, 1.5]}
+    assert qp.loads(qp.dumps(book)) == book
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["\ufeff" + TEXT, TEXT.encode("utf-8-sig"), TEXT.encode("utf-16"), TEXT.replace("\n", "\r\n")],
+)
+def test_byte_order_marks_and_line_ends(text):
+    assert qp.loads(text) == MODELS["Heston"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "not valid JSON"),
+        (TEXT[:-9], "not valid JSON"),
+        (b"\xff\xfe\xfd", "not valid JSON"),
+        ("[1]", "not from qpricing"),
+        (TEXT.replace('"version": 1', '"version": 2'), "version 2, which is newer"),
+        (TEXT.replace('"version": 1', '"version": "1"'), "version must be"),
+        (TEXT.replace('"Heston"', '"os.system"'), "object.vol has the unknown type 'os.system'"),
+        (TEXT.replace('"Heston"', '"Result"'), "unknown type 'Result'"),
+        (TEXT.replace('"Heston"', '["Heston"]'), "unknown type"),
+        (TEXT.replace('"v0"', '"vee"'), "vee.*no field of Heston"),
+        (TEXT.replace('"v0": 0.04,', ""), "not a valid Heston.*v0"),
+        (TEXT.replace('"v0": 0.04', '"v0": NaN'), "not a valid Heston: v0"),
+        (TEXT.replace('"v0": 0.04', '"v0": 1' + "0" * 400), "not a valid Heston: v0"),
+        (TEXT.replace('"v0": 0.04', '"v0": 0.04, "v0": 0.05'), "'v0' is repeated"),
+        (TEXT.replace("0.04", "[" * 50 + "]" * 50), "nested"),
+        ("[" * 1_000_000, "nested"),
+    ],
+    ids=lambda value: repr(value[:12]),
+)
+def test_bad_text_is_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        qp.loads(text)
+
+
+def test_oversized_text_is_refused():
+    with pytest.raises(ValueError, match="length of text"):
+        qp.loads(bytes(2**27 + 1))
+
+
+def test_what_text_cannot_hold_says_why():
+    with pytest.raises(TypeError, match="rng.*integer"):
+        qp.dumps(replace(METHODS["MonteCarlo"], rng=np.random.default_rng(1)))
+    with pytest.raises(TypeError, match="only qpricing's own"):
+        qp.dumps(qp.price(MODELS["Heston"], PRODUCTS["European"]))
+    endless = []
+    endless.append(endless)
+    with pytest.raises(ValueError, match="nested"):
+        qp.dumps(endless)
