@@ -81,7 +81,10 @@ def test_an_fx_call_is_a_put_from_abroad():
 
 @pytest.mark.parametrize(
     "model",
-    [fx(rho_vol_domestic=0.3, rho_vol_foreign=0.3), equity(rates=CASCADE, rho_spot_rate=[0.4, 0.2])],
+    [
+        fx(rho_vol_domestic=0.3, rho_vol_foreign=0.3),
+        equity(rates=CASCADE, rho_spot_rate=[0.4, 0.2]),
+    ],
 )
 def test_options_match_simulation_and_digitals_are_call_spreads(model):
     exact, strikes = COS(approximation="exact"), np.array([0.8, 1.2, 1.8])
@@ -120,7 +123,9 @@ def test_discounted_assets_and_bonds_are_martingales(model, scheme):
     assert_mean(paths.discount * paths.spot, model.forward(times) * model.discount(times))
 
 
-@pytest.mark.parametrize(("stock", "rate"), [(HESTON, HESTON), (SCHOBEL_ZHU, BLACK), (BLACK, HESTON)])
+@pytest.mark.parametrize(
+    ("stock", "rate"), [(HESTON, HESTON), (SCHOBEL_ZHU, BLACK), (BLACK, HESTON)]
+)
 def test_a_foreign_option_has_its_foreign_price(stock, rate):
     abroad = equity(stock, AWAY, dividend=0.02, rho_spot_rate=0.3)
     model = qp.ForeignEquity(equity=abroad, fx=fx(rate), rho_equity_fx=0.6)
@@ -144,6 +149,9 @@ def test_a_lognormal_foreign_stock_follows_black(quanto):
     assert_within_errors(calls, spot * np.exp(-0.12) * unit)
     later = qp.price(model, qp.ForwardStart(moneyness=strikes, start=1, expiry=4), method)
     assert_within_errors(later, spot * np.exp(drift - 0.16) * unit)
+    alone = equity(qp.BlackScholes(sigma=vol), 0.04, spot=spot, dividend=0.04 - drift)
+    barrier = qp.Barrier(strike=spot * strikes, expiry=1, barrier=0.8 * spot, knock="down-and-out")
+    assert_within_errors(qp.price(model, barrier, method), qp.price(alone, barrier).value)
 
 
 def test_a_pair_prices_margrabes_exchange_option():

@@ -54,7 +54,7 @@ def test_transform_matches_collocation_when_feller_fails():
 
 
 def test_the_disputed_converged_vol_of_table_3_1():
-    """At 20 years and the money the table's file has 0.442832, and both solvers 0.17 bp more."""
+    """At 20 years and the money the table's file has 0.442486, and both solvers 0.17 bp more."""
     rates = qp.CascadeRates(curve=0.03, kappa=[1.1, 0.8], sigma=[0.01, 0.015], correlation=-0.4)
     vol = heston(0.2, 0.8, 0.2, 0.2, -0.3)
     model = qp.Equity(spot=1, vol=vol, rates=rates, rho_spot_rate=[0.35, 0.08])

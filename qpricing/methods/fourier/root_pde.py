@@ -105,7 +105,7 @@ class _Solver:
     def __call__(self, u: Array) -> ComplexArray:
         if self.equation.expiry == 0.0:
             return np.zeros(len(u), dtype=complex)
-        logs = -100.0 - np.log1p(u) + 0j
+        logs = (-100.0 - np.log1p(u)).astype(np.complex128)
         # Octave n runs from 2^n - 1 to 2^(n + 1) - 1. A short series is cheaper point by point.
         octaves = np.log2(1.0 + u).astype(int)
         dense = sum(map(len, self.points)) > _DIRECT
@@ -113,8 +113,8 @@ class _Solver:
             chosen = np.flatnonzero((octaves == octave) & (u <= self.negligible_from))
             series = self._octave(octave) if chosen.size and octave else None
             if series is not None:
-                logs[chosen] = chebyshev.chebval((u[chosen] + 1.0) / 2.0 ** (octave - 1) - 3, series)
-                octaves[chosen] = -1
+                x = (u[chosen] + 1.0) / 2.0 ** (octave - 1) - 3.0
+                logs[chosen], octaves[chosen] = chebyshev.chebval(x, series), -1
         order = u.argsort()
         order = order[octaves[order] >= 0]
         while (order := order[u[order] <= self.negligible_from]).size:

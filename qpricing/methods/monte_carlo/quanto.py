@@ -9,6 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing.methods.base import Rank
+from qpricing.methods.monte_carlo.barrier import BarrierEstimator
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.path_products import (
     POSITIVE,
@@ -19,6 +20,7 @@ from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.models.assets.foreign_equity import ForeignEquity
 from qpricing.models.paths import Paths
+from qpricing.products.barrier import Barrier
 from qpricing.products.base import PathProduct
 from qpricing.products.vanilla import Digital, European
 
@@ -60,12 +62,23 @@ class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
         return Estimator.result(self, value.clip(0.0, high), np.hypot(error, unseen), **details)
 
 
+class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
+    """Values barrier options on a quanto."""
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        expiries = self.product._flat("expiry")
+        stake = self.product._flat("rebate") + 0.25 * self.model._spot
+        unseen = stake * np.minimum(np.sqrt(expiries), 1.0) / details["paths"]
+        return Estimator.result(self, value.clip(min=0.0), np.hypot(error, unseen), **details)
+
+
 def _is_quanto(model: Any, product: Any) -> bool:
     return isinstance(model, ForeignEquity) and model.quanto
 
 
 ENGINES = [
     simulation_engine((European, Digital), _is_quanto, QuantoVanillaEstimator, Rank.SIMULATION - 1),
+    simulation_engine((Barrier,), _is_quanto, QuantoBarrierEstimator, Rank.SIMULATION - 1),
     simulation_engine(POSITIVE, _is_quanto, QuantoPositiveEstimator, Rank.SIMULATION + 2),
     simulation_engine((PathProduct,), _is_quanto, QuantoEstimator, Rank.SIMULATION + 3),
 ]

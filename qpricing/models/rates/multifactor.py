@@ -111,8 +111,8 @@ class CascadeRates(_Multifactor):
         return np.eye(len(self._sigmas))[0]
 
     def _loading(self, tenor: Any) -> Array:
-        first = self.kappa[0]
-        pairs = [sorted((first, other)) for other in self.kappa[1:]]
+        first, *others = self._reversion.diagonal().tolist()
+        pairs = [sorted((first, other)) for other in others]
         if any(fast < 0.01 for _, fast in pairs):  # the closed form would cancel
             return super()._loading(tenor)
         fed = (
