@@ -22,7 +22,9 @@ CEV = qp.Equity(
     rates=qp.HullWhite(curve=0.02, kappa=0.01, sigma=0.007),
     rho_spot_rate=0.15,
 )
-HESTON = equity(jobs.H1_HESTON, qp.CIR(r0=0.02, kappa=0.01, theta=0.02, sigma=0.01), rho_spot_rate=0.6)
+HESTON = equity(
+    jobs.H1_HESTON, qp.CIR(r0=0.02, kappa=0.01, theta=0.02, sigma=0.01), rho_spot_rate=0.6
+)
 
 
 class _Job(Comparison):

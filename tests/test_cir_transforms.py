@@ -59,13 +59,13 @@ def test_simulation_reaches_the_converged_column():
         vol = qp.BlackScholes(sigma=row["sigma"])
         model = qp.Equity(spot=100, vol=vol, rates=rates, rho_spot_rate=row["rho"])
         call = qp.European(strike=100, expiry=row["T"])
-        assert_within_errors(qp.price(model, call, MonteCarlo(paths=20_000, rng=2)), row["converged"])
+        assert_within_errors(
+            qp.price(model, call, MonteCarlo(paths=20_000, rng=2)), row["converged"]
+        )
 
 
 def test_conditioning_beats_plain_paths():
-    plain = qp.PathPayoff(
-        times=[3], payoff=lambda p: np.maximum(p.spot[:, 0] - 100, 0)
-    )
+    plain = qp.PathPayoff(times=[3], payoff=lambda p: np.maximum(p.spot[:, 0] - 100, 0))
     method, model = MonteCarlo(paths=20_000, rng=1), equity(rho=0.3)
     conditional = qp.price(model, qp.European(strike=100, expiry=3), method)
     full = qp.price(model, plain, method)
@@ -76,7 +76,9 @@ def test_conditioning_beats_plain_paths():
 def test_heston_paths_reach_the_full_scale_vols():
     rows = table("grzelak_hcir.csv")[5:]
     rates = qp.CIR(r0=0.02, kappa=0.01, theta=0.02, sigma=0.01)
-    model = qp.Equity(spot=100, vol=heston(0.05, 0.3, 0.05, 0.6, -0.3), rates=rates, rho_spot_rate=0.6)
+    model = qp.Equity(
+        spot=100, vol=heston(0.05, 0.3, 0.05, 0.6, -0.3), rates=rates, rho_spot_rate=0.6
+    )
     strikes = column(rows, "strike")
     expected = qp.black.price(
         model.forward(10), strikes, 10, column(rows, "converged"), discount=model.discount(10)
@@ -123,7 +125,9 @@ def test_h2_solves_its_equations_with_a_full_correlation_matrix(u):
 
 @pytest.mark.parametrize("approximation", ["h2", "weighted"])
 def test_the_vol_rate_correlation_agrees_with_simulation(approximation):
-    model = equity(HESTON, qp.CIR(r0=0.04, kappa=0.4, theta=0.05, sigma=0.05), 0.2, rho_vol_rate=0.6)
+    model = equity(
+        HESTON, qp.CIR(r0=0.04, kappa=0.4, theta=0.05, sigma=0.05), 0.2, rho_vol_rate=0.6
+    )
     value = qp.price(model, CALLS, COS(approximation=approximation)).value
     assert_within_errors(qp.price(model, CALLS, MonteCarlo(rng=1)), value)
 
@@ -142,7 +146,9 @@ def test_weighted_is_exact_to_first_order():
 @pytest.mark.parametrize("approximation", ["h1", "h2", "weighted"])
 def test_limits(approximation):
     def value(vol, rates, rho):
-        return qp.price(equity(vol, rates, rho), CALLS, COS(approximation=approximation, tol=1e-11)).value
+        return qp.price(
+            equity(vol, rates, rho), CALLS, COS(approximation=approximation, tol=1e-11)
+        ).value
 
     still = qp.CIR(r0=0.03, kappa=0.4, theta=0.03, sigma=1e-10)
     np.testing.assert_allclose(value(HESTON, still, 0.5), value(HESTON, 0.03, 0.0), atol=1e-8)
@@ -177,13 +183,17 @@ def test_approximations_say_when_they_fail():
         qp.price(falling, qp.European(strike=100, expiry=3), COS(approximation="h2"))
     rates = qp.CIR(r0=0.05, kappa=0.2, theta=0.02, sigma=0.15)
     with pytest.raises(qp.ApproximationError, match="weighted"):
-        qp.price(equity(heston(0.09, 1, 0.04, 0.8, -0.5), rates, -0.6), CALLS, COS(approximation="h1"))
+        qp.price(
+            equity(heston(0.09, 1, 0.04, 0.8, -0.5), rates, -0.6), CALLS, COS(approximation="h1")
+        )
 
 
 @pytest.mark.parametrize("vol", [STEPS, HESTON])
 def test_forward_starts_with_an_independent_rate(vol):
     model = equity(vol, WILD, 0.0)
-    options = qp.ForwardStart(moneyness=[0.8, 1.1], start=[[0], [1]], expiry=3, kind=["put", "call"])
+    options = qp.ForwardStart(
+        moneyness=[0.8, 1.1], start=[[0], [1]], expiry=3, kind=["put", "call"]
+    )
     value = qp.price(model, options, COS()).value
     today = qp.European(strike=[80, 110], expiry=3, kind=["put", "call"])
     np.testing.assert_allclose(value[0], qp.price(model, today).value, atol=2e-6)

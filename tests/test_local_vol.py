@@ -174,7 +174,9 @@ def test_simulation_agrees_with_the_pde(model, options):
 def test_the_proxy_controls_the_papers_smile():
     rows = table("benhamou_local_vol.csv")
     rates = qp.HullWhite(curve=0.02, kappa=0.01, sigma=0.007)
-    model = qp.Equity(spot=1, vol=qp.CEV(scale=0.2, elasticity=-0.2), rates=rates, rho_spot_rate=0.15)
+    model = qp.Equity(
+        spot=1, vol=qp.CEV(scale=0.2, elasticity=-0.2), rates=rates, rho_spot_rate=0.15
+    )
     calls = qp.European(strike=column(rows, "K"), expiry=10)
     controlled, plain = (
         qp.price(model, calls, MonteCarlo(paths=20_000, rng=1, control=x)) for x in (True, False)
@@ -210,7 +212,8 @@ def test_a_local_volatility_pickles():
 
 @pytest.mark.parametrize("method", [PDE(), ProxyExpansion(), MonteCarlo(paths=100)])
 @pytest.mark.parametrize(
-    "function", [lambda t, x: -0.2, lambda t, x: np.nan * x, lambda t, x: [0.1, 0.2], lambda t, x: None]
+    "function",
+    [lambda t, x: -0.2, lambda t, x: np.nan * x, lambda t, x: [0.1, 0.2], lambda t, x: None],
 )
 def test_a_bad_function_is_named(method, function):
     with pytest.raises((TypeError, ValueError), match="LocalVol's function"):

@@ -17,7 +17,9 @@ RATES = qp.CIR(r0=0.02, kappa=0.58, theta=0.0345, sigma=0.06)
 FLAT = qp.BlackScholes(sigma=0.2)
 STEPS = qp.BlackScholes(sigma=qp.Piecewise(times=[0.5, 2, 9], values=[0.3, 0.1, 0.2]))
 HESTON = heston(0.034, 0.5, 0.04, 0.1, -0.34)
-HULL_WHITE = qp.HullWhite(curve=0.02, kappa=0.1, sigma=qp.Piecewise(times=[1, 2], values=[0.005, 0.01]))
+HULL_WHITE = qp.HullWhite(
+    curve=0.02, kappa=0.1, sigma=qp.Piecewise(times=[1, 2], values=[0.005, 0.01])
+)
 VASICEK = qp.Vasicek(r0=0.01, kappa=0.5, theta=0.03, sigma=0.01)
 OPTIONS = qp.European(strike=[80, 100, 125], expiry=[[0.25], [3]], kind=["put", "call", "call"])
 
@@ -203,7 +205,12 @@ def test_merton_bond_values():
 
 @pytest.mark.parametrize(
     "model",
-    [equity(), equity(rates=VASICEK), equity(HESTON, 0.02), equity(qp.CEV(scale=2, elasticity=-0.5), 0.02)],
+    [
+        equity(),
+        equity(rates=VASICEK),
+        equity(HESTON, 0.02),
+        equity(qp.CEV(scale=2, elasticity=-0.5), 0.02),
+    ],
 )
 def test_merton_bond_is_the_firm_less_a_call_by_every_method(model):
     bonds = qp.MertonBond(face=[60, 95], maturity=[[0], [0.4]])

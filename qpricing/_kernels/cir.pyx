@@ -67,7 +67,9 @@ cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcep
     out[0] = values
 
 
-cdef void _weigh(const Factor* f, double t, const Complexes* weight, Complexes* term) noexcept nogil:
+cdef void _weigh(
+    const Factor* f, double t, const Complexes* weight, Complexes* term
+) noexcept nogil:
     """Multiply by the factor's mean root at t under the weight of the transform itself."""
     cdef Complexes scale, shift, mean
     cdef double sigma2 = f.p.sigma * f.p.sigma, v0 = f.p.v0

@@ -58,7 +58,9 @@ cdef inline void _eliminate(
                   f, before, kept)
 
 
-cdef void _lay(Node* nodes, Py_ssize_t n, double low, double high, const Factor* rate) noexcept nogil:
+cdef void _lay(
+    Node* nodes, Py_ssize_t n, double low, double high, const Factor* rate
+) noexcept nogil:
     cdef double inflow = rate.p.kappa * rate.p.theta, spread = 0.125 * rate.p.sigma * rate.p.sigma
     cdef double left, right, y, bend, drift
     cdef Py_ssize_t j

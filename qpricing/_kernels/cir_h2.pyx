@@ -69,7 +69,8 @@ cdef void _roots(State* y, Step s, const Factor* variance, const Factor* rate) n
     """Take G, then E and F together, then A over a whole step."""
     cdef Py_ssize_t i
     cdef double gamma = variance.p.sigma, eta = rate.p.sigma, rho = variance.p.rho
-    cdef double inflow_v = variance.p.kappa * variance.p.theta, inflow_r = rate.p.kappa * rate.p.theta
+    cdef double inflow_v = variance.p.kappa * variance.p.theta
+    cdef double inflow_r = rate.p.kappa * rate.p.theta
     cdef double both = s.rho_vol * s.psi_xi * s.psi_root, half = 0.5 * s.h
     cdef double complex z, c, d, on_vol, on_rate, g, e, f, ee, ef, fe, ff, inverse, total
     for i in range(BATCH):
@@ -92,7 +93,8 @@ cdef void _roots(State* y, Step s, const Factor* variance, const Factor* rate) n
         f = (fe * c + ee * d) * inverse
         put(&y.e, i, cscale(e, 2.0) - get(&y.e, i))
         put(&y.f, i, cscale(f, 2.0) - get(&y.f, i))
-        total = cscale(e * e, 0.5 * s.psi_xi * s.psi_xi) + cscale(f * f, 0.5 * s.psi_root * s.psi_root)
+        total = cscale(e * e, 0.5 * s.psi_xi * s.psi_xi)
+        total += cscale(f * f, 0.5 * s.psi_root * s.psi_root)
         total += cscale(e * f + g, both) + cscale(get(&y.d, i), inflow_v)
         total = cscale(total + cscale(get(&y.c, i), inflow_r), s.h)
         put(&y.a, i, get(&y.a, i) + total + cscale(e, s.rise_xi) + cscale(f, s.rise_root))

@@ -239,7 +239,7 @@ def proxy_prices(
     cdef double[:, :, ::1] table = np.zeros((terms.shape[0], 2, 8))
     cdef double[TILE] second
     cdef Tile b
-    cdef double unit, raw, kept, room, scale, power
+    cdef double unit, raw, kept, room, scale, power, doubt
     with nogil:
         for e in range(terms.shape[0]):
             table[e, 0, 0] = table[e, 1, 0] = sqrt(vmax(terms[e, 0], 0.0))
@@ -277,6 +277,7 @@ def proxy_prices(
                     out[0, j] = kept + vmax(signs[j] * (b.asset[i] - b.cash[i]), 0.0)
                     room, scale = kept, b.asset[i]
                 out[2, j] = 1e-12 * (scale + unit)
-                doubtful += not fabs(out[1, j]) + fabs(raw - kept) <= share * room + floor * scale or (
+                doubt = fabs(out[1, j]) + fabs(raw - kept)
+                doubtful += not doubt <= share * room + floor * scale or (
                     table[e, 0, 7] > share * share * share * share and room > floor * scale)
     return result[0], result[1], result[2], doubtful

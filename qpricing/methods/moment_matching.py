@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import ApproximationError, warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
@@ -57,7 +57,7 @@ def _serves(model: Any, product: Any) -> bool:
 
 def _spot_start(
     model: Any, product: European, sigma: Any, method: MomentMatching
-) -> tuple[Any, ...]:
+) -> tuple[Array, Array, Array, Array, Indices, Array, Array]:
     """Return the kernel's arguments up to the volatilities."""
     expiries, group, strikes, signs, _ = product._layout
     moments, log_bonds = window_moments(

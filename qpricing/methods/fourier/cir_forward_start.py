@@ -31,7 +31,9 @@ def _averaged(process: SquareRoot, start: Any, constant: Any, load: Any) -> Any:
     span = decay(kappa, start)
     lift = -0.5 * sigma**2 * span * load + 1e-30
     ratio = np.where(abs(lift) < 1e-5, 1.0 - lift / 2.0 + lift**2 / 3.0, np.log1p(lift) / lift)
-    return constant + load * (kappa * theta * span * ratio + r0 * np.exp(-kappa * start) / (1 + lift))
+    return constant + load * (
+        kappa * theta * span * ratio + r0 * np.exp(-kappa * start) / (1 + lift)
+    )
 
 
 def _price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:

@@ -78,7 +78,7 @@ class _Expiry:
         self.knots = np.sqrt([0.0, *(1.0 - t / expiry for t in inside), 1.0])
         counts = np.ceil((self.knots[1:] - self.knots[:-1]) * _STEPS)
         self.marks = np.append(0.0, counts.cumsum())
-        self.grids: list[tuple[Any, ...]] = []
+        self.grids: list[tuple[Array, int, Array, Array, Array, Array]] = []
 
     def _add_grids(self, levels: tuple[int, ...]) -> None:
         """Steps are even in the root of the time to expiry, and nodes in the asinh of x."""

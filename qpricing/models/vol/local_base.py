@@ -41,11 +41,11 @@ class Local(Volatility):
         return ()
 
     def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
-        """Return how far x gets, within +-limit, when its Brownian motion moves by each distance."""
+        """Return how far x gets, within +-limit, if its Brownian motion moves by each distance."""
         raise NotImplementedError
 
     def _deviations(self, spot: float, scheme: Scheme, chosen: Indices, x: Array) -> Array:
-        """Return the root of the variance's integral over some steps, at x of shape (step, node)."""
+        """Return the root of the variance's integral over some steps; x is (step, node)."""
         if self._homogeneous:
             return self._at(spot, 0.0, x) * np.sqrt(scheme.steps[chosen, None])
         edges = np.union1d(scheme.grid, self._jumps(spot, scheme.grid[-1]))
