@@ -217,3 +217,10 @@ def test_exact_prices_are_convex_and_obey_parity(r0, kappa, eta, rho, expiry):
     )
     assert np.diff(calls).max() < 2e-4
     assert np.diff(calls, 2).min() > -4e-4
+
+
+def test_a_rate_that_runs_away_on_some_paths_does_not_overflow():
+    model = equity(rates=qp.CIR(r0=0.03, kappa=0.0, theta=0.0, sigma=1.5), rho=0.0)
+    put = qp.European(strike=100, expiry=30, kind="put")
+    simulated = qp.price(model, put, MonteCarlo(paths=10_000, rng=1))
+    assert_within_errors(simulated, qp.price(model, put).value)

@@ -1,4 +1,4 @@
-"""A stage that ties a square-root rate to its Brownian motion no more closely than is true."""
+"""Stages that a square-root process needs when it is a short rate."""
 
 import numpy as np
 
@@ -45,3 +45,25 @@ cdef class Loosen(Stage):
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         _mix(rows + self.rate * LANES, rows + self.shock * LANES, rows + self.spare * LANES,
              &self.shares[0], self.shares.shape[0] - 2, self.gains[step])
+
+
+cdef void _accrue(vec total, const_vec part) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(LANES):
+        total[i] = vmin(total[i] + part[i], 300.0)
+
+
+cdef class Accrue(Stage):
+    """Add row ``part`` to row ``total``, the integral of the rate.
+
+    It stops where the discount factor is as good as 0, before an asset would overflow.
+    """
+
+    cdef Py_ssize_t total, part
+
+    def __init__(self, Py_ssize_t total, Py_ssize_t part):
+        self.total = total
+        self.part = part
+
+    cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
+        _accrue(rows + self.total * LANES, rows + self.part * LANES)

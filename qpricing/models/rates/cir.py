@@ -11,6 +11,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import SPEED, Maybe, Real
 from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
+from qpricing._kernels.rate_steps import Accrue
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
 from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
@@ -102,7 +103,7 @@ class CIR(HybridRates):
         """Add the stages for the normals in a row; ``shared`` if anything else depends on them."""
         rows = self._process.evolve(scheme, shock, shared)
         (integral,) = scheme.rows(0.0)
-        scheme.assign({integral: {integral: 1.0, rows.integral: 1.0}})
+        scheme.add(Accrue(integral, rows.integral))
         scheme.keep(rows.value, integral)
 
         def short_rate(record: Record) -> Array:

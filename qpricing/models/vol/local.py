@@ -101,7 +101,9 @@ class LocalVol(Local):
     def _taylor(self, spot: float, t: Array) -> Array:
         h = 0.01
         rules = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12.0
-        return self._at(spot, t[..., None], h * np.arange(-2, 3)) @ (rules.T / [1.0, h, h * h])
+        return self._at(spot, t[..., None], np.linspace(-2.0 * h, 2.0 * h, 5)) @ (
+            rules.T / [1.0, h, h * h]
+        )
 
     def _jumps(self, spot: float, horizon: float) -> tuple[float, ...]:
         """A smooth function changes about as much over each half of a short span; a jump not."""
