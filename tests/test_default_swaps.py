@@ -136,6 +136,18 @@ def test_a_hair_from_the_trigger(gap, method):
     assert found == pytest.approx(premium, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("model", "trigger"),
+    [
+        (jdcev(0.75, elasticity=-0.1), 0),  # the stock lingers near 0 before it defaults
+        (jdcev(0.6, hazard_slope=3, dividend=0.15), 45),  # a steep hazard and a falling drift
+    ],
+)
+def test_long_maturities(model, trigger):
+    swaps = qp.EDS(trigger=trigger, maturity=[10, 50], spread=0.03)
+    assert_agree(qp.price(model, swaps), qp.price(model, swaps, PDE()))
+
+
 def test_contracts_do_not_depend_on_their_neighbours():
     terms = {"trigger": [20, 0, 20], "maturity": [1.1, 5, 3], "frequency": [4, 2, 12]}
     together = qp.price(MODELS[1], qp.EDS(spread=0.03, **terms)).value

@@ -61,7 +61,7 @@ cdef inline void _step(
             for j in range(d):
                 term[i * d + j] = work[i * d + j] + work[j * d + i]
                 added[i * d + j] += term[i * d + j]
-    for order in range(doublings):
+    for _ in range(doublings):
         _carry(flow, added, added, work, d)
         _product(flow, flow, work, d, 1.0, False)
         memcpy(flow, work, size * sizeof(double))

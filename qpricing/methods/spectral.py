@@ -53,6 +53,8 @@ def _survival(model: JDCEV, trigger: float, dates: Array, method: Spectral) -> S
     passage = Passage(model, trigger, dates, None)
     if trigger and model._squared(passage.log_level) < -100.0:
         raise _refuse("the trigger is too near 0")
+    if passage.index > 0.0:
+        raise _refuse("the drift is too far below 0")
     quiet = (distance(model, trigger) / model._top_vol) ** 2 / 45.0
     wanted = 1.5 * _DECAY / (spectrum.omega * min(quiet, 0.25 * first))
     terms = method.terms or math.ceil(min(wanted + 20.0 + spectrum.z, _MOST_TERMS))

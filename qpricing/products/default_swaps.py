@@ -34,7 +34,9 @@ class Schedule(NamedTuple):
     def of(cls, maturities: Array, frequencies: Array) -> Schedule:
         """Lay periods out from today, so that a stub comes last."""
         whole = np.maximum(np.ceil(maturities * frequencies - 1e-9).astype(np.intp) - 1, 0)
-        first, starts, ends = np.empty_like(whole), [], []
+        first = np.empty_like(whole)
+        starts: list[Array] = []
+        ends: list[Array] = []
         for frequency in np.unique(frequencies):
             own = frequencies == frequency
             first[own] = sum(map(len, ends))

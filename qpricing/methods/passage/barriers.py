@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ def groups(*keys: Array) -> Iterator[Indices]:
         ordered = key[order]
         changes |= ordered[1:] != ordered[:-1]
     edges = [0, *(changes.nonzero()[0] + 1).tolist(), len(order)] if len(order) else [0]
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         yield order[start:stop]
 
 
@@ -139,7 +140,8 @@ def price_barriers(
             )  # fmt: skip
             values, errors = solve(case, method)
             out[own], survival[own] = values[:-1], values[-1]
-            error[own] *= 100.0  # extrapolation is not to be trusted below this
+            # Beside its neighbours' errors, a far smaller one is likely to be luck.
+            error[own] = 100.0 * error[own] + 0.02 * np.median(errors) + 0.01 * errors[-1]
             error[own] += errors[:-1] + plain.rebate[own] * errors[-1]
     worst = float((error * plain.unit).max()) / model.spot
     return plain.result(out, survival, error, method, approximate), worst

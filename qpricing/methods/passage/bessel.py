@@ -2,7 +2,8 @@
 
 The stock killed at default and the Bessel process of index -nu, absorbed at 0, have hitting
 densities in a known ratio. The second is solved for: its equation, (4.51) with a general index,
-needs only the plain chi-square law and stays well conditioned as the level nears 0.
+needs only the plain chi-square law and stays well conditioned as the level nears 0. Where a
+falling drift makes that ratio huge, the process of index +nu takes its place.
 """
 
 from __future__ import annotations
@@ -75,16 +76,22 @@ class Passage:
     ) -> None:
         self.model, self.level, self.log_level = model, level, log_level(model, level)
         slope, horizon = model.hazard_slope, float(dates.max())
-        self.index = model._index(-slope - 0.5 if jumps else slope - 0.5)
         self.jumps, self.up = jumps, level > model.spot
         first = 3.0 * min(onset(model, level), float(dates.min()))
         self.mesh = Mesh(horizon, model._knots, first, 12.0, fewest=2)
+        self.tilt = -slope - 0.5 if jumps else slope - 0.5
+        if jumps and slope and level:
+            excess = self.log_level - model._drift(self.mesh.times(1)).min()
+            if slope * excess > 2.5:  # the ratio of the densities would magnify every error
+                self.tilt = slope + 0.5
+        self.index = model._index(self.tilt)
         pairwise = bool(model._knots and level)
         if steps and pairwise:
             refuse_above("steps, when parameters vary in time,", steps, MOST_PAIRWISE)
         self.levels = self.mesh.levels(steps, MOST_PAIRWISE // 2 if pairwise else 8192)
         self.rungs = Ladder(self.mesh, self._rung, Rung.halved)
-        self.beyond_table = self.spared_table = None
+        self.beyond_table: Array | None = None
+        self.spared_table: Array | None = None
         self.floor, self.powers = 1e-11, DIFFERENCES if level else (2.0, 4.0, 6.0)
         if level:
             self._prepare_kernels()
@@ -147,8 +154,9 @@ class Passage:
 
     def ratio(self, rung: Rung) -> Array:
         """Return the stock's hitting density over the Bessel process's, but for the hazard."""
-        tilt = 2.0 * self.model.hazard_slope * (max(self.log_level, -1e100) - rung.drift[1::2])
-        return np.exp(np.minimum(tilt, 300.0))
+        power = self.model.hazard_slope - 0.5 - self.tilt
+        logs = power * (max(self.log_level, -1e100) - rung.drift[1::2])
+        return np.exp(np.minimum(logs, 300.0))
 
     def survival(self, rung: Rung, masses: Array) -> Array:
         """Return the chance of neither default nor a fall to the level, (4.30)."""

@@ -47,7 +47,7 @@ class Spectrum:
         """Return the survival probability without its constant hazard, (4.81) and (4.83)."""
         from scipy.special import hyp1f1
 
-        alpha, b, z, n = self.model._index(0.5), self.nu + 1.0, self.z, np.arange(terms)
+        alpha, b, z, n = self.model._index(0.5), self.nu + 1.0, self.z, np.arange(float(terms))
         a = b - alpha if self.drift > 0.0 else 0.0
         start = np.array([[hyp1f1(a, b, z)], [-hyp1f1(a - 1.0, b, z)]])
         kummer = descend(start, np.array([a]), b, np.array([z]), b - a, terms)[:, 0] * (-1.0) ** n
@@ -65,7 +65,7 @@ class Spectrum:
         """
         chebyshev = np.polynomial.chebyshev
         x = np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
-        points = self.z * np.exp([0.0, self.model._squared(log_level)])
+        points = self.z * np.exp(self.model._squared(np.array([0.0, log_level])))
         a, z, offset = np.tile(3.0 + 0.5 * x, 2), points.repeat(_NODES), 1.0 + 0.5 * self.nu
         start = self._tricomi(np.array([a, a - 1.0]), z) / [[1.0], [offset]]
         values = descend(start, a, self.nu + 1.0, z, offset, terms + 4)

@@ -31,9 +31,9 @@ def converge(
 ) -> tuple[Array, Array]:
     """Return the limit of ``solve(level)`` and its error, once error x weights is within tol.
 
-    A level is the factor by which a coarse grid is refined; at least four are solved.
-    The error is a margin over the last change in the limit. Since one change can be small by luck, it
-    is never taken for less than a share of the change before.
+    A level is the factor by which a coarse grid is refined; at least four are solved. The
+    error is a margin over the last change in the limit. Since one change can be small by luck,
+    it is never taken for less than a share of the change before.
     """
     results: list[Array] = []
     limit = change = error = np.zeros(())

@@ -23,7 +23,7 @@ from qpricing.models.piecewise import integral_of
 from qpricing.products.default_swaps import DefaultSwap
 from qpricing.products.vanilla import European
 
-_FLOOR = 23.0  # a fall of log S by this much is taken for default, which errs by its exponential
+_FLOOR = 23.0  # the axis ends where what lies beyond weighs exp(-_FLOOR)
 _TRUNCATION = 1e-9
 
 
@@ -44,7 +44,9 @@ class _Density:
             return np.where(shift > -1.0, logs, -np.inf) / power
 
         width = min(max(float(sd[-1]), 1e-6), 0.5 / max(abs(power), 0.25))
-        falls = np.maximum(moved(-7.0, 0.5), -_FLOOR / (1.0 + slope))
+        # From this depth the stock must neither come back nor take long to default.
+        depth = _FLOOR / min(1.0 + slope, max(2.0 * (power + slope), 1e-100))
+        falls = np.maximum(moved(-7.0, 0.5), -depth)
         drift = model._drift(times)
         if (falls + drift).min() > log_level(model, trigger):  # the trigger is out of reach
             trigger = self.trigger = 0.0

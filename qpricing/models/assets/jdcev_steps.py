@@ -58,7 +58,7 @@ def evolve(model: JDCEV, scheme: Scheme) -> Dynamics:
     scheme.keep(row)
 
     def alive(record: Record) -> Array:
-        return 1.0 * (record[row] > DEFAULTED)
+        return np.where(record[row] > DEFAULTED, 1.0, 0.0)
 
     def variance(record: Record) -> Array:
         living = alive(record)
