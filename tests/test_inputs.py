@@ -122,8 +122,8 @@ def test_every_field_refuses_nonsense_by_name(spec):
             -np.inf,
             "text",
             1j,
-            [1.0, np.nan],
-            [[1.0], [1.0, 2.0]],
+            [0.1, np.nan],
+            [[0.1], [0.1, 0.2]],
             object(),
         ):
             with pytest.raises((TypeError, ValueError), match=field.name):
