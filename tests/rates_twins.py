@@ -66,7 +66,7 @@ def riccati_logs(factor, expiry, p, q, steps=400):
     return v0 * d + kappa * theta * integral
 
 
-def put_by_joint_density(model, product, width=14.0, height=10.0, terms=(80, 160), steps=200):
+def put_by_joint_density(model, product, width=14.0, height=6.0, terms=(80, 200), steps=200):
     """A put under one unspanned factor, with the exact boundary in the plane of (x, y)."""
     flows = product._flows
     weights, b = flows.values(model), model._exposures(flows.tenors)[0]

@@ -126,7 +126,7 @@ MODELS = [
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_the_error_covers_the_gap_at_every_order(model):
     swaptions = qp.Swaption(strike=[0.05, 0.065], expiry=1, tenor=5, kind=["receiver", "payer"])
-    exact = qp.price(model, swaptions, Quadrature(tol=1e-12))
+    exact = qp.price(model, swaptions, Quadrature(tol=1e-11))
     for order, measures in [(0, False), (3, False), (3, True), (6, False), (None, False)]:
         result = qp.price(model, swaptions, Edgeworth(order=order, forward_measures=measures))
         assert np.all(abs(result.value - exact.value) <= result.error + exact.error)

@@ -67,7 +67,7 @@ def test_swaptions_against_the_exact_boundary(rho, strike):
     )
     payer = qp.Swaption(strike=strike, expiry=4, tenor=20)
     result = qp.price(model, payer)
-    assert abs(result.value - put_by_joint_density(model, payer)) <= result.error + 2e-11
+    assert abs(result.value - put_by_joint_density(model, payer)) <= result.error
 
 
 def test_the_curvature_term_recovers_two_gaussian_factors():

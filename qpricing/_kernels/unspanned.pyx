@@ -126,7 +126,7 @@ def choose_steps(
             for i in range(BATCH):
                 gap = vmin(hypot(fine.re[i] - coarse.re[i], fine.im[i] - coarse.im[i]), 2.0)
                 size = exp(vmin(vmax(fine.re[i], coarse.re[i]), 0.0))
-                error += 0.2 * gap * size / vmax(im[i], 1.0 / sd)
+                error += gap * size / vmax(im[i], 1.0 / sd)
             if error <= tol or steps >= MOST_STEPS:
                 break
             coarse, steps = fine, 2 * steps

@@ -66,9 +66,9 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
         return log_transform(model._factors, expiry, steps, line, bases, 1j * u)
 
     curved = len(weights) > 2 and widest > 2e-5
-    pairs, products = bonds[:0], np.zeros(0)
+    pairs, products, slack = bonds[:0], np.zeros(0), 0.0
     if curved:
-        chosen, shares, _ = skeleton(weights[1:], loads[:, 1:], 1e-6)
+        chosen, shares, slack = skeleton(weights[1:], loads[:, 1:], 2e-7)
         chosen, shares = np.append(0, chosen + 1), np.append(total - shares.sum(), shares)
         i, j = np.triu_indices(len(shares))
         pairs, products = (
@@ -100,9 +100,11 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
     )
     # The next term is smaller by about the boundary's typical distance from its tangent.
     distance = math.sqrt(abs(correction) / (sd * abs(density) / (1e3 * tol) + 1e-300))
-    share = min(5.0 * distance * (1.0 + abs(k)) + 0.5 * widest**2 + 1e-3, 2.0)
+    share = min(5.0 * distance * (1.0 + abs(k) + widest) + 1e-3, 2.0)
     value = bound + 0.5 * total * math.erfc(k / math.sqrt(2.0)) + correction
-    return value, error + missed + sizes[last] + share * abs(correction)
+    return value, error + missed + sizes[last] + share * abs(correction) + min(
+        distance, 1.0
+    ) * slack
 
 
 def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Result:
