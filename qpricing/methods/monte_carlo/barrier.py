@@ -23,7 +23,7 @@ from qpricing.products.barrier import Barrier
 
 def is_bubble(model: Any, product: Any = None) -> bool:
     """Tell whether the discounted asset falls short of being a martingale, and so of a control."""
-    return getattr(model, "elasticity", 0.0) > 0.0
+    return getattr(getattr(model, "vol", model), "elasticity", 0.0) > 0.0
 
 
 class BarrierEstimator(Estimator):

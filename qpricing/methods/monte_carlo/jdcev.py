@@ -105,5 +105,10 @@ class BubbleEstimator(VanillaEstimator):
 
 ENGINES = [
     simulation_engine((DefaultSwap,), swaps.is_defaultable, SwapEstimator),
-    simulation_engine((European, Digital), is_bubble, BubbleEstimator, Rank.SIMULATION - 1),
+    simulation_engine(
+        (European, Digital),
+        lambda model, product: swaps.is_defaultable(model) and is_bubble(model),
+        BubbleEstimator,
+        Rank.SIMULATION - 1,
+    ),
 ]
