@@ -1,16 +1,23 @@
-# Small dense complex linear systems, eight side by side. An entry is a cell: its eight real
-# parts, then its eight imaginary parts.
+# Small dense complex linear systems, as many side by side as a vector register holds. An entry
+# is a cell: its W real parts, then its W imaginary parts.
 
 cdef extern from *:
     """
-    typedef double qp_lanes __attribute__((vector_size(64), aligned(8), may_alias));
+    #if defined(__AVX512F__)
+    #define QP_W 8
+    #elif defined(__AVX__)
+    #define QP_W 4
+    #else
+    #define QP_W 2
+    #endif
+    #define QP_CELL (2 * QP_W)
+    typedef double qp_lanes __attribute__((vector_size(8 * QP_W), aligned(8), may_alias));
     """
-    # Eight doubles with elementwise arithmetic. Loops this short defeat the vectoriser.
+    # W doubles with elementwise arithmetic. Loops this short defeat the vectoriser.
     ctypedef double lanes "qp_lanes"
-
-cdef enum:
-    W = 8
-    CELL = 16
+    enum:
+        W "QP_W"
+        CELL "QP_CELL"
 
 
 cdef inline void _reduce(
