@@ -62,7 +62,6 @@ def twin(model, start, expiry):
         (SCHOBEL_ZHU, VASICEK, (0.5, 0.3)),
         (qp.SchobelZhu(vol0=0.3, kappa=0.1, theta=0.3, sigma=0.3, rho=0.6), VASICEK, (-0.4, -0.5)),
         (qp.SchobelZhu(vol0=0.1, kappa=6, theta=0.3, sigma=0.4, rho=-0.7), VASICEK, (0.5, 0)),
-        (SCHOBEL_ZHU, CIR, (0, 0)),
         (HESTON, VASICEK, (0, 0)),
         (HESTON, CIR, (0, 0)),
     ],

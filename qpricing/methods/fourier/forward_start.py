@@ -41,9 +41,6 @@ from qpricing.methods.fourier.panels import Panels, decayed_integral, lay_panels
 from qpricing.models.assets.forward_vol import rates_speed
 from qpricing.models.piecewise import value_at
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
-from qpricing.models.vol.schobel_zhu import SchobelZhu
 from qpricing.products.forward_start import ForwardStart
 
 _MOST_EFOLDS = 40.0  # of growth in the volatility before the start, with the asset as numeraire
@@ -178,7 +175,7 @@ def _legs(model: Any, starts: Array, expiries: Array, convexity: Array) -> tuple
     return model._log_carry(expiries), model._log_carry(starts) + discount + convexity
 
 
-def forward_engines(serves: Any, build: Any) -> list[Engine]:
+def _engines(serves: Any, build: Any) -> list[Engine]:
     """Return engines, given ``build(model, starts, expiries)``: a transform and the convexity."""
 
     def price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:
@@ -201,8 +198,6 @@ def _closed_form(model: Any, product: ForwardStart, method: ClosedForm) -> Resul
     return shaped(product._shape, value, rounding * (asset + strikes * unit), method)
 
 
-BUILDERS = {BlackScholes: _lognormal, Heston: _heston, SchobelZhu: _schobel_zhu}
-
 ENGINES = [
     Engine(
         method=ClosedForm(),
@@ -211,7 +206,7 @@ ENGINES = [
         price=_closed_form,
         rank=Rank.CLOSED_FORM,
     ),
-    *forward_engines(is_lognormal, _lognormal),
-    *forward_engines(lambda model, _: is_heston_gaussian(model) and not model._coupled, _heston),
-    *forward_engines(is_schobel_zhu, _schobel_zhu),
+    *_engines(is_lognormal, _lognormal),
+    *_engines(lambda model, _: is_heston_gaussian(model) and not model._coupled, _heston),
+    *_engines(is_schobel_zhu, _schobel_zhu),
 ]
