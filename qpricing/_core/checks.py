@@ -107,6 +107,9 @@ class Vector:
         self.element, self.increasing = element, increasing
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
+        short = type(value) in (list, tuple) and 0 < len(value) <= 8 and not self.increasing
+        if short and all(type(x) is float for x in value):  # faster without NumPy
+            return tuple([self.element(name, x) for x in value])
         array = np.atleast_1d(self.element.view(name, value))
         if array.ndim != 1 or not array.size:
             raise ValueError(f"{name} must be a non-empty sequence, got shape {array.shape}")

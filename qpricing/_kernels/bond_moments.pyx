@@ -123,13 +123,13 @@ cdef void _add_factor(Queue* q, Py_ssize_t f, Lanes* out) noexcept nogil:
 
 
 cdef Wide _exp(Wide x) noexcept nogil:
-    cdef int halvings = 0, n
+    cdef int halvings = 0, n, _
     cdef Wide excess = pair(0.0, 0.0)
     while fabs(x.hi) > 0.01 and halvings < 20:
         x, halvings = scaled(x, 0.5), halvings + 1
     for n in range(12, 0, -1):
         excess = over(add(x, times(x, excess)), n)
-    for n in range(halvings):
+    for _ in range(halvings):
         excess = add(scaled(excess, 2.0), times(excess, excess))
     return add(excess, pair(1.0, 0.0))
 

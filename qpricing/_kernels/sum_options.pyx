@@ -9,6 +9,7 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, fmin, log, sqrt
+from libc.string cimport memcpy
 
 from qpricing._kernels.lognormal_sums cimport (
     DEPTH, WIDTH, dot, exercise, rotate, row_norms, set_line, spread,
@@ -17,12 +18,17 @@ from qpricing._kernels.sparse_grid cimport Option, beyond_bound, tilt
 from qpricing._kernels.vmath cimport vmax, vmin, vnpdf
 
 
-cdef double _face(Option* o, const double* g) noexcept nogil:
-    """Turn the first factor towards the gradient of the sum whose terms are g."""
+cdef bint _face(Option* o, const double* g, double slack=0.0) noexcept nogil:
+    """Turn the first factor to the gradient of the terms g, if the angle exceeds ``slack``."""
     cdef Py_ssize_t j
+    cdef double aside = 0.0
     for j in range(o.r):
         o.axis[j] = dot(g, o.loads + j * o.m, o.m)
-    return rotate(o.loads, o.m, o.r, o.axis, o.work)
+        aside += o.axis[j] * o.axis[j] if j else 0.0
+    if sqrt(aside) < slack * fabs(o.axis[0]):
+        return False
+    rotate(o.loads, o.m, o.r, o.axis, o.work)
+    return True
 
 
 cdef double _bound(Option* o, double start) noexcept nogil:
@@ -46,27 +52,21 @@ cdef double _remoteness(Option* o) noexcept nogil:
 
 cdef double _converge(Option* o, double target, double* error) noexcept nogil:
     cdef double value, remoteness, floor
-    cdef Py_ssize_t _
+    cdef Py_ssize_t turn
     o.root = 0.0
     if o.r == 1:
         return _bound(o, 0.0)
     _face(o, o.w)
-    for _ in range(6):
-        set_line(&o.line, o.w)
-        exercise(&o.line, o.w, o.root, o.side, NULL)
-        if o.line.nearest == INFINITY:
-            break
-        o.root = o.line.nearest
+    for turn in range(6):
+        value = _bound(o, o.root)
+        if o.line.nearest < INFINITY:
+            o.root = o.line.nearest
         tilt(o.w, o.loads, o.root, o.g, o.m)
-        if _face(o, o.g) < 3e-3:
+        if o.line.nearest == INFINITY or turn == 5 or not _face(o, o.g, 3e-3):
             break
-    value = _bound(o, o.root)
     remoteness = _remoteness(o)
     if remoteness < 1e-30:
         return value
-    if o.line.nearest < INFINITY:
-        o.root = o.line.nearest
-    tilt(o.w, o.loads, o.root, o.g, o.m)
     value += beyond_bound(o, remoteness, target, error)
     if o.wary:  # at extreme volatilities the rules may miss much; a lower bound then shows it
         _face(o, o.w)
@@ -143,8 +143,7 @@ def evaluate(
                 total += o.w[i]
                 size += fabs(o.w[i])
             for j in range(r):
-                for i in range(n):
-                    o.loads[j * m + i] = loads[j, i if shared else first + i]
+                memcpy(o.loads + j * m, &loads[j, 0 if shared else first], n * sizeof(double))
             o.side = -1.0 if total > 0.0 else 1.0  # the other side follows by parity
             ceiling = 0.5 * (size - fabs(total))
             if mode == 2:

@@ -1,3 +1,7 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transform import Transform
 
@@ -5,7 +9,7 @@ def choose_steps(
     factors: Array, expiry: float, line: Array, sd: float, tol: float
 ) -> tuple[int, float]: ...
 def log_transform(
-    factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: Array | ComplexArray
+    factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: NDArray[Any]
 ) -> ComplexArray: ...
 
 class BondTransform(Transform):

@@ -197,7 +197,8 @@ cdef class BondTransform(Transform):
         cdef Py_ssize_t i
         for i in range(BATCH):
             out[i] = 0.0
-        _solve(&x, self.factors, self.expiries[e], self.steps[e], p, out, &self.lines[e, 0, 0], NULL)
+        _solve(
+            &x, self.factors, self.expiries[e], self.steps[e], p, out, &self.lines[e, 0, 0], NULL)
         for i in range(BATCH):
             out[i] = select(x.turn[i] < 1.0 and x.re[i] > -1e-9, 1.05 * x.re[i], INFINITY)
 

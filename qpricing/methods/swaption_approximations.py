@@ -157,7 +157,7 @@ def _corners(count: int) -> Array:
     """Return the corners of a cube; beyond six dimensions, a balanced subset of them."""
     columns = 2 ** np.arange(count) if count <= 6 else np.arange(1, count + 1)
     masked = np.arange(2 ** int(columns.max(initial=0)).bit_length())[:, None] & columns
-    return 1.0 - 2.0 * (sum(masked >> bit for bit in range(12)) & 1)
+    return np.where(sum(masked >> bit for bit in range(12)) & 1, -1.0, 1.0)
 
 
 def _plane(weights: Array, loads: Array, correlation: Array, sign: float) -> float:

@@ -93,7 +93,7 @@ class CouponBondOption(BondOption):
                 f"amounts must have one entry for each of the {len(self.times)} times, "
                 f"got {len(self.amounts)}"
             )
-        if np.any(self.expiry >= self.times[-1]):
+        if (self._flat("expiry") >= self.times[-1]).any():
             raise ValueError(
                 f"expiry must be before the last of times, {self.times[-1]:g}, "
                 f"got {np.max(self.expiry):g}"

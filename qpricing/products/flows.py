@@ -111,7 +111,9 @@ def require_whole_periods(name: str, length: Array, frequency: Array) -> None:
 def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs: Array) -> Flows:
     """Return the options to receive (sign 1) or to pay a fixed rate."""
     if len(start) * MAX_CASH_FLOWS > MAX_STORED:
-        refuse_above("the number of cash flows held at once", tenor @ frequency, MAX_STORED // 10)
+        refuse_above(
+            "the number of cash flows held at once", float(tenor @ frequency), MAX_STORED // 10
+        )
     return Flows(*schedules.swap_flows(start, tenor, frequency, rate), start, signs)
 
 

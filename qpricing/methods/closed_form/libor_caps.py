@@ -26,7 +26,7 @@ def _serves(model: Any, product: RatesOption) -> bool:
     """Every option must span exactly one of the model's periods."""
     if not (isinstance(model, LiborMarket) and model.variance is None):
         return False
-    spans = model._tenor[_periods(model, product)[:, None] + [0, 1]]
+    spans = model._tenor[_periods(model, product)[:, None] + np.arange(2)]
     return bool((abs(spans.ravel() - product._flows.times) <= 1e-9).all())
 
 

@@ -52,7 +52,7 @@ def _cir(model: CIR, expiries: Array, maturities: Array, tol: float) -> Transfor
         return -0.5 * (law.degrees[e] * log1p(s) + law.centre[e] * s / (1.0 + s))
 
     def transform(e: int, u: Array) -> ComplexArray:
-        z = 0.5 + 1j * u
+        z: Any = 0.5 + 1j * u
         return 0.0 * z if normal[e] else log_moment(e, z) - z * log_moment(e, 1.0)
 
     return Composite(transform, _normal(normal * law.variance * b * b))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def _price(model: LognormalBonds, product: RatesOption, method: Quadrature) -> R
     flows, notional = product._flows, product._notional
     target = max(0.2 * method.tol, 2e-15) * notional
     figures = on_loads(
-        model, flows, flows.values(model), lambda *job: evaluate("price", *job, target, _rules())
+        model, flows, flows.values(model), partial(evaluate, "price", target=target, rules=_rules())
     )
     warn_if_missed(method, figures[1].max() / notional, method.tol)
     return gathered(product, method, figures[0], figures[1])

@@ -28,8 +28,9 @@ def skeleton(weights: Array, loads: Array, tol: float) -> tuple[Indices, Array, 
     bonds are taken as lognormal with these loads, and chosen by Cholesky's method with pivots.
     """
     gram = np.expm1(np.minimum(loads.T @ loads, 30.0))
-    left, chosen = gram.copy(), []
-    allowed = tol**2 * max(weights @ gram @ weights, 0.0)
+    left = gram.copy()
+    chosen: list[int] = []
+    allowed = tol**2 * max(float(weights @ gram @ weights), 0.0)
     while len(chosen) < len(weights) and (not chosen or weights @ left @ weights > allowed):
         pivot = int(left.diagonal().argmax())
         if not left[pivot, pivot] > 1e-14 * gram.max():
@@ -38,7 +39,7 @@ def skeleton(weights: Array, loads: Array, tol: float) -> tuple[Indices, Array, 
         left -= np.outer(left[pivot], left[pivot] / left[pivot, pivot])
     if len(chosen) in (0, len(weights)):
         return np.arange(len(weights)), weights, 0.0
-    shares = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen] @ weights)
+    shares: Any = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen] @ weights)
     return np.array(chosen), shares, math.sqrt(abs(weights @ left @ weights))
 
 

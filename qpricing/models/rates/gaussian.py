@@ -146,10 +146,11 @@ class FactorModel(GaussianModel):
         t = t[:, None, None]
         if not self._breaks:
             return np.expm1(rates * t) * (self._noise(0.0) / rates)
-        return sum(
+        parts = [
             np.exp(rates * since) * np.expm1(rates * length) * (noise / rates)
             for noise, length, since in self._spells(t)
-        )
+        ]
+        return np.sum(parts, axis=0)
 
     def _extended_covariance(self, t: Array) -> Array:
         """Return the covariance matrix of Y and of the integral of weights . Y at each time."""

@@ -22,7 +22,7 @@ class PerFactor(TimeDependent):
     """Checks a number or a Piecewise for each factor, and stores them as a tuple."""
 
     def __call__(self, name: str, value: Any) -> Any:
-        several = isinstance(value, list | tuple) or np.ndim(value) > 0
+        several = isinstance(value, (list, tuple)) or np.ndim(value) > 0
         return tuple(TimeDependent.__call__(self, name, x) for x in (value if several else [value]))
 
 
@@ -77,7 +77,8 @@ class GaussianRates(_Multifactor):
 
     @property
     def _plain(self) -> tuple[Any, Any] | None:
-        return None if Piecewise in map(type, self.sigma) else (self.kappa, self._sigmas)
+        sigmas = self._sigmas
+        return None if Piecewise in map(type, sigmas) else (self.kappa, sigmas)
 
 
 class CascadeRates(_Multifactor):

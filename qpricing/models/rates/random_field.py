@@ -86,7 +86,8 @@ class RandomField(OnCurve, LognormalBonds):
         return 2.0 * square + near * across(gap) + lean * far * decay(rate, gap)
 
     def _shock_covariance(self, a: Array, b: Array) -> Array:
-        return sum(sigma**2 * self._shocks(k, gamma, a, b) for k, sigma, gamma in self._parts)
+        parts = (sigma**2 * self._shocks(k, gamma, a, b) for k, sigma, gamma in self._parts)
+        return sum(parts, np.zeros(()))
 
     def _covariance(self, expiry: Array, a: Array, b: Array) -> Array:
         """Return the covariance at expiry of the log bonds whose tenors are then a and b."""
