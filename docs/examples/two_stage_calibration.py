@@ -1,4 +1,4 @@
-"""Fit rates to swaptions, then two hybrids on top of them to the S&P 500; hedge, and save.
+"""Fit Hull-White to swaptions, then two hybrids on top to the S&P 500; hedge, and save.
 
 The equity vols are those of 27 September 2010 in Table 2.2 of Grzelak, "Equity and Foreign
 Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives". The thesis gives no curve,
@@ -17,12 +17,12 @@ dividend = 0.02
 # Stage one: rates, from at-the-money normal vols by expiry (down) and tenor (across).
 grid = {"expiry": [[1], [2], [5], [10]], "tenor": [2, 5, 10, 20], "frequency": 2}
 swaptions = qp.Swaption(strike=qp.swap_rate(curve, **grid), **grid)
-basis_points = [[74, 94, 104, 98], [86, 100, 105, 97], [101, 105, 103, 92], [101, 99, 95, 84]]
-g2 = qp.GaussianRates(curve=curve, kappa=[0.5, 0.05], sigma=[0.01, 0.01], correlation=-0.5)
-hull_white = qp.HullWhite(curve=curve, kappa=0.05, sigma=0.01)
-quotes = {"vols": 1e-4 * np.array(basis_points), "kind": "normal"}
-print(qp.calibrate(g2, swaptions, **quotes, free=["kappa", "sigma", "correlation"]), end="\n\n")
-rates_fit = qp.calibrate(hull_white, swaptions, **quotes, free=["kappa", "sigma"])
+basis_points = [[112, 104, 93, 77], [108, 101, 91, 75], [98, 93, 84, 70], [87, 83, 75, 62]]
+hull_white = qp.HullWhite(curve=curve, kappa=0.1, sigma=0.01)
+normal_vols = 1e-4 * np.array(basis_points)
+rates_fit = qp.calibrate(
+    hull_white, swaptions, vols=normal_vols, kind="normal", free=["kappa", "sigma"]
+)
 print(rates_fit, end="\n\n")
 
 # Stage two: the volatility, with Hull-White rates and the thesis's correlation held fixed.
