@@ -11,7 +11,7 @@ infinite moments do no harm.
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, exp, expm1, log, sqrt
+from libc.math cimport INFINITY, M_PI, exp, expm1, fabs, log, sqrt
 
 from qpricing._kernels.cmath cimport cscale
 from qpricing._kernels.transform cimport BATCH, Transform
@@ -190,7 +190,8 @@ cdef void _evaluate(
 ) noexcept nogil:
     """The time value per unit of forward, or P(x > k), at WIDTH values of k.
 
-    ``summed`` is NULL, or holds the sums of the series there.
+    ``summed`` is NULL, or holds the sums of the series there. An approximate transform may have
+    a negative density; how far that takes a value out of its bounds counts as error.
     """
     cdef double[WIDTH] inside, w_re, w_im, total
     cdef Py_ssize_t i
@@ -200,7 +201,7 @@ cdef void _evaluate(
     cdef double origin = expm1(s.log_origin) / half
     cdef double rest = select(
         half > 1e-2, 1.0 / half - copies, 0.5 - half * (1.0 / 12 - half * half / 720))
-    cdef double grown, ceiling, x, result
+    cdef double grown, ceiling, x, result, kept, missed
     cdef double complex w
     for i in range(WIDTH):
         inside[i] = vmin(vmax(k[i], s.low), s.high)
@@ -216,21 +217,33 @@ cdef void _evaluate(
         for i in range(WIDTH):
             x = vexpm1(-0.5 * inside[i])
             result = (1.0 + x) * (total[i] + origin) + x / half + rest
-            result = vmin(vmax(result, 0.0), 1.0)
-            value[i] = select(k[i] == inside[i], result, select(k[i] < 0.0, 1.0, 0.0))
-            error[i] = s.error + select(k[i] == inside[i], 1.0 + x, 0.0) * (s.tail + 2e-15)
+            kept = vmin(vmax(result, 0.0), 1.0)
+            missed = vmax((1.0 + x) * (s.tail + 2e-15), fabs(result - kept) - s.error)
+            value[i] = select(k[i] == inside[i], kept, select(k[i] < 0.0, 1.0, 0.0))
+            error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
     else:
         for i in range(WIDTH):
             grown = vexp(0.5 * inside[i])
             x = vexpm1(0.5 * inside[i])
             ceiling = vmin(grown * grown, 1.0)
             result = ceiling + x * x * copies - grown * (total[i] + 2.0 * (origin + rest))
-            value[i] = select(k[i] == inside[i], vmin(vmax(result, 0.0), ceiling), 0.0)
-            error[i] = s.error + select(k[i] == inside[i], grown, 0.0) * (s.tail + 2e-15)
+            kept = vmin(vmax(result, 0.0), ceiling)
+            missed = vmax(grown * (s.tail + 2e-15), fabs(result - kept) - s.error)
+            value[i] = select(k[i] == inside[i], kept, 0.0)
+            error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
     if s.terms == 0:
         for i in range(WIDTH):
             value[i] = digital * (k[i] < 0.0)
             error[i] = s.error
+
+
+cdef inline double _rise(double k0, double v0, double k1, double v1, bint digital) noexcept nogil:
+    """How far two results of ``_evaluate`` move the wrong way, as only a negative density can."""
+    if digital:
+        return v1 - v0 if k1 > k0 else v0 - v1
+    if k0 * k1 < 0.0:
+        return 0.0
+    return v1 - v0 if fabs(k1) > fabs(k0) else v0 - v1
 
 
 cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
@@ -266,6 +279,7 @@ def invert(
     cdef double[WIDTH] k, value, error
     cdef Py_ssize_t e, i, j, first, last, count, size = book.order.shape[0]
     cdef double asset, discount, shift, low, high, sign, unit, allowed, worst = 0.0
+    cdef double k_was = 0.0, was = 0.0
     cdef const double[::1] sums
     cdef const double* summed = NULL
     failures = []
@@ -308,6 +322,9 @@ def invert(
                     else:
                         out[book.order[j]] = unit * value[i] + vmax(
                             sign * (asset - discount * book.strikes[j]), 0.0)
+                    if j > book.starts[e]:
+                        error[i] = vmax(error[i], 0.5 * _rise(k_was, was, k[i], value[i], digital))
+                    k_was, was = k[i], value[i]
                     out[size + book.order[j]] = unit * error[i]
                     worst = vmax(unit * error[i], worst)
                 first += count

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._kernels import payoffs
 from qpricing.methods.monte_carlo import MonteCarlo
@@ -88,6 +89,20 @@ class Estimator:
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         """Turn the estimates and their standard errors into the Result."""
         return shaped(self.product._shape, value, error, self.method, **details)
+
+
+def warn_if_unsampled(sums: Array) -> None:
+    """Warn if a control shows that paths too rare to be drawn carry much of the mean."""
+    count = sums[0, 0, 0]
+    means = sums[:, 0, 1:-1] / count
+    variances = np.maximum(np.einsum("cii->ci", sums)[:, 1:-1] / count - means**2, 0.0)
+    missed = (abs(means) > 0.02) & (means**2 * count > 25.0 * variances) & (variances > 0.0)
+    wild = variances > max(25.0, count / 400.0)
+    if count >= 100 and (missed | wild).any():
+        warn(
+            "the paths do not reproduce the known mean of the discounted asset or bond, as happens "
+            "when its tail is very fat; the standard error may be far too small"
+        )
 
 
 def regress(sums: Array) -> tuple[Array, Array]:
