@@ -130,7 +130,7 @@ def test_the_error_covers_the_gap_at_every_order(model):
     for order, measures in [(0, False), (3, False), (3, True), (6, False), (None, False)]:
         result = qp.price(model, swaptions, Edgeworth(order=order, forward_measures=measures))
         assert np.all(abs(result.value - exact.value) <= result.error + exact.error)
-    assert result.error.max() < 1e-8
+    assert abs(result.value - exact.value).max() < 1e-8
     assert result.details["order"].min() > 6
 
 

@@ -73,9 +73,11 @@ def test_swaptions_against_the_exact_boundary(rho, strike):
 def test_the_curvature_term_recovers_two_gaussian_factors():
     terms = {"curve": 0.03, "kappa": [0.03, 0.4], "sigma": [0.012, 0.02]}
     swaptions = qp.Swaption(strike=[-0.01, 0.03, 0.06], expiry=5, tenor=20)
-    result = qp.price(qp.UnspannedVol(variance=heston(1, 1, 1, 0, 0), **terms), swaptions)
+    model = qp.UnspannedVol(variance=heston(1, 1, 1, 0, 0), **terms)
+    with pytest.warns(qp.AccuracyWarning):  # the next term is estimated at 2e-10
+        result = qp.price(model, swaptions, Quadrature(tol=2e-11))
     exact = qp.price(qp.GaussianRates(**terms), swaptions, Quadrature(tol=1e-13)).value
-    assert np.all(abs(result.value - exact) <= result.error)
+    assert np.all(abs(result.value - exact) <= np.minimum(result.error, 2e-11))
 
 
 @pytest.mark.parametrize(

@@ -187,6 +187,7 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
     sum's slope changes by the fraction s y. The next order is then about h^3 + h^2 s^2.
     """
     cdef Py_ssize_t m = o.m, axes = min(o.r - 1, AXES), i, j, k
+    cdef Py_ssize_t groups = min(o.r - 1, AXES + 1)  # the last holds all beyond the axes
     cdef double[AXES + 1] h, s, mixed, cubic
     cdef double* mass = o.work + m
     cdef double* column = o.work + 2 * m
@@ -198,7 +199,7 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
         mass[i] = fabs(o.g[i])
         weight += mass[i]
     _principal_axes(o, mass, axes)
-    for k in range(AXES + 1):
+    for k in range(groups):
         h[k] = s[k] = mixed[k] = cubic[k] = 0.0
     row_norms(o.loads + m, m, o.r - 1, norms)
     for i in range(m):
@@ -216,7 +217,7 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
             x = (dot(column, o.loads + (i + 1) * m, m) / slope) ** 2
             mixed[i] += x
             mixed[k] += x
-    for k in range(AXES + 1):
+    for k in range(groups):
         total += h[k]
         square += h[k] * vmin(h[k], h[k - 1] if k == AXES else INFINITY)
         tilts += s[k]
@@ -227,7 +228,7 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
     scale = slope * vnpdf(z / sqrt(1.0 + 2.0 * total * z))
     z += 1.0 + 3.0 * slope / weight
     grid.size = axes
-    for k in range(AXES + 1):
+    for k in range(groups):
         x = vmin(h[k], h[k - 1]) if k == AXES else h[k]
         grid.key[k], grid.state[k] = <uint64_t> 1 << 4 * (k % AXES), WAITING
         grid.value[k] = scale * (
@@ -241,7 +242,7 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
             grid.value[k] = 0.0
         if k < AXES:
             grid.least[k] = grid.value[k]
-    return grid.doubt[AXES]
+    return grid.doubt[AXES] if groups > AXES else 0.0
 
 
 cdef double beyond_bound(Option* o, double remoteness, double target, double* error) noexcept nogil:
@@ -252,4 +253,5 @@ cdef double beyond_bound(Option* o, double remoteness, double target, double* er
     if o.control > 0.0:
         correction = o.control * spread(
             o.g, o.loads + o.m, o.m, o.r - 1, 0, 1e-5 * target / o.control, o.work)
+    error[0] += vmin(0.1 * target, 0.01 * correction)  # a guess may be low
     return correction + _refine(o, &grid, target, error)

@@ -84,6 +84,7 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
         values = np.exp(found)
         first = (weights @ values[: len(bonds)] - total * np.exp(-0.5 * u * u)) / (1j * u)
         second = products @ values[len(bonds) :] / (2.0 * sd)
+        # The density of X is scaled down, as a few digits of it will do.
         return found[0].imag, np.array([first, second, 1e3 * tol * values[0]])
 
     sizes = np.exp(np.fmin(logs(bonds[[0, -1]], _EDGES).real.max(axis=0), 0.0))
@@ -99,12 +100,12 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
         min(_EFFORT / (steps * len(bases) * len(b)), 400),
     )
     # The next term is smaller by about the boundary's typical distance from its tangent.
-    distance = math.sqrt(abs(correction) / (sd * abs(density) / (1e3 * tol) + 1e-300))
+    density = abs(density) / (1e3 * tol)
+    distance = math.sqrt(abs(correction) / (sd * density + 1e-300))
     share = min(5.0 * distance * (1.0 + abs(k) + widest) + 1e-3, 2.0)
     value = bound + 0.5 * total * math.erfc(k / math.sqrt(2.0)) + correction
-    return value, error + missed + sizes[last] + share * abs(correction) + min(
-        distance, 1.0
-    ) * slack
+    error += missed + sizes[last] + 2.0 * distance * density * slack
+    return value, error + share * abs(correction)
 
 
 def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Result:

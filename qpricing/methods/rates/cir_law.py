@@ -37,7 +37,7 @@ def is_cir(model: Any, product: Any = None) -> bool:
 
 
 def forward_law(model: CIR, expiries: Array) -> ChiSquare:
-    """Return the law at each expiry (Cox, Ingersoll and Ross 1985, equation 32)."""
+    """Return the law at each expiry."""
     square = max(model.sigma, 1e-30) ** 2
     speed = math.sqrt(model.kappa**2 + 2.0 * square)
     span, fade = np.maximum(decay(speed, expiries), 1e-40), np.exp(-speed * expiries)
