@@ -152,3 +152,10 @@ def test_impossible_orders_are_refused():
     field = qp.RandomField(curve=0.03, kappa=0.1, sigma=0.01, decay=0.5)
     with pytest.raises(qp.ApproximationError, match="too long"):
         qp.price(field, qp.Swaption(strike=0.03, expiry=1, tenor=30), Edgeworth(order=12))
+
+
+def test_cumulants_lost_in_rounding_count_in_the_error():
+    model = qp.UnspannedVol(curve=0.0, kappa=3, sigma=0.01, variance=heston(0.04, 0.3, 1, 1, 0))
+    swaption = qp.Swaption(strike=0.0, expiry=1 / 365, tenor=30)
+    result = qp.price(model, swaption, Edgeworth())
+    assert abs(result.value - qp.price(model, swaption).value) <= result.error < 1e-6

@@ -77,7 +77,7 @@ def test_the_curvature_term_recovers_two_gaussian_factors():
     with pytest.warns(qp.AccuracyWarning):  # the next term is estimated at 2e-10
         result = qp.price(model, swaptions, Quadrature(tol=2e-11))
     exact = qp.price(qp.GaussianRates(**terms), swaptions, Quadrature(tol=1e-13)).value
-    assert np.all(abs(result.value - exact) <= np.minimum(result.error, 2e-11))
+    assert np.all(abs(result.value - exact) <= np.minimum(result.error, Quadrature().tol))
 
 
 @pytest.mark.parametrize(

@@ -101,6 +101,9 @@ def _expand(
     order, error = expansion.critical_order(sizes)
     if method.order is not None:
         order, error = method.order, sizes[-2:].sum()
+    resolved = int(np.flatnonzero(cumulants[0])[-1]) - 1
+    if resolved < min(order + 1, len(sizes)):  # the later cumulants were lost in rounding
+        error += sizes[resolved - 2 : resolved].sum() if resolved > 1 else 0.1 * math.sqrt(variance)
     if chances is not None:
         chances = np.clip(chances[:, : order + 1, 0].sum(axis=1), 0.0, 1.0)
     return terms[: order + 1, 0].sum(), error, order, chances
