@@ -103,3 +103,16 @@ def test_simulation_agrees_where_h1_diverges_and_sigma_jumps():
     assert_within_errors(qp.price(model, calls, MonteCarlo(paths=60_000, rng=1)), exact)
     other = qp.price(model, calls, FRFT(approximation="exact", tol=1e-6)).value
     np.testing.assert_allclose(other, exact, atol=1e-6)
+
+
+def test_a_strong_negative_correlation_over_thirty_years():
+    """With no vol-of-vol the forward is lognormal, however far the variance travels."""
+    rates = qp.HullWhite(curve=0.02, kappa=0, sigma=0.01)
+    model = qp.Equity(spot=1, vol=heston(0.3, 1, 0.01, 0, 0), rates=rates, rho_spot_rate=-0.9)
+    x, w = np.polynomial.legendre.leggauss(200)
+    vol, bond = np.sqrt(0.01 + 0.29 * np.exp(-15 * (1 + x))), 0.15 * (1 - x)
+    variance = 0.5 * w @ (vol**2 - 1.8 * vol * bond + bond**2)
+    strikes = np.array([0.5, 2, 6])
+    expected = qp.black.price(np.exp(0.6), strikes, 30, variance**0.5, discount=np.exp(-0.6))
+    result = qp.price(model, qp.European(strike=strikes, expiry=30), EXACT)
+    np.testing.assert_allclose(result.value, expected, atol=1e-8)

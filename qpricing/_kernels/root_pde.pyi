@@ -3,7 +3,9 @@ from qpricing._core.arrays import Array, ComplexArray
 def march(
     matrices: Array,
     probe: Array,
-    sigma: float,
+    parameters: tuple[float, ...],
+    mean: float,
+    bend: float,
     remaining: Array,
     steps: Array,
     rate: ComplexArray,

@@ -28,16 +28,17 @@ class RootBasis(NamedTuple):
     ----------
     matrices
         Along the last axis: kappa theta d/dv + sigma^2 v d^2/dv^2 / 2, s d/ds, d/ds, and
-        multiplication by s - mean.
+        multiplication by s - mean and by s^2 - mean^2.
     probe
         The polynomials at the start of the process. The first is the constant 1.
-    mean
-        A typical value of s.
+    mean, width
+        A typical value of s, and the width of the weight.
     """
 
     matrices: Array
     probe: Array
     mean: float
+    width: float
 
 
 def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> RootBasis:
@@ -72,8 +73,9 @@ def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> 
     if natural != power:
         drift += (0.5 * inflow - 0.125 * sigma**2 * power) / s
     generator = (tests * drift - 0.125 * sigma**2 * slopes * mass) @ slopes.T
-    parts = generator, (tests * s) @ slopes.T, tests @ slopes.T, (tests * (s - mean)) @ values.T
-    return RootBasis(np.stack(parts, axis=-1), probe, mean)
+    parts = [generator, (tests * s) @ slopes.T, tests @ slopes.T]
+    parts += [(tests * (s**n - mean**n)) @ values.T for n in (1, 2)]
+    return RootBasis(np.stack(parts, axis=-1), probe, mean, width)
 
 
 def _orthonormal(s: Array, mass: Array, size: int) -> tuple[Array, Array]:

@@ -28,7 +28,7 @@ from qpricing._kernels.transform import Composite, Transform
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod, Problem
 from qpricing.methods.fourier.engines import fourier_engines
-from qpricing.methods.fourier.root_basis import root_basis
+from qpricing.methods.fourier.root_basis import RootBasis, root_basis
 from qpricing.models.square_root import SquareRoot
 from qpricing.products.vanilla import Digital, European
 
@@ -83,6 +83,20 @@ def _grid(equation: RootEquation, count: int) -> tuple[Array, Array, Array]:
         pieces.append((expiry - late + shape * x, inside, slope / steps))
     remaining, times, lengths = np.hstack(pieces)
     return remaining, times, lengths
+
+
+def _bend(rate: ComplexArray, root_rate: ComplexArray, speed: Array, basis: RootBasis) -> float:
+    """Return the b for which b Re(root_rate) v is counted with the affine part.
+
+    A positive root_rate s makes the remainder grow exponentially in s. If mean reversion leaves
+    that steep across the basis, polynomials cannot follow it. Less its tangent in v the term is
+    bounded. The affine rate must stay negative.
+    """
+    ratios = root_rate.real / -rate.real
+    steep = (root_rate.real * basis.width > 0.4 * speed).any()
+    if not (steep and ratios.max() > -ratios.min()):
+        return 0.0
+    return 1.0 / max(2.0 * basis.mean, ratios.max(), 1e-8)
 
 
 class _Solver:
@@ -166,11 +180,13 @@ class _Solver:
                 basis = root_basis(process, max(settled[todo].min(), 1e-8), expiry, built)
             remaining, times, steps = _grid(self.equation, count)
             shape = len(times), len(todo)
-            terms = (np.broadcast_to(x + 0j, shape) for x in rooted(times, z[todo]))
-            rest, drift, value, integral = march(
+            terms = [np.broadcast_to(x + 0j, shape) for x in rooted(times, z[todo])]
+            rest, factor = march(
                 np.ascontiguousarray(basis.matrices[:size, :size]),
                 basis.probe[:size],
-                process.sigma,
+                process,
+                basis.mean,
+                _bend(rate[todo], terms[0], settled[todo] + 1.0 / expiry, basis),
                 remaining,
                 steps,
                 rate[todo],
@@ -179,8 +195,7 @@ class _Solver:
             )
             with np.errstate(all="ignore"):
                 turn = np.unwrap(np.nan_to_num(np.angle(rest)))
-                new = constant[todo] + np.log(abs(rest)) + 1j * turn + basis.mean * drift
-                new += process.v0 * value + process.kappa * process.theta * integral
+                new = constant[todo] + np.log(abs(rest)) + 1j * turn + factor
                 gaps = _GAIN * abs(np.exp(new) - np.exp(logs[todo]))
             gaps[np.isnan(gaps)] = np.inf
             # Where refinement makes matters worse, the best pair of levels is kept.
