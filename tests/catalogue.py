@@ -88,9 +88,7 @@ ASSETS = {
     "AssetPair": qp.AssetPair(
         first=equity(HESTON, "Vasicek"), second=equity(BLACK, "Vasicek"), rho=0.3
     ),
-    "JDCEV": qp.JDCEV(
-        spot=100, rates=0.03, scale=25, elasticity=-1, hazard=0.02, hazard_slope=0.5
-    ),
+    "JDCEV": qp.JDCEV(spot=100, rates=0.03, scale=25, elasticity=-1, hazard=0.02, hazard_slope=0.5),
 }
 MODELS = {"Curve": CURVE, **RATES, **ASSETS}
 

@@ -172,8 +172,9 @@ class Draw:
         kind, *parts = name.split("-")
         if kind == "JDCEV":
             power = self.edge(-self.spread(0.1, 2), -1.0)
+            scale = self.stepped(self.vol * self.spot**-power)
             return qp.JDCEV(
-                spot=self.spot, rates=self.curve(), scale=self.stepped(self.vol * self.spot**-power),
+                spot=self.spot, rates=self.curve(), scale=scale,
                 elasticity=power, hazard=self.edge(self.stepped(self.spread(0.001, 0.2)), 0.0, 5.0),
                 hazard_slope=self.edge(self.spread(0.1, 2), 0.0), dividend=self.pick(0, 0.03),
             )  # fmt: skip

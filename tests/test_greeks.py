@@ -128,6 +128,14 @@ def test_other_pairs_against_differences(model, product, path, step):
     assert_close(*found.values(), slope(at, step or 1e-4))
 
 
+def test_theta_of_a_cap_leaves_out_the_period_that_has_fixed():
+    model = MODELS["Vasicek"]
+    caps = qp.Cap(strike=0.0105, start=[0, 0.5, 0], maturity=[3, 3, 0.5], frequency=2)
+    later = lambda h: qp.price(model, replace(caps, start=0.5 - h, maturity=3 - h)).value  # noqa: E731
+    expected = slope(later, 1e-3)
+    assert_close(qp.greeks(model, caps, "theta")["theta"], [expected, expected, 0])
+
+
 def test_buckets_add_up_to_the_parallel_shift():
     model, swaptions = MODELS["HullWhite"], PRODUCTS["Swaption"]
     found = qp.greeks(model, swaptions, ["delta", "curve", "curve[1]", "sigma"])

@@ -46,5 +46,7 @@ def test_what_the_page_says_of_every_pair():
             if product_name in ("CDS", "EDS"):
                 priced = name == "JDCEV"
             else:
-                priced = product_name == "PathPayoff" or (product_name in on_rates) != (name in ASSETS)
+                priced = product_name == "PathPayoff" or (product_name in on_rates) != (
+                    name in ASSETS
+                )
             assert (MonteCarlo in kinds) == bool(kinds) == priced, (name, product_name)

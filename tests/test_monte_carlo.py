@@ -149,3 +149,20 @@ def test_ctrl_c_stops_a_job_of_hours(workers):
     finally:
         timer.cancel()
         signal.signal(signal.SIGINT, previous)
+
+
+def test_a_fat_tail_is_priced_from_puts_or_else_warned_of():
+    model = qp.Equity(spot=1, vol=heston(0.01, 0.1, 0.01, 2, 0.7), rates=0.03)
+    calls, method = qp.European(strike=[0.8, 1.1, 3], expiry=3), MonteCarlo(paths=40_000, rng=1)
+    assert_within_errors(qp.price(model, calls, method), qp.price(model, calls).value)
+    with pytest.warns(qp.AccuracyWarning, match="fat a tail"):
+        qp.price(model, qp.ForwardStart(moneyness=1.1, start=1, expiry=3), method)
+
+
+def test_defaults_that_no_path_shows_are_within_the_error():
+    model = qp.JDCEV(spot=1, rates=0, scale=0.08, elasticity=-0.1, hazard=0.1)
+    for kind in qp.European, qp.Digital:
+        options = kind(strike=1, expiry=1 / 365, kind=["call", "put"])
+        for seed in range(4):
+            result = qp.price(model, options, MonteCarlo(paths=1000, rng=seed))
+            assert_within_errors(result, qp.price(model, options).value)

@@ -46,6 +46,7 @@ def test_version_1_opens_whole_and_prices_as_it_did():
     for model, product, expected in saved["prices"]:
         value = qp.price(saved["objects"][model], saved["objects"][product]).value
         np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
+    assert saved["empty"].shape == (0, 3)
     public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "_checks")} | set(METHODS)
     assert public - WITH_FUNCTIONS <= types_in(json.loads(text))
 

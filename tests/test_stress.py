@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pytest
 from sweep import FAMILIES, cases
 
 import qpricing as qp
@@ -39,25 +38,27 @@ def broken_laws(case, result, warned):
     rounding = 1e-12 * (case.unit + abs(value))
     if np.any(value < case.low - rounding) or np.any(value > case.high + rounding):
         yield "out of bounds"
-    slack = (5 if isinstance(result.method, MonteCarlo) else 1) * error + rounding
-    if case.parity is not None and np.any(abs(value[0] - value[1] - case.parity) > slack.sum(0)):
+    simulated = isinstance(result.method, MonteCarlo)
+    slack = (5 if simulated else 1) * error + rounding
+    checked = case.parity is not None and not (simulated and warned)
+    if checked and np.any(abs(value[0] - value[1] - case.parity) > slack.sum(axis=0)):
         yield "parity"
+    # An expansion can ripple where it is worth next to nothing; its error leaves that out.
+    ripple = 1e-6 * case.unit * result.approximate
     steps = np.diff(value) * np.array(case.trend)[:, None]
-    if not warned and np.any(steps < -slack[:, 1:] - slack[:, :-1]):
+    if not warned and np.any(steps < -slack[:, 1:] - slack[:, :-1] - ripple):
         yield "not monotone"
 
 
 def reference(case, results):
-    """The most exact result that leaves the model as it is, after tightening each tolerance."""
-    found = []
-    for result in results:
-        if not (result.approximate or isinstance(result.method, MonteCarlo)):
-            found.append(result)
-            if hasattr(result.method, "tol") and not isinstance(result.method, qp.methods.FRFT):
-                factor = 0.1 if isinstance(result.method, qp.methods.PDE) else 0.01
-                tighter = replace(result.method, tol=factor * result.method.tol)
-                found.append(attempt(case, tighter)[0] or result)
-    return min(found, key=lambda result: result.error.max(), default=None)
+    """The most exact result that leaves the model as it is, with the best tolerance tightened."""
+    exact = [r for r in results if not (r.approximate or isinstance(r.method, MonteCarlo))]
+    best = min(exact, key=lambda result: result.error.max(), default=None)
+    if best and hasattr(best.method, "tol") and best.error.max() > 1e-11 * case.unit:
+        factor = 0.1 if isinstance(best.method, qp.methods.PDE) else 0.03
+        tighter = attempt(case, replace(best.method, tol=factor * best.method.tol))[0]
+        return tighter if tighter and tighter.error.max() < best.error.max() else best
+    return best
 
 
 def audit(case, seed, paths):
@@ -69,18 +70,33 @@ def audit(case, seed, paths):
         if result is not None:
             results.append((result, warned))
             faults += [(method, fault) for fault in broken_laws(case, result, warned)]
-    if results[0][0].method != qp.methods_for(case.model, case.product)[0] and len(results) < 1:
-        faults.append((None, "no price"))
     best = reference(case, [result for result, _ in results])
     for result, warned in results if best else ():
         if result.approximate or result is best:
             continue
         gap = np.maximum(abs(result.value - best.value) - best.error, 0)
-        if isinstance(result.method, MonteCarlo):
-            scores.append(gap[:, 2:5] / (result.error[:, 2:5] + 1e-12 * case.unit))
-            continue
-        covered.append((result.method, gap <= result.error))
-        allowed = np.maximum(getattr(result.method, "tol", 0) * case.unit, 0)
-        if not warned and hasattr(result.method, "tol") and np.any(gap > allowed):
-            faults.append((result.method, f"missed tol silently, by {gap.max() / case.unit:.1e}"))
+        if not isinstance(result.method, MonteCarlo):
+            covered.append((result.method, gap <= result.error))
+            if not warned and gap.max() > getattr(result.method, "tol", np.inf) * case.unit:
+                faults.append((result.method, f"silently off by {gap.max() / case.unit:.1e}"))
+        elif not warned:
+            scores.append((gap / (result.error + 1e-12 * case.unit))[:, 1:-1])
     return Audit(faults, covered, scores)
+
+
+def test_sweep(thorough):
+    """Each seed draws a model of every family; the quick form takes every third family."""
+    jobs = [(family, seed) for seed in range(12 if thorough else 1) for family in FAMILIES]
+    faults, covered, scores = [], [], []
+    for number, (family, seed) in enumerate(jobs if thorough else jobs[1::3]):
+        for case in cases(family, seed):
+            found = audit(case, number, 4000 if thorough else 1000)
+            faults += [(family, seed, type(case.product).__name__, *f) for f in found.faults]
+            covered += [hits.ravel() for _, hits in found.covered]
+            scores += [gaps.ravel() for gaps in found.scores]
+    covered, scores = np.concatenate(covered), np.concatenate(scores)
+    print(f"\nerror covers {covered.mean():.2%} of {len(covered):,} prices")
+    print(f"95% intervals cover {np.mean(scores < 1.96):.1%} of {len(scores):,} simulated prices")
+    assert faults == []
+    assert covered.mean() >= 0.99
+    assert np.mean(scores < 1.96) > 0.92

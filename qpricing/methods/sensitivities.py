@@ -43,8 +43,7 @@ class Direction:
     def moved(self, step: float) -> tuple[Any, Any]:
         """Return the model and the product after a step; raises ValueError outside the domain."""
         if not self.parameters:
-            # Time runs forwards, unless a schedule that starts today cannot come nearer.
-            if step < 0.0 and self._allows(-step):
+            if step < 0.0:
                 raise ValueError("time runs forwards")
             return self.model, self.product._aged(step)
         return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product

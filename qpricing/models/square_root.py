@@ -71,6 +71,22 @@ class SquareRoot(NamedTuple):
             return a, 0.0, 0.0
         return (a, b, -math.log(left / b)) if b and 0.0 < left / b <= 1.0 else None
 
+    def integral_mean(self, t: Array) -> Array:
+        """Return the mean of the integral of v up to each time."""
+        return self.theta * t + (self.v0 - self.theta) * decay(self.kappa, t)
+
+    def explosion(self, power: float) -> float:
+        """Return the time from which that moment, above 1, of the asset is infinite.
+
+        See Andersen and Piterbarg, "Moment explosions in stochastic volatility models".
+        """
+        drag = self.kappa - self.rho * self.sigma * power
+        discriminant = drag**2 - self.sigma**2 * power * (power - 1.0)
+        root = max(math.sqrt(abs(discriminant)), 1e-12)
+        if discriminant < 0.0:
+            return 2.0 * math.atan2(root, -drag) / root
+        return 2.0 * math.atanh(root / -drag) / root if drag < -root else math.inf
+
     @property
     def default_steps(self) -> float:
         """The steps a year for Andersen's scheme: a power of 2, so that small bumps keep it."""

@@ -85,18 +85,13 @@ class Product(Spec):
         return float(dates[dates > 0.0].min()) if dates.any() else 1.0
 
     def _aged(self, years: float) -> Self:
-        """Return the contracts with every date that lies ahead nearer by less than the first.
-
-        With negative ``years`` every date recedes, today's too.
-        """
+        """Return the contracts with every date that lies ahead nearer by less than the first."""
         changes: dict[str, Any] = {}
         for name in self._checks.keys() & _DATES:
             dates = self.__dict__[name]
-            moved = np.where(np.greater(dates, years), np.subtract(dates, years), 0.0)
+            moved = np.where(np.greater(dates, 0.0), np.subtract(dates, years), 0.0)
             changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
-        aged = self._with(**changes)
-        aged._validate()
-        return aged
+        return self._with(**changes)
 
     def _quote(self, model: Any) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.arrays import Array, Indices, Values, unwrap
 from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.spec import As, derived, field
@@ -57,6 +57,18 @@ class Strip(RatesOption):
     def _flows(self) -> Flows:
         strikes = self._flat("strike")[self._periods[0]]
         return swap_flows(*self._swaps, strikes, np.full(len(strikes), -self._rate_sign))
+
+    def _aged(self, years: float) -> Self:
+        """Leave out a period that has fixed; a strip that has no other stays as it is."""
+        start = np.where(self.start > 0.0, self.start, 1.0 / self.frequency)
+        ahead = (self.maturity - start) * self.frequency > 0.5
+        return self._with(
+            start=unwrap(ahead * (start - years)), maturity=unwrap(self.maturity - ahead * years)
+        )
+
+    @derived
+    def _first_date(self) -> float:
+        return float(np.where(self.start > 0.0, self.start, 1.0 / self.frequency).min(initial=1.0))
 
     def _gather(self, per_option: Array) -> Array:
         return np.add.reduceat(per_option, np.flatnonzero(self._periods[1] == 0))

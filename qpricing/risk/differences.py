@@ -63,6 +63,7 @@ def extrapolated(method: Method, job: tuple[Direction, Array, int]) -> tuple[Arr
     def at(step: float) -> Array:
         return np.ravel(reprice(*direction.moved(step), method).value)
 
+    centre = centre if direction.parameters else at(0.0)  # time leaves out what has fixed
     step, side = _room(direction, 0.01 * direction.scale)
     lowest = np.array([[2.0], [1.0 if side else 2.0]])[:order]  # of the step in the error
     stride = 1.0 if side else 2.0
@@ -93,7 +94,10 @@ def _batch(
         return np.ravel(reprice(*direction.moved(step), method).value)
 
     centre = np.ravel(price(model, product, method).value)
-    quotients = [_quotients(partial(at, d), centre, step, side) for d, step, side in jobs]
+    quotients = [
+        _quotients(partial(at, d), centre if d.parameters else at(d, 0.0), step, side)
+        for d, step, side in jobs
+    ]
     return np.concatenate([centre[None], *quotients])
 
 

@@ -70,9 +70,12 @@ def _price(
     strikes = -flows.amounts[::2] / np.where(live, amounts, 1.0)
     layout = lay_out(flows.times.reshape(-1, 2), strikes, flows.signs, strikes.shape)
     expiries, maturities = layout.keys.T.copy()
-    transform = make(model, expiries, maturities, method.tol)
+    # A strip's options share its tolerance.
+    share = product._notional / max(product._gather(abs(amounts)).max(), product._notional)
+    sharper = method._with(tol=max(share * method.tol, 1e-15))
+    transform = make(model, expiries, maturities, sharper.tol)
     logs = model._log_discount(maturities), model._log_discount(expiries)
-    value, error = method._invert(Problem(transform, layout, 1.0, *logs))
+    value, error = sharper._invert(Problem(transform, layout, 1.0, *logs))
     if isinstance(transform, BondTransform):
         warn_if_missed(method, transform.errors.max(), method.tol)
         error = error + (transform.errors * np.exp(logs[0]))[layout.group]

@@ -28,7 +28,7 @@ from qpricing.models.vol.heston import Heston
 
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 _H2_STEPS = 48  # of the finest of three meshes
-_LARGEST_BIAS = 0.005  # of implied volatility, beyond which "weighted" warns
+_LARGEST_BIAS = 0.002  # of implied volatility, beyond which "weighted" warns
 
 
 def affine_terms(model: Any, expiries: Array) -> tuple[Any, ...]:

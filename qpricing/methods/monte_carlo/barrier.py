@@ -71,10 +71,10 @@ class BarrierEstimator(Estimator):
         most = discount * (rebate + np.where(self.signs[:, 0] > 0.0, forward, strikes))
         if self.plain is not None:
             most = discount * rebate + self.plain.value * self.plain.unit
-        # What no path shows may still have a probability of about one over their number.
         stake = rebate + 0.25 * np.maximum(forward, strikes) * np.minimum(np.sqrt(expiries), 1.0)
-        unseen = discount * stake * (expiries > 0.0) / details["paths"]
-        return super().result(value.clip(0.0, most), np.hypot(error, unseen), **details)
+        stake = stake + np.minimum(self.defaults, 1.0)[self.dates] * strikes
+        error = self.widened(error, discount * stake * (expiries > 0.0))
+        return super().result(value.clip(0.0, most), error, **details)
 
 
 ENGINES = [simulation_engine((Barrier,), has_asset, BarrierEstimator)]

@@ -9,6 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
+from qpricing._core.spec import derived
 from qpricing._kernels import payoffs
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.grid import new_scheme
@@ -63,8 +64,21 @@ class Estimator:
         found = [discount / np.exp(self.model._log_discount(dates))[:, None] - 1.0]
         if isinstance(self.model, AssetModel):
             mean = self.model._spot * np.exp(self.model._log_carry(dates))
-            found.append(discount * paths.spot.T / mean[:, None] - 1.0)
+            found.append((discount * paths.spot.T / mean[:, None] - 1.0) * self.trusted[:, None])
         return found
+
+    @derived
+    def defaults(self) -> Array:
+        """The number of paths that are expected to have defaulted by each date."""
+        return self.model._default_chance(self.scheme.dates) * self.method.paths
+
+    @derived
+    def trusted(self) -> Any:
+        """Whether the asset is a sound control at each date.
+
+        It is not if a few defaults, which the paths may well miss, move its mean.
+        """
+        return (self.defaults < 0.01) | (self.defaults > 50.0)
 
     def basis(self, rows: list[Array], count: int, paths: int) -> Array:
         """Stack a constant and some rows as (count, row, sample); twins make one sample."""
@@ -86,23 +100,38 @@ class Estimator:
             parts.append(payoffs.gram(stack, stack))
         return np.concatenate(parts)
 
+    def warn_if_unsampled(self, sums: Array) -> None:
+        """Warn if a control shows that paths too rare to be drawn carry much of the mean.
+
+        Controls are taken to be relative to their means.
+        """
+        count = sums[0, 0, 0]
+        means = sums[:, 0, 1:-1] / count
+        variances = np.maximum(np.einsum("cii->ci", sums)[:, 1:-1] / count - means**2, 0.0)
+        missed = (abs(means) > 0.02) & (means**2 * count > 25.0 * variances)
+        wild = variances > max(25.0, count / 400.0)
+        if (count >= 100 and (missed | wild).any()) or self.unbounded():
+            warn(
+                "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
+                "carry part of its mean; the standard error may be far too small"
+            )
+
+    def unbounded(self) -> bool:
+        """Tell whether payoffs or controls may grow with an asset whose tail is very fat."""
+        asset = isinstance(self.model, AssetModel)
+        return asset and bool(self.model._fat(self.scheme.dates[-1:], 1.4).any())
+
+    def widened(self, error: Array, stake: Any) -> Array:
+        """Allow for an outcome that no path shows, and that would change the payoff by ``stake``.
+
+        Paths that all end on one side of a strike show no variance, yet the other side may have
+        a probability of about one over their number.
+        """
+        return np.hypot(error, stake / self.method.paths)
+
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         """Turn the estimates and their standard errors into the Result."""
         return shaped(self.product._shape, value, error, self.method, **details)
-
-
-def warn_if_unsampled(sums: Array) -> None:
-    """Warn if a control shows that paths too rare to be drawn carry much of the mean."""
-    count = sums[0, 0, 0]
-    means = sums[:, 0, 1:-1] / count
-    variances = np.maximum(np.einsum("cii->ci", sums)[:, 1:-1] / count - means**2, 0.0)
-    missed = (abs(means) > 0.02) & (means**2 * count > 25.0 * variances) & (variances > 0.0)
-    wild = variances > max(25.0, count / 400.0)
-    if count >= 100 and (missed | wild).any():
-        warn(
-            "the paths do not reproduce the known mean of the discounted asset or bond, as happens "
-            "when its tail is very fat; the standard error may be far too small"
-        )
 
 
 def regress(sums: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Default swaps by simulation, and options on a CEV stock of positive elasticity."""
+"""Default swaps by simulation."""
 
 from __future__ import annotations
 
@@ -9,20 +9,15 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
-from qpricing.methods.base import Rank
-from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.monte_carlo.barrier import is_bubble
 from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.methods.passage import swaps
 from qpricing.methods.passage.mesh import Mesh
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Dynamics, Scheme
 from qpricing.products.default_swaps import DefaultSwap, Schedule
-from qpricing.products.vanilla import Digital, European
 
 
 class SwapEstimator(Estimator):
@@ -69,46 +64,19 @@ class SwapEstimator(Estimator):
         return found
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        if is_bubble(self.model):
+        if not self.trusted[-1] or self.model._fat(paths.times[-1:], 2.0).any():
             return []
         assert self.dynamics.log_spot is not None
         (row,) = self.dynamics.log_spot
         return [np.exp(paths._record[row][-1]) / self.model._forward(paths.times[-1]) - 1.0]
 
+    def unbounded(self) -> bool:
+        return False
+
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         value, figures = swaps.details(self.product, np.maximum(value.reshape(4, -1)[:3], 0.0))
-        # An event that no path shows may still have a probability of one over their number.
-        unseen = (1.0 - self.product._flat("recovery")) / details["paths"]
-        return super().result(value, np.hypot(error[-len(value) :], unseen), **figures, **details)
+        error = self.widened(error[-len(value) :], 1.0 - self.product._flat("recovery"))
+        return super().result(value, error, **figures, **details)
 
 
-class BubbleEstimator(VanillaEstimator):
-    """The asset is no martingale, so it is no control; calls come from puts by parity."""
-
-    def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
-        self.calls = product._signs() > 0.0
-        puts = product._with(kind=np.full(product._shape, "put"))
-        super().__init__(model, puts, method)
-
-    def martingales(self, paths: Paths) -> list[Array]:
-        return []
-
-    def result(self, value: Array, error: Array, **details: Any) -> Result:
-        puts, expiry = super().result(value, error, **details), self.product._flat("expiry")
-        value, discount = np.ravel(puts.value), self.model.discount(expiry)
-        calls = discount - value
-        if not isinstance(self.product, Digital):
-            calls = value + discount * (self.model._forward(expiry) - self.product._flat("strike"))
-        value = np.where(self.calls, np.maximum(calls, 0.0), value)
-        return Estimator.result(self, value, np.ravel(puts.error), **details)
-
-
-ENGINES = [
-    simulation_engine((DefaultSwap,), swaps.is_defaultable, SwapEstimator),
-    simulation_engine(
-        (European, Digital),
-        lambda model, product: swaps.is_defaultable(model) and is_bubble(model),
-        BubbleEstimator,
-        Rank.SIMULATION - 1,
-    ),
-]
+ENGINES = [simulation_engine((DefaultSwap,), swaps.is_defaultable, SwapEstimator)]

@@ -138,7 +138,7 @@ class ProxyEstimator(_BlackEstimator):
             return [own]
         gap = self.values(paths["proxy"].T[date], cash, 0.0, chosen)
         gap -= self.means[chosen]
-        gap *= self.usable[chosen]
+        gap *= self.usable[chosen] / (1.0 if isinstance(self.product, Digital) else self.model.spot)
         return [gap, own]
 
     def martingales(self, paths: Paths) -> list[Array]:

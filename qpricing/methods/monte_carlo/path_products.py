@@ -39,16 +39,22 @@ class OwnDateEstimator(Estimator):
 class PositiveEstimator(OwnDateEstimator):
     """For options and the structured products, which are worth at least their least payment."""
 
+    def exposure(self) -> Any:
+        """Return roughly what each contract gains or loses if the asset doubles."""
+        product = self.product
+        if isinstance(product, ForwardStart):
+            open_ = product._flat("start") < product._flat("expiry")
+            return self.model._spot * np.minimum(product._flat("moneyness"), 1.0) * open_
+        if isinstance(product, Diversification):
+            unit = 1.0 if product.relative else self.model._spot
+            return unit * abs(product._flat("asset_weight"))
+        return 0.1
+
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         product = self.product
         expiry = product._flat("expiry")
         least = product._flat("min_coupon") if isinstance(product, Cliquet) else 0.0
-        if isinstance(product, ForwardStart):
-            # Paths that all end on one side of the strike show no variance, yet the other side
-            # may have a probability of about one over their number.
-            stake = 0.25 * self.model._spot * np.minimum(product._flat("moneyness"), 1.0)
-            stake *= np.minimum(np.sqrt(expiry - product._flat("start")), 1.0)
-            error = np.hypot(error, stake / details["paths"])
+        error = self.widened(error, 0.25 * np.minimum(np.sqrt(expiry), 1.0) * self.exposure())
         floor = least * np.exp(self.model._log_discount(expiry))
         return super().result(np.maximum(value, floor), error, **details)
 

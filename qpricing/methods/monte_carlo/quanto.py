@@ -58,8 +58,8 @@ class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
         else:
             high = np.where(signs > 0.0, np.inf, discount * strikes)
             stake = 0.25 * discount * np.minimum(strikes, self.model._spot)
-        unseen = stake * (expiries[group] > 0.0) / details["paths"]  # as for any other asset
-        return Estimator.result(self, value.clip(0.0, high), np.hypot(error, unseen), **details)
+        error = self.widened(error, stake * (expiries[group] > 0.0))
+        return Estimator.result(self, value.clip(0.0, high), error, **details)
 
 
 class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
@@ -68,8 +68,8 @@ class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         expiries = self.product._flat("expiry")
         stake = self.product._flat("rebate") + 0.25 * self.model._spot
-        unseen = stake * np.minimum(np.sqrt(expiries), 1.0) / details["paths"]
-        return Estimator.result(self, value.clip(min=0.0), np.hypot(error, unseen), **details)
+        error = self.widened(error, stake * np.minimum(np.sqrt(expiries), 1.0))
+        return Estimator.result(self, value.clip(min=0.0), error, **details)
 
 
 def _is_quanto(model: Any, product: Any) -> bool:

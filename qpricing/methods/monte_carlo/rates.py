@@ -73,14 +73,15 @@ class RatesEstimator(Estimator):
     def sums(self, record: Record) -> Array:
         return strip_sums(self.underlying(record), self.terms, self.firsts, self.method.antithetic)
 
+    def warn_if_unsampled(self, sums: Array) -> None:
+        """The controls here are not relative, and only lognormal bonds have fat tails."""
+
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         flows, gather = self.flows, self.product._gather
         low, high = map(gather, flows.limits(self.values))
-        # Paths that all end on one side of the strike show no variance, yet the other side may
-        # have a probability of about one over their number.
         stake = 0.01 * flows.total(abs(self.values) * flows.tenors) * np.sqrt(flows.expiries)
-        unseen = gather(stake) / details["paths"]
-        return super().result(np.clip(value, low, high), np.hypot(error, unseen), **details)
+        error = self.widened(error, gather(stake))
+        return super().result(np.clip(value, low, high), error, **details)
 
 
 class TerminalEstimator(RatesEstimator):
@@ -101,13 +102,12 @@ class TerminalEstimator(RatesEstimator):
             )
             self.unsound |= bool((paid[:, wide] > 0.0).any())
 
-    def result(self, value: Array, error: Array, **details: Any) -> Result:
+    def warn_if_unsampled(self, sums: Array) -> None:
         if self.unsound:
             warn(
                 f"the payoff grows with a bond whose log has a deviation above {_WIDE:g}, so the "
                 "standard error may be far too small; use Quadrature()"
             )
-        return super().result(value, error, **details)
 
     def underlying(self, record: Record) -> Array:
         values, normals = np.empty((len(self.flows.signs), record.shape[1])), record.values[0]

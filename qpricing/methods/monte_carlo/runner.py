@@ -14,7 +14,7 @@ from qpricing._core.result import Result
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.monte_carlo.estimator import Estimator, regress, warn_if_unsampled
+from qpricing.methods.monte_carlo.estimator import Estimator, regress
 from qpricing.models.scheme import Record, Scheme
 
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
@@ -74,7 +74,7 @@ def estimate(
             "the simulated payoffs are not finite: the payoff is undefined on some paths, or "
             "the model's volatilities are too large for this horizon"
         )
-    warn_if_unsampled(total)
+    job.estimator.warn_if_unsampled(total)
     value, error = regress(total)
     return job.estimator.result(
         value, error, paths=job.paths, steps=len(job.estimator.scheme.steps)

@@ -9,6 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._kernels import payoffs
+from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -58,10 +59,37 @@ class VanillaEstimator(Estimator):
         else:
             low, high = np.maximum(signs * (asset - cash), 0.0), np.where(signs > 0.0, asset, cash)
             stake = 0.25 * np.minimum(asset, cash) * np.minimum(np.sqrt(expiries), 1.0)[group]
-        # Paths that all end on one side of the strike show no variance, yet the other side may
-        # have a probability of about one over their number.
-        unseen = stake * (expiries[group] > 0.0) / details["paths"]
-        return super().result(np.clip(value, low, high), np.hypot(error, unseen), **details)
+        stake = np.maximum(stake, np.minimum(self.defaults, 1.0)[group] * np.minimum(high, cash))
+        error = self.widened(error, stake * (expiries[group] > 0.0))
+        return super().result(np.clip(value, low, high), error, **details)
 
 
-ENGINES = [simulation_engine((European, Digital), has_asset, VanillaEstimator)]
+class ParityEstimator(VanillaEstimator):
+    """Where the asset's variance cannot be sampled, it is no control and calls come from puts."""
+
+    def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
+        expiries, group, _, signs, _ = product._layout
+        self.fat = model._fat(expiries, 2.0)
+        self.turned = self.fat[group] & (signs > 0.0) & isinstance(product, European)
+        if self.turned.any():
+            kinds = np.where(self.turned | (signs < 0.0), "put", "call")
+            product = product._with(kind=kinds.reshape(product._shape))
+        super().__init__(model, product, method)
+        self.trusted = self.trusted & ~self.fat
+
+    def unbounded(self) -> bool:
+        return False
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        puts = super().result(value, error, **details)
+        if not self.turned.any():
+            return puts
+        expiry, value = self.product._flat("expiry"), np.ravel(puts.value)
+        swap = self.model.discount(expiry) * (
+            self.model._forward(expiry) - self.product._flat("strike")
+        )
+        value = np.where(self.turned, np.maximum(value + swap, 0.0), value)
+        return Estimator.result(self, value, np.ravel(puts.error), **details)
+
+
+ENGINES = [simulation_engine((European, Digital), has_asset, ParityEstimator)]

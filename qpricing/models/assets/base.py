@@ -26,6 +26,14 @@ class AssetModel(Model):
     def _spot(self) -> float:
         raise NotImplementedError
 
+    def _fat(self, t: Array, power: float) -> Any:
+        """Tell at which times that moment of the asset is infinite, or too large to sample."""
+        return np.zeros(t.shape, dtype=bool)
+
+    def _default_chance(self, t: Array) -> Array:
+        """Return the probability that the asset has jumped to 0 by each time."""
+        return np.zeros(t.shape)
+
     def _log_carry(self, t: Any) -> Array:
         """Return the log of today's value of the asset delivered at t, over the spot."""
         raise NotImplementedError

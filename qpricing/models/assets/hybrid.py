@@ -98,6 +98,9 @@ class Hybrid(AssetModel):
     def _spot(self) -> float:
         return self.spot
 
+    def _fat(self, t: Array, power: float) -> Any:
+        return self.vol._fat(t, power)
+
     def _log_discount(self, t: Any) -> Array:
         return self._domestic._log_discount(t)
 

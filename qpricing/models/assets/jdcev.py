@@ -60,6 +60,13 @@ class JDCEV(AssetModel):
             )
         VOL("scale * spot ** elasticity", self._top_vol)
 
+    def _fat(self, t: Array, power: float) -> Any:
+        # With a positive elasticity not even the mean is the forward.
+        return (t > 0.0) & (self.elasticity > 0.0) | (self._default_chance(t) > 0.95)
+
+    def _default_chance(self, t: Array) -> Array:
+        return 1.0 - self.survival(t)
+
     def survival(self, t: ArrayLike) -> Values:
         """Return the risk-neutral probability of no default by each time ``t``."""
         times = TIME.view("t", t)

@@ -50,6 +50,10 @@ class WithStock(AssetModel):
         home = "rates" if hasattr(base, "rates") else "domestic"
         return (((other, "rates"), (name, "foreign" if self._abroad else home)),)
 
+    def _fat(self, t: Array, power: float) -> Any:
+        base, stock, _ = self._parts.values()
+        return base._fat(t, power) | (self._abroad & stock._fat(t, power))
+
     def _validate(self) -> None:
         (name, base), (other, stock), (link, rho) = self._parts.items()
         side = "foreign" if self._abroad else "domestic"

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing.models.base import Process
 from qpricing.models.scheme import Combination, Drivers, Record, Scheme
 
 VOL_DRIVER, SPOT_DRIVER = 0, 1
+
+
+def too_wide(variance: Array, power: float) -> Any:
+    """Tell where a lognormal with this variance of its log has too large a moment to sample."""
+    return power * (power - 1.0) * variance > 6.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +47,10 @@ class Volatility(Process):
     def _rho(self) -> float | None:
         """The correlation of the asset with its volatility's own driver, if there is one."""
         return None
+
+    def _fat(self, t: Array, power: float) -> Any:
+        """Tell at which times that moment of the asset is infinite, or too large to sample."""
+        return np.zeros(t.shape, dtype=bool)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         """Add the stages of the volatility and of the driftless asset to a scheme.

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from qpricing._core.arrays import Array
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
-from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, value_at
+from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, integral_of, value_at
 from qpricing.models.scheme import ONE, Drivers, Scheme, combine
-from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility
+from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
 
 
 class BlackScholes(Volatility):
@@ -25,6 +28,9 @@ class BlackScholes(Volatility):
     @property
     def _breaks(self) -> tuple[float, ...]:
         return breaks_of(self.sigma)
+
+    def _fat(self, t: Array, power: float) -> Any:
+        return too_wide(integral_of(self.sigma, t, 2.0), power)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         vol = value_at(self.sigma, scheme.grid[:-1] + 0.5 * scheme.steps)

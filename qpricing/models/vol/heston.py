@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
+from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
 from qpricing._core.spec import derived, field
 from qpricing._kernels.variance_steps import AssetStep
 from qpricing.models.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
 
 
 class Heston(Volatility):
@@ -50,6 +52,10 @@ class Heston(Volatility):
     @property
     def _fewest_steps(self) -> float:
         return self._process.fewest_steps
+
+    def _fat(self, t: Array, power: float) -> Any:
+        process = self._process
+        return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER))

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
+from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, SPEED, VOL
 from qpricing._core.spec import derived, field
 from qpricing._kernels.hybrid_steps import NormalVolStep
 from qpricing.models.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
 
 
 class SchobelZhu(Volatility):
@@ -52,6 +54,10 @@ class SchobelZhu(Volatility):
     @property
     def _fewest_steps(self) -> float:
         return max(2.0 * self.sigma, 0.5 * self.kappa)
+
+    def _fat(self, t: Array, power: float) -> Any:
+        level = max(self.vol0, self.theta)
+        return (t > self._square.explosion(power)) | too_wide(level**2 * t, power)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal()
