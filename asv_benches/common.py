@@ -16,7 +16,7 @@ def best_times(*jobs, budget=2.0):
 
 
 class Comparison:
-    """A job beside its peer. The first line of a subclass's docstring names both.
+    """A job beside its peer. The first line of a subclass's docstring names both: "job | peer".
 
     A subclass's ``setup`` sets ``ours`` and ``peer``, functions of no arguments that do the
     whole job through the public API. It may set ``peer_scale``, the factor by which the peer's

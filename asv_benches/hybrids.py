@@ -76,7 +76,7 @@ class _BesideQuantLib(_Surface):
 
 
 class HestonG2(_BesideOurOwn):
-    """Heston with G2++ rates, "h1" surface, against our own H1-HW."""
+    """Heston with G2++ rates, "h1" surface | our own H1-HW"""
 
     def model(self):
         a, sigma, b, eta, rho = jobs.G2
@@ -85,7 +85,7 @@ class HestonG2(_BesideOurOwn):
 
 
 class HestonCascade(_BesideOurOwn):
-    """Heston with two cascaded factors, "h1" surface, against our own H1-HW."""
+    """Heston with two cascaded factors, "h1" surface | our own H1-HW"""
 
     def model(self):
         rates = qp.CascadeRates(curve=0.03, kappa=[1.1, 0.8], sigma=[0.01, 0.015], correlation=-0.4)
@@ -93,7 +93,7 @@ class HestonCascade(_BesideOurOwn):
 
 
 class FXHullWhite(_BesideOurOwn):
-    """FX-HHW1 surface with a full correlation matrix, against our own H1-HW."""
+    """FX-HHW1 surface with a full correlation matrix | our own H1-HW"""
 
     def model(self):
         domestic = qp.HullWhite(curve=0.02, kappa=0.01, sigma=0.007)
@@ -101,7 +101,7 @@ class FXHullWhite(_BesideOurOwn):
 
 
 class SchobelZhuHullWhite(_BesideQuantLib):
-    """Schobel-Zhu-Hull-White surface with a full correlation matrix, against QuantLib's H1-HW."""
+    """Schobel-Zhu-Hull-White surface with a full correlation matrix | QuantLib's H1-HW"""
 
     def model(self):
         vol = qp.SchobelZhu(vol0=0.22, kappa=0.3, theta=0.18, sigma=0.15, rho=-0.3)
@@ -109,7 +109,7 @@ class SchobelZhuHullWhite(_BesideQuantLib):
 
 
 class H2HullWhite(_BesideQuantLib):
-    """H2-HW surface, against QuantLib's H1-HW."""
+    """H2-HW surface | QuantLib's H1-HW"""
 
     approximation = "h2"
 
@@ -118,21 +118,21 @@ class H2HullWhite(_BesideQuantLib):
 
 
 class HestonLibor(_BesideQuantLib):
-    """H1-LMM surface on ten Libors, against QuantLib's H1-HW."""
+    """H1-LMM surface on ten Libors | QuantLib's H1-HW"""
 
     def model(self):
         return qp.Equity(spot=1, vol=HESTON, rates=libors(), rho_spot_rate=0.5)
 
 
 class FXLibor(_BesideQuantLib):
-    """FX-HLMM1 surface on two markets of ten Libors, against QuantLib's H1-HW."""
+    """FX-HLMM1 surface on two markets of ten Libors | QuantLib's H1-HW"""
 
     def model(self):
         return fx(libors(0.02), libors())
 
 
 class ExactSmile(_Surface):
-    """Fifty "exact" Heston-Hull-White prices at ten years, against one by QuantLib's PDE."""
+    """Fifty "exact" Heston-Hull-White prices at ten years | one by QuantLib's PDE"""
 
     approximation = "exact"
     product = qp.European(strike=jobs.STRIKES, expiry=10.0)
@@ -149,7 +149,7 @@ class ExactSmile(_Surface):
 
 
 class LiborPaths(Comparison):
-    """Paths of twenty stochastic-volatility Libors, against a vectorised NumPy Euler loop."""
+    """Paths of twenty stochastic-volatility Libors | a vectorised NumPy Euler loop"""
 
     target = 5.0
     paths, years, steps_per_year = 10_240, 20, 8

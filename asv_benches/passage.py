@@ -22,7 +22,7 @@ def barrier(vol, r0, spot, method):
 
 
 class BarrierStoppingTime(Comparison):
-    """The 36 barrier puts of Prazeres's Table 3.3: StoppingTime against the NumPy recursion."""
+    """The 36 barrier puts of Prazeres's Table 3.3: StoppingTime | the NumPy recursion"""
 
     target = 10.0
     steps = 2048  # the peer's error is still above ours
@@ -44,7 +44,7 @@ class BarrierStoppingTime(Comparison):
 
 
 class EquityDefaultSwaps(Comparison):
-    """The 16 EDS spreads of Prazeres's Table 4.2: StoppingTime against the NumPy recursion."""
+    """The 16 EDS spreads of Prazeres's Table 4.2: StoppingTime | the NumPy recursion"""
 
     target = 50.0
     steps = 16_000  # the peer's error is still above ours
@@ -68,7 +68,7 @@ class EquityDefaultSwaps(Comparison):
 
 
 class BarrierPDE(Comparison):
-    """A five-year barrier put to 1e-5 of spot: PDE against our Monte Carlo's standard error."""
+    """A five-year barrier put to 1e-5 of spot: PDE | our Monte Carlo's standard error"""
 
     target = 100.0
     row = 0.3, 0.04, 120

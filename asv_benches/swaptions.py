@@ -52,7 +52,7 @@ class _Swaptions(Comparison):
 
 
 class G2Grid(_Swaptions):
-    """32 G2++ swaptions, against QuantLib's G2SwaptionEngine."""
+    """32 G2++ swaptions | QuantLib's G2SwaptionEngine"""
 
     target = 15.0
     model, other = staticmethod(two_factors), staticmethod(jobs.job_d_g2_swaptions)
@@ -62,7 +62,7 @@ class G2Grid(_Swaptions):
 
 
 class HullWhiteGrid(_Swaptions):
-    """32 Hull-White swaptions, against QuantLib's JamshidianSwaptionEngine."""
+    """32 Hull-White swaptions | QuantLib's JamshidianSwaptionEngine"""
 
     target = 10.0
     other = staticmethod(jobs.job_d_hull_white_swaptions)
@@ -79,7 +79,7 @@ class HullWhiteGrid(_Swaptions):
 
 
 class ThreeFactorGrid(_Swaptions):
-    """32 swaptions under three factors, against our own time under two."""
+    """32 swaptions under three factors | our own time under two"""
 
     target = 1.0 / 3.0
     model = staticmethod(three_factors)
@@ -89,14 +89,14 @@ class ThreeFactorGrid(_Swaptions):
 
 
 class EdgeworthLongSwaption(_Swaptions):
-    """A 10 x 30 three-factor swaption by Edgeworth of order 6, against QuantLib's G2++ grid."""
+    """A 10 x 30 three-factor swaption by Edgeworth of order 6 | QuantLib's G2++ grid"""
 
     product, method = long_swaption(2), Edgeworth(order=6)
     model, other = staticmethod(three_factors), staticmethod(jobs.job_d_g2_swaptions)
 
 
 class ManyCashFlows(_Swaptions):
-    """A three-factor swaption with 9,600 payments, against our own time for 600, times 16."""
+    """A three-factor swaption with 9,600 payments | our own time for 600, times 16"""
 
     target, peer_scale = 0.8, 16.0
     product, model = long_swaption(320), staticmethod(three_factors)

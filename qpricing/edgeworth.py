@@ -26,7 +26,7 @@ _POINTS = Real(-np.inf, np.inf)
 def cumulants(moments: ArrayLike) -> Array:
     """Return the cumulants for the raw moments E[X], E[X^2], and so on.
 
-    The arithmetic adds no error, but rounding in the moments grows by about 2 |mean| / deviation
+    The arithmetic adds no error, but rounding in the moments grows by about 2 abs(mean) / deviation
     with each order. So give the moments about a point near the mean, and add it to the first
     cumulant.
     """

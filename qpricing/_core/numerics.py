@@ -25,6 +25,23 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
 
 
 @cache
+def legendre_projection(count: int) -> tuple[Array, Array]:
+    """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""
+    unit, weights = gauss_legendre(count)
+    x = 2.0 * unit - 1.0
+    basis = np.polynomial.legendre.legvander(x, count - 1)
+    return x, basis * weights[:, None] * (2.0 * np.arange(count) + 1.0)
+
+
+@cache
+def partial_sums(count: int) -> Array:
+    """Row i, times a panel's weighted values, integrates from its start to node i."""
+    x, project = legendre_projection(count)
+    integrals = np.polynomial.legendre.legint(project.T / gauss_legendre(count)[1], lbnd=-1.0)
+    return 0.5 * np.polynomial.legendre.legvander(x, count) @ integrals
+
+
+@cache
 def _unit_rule(count: int, early: int, late: int, rooted: bool) -> tuple[Array, Array]:
     """A rule on [0, 1] whose panels shrink by 8, ``early`` times towards 0 and ``late`` to 1."""
     edges = [0.0, *8.0 ** np.arange(-early, 0), *1.0 - 8.0 ** np.arange(-1, -late - 1, -1), 1.0]

@@ -126,10 +126,10 @@ class Objective:
         rows[:, :-1] = np.nan if slopes is None else slopes * self.roots
         missing = [j for j, entry in enumerate(rows[:, 0].tolist()) if entry != entry]
         if missing and result is not None:
-            frozen = result.method._frozen(result)
-            centre = centre if frozen == result.method else self._evaluate(x, frozen).residuals
+            # The steps are too short to change an adaptive method's grid, but for bad luck.
+            centre = centre if slopes is None else self._evaluate(x, result.method).residuals
             for j in missing:
-                rows[j] = self._difference(x, j, centre, frozen)
+                rows[j] = self._difference(x, j, centre, result.method)
         return rows.T
 
     def _difference(self, x: Array, j: int, centre: Array, method: Method) -> Array:

@@ -45,10 +45,10 @@ class Space:
         self._correlations = np.array([p.is_correlation for p in self.free])
         if np.count_nonzero(self._correlations) == 1:  # its valid values are an interval
             ends = (np.where(self._correlations, end, self._valid) for end in (self.low, self.high))
-            low, high = (self._last_valid(end)[1] for end in ends)
-            if (low < high).any():
-                self.low = np.where(self._correlations, low, self.low)
-                self.high = np.where(self._correlations, high, self.high)
+            least, most = (self._last_valid(end)[1] for end in ends)
+            if (least < most).any():
+                self.low = np.where(self._correlations, least, self.low)
+                self.high = np.where(self._correlations, most, self.high)
         self.start = np.clip(self._valid, self.low, self.high)
         self.hug_edge = False
 

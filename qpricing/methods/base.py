@@ -20,11 +20,8 @@ class Method(Spec):
     _variant_field: ClassVar[str | None] = None
     """The field, if any, that chooses between engines; None there leaves the choice open."""
 
-    def _frozen(self, result: Result) -> Method:
-        """Return settings under which models near the one that gave ``result`` share its grid.
-
-        Prices are differenced under these, so they should be smooth in every parameter.
-        """
+    def _for_differences(self) -> Method:
+        """Return these settings, tightened if their prices are too rough to be differenced."""
         return self
 
     def _for_fitting(self) -> Method:

@@ -6,7 +6,6 @@ model with stochastic rates"; docs/local_vol.md gives the third.
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Count
 from qpricing._core.errors import warn
-from qpricing._core.numerics import gauss_legendre, time_rule
+from qpricing._core.numerics import partial_sums, time_rule
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
 from qpricing._kernels import expansions
@@ -43,20 +42,11 @@ class ProxyExpansion(Method):
     order: int = field(Count(2, 3), default=3)
 
 
-@cache
-def _primitive() -> Array:
-    """The matrix that integrates weighted values at Gauss's nodes from 0 to each node."""
-    legendre = np.polynomial.legendre
-    x = 2.0 * gauss_legendre(_NODES)[0] - 1.0
-    project = (legendre.legvander(x, _NODES - 1) * (np.arange(_NODES) + 0.5)).T
-    return legendre.legvander(x, _NODES) @ legendre.legint(project, lbnd=-1.0)
-
-
 def _terms(model: Any, expiries: Array, breaks: tuple[float, ...]) -> Array:
     t, weights = time_rule(expiries, _NODES, breaks=breaks, late=2.0 * rates_speed(model))
     taylor = model.vol._taylor(model.spot, t if model.vol._homogeneous else np.maximum(t, 1e-12))
     return expansions.proxy_terms(
-        weights, _primitive(), taylor, *bond_terms(model, t, expiries[:, None])
+        weights, partial_sums(_NODES), taylor, *bond_terms(model, t, expiries[:, None])
     )
 
 

@@ -154,16 +154,20 @@ def _by_formula(
     if own and not math.isnan(sum(own.values[3:, 0].tolist())):
         return own
     result = price(model, product, settings)
-    frozen = settings._frozen(result)
-    centre = np.ravel((result if frozen is settings else reprice(model, product, frozen)).value)
+    smooth = settings._for_differences()
+    sharper = result if smooth is settings else reprice(model, product, smooth)
+    centre = np.ravel(sharper.value)
     values, errors = own[:2] if own else np.full((2, 3 + len(directions), size), np.nan)
     values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
     jobs = {3 + i: (d, centre, 1) for i, d in enumerate(directions) if np.isnan(values[3 + i, 0])}
     if spot and not own:
         jobs[1] = spot, centre, 2
-    derivatives = pool.map(partial(extrapolated, frozen), jobs.values(), len(jobs))
+    derivatives = pool.map(partial(extrapolated, smooth), jobs.values(), len(jobs))
     for row, (value, error) in zip(jobs, derivatives, strict=True):
-        values[row : row + len(value)], errors[row : row + len(value)] = value, error
+        # The method's own error varies over about the same scale as the price.
+        powers = jobs[row][0].scale ** -np.arange(1.0, len(value) + 1.0)
+        values[row : row + len(value)] = value
+        errors[row : row + len(value)] = error + powers[:, None] * np.ravel(sharper.error)
     if "delta" in result.details:
         values[1] = np.ravel(result.details["delta"])
     return Slopes(values, errors, result.approximate)

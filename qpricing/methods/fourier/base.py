@@ -7,7 +7,6 @@ from typing import Literal, NamedTuple
 from qpricing._core.arrays import Array, Values
 from qpricing._core.checks import TOLERANCE, Choice, Maybe
 from qpricing._core.errors import ApproximationError
-from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Method
@@ -56,11 +55,13 @@ class FourierMethod(Method):
         """Return the prices and their errors, in the layout's shape."""
         raise NotImplementedError
 
-    def _frozen(self, result: Result) -> Method:
-        return self._with(tol=max(1e-4 * self.tol, 1e-14))
+    def _for_differences(self) -> Method:
+        factor = 0.03 if self.approximation == "exact" else 1e-4  # a PDE's digits are dear
+        return self._with(tol=max(factor * self.tol, 1e-14))
 
     def _for_fitting(self) -> Method:
-        return self._with(tol=1e-10)  # the vol of a far strike magnifies its price's error
+        # The vol of a far strike magnifies its price's error.
+        return self if self.approximation == "exact" else self._with(tol=1e-10)
 
     def _diverged(self, key: object, modulus: float) -> ApproximationError:
         others = [name for name in ("weighted", "exact") if name != self.approximation]

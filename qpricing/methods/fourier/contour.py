@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray, Indices
-from qpricing._core.numerics import gauss_legendre
+from qpricing._core.numerics import legendre_projection
 from qpricing._kernels import filon
 from qpricing.methods.fourier.base import NEGLIGIBLE, Problem
 
@@ -46,10 +46,7 @@ def _reach(problem: Problem, e: int, allowance: float) -> tuple[int, float]:
 def _integral(problem: Problem, e: int, k: Array, allowance: float) -> tuple[Array, float]:
     """Return the real part of the integral of exp(-iuk) times the integrand, and its error."""
     count, error = _reach(problem, e, 0.25 * allowance)
-    unit, weights = gauss_legendre(filon.TERMS)
-    x = 2.0 * unit - 1.0
-    project = np.polynomial.legendre.legvander(x, filon.TERMS - 1) * weights[:, None]
-    project *= 2.0 * np.arange(filon.TERMS) + 1.0
+    x, project = legendre_projection(filon.TERMS)
     radii = 0.5 * np.diff(_EDGES[:count])
     centres = _EDGES[: count - 1] + radii
     shares = np.full(len(radii), 0.5 * allowance / len(radii))

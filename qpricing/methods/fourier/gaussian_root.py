@@ -13,13 +13,13 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
-from qpricing._core.numerics import decay
-from qpricing._kernels.hybrid_transforms import GaussianRootTransform
+from qpricing._core.numerics import decay, partial_sums
+from qpricing._kernels.hybrid_transforms import NODES, GaussianRootTransform
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Rank
 from qpricing.methods.fourier.engines import vanilla_engines
 from qpricing.methods.fourier.heston import is_coupled_heston
-from qpricing.methods.fourier.panels import Panels, lay_panels, partial_sums
+from qpricing.methods.fourier.panels import Panels, lay_panels
 from qpricing.models.assets.forward_vol import ForwardVol, forward_vol, rates_speed
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.square_root import SquareRoot
@@ -97,7 +97,7 @@ def schobel_zhu_on(
     if panels is None or loads is None or not model._coupled:
         return GaussianRootTransform(vol._square, vol.kappa, level, keys)
     nodes = _nodes(panels, ends, loads, level, vol.sigma)
-    return GaussianRootTransform(vol._square, vol.kappa, level, keys, nodes, partial_sums())
+    return GaussianRootTransform(vol._square, vol.kappa, level, keys, nodes, partial_sums(NODES))
 
 
 def schobel_zhu_transform(
@@ -163,7 +163,7 @@ def h2_transform(
     variance = panels.integral(process.mean(panels.times))
     keys = window_keys(expiries, panels.integral(bonds.variance), variance, process.v0**0.5)
     nodes = _nodes(panels, expiries, bonds.loads, drift, np.sqrt(kept))
-    return GaussianRootTransform(process, 0.0, 0.0, keys, nodes, partial_sums())
+    return GaussianRootTransform(process, 0.0, 0.0, keys, nodes, partial_sums(NODES))
 
 
 ENGINES = [

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.numerics import gauss_legendre
+from qpricing._core.numerics import gauss_legendre, partial_sums
 from qpricing._kernels.hybrid_transforms import NODES
 
 _RESOLVED = 3.0  # the e-folds that one panel takes in its stride
@@ -27,16 +26,6 @@ class Panels(NamedTuple):
     def integral(self, values: Array) -> Array:
         """Integrate values at the nodes over each window."""
         return (values * self.weights).sum(axis=(1, 2))
-
-
-@cache
-def partial_sums() -> Array:
-    """Row i, times a panel's weighted values, integrates from the panel's start to node i."""
-    legendre = np.polynomial.legendre
-    nodes, weights = gauss_legendre(NODES)
-    x = 2.0 * nodes - 1.0
-    integrals = legendre.legint(np.linalg.inv(legendre.legvander(x, NODES - 1)), lbnd=-1.0)
-    return np.ascontiguousarray(0.5 * legendre.legval(x, integrals).T / weights)
 
 
 def _depth(efolds: float, ratio: float) -> int:
@@ -74,7 +63,7 @@ def decayed_integral(panels: Panels, values: Array, speed: float) -> tuple[Array
     It is given at the nodes, and at the start of each window.
     """
     result, carried = np.empty(values.shape), np.zeros(len(values))
-    backward = partial_sums()[::-1, ::-1]
+    backward = partial_sums(NODES)[::-1, ::-1]
     for j in reversed(range(values.shape[1])):
         weights = panels.weights[:, j]
         matrix = np.eye(NODES) + speed * backward * weights[:, None, :]

@@ -58,7 +58,7 @@ class VanillaEstimator(Estimator):
             low, high, stake = 0.0 * discount, discount, discount
         else:
             low, high = np.maximum(signs * (asset - cash), 0.0), np.where(signs > 0.0, asset, cash)
-            stake = 0.25 * np.minimum(asset, cash) * np.minimum(np.sqrt(expiries), 1.0)[group]
+            stake = 0.3 * np.minimum(20.0 * asset, cash) * np.minimum(np.sqrt(expiries), 2.0)[group]
         stake = np.maximum(stake, np.minimum(self.defaults, 1.0)[group] * np.minimum(high, cash))
         error = self.widened(error, stake * (expiries[group] > 0.0))
         return super().result(np.clip(value, low, high), error, **details)

@@ -3,22 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
-from qpricing._core.numerics import gauss_legendre
+from qpricing._core.numerics import legendre_projection
 from qpricing._kernels import filon
-
-
-@cache
-def _projection() -> tuple[Array, Array]:
-    """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""
-    unit, weights = gauss_legendre(filon.TERMS)
-    x = 2.0 * unit - 1.0
-    basis = np.polynomial.legendre.legvander(x, filon.TERMS - 1)
-    return x, basis * weights[:, None] * (2.0 * np.arange(filon.TERMS) + 1.0)
 
 
 def fourier_integrals(
@@ -35,7 +25,7 @@ def fourier_integrals(
     are known to within ``noise``. Panels are no longer halved once that would make
     more than ``most``.
     """
-    x, project = _projection()
+    x, project = legendre_projection(filon.TERMS)
     radii = 0.5 * np.diff(edges)
     centres, share = edges[:-1] + radii, tol / len(radii)
     parts, error, used = [], 0.0, 0

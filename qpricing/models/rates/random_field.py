@@ -22,7 +22,7 @@ MAX_DATES = 128  # of a simulation
 
 
 class RandomField(OnCurve, LognormalBonds):
-    """Rates driven by a field W(t, T), whose increments have the correlation c(|T - U|).
+    """Rates driven by a field W(t, T), whose increments have the correlation c(abs(T - U)).
 
     Forward rates have the volatility sigma exp(-kappa (T - t)), and bonds its integral over T.
     This is chapter 6 of Repplinger, "Pricing of Bond Options". Sequences for ``kappa``,
