@@ -40,21 +40,22 @@ class PositiveEstimator(OwnDateEstimator):
     """For options and the structured products, which are worth at least their least payment."""
 
     def exposure(self) -> Any:
-        """Return roughly what each contract gains or loses if the asset doubles."""
+        """Return roughly what each contract gains if the asset doubles beyond its strike."""
         product = self.product
         if isinstance(product, ForwardStart):
             open_ = product._flat("start") < product._flat("expiry")
-            return self.model._spot * np.minimum(product._flat("moneyness"), 1.0) * open_
+            return self.model._spot * np.minimum(product._flat("moneyness"), 20.0) * open_
         if isinstance(product, Diversification):
             unit = 1.0 if product.relative else self.model._spot
-            return unit * abs(product._flat("asset_weight"))
+            asset = unit * abs(product._flat("asset_weight"))
+            return np.clip(abs(product._flat("bond_weight")), asset, 20.0 * asset + 1.0)
         return 0.1
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         product = self.product
         expiry = product._flat("expiry")
         least = product._flat("min_coupon") if isinstance(product, Cliquet) else 0.0
-        error = self.widened(error, 0.25 * np.minimum(np.sqrt(expiry), 1.0) * self.exposure())
+        error = self.widened(error, 0.3 * np.minimum(np.sqrt(expiry), 2.0) * self.exposure())
         floor = least * np.exp(self.model._log_discount(expiry))
         return super().result(np.maximum(value, floor), error, **details)
 

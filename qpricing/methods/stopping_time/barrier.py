@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from qpricing._core.arrays import Array
+from qpricing._core.errors import warn
 from qpricing._core.result import Result
 from qpricing._kernels import volterra
 from qpricing.methods.base import Engine, Rank
@@ -27,7 +30,13 @@ def _solve(case: Case, method: StoppingTime) -> tuple[Array, Array]:
     def at(level: int) -> Array:
         return case.after_hits(*hits(case.laws(level), case.level, case.side, case.state.size))
 
-    return converge(at, case.levels, MIDPOINTS, TARGET, case.weights)
+    values, errors = converge(at, case.levels, MIDPOINTS, TARGET, case.weights)
+    for sign in (1.0, -1.0) if len(case.strikes) > 1 and case.state.size > 1 else ():
+        order = case.strikes.argsort()
+        rises = sign * np.diff(values[order[case.signs[order] == sign]].clip(min=0.0))
+        if rises.max(initial=0.0) > 1e-7 + 2.0 * errors.max():
+            warn("StoppingTime is so biased here that prices move the wrong way with the strike")
+    return values, errors
 
 
 def _price(model: Any, product: Barrier, method: StoppingTime) -> Result:
