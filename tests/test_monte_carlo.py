@@ -32,7 +32,7 @@ def one_process(process, steps, dt, euler=False, blocks=4):
     """Return the normals and the stage's rows, (row, step, path)."""
     scheme = Scheme(dt * np.arange(steps + 1.0), np.arange(1, steps + 1), euler)
     shock = scheme.normal()
-    scheme.keep(shock, *process.evolve(scheme, shock))
+    scheme.keep(shock, *process.evolve(scheme, shock, rooted=True))
     return scheme.run(KEY, 0, blocks, False).transpose(1, 0, 2)
 
 

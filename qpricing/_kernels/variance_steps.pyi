@@ -3,7 +3,13 @@ from qpricing._kernels.paths import Stage
 
 class SquareRootStep(Stage):
     def __init__(
-        self, parameters: tuple[float, ...], steps: Array, shock: int, first: int, euler: bool
+        self,
+        parameters: tuple[float, ...],
+        steps: Array,
+        shock: int,
+        first: int,
+        euler: bool,
+        rooted: bool,
     ) -> None: ...
 
 class AssetStep(Stage):

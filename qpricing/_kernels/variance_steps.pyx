@@ -29,6 +29,7 @@ cdef struct Moments:
     double s1
     double sigma
     double tilt  # the asset's log moves by tilt (v' - mean) / sigma
+    bint rooted  # whether anything reads sqrt(v')
     double unit  # of the next value, which is this times a Poisson mixture of gamma variables
     double roots[ROOT_TERMS]  # the series of E[sqrt(v' / unit)] in m1 v / unit
 
@@ -64,12 +65,13 @@ cdef inline void _quadratic(Moments c, const_vec v, const_vec z, Lanes* b) noexc
         for i in range(LANES):
             b.move[i] = 0.5 * vlog_positive(factor[i])
     for i in range(LANES):
+        factor[i] = vroot(share[i] * level[i])
+    for i in range(LANES):
         a = share[i]
-        lead = sqrt(a * level[i])
-        x = z[i] * (2.0 * lead + c.sigma * a * z[i])
+        x = z[i] * (2.0 * factor[i] + c.sigma * a * z[i])
         b.value[i] = vmax(level[i] + c.sigma * x, 0.0)
         b.move[i] += c.tilt * (x - 2.0 * c.tilt * a * level[i] * inverse[i])
-    for i in range(LANES):
+    for i in range(LANES if c.rooted else 0):
         b.root[i] = vroot(b.value[i])
 
 
@@ -98,7 +100,7 @@ cdef inline void _exponential(
     for i in range(n):
         b.value[i] = scale[i] * tail[i]
         b.move[i] = tilt * b.value[i] + vlog_positive(b.move[i])
-    for i in range(n):
+    for i in range(n if c.rooted else 0):
         x = gain * v[i]
         mean = c.roots[0] + x * (c.roots[1] + x * (c.roots[2] + x * (c.roots[3] + x * (
             c.roots[4] + x * (c.roots[5] + x * c.roots[6])))))
@@ -135,6 +137,7 @@ cdef void _andersen(Moments c, const_vec v, const_vec z, Lanes* b) noexcept nogi
     for i in range(n):
         b.value[lane[i]] = packed.value[i]
         b.move[lane[i]] = packed.move[i]
+    for i in range(n if c.rooted else 0):
         b.root[lane[i]] = packed.root[i]
 
 
@@ -146,7 +149,7 @@ cdef class SquareRootStep(Stage):
 
     0. v;
     1. the integral of v over the last step;
-    2. the mean of sqrt(v) over the last step;
+    2. the mean of sqrt(v) over the last step, if ``rooted``;
     3. the log of the exponential martingale of rho sqrt(v) dW over the last step, corrected so
        that its expectation is exactly 1;
     4. the part of the integral of v that the asset has still to take up by independent noise;
@@ -159,13 +162,16 @@ cdef class SquareRootStep(Stage):
     cdef Py_ssize_t shock, first
     cdef bint euler
 
-    def __init__(self, parameters, steps, Py_ssize_t shock, Py_ssize_t first, bint euler):
+    def __init__(
+        self, parameters, steps, Py_ssize_t shock, Py_ssize_t first, bint euler, bint rooted
+    ):
         self.p = square_root(
             parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
         self.steps = steps
         self.shock = shock
         self.first = first
         self.euler = euler
+        self.fixed.rooted = rooted
         self.fixed.sigma = self.p.sigma
         cdef double shape = vmin(2.0 * self.p.kappa * self.p.theta / self.p.sigma ** 2, 1.0)
         cdef double term = tgamma(shape + 0.5) / tgamma(shape + 1.0)
@@ -223,9 +229,10 @@ cdef void _andersen_step(SquareRoot p, Moments c, double dt, const_vec z, vec ow
         missed = vmax(base + weight * (v + c.m0 + c.m1 * v) - gain * gain * (c.s0 + c.s1 * v), 0.0)
         own[i] = b.value[i]
         own[LANES + i] = integral
-        own[2 * LANES + i] = 0.5 * (own[5 * LANES + i] + b.root[i])
         own[3 * LANES + i] = b.move[i]
         own[4 * LANES + i] = (1.0 - square) * integral + square * missed
+    for i in range(LANES if c.rooted else 0):
+        own[2 * LANES + i] = 0.5 * (own[5 * LANES + i] + b.root[i])
         own[5 * LANES + i] = b.root[i]
 
 

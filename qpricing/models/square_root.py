@@ -97,10 +97,13 @@ class SquareRoot(NamedTuple):
         """With fewer steps a year the martingale correction may not exist."""
         return self.sigma
 
-    def evolve(self, scheme: Scheme, shock: int, shared: bool = False) -> SquareRootRows:
+    def evolve(
+        self, scheme: Scheme, shock: int, shared: bool = False, rooted: bool = False
+    ) -> SquareRootRows:
         """Add the stages that step the process on the normals in row ``shock``.
 
         ``shared`` says that others use those normals as increments of the Brownian motion.
+        The row ``mean_root`` is kept up only if ``rooted``.
         """
         state = self.v0 if scheme.euler else math.sqrt(self.v0)
         rows = SquareRootRows(*scheme.rows(self.v0, 0.0, 0.0, 0.0, 0.0, state))
@@ -109,7 +112,7 @@ class SquareRoot(NamedTuple):
             shares, own = _shares(2.0 * self.kappa * self.theta / self.sigma**2), scheme.normal()
             scheme.add(Loosen(shares, gains / self.sigma**2, rows.value, shock, own))
             shock = own
-        scheme.add(SquareRootStep(self, scheme.steps, shock, rows.value, scheme.euler))
+        scheme.add(SquareRootStep(self, scheme.steps, shock, rows.value, scheme.euler, rooted))
         return rows
 
 

@@ -17,6 +17,7 @@ from qpricing._core.spec import As, derived, field
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.bootstrap import bootstrap
 from qpricing.models.rates.gaussian import FactorModel
+from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
@@ -128,6 +129,17 @@ class Curve(FactorModel):
     def _forward_rate(self, t: Any) -> Array:
         x, c = self._local(t)
         return -(c[1] if len(c) == 2 else c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
+
+    def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
+        def bond(record: Record, date: int, maturities: Array) -> Array:
+            logs = self._log_discount(maturities) - self._log_discount(scheme.dates[date])
+            return np.repeat(np.exp(logs)[:, None], record.shape[1], axis=1)
+
+        return Dynamics(
+            log_discount={ONE: self._log_discount(scheme.grid)},
+            short_rate=lambda record: record.read({ONE: self._forward_rate(scheme.grid)}),
+            bond=bond,
+        )
 
     # As a model it has no factors.
     _sigmas = ()

@@ -58,7 +58,7 @@ class Heston(Volatility):
         return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER))
+        rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal() if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)
