@@ -27,6 +27,8 @@ def assert_same_bits(executor):
         assert np.array_equal(here.error, there.error)
     job = MODEL, CALLS, ["delta", "vol.v0"], qp.methods.MonteCarlo(paths=5000, rng=1)
     assert np.array_equal(qp.greeks(*job)["delta"], qp.greeks(*job, executor=executor)["delta"])
+    job = MODEL, qp.MertonBond(face=80, maturity=2), ["vol.rho", "rates.kappa"]
+    assert dict(qp.greeks(*job)) == dict(qp.greeks(*job, executor=executor))
 
 
 def test_threads():

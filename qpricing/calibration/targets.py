@@ -20,7 +20,7 @@ _NORMAL_VOLS = 0.04  # no Black vol of a rate is as low, and hardly any normal v
 
 def per_contract(name: str, values: Any, product: Product) -> Array:
     """Return one number for each contract, flat."""
-    array = as_floats(name, values)
+    array = as_floats(name, values.value if isinstance(values, Result) else values)
     try:
         return flatten(np.broadcast_to(array, product._shape), product._shape)
     except ValueError:

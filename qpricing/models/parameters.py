@@ -41,14 +41,14 @@ class Parameter(NamedTuple):
 
     @property
     def is_correlation(self) -> bool:
-        return self.domain is CORRELATION
+        return (self.domain.low, self.domain.high) == (CORRELATION.low, CORRELATION.high)
 
     @property
     def scale(self) -> float:
         """A change in the parameter over which prices may be expected to bend."""
         if self.is_correlation:
             return 1.0
-        signed = self.domain.low < 0.0 or self.domain is SPEED
+        signed = self.domain.low < 0.0 or self.domain.high == SPEED.high
         return max(abs(self.value), 0.05 if signed else 1e-3)
 
     def allows(self, value: float) -> bool:
