@@ -1,6 +1,7 @@
 """What every benchmark shares: our time, a peer's time in the same run, and our error."""
 
 import timeit
+from abc import ABC, abstractmethod
 
 
 def best_times(*jobs, budget=2.0):
@@ -15,7 +16,7 @@ def best_times(*jobs, budget=2.0):
     return [min(column) for column in zip(*samples, strict=True)]
 
 
-class Comparison:
+class Comparison(ABC):
     """A job beside its peer. The first line of a subclass's docstring names both: "job | peer".
 
     A subclass's ``setup`` sets ``ours`` and ``peer``, functions of no arguments that do the
@@ -27,12 +28,13 @@ class Comparison:
     peer_scale = 1.0
     timeout = 600
 
+    @abstractmethod
     def setup(self):
-        raise NotImplementedError  # asv skips this base class
+        """Set ``ours`` and ``peer``."""
 
+    @abstractmethod
     def error(self):
         """Return our error against an independent or a much tighter result."""
-        raise NotImplementedError
 
     def times(self):
         """Return our time and the peer's."""

@@ -72,7 +72,7 @@ class HybridGreeks(HestonGreeks):
 
 
 class Import(common.Comparison):
-    """Starting Python and importing qpricing with Equity | the same with NumPy alone"""
+    """Starting Python and loading qpricing's Equity | the same for NumPy alone"""
 
     target = 1 / 1.5
 
