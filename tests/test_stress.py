@@ -97,6 +97,6 @@ def test_sweep(thorough):
     covered, scores = np.concatenate(covered), np.concatenate(scores)
     print(f"\nerror covers {covered.mean():.2%} of {len(covered):,} prices")
     print(f"95% intervals cover {np.mean(scores < 1.96):.1%} of {len(scores):,} simulated prices")
-    assert faults == []
+    assert not faults, "\n".join(map(str, faults))
     assert covered.mean() >= 0.99
     assert np.mean(scores < 1.96) > 0.92

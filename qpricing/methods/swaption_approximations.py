@@ -99,6 +99,8 @@ def _low_variance(model: LognormalBonds, product: RatesOption, values: Array) ->
     if (annuity <= 0.0).any():
         raise _outside("LowVariance", "the bond's value is not positive")
     sd = on_loads(model, flows, values - flows.repeat(worth / annuity) * parts, task)[0]
+    if (sd > 0.25 * flows.total(abs(values))).any():
+        raise _outside("LowVariance", "the bond's deviation is over about half its value")
     return formulas.prices("bachelier", worth, 0.0 * worth, sd, flows.signs)
 
 
