@@ -3,13 +3,15 @@
 The asset's stage advances x, the log of a martingale that starts at 1; rates enter elsewhere.
 """
 
+import numpy as np
+
 from libc.math cimport M_2_SQRTPI, fabs, sqrt, tanh, tgamma
 from libc.stdint cimport uint64_t
 
 from qpricing._kernels.paths cimport LANES, Stage
 from qpricing._kernels.riccati cimport SquareRoot, square_root
 from qpricing._kernels.vmath cimport (
-    const_vec, select, to_bits, vdecay, vec, vexp, vlog_positive, vmax, vmills, vmin, vroot,
+    const_vec, to_bits, vdecay, vec, vexp, vlog_positive, vmax, vmills, vmin, vroot,
 )
 
 cdef extern from *:
@@ -83,11 +85,8 @@ cdef inline void _exponential(
     cdef Py_ssize_t i
     cdef double tilt = c.tilt / c.sigma, gain = c.m1 / c.unit, size = M_2_SQRTPI * sqrt(c.unit)
     cdef double mean, inverse, x, room
-    for i in range(n):
-        tail[i] = 0.3989422804014327 * vexp(-0.5 * z[i] * z[i])
-    for i in range(n):
-        x = tail[i] * vmills(fabs(z[i]))
-        tail[i] = select(z[i] > 0.0, x, 1.0 - x)
+    for i in range(n):  # v' is 0 for any z below -0.85
+        tail[i] = 0.3989422804014327 * vmills(vmax(z[i], -1.0))
     for i in range(n):
         mean = vmax(c.m0 + c.m1 * v[i], 1e-150)
         inverse = 1.0 / mean
@@ -96,7 +95,8 @@ cdef inline void _exponential(
         room = vmax(1.0 - tilt * scale[i], 0.01)
         b.move[i] = room / (room + tilt * mean)
     for i in range(n):
-        tail[i] = vmax(-vlog_positive(tail[i] * odds[i]), 0.0)
+        x = vmax(z[i], -1.0)
+        tail[i] = vmax(0.5 * x * x - vlog_positive(tail[i] * odds[i]), 0.0)
     for i in range(n):
         b.value[i] = scale[i] * tail[i]
         b.move[i] = tilt * b.value[i] + vlog_positive(b.move[i])
@@ -158,7 +158,7 @@ cdef class SquareRootStep(Stage):
 
     cdef SquareRoot p
     cdef Moments fixed  # holds the parts that no step changes
-    cdef const double[::1] steps
+    cdef double[:, ::1] steps  # each one's length, and three functions of that
     cdef Py_ssize_t shock, first
     cdef bint euler
 
@@ -167,7 +167,7 @@ cdef class SquareRootStep(Stage):
     ):
         self.p = square_root(
             parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
-        self.steps = steps
+        self.steps = np.empty((len(steps), 4))
         self.shock = shock
         self.first = first
         self.euler = euler
@@ -181,13 +181,20 @@ cdef class SquareRootStep(Stage):
         for n in range(1, ROOT_TERMS):  # Kummer's series
             self.fixed.roots[n] = term
             term *= (0.5 - n) / ((shape + n) * (n + 1))
+        cdef double dt, kappa = self.p.kappa
+        for n, dt in enumerate(steps):
+            self.steps[n, 0] = dt
+            self.steps[n, 1] = vexp(-kappa * dt)
+            self.steps[n, 2] = vdecay(kappa, dt)
+            # The weight on each end that integrates a mean-reverting path without bias.
+            self.steps[n, 3] = tanh(0.5 * kappa * dt) / kappa
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double* own = rows + self.first * LANES
         if self.euler:
-            _euler_step(self.p, self.steps[step], rows + self.shock * LANES, own)
+            _euler_step(self.p, self.steps[step, 0], rows + self.shock * LANES, own)
         else:
-            _andersen_step(self.p, self.fixed, self.steps[step], rows + self.shock * LANES, own)
+            _andersen_step(self.p, self.fixed, &self.steps[step, 0], rows + self.shock * LANES, own)
 
 
 cdef void _euler_step(SquareRoot p, double dt, const_vec z, vec own) noexcept nogil:
@@ -205,17 +212,17 @@ cdef void _euler_step(SquareRoot p, double dt, const_vec z, vec own) noexcept no
         own[4 * LANES + i] = (1.0 - p.rho * p.rho) * v * dt
 
 
-cdef void _andersen_step(SquareRoot p, Moments c, double dt, const_vec z, vec own) noexcept nogil:
+cdef void _andersen_step(
+    SquareRoot p, Moments c, const double* step, const_vec z, vec own
+) noexcept nogil:
     cdef Lanes b
     cdef Py_ssize_t i
-    cdef double span = vdecay(p.kappa, dt)
-    # The weights that integrate a mean-reverting path between its two ends without bias.
-    cdef double weight = tanh(0.5 * p.kappa * dt) / p.kappa
+    cdef double dt = step[0], span = step[2], weight = step[3]
     cdef double base = p.theta * vmax(dt - 2.0 * weight, 0.0)
     cdef double gain = 1.0 + p.kappa * weight
     cdef double square = p.rho * p.rho
     cdef double v, integral, missed
-    c.m1 = vexp(-p.kappa * dt)
+    c.m1 = step[1]
     c.m0 = p.theta * p.kappa * span
     c.s1 = c.m1 * span
     c.s0 = 0.5 * c.m0 * span
