@@ -13,6 +13,9 @@ from qpricing.methods.base import Method
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.vanilla import Layout
 
+NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
+"""Heston parameters that leave only the other parts of a transform."""
+
 NEGLIGIBLE = 1e-4
 """A linearised transform that stops decaying is cut at its minimum if that is below this."""
 

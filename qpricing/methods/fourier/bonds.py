@@ -15,7 +15,7 @@ from qpricing._kernels.heston import HestonTransform
 from qpricing._kernels.transform import Composite, Transform
 from qpricing._kernels.unspanned import BondTransform
 from qpricing.methods.base import ROUNDING, Rank
-from qpricing.methods.fourier.base import FourierMethod, Problem
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod, Problem
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.rates.cir_law import NEARLY_NORMAL, forward_law, is_cir
 from qpricing.methods.rates.common import ON_ONE_BOND, gathered, has_lognormal_bonds, is_unspanned
@@ -27,7 +27,7 @@ from qpricing.products.vanilla import lay_out
 
 
 def _normal(variances: Array) -> Transform:
-    return HestonTransform((0.0, 1.0, 0.0, 0.0, 0.0), 0.0 * variances, variances)
+    return HestonTransform(NO_VARIANCE, 0.0 * variances, variances)
 
 
 def _gaussian(model: LognormalBonds, expiries: Array, maturities: Array, tol: float) -> Transform:

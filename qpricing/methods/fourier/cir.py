@@ -18,7 +18,7 @@ from qpricing._kernels.cir_h2 import H2Transform
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Rank
 from qpricing.methods.cir_hybrid import is_heston_cir, is_lognormal_cir, rate_rule
-from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod
 from qpricing.methods.fourier.engines import vanilla_engines
 from qpricing.methods.fourier.gaussian_root import matched_root
 from qpricing.models.piecewise import integral_of, value_at
@@ -26,7 +26,6 @@ from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 from qpricing.models.vol.heston import Heston
 
-NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 _H2_STEPS = 48  # of the finest of three meshes
 _LARGEST_BIAS = 0.002  # of implied volatility, beyond which "weighted" warns
 

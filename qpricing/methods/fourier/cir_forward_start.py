@@ -17,8 +17,8 @@ from qpricing._kernels.cir import CirTransform
 from qpricing._kernels.transform import Composite
 from qpricing.methods.cir_hybrid import is_heston_cir
 from qpricing.methods.fourier import forward_start
-from qpricing.methods.fourier.base import FourierMethod, Problem
-from qpricing.methods.fourier.cir import NO_VARIANCE, is_affine
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod, Problem
+from qpricing.methods.fourier.cir import is_affine
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.models.assets.equity import Equity
 from qpricing.models.square_root import SquareRoot

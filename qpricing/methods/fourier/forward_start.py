@@ -26,7 +26,7 @@ from qpricing._kernels.transform import Transform
 from qpricing.methods.base import ROUNDING, Engine, Rank
 from qpricing.methods.closed_form import ClosedForm
 from qpricing.methods.closed_form.black_scholes import is_lognormal
-from qpricing.methods.fourier.base import FourierMethod, Problem
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod, Problem
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.gaussian_root import (
     bonds_on,
@@ -105,7 +105,7 @@ def _deterministic_vol(
 
 def _lognormal(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
     variance, convexity = _deterministic_vol(model, model.vol.sigma, starts, expiries)
-    return HestonTransform((0.0, 1.0, 0.0, 0.0, 0.0), expiries, variance), convexity
+    return HestonTransform(NO_VARIANCE, expiries, variance), convexity
 
 
 def _speed(vol: Any, starts: Array, times: float) -> float:

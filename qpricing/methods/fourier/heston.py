@@ -17,13 +17,11 @@ from qpricing._kernels.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Rank
 from qpricing.methods.closed_form.black_scholes import is_lognormal
-from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod
 from qpricing.methods.fourier.engines import vanilla_engines
 from qpricing.models.assets.forward_vol import black_variance, forward_vol, rates_speed
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.vol.heston import Heston
-
-_NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 
 
 def is_heston_gaussian(model: Any, product: Any = None) -> bool:
@@ -45,7 +43,7 @@ def is_coupled_heston(model: Any, product: Any = None) -> bool:
 
 
 def _lognormal(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    return HestonTransform(_NO_VARIANCE, expiries, black_variance(model, model.vol.sigma, expiries))
+    return HestonTransform(NO_VARIANCE, expiries, black_variance(model, model.vol.sigma, expiries))
 
 
 def _affine(model: Any, expiries: Array, method: FourierMethod) -> Transform:

@@ -15,7 +15,7 @@ from qpricing._kernels.heston import CrossTransform, HestonTransform
 from qpricing._kernels.hybrid_transforms import FrozenTransform
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Rank
-from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod
 from qpricing.methods.fourier.engines import vanilla_engines
 from qpricing.methods.fourier.gaussian_root import (
     early_efolds,
@@ -38,7 +38,7 @@ def _black_scholes(
 ) -> Transform:
     sigma = value_at(model.vol.sigma, panels.times)
     variance = panels.integral(bonds.variance + sigma * (sigma + 2.0 * bonds.loads[..., 0]))
-    return HestonTransform((0.0, 1.0, 0.0, 0.0, 0.0), expiries, variance)
+    return HestonTransform(NO_VARIANCE, expiries, variance)
 
 
 def _schobel_zhu(
