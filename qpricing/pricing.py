@@ -96,6 +96,7 @@ def _joined(results: list[Result], shape: tuple[int, ...]) -> Result:
         np.concatenate([result.error for result in results]),
         first.method,
         approximate=any(result.approximate for result in results),
+        bias=np.concatenate([result.bias for result in results]),
         **details,
     )
 

@@ -67,6 +67,7 @@ class Validation(Tabular):
         return columns | {
             "value": np.ravel([result.value for result in results]),
             "error": np.ravel([result.error for result in results]),
+            "bias": np.ravel([result.bias for result in results]),
             "gap": np.ravel(list(self.gaps.values())),
             "approximate": np.repeat([result.approximate for result in results], size),
             "seconds": np.repeat(list(self.seconds.values()), size),

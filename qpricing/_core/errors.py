@@ -3,13 +3,11 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
+from typing import NamedTuple
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_QUIET = ContextVar("quiet", default=False)
 
 
 class UnsupportedError(ValueError):
@@ -28,19 +26,36 @@ class InputWarning(UserWarning):
     """An input is probably a mistake, such as a percentage or an impossible quote."""
 
 
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Issue none of the package's warnings, in this thread alone."""
-    token = _QUIET.set(True)
-    try:
-        yield
-    finally:
-        _QUIET.reset(token)
+class Notice(NamedTuple):
+    """One of the package's warnings that has not been issued; ``warn(*notice)`` issues it."""
+
+    message: str
+    category: type[Warning]
+
+
+_HELD: ContextVar[list[Notice] | None] = ContextVar("held", default=None)
+
+
+class held:
+    """Collect the package's warnings in a list instead of issuing them, in this thread alone.
+
+    It never touches the ``warnings`` module, whose state the whole process shares.
+    """
+
+    def __enter__(self) -> list[Notice]:
+        notices: list[Notice] = []
+        self._token = _HELD.set(notices)
+        return notices
+
+    def __exit__(self, *exception: object) -> None:
+        _HELD.reset(self._token)
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
-    """Issue a warning that points at the user's own line."""
-    if _QUIET.get():
+    """Issue a warning that points at the user's own line, unless warnings are being held."""
+    notices = _HELD.get()
+    if notices is not None:
+        notices.append(Notice(message, category))
         return
     frame: FrameType | None = sys._getframe()
     level = 1

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Values, restore
+from qpricing._core.arrays import Array, Values, restore, unwrap
+from qpricing._core.spec import Spec, derived
 from qpricing._core.tables import Tabular
 
-if TYPE_CHECKING:
-    from qpricing._core.spec import Spec
+
+def _unstated_bias(result: Result) -> Values:
+    return unwrap(np.full(np.shape(result.value), np.nan if result.approximate else 0.0))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -24,8 +26,11 @@ class Result(Tabular):
         Today's price, in the product's shape.
     error : float or ndarray
         The estimated numerical error of each price; for Monte Carlo, its standard error.
+    bias : float or ndarray
+        An estimated bound on the gap to the true model that ``error`` leaves out. It is 0 where
+        the method is exact, and NaN where a method that was chosen by name has no estimate.
     approximate : bool
-        True when the method alters the model, so that ``error`` leaves out a bias.
+        True when the method alters the model, so that there is a bias.
     method
         The method that was used, with any choice that was left open filled in.
     details : dict
@@ -37,6 +42,7 @@ class Result(Tabular):
     approximate: bool
     method: Any
     details: dict[str, Any]
+    bias: Values = derived(_unstated_bias)
 
     def __init__(
         self,
@@ -45,11 +51,14 @@ class Result(Tabular):
         approximate: bool,
         method: Spec,
         details: dict[str, Any] | None = None,
+        bias: Values | None = None,
     ) -> None:
         # A frozen dataclass's own __init__ would cost a tenth of a whole Heston price.
         state = self.__dict__
         state["value"], state["error"], state["approximate"] = value, error, approximate
         state["method"], state["details"] = method, {} if details is None else details
+        if bias is not None:
+            state["bias"] = bias
 
     def __float__(self) -> float:
         return float(self.value)
@@ -59,7 +68,7 @@ class Result(Tabular):
 
     def _columns(self) -> dict[str, Any]:
         shape = np.shape(self.value)
-        columns = {"value": self.value, "error": self.error}
+        columns = {"value": self.value, "error": self.error, "bias": self.bias}
         columns |= {key: x for key, x in self.details.items() if per_contract(x, shape)}
         return {key: np.ravel(x) for key, x in columns.items()}
 
@@ -79,6 +88,7 @@ def shaped(
     method: Spec,
     *,
     approximate: bool = False,
+    bias: Array | None = None,
     **details: Any,
 ) -> Result:
     """Build a Result from flat vectors; ``error`` may be one number for all.
@@ -90,4 +100,7 @@ def shaped(
     for key, x in details.items():
         if isinstance(x, np.ndarray):
             details[key] = restore(x, shape + x.shape[1:])
-    return Result(restore(value, shape), restore(error, shape), approximate, method, details)
+    stated = None if bias is None else restore(bias, shape)
+    return Result(
+        restore(value, shape), restore(error, shape), approximate, method, details, stated
+    )

@@ -90,6 +90,8 @@ class Tabular:
 def _format(column: str, cell: Any, digits: int) -> str:
     if not isinstance(cell, float):
         return str(cell)
-    if column in ("error", "seconds"):
+    if column == "bias" and not cell > 0.0:
+        return "0" if cell == 0.0 else "unknown"
+    if column in ("error", "bias", "seconds"):
         return f"{cell:.1e}"
     return f"{cell:+.1f}" if column == "gap" else f"{cell:.{digits}g}"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.errors import quiet
+from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import Prices
@@ -100,7 +100,7 @@ class Objective:
         residuals, slopes = np.zeros(len(self.quotes) + 1), None
         try:
             model, valid = self.space.nearest(x)
-            with quiet():
+            with held():
                 if method is None and valid is x:
                     fitted, result, slopes = self._with_slopes(model, x)
                 else:

@@ -35,6 +35,7 @@ def derive_engine(engine: Engine) -> Engine | None:
             result.error,
             result.method,
             approximate=result.approximate,
+            bias=result.bias,
             credit_spread=spread,
             **details,
         )

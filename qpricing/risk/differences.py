@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.errors import UnsupportedError, quiet
+from qpricing._core.errors import UnsupportedError, held
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing.methods.base import Method
@@ -24,7 +24,7 @@ _BATCHES = 25
 
 def reprice(model: Any, product: Any, method: Method) -> Result:
     """Price a moved job, without the warnings that the unmoved one has already given."""
-    with quiet():
+    with held():
         try:
             return price(model, product, method)
         except UnsupportedError:  # the move left a special case, such as rates of no volatility
