@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qpricing._core.arrays import Values, unwrap
-from qpricing._core.errors import AccuracyWarning
+from qpricing._core.errors import held
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result
 from qpricing._core.tables import Tabular
@@ -114,8 +113,7 @@ def validate(
     messages = {}
     for method in others:
         name = repr(method).removesuffix("()")
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
+        with held() as notices:
             start = time.perf_counter()
             try:
                 results[name] = price(checked, product, method)
@@ -123,8 +121,8 @@ def validate(
                 messages[name] = str(refusal)
                 continue
             seconds[name] = time.perf_counter() - start
-        if caught:
-            messages[name] = "; ".join(dict.fromkeys(str(w.message) for w in caught))
+        if notices:
+            messages[name] = "; ".join(dict.fromkeys(notice.message for notice in notices))
     gaps = {
         name: unwrap(
             (result.value - reference.value)

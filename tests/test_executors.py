@@ -1,6 +1,7 @@
 """Process pools and a Dask cluster on loopback give the bits of one thread."""
 
 import multiprocessing
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from helpers import heston
 
 import qpricing as qp
+from qpricing._core.errors import held
 
 MODEL = qp.Equity(
     spot=100,
@@ -44,6 +46,36 @@ def test_processes_also_bring_back_warnings():
             qp.price(MODEL, MANY, proxy, executor=executor)
 
 
+def assert_one_job_does_not_cancel_its_twin(executor):
+    """Both jobs have submitted all their tasks when the first gives up."""
+    job = MODEL, qp.European(strike=85, expiry=3), qp.methods.MonteCarlo(paths=400_000, rng=2)
+    both = threading.Barrier(2, timeout=60)
+
+    def go_on(done, total):
+        if done == 1:
+            both.wait()
+
+    def give_up(done, total):
+        both.wait()
+        raise KeyError("given up")
+
+    with ThreadPoolExecutor(2) as callers:
+        failed = callers.submit(qp.price, *job, executor=executor, progress=give_up)
+        twin = callers.submit(qp.price, *job, executor=executor, progress=go_on)
+    assert isinstance(failed.exception(), KeyError)
+    assert twin.result().value == qp.price(*job).value
+
+
+def assert_same_warnings(executor):
+    proxy = qp.methods.COS(approximation="h1", sqrt_mean="proxy")
+    with held() as here:
+        qp.price(MODEL, MANY, proxy)
+    with held() as there:
+        qp.price(MODEL, MANY, proxy, executor=executor)
+    assert here
+    assert there == here
+
+
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_a_dask_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
@@ -57,6 +89,8 @@ def test_a_dask_cluster_that_loses_a_worker():
     )
     with cluster, distributed.Client(cluster) as client:
         assert_same_bits(client.get_executor())
+        assert_same_warnings(client.get_executor())
+        assert_one_job_does_not_cancel_its_twin(client.get_executor())
         victim = next(iter(cluster.workers.values())).process.process
         killed = []
 

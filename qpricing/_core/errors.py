@@ -54,9 +54,14 @@ class held:
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Issue a warning that points at the user's own line, unless warnings are being held."""
     notices = _HELD.get()
-    if notices is not None:
+    if notices is None:
+        issue(message, category)
+    else:
         notices.append(Notice(message, category))
-        return
+
+
+def issue(message: str, category: type[Warning]) -> None:
+    """Hand a warning to Python, pointing at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and (

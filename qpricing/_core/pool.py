@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+import numpy as np
 
 from qpricing._core.checks import Count
-from qpricing._core.errors import warn
+from qpricing._core.errors import Notice
 from qpricing._core.limits import MAX_WORKERS
 from qpricing._core.progress import Progress, reporter
+from qpricing._core.relay import collected, process_name, reissue
+from qpricing._core.stopping import Stop, checkpoint
 
 if TYPE_CHECKING:
-    from concurrent.futures import Executor
+    from concurrent.futures import Executor, Future
 
 T = TypeVar("T")
 
 _REMOTE_WINDOW = 256  # tasks in flight on an executor, whose size we cannot know
+_WINDOW_PER_THREAD = 4  # so that a thread stays busy while an earlier, slower task is awaited
+_WAKE_SECONDS = 0.1  # a wait misses a signal that another thread took, and a request to stop
+_EARLIER_WARNINGS = "_qpricing_warnings"  # the attribute that carries them on an exception
 
 
 class Pool:
@@ -41,47 +47,107 @@ class Pool:
     def map(self, function: Callable[[Any], T], tasks: Iterable[Any], total: int) -> Iterator[T]:
         """Yield ``function(task)`` for each of ``total`` tasks, holding few results at a time.
 
-        For an executor, the function and the tasks must be picklable.
+        Wherever the tasks run, their warnings and the first error arrive as from a plain loop.
+        Each step is a ``checkpoint``. For an executor, the function and the tasks must pickle.
         """
-        with reporter(self.progress, total) as report:
-            for done, result in enumerate(self._results(function, iter(tasks), total), 1):
+        if self.executor is not None:
+            results = _shared(self.executor, _REMOTE_WINDOW, function, iter(tasks))
+        elif min(self.workers, total) > 1:
+            results = _on_threads(self.workers, function, iter(tasks))
+        else:
+            results = _in_turn(function, tasks)
+        with reporter(self.progress, total) as report, closing(results):
+            for done, result in enumerate(results, 1):
                 report(done)
                 yield result
 
-    def _results(
-        self, function: Callable[[Any], T], tasks: Iterator[Any], total: int
-    ) -> Iterator[T]:
-        if self.executor is None and min(self.workers, total) <= 1:
-            yield from map(function, tasks)
-            return
-        with ExitStack() as stack:
-            executor, window = self.executor, _REMOTE_WINDOW
-            if executor is None:
-                from concurrent.futures import ThreadPoolExecutor
 
-                executor = stack.enter_context(ThreadPoolExecutor(self.workers))
-                window = 4 * self.workers
-            home = os.getpid()
-            pending = deque(executor.submit(_run, function, t, home) for t in islice(tasks, window))
-            try:
-                while pending:
-                    result, caught = pending.popleft().result()
-                    pending.extend(
-                        executor.submit(_run, function, t, home) for t in islice(tasks, 1)
-                    )
-                    for message, category in caught:
-                        warn(message, category)
-                    yield result
-            finally:
-                for future in pending:
-                    future.cancel()
+def _in_turn(function: Callable[[Any], T], tasks: Iterable[Any]) -> Generator[T, None, None]:
+    for task in tasks:
+        checkpoint()
+        yield function(task)
 
 
-def _run(function: Callable[[Any], T], task: Any, home: int) -> tuple[T, list[tuple[str, Any]]]:
-    """Run a task; in another process, also bring back the warnings that the user would miss."""
-    if os.getpid() == home:
-        return function(task), []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        result = function(task)
-    return result, [(str(w.message), w.category) for w in caught]
+def _on_threads(
+    workers: int, function: Callable[[Any], T], tasks: Iterator[Any]
+) -> Generator[T, None, None]:
+    from concurrent.futures import ThreadPoolExecutor
+
+    threads = ThreadPoolExecutor(workers, thread_name_prefix="qpricing")
+    try:
+        yield from _shared(threads, _WINDOW_PER_THREAD * workers, function, tasks)
+    except BaseException:
+        threads.shutdown(wait=False)  # each thread ends at its task's next checkpoint
+        raise
+    threads.shutdown()
+
+
+def _shared(
+    executor: Executor, window: int, function: Callable[[Any], T], tasks: Iterator[Any]
+) -> Generator[T, None, None]:
+    """Keep ``window`` tasks in flight, and stop those that are left when the job ends early."""
+    job = _Job(function)
+    pending: deque[Future[tuple[T, list[Notice]]]] = deque()
+
+    def submit(count: int) -> None:
+        for task in islice(tasks, count):
+            # Dask takes equal calls for one task, so that cancelling ours would cancel another's.
+            unique = os.urandom(16).hex()
+            pending.append(executor.submit(_run, job, task, unique))
+
+    try:
+        submit(window)
+        while pending:
+            result = _received(pending[0])
+            pending.popleft()
+            submit(1)
+            yield result
+    finally:
+        job.stop.request()
+        for future in pending:
+            future.cancel()
+
+
+class _Job(Generic[T]):
+    """A function, with what its tasks need to know of the thread that asked for them."""
+
+    def __init__(self, function: Callable[[Any], T]) -> None:
+        self.function = function
+        self.home = process_name()
+        self.stop = Stop()
+        self.floating_point: dict[str, Any] = {
+            fault: action
+            for fault, action in np.geterr().items()
+            if action not in ("call", "log")  # these need a handler, which may not pickle
+        }
+
+
+def _run(job: _Job[T], task: Any, unique: str) -> tuple[T, list[Notice]]:
+    """Run a task on a worker. Its warnings go back with the result, or else on the exception."""
+    with job.stop.watched(), np.errstate(**job.floating_point), collected(job.home) as notices:
+        try:
+            checkpoint()
+            return job.function(task), notices
+        except Exception as error:
+            vars(error)[_EARLIER_WARNINGS] = notices
+            raise
+
+
+def _received(future: Future[tuple[T, list[Notice]]]) -> T:
+    """Wait for a task, give its warnings, and return its result or raise its exception."""
+    _await(future)
+    try:
+        result, notices = future.result()
+    except Exception as error:
+        reissue(vars(error).pop(_EARLIER_WARNINGS, ()))
+        raise
+    reissue(notices)
+    return result
+
+
+def _await(future: Future[Any]) -> None:
+    checkpoint()
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_WAKE_SECONDS)
+        checkpoint()

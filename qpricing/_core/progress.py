@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TypeAlias
+from importlib.util import find_spec
+from typing import Any, TypeAlias
 
 from qpricing._core.tables import optional
 
@@ -19,11 +20,13 @@ def reporter(progress: Progress, total: int | None) -> Iterator[Callable[[int], 
     if callable(progress):
         yield lambda done: progress(done, total)
     elif progress:
-        optional("tqdm", "progress")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # tqdm complains in a notebook without widgets
-            from tqdm.auto import tqdm
-        with tqdm(total=total) as bar:
+        with _bar(total) as bar:
             yield lambda done: bar.update(done - bar.n)
     else:
         yield lambda done: None
+
+
+def _bar(total: int | None) -> Any:
+    """Return a widget in a notebook that has them, and else text; ``tqdm.auto`` would complain."""
+    widgets = "ipykernel" in sys.modules and find_spec("ipywidgets")
+    return optional("tqdm.auto" if widgets else "tqdm", "progress").tqdm(total=total)
