@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import operator
 import reprlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -11,29 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array, Values
+from qpricing._core.cells import as_floats as as_floats
+from qpricing._core.cells import as_words
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.limits import MAX_TIME
 
 Checker: TypeAlias = Callable[[str, Any], Any]
 
 _HUGE = 1e100  # keeps squares and products of inputs finite
-
-
-def as_floats(name: str, value: Any) -> Array:
-    """Convert to a float array, refusing text, complex numbers, dates and ragged lists."""
-    try:
-        array = np.asarray(value)
-        if isinstance(value, np.ndarray) and hasattr(value, "mask"):
-            array = np.where(value.mask, np.nan, array)
-        if array.dtype.kind == "O" and not any(
-            item is None or isinstance(item, str | bytes) for item in array.flat
-        ):
-            array = array.astype(float)
-        if array.dtype.kind in "fiu":
-            return array.astype(float, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        pass
-    raise TypeError(f"{name} must be real and numeric, got {reprlib.repr(value)}")
 
 
 class Real:
@@ -53,7 +37,9 @@ class Real:
         self.low, self.high, self.strict, self.usual = low, high, strict, usual
 
     def __call__(self, name: str, value: Any) -> float:
-        if type(value) is not float:
+        if type(value) is int and abs(value) < _HUGE:
+            value = float(value)
+        elif type(value) is not float:
             array = as_floats(name, value)
             if array.ndim:
                 raise TypeError(f"{name} must be one number, got an array of shape {array.shape}")
@@ -146,13 +132,13 @@ class Count:
         self.low, self.high = low, high
 
     def __call__(self, name: str, value: Any) -> int:
-        if isinstance(value, float) and value.is_integer():
+        if isinstance(value, float | np.floating) and value.is_integer():
             value = int(value)
-        if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        if not is_whole_number(value):
             raise TypeError(f"{name} must be a whole number, got {reprlib.repr(value)}")
         if not self.low <= value <= self.high:
             raise ValueError(f"{name} must be from {self.low:,} to {self.high:,}, got {value:,}")
-        return operator.index(value)
+        return int(value)
 
 
 class Choice:
@@ -162,27 +148,21 @@ class Choice:
         self.allowed = allowed
 
     def __call__(self, name: str, value: Any) -> Any:
-        if not isinstance(value, str) or value not in self.allowed:
+        if type(value) is str and value in self.allowed:
+            return value
+        words = as_words(name, value, self.allowed)
+        if words.ndim:
             raise ValueError(f"{name} must be one of {self.allowed}, got {reprlib.repr(value)}")
-        return str(value)
+        return words.item()
 
 
 class Choices(Choice):
     """A product's field: one of a few words, or an array of them that broadcasts."""
 
     def __call__(self, name: str, value: Any) -> Any:
-        if isinstance(value, str):
-            return super().__call__(name, value)
-        try:
-            words = np.asarray(value).astype(str, copy=False)
-        except ValueError:
-            return super().__call__(name, value)
-        known = np.zeros(words.shape, dtype=bool)
-        for word in self.allowed:
-            known |= words == word
-        if not known.all():
-            super().__call__(name, str(words[~known].flat[0]))
-        return _frozen(words)
+        if type(value) is str and value in self.allowed:
+            return value
+        return _frozen(as_words(name, value, self.allowed))
 
 
 class Instance:
@@ -205,6 +185,11 @@ class Maybe:
 
     def __call__(self, name: str, value: Any) -> Any:
         return None if value is None else self.element(name, value)
+
+
+def is_whole_number(value: object) -> bool:
+    """Whether it is an integer; Python counts a boolean as one, and NumPy a duration."""
+    return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
 
 
 def flag(name: str, value: Any) -> bool:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, datacla
 
 import numpy as np
 
-from qpricing._core.checks import Checker
+from qpricing._core.checks import Broadcast, Checker, Choices
+from qpricing._core.labels import Labelled, has_labels, require_same_labels
 
 Given = TypeVar("Given")
 Stored = TypeVar("Stored")
@@ -46,10 +47,12 @@ class derived(Generic[Stored]):
 
 
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
-class Spec:
+class Spec(Labelled):
     """Every subclass becomes a dataclass; each field is declared with ``field``."""
 
     _checks: ClassVar[dict[str, Checker]] = {}
+    _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
+    """The groups of sequences whose entries go together; by default they are all one group."""
 
     def __init_subclass__(cls) -> None:
         made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
@@ -57,9 +60,27 @@ class Spec:
 
     def __post_init__(self) -> None:
         state = self.__dict__
+        labelled = {}
         for name, check in self._checks.items():
-            state[name] = check(name, state[name])
+            given = state[name]
+            state[name] = check(name, given)
+            if state[name] is not given and has_labels(given):
+                labelled[name] = given
+        if labelled:
+            self._compare_labels(labelled)
         self._validate()
+
+    def _compare_labels(self, given: dict[str, Any]) -> None:
+        """Check fields that came from pandas, and remember the labels of a product's contracts."""
+        contracts = {
+            name: value
+            for name, value in given.items()
+            if isinstance(self._checks[name], Broadcast | Choices)
+        }
+        self.__dict__["_labels"] = require_same_labels(contracts)
+        sequences = [name for name in given if name not in contracts]
+        for group in self._paired or (sequences,):
+            require_same_labels({name: given[name] for name in group if name in given})
 
     def _validate(self) -> None:
         """Check the fields against each other."""

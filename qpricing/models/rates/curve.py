@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array
 from qpricing._core.checks import FUTURE, POSITIVE, RATE, TIME, Choice, Real, Vector
 from qpricing._core.errors import InputWarning, warn
+from qpricing._core.labels import require_same_labels
 from qpricing._core.spec import As, derived, field
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.bootstrap import bootstrap
@@ -70,6 +71,7 @@ class Curve(FactorModel):
         """Return the curve with these continuously compounded yields."""
         nodes, yields = _TIMES("times", times), Vector(RATE)("rates", rates)
         _require_pairs(nodes, "rates", yields)
+        require_same_labels({"times": times, "rates": rates})
         discounts = np.exp(-np.multiply(nodes, yields))
         return cls(times=nodes, discounts=discounts, interpolation=interpolation)
 
@@ -88,6 +90,7 @@ class Curve(FactorModel):
         """
         nodes, par = Vector(FUTURE, increasing=True)("tenors", tenors), Vector(RATE)("rates", rates)
         _require_pairs(nodes, "rates", par)
+        require_same_labels({"tenors": tenors, "rates": rates})
         template = cls(times=nodes, discounts=np.ones(len(nodes)), interpolation=interpolation)
         return bootstrap(template, np.array(par), _FREQUENCY("frequency", frequency))
 
