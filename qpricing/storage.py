@@ -11,6 +11,7 @@ from __future__ import annotations
 import json
 import math
 import reprlib
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from qpricing._core.spec import Spec
 
 _FORMAT = "qpricing"
 _VERSION = 1
+_KEYS = reprlib.Repr()
+_KEYS.maxstring = 200  # shows any real key whole
 
 
 def dumps(obj: Any) -> str:
@@ -46,7 +49,8 @@ def loads(text: str | bytes) -> Any:
     ------
     ValueError
         If the text is not such a document, is too large or too deeply nested, comes from a newer
-        release, or holds a value that its class refuses.
+        release, or holds a stray key, a number that is not finite or a value that its class
+        refuses.
     """
     if not isinstance(text, str | bytes | bytearray):
         raise TypeError(f"text must be the str or bytes of a document, got {reprlib.repr(text)}")
@@ -70,9 +74,12 @@ def loads(text: str | bytes) -> Any:
             f"text has format version {version}, which is newer than the {_VERSION} that "
             f"qpricing {qpricing.__version__} reads; upgrade qpricing"
         )
+    _refuse_strays(document, {"format", "version", "object"}, "text", "a saved document")
     if "object" not in document:
         raise ValueError('text lacks its "object"')
-    return _decode(document["object"], "object", 0)
+    loaded = _decode(document["object"], "object", 0)
+    _refuse_non_finite(loaded, "object")
+    return loaded
 
 
 def _class_named(name: Any) -> type[Spec] | None:
@@ -131,7 +138,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if key in fields:
-            raise ValueError(f"the key {reprlib.repr(key)} is repeated")
+            raise ValueError(f"the key {_KEYS.repr(key)} is repeated")
         fields[key] = value
     return fields
 
@@ -147,20 +154,38 @@ def _decode(value: Any, path: str, depth: int) -> Any:
     if not isinstance(value, dict):
         return value
     name = value.pop("type", None)
-    if name == "dict" and isinstance(value.get("items"), dict):
+    if name == "dict":
+        _refuse_strays(value, {"items"}, path, "a saved dict")
+        if not isinstance(value.get("items"), dict):
+            raise ValueError(f'{path} must hold its entries in a JSON object under "items"')
         return {k: _decode(x, f"{path}[{k!r}]", depth + 1) for k, x in value["items"].items()}
     if name == "empty":
+        _refuse_strays(value, {"shape"}, path, "an empty array")
         return _empty(value.get("shape"), path)
     kind = _class_named(name)
     if kind is None:
         raise ValueError(f"{path} has the unknown type {reprlib.repr(name)}")
-    if unknown := sorted(value.keys() - kind._checks.keys()):
-        raise ValueError(f"{path} has {reprlib.repr(unknown)}, which is no field of {name}")
+    _refuse_strays(value, kind._checks.keys(), path, name)
     fields = {key: _decode(x, f"{path}.{key}", depth + 1) for key, x in value.items()}
     try:
         return kind(**fields)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path} is not a valid {name}: {error}") from None
+
+
+def _refuse_strays(fields: dict[str, Any], known: Set[str], path: str, owner: str) -> None:
+    if strays := sorted(fields.keys() - known):
+        raise ValueError(f"{path} has {_KEYS.repr(strays)}, which is no field of {owner}")
+
+
+def _refuse_non_finite(value: Any, path: str) -> None:
+    """Look through plain lists and dicts; an object has checked its own fields."""
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError(f"{path} must be a finite number, got {value}")
+    if isinstance(value, list | dict):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            if not (isinstance(item, float) and math.isfinite(item)):
+                _refuse_non_finite(item, f"{path}[{key!r}]")
 
 
 def _empty(shape: Any, path: str) -> Any:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Values, restore
+from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
+from qpricing._core.checks import FUTURE, TIME
+from qpricing._core.labels import require_same_labels
+from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
+from qpricing._core.times import count_periods
 from qpricing.models.base import Model
 from qpricing.models.rates.curve import or_flat
-from qpricing.products.flows import par_rates
-from qpricing.products.swaption import Swaption
+from qpricing.products.flows import FREQUENCY, swap_flows
 
 _RATES = or_flat(Model, "a number, a Curve or a model")
 
@@ -24,6 +28,30 @@ def swap_rate(
         A curve, a flat rate, or a model whose curve is used.
     expiry, tenor, frequency : array_like
         The swap's start and length in years, and its fixed payments a year. They broadcast.
+        Payments count back from the end, as in ``Curve.from_par_swaps``, so a tenor that is not
+        a whole number of periods starts with a short one.
     """
-    swaps = Swaption(strike=0.0, expiry=expiry, tenor=tenor, frequency=frequency)
-    return restore(par_rates(_RATES("rates", rates), *swaps._swaps)[0], swaps._shape)
+    model = _RATES("rates", rates)
+    terms = {
+        "expiry": TIME.view("expiry", expiry),
+        "tenor": FUTURE.view("tenor", tenor),
+        "frequency": FREQUENCY.element.view("frequency", frequency),
+    }
+    shape = common_shape(terms)
+    require_same_labels({"expiry": expiry, "tenor": tenor, "frequency": frequency})
+    return restore(_par_rates(model, *(flatten(x, shape) for x in terms.values())), shape)
+
+
+def _par_rates(model: Model, start: Array, tenor: Array, frequency: Array) -> Array:
+    periods = count_periods(tenor, frequency)
+    most = periods.max(initial=0.0)
+    refuse_above("the number of payments, tenor times frequency,", most, MAX_CASH_FLOWS)
+    whole = (periods - 1.0) / frequency  # the years after the first payment
+    first = tenor - whole
+    # A swap from the first payment to the end has a flow on every payment date.
+    flows = swap_flows(start + first, whole, frequency, np.zeros_like(start), np.ones_like(start))
+    accruals = flows.repeat(1.0 / frequency)
+    accruals[flows.starts[:-1]] = first
+    logs = model._log_discount(flows.times) - flows.repeat(model._log_discount(start))
+    annuity = flows.total(accruals * np.exp(logs))
+    return -np.expm1(logs[flows.starts[1:] - 1]) / annuity

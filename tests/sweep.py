@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 import qpricing as qp
+from qpricing._core.errors import held
 
 DEVIATIONS = np.array([-6, -2.5, -0.8, 0.03, 0.8, 2.5, 6])
 SIDES = np.array([["call"], ["put"]])
@@ -303,4 +304,6 @@ def cases(family, seed):
     draw = Draw([seed, *family.encode()])
     model = draw.model(family)
     found = draw.rates_cases(model) if family in RATES else draw.asset_cases(model)
+    with held():  # the farthest strikes are so extreme that they look like percentages
+        found = list(found)
     return [case for case in found if qp.methods_for(model, case.product)]

@@ -4,26 +4,31 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Values
 from qpricing._core.cells import as_floats as as_floats
-from qpricing._core.cells import as_words
-from qpricing._core.errors import InputWarning, warn
+from qpricing._core.cells import as_words, at_position, first_position
 from qpricing._core.limits import MAX_TIME
+from qpricing._core.times import rounding
+from qpricing._core.units import DISCOUNTS, PERCENT_OR_BP, RATES, SPREADS, Plausible
 
 Checker: TypeAlias = Callable[[str, Any], Any]
 
 _HUGE = 1e100  # keeps squares and products of inputs finite
+_SCALARS = (float, int, np.float64)
+_FEW = 8  # numbers that Python checks faster than NumPy does
 
 
 class Real:
     """One finite number in [low, high], or in (low, high] if ``strict``.
 
-    A magnitude above ``usual`` is accepted with a warning that it may be a percentage.
+    A magnitude above ``usual`` is rare: a calibration stays below it by default, and it is accepted
+    with a warning that it may be a percentage. ``plausible`` sets other terms for that warning.
+    A number at most ``slack`` below ``low`` is taken as ``low``.
     """
 
     def __init__(
@@ -33,31 +38,42 @@ class Real:
         *,
         strict: bool = False,
         usual: float = math.inf,
+        plausible: Plausible | None = None,
+        slack: float = 0.0,
     ) -> None:
         self.low, self.high, self.strict, self.usual = low, high, strict, usual
+        self.plausible, self.slack = plausible or Plausible(-usual, usual), slack
+        self._lowest = math.nextafter(low, math.inf) if strict else low
+        # Between these two a number needs no second look.
+        self._least = max(self._lowest, self.plausible.low)
+        self._most = min(high, self.plausible.high)
 
     def __call__(self, name: str, value: Any) -> float:
-        if type(value) is int and abs(value) < _HUGE:
-            value = float(value)
-        elif type(value) is not float:
-            array = as_floats(name, value)
-            if array.ndim:
-                raise TypeError(f"{name} must be one number, got an array of shape {array.shape}")
-            value = float(array)
-        self._check(name, value, value)
-        return value
+        if type(value) in _SCALARS and self._least <= value <= self._most:
+            return float(value)
+        array = as_floats(name, value)
+        if array.ndim:
+            raise TypeError(f"{name} must be one number, got an array of shape {array.shape}")
+        return float(self.view(name, array))
 
-    def _check(self, name: str, least: float, most: float) -> None:
-        low_ok = least > self.low if self.strict else least >= self.low
-        if not (low_ok and most <= self.high):
-            raise ValueError(f"{name} must be {self._domain()}, got {most if low_ok else least}")
-        if most > self.usual or -least > self.usual:
-            value = most if most > self.usual else least
-            warn(
-                f"{name}={value:g} looks like a percentage; rates and vols are decimals, so "
-                f"{value:g}% is written {value / 100:g}",
-                InputWarning,
+    def view(self, name: str, value: Any) -> Array:
+        """Check an array of any shape, without copying it."""
+        array = as_floats(name, value)
+        if not array.size or (self._least <= array.min() and array.max() <= self._most):
+            return array
+        wrong = ~((array >= self._lowest - self.slack) & (array <= self.high))
+        if wrong.any():
+            position = first_position(wrong)
+            raise ValueError(
+                f"{name} must be {self._domain()}, got {array[position]}{at_position(position)}"
             )
+        self.plausible.check(name, array)
+        return np.where(array < self.low, self.low, array) if self.slack else array
+
+    def all_ordinary(self, values: Iterable[Any]) -> bool:
+        """Whether they are all floats that need no second look; for a few, faster than NumPy."""
+        least, most = self._least, self._most
+        return all(type(x) is float and least <= x <= most for x in values)
 
     def _domain(self) -> str:
         if self.high < _HUGE and self.low > -_HUGE:
@@ -65,13 +81,6 @@ class Real:
         if self.low > -_HUGE:
             return f"finite and {'above' if self.strict else 'at least'} {self.low:g}"
         return f"finite and at most {self.high:g}" if self.high < _HUGE else "finite"
-
-    def view(self, name: str, value: Any) -> Array:
-        """Check an array of any shape, without copying it."""
-        array = as_floats(name, value)
-        if array.size:
-            self._check(name, float(array.min()), float(array.max()))
-        return array
 
 
 class Broadcast:
@@ -81,7 +90,7 @@ class Broadcast:
         self.element = element
 
     def __call__(self, name: str, value: Any) -> Values:
-        if type(value) in (float, int):
+        if type(value) in _SCALARS:
             return self.element(name, value)
         return _frozen(self.element.view(name, value))
 
@@ -93,9 +102,9 @@ class Vector:
         self.element, self.increasing = element, increasing
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
-        short = type(value) in (list, tuple) and 0 < len(value) <= 8 and not self.increasing
-        if short and all(type(x) is float for x in value):  # faster without NumPy
-            return tuple([self.element(name, x) for x in value])
+        short = type(value) in (list, tuple) and 0 < len(value) <= _FEW and not self.increasing
+        if short and self.element.all_ordinary(value):
+            return tuple(value)
         array = np.atleast_1d(self.element.view(name, value))
         if array.ndim != 1 or not array.size:
             raise ValueError(f"{name} must be a non-empty sequence, got shape {array.shape}")
@@ -103,6 +112,7 @@ class Vector:
             at = int(np.argmax(array[1:] <= array[:-1]))
             raise ValueError(
                 f"{name} must be strictly increasing, got {array[at]:g} then {array[at + 1]:g}"
+                f"{at_position((at + 1,))}"
             )
         return tuple(array.tolist())
 
@@ -217,12 +227,14 @@ def _frozen(array: Any) -> Any:
 FINITE = Real()
 NON_NEGATIVE = Real(0.0)
 POSITIVE = Real(0.0, strict=True)
-TIME = Real(0.0, MAX_TIME)
+TIME = Real(0.0, MAX_TIME, slack=rounding(0.0))
 FUTURE = Real(0.0, MAX_TIME, strict=True)
 CORRELATION = Real(-1.0, 1.0)
-RATE = Real(-100.0, 100.0, usual=1.0)
+RATE = Real(-100.0, 100.0, usual=1.0, plausible=RATES)
+SPREAD = Real(-1e4, 1e4, usual=10.0, plausible=SPREADS)
+DISCOUNT = Real(0.0, strict=True, plausible=DISCOUNTS)
 VOL = Real(0.0, 1000.0, usual=5.0)
-RATE_VOL = Real(0.0, 100.0, usual=0.5)
+RATE_VOL = Real(0.0, 100.0, usual=0.5, plausible=Plausible(high=0.5, mistake=PERCENT_OR_BP))
 VARIANCE = Real(0.0, 1e6, usual=9.0)
 SPEED = Real(0.0, 1e4)
 TOLERANCE = Real(1e-15, 0.1)

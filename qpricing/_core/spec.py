@@ -69,6 +69,7 @@ class Spec(Labelled):
         if labelled:
             self._compare_labels(labelled)
         self._validate()
+        self._warn_if_unusual()
 
     def _compare_labels(self, given: dict[str, Any]) -> None:
         """Check fields that came from pandas, and remember the labels of a product's contracts."""
@@ -84,6 +85,9 @@ class Spec(Labelled):
 
     def _validate(self) -> None:
         """Check the fields against each other."""
+
+    def _warn_if_unusual(self) -> None:
+        """Warn of fields that look wrong together; unlike ``_validate``, no bump repeats it."""
 
     def _fields(self) -> dict[str, Any]:
         return {name: self.__dict__[name] for name in self._checks}

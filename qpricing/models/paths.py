@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from enum import Enum
+
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import TIME
 from qpricing._core.spec import derived
+from qpricing._core.times import count_before, is_after
 from qpricing.models.scheme import Dynamics, Record
 
 
@@ -58,6 +61,9 @@ class Paths:
     def bond(self, maturity: float) -> Array:
         """Return the zero-coupon bond that pays 1 at ``maturity``; it is 1 from then on."""
         due = np.array([TIME("maturity", maturity)])
+        column = self._index(due)[0]
+        if column < len(self.times) and not is_after(self.times[column], due[0]):
+            due[0] = self.times[column]
         prices = np.ones(self._record.shape)
         for date in np.flatnonzero(self.times < due).tolist():
             prices[date] = self._bonds(date, due)[0]
@@ -65,7 +71,7 @@ class Paths:
 
     def _index(self, times: Array) -> Indices:
         """Return the columns of some of the recorded times."""
-        return self.times.searchsorted(times)
+        return count_before(self.times, times)
 
     def _bonds(self, date: int, maturities: Array) -> Array:
         """Return bonds, (maturity, path), at the date of that index."""
@@ -73,6 +79,8 @@ class Paths:
 
     def __getitem__(self, name: str) -> Array:
         """Return a quantity that only some models have, such as ``"foreign_discount"``."""
+        if isinstance(name, Enum):
+            name = name.value
         if not isinstance(name, str):
             raise TypeError("Paths is not an array; index one of its own, as in paths.spot[:, -1]")
         if name not in self._dynamics.others:

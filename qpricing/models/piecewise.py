@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.checks import FINITE, FUTURE, TIME, Real, Vector
 from qpricing._core.spec import As, Spec, field
+from qpricing._core.times import count_before
 
 
 class Piecewise(Spec):
@@ -35,7 +36,7 @@ class Piecewise(Spec):
 
     def __call__(self, t: ArrayLike) -> Values:
         """Return the value at each time."""
-        return unwrap(value_at(self, TIME.view("t", t)))
+        return unwrap(value_on(self, TIME.view("t", t)))
 
 
 class TimeDependent:
@@ -55,6 +56,16 @@ def value_at(parameter: float | Piecewise, t: Any) -> Values:
     """Evaluate a parameter; a constant stays a float, which broadcasts."""
     if isinstance(parameter, Piecewise):
         return np.array(parameter.values)[np.searchsorted(parameter.times[:-1], t)]
+    return parameter
+
+
+def value_on(parameter: float | Piecewise, dates: Array) -> Values:
+    """Evaluate a parameter on a user's dates, which may miss a break by rounding.
+
+    ``value_at`` is exact instead, so that a solver can look just beyond a break.
+    """
+    if isinstance(parameter, Piecewise):
+        return np.array(parameter.values)[count_before(np.array(parameter.times[:-1]), dates)]
     return parameter
 
 

@@ -8,11 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values
-from qpricing._core.checks import FINITE, KIND, NON_NEGATIVE, TIME, Broadcast, Vector
+from qpricing._core.checks import FINITE, KIND, NON_NEGATIVE, TIME, Broadcast, Real, Vector
+from qpricing._core.errors import InputWarning, warn
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
 from qpricing._core.spec import As, derived, field
+from qpricing._core.times import count_through, is_after, snapped
+from qpricing._core.units import PERCENT_OF_PAR, Plausible
 from qpricing.products.base import Quote
 from qpricing.products.flows import Flows, RatesOption
+
+_DEAREST = 10.0  # a strike above this many times all that the bond pays is in other units
+_ZERO_STRIKE = Real(0.0, plausible=Plausible(high=_DEAREST, mistake=PERCENT_OF_PAR))
+# Amounts that reach the first are per 100, and strikes that stay below the second are per 1.
+_PRINCIPAL_PER_HUNDRED, _STRIKE_PER_UNIT = 100.0, 2.0
 
 
 class BondOption(RatesOption):
@@ -46,21 +54,24 @@ class ZeroBondOption(BondOption):
     kind : {"call", "put"} or an array of them
     """
 
+    strike: As[ArrayLike, Values] = field(Broadcast(_ZERO_STRIKE))
     maturity: As[ArrayLike, Values] = field(Broadcast(TIME))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
     def _validate(self) -> None:
         expiry, maturity = self._flat("expiry"), self._flat("maturity")
-        if (maturity < expiry).any():
-            at = np.argmax(maturity < expiry)
+        early = is_after(expiry, maturity)
+        if early.any():
+            at = early.argmax()
             raise ValueError(
-                f"maturity must not be before expiry, got maturity={maturity[at]:g} with "
-                f"expiry={expiry[at]:g}"
+                f"maturity must not be before expiry, got maturity={maturity[at]:.12g} with "
+                f"expiry={expiry[at]:.12g}"
             )
 
     @derived
     def _flows(self) -> Flows:
-        expiry, maturity = self._flat("expiry"), self._flat("maturity")
+        expiry = self._flat("expiry")
+        maturity = snapped(self._flat("maturity"), expiry)
         times, tenors, amounts = np.zeros((3, 2 * self._size))
         times[::2], times[1::2], tenors[1::2] = expiry, maturity, maturity - expiry
         amounts[::2], amounts[1::2] = -self._flat("strike"), 1.0
@@ -93,10 +104,26 @@ class CouponBondOption(BondOption):
                 f"amounts must have one entry for each of the {len(self.times)} times, "
                 f"got {len(self.amounts)}"
             )
-        if (self._flat("expiry") >= self.times[-1]).any():
+        if not is_after(self.times[-1], self._flat("expiry")).all():
             raise ValueError(
                 f"expiry must be before the last of times, {self.times[-1]:g}, "
                 f"got {np.max(self.expiry):g}"
+            )
+
+    def _warn_if_unusual(self) -> None:
+        highest, paid = np.max(self.strike, initial=0.0), sum(map(abs, self.amounts))
+        if highest > _DEAREST * paid > 0.0:
+            warn(
+                f"strike={highest:g} looks like a percentage of par: the bond pays {paid:g} in "
+                "all, and the strike is in the same units",
+                InputWarning,
+            )
+        principal = max(self.amounts)
+        if principal >= _PRINCIPAL_PER_HUNDRED and 0.0 < highest < _STRIKE_PER_UNIT:
+            warn(
+                f"amounts has {principal:g}, which looks like a percentage of par beside "
+                f"strike={highest:g}; give both in the same units",
+                InputWarning,
             )
 
     @property
@@ -111,7 +138,7 @@ class CouponBondOption(BondOption):
     @derived
     def _flows(self) -> Flows:
         expiry, dates = self._flat("expiry"), np.array(self.times)
-        counts = len(dates) + 1 - dates.searchsorted(expiry, side="right")
+        counts = len(dates) + 1 - count_through(dates, expiry)
         starts = np.append(0, counts.cumsum())
         refuse_above("the number of cash flows held at once", starts[-1], MAX_STORED // 10)
         back = np.maximum(np.arange(starts[-1]) - np.repeat(starts[1:], counts), -len(dates))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,16 +58,13 @@ class Flows(NamedTuple):
 
     def schedules(self) -> Iterator[tuple[Indices, Indices]]:
         """Yield the options that share all their dates, and their flows as (option, flow)."""
-        first, last = self.starts[:-1], self.starts[1:] - 1
-        groups: dict[tuple[float, ...], list[int]] = {}
-        keys = zip(
-            *(x.tolist() for x in (self.expiries, last - first, self.times[last])), strict=True
-        )
-        for option, key in enumerate(keys):
-            groups.setdefault(key, []).append(option)
+        dates, edges = self.times.tobytes(), (self.starts * self.times.itemsize).tolist()
+        groups: dict[bytes, list[int]] = {}
+        for option, (first, stop) in enumerate(pairwise(edges)):
+            groups.setdefault(dates[first:stop], []).append(option)
         for key, members in groups.items():
             options = np.array(members)
-            yield options, first[options, None] + np.arange(int(key[1]) + 1)
+            yield options, self.starts[options, None] + np.arange(len(key) // self.times.itemsize)
 
 
 class RatesOption(Product):

@@ -5,26 +5,31 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array, Values
-from qpricing._core.checks import KIND, NON_NEGATIVE, TIME, Broadcast
+from qpricing._core.arrays import Array, Values, flatten
+from qpricing._core.checks import KIND, TIME, Broadcast, Real
 from qpricing._core.spec import As, derived, field
-from qpricing.products.base import PathProduct, Quote
+from qpricing._core.times import is_after, snapped
+from qpricing._core.units import Plausible
+from qpricing.products.base import PathProduct, Product, Quote
 from qpricing.products.vanilla import Layout, lay_out
 
 if TYPE_CHECKING:
     from qpricing.models.paths import Paths
 
+# Nobody strikes at twenty times the spot, and 80 to 120 is how desks quote it.
+_MONEYNESS = Real(0.0, plausible=Plausible(high=20.0))
 
-def require_in_order(product: PathProduct, earlier: str, later: str) -> None:
+
+def require_in_order(product: Product, earlier: str, later: str) -> None:
     """Refuse contracts in which one date field lies after another."""
     first, second = product._flat(earlier), product._flat(later)
-    wrong = np.flatnonzero(first > second)
+    wrong = np.flatnonzero(is_after(first, second))
     if wrong.size:
         raise ValueError(
-            f"{earlier} must not be after {later}, got {earlier}={first[wrong[0]]:g} and "
-            f"{later}={second[wrong[0]]:g}"
+            f"{earlier} must not be after {later}, got {earlier}={first[wrong[0]]:.12g} and "
+            f"{later}={second[wrong[0]]:.12g}"
         )
 
 
@@ -42,13 +47,21 @@ class ForwardStart(PathProduct):
     kind : {"call", "put"} or an array of them
     """
 
-    moneyness: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    moneyness: As[ArrayLike, Values] = field(Broadcast(_MONEYNESS))
     start: As[ArrayLike, Values] = field(Broadcast(TIME))
     expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
     def _validate(self) -> None:
         require_in_order(self, "start", "expiry")
+
+    def _flat(self, name: str) -> NDArray[Any]:
+        return self._starts if name == "start" else super()._flat(name)
+
+    @derived
+    def _starts(self) -> Array:
+        """Each contract's start, which is exactly its expiry if they are the same time."""
+        return flatten(snapped(self.start, self.expiry), self._shape)
 
     @derived
     def _layout(self) -> Layout:
@@ -57,7 +70,7 @@ class ForwardStart(PathProduct):
         return lay_out(keys, self._flat("moneyness"), self._signs(), self._shape)
 
     def _dates(self) -> Array:
-        return np.append(self.start, self.expiry)
+        return np.append(self._starts, self.expiry)
 
     def _payoff(self, paths: Paths) -> Array:
         start, expiry = paths._index(self._flat("start")), paths._index(self._flat("expiry"))

@@ -6,17 +6,17 @@ Long-Maturity Financial Derivatives".
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qpricing._core.arrays import Array, Indices, Values
 from qpricing._core.checks import (
     FINITE,
     FUTURE,
-    NON_NEGATIVE,
     TIME,
     Broadcast,
     Choices,
@@ -30,13 +30,21 @@ from qpricing._core.checks import (
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STEPS, refuse_above
 from qpricing._core.spec import As, field
+from qpricing._core.times import snapped
+from qpricing._core.units import Plausible
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import require_in_order
 
 if TYPE_CHECKING:
     from qpricing.models.paths import Paths
 
-_RETURN = Broadcast(Real(-1.0))
+# A bound of 200% or more never bites, but up to 100 it reads as a percentage. Anything larger is
+# taken as meant: it is how a bound is switched off.
+_BELOW_TWO = math.nextafter(2.0, 0.0)
+_BOUNDS = Plausible(-_BELOW_TWO, _BELOW_TWO, deliberate=100.0)
+_CAP = Real(-1.0, plausible=_BOUNDS)
+_FLOOR = Real(-1.0, plausible=Plausible(high=_BELOW_TWO))
+_WEIGHT = Real(0.0, plausible=Plausible(high=5.0, deliberate=1000.0))  # leverage stops near 300%
 _FREQUENCY = Count(1, 366)
 
 
@@ -83,9 +91,9 @@ class Cliquet(_Structured):
     """
 
     periods: int = field(Count(1, MAX_CASH_FLOWS))
-    local_floor: As[ArrayLike, Values] = field(_RETURN, default=-1.0)
-    local_cap: As[ArrayLike, Values] = field(_RETURN, default=1e9)
-    min_coupon: As[ArrayLike, Values] = field(Broadcast(FINITE), default=0.0)
+    local_floor: As[ArrayLike, Values] = field(Broadcast(_FLOOR), default=-1.0)
+    local_cap: As[ArrayLike, Values] = field(Broadcast(_CAP), default=1e9)
+    min_coupon: As[ArrayLike, Values] = field(Broadcast(Real(plausible=_BOUNDS)), default=0.0)
 
     def _validate(self) -> None:
         if (self._flat("local_floor") > self._flat("local_cap")).any():
@@ -132,6 +140,11 @@ class Diversification(_Structured):
 
     def _validate(self) -> None:
         require_in_order(self, "expiry", "maturity")
+
+    def _flat(self, name: str) -> NDArray[Any]:
+        """A maturity that is the same time as the expiry is given as exactly that."""
+        values = super()._flat(name)
+        return snapped(values, self._flat("expiry")) if name == "maturity" else values
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
         spot = paths.spot.T
@@ -186,7 +199,7 @@ class BestOfStrategy(_OnAnnuity):
         ``ForeignEquity``. Under any model its direction may be assumed instead.
     """
 
-    weight: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    weight: As[ArrayLike, Values] = field(Broadcast(_WEIGHT))
     second: As[ArrayLike, Any] = field(Choices("simulated", "up", "down"), default="simulated")
 
     def _risen(self, paths: Paths, due: Indices) -> Any:
@@ -225,7 +238,7 @@ class CmsEquityMinimum(_OnAnnuity):
         The multiple of the asset's performance, such as 0.05.
     """
 
-    participation: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+    participation: As[ArrayLike, Values] = field(Broadcast(Real(0.0, plausible=_BOUNDS)))
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
         asset = self._column("participation") * paths.spot.T[due] / paths.spot.T[0]
@@ -256,8 +269,10 @@ class PathPayoff(PathProduct):
         return np.array(self.times)
 
     def _payoff(self, paths: Paths) -> Array:
-        paid = np.asarray(self.payoff(paths))
-        amounts = paid if paid.dtype == bool else as_floats("the result of payoff", paid)
+        paid = np.asanyarray(self.payoff(paths))
+        if paid.dtype == bool:  # a condition pays 1
+            paid = paid.astype(float)
+        amounts = as_floats("the result of payoff", paid)
         discount = paths.discount
         if amounts.shape == discount.shape:
             return (amounts * discount).sum(axis=1)[None]

@@ -7,13 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Values
 from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.numerics import matrix_exponential
 from qpricing._core.spec import As, derived, field
+from qpricing._core.units import RATES
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
+
+_SLOWEST_PULL = 0.1  # a slower factor is judged by where its drift takes it in ten years
+_PULL = RATES._replace(low=-RATES.high)  # it ignores cross terms, so it gets more room
 
 
 class AffineRates(FactorModel):
@@ -60,8 +64,27 @@ class AffineRates(FactorModel):
             )
         for name in ("drift", "state"):
             per_factor(name, getattr(self, name), len(matrix))
-        RATE_VOL("sigma", float(abs(self._weights * self._sigmas).max()))
+        if (peak := self._peak_vol) > RATE_VOL.high:
+            raise ValueError(f"sigma times weights must be at most {RATE_VOL.high:g}, got {peak:g}")
         _ = self._correlation
+
+    def _warn_if_unusual(self) -> None:
+        """A factor may have any units, so each field is judged by what it adds to the rate."""
+        RATE_VOL("weights * sigma", self._peak_vol)
+        if not RATES.low <= self.level <= RATES.high:  # it has had its warning
+            return
+        if self.state:
+            RATES.check("level + weights . state", self._rate_at(self.state))
+        if self.drift:
+            speeds = np.maximum(self._reversion.diagonal(), _SLOWEST_PULL)
+            _PULL.check("level + weights . drift / reversion", self._rate_at(self.drift / speeds))
+
+    def _rate_at(self, state: Values) -> float:
+        return self.level + float((self._weights * state).sum())
+
+    @derived
+    def _peak_vol(self) -> float:
+        return float(abs(self._weights * self._sigmas).max())
 
     @derived
     def _reversion(self) -> Array:

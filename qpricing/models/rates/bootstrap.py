@@ -8,6 +8,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
+from qpricing._core.times import count_periods
 
 _MAX_SWAPS = 1000
 
@@ -19,7 +20,8 @@ def bootstrap(template: Any, rates: Array, frequency: float) -> Any:
     tenors = np.array(template.times)
     refuse_above("the number of tenors", len(tenors), _MAX_SWAPS)
     refuse_above("tenors x frequency", tenors[-1] * frequency, MAX_CASH_FLOWS)
-    schedules = [t - np.arange(np.ceil(t * frequency - 1e-9))[::-1] / frequency for t in tenors]
+    counts = count_periods(tenors, frequency).tolist()
+    schedules = [t - np.arange(n)[::-1] / frequency for t, n in zip(tenors, counts, strict=True)]
 
     def gap(curve: Any, i: int) -> float:
         discounts = np.exp(curve._log_discount(schedules[i]))

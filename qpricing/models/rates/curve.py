@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import math
+import operator
 import reprlib
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array
-from qpricing._core.checks import FUTURE, POSITIVE, RATE, TIME, Choice, Real, Vector
-from qpricing._core.errors import InputWarning, warn
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.checks import DISCOUNT, FUTURE, RATE, TIME, Choice, Real, Vector
+from qpricing._core.errors import InputWarning, held, warn
 from qpricing._core.labels import require_same_labels
 from qpricing._core.spec import As, derived, field
+from qpricing._core.times import count_before, is_after, rounding
+from qpricing._core.units import DISCOUNTS, RATES
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.bootstrap import bootstrap
 from qpricing.models.rates.gaussian import FactorModel
@@ -24,6 +28,9 @@ Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
 _TIMES = Vector(TIME, increasing=True)
 _FREQUENCY = Real(0.0, 366.0, strict=True)
+_SAME_DISCOUNT = 1e-10  # relative; closer discounts at one time differ only by rounding
+_LARGEST_LOG = 230.0  # of a discount factor, which must stay below 1e100
+_LEAST_LOG = -745.0  # below it a discount factor rounds to 0
 
 
 class Curve(FactorModel):
@@ -42,7 +49,7 @@ class Curve(FactorModel):
     """
 
     times: As[ArrayLike, tuple[float, ...]] = field(_TIMES)
-    discounts: As[ArrayLike, tuple[float, ...]] = field(Vector(POSITIVE))
+    discounts: As[ArrayLike, tuple[float, ...]] = field(Vector(DISCOUNT))
     interpolation: Interpolation = field(
         Choice("log_linear", "monotone_cubic"), default="log_linear"
     )
@@ -53,9 +60,32 @@ class Curve(FactorModel):
             raise ValueError("times must include a time after 0")
         if self.times[0] == 0.0 and abs(self.discounts[0] - 1.0) > 1e-12:
             raise ValueError(f"discounts must be 1 at time 0, got {self.discounts[0]}")
-        if min(self.discounts) > 10.0:
+
+    def _warn_if_unusual(self) -> None:
+        closest = min(map(operator.sub, self.times[1:], self.times), default=math.inf)
+        if closest <= rounding(self.times[-1]):
+            self._warn_of_jumps()
+        if 1.0 < max(self.discounts) <= DISCOUNTS.high:  # above that, the field has warned
+            self._warn_of_low_rates()
+
+    def _warn_of_jumps(self) -> None:
+        times = np.array(self.times)
+        jumps = ~is_after(times[1:], times[:-1]) & _differ(np.log(self.discounts))
+        if jumps.any():
             warn(
-                f"discounts={self.discounts[0]:g} looks like a percentage; notional is 1",
+                f"times has {times[jumps.argmax()]:g} twice, but for rounding, with different "
+                "discounts; the curve jumps there",
+                InputWarning,
+            )
+
+    def _warn_of_low_rates(self) -> None:
+        times, logs = np.array(self.times), np.log(self.discounts)
+        low = logs > _SAME_DISCOUNT - RATES.low * times
+        if low.any():
+            at = low.argmax()
+            warn(
+                f"discounts has {self.discounts[at]:g} at time {times[at]:g}, a zero rate of "
+                f"{-logs[at] / times[at]:.3g}; it looks as if a percentage was taken for a decimal",
                 InputWarning,
             )
 
@@ -72,8 +102,16 @@ class Curve(FactorModel):
         nodes, yields = _TIMES("times", times), Vector(RATE)("rates", rates)
         _require_pairs(nodes, "rates", yields)
         require_same_labels({"times": times, "rates": rates})
-        discounts = np.exp(-np.multiply(nodes, yields))
-        return cls(times=nodes, discounts=discounts, interpolation=interpolation)
+        logs = -np.multiply(nodes, yields)
+        extreme = (logs < _LEAST_LOG) | (logs > _LARGEST_LOG)
+        if extreme.any():
+            at = extreme.argmax()
+            raise ValueError(
+                f"rates has {yields[at]:g} at time {nodes[at]:g}, whose discount factor is out of "
+                "range; rates are decimals"
+            )
+        with held():  # any doubt about the discounts has been raised about the rates
+            return cls(times=nodes, discounts=np.exp(logs), interpolation=interpolation)
 
     @classmethod
     def from_par_swaps(
@@ -91,6 +129,7 @@ class Curve(FactorModel):
         nodes, par = Vector(FUTURE, increasing=True)("tenors", tenors), Vector(RATE)("rates", rates)
         _require_pairs(nodes, "rates", par)
         require_same_labels({"tenors": tenors, "rates": rates})
+        _require_one_quote_each(nodes, par)
         template = cls(times=nodes, discounts=np.ones(len(nodes)), interpolation=interpolation)
         return bootstrap(template, np.array(par), _FREQUENCY("frequency", frequency))
 
@@ -107,9 +146,11 @@ class Curve(FactorModel):
     @derived
     def _pieces(self) -> tuple[Array, Array]:
         """The nodes from 0, and the powers' coefficients in the log discount after each."""
-        skip = self.times[0] == 0.0
-        nodes = np.array((0.0, *self.times[skip:]))
-        logs = np.log((1.0, *self.discounts[skip:]))
+        nodes, logs = np.array((0.0, *self.times)), np.log((1.0, *self.discounts))
+        distinct = is_after(nodes[1:], nodes[:-1]) | _differ(logs)
+        distinct[-1] |= not distinct.any()  # one piece must remain
+        kept = np.append(True, distinct)
+        nodes, logs = nodes[kept], logs[kept]
         slopes = np.diff(logs) / np.diff(nodes)
         if self.interpolation == "log_linear":
             return nodes, np.array([logs, np.append(slopes, slopes[-1])])
@@ -118,19 +159,18 @@ class Curve(FactorModel):
         spline = PchipInterpolator(nodes, logs)
         return nodes, np.column_stack([spline.c[::-1], [logs[-1], spline(nodes[-1], 1), 0, 0]])
 
-    def _local(self, t: Any) -> tuple[Array, Array]:
+    def _local(self, t: Any, piece: Indices) -> tuple[Array, Array]:
         nodes, coefficients = self._pieces
-        piece = nodes[1:].searchsorted(t)
         return t - nodes[piece], coefficients[:, piece]
 
     def _log_discount(self, t: Any) -> Array:
         if self._rate is not None:
             return t * -self._rate
-        x, c = self._local(t)
+        x, c = self._local(t, self._pieces[0][1:].searchsorted(t))
         return c[0] + x * (c[1] if len(c) == 2 else c[1] + x * (c[2] + x * c[3]))
 
     def _forward_rate(self, t: Any) -> Array:
-        x, c = self._local(t)
+        x, c = self._local(t, count_before(self._pieces[0][1:], t))
         return -(c[1] if len(c) == 2 else c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
 
     def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
@@ -151,11 +191,24 @@ class Curve(FactorModel):
     _reversion = _correlation = np.zeros((0, 0))
 
 
+def _differ(logs: Array) -> NDArray[np.bool_]:
+    """Tell whether each log discount differs from the one before by more than rounding."""
+    return abs(logs[1:] - logs[:-1]) > _SAME_DISCOUNT
+
+
 def _require_pairs(times: tuple[float, ...], name: str, values: tuple[float, ...]) -> None:
     if len(times) != len(values):
         raise ValueError(
             f"{name} must have one entry for each of the {len(times)} times, got {len(values)}"
         )
+
+
+def _require_one_quote_each(tenors: tuple[float, ...], rates: tuple[float, ...]) -> None:
+    for (tenor, rate), (later, other) in pairwise(zip(tenors, rates, strict=True)):
+        if not (is_after(later, tenor) or math.isclose(rate, other)):
+            raise ValueError(
+                f"tenors has {tenor:g} twice, but for rounding, with rates {rate:g} and {other:g}"
+            )
 
 
 def _flat(name: str, rate: Any) -> Curve:

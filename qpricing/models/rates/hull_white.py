@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.checks import RATE, RATE_VOL, SPEED
+from qpricing._core.checks import RATE, RATE_VOL, SPEED, Real
 from qpricing._core.numerics import decay
 from qpricing._core.spec import field
 from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
@@ -16,6 +16,11 @@ from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import FactorModel
 
 _ONE = np.ones((1, 1))
+
+# A lone factor's vol is the rate's own: twice the 1,000 bp of a currency crisis is no longer real.
+_SHORT_RATE_VOL = Real(
+    0.0, RATE_VOL.high, usual=RATE_VOL.usual, plausible=RATE_VOL.plausible._replace(high=0.2)
+)
 
 
 class FittedModel(OnCurve, FactorModel):
@@ -36,7 +41,7 @@ class HullWhite(FittedModel):
     """
 
     kappa: float = field(SPEED)
-    sigma: float | Piecewise = field(TimeDependent(RATE_VOL))
+    sigma: float | Piecewise = field(TimeDependent(_SHORT_RATE_VOL))
 
     _correlation = _ONE
 
@@ -72,7 +77,7 @@ class Vasicek(FactorModel):
     r0: float = field(RATE)
     kappa: float = field(SPEED)
     theta: float = field(RATE)
-    sigma: float = field(RATE_VOL)
+    sigma: float = field(_SHORT_RATE_VOL)
 
     _correlation = _ONE
 

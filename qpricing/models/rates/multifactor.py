@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Vector
 from qpricing._core.correlation import correlation_matrix
+from qpricing._core.errors import held
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
@@ -22,8 +23,21 @@ class PerFactor(TimeDependent):
     """Checks a number or a Piecewise for each factor, and stores them as a tuple."""
 
     def __call__(self, name: str, value: Any) -> Any:
-        several = isinstance(value, (list, tuple)) or np.ndim(value) > 0
-        return tuple(TimeDependent.__call__(self, name, x) for x in (value if several else [value]))
+        is_sequence = isinstance(value, list | tuple) or np.ndim(value) == 1
+        given = list(value) if is_sequence else [value]
+        if given and self.element.all_ordinary(given):
+            return tuple(given)
+        steps = [x for x in given if isinstance(x, Piecewise)]
+        if not steps:
+            return Vector(self.element)(name, value)
+        # The field is checked as a whole, so that it warns only once.
+        peaks = [max(x.values) if isinstance(x, Piecewise) else x for x in given]
+        numbers = Vector(self.element)(name, peaks)
+        with held():
+            for step in steps:
+                self.element.view(name, step.values)
+        pairs = zip(given, numbers, strict=True)
+        return tuple(x if isinstance(x, Piecewise) else number for x, number in pairs)
 
 
 class _Multifactor(FittedModel):
