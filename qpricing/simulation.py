@@ -11,12 +11,14 @@ from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.monte_carlo.grid import new_scheme
-from qpricing.methods.monte_carlo.runner import chunk_blocks
+from qpricing.methods.monte_carlo.grid import Periods, new_scheme
+from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_room
 from qpricing.models.base import Model
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Record
 from qpricing.pricing import MODEL
+
+_READING = 2  # arrays (path, time) that it takes to read one, such as the spot, off the record
 
 
 def simulate(
@@ -48,14 +50,16 @@ def simulate(
     dates = np.array(Vector(TIME, increasing=True)("times", times))
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
     pool = Pool(workers, None, progress)
-    scheme = new_scheme(checked, dates, settings)
+    scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
     dynamics = checked._simulate(scheme)
     shape = len(dates), len(scheme.kept), settings.paths
-    refuse_above(
-        "paths x times x state variables", shape[0] * max(shape[1], 1) * shape[2], MAX_STORED
-    )
-    values, key = np.empty(shape), settings._draw_key()
     blocks, total = chunk_blocks(scheme, scheme.work), -(-settings.paths // BLOCK_SIZE)
+    array = len(dates) * settings.paths
+    what, stored = "paths x times x state variables", array * max(len(scheme.kept), 1)
+    refuse_above(what, stored, MAX_STORED)
+    chunks = pool.workers * blocks * BLOCK_SIZE * len(dates) * len(scheme.kept)
+    require_room(what, stored, spare=max(_READING * array, min(chunks, 2 * stored)))
+    values, key = np.empty(shape), settings._draw_key()
 
     def fill(first: int) -> None:
         part = values[..., first * BLOCK_SIZE : (first + blocks) * BLOCK_SIZE]

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from qpricing._core.arrays import Array
+from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, assign
+from qpricing.products.base import Product
+
+SHARP_STEP, ROUGH_STEP = 1e-4, 1e-6
+"""Over a direction's scale: the steps at which rounding and a stencil's own error are alike."""
 
 # Stencils of (weight, steps), in order of preference; the centre's weight is implied.
 _FIRST_ORDER: Any = [(1.0, 1)], [(-1.0, -1)]
@@ -27,20 +32,20 @@ class Slopes(NamedTuple):
 class Direction:
     """Some parameters that all move by the same amount; with none, the passage of time."""
 
-    def __init__(self, model: Any, product: Any, parameters: Sequence[Parameter]) -> None:
+    def __init__(self, model: Model, product: Product, parameters: Sequence[Parameter]) -> None:
         self.model, self.product, self.parameters = model, product, parameters
         self.name = parameters[0].name if parameters else "theta"
 
     @property
     def scale(self) -> float:
-        """A step over which prices may be expected to bend."""
+        """A step over which the model's curves and transforms may be expected to bend."""
         if not self.parameters:
             return min(self.product._first_date, 1.0)
-        if self.name.endswith("spot"):  # about one deviation
-            return self.parameters[0].value * min(3.0 * self.product._first_date**0.5, 1.0)
+        if self.name.endswith("spot"):
+            return self.parameters[0].value
         return self.parameters[0].scale
 
-    def moved(self, step: float) -> tuple[Any, Any]:
+    def moved(self, step: float) -> tuple[Model, Product]:
         """Return the model and the product after a step; raises ValueError outside the domain."""
         if not self.parameters:
             if step < 0.0:
@@ -48,7 +53,8 @@ class Direction:
             return self.model, self.product._aged(step)
         return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product
 
-    def _allows(self, step: float) -> bool:
+    def allows(self, step: float) -> bool:
+        """Tell whether a step leaves the model valid."""
         try:
             self.moved(step)
         except ValueError:
@@ -57,14 +63,14 @@ class Direction:
 
     def sides(self, step: float) -> list[int]:
         """Return those of 1 and -1 in which the domain has room for such a step."""
-        return [side for side in (1, -1) if self._allows(side * step)]
+        return [side for side in (1, -1) if self.allows(side * step)]
 
     def stencil(self, sharp: bool) -> list[tuple[float, Any, Any]]:
         """Return (weight, model, product) such that the weighted changes give the derivative.
 
         The steps suit a model's own smooth functions; without ``sharp`` there is only one.
         """
-        step = (1e-4 if sharp else 1e-6) * self.scale
+        step = (SHARP_STEP if sharp else ROUGH_STEP) * self.scale
         failure = None
         for points in _SECOND_ORDER if sharp else _FIRST_ORDER:
             try:

@@ -33,6 +33,10 @@ class Process(Spec):
         """The steps a year below which simulation is not sound, whatever the user asks for."""
         return 0.0
 
+    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+        """Return the steps that a period of each length needs for the law of its own return."""
+        return np.ones_like(lengths)
+
 
 class Model(Process):
     """Something that prices can be computed in."""

@@ -17,6 +17,12 @@ from qpricing.models.rates.curve import Curve
 
 Key = str | int
 
+ROOT = "model"
+"""Any path may start with this word, which tells a field ``theta`` from the decay with time."""
+
+_LEAST_SCALE = 1e-3  # of a vol, a variance or a hazard
+_LEAST_SIGNED_SCALE = 0.05  # of a rate or a speed, for which 0 is no special value
+
 
 class Parameter(NamedTuple):
     """One number in a model.
@@ -46,10 +52,16 @@ class Parameter(NamedTuple):
     @property
     def scale(self) -> float:
         """A change in the parameter over which prices may be expected to bend."""
-        if self.is_correlation:
-            return 1.0
-        signed = self.domain.low < 0.0 or self.domain.high == SPEED.high
-        return max(abs(self.value), 0.05 if signed else 1e-3)
+        return 1.0 if self.is_correlation else max(abs(self.value), self._least_scale)
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether prices follow its relative changes, as they do a volatility's."""
+        return self.domain.low >= 0.0 and self.domain.high != SPEED.high
+
+    @property
+    def _least_scale(self) -> float:
+        return _LEAST_SCALE if self.is_relative else _LEAST_SIGNED_SCALE
 
     def allows(self, value: float) -> bool:
         """Tell whether a value lies in the parameter's own domain."""
@@ -111,7 +123,7 @@ def family(parameter: Parameter) -> str:
 
 @lru_cache(maxsize=1024)
 def _keys(path: str) -> tuple[Key, ...]:
-    words = re.findall(r"[^.\[\],\s]+", path)
+    words = re.findall(r"[^.\[\],\s]+", path.removeprefix(f"{ROOT}."))
     keys: list[Key] = [int(w) if w.isdecimal() else w for w in words if w != "values"]
     if len(keys) > 2 and keys[-3] == "correlation" and all(type(k) is int for k in keys[-2:]):
         keys[-2:] = sorted(keys[-2:])

@@ -19,6 +19,12 @@ from qpricing.models.scheme import Scheme
 SqrtMean: TypeAlias = Literal["exact", "proxy"]
 SQRT_MEAN = Choice("exact", "proxy")
 
+# Fitted so that a cliquet with a cap of a twentieth of a deviation has a bias of about one
+# standard error of 100,000 paths, for shapes from 0.1 to 2 and periods from a day to a quarter.
+_PERIOD_STEPS = 4.0  # where the process keeps away from 0
+_FULL_SWING = 0.3  # the squared relative move in a period from which it needs all its steps
+_MOST_PERIOD_STEPS = 256.0
+
 
 class SquareRootRows(NamedTuple):
     """The rows of a SquareRootStep; its docstring says what each holds."""
@@ -92,6 +98,20 @@ class SquareRoot(NamedTuple):
         """The steps a year for Andersen's scheme: a power of 2, so that small bumps keep it."""
         return 2.0 ** math.ceil(math.log2(max(30.0, 7.0 * self.kappa, 30.0 * self.sigma)))
 
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
+        """Return the steps in which Andersen's scheme gets the law of a period's return right.
+
+        Near 0 the process has no scale of its own, so a period needs its steps however short it
+        is, and the more of them the smaller the shape 2 kappa theta / sigma^2.
+        """
+        if not (self.sigma**2 and horizon):
+            return np.ones_like(lengths)
+        shape = 2.0 * self.kappa * self.theta / self.sigma**2
+        level = float(self.integral_mean(np.array(horizon))) / horizon
+        swing = self.sigma**2 * lengths / max(level, 1e-100)
+        full = min(_PERIOD_STEPS * (1.0 + 1.0 / max(shape, 1e-100)), _MOST_PERIOD_STEPS)
+        return _on_ladder(full * np.sqrt(np.minimum(swing / _FULL_SWING, 1.0)))
+
     @property
     def fewest_steps(self) -> float:
         """With fewer steps a year the martingale correction may not exist."""
@@ -114,6 +134,12 @@ class SquareRoot(NamedTuple):
             shock = own
         scheme.add(SquareRootStep(self, scheme.steps, shock, rows.value, scheme.euler, rooted))
         return rows
+
+
+def _on_ladder(steps: Array) -> Array:
+    """Round counts of steps to whole ones on a coarse ladder, so that small bumps keep them."""
+    rungs = np.round(2.0 * np.log2(np.maximum(steps, 1.0)))
+    return np.ceil(2.0 ** (0.5 * rungs) - 0.5)
 
 
 def _shares(shape: float) -> Array:

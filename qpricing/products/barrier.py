@@ -42,6 +42,10 @@ class Barrier(Product):
     def _either(self, first: str, second: str) -> Any:
         return flatten((self.knock == first) | (self.knock == second), self._shape)
 
+    @property
+    def _levels(self) -> Array:
+        return self._flat("barrier")
+
     @derived
     def _sides(self) -> Array:
         """1 for each upper barrier, and -1 for each lower one."""

@@ -84,6 +84,26 @@ class Product(Spec):
         dates = np.concatenate([np.ravel(self.__dict__.get(name, ())) for name in _DATES])
         return float(dates[dates > 0.0].min()) if dates.any() else 1.0
 
+    @derived
+    def _own_dates(self) -> Array:
+        """(field, contract): each date field, or the first and the last of a shared schedule."""
+        names = [name for name in _DATES if name in self._arrays()]
+        rows = [self._flat(name) for name in names]
+        if schedule := self.__dict__.get("times"):
+            first = next((time for time in schedule if time > 0.0), 0.0)
+            rows += [np.full(self._size, time) for time in (first, schedule[-1])]
+        return np.array(rows or [np.ones(self._size)])
+
+    @property
+    def _last_dates(self) -> Array:
+        """Each contract's latest date."""
+        return self._own_dates.max(axis=0)
+
+    @property
+    def _levels(self) -> Array | None:
+        """The level of the asset that each contract watches continuously, if it watches one."""
+        return None
+
     def _aged(self, years: float) -> Self:
         """Return the contracts with every date that lies ahead nearer by less than the first."""
         changes: dict[str, Any] = {}

@@ -68,6 +68,10 @@ class DefaultSwap(Product):
     def _triggers(self) -> Array:
         return self._flat("trigger") if "trigger" in self._checks else np.zeros(self._size)
 
+    @property
+    def _levels(self) -> Array:
+        return self._triggers
+
 
 class CDS(DefaultSwap):
     """A credit default swap, valued to the buyer of protection.

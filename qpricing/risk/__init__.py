@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Iterable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,16 +11,19 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
-from qpricing.methods.base import Engine, Method
+from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction, Slopes
 from qpricing.models.base import Model
-from qpricing.models.parameters import Parameter, family, find, gather, parameters
+from qpricing.models.parameters import ROOT, Parameter, family, find, gather, parameters
 from qpricing.pricing import METHOD, MODEL, PRODUCT, price
 from qpricing.products.base import Product
-from qpricing.risk.differences import extrapolated, reprice, simulated
+from qpricing.risk.formulas import by_formula
 from qpricing.risk.report import Greeks
+from qpricing.risk.request import Request
+from qpricing.risk.scales import Scales
+from qpricing.risk.simulated import simulated
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 __all__ = ["Greeks", "greeks"]
 
 _IN_SPOT = ("delta", "gamma")
+_RESERVED = ("price", *_IN_SPOT, "theta")
 _UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r0",), ("level",)
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
 
@@ -54,10 +56,11 @@ def greeks(
         ``"delta"`` and ``"gamma"`` are in the spot. Under a rates model they are in a parallel
         shift of its curve's zero rates, or in today's short rate if it has no ``curve``.
         ``"theta"`` is the change a year as the product's dates come nearer and the model stays
-        as it is. Anything else is the path of a parameter, such as ``"vol.v0"``. A sequence, a
-        matrix or a Piecewise gives a derivative for each entry along further axes, and a Curve
-        one for the zero rate of each node; ``"rates.sigma[1]"`` picks one entry. The default is
-        those three and every parameter of at most six numbers.
+        as it is. Anything else is the path of a parameter, such as ``"vol.v0"``; a rates model's
+        own ``theta`` is ``"model.theta"``. A sequence, a matrix or a Piecewise gives a
+        derivative for each entry along further axes, and a Curve one for the zero rate of each
+        node; ``"rates.sigma[1]"`` picks one entry. The default is those three and every
+        parameter of at most six numbers.
     workers, executor, progress
         As in ``price``.
 
@@ -82,12 +85,13 @@ def greeks(
         for moved in [[p] for p in numbers] or [[]]
     ]
     spot = Direction(model, product, _underlying(known)) if len(found) < len(names) else None
+    request = Request(model, product, spot, directions)
     if not product._size:
-        slopes = Slopes(*np.empty((2, 3 + len(directions), 0)), False)  # type: ignore[call-arg]
+        slopes = Slopes(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
     elif isinstance(settings, MonteCarlo):
-        slopes = _by_simulation(model, product, settings, spot, directions, pool)
+        slopes = _by_simulation(request, settings, pool)
     else:
-        slopes = _by_formula(engine, model, product, settings, spot, directions, pool)
+        slopes = by_formula(engine, request, settings, pool)
 
     def arranged(table: Array) -> dict[str, Any]:
         shape = len(table), *product._shape
@@ -109,7 +113,8 @@ def _defaults(model: Model, product: Product, known: list[Parameter]) -> list[st
         or p.keys == ("spot",)
         or not Direction(model, product, [p]).sides(1e-3 * p.scale)
     }
-    return [*_IN_SPOT, "theta", *(name for name in sizes if name not in left_out)]
+    paths = [f"{ROOT}.{n}" if n in _RESERVED else n for n in sizes if n not in left_out]
+    return [*_IN_SPOT, "theta", *paths]
 
 
 def _names(wrt: Any) -> list[str]:
@@ -125,49 +130,13 @@ def _underlying(known: list[Parameter]) -> list[Parameter]:
     return next(filter(None, found))
 
 
-def _by_simulation(
-    model: Any,
-    product: Any,
-    method: MonteCarlo,
-    spot: Direction | None,
-    directions: list[Direction],
-    pool: Pool,
-) -> Slopes:
-    leading = [spot] if spot else []
-    values, errors = simulated(model, product, method, [*leading, *directions], pool)
-    rows = [0, *((1, 2) if spot else (0, 0)), *range(1 + 2 * len(leading), len(values), 2)]
-    return Slopes(values[rows], errors[rows], False)
-
-
-def _by_formula(
-    engine: Engine,
-    model: Any,
-    product: Any,
-    settings: Method,
-    spot: Direction | None,
-    directions: list[Direction],
-    pool: Pool,
-) -> Slopes:
-    """Use the engine's own derivatives where it has them, and differences of prices elsewhere."""
-    size = product._size
-    own = engine.slopes(model, product, settings, directions) if engine.slopes else None
-    if own and not math.isnan(sum(own.values[3:, 0].tolist())):
-        return own
-    result = price(model, product, settings)
-    smooth = settings._for_differences()
-    sharper = result if smooth is settings else reprice(model, product, smooth)
-    centre = np.ravel(sharper.value)
-    values, errors = own[:2] if own else np.full((2, 3 + len(directions), size), np.nan)
-    values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
-    jobs = {3 + i: (d, centre, 1) for i, d in enumerate(directions) if np.isnan(values[3 + i, 0])}
-    if spot and not own:
-        jobs[1] = spot, centre, 2
-    derivatives = pool.map(partial(extrapolated, smooth), jobs.values(), len(jobs))
-    for row, (value, error) in zip(jobs, derivatives, strict=True):
-        # The method's own error varies over about the same scale as the price.
-        powers = jobs[row][0].scale ** -np.arange(1.0, len(value) + 1.0)
-        values[row : row + len(value)] = value
-        errors[row : row + len(value)] = error + powers[:, None] * np.ravel(sharper.error)
-    if "delta" in result.details:
-        values[1] = np.ravel(result.details["delta"])
-    return Slopes(values, errors, result.approximate)
+def _by_simulation(request: Request, method: MonteCarlo, pool: Pool) -> Slopes:
+    model, product, wanted = request.model, request.product, request.wanted()
+    centre = price(model, product, method, workers=pool.workers, executor=pool.executor)
+    values, errors = np.full((2, request.rows, product._size), np.nan)
+    values[0], errors[0] = np.ravel(centre.value), np.ravel(centre.error)
+    directions = [(direction, order) for _, direction, order in wanted]
+    found = simulated(Scales(model, product), method, centre, directions, pool)
+    for (rows, _, _), (value, error) in zip(wanted, found, strict=True):
+        values[rows], errors[rows] = value, error
+    return Slopes(values, errors, centre.approximate)

@@ -17,7 +17,8 @@ class Greeks(Tabular, Mapping[str, Values]):
     Attributes
     ----------
     errors : dict
-        The estimated numerical error of each derivative; for Monte Carlo, its standard error.
+        The estimated numerical error of each derivative. For Monte Carlo it is the standard
+        error together with the bias of the bump.
     value : float or ndarray
         The price.
     approximate : bool

@@ -21,11 +21,6 @@ from qpricing.models.scheme import Dynamics, Scheme
 from qpricing.products.barrier import Barrier
 
 
-def is_bubble(model: Any, product: Any = None) -> bool:
-    """Tell whether the discounted asset falls short of being a martingale, and so of a control."""
-    return getattr(getattr(model, "vol", model), "elasticity", 0.0) > 0.0
-
-
 class BarrierEstimator(Estimator):
     """Weighs each path's payoff by its chance of not having touched the barrier."""
 
@@ -57,12 +52,17 @@ class BarrierEstimator(Estimator):
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         dates = self.dates[batch]
-        found = [] if is_bubble(self.model) else [m[dates] for m in self.martingales(paths)]
+        found = [martingale[dates] for martingale in self.martingales(paths)]
         if self.plain is not None:
             known = (self.plain.value * self.plain.unit)[batch, None]
             paid = self._vanillas(paths, batch) * paths.discount.T[dates]
-            found.append((paid - known) / self.model._spot)
+            sound = self.trusted[dates, None] | (self.signs[batch] < 0.0)  # a put is bounded
+            found.append(np.where(sound, (paid - known) / self.model._spot, 0.0))
         return found
+
+    def unbounded(self) -> bool:
+        capped = self.product._knocks_out & (self.product._sides > 0.0)
+        return bool(((self.product._signs() > 0.0) & ~capped).any())
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         expiries, rebate = self.product._flat("expiry"), self.product._flat("rebate")

@@ -10,14 +10,18 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import payoffs
-from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo import MonteCarlo, controls
+from qpricing.methods.monte_carlo.controls import Mask
+from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Dynamics, Record, Scheme
 
 _HELD = 2**21  # numbers in the samples of one batch of contracts
+_PROBE_KEY = np.arange(4, dtype=np.uint64)
+_PROBE_RISE = 1e4  # a rise of the asset that is beyond any strike or cap
 
 
 class Estimator:
@@ -33,7 +37,11 @@ class Estimator:
 
     def new_scheme(self) -> Scheme:
         """Return an empty scheme with the dates that the product needs."""
-        return new_scheme(self.model, self.product._dates(), self.method)
+        return new_scheme(self.model, self.product._dates(), self.method, periods=self.periods())
+
+    def periods(self) -> Periods | None:
+        """Return the periods whose returns the steps must get right."""
+        return Periods.between(self.product._dates())
 
     def build(self, scheme: Scheme) -> Dynamics:
         """Add the stages: the model's, and any that the product needs after them."""
@@ -64,7 +72,8 @@ class Estimator:
         found = [discount / np.exp(self.model._log_discount(dates))[:, None] - 1.0]
         if isinstance(self.model, AssetModel):
             mean = self.model._spot * np.exp(self.model._log_carry(dates))
-            found.append((discount * paths.spot.T / mean[:, None] - 1.0) * self.trusted[:, None])
+            asset = discount * paths.spot.T / mean[:, None] - 1.0
+            found.append(np.where(self.trusted[:, None], asset, 0.0))
         return found
 
     @derived
@@ -73,12 +82,37 @@ class Estimator:
         return self.model._default_chance(self.scheme.dates) * self.method.paths
 
     @derived
-    def trusted(self) -> Any:
-        """Whether the asset is a sound control at each date.
+    def trusted(self) -> Mask:
+        """Whether the asset is a sound control at each date."""
+        return self.sound(self.model)
 
-        It is not if a few defaults, which the paths may well miss, move its mean.
-        """
-        return (self.defaults < 0.01) | (self.defaults > 50.0)
+    def sound(self, asset: AssetModel) -> Mask:
+        """Tell at which dates the model's asset, or a part's, is a sound control."""
+        return controls.sound(asset, self.scheme.dates, self.method.paths, self.exposed)
+
+    @derived
+    def exposed(self) -> bool:
+        """Whether the asset has a fat tail, and some payoff grows with it."""
+        if not isinstance(self.model, AssetModel):
+            return False
+        return not controls.thin(self.model, self.scheme.dates[-1:])[0] and self.unbounded()
+
+    def unbounded(self) -> bool:
+        """Tell whether some payoff grows with the asset, by trying it on paths that leap."""
+        values = self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :16]
+        record, dates = Record(self.scheme, values), self.scheme.dates
+
+        def largest(leap: float, rise: float) -> Array:
+            paths = Paths(self.dynamics, record)
+            paths.spot = paths.spot * np.where(dates >= leap, rise, 1.0)
+            with np.errstate(all="ignore"):
+                return abs(self.payoffs(paths, slice(0, self.size))).max(axis=1)
+
+        leaps = dates[dates > 0.0].min(initial=np.inf), dates[-1]
+        return any(
+            (largest(leap, _PROBE_RISE**2) > _PROBE_RISE**0.5 * largest(leap, _PROBE_RISE)).any()
+            for leap in leaps
+        )
 
     def basis(self, rows: list[Array], count: int, paths: int) -> Array:
         """Stack a constant and some rows as (count, row, sample); twins make one sample."""
@@ -94,6 +128,7 @@ class Estimator:
         step = max(_HELD // (4 * len(paths)), 1)
         parts = []
         for start in range(0, self.size, step):
+            checkpoint()
             batch = slice(start, min(start + step, self.size))
             rows = self.controls(paths, batch) if self.method.control else []
             stack = self.basis([*rows, self.payoffs(paths, batch)], batch.stop - start, len(paths))
@@ -101,25 +136,14 @@ class Estimator:
         return np.concatenate(parts)
 
     def warn_if_unsampled(self, sums: Array) -> None:
-        """Warn if a control shows that paths too rare to be drawn carry much of the mean.
-
-        Controls are taken to be relative to their means.
-        """
-        count = sums[0, 0, 0]
-        means = sums[:, 0, 1:-1] / count
-        variances = np.maximum(np.einsum("cii->ci", sums)[:, 1:-1] / count - means**2, 0.0)
-        missed = (abs(means) > 0.02) & (means**2 * count > 25.0 * variances)
-        wild = variances > max(25.0, count / 400.0)
-        if (count >= 100 and (missed | wild).any()) or self.unbounded():
+        """Warn if paths too rare to be drawn carry much of a payoff's mean, or of a control's."""
+        last = self.scheme.dates[-1:]
+        hopeless = self.exposed and not controls.thin(self.model, last, controls.MEAN)[0]
+        if hopeless or controls.missed(sums):
             warn(
                 "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
                 "carry part of its mean; the standard error may be far too small"
             )
-
-    def unbounded(self) -> bool:
-        """Tell whether payoffs or controls may grow with an asset whose tail is very fat."""
-        asset = isinstance(self.model, AssetModel)
-        return asset and bool(self.model._fat(self.scheme.dates[-1:], 1.4).any())
 
     def widened(self, error: Array, stake: Any) -> Array:
         """Allow for an outcome that no path shows, and that would change the payoff by ``stake``.

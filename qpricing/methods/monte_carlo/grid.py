@@ -2,18 +2,47 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import MAX_STEPS, refuse_above
 from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.models.base import Model
 from qpricing.models.scheme import Scheme
 
 _FEWEST_TO_A_DATE = 32  # by default, where steps are not exact
+_DENSEST_UNKNOWN = 1280.0  # steps a year for a payoff that may not look at returns: 5 a day
+_APPROACH = 8.0  # steps in which their length falls by a factor of e, ahead of shorter ones
+_ROUNDING = 1e-9  # of a count of steps
 
 
-def new_scheme(model: Model, dates: Array, method: MonteCarlo, wanted: float = 0.0) -> Scheme:
+class Periods(NamedTuple):
+    """The spans between dates whose returns a payoff depends on.
+
+    ``densest`` bounds the steps a year that are spent on them.
+    """
+
+    starts: Array
+    ends: Array
+    densest: float = np.inf
+
+    @classmethod
+    def between(cls, dates: Array) -> Periods:
+        """Return the periods of a payoff that is unknown but for its dates."""
+        edges = np.unique(np.append(0.0, dates))
+        return cls(edges[:-1], edges[1:], _DENSEST_UNKNOWN)
+
+
+def new_scheme(
+    model: Model,
+    dates: Array,
+    method: MonteCarlo,
+    wanted: float = 0.0,
+    periods: Periods | None = None,
+) -> Scheme:
     """Return an empty scheme whose grid holds the dates and the model's breaks.
 
     ``wanted`` is the product's own default for the steps a year.
@@ -26,8 +55,74 @@ def new_scheme(model: Model, dates: Array, method: MonteCarlo, wanted: float = 0
         density = max(model._default_steps, wanted)
         if density:
             density = np.maximum(density, _FEWEST_TO_A_DATE / dates[dates.searchsorted(knots[1:])])
-    counts = np.maximum(np.ceil(lengths * np.maximum(density, model._fewest_steps) - 1e-9), 1.0)
+    counts = _whole(lengths * np.maximum(density, model._fewest_steps))
     refuse_above("the number of time steps (see steps_per_year)", counts.sum(), MAX_STEPS)
-    ends = np.append(0, counts.cumsum()).astype(np.intp)
-    grid = np.interp(np.arange(ends[-1] + 1), ends, knots)
-    return Scheme(grid, ends[knots.searchsorted(dates)], method.scheme == "euler")
+    if periods is not None and method.steps_per_year is None and model._default_steps:
+        places = _refined(lengths, counts, _period_densities(model, knots, periods))
+    else:
+        places = _places(counts)
+    places = as_before(("steps", len(knots)), places)
+    grid = np.interp(places, np.arange(len(knots)), knots)
+    marks = places.searchsorted(knots.searchsorted(dates))
+    return Scheme(grid, marks, method.scheme == "euler")
+
+
+def _whole(steps: Array) -> Array:
+    return np.maximum(np.ceil(steps - _ROUNDING), 1.0)
+
+
+def _places(counts: Array) -> Array:
+    """Return equal steps between knots, on a scale on which knot i is at i."""
+    ends = np.append(0.0, counts.cumsum())
+    return np.interp(np.arange(ends[-1] + 1.0), ends, np.arange(len(ends)))
+
+
+def _period_densities(model: Model, knots: Array, periods: Periods) -> Array:
+    """Return the steps a year that the periods need between each knot and the next."""
+    first, last = knots.searchsorted(periods.starts), knots.searchsorted(periods.ends)
+    live = last > first
+    lengths = (periods.ends - periods.starts)[live]
+    counts = model._period_steps(lengths, float(knots[-1]))
+    densities = np.minimum(counts / lengths, periods.densest) * (counts > 1.0)
+    return _largest_over(first[live], last[live], densities, len(knots) - 1)
+
+
+def _largest_over(first: Indices, last: Indices, values: Array, size: int) -> Array:
+    """Return, at each position, the largest of the values whose range first:last holds it.
+
+    A range is two overlapping blocks whose length is a power of 2, and a block is two halves.
+    """
+    largest = np.zeros(size)
+    powers = np.log2(last - first).astype(int)
+    for power in range(powers.max(initial=0), -1, -1):
+        own, block = powers == power, 2**power
+        np.maximum.at(largest, first[own], values[own])
+        np.maximum.at(largest, last[own] - block, values[own])
+        if half := block // 2:
+            largest[half:] = np.maximum(largest[half:], largest[:-half])
+    return largest
+
+
+def _refined(lengths: Array, counts: Array, densities: Array) -> Array:
+    """Return ``_places`` with the steps that periods add, as far as MAX_STEPS allows.
+
+    Steps also shorten gradually ahead of much shorter ones: a short return depends on the law of
+    the variance at its start, and near 0 that law is only as fine as the steps before it.
+    """
+    added = np.maximum(_whole(lengths * densities) - counts, 0.0)
+    room = MAX_STEPS - counts.sum()
+    if added.sum() > room:
+        return _places(counts + np.floor(added * (room / added.sum())))
+    refined = counts + added
+    places = _places(refined)
+    steps = lengths / refined
+    ratios = steps[:-1] * densities[1:]
+    ahead = np.flatnonzero(ratios > 2.0)
+    terms = np.arange(1.0, _APPROACH * np.log(ratios[ahead].max(initial=1.0)))
+    if not terms.size or len(ahead) * len(terms) > room - added.sum():
+        return places
+    # Distances back from the knot, in steps of the interval that it ends.
+    back = _APPROACH * np.expm1(terms / _APPROACH) / ratios[ahead, None]
+    inside = back < np.minimum(_APPROACH, refined[ahead, None])
+    graded = ahead[:, None] + 1.0 - back / refined[ahead, None]
+    return np.union1d(places, graded[inside])

@@ -10,6 +10,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
 from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
+from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -30,7 +31,8 @@ class SwapEstimator(Estimator):
         ends, first = self.schedule.ends, swaps.onset(model, float(product._triggers.max()))
         mesh = Mesh(float(ends.max()), model._knots, min(first, float(ends.min())), 12.0)
         density = self.method.steps_per_year or bridge_steps(model, product._triggers, ends.max())
-        dates = np.concatenate([mesh.times(4), ends])
+        # Where theta brings the maturities nearer, the dates that they pass are left behind them.
+        dates = np.concatenate([as_before("mesh", mesh.times(4)), ends])
         return new_scheme(model, dates, self.method._with(steps_per_year=density))
 
     def build(self, scheme: Scheme) -> Dynamics:
@@ -64,7 +66,7 @@ class SwapEstimator(Estimator):
         return found
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        if not self.trusted[-1] or self.model._fat(paths.times[-1:], 2.0).any():
+        if not self.trusted[-1]:
             return []
         assert self.dynamics.log_spot is not None
         (row,) = self.dynamics.log_spot

@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._core.result import Result
 from qpricing._core.spec import derived
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import formulas, payoffs
 from qpricing._kernels.black_samples import black_samples
 from qpricing.methods.base import Rank
 from qpricing.methods.cir_hybrid import is_lognormal_cir, spot_correlation
+from qpricing.methods.monte_carlo import controls
+from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
+from qpricing.methods.monte_carlo.vanilla import ParityEstimator
 from qpricing.models.assets.forward_vol import black_variance
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.paths import Paths
@@ -28,9 +30,10 @@ from qpricing.models.vol.local_base import LIMIT, Local
 from qpricing.products.vanilla import Digital, European
 
 _BATCH = 64  # options whose samples are held at once
+_TELLING = 0.25  # the share of the paths beyond a strike that carry most of the option's value
 
 
-class _BlackEstimator(VanillaEstimator):
+class _BlackEstimator(ParityEstimator):
     """Sums rows of samples for each option: any controls of its own, then its value."""
 
     @derived
@@ -53,6 +56,7 @@ class _BlackEstimator(VanillaEstimator):
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
         shared, parts = payoffs.gram(basis, basis), []
         for date in range(len(basis)):
+            checkpoint()
             options = np.flatnonzero(group == date)
             for first in range(0, len(options), _BATCH):
                 own = np.stack(self.samples(paths, date, options[first : first + _BATCH]), axis=1)
@@ -86,21 +90,14 @@ class ConditionalEstimator(_BlackEstimator):
 
 
 class ProxyEstimator(_BlackEstimator):
-    """Controls a local volatility by the lognormal model with its value at the spot.
-
-    Where the volatility explodes upwards, the asset's mean hides in paths too rare to be drawn.
-    The asset is then no control, and calls come from puts by parity.
-    """
+    """Controls a local volatility by the lognormal model with its value at the spot."""
 
     def build(self, scheme: Scheme) -> Dynamics:
         model, horizon = self.model, float(scheme.grid[-1])
         dynamics = model._simulate(scheme)
         distances = 5.0 * math.sqrt(horizon) * np.array([-1.0, 1.0])
         low, high = model.vol._travel(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
-        self.explosive = high >= LIMIT
-        self.absorbing = low <= -LIMIT and high < -0.75 * low
-        if self.explosive and not isinstance(self.product, Digital):
-            self.signs = -np.ones(self.size)
+        self.absorbing = as_before("absorbing", low <= -LIMIT and high < -0.75 * low)
         self.carry = np.exp(model._log_carry(scheme.dates))
         self.controlled = self.method.control and model._gaussian_rates is not None
         if self.controlled:
@@ -127,7 +124,9 @@ class ProxyEstimator(_BlackEstimator):
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
         self.means = (means * np.exp(proxy._log_discount(dates))[group])[:, None]
         rarer = np.minimum(chance, 1.0 - chance) * (sd > 0.0)
-        self.usable = (rarer * self.method.paths > 200.0)[:, None]
+        bounded = isinstance(self.product, Digital) | (self.signs < 0.0)
+        thin = controls.thin(proxy, dates)[group] | bounded
+        self.usable = (thin & controls.seen(_TELLING * rarer, self.method.paths))[:, None]
 
     def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
         cash, spot = paths.discount.T[date], paths.spot.T[date]
@@ -140,15 +139,6 @@ class ProxyEstimator(_BlackEstimator):
         gap -= self.means[chosen]
         gap *= self.usable[chosen] / (1.0 if isinstance(self.product, Digital) else self.model.spot)
         return [gap, own]
-
-    def martingales(self, paths: Paths) -> list[Array]:
-        return super().martingales(paths)[: 1 if self.explosive else None]
-
-    def result(self, value: Array, error: Array, **details: Any) -> Result:
-        dates, group, strikes, signs, _ = self.product._layout
-        cash = np.exp(self.model._log_discount(dates))[group] * strikes
-        parity = (signs > self.signs) * (self.model.spot * self.carry[group] - cash)
-        return super().result(value + parity, error, **details)
 
 
 def _is_local(model: Any, product: Any) -> bool:

@@ -10,6 +10,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.grid import Periods
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import has_asset
 from qpricing.models.paths import Paths
@@ -38,6 +39,15 @@ class OwnDateEstimator(Estimator):
 
 class PositiveEstimator(OwnDateEstimator):
     """For options and the structured products, which are worth at least their least payment."""
+
+    def periods(self) -> Periods | None:
+        product = self.product
+        if isinstance(product, ForwardStart):
+            return Periods(product._flat("start"), product._flat("expiry"))
+        if isinstance(product, Cliquet):
+            resets = product._resets(np.unique(product.expiry))
+            return Periods(resets[:, :-1].ravel(), resets[:, 1:].ravel())
+        return None
 
     def exposure(self) -> Any:
         """Return roughly what each contract gains if the asset doubles beyond its strike."""

@@ -8,8 +8,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
+from qpricing._core.spec import derived
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo.barrier import BarrierEstimator
+from qpricing.methods.monte_carlo.controls import Mask
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.path_products import (
     POSITIVE,
@@ -31,12 +33,21 @@ class _Quanto(Estimator):
     def martingales(self, paths: Paths) -> list[Array]:
         model, dates, discount = self.model, paths.times, paths.discount.T
         cash = discount * paths["fx"].T / model.fx.spot
-        pairs = (
-            (discount, model._log_discount(dates)),
-            (cash, model.fx._log_carry(dates)),
-            (cash * paths.spot.T / model.equity.spot, model.equity._log_carry(dates)),
+        stock = cash * paths.spot.T / model.equity.spot
+        terms = (
+            (discount, model._log_discount(dates), True),
+            (cash, model.fx._log_carry(dates), self.trusted_fx[:, None]),
+            (stock, model.equity._log_carry(dates), self.trusted[:, None]),
         )
-        return [value / np.exp(log_mean)[:, None] - 1.0 for value, log_mean in pairs]
+        return [
+            np.where(sound, value / np.exp(log_mean)[:, None] - 1.0, 0.0)
+            for value, log_mean, sound in terms
+        ]
+
+    @derived
+    def trusted_fx(self) -> Mask:
+        """Whether the foreign bond is a sound control at each date."""
+        return self.sound(self.model.fx)
 
 
 class QuantoEstimator(_Quanto, OwnDateEstimator):

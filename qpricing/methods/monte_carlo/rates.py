@@ -12,8 +12,9 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels.strip_sums import strip_sums
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo import MonteCarlo, controls
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -22,7 +23,6 @@ from qpricing.models.rates.base import RatesModel
 from qpricing.models.scheme import Record, Scheme
 from qpricing.products.flows import RatesOption
 
-_WIDE = 2.0  # deviation of a log bond
 _BONDS = 48  # that are valued at once, so that they stay in the cache
 
 
@@ -95,7 +95,7 @@ class TerminalEstimator(RatesEstimator):
         self.scheme.keep(*(self.scheme.normal() for _ in range(count)))
         self.unsound = False
         for (options, index), loads in zip(self.schedules, self.loads, strict=True):
-            wide = (loads**2).sum(axis=1) > _WIDE**2
+            wide = controls.wide((loads**2).sum(axis=1))
             self.wild[options] = wide.any()
             paid = self.values[index] * (
                 -1.0 if self.method.control else self.flows.signs[options, None]
@@ -105,8 +105,9 @@ class TerminalEstimator(RatesEstimator):
     def warn_if_unsampled(self, sums: Array) -> None:
         if self.unsound:
             warn(
-                f"the payoff grows with a bond whose log has a deviation above {_WIDE:g}, so the "
-                "standard error may be far too small; use Quadrature()"
+                "the payoff grows with a bond whose log has a deviation above "
+                f"{controls.WIDE_BOND:g}, so the standard error may be far too small; use "
+                "Quadrature()"
             )
 
     def underlying(self, record: Record) -> Array:
@@ -124,6 +125,7 @@ def _lognormals(loads: Array, normals: Array, some: slice) -> Array:
 
 def _weighted(weights: Array, bonds: Callable[[slice], Array]) -> Array:
     """Return weights (option, flow) times bonds (flow, path), which are made a few at a time."""
+    checkpoint()
     total = weights[:, :_BONDS] @ bonds(slice(_BONDS))
     for first in range(_BONDS, weights.shape[1], _BONDS):
         some = slice(first, first + _BONDS)

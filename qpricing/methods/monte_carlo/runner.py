@@ -8,32 +8,26 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.pool import Pool
-from qpricing._core.result import Result
+from qpricing._core.result import Result, shaped
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.estimator import Estimator, regress
-from qpricing.models.scheme import Record, Scheme
+from qpricing.methods.monte_carlo.sizes import chunk_blocks, piece_size, slice_paths
+from qpricing.models.base import Model
+from qpricing.models.scheme import Record
+from qpricing.products.base import Product
 
-_CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
-_CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
 _REMOTE_CHUNKS = 16  # sent to an executor as one task
-
-
-def chunk_blocks(scheme: Scheme, work: int) -> int:
-    """Return how many blocks make a chunk; it depends on the job alone."""
-    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + 4)
-    refuse_above("the numbers recorded for one block of paths", stored, MAX_STORED)
-    return max(min(_CHUNK_WORK // (BLOCK_SIZE * max(work, 1)), _CHUNK_BLOCKS), 1)
 
 
 class _Job:
     """A simulation that can be sent to another process, where it is built again."""
 
     def __init__(
-        self, kind: type[Estimator], model: Any, product: Any, method: MonteCarlo, key: Any
+        self, kind: type[Estimator], model: Model, product: Product, method: MonteCarlo, key: Any
     ) -> None:
         self.recipe = kind, model, product, method._with(rng=None), key
         self.estimator, self.key = kind(model, product, method), key
@@ -53,15 +47,51 @@ class _Job:
         values = scheme.run(
             self.key, first, -(-paths // BLOCK_SIZE), self.estimator.method.antithetic
         )
+        width = slice_paths(scheme)
+        total: Any = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
-            return self.estimator.sums(Record(scheme, values[..., :paths]))
+            for start in range(0, paths, width):
+                checkpoint()
+                part = values[..., start : min(start + width, paths)]
+                total += self.estimator.sums(Record(scheme, part))
+        return total
 
 
 def estimate(
-    kind: type[Estimator], model: Any, product: Any, method: MonteCarlo, pool: Pool
+    kind: type[Estimator], model: Model, product: Product, method: MonteCarlo, pool: Pool
 ) -> Result:
-    """Price a product with an estimator of the given class."""
-    job = _Job(kind, model, product, method, method._draw_key())
+    """Price a product with an estimator of the given class.
+
+    A large product goes in pieces, each on the same random numbers.
+    """
+    key, piece = method._draw_key(), piece_size(product)
+    if product._size <= piece:
+        return _estimate(_Job(kind, model, product, method, key), pool)
+    sharing = Pool(pool.workers, pool.executor)
+
+    def estimate_piece(start: int) -> Result:
+        contracts = product._take(slice(start, start + piece))
+        return _estimate(_Job(kind, model, contracts, method, key), sharing)
+
+    starts = range(0, product._size, piece)
+    results = Pool(progress=pool.progress).map(estimate_piece, starts, len(starts))
+    return _joined(list(results), product._shape)
+
+
+def _joined(pieces: list[Result], shape: tuple[int, ...]) -> Result:
+    """Join the pieces' figures; a count, such as that of the steps, is the largest of any."""
+    details = {}
+    for name, first in pieces[0].details.items():
+        parts = [piece.details[name] for piece in pieces]
+        details[name] = np.concatenate(parts) if np.ndim(first) else max(parts)
+    value, error, bias = np.hstack([(piece.value, piece.error, piece.bias) for piece in pieces])
+    approximate = pieces[0].approximate
+    return shaped(
+        shape, value, error, pieces[0].method, approximate=approximate, bias=bias, **details
+    )
+
+
+def _estimate(job: _Job, pool: Pool) -> Result:
     group = 1 if pool.executor is None else min(_REMOTE_CHUNKS, -(-job.chunks // 16))
     starts = range(0, job.chunks, group)
     tasks = (range(start, min(start + group, job.chunks)) for start in starts)

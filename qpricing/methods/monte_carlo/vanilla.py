@@ -9,9 +9,9 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._kernels import payoffs
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo import MonteCarlo, controls
 from qpricing.methods.monte_carlo.estimator import Estimator
-from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.paths import Paths
@@ -28,7 +28,16 @@ class VanillaEstimator(Estimator):
     """Controls each option by the discount factor and the discounted asset at its expiry."""
 
     def new_scheme(self) -> Scheme:
-        return new_scheme(self.model, self.product._layout.keys, self.method)
+        expiries = self.product._layout.keys
+        return new_scheme(self.model, expiries, self.method, periods=self.periods())
+
+    def periods(self) -> Periods | None:
+        """A digital feels the law near its strike as keenly as a capped return does."""
+        expiries = self.product._layout.keys
+        return Periods(0.0 * expiries, expiries) if isinstance(self.product, Digital) else None
+
+    def unbounded(self) -> bool:
+        return isinstance(self.product, European) and bool((self.product._signs() > 0.0).any())
 
     def sums(self, record: Record) -> Array:
         paths = Paths(self.dynamics, record)
@@ -65,17 +74,16 @@ class VanillaEstimator(Estimator):
 
 
 class ParityEstimator(VanillaEstimator):
-    """Where the asset's variance cannot be sampled, it is no control and calls come from puts."""
+    """Where the asset's variance cannot be sampled, calls come from puts, which are bounded."""
 
     def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
         expiries, group, _, signs, _ = product._layout
-        self.fat = model._fat(expiries, 2.0)
-        self.turned = self.fat[group] & (signs > 0.0) & isinstance(product, European)
+        fat = ~controls.thin(model, expiries)
+        self.turned = fat[group] & (signs > 0.0) & isinstance(product, European)
         if self.turned.any():
             kinds = np.where(self.turned | (signs < 0.0), "put", "call")
             product = product._with(kind=kinds.reshape(product._shape))
         super().__init__(model, product, method)
-        self.trusted = self.trusted & ~self.fat
 
     def unbounded(self) -> bool:
         return False

@@ -42,6 +42,10 @@ class Hybrid(AssetModel):
         """For each correlation field, the drivers on its two sides."""
         raise NotImplementedError
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.vol._check_level(self.spot)  # not in _validate, which every bump and trial runs
+
     def _validate(self) -> None:
         entries = {name: getattr(self, name) for name in self._couplings()}
         if any(value != 0.0 for value in entries.values()):
@@ -99,7 +103,7 @@ class Hybrid(AssetModel):
         return self.spot
 
     def _fat(self, t: Array, power: float) -> Any:
-        return self.vol._fat(t, power)
+        return self.vol._fat(self.spot, t, power)
 
     def _log_discount(self, t: Any) -> Array:
         return self._domestic._log_discount(t)
@@ -118,6 +122,9 @@ class Hybrid(AssetModel):
     @property
     def _fewest_steps(self) -> float:
         return max(part._fewest_steps for part in (self.vol, self._domestic, self._foreign))
+
+    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+        return self.vol._period_steps(lengths, horizon)
 
     def _simulate(self, scheme: Scheme) -> Dynamics:
         return self._stages(scheme, Drivers(scheme, self._correlation), self._coupled)[0]

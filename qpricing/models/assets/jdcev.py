@@ -20,6 +20,9 @@ from qpricing.models.rates.curve import CURVE, Curve
 from qpricing.models.rates.kinks import kinks
 from qpricing.models.scheme import Dynamics, Scheme
 
+_LEVEL = "scale * spot ** elasticity"
+_ANY_VOL = Real(VOL.low, VOL.high)
+
 
 class JDCEV(AssetModel):
     """A stock that can jump to 0 (Prazeres, 4.1 to 4.3). Until then
@@ -53,16 +56,21 @@ class JDCEV(AssetModel):
     hazard_slope: float = field(Real(0.0, 1e3), default=0.0)
     dividend: As[Curve | float, Curve] = field(CURVE, default=0.0)
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        VOL(_LEVEL, self._top_vol)  # warns, so not in _validate, which every bump and trial runs
+
     def _validate(self) -> None:
         if self.elasticity > 0.0 and self.hazard_slope:
             raise ValueError(
                 f"elasticity must be at most 0 when hazard_slope is positive, got {self.elasticity}"
             )
-        VOL("scale * spot ** elasticity", self._top_vol)
+        _ANY_VOL(_LEVEL, self._top_vol)
 
     def _fat(self, t: Array, power: float) -> Any:
         # With a positive elasticity not even the mean is the forward.
-        return (t > 0.0) & (self.elasticity > 0.0) | (self._default_chance(t) > 0.95)
+        bubble = (t > 0.0) & (self.elasticity > 0.0)
+        return bubble | (self._default_chance(t) > 0.95)
 
     def _default_chance(self, t: Array) -> Array:
         return 1.0 - self.survival(t)

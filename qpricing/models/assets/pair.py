@@ -102,6 +102,10 @@ class WithStock(AssetModel):
     def _fewest_steps(self) -> float:
         return max(model._fewest_steps for model in self._models)
 
+    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+        first, second = (model._period_steps(lengths, horizon) for model in self._models)
+        return np.maximum(first, second)
+
     def _join(self, scheme: Scheme) -> Joined:
         base, stock, _ = self._parts.values()
         drivers = Drivers(scheme, self._correlation)

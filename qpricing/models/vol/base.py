@@ -48,9 +48,12 @@ class Volatility(Process):
         """The correlation of the asset with its volatility's own driver, if there is one."""
         return None
 
-    def _fat(self, t: Array, power: float) -> Any:
+    def _fat(self, spot: float, t: Array, power: float) -> Any:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
         return np.zeros(t.shape, dtype=bool)
+
+    def _check_level(self, spot: float) -> None:
+        """Warn of a level that looks like a percentage, if only the spot can show that."""
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         """Add the stages of the volatility and of the driftless asset to a scheme.

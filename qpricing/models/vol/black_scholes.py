@@ -29,7 +29,7 @@ class BlackScholes(Volatility):
     def _breaks(self) -> tuple[float, ...]:
         return breaks_of(self.sigma)
 
-    def _fat(self, t: Array, power: float) -> Any:
+    def _fat(self, spot: float, t: Array, power: float) -> Any:
         return too_wide(integral_of(self.sigma, t, 2.0), power)
 
     def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:

@@ -53,7 +53,10 @@ class Heston(Volatility):
     def _fewest_steps(self) -> float:
         return self._process.fewest_steps
 
-    def _fat(self, t: Array, power: float) -> Any:
+    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+        return self._process.period_steps(lengths, horizon)
+
+    def _fat(self, spot: float, t: Array, power: float) -> Any:
         process = self._process
         return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 

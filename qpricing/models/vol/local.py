@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.checks import NON_NEGATIVE, Real, as_floats, function
+from qpricing._core.checks import NON_NEGATIVE, VOL, Real, as_floats, function
 from qpricing._core.spec import field
 from qpricing.models.vol.local_base import Local
 
@@ -44,6 +44,9 @@ class CEV(Local):
     def _level(self, spot: float) -> float:
         """Return the volatility today."""
         return min(self.scale * math.exp(min(self.elasticity * math.log(spot), 400.0)), _LARGEST)
+
+    def _check_level(self, spot: float) -> None:
+        VOL("vol.scale * spot ** vol.elasticity", min(self._level(spot), VOL.high))
 
     def _at(self, spot: float, t: Any, x: Array) -> Array:
         growth = np.exp(np.minimum(self.elasticity * x, 400.0))

@@ -11,11 +11,12 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import refuse_above
 from qpricing._kernels.local_steps import LocalStep
 from qpricing.models.scheme import Drivers, Record, Scheme
-from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility
+from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
 
 MAX_TABLES = 40_000  # time steps, for a volatility that depends on time
 _DEVIATIONS = 6.0
 LIMIT = 12.0  # of x in a simulation; a path that falls further counts as absorbed
+_TAIL = 3.0  # a moment is carried by paths this many deviations out, and its power more
 
 
 class Local(Volatility):
@@ -43,6 +44,14 @@ class Local(Volatility):
     def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
         """Return how far x gets, within +-limit, if its Brownian motion moves by each distance."""
         raise NotImplementedError
+
+    def _fat(self, spot: float, t: Array, power: float) -> Any:
+        """Judge the tail by the lognormal one that reaches as high; a bubble's has no end."""
+        horizon, deviations = float(t.max(initial=0.0)), _TAIL + power
+        if not horizon:
+            return np.zeros(t.shape, dtype=bool)
+        high = self._travel(spot, horizon, deviations * np.sqrt(t), LIMIT)
+        return (high >= LIMIT) | too_wide((high / deviations) ** 2, power)
 
     def _deviations(self, spot: float, scheme: Scheme, chosen: Indices, x: Array) -> Array:
         """Return the root of the variance's integral over some steps; x is (step, node)."""

@@ -55,7 +55,11 @@ class SchobelZhu(Volatility):
     def _fewest_steps(self) -> float:
         return max(2.0 * self.sigma, 0.5 * self.kappa)
 
-    def _fat(self, t: Array, power: float) -> Any:
+    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+        square = self._square._replace(theta=self._square.theta + self.theta**2)
+        return square.period_steps(lengths, horizon)
+
+    def _fat(self, spot: float, t: Array, power: float) -> Any:
         level = max(self.vol0, self.theta)
         return (t > self._square.explosion(power)) | too_wide(level**2 * t, power)
 

@@ -1,0 +1,79 @@
+"""How much of a simulation is done at once, so that its memory and each task's time are bounded.
+
+The sizes depend on the job alone, so workers never change a result.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._kernels.paths import BLOCK_SIZE
+from qpricing.models.scheme import Scheme
+from qpricing.products.base import Product
+from qpricing.products.vanilla import Option
+
+_CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
+_CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
+_SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
+_SURE = 2**24  # numbers for which there is always room
+
+# Contracts in a piece. Each keeps a block of paths to a few tenths of a second.
+_OPTIONS = 2**15  # on a few dates, where one kernel values them all
+_CONTRACTS = 2**11  # otherwise
+_LEVELS = 2**8  # that each watch a barrier or a trigger of their own
+_LOOKS = 2**16  # dates or bonds that the contracts of a piece look at
+_WATCHED = 2**14  # levels x dates, each of which is a row of the record
+
+
+def piece_size(product: Product) -> int:
+    """Return how many contracts are valued on one run of the paths."""
+    if product._size == 1:
+        return 1
+    if isinstance(product, Option):
+        few = product._size <= _CONTRACTS or len(np.unique(product.expiry)) <= _CONTRACTS
+        return _OPTIONS if few else _CONTRACTS
+    most = _CONTRACTS
+    if product._levels is not None and product._size > _LEVELS:
+        levels, dates = len(np.unique(product._levels)), len(np.unique(product._last_dates))
+        if levels > _LEVELS or levels * dates > _WATCHED:
+            most = _LEVELS
+    return max(min(most, _LOOKS // _looks(product)), 1)
+
+
+def _looks(product: Product) -> int:
+    """Return the most dates or payments that one contract has."""
+    fields = product._fields()
+    years = fields.get("tenor", fields.get("maturity", 0.0))
+    payments = np.max(years * fields.get("frequency", 0.0))
+    return int(max(payments, fields.get("periods", 1), len(fields.get("times", ()))))
+
+
+def chunk_blocks(scheme: Scheme, work: int) -> int:
+    """Return how many blocks of paths make a chunk."""
+    rows = BLOCK_SIZE * len(scheme.dates)
+    what = "the numbers recorded for one block of paths"
+    refuse_above(what, rows * (len(scheme.kept) + 4), MAX_STORED)
+    require_room(what, rows * len(scheme.kept), spare=_SURE)
+    return max(min(_CHUNK_WORK // (BLOCK_SIZE * max(work, 1)), _CHUNK_BLOCKS), 1)
+
+
+def slice_paths(scheme: Scheme) -> int:
+    """Return how many of a chunk's paths are valued at once; twins stay together."""
+    return 2 * max(_SLICE // (2 * len(scheme.dates)), 1)
+
+
+def require_room(what: str, count: int, spare: int) -> None:
+    """Refuse at once to hold numbers that, with some to spare, this process cannot address."""
+    room = count
+    while room > _SURE and not _fits(room + spare):
+        room = room * 3 // 4
+    refuse_above(f"in the memory that this process may use, {what}", count, room)
+
+
+def _fits(count: int) -> bool:
+    try:
+        np.empty(count)  # no page is touched
+    except MemoryError:
+        return False
+    return True

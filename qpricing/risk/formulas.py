@@ -1,0 +1,134 @@
+"""Derivatives of a deterministic price: the engine's own where it has them, else differences."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from qpricing._core.arrays import Indices
+from qpricing._core.pool import Pool
+from qpricing.methods.base import Engine, Method
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.registry import select
+from qpricing.methods.sensitivities import SHARP_STEP, Direction, Slopes
+from qpricing.models.assets.base import AssetModel
+from qpricing.pricing import price
+from qpricing.products.base import Product
+from qpricing.products.vanilla import Option
+from qpricing.risk import differences
+from qpricing.risk.bumps import Bump, method_for, plan, reprice
+from qpricing.risk.request import FIXED_ROWS, Request
+from qpricing.risk.scales import Scales
+from qpricing.risk.simulated import simulated
+
+_PIECE = 2048  # contracts for an engine's own derivatives: a few tenths of a second at most
+_EXPIRY_BAND = 1e4  # expiries further apart than this cannot share a step in time
+_AT_THE_MONEY = 1e-13  # relative to the spot
+_ROUNDING = 4e-15  # of the log of a forward
+
+
+def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
+    """Differentiate a product, in pieces if it is large; they do not depend on the pool."""
+    parts = _parts(engine, request.product)
+    if parts is None:
+        return _part(engine, request, settings, pool)
+    requests = (request.of(contracts) for contracts in parts)
+    found = pool.map(partial(_alone, settings), requests, len(parts))
+    table, approximate = np.empty((2, request.rows, request.product._size)), False
+    for index, slopes in enumerate(found):
+        table[..., parts[index]] = slopes.values, slopes.errors
+        approximate |= slopes.approximate
+    return Slopes(table[0], table[1], approximate)
+
+
+def _parts(engine: Engine, product: Product) -> list[Indices] | None:
+    """Return the contracts of each piece, or None if they all go together."""
+    piece = _PIECE if engine.slopes else engine.piece or product._size
+    if engine.slopes and isinstance(product, Option) and product._size <= piece:
+        expiries = product._layout.keys
+        if expiries[-1] < _EXPIRY_BAND * expiries[0]:
+            return None
+    bands = np.zeros(product._size)
+    if engine.slopes and isinstance(product, Option):
+        expiry = product._flat("expiry")
+        ahead = expiry > 0.0
+        bands[ahead] = 1.0 + np.log(expiry.max() / expiry[ahead]) // math.log(_EXPIRY_BAND)
+    groups = [np.flatnonzero(bands == band) for band in np.unique(bands)]
+    parts = [own[i : i + piece] for own in groups for i in range(0, len(own), piece)]
+    return parts if len(parts) > 1 else None
+
+
+def _alone(settings: Method, request: Request) -> Slopes:
+    engine, _ = select(request.model, request.product, settings)
+    return _part(engine, request, settings, Pool())
+
+
+def _part(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
+    model, product, _, directions = request
+    own = engine.slopes(model, product, settings, directions) if engine.slopes else None
+    if own is None:
+        return _differenced(request, settings, None, pool)
+    assert isinstance(model, AssetModel) and isinstance(product, Option)
+    _allow_for_rounding(own, model._spot, directions)
+    if math.isnan(sum(own.values[FIXED_ROWS:, 0].tolist())):
+        own = _differenced(request, settings, own, pool)
+    if not product._layout.keys[0]:
+        gaps = abs(product._flat("strike") - model._spot)
+        kinked = np.flatnonzero(
+            (product._flat("expiry") == 0.0) & (gaps <= _AT_THE_MONEY * model._spot)
+        )
+        if kinked.size:
+            sided = _differenced(request.of(kinked), settings, None, Pool())
+            own.values[:, kinked], own.errors[:, kinked] = sided.values, sided.errors
+    return own
+
+
+def _allow_for_rounding(own: Slopes, spot: float, directions: Sequence[Direction]) -> None:
+    """Add the rounding of the forward, which engines difference over a very short step."""
+    for row, direction in enumerate(directions, FIXED_ROWS):
+        if not direction.name.startswith("vol."):
+            exposure = abs(own.values[0]) + spot * abs(own.values[1])
+            own.errors[row] += _ROUNDING * exposure / (SHARP_STEP * direction.scale)
+
+
+def _differenced(request: Request, settings: Method, own: Slopes | None, pool: Pool) -> Slopes:
+    """Fill in, by differences of prices, the rows that the engine has left."""
+    model, product = request.model, request.product
+    result = price(model, product, settings)
+    smooth = settings._for_differences()
+    sharper = result if smooth is settings else reprice(model, product, smooth)
+    centre, centre_error = np.ravel(sharper.value), np.ravel(sharper.error)
+    values, errors = own[:2] if own else np.full((2, request.rows, product._size), np.nan)
+    values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
+    scales = Scales(model, product)
+    jobs: list[tuple[slice, Bump, int]] = []
+    for rows, direction, order in request.wanted():
+        if not np.isnan(values[rows.start, 0]):
+            continue
+        rule = differences.UNDERLYING if scales.moves_underlying(direction) else differences.OTHERS
+        bumps = plan(scales, direction, rule)
+        if (simulation := _simulation_needed(bumps, smooth)) is not None:
+            ((values[rows], errors[rows]),) = simulated(
+                scales, simulation, None, [(direction, order)], pool
+            )
+        else:
+            jobs += [(rows, bump, order) for bump in bumps]
+    tasks = ((b, order, centre[b.contracts], centre_error[b.contracts]) for _, b, order in jobs)
+    derivatives = pool.map(partial(differences.extrapolated, smooth), tasks, len(jobs))
+    for (rows, bump, _), (value, error) in zip(jobs, derivatives, strict=True):
+        values[rows, bump.contracts], errors[rows, bump.contracts] = value, error
+    if "delta" in result.details and request.spot and not scales.certain.any():
+        values[1] = np.ravel(result.details["delta"])
+    return Slopes(values, errors, result.approximate)
+
+
+def _simulation_needed(bumps: Sequence[Bump], method: Method) -> MonteCarlo | None:
+    """Return a seeded simulation if nothing else prices the moved job."""
+    for bump in bumps:
+        moved = bump.direction.moved((bump.sides[0] or 1) * bump.step)
+        if isinstance(fallback := method_for(*moved, method), MonteCarlo):
+            return fallback
+    return None

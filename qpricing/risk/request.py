@@ -1,0 +1,39 @@
+"""The derivatives that a call asks for, and their rows in a table of Slopes."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from qpricing._core.arrays import Indices
+from qpricing.methods.sensitivities import Direction
+from qpricing.models.base import Model
+from qpricing.products.base import Product
+
+FIXED_ROWS = 3
+"""The price, delta and gamma."""
+
+
+class Request(NamedTuple):
+    """A job, the direction of its delta and gamma if they are wanted, and any others."""
+
+    model: Model
+    product: Product
+    spot: Direction | None
+    directions: list[Direction]
+
+    @property
+    def rows(self) -> int:
+        return FIXED_ROWS + len(self.directions)
+
+    def wanted(self) -> list[tuple[slice, Direction, int]]:
+        """Return each direction between its rows and the order of its highest derivative."""
+        others = enumerate(self.directions, FIXED_ROWS)
+        firsts = [(slice(row, row + 1), direction, 1) for row, direction in others]
+        return [(slice(1, FIXED_ROWS), self.spot, 2), *firsts] if self.spot else firsts
+
+    def of(self, contracts: Indices) -> Request:
+        """Return the same request for some of the contracts."""
+        model, product = self.model, self.product._take(contracts)
+        spot = self.spot and Direction(model, product, self.spot.parameters)
+        directions = [Direction(model, product, d.parameters) for d in self.directions]
+        return Request(model, product, spot, directions)

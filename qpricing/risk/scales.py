@@ -1,0 +1,195 @@
+"""The distance over which each contract's price bends, and where it has a kink."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import RATE
+from qpricing._core.errors import held
+from qpricing._core.spec import Spec, derived
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.sensitivities import Direction
+from qpricing.models.assets.base import AssetModel
+from qpricing.models.base import Model
+from qpricing.models.rates.curve import Curve
+from qpricing.products.base import Product
+from qpricing.products.flows import RatesOption
+from qpricing.simulation import simulate
+
+_PILOT_PATHS, _PILOT_DATES, _PILOT_STEPS = 256, 6, 16  # enough for a deviation to within 10%
+_QUARTILES = 1.349  # apart, in deviations of a normal law
+_USUAL_VOL, _USUAL_RATE_VOL = 0.2, 0.01  # for a model that cannot be simulated
+_WIDEST, _WIDEST_RATE = 0.5, 0.02  # beyond these a price bends with the level, not the deviation
+_CERTAIN = 1e-9  # a deviation below this is rounding
+_CERTAIN_SCALE = 1e-4  # of a payoff that is certain: short, to pass no kink, yet far above rounding
+_LOOK_AHEAD = 9.0  # the horizon of a schedule is at most this many times its first date
+_FINEST = 0.01  # the share of a parameter's own scale down to which a small value sets the scale
+_NUDGE = 1e-6  # of a parameter's scale, to see how fast it moves a kink
+_SAME_TIME = 1e-7  # years
+
+
+class Scales:
+    """For one model and product; every array has an entry for each contract."""
+
+    def __init__(self, model: Model, product: Product) -> None:
+        self.model, self.product = model, product
+        self.has_asset = isinstance(model, AssetModel)
+
+    @derived
+    def first_dates(self) -> Array:
+        """The first date after today, or infinity; a strip's is its next fixing."""
+        product = self.product
+        if "start" in product._checks and "frequency" in product._checks:
+            start = product._flat("start")
+            return np.where(start > 0.0, start, 1.0 / product._flat("frequency"))
+        dates = product._own_dates
+        return np.where(dates > 0.0, dates, np.inf).min(axis=0)
+
+    @derived
+    def horizons(self) -> Array:
+        """The time for which the underlying moves before it settles the payoff."""
+        if "expiry" in self.product._checks:
+            return self.product._flat("expiry")
+        last = self.product._last_dates
+        first = np.minimum(self.first_dates, last)
+        if isinstance(self.product, RatesOption):
+            return first
+        return np.minimum(np.sqrt(first * last), _LOOK_AHEAD * first)
+
+    @derived
+    def _moves(self) -> tuple[Array, Array]:
+        """The drift and the deviation by the horizon, of the log of the asset or of rates."""
+        horizons = self.horizons
+        if not horizons.any():
+            return horizons, horizons
+        dates = np.unique(
+            np.geomspace(horizons[horizons > 0.0].min(), horizons.max(), _PILOT_DATES)
+        )
+        dates = dates[np.append(np.diff(dates) > _SAME_TIME * dates[1:], True)]
+        try:
+            drifts, deviations = self._pilot(dates)
+        except ValueError:
+            vol = _USUAL_VOL if self.has_asset else _USUAL_RATE_VOL
+            return 0.0 * horizons, vol * np.sqrt(horizons)
+        variances = np.interp(horizons, dates, deviations**2) * (horizons > 0.0)
+        return np.interp(horizons, dates, drifts), np.sqrt(variances)
+
+    def _pilot(self, dates: Array) -> tuple[Array, Array]:
+        """Measure the moves on a few fixed paths; quartiles ignore fat tails and defaults."""
+        method = MonteCarlo()._with(
+            paths=_PILOT_PATHS, rng=0, steps_per_year=_PILOT_STEPS / dates[-1]
+        )
+        with held(), np.errstate(all="ignore"):
+            paths = simulate(self.model, dates, method)
+            if isinstance(self.model, AssetModel):
+                return _centres_and_widths(np.log(paths.spot / self.model._spot))
+            tenors = self.product._fields().get("tenor", 0.0)
+            end = self.product._last_dates.max() + np.min(tenors)
+            yields = np.log(paths.bond(end)) / np.maximum(end - dates, _SAME_TIME)
+            short, long = (_centres_and_widths(rates)[1] for rates in (paths.short_rate, yields))
+        return 0.0 * dates, np.maximum(short, long)
+
+    @derived
+    def certain(self) -> NDArray[np.bool_]:
+        """Whether nothing random is left, so that the price has its payoff's kinks."""
+        return self._moves[1] < _CERTAIN
+
+    @derived
+    def deviations(self) -> Array:
+        """The move in the log of the asset, or in rates, over which the price bends."""
+        drifts, deviations = self._moves
+        deviations = np.maximum(deviations, _CERTAIN)
+        if self.product._levels is not None:  # a strong drift leaves a thin layer by a barrier
+            deviations = deviations / (1.0 + abs(drifts) / deviations)
+        widest = _WIDEST if self.has_asset else _WIDEST_RATE
+        return np.where(self.certain, _CERTAIN_SCALE, np.minimum(deviations, widest))
+
+    def moves_underlying(self, direction: Direction) -> bool:
+        """Tell whether a direction shifts the forward, rather than spreading its law."""
+        if not direction.parameters:
+            return False
+        first = direction.parameters[0]
+        return first.domain is RATE or first.keys[-1] in ("spot", "r0")
+
+    def along(self, direction: Direction) -> Array:
+        """Return the step in a direction over which the price bends."""
+        if not direction.parameters:
+            return np.minimum(self.first_dates, 1.0)
+        parameter = direction.parameters[0]
+        if parameter.keys[-1] == "spot":
+            return parameter.value * self.deviations
+        if self.moves_underlying(direction):
+            if not self.has_asset:
+                return self.deviations
+            years = np.maximum(self.horizons, _SAME_TIME)
+            return np.minimum(self.deviations / years, parameter.scale)
+        scale = parameter.scale
+        if parameter.keys[-1] == "elasticity" and isinstance(self.model, AssetModel):
+            scale = 1.0 / max(abs(math.log(self.model._spot)), 1.0)  # it multiplies the log spot
+        elif parameter.is_relative and parameter.value:
+            scale = max(parameter.value, _FINEST * scale)
+        return np.full(self.product._size, scale)
+
+    def kinks(self, direction: Direction) -> Array:
+        """Return the step, of either sign, that reaches a known kink; infinity if none does."""
+        if not direction.parameters:
+            return self._years_to_knots()
+        nowhere = np.full(self.product._size, np.inf)
+        here = self._margins(self.model)
+        nudge = _NUDGE * direction.scale
+        if here is None or not (sides := direction.sides(nudge)):
+            return nowhere
+        nudge *= sides[0]
+        there = self._margins(direction.moved(nudge)[0])
+        assert there is not None
+        slopes = (there - here) / nudge
+        return np.divide(-here, slopes, out=nowhere, where=slopes != 0.0)
+
+    def _margins(self, model: Model) -> Array | None:
+        """Return amounts that pass through 0 at a kink, and do not move where there is none."""
+        product = self.product
+        if product._levels is not None and isinstance(model, AssetModel):
+            return (model._spot - product._levels) * (product._levels > 0.0)
+        if isinstance(product, RatesOption) and not product._own_dates.all():
+            flows = product._flows
+            return product._gather(flows.total(flows.values(model)) * (flows.expiries == 0.0))
+        return None
+
+    def _years_to_knots(self) -> Array:
+        """Return how far dates can come nearer before one passes a jump in a coefficient."""
+        knots = np.unique([-np.inf, *self.model._breaks, *_curve_nodes(self.model)])
+
+        def gaps(dates: Array) -> Array:
+            return dates - knots[knots.searchsorted(dates - _SAME_TIME) - 1]
+
+        shared = gaps(np.array(self.product._fields().get("times", ()))).min(initial=np.inf)
+        return np.minimum(gaps(self.product._own_dates).min(axis=0), shared)
+
+
+def _centres_and_widths(samples: Array) -> tuple[Array, Array]:
+    """Return each column's median, and a deviation from its quartiles, of the finite samples."""
+    found = np.zeros((2, samples.shape[1]))
+    for date, column in enumerate(samples.T):
+        finite = np.sort(column[np.isfinite(column)])
+        if len(finite) < 4:
+            found[1, date] = _WIDEST
+            continue
+        low, middle, high = finite[len(finite) * np.arange(1, 4) // 4]
+        found[:, date] = middle, (high - low) / _QUARTILES
+    return found[0], found[1]
+
+
+def _curve_nodes(part: Spec) -> Iterator[float]:
+    """Yield the times at which a forward rate jumps."""
+    if isinstance(part, Curve):
+        if part.interpolation != "monotone_cubic":
+            yield from part.times[:-1]
+        return
+    for value in part._fields().values():
+        if isinstance(value, Spec):
+            yield from _curve_nodes(value)
