@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qpricing._core.checks import Instance
+from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import Method
+from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
 from qpricing.models.rates.curve import or_flat
@@ -74,43 +76,11 @@ def price(
         return shaped(product._shape, np.empty(0), 0.0, method)
     if piece is None:
         return engine.price(model, product, method, pool)
-    if size <= piece:
+    parts = pieces(model, product, piece)
+    if len(parts) == 1:
         return engine.price(model, product, method)
-    # The pieces do not depend on the pool, so neither does the result.
-    starts = range(0, size, piece)
-    pieces = (product._take(slice(start, start + piece)) for start in starts)
-    results = pool.map(partial(price, model, method=method), pieces, len(starts))
-    return _joined(list(results), product._shape)
-
-
-def _joined(results: list[Result], shape: tuple[int, ...]) -> Result:
-    first = results[0]
-    details = {
-        key: _stacked([result.details[key] for result in results])
-        for key in first.details
-        if all(key in result.details for result in results)
-    }
-    return shaped(
-        shape,
-        np.concatenate([result.value for result in results]),
-        np.concatenate([result.error for result in results]),
-        first.method,
-        approximate=any(result.approximate for result in results),
-        bias=np.concatenate([result.bias for result in results]),
-        **details,
-    )
-
-
-def _stacked(parts: list[Any]) -> Any:
-    """Join one detail of every piece; rows of unequal length are padded with NaN."""
-    if not isinstance(parts[0], np.ndarray):
-        return parts[0]
-    if parts[0].ndim == 2:
-        width = max(part.shape[1] for part in parts)
-        parts = [
-            np.pad(p, ((0, 0), (0, width - p.shape[1])), constant_values=np.nan) for p in parts
-        ]
-    return np.concatenate(parts)
+    results = pool.map(partial(price, model, method=method), map(product._take, parts), len(parts))
+    return joined(parts, results, product._shape)
 
 
 def methods_for(model: Model | float, product: Product) -> list[Method]:

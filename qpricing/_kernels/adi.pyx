@@ -9,8 +9,7 @@ and Welfert with theta = 1/3. On smooth grids the error is a series in h^2, h^3,
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
-
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport const_vec, vec, vmax, vmin
 
 cdef double THETA = 1.0 / 3.0
@@ -188,7 +187,7 @@ def march(
     g.own, g.pull, g.cross = &x_bands[0, 0, 0], &x_bands[1, 0, 0], &x_bands[2, 0, 0]
     g.rate, g.slope = &y_bands[0, 0, 0], &y_bands[1, 0, 0]
     g.y, g.y_pivots = &y_bands[2, 0, 0], &y_bands[2, 1, 0]
-    cdef Py_ssize_t i, k, s, start = 0, chunk = 1 + 4_000_000 // (n * w)
+    cdef Py_ssize_t i, k, s
     for k in range(3):
         for i in range(n):
             x_bands[1, k, i] = coupling * dx[0, k, i]
@@ -197,28 +196,26 @@ def march(
     if forward:
         _transpose(g.pull, n)
         _transpose(g.slope, w)
-    while start < count:
-        with nogil:
-            for s in range(start, min(start + chunk, count)):
-                for k in range(3):
-                    for i in range(n):
-                        g.own[k * n + i] = var[s, i] * dx[1, k, i] + mu[s, i] * dx[0, k, i]
-                        g.cross[k * n + i] = cov[s, i] * dx[0, k, i]
-                    for i in range(m):
-                        g.rate[k * w + i] = (
-                            y_var[s] * dy[1, k, i] + (y_mu[s] - reversion * y[i]) * dy[0, k, i])
-                for i in range(1, n - 1):
-                    g.own[n + i] -= kill[s, i]
-                if m > 1:
-                    g.rate[2 * w] = vmax(y_mu[s] - reversion * y[0], 0.0) / (y[1] - y[0])
-                    g.rate[m - 1] = vmin(y_mu[s] - reversion * y[m - 1], 0.0) / (
-                        y[m - 2] - y[m - 1])
-                    g.rate[w], g.rate[w + m - 1] = -g.rate[2 * w], -g.rate[m - 1]
-                if forward:
-                    _transpose(g.own, n)
-                    _transpose(g.cross, n)
-                    _transpose(g.rate, w)
-                total[s] = _advance(&g, &work[0, 2, 0], &work[1, 2, 0], &work[2, 2, 0], steps[s])
-        PyErr_CheckSignals()
-        start += chunk
+    with nogil:
+        for s in range(count):
+            checkpoint()
+            for k in range(3):
+                for i in range(n):
+                    g.own[k * n + i] = var[s, i] * dx[1, k, i] + mu[s, i] * dx[0, k, i]
+                    g.cross[k * n + i] = cov[s, i] * dx[0, k, i]
+                for i in range(m):
+                    g.rate[k * w + i] = (
+                        y_var[s] * dy[1, k, i] + (y_mu[s] - reversion * y[i]) * dy[0, k, i])
+            for i in range(1, n - 1):
+                g.own[n + i] -= kill[s, i]
+            if m > 1:
+                g.rate[2 * w] = vmax(y_mu[s] - reversion * y[0], 0.0) / (y[1] - y[0])
+                g.rate[m - 1] = vmin(y_mu[s] - reversion * y[m - 1], 0.0) / (
+                    y[m - 2] - y[m - 1])
+                g.rate[w], g.rate[w + m - 1] = -g.rate[2 * w], -g.rate[m - 1]
+            if forward:
+                _transpose(g.own, n)
+                _transpose(g.cross, n)
+                _transpose(g.rate, w)
+            total[s] = _advance(&g, &work[0, 2, 0], &work[1, 2, 0], &work[2, 2, 0], steps[s])
     return planes[0, 2:n + 2, :m].copy(), totals

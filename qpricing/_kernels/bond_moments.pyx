@@ -9,12 +9,14 @@ import numpy as np
 
 from libc.math cimport exp, fabs
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.double_double cimport Wide, add, over, pair, scaled, times, wide
 from qpricing._kernels.vmath cimport vdecay
 
 cdef enum:
     LANES = 32
     MOST = 64  # moments
+    SHALLOW = 2  # with no more flows than this to add, a multiset is too quick for a checkpoint
 
 
 cdef object _finish(Wide* sums, Py_ssize_t count):
@@ -29,13 +31,15 @@ cdef object _finish(Wide* sums, Py_ssize_t count):
     return result
 
 
-cdef void _extend(
+cdef int _extend(
     const double* excess, Py_ssize_t flows, Wide* gains, Wide value, Py_ssize_t last, double run,
     Wide* sums, Py_ssize_t left,
-) noexcept nogil:
+) except -1 nogil:
     """Add the multisets that extend one of this value; flow j would multiply it by gains[j]."""
     cdef Py_ssize_t i, j
     cdef Wide first = over(gains[last], run + 1.0), total = first
+    if left > SHALLOW:
+        checkpoint()
     for j in range(last + 1, flows):
         total = add(total, gains[j])
     sums[0] = add(sums[0], times(value, total))
@@ -46,6 +50,7 @@ cdef void _extend(
             excess, flows, gains + flows, times(value, first if j == last else gains[j]), j,
             run + 1.0 if j == last else 1.0, sums + 1, left - 1,
         )
+    return 0
 
 
 def lognormal(const double[::1] weights, const double[:, ::1] excess, Py_ssize_t count):
@@ -134,22 +139,24 @@ cdef Wide _exp(Wide x) noexcept nogil:
     return add(excess, pair(1.0, 0.0))
 
 
-cdef void _flush(Queue* q) noexcept nogil:
+cdef int _flush(Queue* q) except -1 nogil:
     cdef Lanes logs
     cdef Py_ssize_t i
     for i in range(LANES):
         logs.hi[i] = logs.lo[i] = 0.0
     for i in range(q.factors):
+        checkpoint()
         _add_factor(q, i, &logs)
     for i in range(q.size):
         q.sums[q.order[i]] = add(q.sums[q.order[i]], times(q.value[i], _exp(_at(&logs, i))))
     q.size = 0
+    return 0
 
 
-cdef void _enqueue(
+cdef int _enqueue(
     Queue* q, Wide* powers, Wide value, Py_ssize_t last, double run, Py_ssize_t order,
     Py_ssize_t count,
-) noexcept nogil:
+) except -1 nogil:
     """Queue a multiset, with its p and q in ``powers``, and all that extend it."""
     cdef Py_ssize_t j, f, width = 2 * q.factors
     cdef double b, repeats
@@ -167,6 +174,7 @@ cdef void _enqueue(
         repeats = run + 1.0 if j == last else 1.0
         _enqueue(q, powers + width, over(scaled(value, q.weights[j]), repeats), j, repeats,
                  order + 1, count)
+    return 0
 
 
 def unspanned(

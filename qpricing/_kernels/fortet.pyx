@@ -8,9 +8,9 @@ but for the first, since eta and x are independent. With one value it is the sto
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, sqrt
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport vmax, vmin, vncdf, vnpdf
 from qpricing._kernels.volterra cimport ZETA_SHARE, dot
 
@@ -56,8 +56,9 @@ def hits(
         frames[0, i] = covariances[i, 0, 1] / vmax(covariances[i, 0, 0], 1e-200)
         vy = covariances[i, 1, 1]
         frames[1, i] = sqrt(vmax(vy - frames[0, i] * covariances[i, 0, 1], 1e-10 * vy + 1e-100))
-    for i in range(n):
-        with nogil:
+    with nogil:
+        for i in range(n):
+            checkpoint()
             end, count = 2 * i + 2, (i + 1) * m
             slope, inverse = frames[0, end], 1.0 / frames[1, end]
             carried[0, i], carried[1, i] = 0.0, 1.0
@@ -104,5 +105,4 @@ def hits(
             y = side * mean[end] / sqrt(vmax(covariances[end, 0, 0], 1e-200))
             system[0, m] += vncdf(vmax(y, -20.0))  # any less would bring slow subnormal numbers
             _eliminate(system, &masses[i * m], m)
-        PyErr_CheckSignals()
     return result, planes[<int>CENTRE], planes[<int>SD]

@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport vmax, vmin
 
 
@@ -105,6 +106,7 @@ def moments(
                         &generator[0, 0], norm, &noise[piece, 0, 0], end - now, &work[0, 0],
                         &work[1, 0], &work[2, 0], 2)
                 else:
+                    checkpoint()
                     _step(
                         &generator[0, 0], norm, &noise[piece, 0, 0], end - now, &work[0, 0],
                         &work[1, 0], &work[2, 0], d)

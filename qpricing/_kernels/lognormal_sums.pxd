@@ -23,4 +23,7 @@ cdef double rotate(double* loads, Py_ssize_t m, Py_ssize_t r, vec axis, vec work
 cdef void row_norms(const_vec loads, Py_ssize_t m, Py_ssize_t r, vec out) noexcept nogil
 cdef double spread(
     const double* w, const double* loads, Py_ssize_t m, Py_ssize_t r, Py_ssize_t given,
-    double floor, double* work) noexcept nogil
+    double floor, double* work) except -1.0 nogil
+cdef double spread_of_rest(
+    const double* w, const double* covariance, const double* first, Py_ssize_t m,
+    double* work) noexcept nogil

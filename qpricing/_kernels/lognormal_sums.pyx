@@ -6,6 +6,7 @@ are stored factor by factor, each as a vector of m flows.
 
 from libc.math cimport INFINITY, copysign, expm1, fabs, log, sqrt
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport const_vec, vec, vexp, vexpm1, vmax, vmin, vncdf
 
 
@@ -163,6 +164,9 @@ cdef void row_norms(const_vec loads, Py_ssize_t m, Py_ssize_t r, vec out) noexce
             out[i] += loads[j * m + i] * loads[j * m + i]
 
 
+cdef enum:
+    LONG = 128  # flows; a spread of fewer is too quick to need checkpoints
+
 cdef struct Series:
     const double* loads
     Py_ssize_t m
@@ -171,13 +175,15 @@ cdef struct Series:
     double total
 
 
-cdef void _descend(
+cdef int _descend(
     Series* s, const_vec parent, vec child, Py_ssize_t low, Py_ssize_t high, double run,
     double weight, int depth,
-) noexcept nogil:
+) except -1 nogil:
     """Add the squares (sum of w A_j A_k ...)^2 / multiplicities! that extend a product."""
     cdef Py_ssize_t i, j, m = s.m
     cdef double count, term
+    if m > LONG:
+        checkpoint()
     for j in range(high, low - 1, -1):
         count = run + 1.0 if j == high else 1.0
         for i in range(m):
@@ -188,12 +194,13 @@ cdef void _descend(
         term = _total(child + m, m)
         if depth > 2 and weight / count * term * term * s.growth > s.floor + 1e-15 * s.total:
             _descend(s, child, child + m, 0, j, count, weight / count, depth - 1)
+    return 0
 
 
 cdef double spread(
     const double* w, const double* loads, Py_ssize_t m, Py_ssize_t r, Py_ssize_t given,
     double floor, double* work,
-) noexcept nogil:
+) except -1.0 nogil:
     """The mean of the sum's variance given its first ``given`` factors (0 or 1), to ``floor``.
 
     A series of squares does it without cancellation and in time linear in m. With many factors
@@ -214,6 +221,8 @@ cdef double spread(
         _descend(&s, w, work, given, r - 1, 0.0, 1.0, DEPTH)
         return s.total
     for i in range(m):
+        if m > LONG:
+            checkpoint()
         for k in range(m):
             work[k] = 0.0
         for j in range(given, r):
@@ -221,5 +230,22 @@ cdef double spread(
         size = given * loads[i]
         for k in range(m):
             work[k] = vexpm1(work[k]) * vexp(size * loads[k])
+        total += w[i] * dot(work, w, m)
+    return vmax(total, 0.0)
+
+
+cdef double spread_of_rest(
+    const double* w, const double* covariance, const double* first, Py_ssize_t m, double* work
+) noexcept nogil:
+    """The sum's variance without its first factor, given the logs' covariance, (m, m).
+
+    Its time does not depend on the number of factors.
+    """
+    cdef Py_ssize_t i, k
+    cdef double total = 0.0, load
+    for i in range(m):
+        load = first[i]
+        for k in range(m):
+            work[k] = vexpm1(covariance[i * m + k] - load * first[k])
         total += w[i] * dot(work, w, m)
     return vmax(total, 0.0)

@@ -12,6 +12,7 @@ cdef struct Option:
     double* axis    # r numbers
     double* work    # DEPTH vectors
     const double* rules
+    const double* covariance  # of the logs, (m, m), or NULL if the factors are few
     double side
     double root
     double control  # the second-order correction, per unit of variance
@@ -20,4 +21,5 @@ cdef struct Option:
 
 
 cdef void tilt(const_vec w, const_vec a, double z, vec out, Py_ssize_t m) noexcept nogil
-cdef double beyond_bound(Option* o, double remoteness, double target, double* error) noexcept nogil
+cdef double beyond_bound(
+    Option* o, double remoteness, double target, double* error) except? -1.0 nogil

@@ -8,7 +8,9 @@ tensor-product quadrature"). At level 0 a factor is averaged out of the bonds; i
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
 
-from qpricing._kernels.lognormal_sums cimport dot, exercise, rotate, row_norms, spread
+from qpricing._kernels.lognormal_sums cimport (
+    dot, exercise, rotate, row_norms, spread, spread_of_rest,
+)
 from qpricing._kernels.vmath cimport const_vec, vec, vexp, vmax, vmin, vnpdf
 
 cdef enum:
@@ -245,12 +247,16 @@ cdef double _guess(Option* o, Grid* grid, double remoteness) noexcept nogil:
     return grid.doubt[AXES] if groups > AXES else 0.0
 
 
-cdef double beyond_bound(Option* o, double remoteness, double target, double* error) noexcept nogil:
+cdef double beyond_bound(
+    Option* o, double remoteness, double target, double* error
+) except? -1.0 nogil:
     """Return the value less the lower bound, whose root, terms and probabilities are set."""
     cdef Grid grid
     cdef double correction = 0.0
     error[0] = _guess(o, &grid, remoteness)
-    if o.control > 0.0:
+    if o.control > 0.0 and o.covariance != NULL:
+        correction = o.control * spread_of_rest(o.g, o.covariance, o.loads, o.m, o.work)
+    elif o.control > 0.0:
         correction = o.control * spread(
             o.g, o.loads + o.m, o.m, o.r - 1, 0, 1e-5 * target / o.control, o.work)
     error[0] += vmin(0.1 * target, 0.01 * correction)  # a guess may be low

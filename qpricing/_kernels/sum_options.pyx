@@ -7,15 +7,20 @@ point. Conditioning on it gives a lower bound, which is exact if there is no oth
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, fmin, log, sqrt
 from libc.string cimport memcpy
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.lognormal_sums cimport (
     DEPTH, WIDTH, dot, exercise, rotate, row_norms, set_line, spread,
 )
 from qpricing._kernels.sparse_grid cimport Option, beyond_bound, tilt
 from qpricing._kernels.vmath cimport vmax, vmin, vnpdf
+
+cdef enum:
+    OPTIONS_PER_CHECK = 16  # with one factor, an option costs only some checkpoints' time
+    MANY_FACTORS = 32  # beyond this, BLAS should sum over them for every pair of flows
+    MOST_PAIRED = 2048  # flows, whose covariance matrix then takes 32 MB
 
 
 cdef bint _face(Option* o, const double* g, double slack=0.0) noexcept nogil:
@@ -50,7 +55,7 @@ cdef double _remoteness(Option* o) noexcept nogil:
     return vnpdf(vmax(fabs(log(gain / loss)) / sqrt(widest) - sqrt(widest), 0.0))
 
 
-cdef double _converge(Option* o, double target, double* error) noexcept nogil:
+cdef double _converge(Option* o, double target, double* error) except? -1.0 nogil:
     cdef double value, remoteness, floor
     cdef Py_ssize_t turn
     o.root = 0.0
@@ -97,6 +102,14 @@ cdef double _root(Option* o, double reach, double* sign) noexcept nogil:
     return root
 
 
+cdef object _padded_covariance(const double[:, ::1] loads):
+    """The covariance of the logs, with the flows padded as an Option's are."""
+    cdef Py_ssize_t flows = loads.shape[1]
+    padded = np.zeros((loads.shape[0], (flows + WIDTH - 1) // WIDTH * WIDTH))
+    padded[:, :flows] = loads
+    return padded.T @ padded
+
+
 def evaluate(
     str task, const double[::1] weights, const Py_ssize_t[::1] starts, const double[:, ::1] loads,
     const double[::1] signs, double target=0.0, const double[:, :, ::1] rules=None,
@@ -116,8 +129,9 @@ def evaluate(
     cdef int mode = ("price", "bounds", "moments", "roots").index(task)
     cdef Py_ssize_t count = starts.shape[0] - 1, r = loads.shape[0], c, i, j, n, first, m = 0
     cdef bint shared = loads.shape[1] != weights.shape[0]
-    cdef double total, size, value, other, ceiling, effort = 0.0
+    cdef double total, size, value, other, ceiling
     cdef Option o
+    cdef double[:, ::1] covariance
     for c in range(count):
         m = max(m, starts[c + 1] - starts[c] + WIDTH)
     result = np.empty((2, count))
@@ -126,8 +140,15 @@ def evaluate(
     o.r = max(r, 1)
     if mode == 0 and r > 1:
         o.rules = &rules[0, 0, 0]
+    o.covariance = NULL
+    cdef bint alike = shared or count == 1
+    if mode == 0 and alike and r > MANY_FACTORS and loads.shape[1] <= MOST_PAIRED:
+        covariance = _padded_covariance(loads)
+        o.covariance = &covariance[0, 0]
     with nogil:
         for c in range(count):
+            if r > 1 or c % OPTIONS_PER_CHECK == 0:
+                checkpoint()
             first, n = starts[c], starts[c + 1] - starts[c]
             o.m = o.line.m = m = (n + WIDTH - 1) // WIDTH * WIDTH
             o.w = &memory[0]
@@ -162,9 +183,4 @@ def evaluate(
             value, total = vmax(vmin(value, ceiling), 0.0), vmax(signs[c] * total, 0.0)
             out[0, c] = value + total
             out[1, c] = other if mode == 0 else fmin(value + other, ceiling) + total
-            effort += o.effort + m * o.r * o.r
-            if effort > 1e7:
-                effort = 0.0
-                with gil:
-                    PyErr_CheckSignals()
     return result

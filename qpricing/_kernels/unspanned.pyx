@@ -16,6 +16,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, exp, expm1, fabs, hypot, log1p, sqrt
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.cmath cimport cscale, cshift
 from qpricing._kernels.riccati cimport Riccati, Solution, SquareRoot, advance, riccati, square_root
 from qpricing._kernels.transform cimport BATCH, Transform
@@ -121,6 +122,7 @@ def choose_steps(
             re[i], im[i] = 0.5, 0.25 * 1.35 ** i / sd
         _solve(&coarse, factors, expiry, steps, re, im, &line[0, 0], NULL)
         while True:
+            checkpoint()
             _solve(&fine, factors, expiry, 2 * steps, re, im, &line[0, 0], NULL)
             error = 0.0
             for i in range(BATCH):
@@ -152,6 +154,7 @@ def log_transform(
     with nogil:
         for b in range(bases.shape[0]):
             for batch in range(padded // BATCH):
+                checkpoint()
                 at = batch * BATCH
                 _solve(&x, factors, expiry, steps, &given[0, at], &given[1, at], &line[0, 0],
                        &bases[b, 0, 0])
@@ -191,6 +194,12 @@ cdef class BondTransform(Transform):
         _solve(&x, self.factors, self.expiries[e], self.steps[e], re, u, &self.lines[e, 0, 0], NULL)
         for i in range(BATCH):
             re[i], im[i] = x.re[i], x.im[i]
+
+    cdef int log_values(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Py_ssize_t n
+    ) except -1 nogil:
+        checkpoint()
+        return Transform.log_values(self, e, u, re, im, n)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         cdef Points x

@@ -11,14 +11,15 @@ at even positions, and their middles at odd ones. The error is a series in h fro
 
 import numpy as np
 
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport exp, expm1, log, log1p, sqrt
 
 from qpricing._kernels.black cimport black
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.chi_square cimport Tails, split_near
 from qpricing._kernels.vmath cimport const_vec, vec, vexp, vlog1p, vmax, vmin, vncdf
 
 cdef enum:
+    STRIKES_PER_CHECK = 64  # on a coarse mesh, a strike costs little more than a checkpoint
     NODES = 12  # of the rule that integrates a kernel over the last two cells
     EXTRA = NODES + 4
     BLOCK = 256
@@ -55,17 +56,15 @@ cdef class Kernel:
             raise ValueError("there must be one number for each cell")
         result = np.empty(self.cells)
         cdef double[::1] out = result, row = np.empty(self.cells + EXTRA)
-        cdef Py_ssize_t i, start = 0
-        while start < self.cells:
-            with nogil:
-                for i in range(start, min(start + 128, self.cells)):
-                    self.row(i, &row[0])
-                    if invert:  # the floor stops noise from growing where hits have died out
-                        out[i] = (given[i] - dot(&row[0], &out[0], i)) / vmax(row[i], 0.04)
-                    else:
-                        out[i] = dot(&row[0], &given[0], i + 1)
-            PyErr_CheckSignals()
-            start += 128
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(self.cells):
+                checkpoint()
+                self.row(i, &row[0])
+                if invert:  # the floor stops noise from growing where hits have died out
+                    out[i] = (given[i] - dot(&row[0], &out[0], i)) / vmax(row[i], 0.04)
+                else:
+                    out[i] = dot(&row[0], &given[0], i + 1)
         return result
 
 
@@ -280,6 +279,8 @@ def knocked_in(
         for j in range(n):
             forward[j] = exp(min(max(centre[j] + 0.5 * sd[j] * sd[j], -300.0), 300.0))
         for i in range(strikes.shape[0]):
+            if i % STRIKES_PER_CHECK == 0:
+                checkpoint()
             strike, sign = strikes[i], signs[i]
             for j in range(n):
                 values[j] = black(forward[j], strike, sd[j], sign)

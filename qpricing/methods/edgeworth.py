@@ -13,6 +13,7 @@ from qpricing._core.checks import Count, Maybe, flag
 from qpricing._core.errors import ApproximationError
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import hermite
 from qpricing.methods.base import ROUNDING, Method, Rank
 from qpricing.methods.rates.common import has_lognormal_bonds, is_unspanned, rates_engine
@@ -127,6 +128,7 @@ def _plan(model: Any, product: RatesOption, values: Array, method: Edgeworth) ->
             if widest > 1e-13 and weights[1:].any():
                 shared.setdefault(weights[1:].tobytes(), []).append(option)
         for key, members in shared.items():
+            checkpoint()
             coupons = np.frombuffer(key)
             size = abs(coupons).sum()
             way = route(model, times, loads, coupons / size, method.forward_measures, wanted)
@@ -139,11 +141,13 @@ def _price(model: Any, product: RatesOption, method: Edgeworth) -> Result:
     values, lengths = flows.values(model), np.diff(flows.starts)
     low, high = flows.limits(values)
     value, (error, orders) = low.copy(), np.zeros((2, len(low)))
-    chances = np.where(np.arange(lengths.max()) < lengths[:, None], low[:, None] > 0.0, np.nan)
+    measures = np.arange(lengths.max() if method.forward_measures else 0)
+    chances = np.where(measures < lengths[:, None], low[:, None] > 0.0, np.nan)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
         for options, size, way, count in _plan(model, product, values, method):
             cumulants = way.cumulants(count)
             for i in options if not (cumulants[:, 1] <= 0.0).any() else ():
+                checkpoint()
                 weights = values[flows.starts[i] : flows.starts[i + 1]] / size
                 found, missed, orders[i], row = _expand(cumulants, weights, flows.signs[i], method)
                 value[i], error[i] = size * found, size * (missed + way.slack)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.blocks import groups
 from qpricing._core.errors import ApproximationError, warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
@@ -82,10 +83,10 @@ def _european(model: Any, product: European, method: MomentMatching) -> Result:
 def _forward_start(model: Any, product: ForwardStart, method: MomentMatching) -> Result:
     windows, group, strikes, signs, _ = product._layout
     starts, ends = windows.T.copy()
-    sigma, rho = model.vol.sigma, spot_correlation(model)
+    rates, sigma, rho = model._domestic, model.vol.sigma, spot_correlation(model)
     parts = [
-        window_moments(model._domestic, sigma, rho, start, ends[starts == start], method.sqrt_mean)
-        for start in np.unique(starts).tolist()
+        window_moments(rates, sigma, rho, float(starts[own[0]]), ends[own], method.sqrt_mean)
+        for own in groups(starts)
     ]
     moments, log_bonds = (np.concatenate(part) for part in zip(*parts, strict=True))
     asset = model.spot * np.exp(model._log_carry(ends))

@@ -6,11 +6,13 @@ model with stochastic rates"; docs/local_vol.md gives the third.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import in_blocks
 from qpricing._core.checks import Count
 from qpricing._core.errors import warn
 from qpricing._core.numerics import partial_sums, time_rule
@@ -57,7 +59,9 @@ def _price(model: Any, product: European | Digital, method: ProxyExpansion) -> R
     settings = group, strikes, signs, method.order, isinstance(product, Digital), _SHARE, _FLOOR
 
     def prices(breaks: tuple[float, ...]) -> tuple[Array, Array, Array, int]:
-        return expansions.proxy_prices(asset, bond, _terms(model, expiries, breaks), *settings)
+        nodes = _NODES * (len(breaks) + 1)
+        terms = in_blocks(partial(_terms, model, breaks=breaks), nodes, expiries)
+        return expansions.proxy_prices(asset, bond, terms, *settings)
 
     if model.vol._homogeneous or not expiries[-1]:
         value, term, error, doubtful = prices(model._breaks)

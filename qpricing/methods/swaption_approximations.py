@@ -16,6 +16,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import ApproximationError
 from qpricing._core.limits import refuse_above
 from qpricing._core.result import Result
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import formulas
 from qpricing._kernels.sum_options import evaluate
 from qpricing.methods.base import ROUNDING, Method, Rank
@@ -114,6 +115,7 @@ def _stochastic_duration(model: LognormalBonds, product: RatesOption, values: Ar
     several = (flows.total((coupons != 0.0) * 1.0) > 1.0) & uncertain & (bond > 0.0)
     if several.any():
         for options, index in flows.schedules():
+            checkpoint()
             wanted[options] = model._return_variance(shares[index], flows.times[index[0]])
         duration[several] = _duration(
             model, wanted[several], flows.expiries[several], duration[several]
@@ -197,6 +199,7 @@ def _hyperplane(model: LognormalBonds, product: RatesOption, values: Array) -> A
         times = flows.times[index[0]]
         factors = _factors(model, times, np.exp(model._log_discount(times)))
         for option, weights in zip(options, values[index], strict=True):
+            checkpoint()
             prices[option] = _plane(weights, *factors, flows.signs[option])
     return prices
 

@@ -11,7 +11,8 @@ from qpricing._core.result import Result
 from qpricing._kernels import formulas
 from qpricing.methods.base import ROUNDING, Rank
 from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.rates.common import ON_ONE_BOND, gathered, rates_engine
+from qpricing.methods.pieces import in_pieces
+from qpricing.methods.rates.common import ON_ONE_BOND, RATES_PIECE, gathered, rates_engine
 from qpricing.models.rates.libor import LiborMarket
 from qpricing.products.flows import RatesOption
 
@@ -26,6 +27,10 @@ def _serves(model: Any, product: RatesOption) -> bool:
     """Every option must span exactly one of the model's periods."""
     if not (isinstance(model, LiborMarket) and model.variance is None):
         return False
+    return all(_fits(model, piece) for piece in in_pieces(model, product, RATES_PIECE))
+
+
+def _fits(model: LiborMarket, product: RatesOption) -> bool:
     spans = model._tenor[_periods(model, product)[:, None] + np.arange(2)]
     return bool((abs(spans.ravel() - product._flows.times) <= 1e-9).all())
 

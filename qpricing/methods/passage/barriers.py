@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array
+from qpricing._core.blocks import groups
 from qpricing._core.errors import ApproximationError
+from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.result import Result, shaped
 from qpricing._kernels import formulas, volterra
 from qpricing.methods.base import ROUNDING, Method
@@ -20,20 +21,9 @@ from qpricing.models.assets.forward_vol import black_variance
 from qpricing.products.barrier import Barrier
 
 MOST_STEPS = 8192  # of a mesh that is refined automatically
+_BYTES_PER_ENTRY = 56  # of a step's matrices: two kinds, at half steps, on the nested meshes
 REMOTE = 7.5
 """The deviations by which a barrier is taken to be out of reach, or sure to be crossed."""
-
-
-def groups(*keys: Array) -> Iterator[Indices]:
-    """Yield the positions that share each combination of keys."""
-    order = np.lexsort(keys)
-    changes = np.zeros(max(len(order) - 1, 0), dtype=bool)
-    for key in keys:
-        ordered = key[order]
-        changes |= ordered[1:] != ordered[:-1]
-    edges = [0, *(changes.nonzero()[0] + 1).tolist(), len(order)] if len(order) else [0]
-    for start, stop in pairwise(edges):
-        yield order[start:stop]
 
 
 class Vanillas:
@@ -119,6 +109,7 @@ def price_barriers(
     ``solve`` returns a case's knock-outs followed by the chance of no hit, and their errors.
     """
     plain, state = Vanillas(model, product), LinearState(model)
+    refuse_beyond_memory("steps", steps or 0, _BYTES_PER_ENTRY * state.generator.size)
     out, survival = plain.value.copy(), np.ones(product._size)
     error = 1e-12 * (plain.forward + plain.strike + plain.rebate)
     expiries = product._flat("expiry")

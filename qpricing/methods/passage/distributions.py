@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import ApproximationError
 from qpricing.methods import fortet
 from qpricing.methods.passage.barriers import MOST_STEPS
@@ -20,6 +22,8 @@ from qpricing.methods.stopping_time import TARGET
 from qpricing.methods.stopping_time import barrier as stopping_time
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import value_at
+
+_NUMBERS_PER_DATE = 16  # up to four curves, on the four meshes of an extrapolation
 
 
 class Hitting(NamedTuple):
@@ -44,16 +48,22 @@ def _read(
     dates: Array,
 ) -> tuple[Array, Array]:
     """Return the limits of some curves at the dates, then the first one's slope; and its error."""
-    sampler = mesh.sampler(dates)
+    solved = cache(curves)
 
-    def at(level: int) -> Array:
-        values = curves(level)
-        slope = sampler.slopes(values[:1], level) * (dates > 0.0)
-        return np.concatenate([sampler.values(values, level), slope * 0.01 * dates])
+    def read(dates: Array) -> Array:
+        sampler = mesh.sampler(dates)
 
-    values, errors = converge(at, levels, powers, TARGET)
-    values[-1] /= np.maximum(0.01 * dates, 1e-300)
-    return values, errors[0] + 1e-12
+        def at(level: int) -> Array:
+            values = solved(level)
+            slope = sampler.slopes(values[:1], level) * (dates > 0.0)
+            return np.concatenate([sampler.values(values, level), slope * 0.01 * dates])
+
+        values, errors = converge(at, levels, powers, TARGET)
+        values[-1] /= np.maximum(0.01 * dates, 1e-300)
+        return np.vstack([values, errors[0] + 1e-12]).T
+
+    table = in_blocks(read, _NUMBERS_PER_DATE, dates).T
+    return table[:-1], table[-1]
 
 
 def _cumulated(masses: Array) -> Array:

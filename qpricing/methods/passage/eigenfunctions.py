@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels.kummer import descend
 from qpricing.models.assets.jdcev import JDCEV
 
@@ -22,8 +23,11 @@ class Series(NamedTuple):
 
     def __call__(self, times: Array) -> Array:
         counts = self.rates.searchsorted(40.0 / times)
-        terms = zip(times, counts, strict=True)
-        return np.array([self.weights[:n] @ np.exp(-t * self.rates[:n]) for t, n in terms])
+        sums = np.empty(len(times))
+        for i, (t, count) in enumerate(zip(times, counts, strict=True)):
+            checkpoint()
+            sums[i] = self.weights[:count] @ np.exp(-t * self.rates[:count])
+        return sums
 
     def error(self, t: float) -> float:
         """Estimate the rounding and the omitted terms at a time."""

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.blocks import BLOCK_NUMBERS, groups
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import Method
-from qpricing.methods.passage.barriers import groups
 from qpricing.methods.passage.extrapolation import converge
 from qpricing.methods.passage.mesh import Mesh
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import value_at
 from qpricing.products.default_swaps import DefaultSwap, Schedule
+
+_NUMBERS_PER_PERIOD = 6  # three curves, read at its start and at its end
 
 
 def is_defaultable(model: Any, product: Any = None) -> bool:
@@ -109,6 +111,20 @@ def details(product: DefaultSwap, legs: Array) -> tuple[Array, dict[str, Any]]:
     }
 
 
+def _solved_together(product: DefaultSwap) -> Iterator[Indices]:
+    """Yield the swaps of each trigger; those of many frequencies in parts, to bound their dates."""
+    for own in groups(product._triggers):
+        if np.ndim(product.frequency) == 0:
+            yield own
+            continue
+        frequencies = product._flat("frequency")[own]
+        periods = (frequencies * product._flat("maturity")[own]).max()
+        frequencies_per_part = max(BLOCK_NUMBERS // (_NUMBERS_PER_PERIOD * math.ceil(periods)), 1)
+        ranks = np.unique(frequencies, return_inverse=True)[1]
+        for part in groups(ranks // frequencies_per_part):
+            yield own[part]
+
+
 def price_swaps(
     model: JDCEV,
     product: DefaultSwap,
@@ -123,7 +139,7 @@ def price_swaps(
     check_triggers(model, product)
     legs, errors = np.empty((2, 3, product._size))
     spreads = product._flat("spread")
-    for own in groups(product._triggers):
+    for own in _solved_together(product):
         schedule = Schedule.of(product._flat("maturity")[own], product._flat("frequency")[own])
         curve = survival(model, float(product._triggers[own[0]]), schedule.ends, method)
         legs[:, own], errors[:, own] = _legs(model, curve, schedule, spreads[own], tol)

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels import adi
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.passage.barriers import Case, groups, price_barriers
+from qpricing.methods.passage.barriers import Case, price_barriers
 from qpricing.methods.passage.extrapolation import DIFFERENCES, converge
 from qpricing.methods.passage.linear_state import Law, LinearState, Measure, factor_count
 from qpricing.methods.passage.mesh import Mesh

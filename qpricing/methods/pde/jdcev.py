@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels import adi
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.passage.barriers import groups
 from qpricing.methods.passage.extrapolation import DIFFERENCES, converge
 from qpricing.methods.passage.mesh import Mesh
 from qpricing.methods.passage.swaps import Survival, is_defaultable, log_level, onset, price_swaps

@@ -17,6 +17,7 @@ from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.numerics import time_rule
 from qpricing._core.result import Result, shaped
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import formulas, local_pde
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.local_hybrid import bond_terms, is_local_gaussian
@@ -105,6 +106,7 @@ class _Expiry:
         for last, level in enumerate(_LEVELS):
             if last == len(self.grids):
                 self._add_grids((level,) if last else _LEVELS[:_DEPTH])
+            checkpoint()
             grid = self.grids[last]
             solutions.append(local_pde.excess(*grid, self.absorbing, u))
             self.work += len(grid[0]) * len(grid[3])
@@ -180,6 +182,7 @@ def _price(model: Any, product: European | Digital, method: PDE) -> Result:
     horizon = float(expiries[-1])
     breaks = (*model._breaks, *model.vol._jumps(model.spot, horizon)) if horizon else ()
     for e, expiry in enumerate(expiries.tolist()):
+        checkpoint()
         if expiry:
             own, tol = group == e, min(method.tol * scale / max(unit[e], 1e-300), 1e-2)
             value[own], error[own] = _smile(model, expiry, breaks, k[own], tol, digital)

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.sum_options import evaluate
@@ -79,13 +80,17 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
             pairs, products, error = bonds[:0], np.zeros(0), error + 0.01 * sd * widest**2
     bases = np.concatenate([bonds, pairs])
 
-    def integrands(u: Array) -> tuple[Array, ComplexArray]:
+    def phase_and_integrands(u: Array) -> ComplexArray:
         found = logs(bases, u)
         values = np.exp(found)
         first = (weights @ values[: len(bonds)] - total * np.exp(-0.5 * u * u)) / (1j * u)
         second = products @ values[len(bonds) :] / (2.0 * sd)
         # The density of X is scaled down, as a few digits of it will do.
-        return found[0].imag, np.array([first, second, 1e3 * tol * values[0]])
+        return np.array([found[0].imag, first, second, 1e3 * tol * values[0]]).T
+
+    def integrands(u: Array) -> tuple[Array, ComplexArray]:
+        table = in_blocks(phase_and_integrands, len(bases), u).T
+        return table[0].real, table[1:]
 
     sizes = np.exp(np.fmin(logs(bonds[[0, -1]], _EDGES).real.max(axis=0), 0.0))
     sizes *= gain + loss + sd * _EDGES

@@ -9,6 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.result import Result, shaped
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import formulas
 from qpricing._kernels.bond_loads import decaying_loads, factor_loads
 from qpricing.methods.base import Engine, Method
@@ -22,6 +23,8 @@ from qpricing.products.swaption import Swaption
 ON_ONE_BOND = (ZeroBondOption, Strip)
 """Products whose options each have one flow besides the strike."""
 ON_MANY_BONDS = (CouponBondOption, Swaption)
+RATES_PIECE = 1024
+"""Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
 
 
 def has_lognormal_bonds(model: Any, product: Any = None) -> bool:
@@ -41,9 +44,9 @@ def rates_engine(
     serves: Callable[[Any, Any], bool] = has_lognormal_bonds,
     products: tuple[type, ...] = (RatesOption,),
 ) -> Engine:
-    """Return an engine, with pieces small enough for contracts that have many flows each."""
+    """Return an engine for options on cash flows."""
     return Engine(
-        method=method, products=products, serves=serves, price=price, rank=rank, piece=1024
+        method=method, products=products, serves=serves, price=price, rank=rank, piece=RATES_PIECE
     )
 
 
@@ -88,6 +91,7 @@ def on_loads(
         return task(values, flows.starts, flow_loads(model, flows), flows.signs)
     figures = np.empty((2, len(flows.signs)))
     for options, index in flows.schedules():
+        checkpoint()
         times = flows.times[index[0]]
         loads = np.ascontiguousarray(model._loads(times[0], times))
         starts = np.arange(len(options) + 1) * len(times)

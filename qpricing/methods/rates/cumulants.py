@@ -12,13 +12,18 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.blocks import blocks, in_blocks
 from qpricing._core.numerics import decay
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import bond_moments, hermite
 from qpricing._kernels.unspanned import log_transform
 from qpricing.methods.quadrature.gaussian import gauss_hermite
 from qpricing.models.rates.unspanned import UnspannedVol
 
 _MOST_NODES = 200  # along one factor
+_LARGEST_LOG = 30.0  # of a covariance; a larger one is cut, to keep the rest finite
+_ROUNDING = 1e-14  # a variance below this share of the largest is noise
+_USUAL_RANK = 16  # of a skeleton; room for more bonds is made as they come
 
 
 def skeleton(weights: Array, loads: Array, tol: float) -> tuple[Indices, Array, float]:
@@ -27,20 +32,37 @@ def skeleton(weights: Array, loads: Array, tol: float) -> tuple[Indices, Array, 
     The third result is the deviation of what is left, at most ``tol`` of the sum's own. The
     bonds are taken as lognormal with these loads, and chosen by Cholesky's method with pivots.
     """
-    gram = np.expm1(np.minimum(loads.T @ loads, 30.0))
-    left = gram.copy()
+    count = len(weights)
+
+    def covariances(bonds: Array) -> Array:
+        """Of the bonds with these loads, as rows, with every bond."""
+        return np.expm1(np.minimum(bonds @ loads, _LARGEST_LOG))
+
+    with_sum = in_blocks(lambda bonds: covariances(bonds) @ weights, count, loads.T)
+    allowed = tol**2 * max(float(weights @ with_sum), 0.0)
+    # What the chosen bonds leave of each bond's variance, and of its covariance with the sum.
+    variances, left = np.expm1(np.minimum((loads**2).sum(axis=0), _LARGEST_LOG)), with_sum.copy()
+    noise = _ROUNDING * variances.max()
     chosen: list[int] = []
-    allowed = tol**2 * max(float(weights @ gram @ weights), 0.0)
-    while len(chosen) < len(weights) and (not chosen or weights @ left @ weights > allowed):
-        pivot = int(left.diagonal().argmax())
-        if not left[pivot, pivot] > 1e-14 * gram.max():
+    root = np.empty((min(count, _USUAL_RANK), count))
+    while len(chosen) < count and (not chosen or weights @ left > allowed):
+        checkpoint()
+        pivot, rank = int(variances.argmax()), len(chosen)
+        if not variances[pivot] > noise:
             break
+        if rank == len(root):
+            root = np.concatenate([root, np.empty_like(root)])
+        column = covariances(loads[:, pivot]) - root[:rank, pivot] @ root[:rank]
+        root[rank] = factor = column / math.sqrt(variances[pivot])
+        left -= factor * (factor @ weights)
+        variances -= factor * factor
+        variances[pivot] = 0.0
         chosen.append(pivot)
-        left -= np.outer(left[pivot], left[pivot] / left[pivot, pivot])
-    if len(chosen) in (0, len(weights)):
-        return np.arange(len(weights)), weights, 0.0
-    shares: Any = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen] @ weights)
-    return np.array(chosen), shares, math.sqrt(abs(weights @ left @ weights))
+    if len(chosen) in (0, count):
+        return np.arange(count), weights, 0.0
+    among_chosen = covariances(loads[:, chosen].T)[:, chosen]
+    shares: Any = np.linalg.solve(among_chosen, with_sum[chosen])
+    return np.array(chosen), shares, math.sqrt(abs(weights @ left))
 
 
 def _from_wide(moments: Array, size: float) -> Array:
@@ -95,21 +117,34 @@ class Nodes(Route):
         return 20.0 * nodes * (flows + count) * (1 + self.measures)
 
     def cumulants(self, count: int) -> Array:
-        logs, mass = np.zeros((1, len(self.weights))), np.ones(1)
-        for load, size in zip(self.loads, self._counts(count), strict=True):
-            if size > 1:
-                nodes, weights = gauss_hermite(size)
-                logs = (logs[:, None] + load * (nodes[:, None] - 0.5 * load)).reshape(-1, len(load))
-                mass = np.outer(mass, weights).ravel()
+        rules = [
+            (load, *gauss_hermite(size))
+            for load, size in zip(self.loads, self._counts(count), strict=True)
+            if size > 1
+        ]
+        moments = self._moments(np.zeros((1, len(self.weights))), np.ones(1), rules, count)
+        found = hermite.cumulants(moments)
+        found[:, 0] += self.weights.sum()
+        return found
+
+    def _moments(
+        self, logs: Array, mass: Array, rules: list[tuple[Array, Array, Array]], count: int
+    ) -> Array:
+        """Sum the powers over some nodes, given as log bonds, times the other factors' rules."""
+        if rules:
+            (load, nodes, weights), *others = rules
+            shifts = load * (nodes[:, None] - 0.5 * load)
+            total: Any = 0.0
+            for rows in blocks(len(mass), len(nodes) * (len(load) + count)):
+                moved = (logs[rows, None] + shifts).reshape(-1, len(load))
+                shares = np.outer(mass[rows], weights).ravel()
+                total = total + self._moments(moved, shares, others, count)
+            return total
         moves = np.expm1(logs, out=logs)
         deviations = moves @ self.weights
         powers = np.vander(deviations, count + 1, increasing=True)[:, 1:] * mass[:, None]
         moments = powers.sum(axis=0)[None]
-        if self.measures:
-            moments = np.vstack([moments, moments + moves.T @ powers])
-        found = hermite.cumulants(moments)
-        found[:, 0] += self.weights.sum()
-        return found
+        return np.vstack([moments, moments + moves.T @ powers]) if self.measures else moments
 
 
 class Multisets(Route):

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.numerics import decay, gauss_legendre, matrix_exponential
+from qpricing._core.blocks import groups, in_blocks
+from qpricing._core.numerics import decay, exponential_row, gauss_legendre, matrix_exponential
 from qpricing._core.spec import derived
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels import bond_loads
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
 from qpricing.models.rates.base import HybridRates, RatesModel
@@ -19,6 +21,9 @@ from qpricing.models.scheme import Combination, Drivers, Dynamics, Scheme
 
 FEW_FACTORS = bond_loads.MAX_FACTORS
 """Up to this many factors, it is cheapest to hold a covariance matrix for every option."""
+_MANY_FACTORS = 32  # beyond this, it pays to leave out the combinations that move no bond
+_ROUNDING = 2e-16  # a variance below this share of the largest is noise
+_GRAMIAN_NODES = 8  # Gauss's rule is exact to rounding over half an e-fold
 
 
 class LognormalBonds(RatesModel):
@@ -65,7 +70,8 @@ class GaussianModel(HybridRates, LognormalBonds):
         return evolve(self, self._state_space(scheme), scheme, drivers, drift)
 
     def _return_variance(self, shares: Array, times: Array) -> Array:
-        vol = (shares[..., None] * self._bond_vol(np.zeros(times.shape), times)).sum(axis=-2)
+        vols = self._bond_vol(np.zeros(times.shape), times)
+        vol = np.einsum("...i,...ij->...j", shares, vols)
         return ((vol @ self._correlation) * vol).sum(axis=-1)
 
 
@@ -118,7 +124,7 @@ class FactorModel(GaussianModel):
     def _loading(self, tenor: Any) -> Array:
         """Return B(T - t) in log P(t, T) = A - B . Y(t), with the factors along a new last axis."""
         if self._diagonal is None:
-            return matrix_exponential(self._generator, tenor)[..., -1, :-1]
+            return exponential_row(self._generator, -1, tenor)[..., :-1]
         return decay(self._diagonal, np.asarray(tenor)[..., None]) * self._weights
 
     def _exposures(self, tenors: Array) -> Array:
@@ -146,21 +152,24 @@ class FactorModel(GaussianModel):
         t = t[:, None, None]
         if not self._breaks:
             return np.expm1(rates * t) * (self._noise(0.0) / rates)
-        parts = [
-            np.exp(rates * since) * np.expm1(rates * length) * (noise / rates)
-            for noise, length, since in self._spells(t)
-        ]
-        return np.sum(parts, axis=0)
+        total: Any = 0.0
+        for noise, length, since in self._spells(t):
+            total = total + np.exp(rates * since) * np.expm1(rates * length) * (noise / rates)
+        return total
 
     def _extended_covariance(self, t: Array) -> Array:
         """Return the covariance matrix of Y and of the integral of weights . Y at each time."""
+
+        def covariance(times: Array) -> Array:
+            total: Any = 0.0
+            for noise, length, since in self._spells(times):
+                flow = matrix_exponential(self._generator, since)
+                added = _gramian(self._generator, np.pad(noise, (0, 1)), length)
+                total = total + flow @ added @ flow.swapaxes(1, 2)
+            return total
+
         distinct, index = np.unique(t, return_inverse=True)
-        total: Any = 0.0
-        for noise, length, since in self._spells(distinct):
-            flow = matrix_exponential(self._generator, since)
-            added = _gramian(self._generator, np.pad(noise, (0, 1)), length)
-            total = total + flow @ added @ flow.swapaxes(1, 2)
-        return total[index]
+        return in_blocks(covariance, _GRAMIAN_NODES * self._generator.size, distinct)[index]
 
     def _noise(self, t: float) -> Array:
         """Return the instantaneous covariance of Y."""
@@ -170,22 +179,30 @@ class FactorModel(GaussianModel):
     def _spells(self, t: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Yield each spell's noise, how much of it lies before t, and the time since its end."""
         for start, end in pairwise((0.0, *self._breaks, np.inf)):
+            checkpoint()
             if start == 0.0 or (t > start).any():
                 yield self._noise(end), np.clip(t, start, end) - start, np.maximum(t - end, 0.0)
 
     def _loads(self, expiry: float, times: Array) -> Array:
+        loads = self._steady_loads(expiry, times)
+        if len(loads) <= _MANY_FACTORS:
+            return loads
+        if len(times) < len(loads):
+            loads = np.asarray(np.linalg.qr(loads, mode="r"))
+        variances, axes = np.linalg.eigh(loads @ loads.T)
+        needed = max(np.count_nonzero(variances > _ROUNDING * variances[-1]), 1)
+        return axes.T[::-1][:needed] @ loads
+
+    def _steady_loads(self, expiry: float, times: Array) -> Array:
         root = square_root(self._covariance(np.array([expiry]))[0])
         return root @ self._exposures(times - expiry)
 
-    def _steady_loads(self, expiry: float, times: Array) -> Array:
-        return self._loads(expiry, times)
-
     def _log_variance(self, expiries: Array, maturities: Array) -> Array:
+        if len(self._sigmas) > FEW_FACTORS:
+            return by_expiry(self._steady_loads, expiries, maturities)
         exposures = self._exposures(maturities - expiries)
-        if len(exposures) <= FEW_FACTORS:
-            variance = np.einsum("it,tij,jt->t", exposures, self._covariance(expiries), exposures)
-            return np.maximum(variance, 0.0)
-        return by_expiry(self._loads, expiries, maturities)
+        variance = np.einsum("it,tij,jt->t", exposures, self._covariance(expiries), exposures)
+        return np.maximum(variance, 0.0)
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
         def noise(t: Array, end: Array) -> Array:
@@ -207,8 +224,8 @@ class FactorModel(GaussianModel):
 def by_expiry(loads: Callable[[float, Array], Array], expiries: Array, maturities: Array) -> Array:
     """Return the variances of log bonds, from a function that gives the loads at one expiry."""
     variance = np.empty(len(expiries))
-    for expiry in np.unique(expiries):
-        chosen = expiries == expiry
+    for chosen in groups(expiries):
+        expiry = expiries[chosen[0]]
         distinct, index = np.unique(maturities[chosen], return_inverse=True)
         variance[chosen] = (loads(expiry, distinct) ** 2).sum(axis=0)[index]
     return variance
@@ -217,7 +234,7 @@ def by_expiry(loads: Callable[[float, Array], Array], expiries: Array, maturitie
 def square_root(covariance: Array) -> Array:
     """Return the symmetric square root of a covariance matrix, which may be singular."""
     values, vectors = np.linalg.eigh(covariance)
-    values[values < 2e-16 * values.max(initial=0.0)] = 0.0
+    values[values < _ROUNDING * values.max(initial=0.0)] = 0.0
     return (vectors * np.sqrt(values)) @ vectors.T
 
 
@@ -225,7 +242,7 @@ def _gramian(generator: Array, noise: Array, t: Array) -> Array:
     """Return the integral of exp(G s) noise exp(G' s) up to each t, by doubling a short one."""
     norm = abs(generator).sum(axis=1).max(initial=0.0)
     doublings = max(int(np.frexp(2.0 * norm * t.max(initial=0.0))[1]), 0)
-    nodes, weights = gauss_legendre(8)
+    nodes, weights = gauss_legendre(_GRAMIAN_NODES)
     short = t[:, None] / 2.0**doublings
     flows = matrix_exponential(generator, short * np.append(nodes, 1.0))
     inner, flow = flows[:, :-1], flows[:, -1]

@@ -8,17 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import blocks, in_blocks
 from qpricing._core.checks import RATE_VOL, SPEED, Choice, Nested, Real, flag
 from qpricing._core.correlation import per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.numerics import decay, time_rule
 from qpricing._core.spec import As, derived, field
+from qpricing._core.stopping import checkpoint
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import LognormalBonds, square_root
 from qpricing.models.scheme import ONE, Dynamics, Record, Scheme
 
 MAX_BONDS = 1500  # in one covariance matrix
 MAX_DATES = 128  # of a simulation
+_FEW_BONDS = 128  # up to this many, principal components cost less than pricing with them
+_ROUNDING = 1e-15  # a variance below this share of the largest is noise
+_NUMBERS_PER_PAIR = 32  # that a covariance needs: its temporaries, or its nodes of time
 
 
 class RandomField(OnCurve, LognormalBonds):
@@ -86,13 +91,17 @@ class RandomField(OnCurve, LognormalBonds):
         return 2.0 * square + near * across(gap) + lean * far * decay(rate, gap)
 
     def _shock_covariance(self, a: Array, b: Array) -> Array:
-        parts = (sigma**2 * self._shocks(k, gamma, a, b) for k, sigma, gamma in self._parts)
-        return sum(parts, np.zeros(()))
+        total = np.zeros(())
+        for kappa, sigma, gamma in self._parts:
+            checkpoint()
+            total = total + sigma**2 * self._shocks(kappa, gamma, a, b)
+        return total
 
     def _covariance(self, expiry: Array, a: Array, b: Array) -> Array:
         """Return the covariance at expiry of the log bonds whose tenors are then a and b."""
         total: Any = 0.0
         for kappa, sigma, gamma in self._parts:
+            checkpoint()
             own = decay(2.0 * kappa, expiry) * self._shocks(kappa, gamma, a, b)
             if self.on == "bonds":
                 # A bond's shock no longer cancels that of the bond which matures at expiry.
@@ -108,19 +117,29 @@ class RandomField(OnCurve, LognormalBonds):
     def _loads(self, expiry: float, times: Array) -> Array:
         refuse_above("the number of cash flows under a RandomField", len(times), MAX_BONDS)
         tenors = times - expiry
-        values, vectors = np.linalg.eigh(
-            self._covariance(np.array([expiry]), tenors[:, None], tenors)
-        )
-        real = values > 1e-15 * values[-1]
-        return (vectors[:, real] * np.sqrt(values[real]) * (tenors[:, None] > 0.0)).T[::-1]
+        lower = np.zeros((len(times), len(times)))
+        for rows in blocks(len(times), _NUMBERS_PER_PAIR * len(times)):
+            columns = slice(rows.stop)
+            lower[rows, columns] = self._covariance(
+                np.array([expiry]), tenors[rows, None], tenors[columns]
+            )
+        root = _principal_root(lower) if len(times) <= _FEW_BONDS else _cholesky_root(lower)
+        return root * (tenors > 0.0)
 
     def _log_variance(self, expiries: Array, maturities: Array) -> Array:
         tenors = maturities - expiries
-        return np.maximum(self._covariance(expiries, tenors, tenors), 0.0)
+        variance = in_blocks(self._covariance, _NUMBERS_PER_PAIR, expiries, tenors, tenors)
+        return np.maximum(variance, 0.0)
 
     def _return_variance(self, shares: Array, times: Array) -> Array:
-        matrix = self._shock_covariance(times[..., None], times[..., None, :])
-        return np.einsum("...i,...ij,...j->...", shares, matrix, shares)
+        total = np.zeros(())
+        for rows in blocks(times.shape[-1], times.size):
+            matrix = self._shock_covariance(times[..., rows, None], times[..., None, :])
+            if matrix.ndim == 2:  # portfolios of the same bonds, which BLAS can serve
+                total = total + ((shares[..., rows] @ matrix) * shares).sum(axis=-1)
+            else:
+                total = total + np.einsum("...i,...ij,...j->...", shares[..., rows], matrix, shares)
+        return total
 
     def _simulate(self, scheme: Scheme) -> Dynamics:
         """Draw X(t, T), the integral of a bond's shocks, exactly, for every T among the dates."""
@@ -159,6 +178,22 @@ class RandomField(OnCurve, LognormalBonds):
 
         log_discount = {ONE: (due * means).sum(axis=1)} | dict(zip(rows, -due.T, strict=True))
         return Dynamics(log_discount=log_discount, short_rate=short_rate, bond=bond)
+
+
+def _principal_root(lower: Array) -> Array:
+    """Return A, strongest factor first, such that A'A has this lower triangle."""
+    values, vectors = np.linalg.eigh(lower)
+    real = values > _ROUNDING * values[-1]
+    return (vectors[:, real] * np.sqrt(values[real])).T[::-1]
+
+
+def _cholesky_root(lower: Array) -> Array:
+    """The same by Cholesky's method with pivots, which takes a fifteenth of the time."""
+    from scipy.linalg.lapack import dpstrf
+
+    noise = _ROUNDING * lower.diagonal().max()
+    upper, pivots, rank, _ = dpstrf(lower.T, tol=noise, overwrite_a=True)
+    return np.triu(upper[:rank]).take(pivots.argsort(), axis=1)
 
 
 def _erlang(x: Array) -> Array:

@@ -1,0 +1,111 @@
+"""Cut a product into pieces, each of which an engine can price in bounded memory.
+
+The pieces depend on the model and the product alone, never on the workers, so neither do results.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.blocks import runs
+from qpricing._core.limits import MAX_CASH_FLOWS
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.assets.pair import WithStock
+from qpricing.models.base import Model
+from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
+from qpricing.products.base import Product
+from qpricing.products.bond_options import CouponBondOption
+from qpricing.products.caps import Strip
+from qpricing.products.flows import RatesOption
+from qpricing.products.swaption import Swaption
+
+P = TypeVar("P", bound=Product)
+Piece: TypeAlias = slice | Indices
+"""Some contracts, by their flat positions."""
+
+_WHOLE = (slice(None),)
+_NUMBERS = 2**22  # in a piece's largest array: 32 MB, and an engine holds about ten such
+_NUMBERS_PER_FLOW = 4  # at least, since engines hold more arrays of flows than of anything else
+_NODES_PER_PANEL = 16  # of an integral over time
+_SMOOTH_PANELS = 4  # that such an integral has besides one for each jump of a coefficient
+_DATES = ("start", "expiry", "maturity")  # contracts that share these share their integrals
+
+
+def pieces(model: Model, product: Product, most: int) -> Sequence[Piece]:
+    """Return pieces of at most ``most`` contracts, or just one if the product can stay whole.
+
+    Cut each piece again, until it stays whole: it may have too many cash flows or dates.
+    """
+    size = product._size
+    if size > most:
+        return [slice(start, start + most) for start in range(0, size, most)]
+    if size <= 1:
+        return _WHOLE
+    if isinstance(model, (Hybrid, WithStock)):
+        return _by_dates(product, _numbers_per_date(model))
+    if isinstance(product, RatesOption):
+        return _by_flows(product, _numbers_per_flow(model))
+    return _WHOLE
+
+
+def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
+    """Yield the product's contracts as products that need no further cutting."""
+    parts = pieces(model, product, most)
+    if len(parts) == 1:
+        yield product
+        return
+    for part in parts:
+        yield from in_pieces(model, product._take(part), most)
+
+
+def _numbers_per_date(model: Hybrid | WithStock) -> int:
+    """Gaussian rates have a bond volatility for each driver at each node of time."""
+    nodes = _NODES_PER_PANEL * (len(model._breaks) + _SMOOTH_PANELS)
+    if isinstance(model, Hybrid) and model._gaussian_rates is None:
+        return nodes
+    return nodes * len(model._correlation)
+
+
+def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
+    """Keep the contracts that have the same dates together."""
+    if product._size * numbers <= _NUMBERS:
+        return _WHOLE
+    names = [name for name in product._arrays() if name in _DATES]
+    if not names:
+        return _WHOLE
+    dates = np.array([product._flat(name) for name in names])
+    order = np.lexsort(dates)
+    changes = np.diff(dates[:, order]).any(axis=0)
+    firsts = np.flatnonzero(np.append(True, changes))
+    dates_per_piece = max(_NUMBERS // numbers, 1)
+    edges = [*firsts[::dates_per_piece].tolist(), len(order)]
+    return [order[start:stop] for start, stop in pairwise(edges)]
+
+
+def _numbers_per_flow(model: Model) -> int:
+    """With few factors, each option has a covariance matrix of its own."""
+    factors = len(model._sigmas) if isinstance(model, FactorModel) else 1
+    return max(min(factors, FEW_FACTORS) ** 2, _NUMBERS_PER_FLOW)
+
+
+def _by_flows(product: RatesOption, numbers: int) -> Sequence[Piece]:
+    allowed = _NUMBERS // numbers
+    if product._size * MAX_CASH_FLOWS <= allowed:
+        return _WHOLE
+    return runs(_flow_counts(product), allowed)
+
+
+def _flow_counts(product: RatesOption) -> Array:
+    """Return roughly how many cash flows each contract has."""
+    if isinstance(product, Swaption):
+        _, tenor, frequency = product._swaps
+        return tenor * frequency
+    if isinstance(product, Strip):
+        return 2.0 * product._lengths * product._flat("frequency")
+    count = len(product.times) if isinstance(product, CouponBondOption) else 2
+    return np.full(product._size, float(count))
