@@ -1,5 +1,7 @@
 """One ordinary model of every kind, and one small product of every kind."""
 
+from dataclasses import fields, is_dataclass
+
 import numpy as np
 from helpers import heston
 
@@ -122,3 +124,15 @@ def pairs():
         for product_name, product in PRODUCTS.items():
             if qp.methods_for(model, product):
                 yield model_name, product_name
+
+
+def every_spec():
+    """Return an object of every public class, by the name of the class."""
+    found, waiting = {}, [*MODELS.values(), *PRODUCTS.values()]
+    waiting += [getattr(qp.methods, name)() for name in qp.methods.__all__]
+    while waiting:
+        spec = waiting.pop()
+        if is_dataclass(spec):
+            found[type(spec).__name__] = spec
+            waiting += [getattr(spec, f.name) for f in fields(spec)]
+    return found

@@ -58,3 +58,18 @@ def test_vasicek_bonds():
         assert model.discount(t) == pytest.approx(peer.discountBond(0.0, t, 0.05), rel=1e-13)
     slow = qp.Vasicek(r0=0.05, kappa=1e-7, theta=0.03, sigma=0.01)
     assert slow.discount(10) == pytest.approx(0.61672426833251, abs=1e-13)
+
+
+@pytest.mark.parametrize("interpolation", ["log_linear", "monotone_cubic"])
+@pytest.mark.parametrize("frequency", [0.5, 1, 2, 10])
+def test_a_curve_gives_back_quotes_with_broken_tenors(frequency, interpolation):
+    tenors, rates = [0.1 + 0.2, 1, 2.25, 4], [0.029, 0.03, 0.032, 0.035]
+    curve = qp.Curve.from_par_swaps(tenors, rates, frequency, interpolation)
+    np.testing.assert_allclose(qp.swap_rate(curve, 0, tenors, frequency), rates, rtol=1e-11)
+
+
+def test_a_forward_swap_starts_with_its_short_period():
+    start, *paid = np.exp(-0.03 * np.array([1, 1.25, 2.25, 3.25]))
+    expected = (start - paid[-1]) / np.dot([0.25, 1, 1], paid)
+    assert qp.swap_rate(0.03, 1, 2.25) == pytest.approx(expected, rel=1e-13)
+    assert qp.swap_rate(0.03, np.empty((0, 2)), 1).shape == (0, 2)

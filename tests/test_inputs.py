@@ -3,12 +3,12 @@
 import multiprocessing
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import FrozenInstanceError, fields, is_dataclass, replace
+from dataclasses import FrozenInstanceError, fields, replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from catalogue import MODELS, PRODUCTS, pairs
+from catalogue import MODELS, PRODUCTS, every_spec, pairs
 
 import qpricing as qp
 from qpricing.methods import COS, MonteCarlo
@@ -100,17 +100,6 @@ def test_objects_are_frozen_and_own_their_arrays():
     with pytest.raises(ValueError, match="read-only"):
         options.strike[0] = 1
     assert len({options, replace(options)}) == 1
-
-
-def every_spec():
-    found, waiting = {}, [*MODELS.values(), *PRODUCTS.values()]
-    waiting += [getattr(qp.methods, name)() for name in qp.methods.__all__]
-    while waiting:
-        spec = waiting.pop()
-        if is_dataclass(spec):
-            found[type(spec).__name__] = spec
-            waiting += [getattr(spec, f.name) for f in fields(spec)]
-    return found
 
 
 @pytest.mark.parametrize("spec", every_spec().values(), ids=every_spec())

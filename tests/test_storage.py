@@ -126,3 +126,19 @@ def test_what_text_cannot_hold_says_why():
     endless.append(endless)
     with pytest.raises(ValueError, match="nested"):
         qp.dumps(endless)
+
+
+BOOK = qp.dumps({"model": MODELS["HullWhite"], "size": 7.5, "rest": [[2.5], np.empty((0, 3))]})
+
+
+@pytest.mark.parametrize("beside", ["version", "items", "shape", "kappa", "discounts", "values"])
+def test_a_stray_key_is_refused_at_every_level(beside):
+    with pytest.raises(ValueError, match="'a note that someone added by hand'"):
+        qp.loads(BOOK.replace(f'"{beside}"', f'"a note that someone added by hand": 1, "{beside}"'))
+
+
+@pytest.mark.parametrize("number", ["NaN", "Infinity", "-Infinity", "1e999"])
+@pytest.mark.parametrize(("old", "key"), [("7.5", "size"), ("2.5", "rest")])
+def test_numbers_that_dumps_refuses_are_not_loaded(number, old, key):
+    with pytest.raises(ValueError, match=f"'{key}'.* must be a finite number"):
+        qp.loads(BOOK.replace(old, number))

@@ -23,7 +23,7 @@ class PerFactor(TimeDependent):
     """Checks a number or a Piecewise for each factor, and stores them as a tuple."""
 
     def __call__(self, name: str, value: Any) -> Any:
-        is_sequence = isinstance(value, list | tuple) or np.ndim(value) == 1
+        is_sequence = isinstance(value, Sequence) or getattr(value, "ndim", 0) == 1
         given = list(value) if is_sequence else [value]
         if given and self.element.all_ordinary(given):
             return tuple(given)
