@@ -174,7 +174,9 @@ class _Numbers(_Reader):
         return np.asarray(numbers)
 
     def plain_list(self, cells: Sequence[Any]) -> Array | None:
-        if not _PLAIN_NUMBERS.issuperset(map(type, cells)):
+        first = type(cells[0]) if cells else float
+        alike = operator.countOf(map(type, cells), first) == len(cells)  # faster than a set
+        if not _PLAIN_NUMBERS.issuperset([first] if alike else map(type, cells)):
             return None
         try:
             return np.fromiter(cells, float, len(cells))

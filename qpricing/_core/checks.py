@@ -49,7 +49,9 @@ class Real:
         self._most = min(high, self.plausible.high)
 
     def __call__(self, name: str, value: Any) -> float:
-        if type(value) in _SCALARS and self._least <= value <= self._most:
+        if type(value) in _SCALARS and (
+            self._least <= value <= self._most or self.plausible.deliberate < value <= self.high
+        ):
             return float(value)
         array = as_floats(name, value)
         if array.ndim:
@@ -58,6 +60,8 @@ class Real:
 
     def view(self, name: str, value: Any) -> Array:
         """Check an array of any shape, without copying it."""
+        if type(value) in _SCALARS and self._least <= value <= self._most:
+            return np.array(value, dtype=float)
         array = as_floats(name, value)
         if not array.size or (self._least <= array.min() and array.max() <= self._most):
             return array

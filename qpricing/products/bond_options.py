@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values
+from qpricing._core.arrays import Array, Values, flatten
 from qpricing._core.checks import FINITE, KIND, NON_NEGATIVE, TIME, Broadcast, Real, Vector
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
@@ -21,6 +21,10 @@ _DEAREST = 10.0  # a strike above this many times all that the bond pays is in o
 _ZERO_STRIKE = Real(0.0, plausible=Plausible(high=_DEAREST, mistake=PERCENT_OF_PAR))
 # Amounts that reach the first are per 100, and strikes that stay below the second are per 1.
 _PRINCIPAL_PER_HUNDRED, _STRIKE_PER_UNIT = 100.0, 2.0
+
+
+def _largest(values: Values) -> float:
+    return float(values.max(initial=0.0)) if isinstance(values, np.ndarray) else values
 
 
 class BondOption(RatesOption):
@@ -59,10 +63,9 @@ class ZeroBondOption(BondOption):
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
     def _validate(self) -> None:
-        expiry, maturity = self._flat("expiry"), self._flat("maturity")
-        early = is_after(expiry, maturity)
-        if early.any():
-            at = early.argmax()
+        if self._size and np.count_nonzero(is_after(self.expiry, self.maturity)):
+            expiry, maturity = self._flat("expiry"), self._flat("maturity")
+            at = is_after(expiry, maturity).argmax()
             raise ValueError(
                 f"maturity must not be before expiry, got maturity={maturity[at]:.12g} with "
                 f"expiry={expiry[at]:.12g}"
@@ -71,7 +74,7 @@ class ZeroBondOption(BondOption):
     @derived
     def _flows(self) -> Flows:
         expiry = self._flat("expiry")
-        maturity = snapped(self._flat("maturity"), expiry)
+        maturity = flatten(snapped(self.maturity, self.expiry), self._shape)
         times, tenors, amounts = np.zeros((3, 2 * self._size))
         times[::2], times[1::2], tenors[1::2] = expiry, maturity, maturity - expiry
         amounts[::2], amounts[1::2] = -self._flat("strike"), 1.0
@@ -104,14 +107,14 @@ class CouponBondOption(BondOption):
                 f"amounts must have one entry for each of the {len(self.times)} times, "
                 f"got {len(self.amounts)}"
             )
-        if not is_after(self.times[-1], self._flat("expiry")).all():
+        if self._size and not is_after(self.times[-1], _largest(self.expiry)):
             raise ValueError(
                 f"expiry must be before the last of times, {self.times[-1]:g}, "
                 f"got {np.max(self.expiry):g}"
             )
 
     def _warn_if_unusual(self) -> None:
-        highest, paid = np.max(self.strike, initial=0.0), sum(map(abs, self.amounts))
+        highest, paid = _largest(self.strike), sum(map(abs, self.amounts))
         if highest > _DEAREST * paid > 0.0:
             warn(
                 f"strike={highest:g} looks like a percentage of par: the bond pays {paid:g} in "

@@ -24,12 +24,13 @@ _MONEYNESS = Real(0.0, plausible=Plausible(high=20.0))
 
 def require_in_order(product: Product, earlier: str, later: str) -> None:
     """Refuse contracts in which one date field lies after another."""
-    first, second = product._flat(earlier), product._flat(later)
-    wrong = np.flatnonzero(is_after(first, second))
-    if wrong.size:
+    shape = product._shape  # fields that do not broadcast are refused first
+    wrong = is_after(getattr(product, earlier), getattr(product, later))
+    if product._size and np.count_nonzero(wrong):
+        at = flatten(wrong, shape).argmax()
         raise ValueError(
-            f"{earlier} must not be after {later}, got {earlier}={first[wrong[0]]:.12g} and "
-            f"{later}={second[wrong[0]]:.12g}"
+            f"{earlier} must not be after {later}, got {earlier}={product._flat(earlier)[at]:.12g} "
+            f"and {later}={product._flat(later)[at]:.12g}"
         )
 
 

@@ -62,8 +62,7 @@ class Curve(FactorModel):
             raise ValueError(f"discounts must be 1 at time 0, got {self.discounts[0]}")
 
     def _warn_if_unusual(self) -> None:
-        closest = min(map(operator.sub, self.times[1:], self.times), default=math.inf)
-        if closest <= rounding(self.times[-1]):
+        if _is_crowded(self.times):
             self._warn_of_jumps()
         if 1.0 < max(self.discounts) <= DISCOUNTS.high:  # above that, the field has warned
             self._warn_of_low_rates()
@@ -146,11 +145,13 @@ class Curve(FactorModel):
     @derived
     def _pieces(self) -> tuple[Array, Array]:
         """The nodes from 0, and the powers' coefficients in the log discount after each."""
-        nodes, logs = np.array((0.0, *self.times)), np.log((1.0, *self.discounts))
-        distinct = is_after(nodes[1:], nodes[:-1]) | _differ(logs)
-        distinct[-1] |= not distinct.any()  # one piece must remain
-        kept = np.append(True, distinct)
-        nodes, logs = nodes[kept], logs[kept]
+        skip = self.times[0] == 0.0
+        times = (0.0, *self.times[skip:])
+        nodes, logs = np.array(times), np.log((1.0, *self.discounts[skip:]))
+        if len(times) > 2 and _is_crowded(times):
+            kept = np.append(True, is_after(nodes[1:], nodes[:-1]) | _differ(logs))
+            kept[-1] |= not kept[1:].any()  # one piece must remain
+            nodes, logs = nodes[kept], logs[kept]
         slopes = np.diff(logs) / np.diff(nodes)
         if self.interpolation == "log_linear":
             return nodes, np.array([logs, np.append(slopes, slopes[-1])])
@@ -189,6 +190,12 @@ class Curve(FactorModel):
     _breaks = ()
     _deterministic = True
     _reversion = _correlation = np.zeros((0, 0))
+
+
+def _is_crowded(times: tuple[float, ...]) -> bool:
+    """Tell cheaply whether some times may be the same but for rounding."""
+    closest = min(map(operator.sub, times[1:], times), default=math.inf)
+    return closest <= rounding(times[-1])
 
 
 def _differ(logs: Array) -> NDArray[np.bool_]:
