@@ -6,11 +6,12 @@ QPRICING_BUILD_SIMD
     Comma-separated subset of baseline, avx2, avx512 to build (default: all that apply).
 QPRICING_BOUNDSCHECK
     Set to 1 to keep Cython's bounds checks on.
+ARCHFLAGS, _PYTHON_HOST_PLATFORM
+    The target of a cross build, as setuptools reads them; it decides which sets apply.
 """
 
 import copy
 import os
-import platform
 import sysconfig
 from pathlib import Path
 
@@ -44,11 +45,13 @@ DIRECTIVES = {
 
 
 def instruction_sets() -> list[str]:
-    """Return the instruction sets to build for the target platform."""
-    target = sysconfig.get_platform() + os.environ.get("ARCHFLAGS", "")
-    x86 = platform.machine().lower() in ("x86_64", "amd64") and not any(
-        other in target for other in ("arm64", "aarch64", "universal")
-    )
+    """Return the instruction sets to build for the target, whatever machine does the building."""
+    target = os.environ.get("_PYTHON_HOST_PLATFORM") or sysconfig.get_platform()
+    x86 = target.lower().endswith(("x86_64", "amd64"))
+    flags = os.environ.get("ARCHFLAGS", "").split()
+    architectures = {flags[i + 1] for i, flag in enumerate(flags[:-1]) if flag == "-arch"}
+    if architectures and (x86 or target.startswith("macosx")):  # only Apple's compiler obeys them
+        x86 = architectures == {"x86_64"}
     available = list(SIMD_FLAGS) if x86 else ["baseline"]
     wanted = os.environ.get("QPRICING_BUILD_SIMD", ",".join(available)).split(",")
     if not set(wanted) <= set(available):

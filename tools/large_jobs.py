@@ -162,7 +162,7 @@ def finest_settings():
     yield "JDCEV", swap, methods.Spectral(terms=100_000)
     yield "LocalVol-HullWhite", call, pde
     yield "Heston-HullWhite", call, methods.COS(approximation="exact", tol=1e-13)
-    yield "Heston-CIR", call, methods.COS(approximation="exact", tol=1e-13)
+    yield "Black-CIR", call, methods.COS(approximation="exact", tol=1e-13)
     yield "Gaussian-8", swaption, methods.Edgeworth(order=16, forward_measures=True)
     yield "Field", swaption, methods.Edgeworth(order=16)
     yield "Unspanned", swaption, methods.Edgeworth(order=8)

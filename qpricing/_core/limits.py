@@ -15,7 +15,7 @@ MAX_WORKERS = 1024
 MAX_TEXT = 2**27  # characters of saved JSON
 MAX_NESTING = 32  # levels of saved JSON
 
-_WORKING_BYTES = 2**28  # left beside a large result, for the work that fills it
+_WORKING_BYTES = 2**27  # left beside a large result, for the work that fills it
 _SMALL_BYTES = 2**24  # a result up to this size is taken to fit
 
 

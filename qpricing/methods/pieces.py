@@ -18,6 +18,7 @@ from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.pair import WithStock
 from qpricing.models.base import Model
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
+from qpricing.models.rates.unspanned import UnspannedVol
 from qpricing.products.base import Product
 from qpricing.products.bond_options import CouponBondOption
 from qpricing.products.caps import Strip
@@ -88,9 +89,13 @@ def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
 
 
 def _numbers_per_flow(model: Model) -> int:
-    """With few factors, each option has a covariance matrix of its own."""
-    factors = len(model._sigmas) if isinstance(model, FactorModel) else 1
-    return max(min(factors, FEW_FACTORS) ** 2, _NUMBERS_PER_FLOW)
+    """Unspanned factors have a load on each flow; a few Gaussian ones, a matrix for each option."""
+    numbers = 1
+    if isinstance(model, UnspannedVol):
+        numbers = len(model._factors)
+    elif isinstance(model, FactorModel):
+        numbers = min(len(model._sigmas), FEW_FACTORS) ** 2
+    return max(numbers, _NUMBERS_PER_FLOW)
 
 
 def _by_flows(product: RatesOption, numbers: int) -> Sequence[Piece]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._core.blocks import blocks, in_blocks
+from qpricing._core.blocks import blocks
 from qpricing._core.numerics import decay
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels import bond_moments, hermite
@@ -32,37 +32,40 @@ def skeleton(weights: Array, loads: Array, tol: float) -> tuple[Indices, Array, 
     The third result is the deviation of what is left, at most ``tol`` of the sum's own. The
     bonds are taken as lognormal with these loads, and chosen by Cholesky's method with pivots.
     """
-    count = len(weights)
+    pivots, root, unexplained = _cholesky(loads)
+    exposures = root @ weights
+    # Entry k is the variance that the first k pivots leave of the sum.
+    left = np.append(exposures**2, weights**2 @ unexplained)[::-1].cumsum()[::-1]
+    count = min(1 + int((left[1:] > tol**2 * left[0]).sum()), len(pivots))
+    if count in (0, len(weights)):
+        return np.arange(len(weights)), weights, 0.0
+    chosen = pivots[:count]
+    shares: Any = np.linalg.solve(np.triu(root[:count, chosen]), exposures[:count])
+    return chosen, shares, math.sqrt(left[count])
 
-    def covariances(bonds: Array) -> Array:
-        """Of the bonds with these loads, as rows, with every bond."""
-        return np.expm1(np.minimum(bonds @ loads, _LARGEST_LOG))
 
-    with_sum = in_blocks(lambda bonds: covariances(bonds) @ weights, count, loads.T)
-    allowed = tol**2 * max(float(weights @ with_sum), 0.0)
-    # What the chosen bonds leave of each bond's variance, and of its covariance with the sum.
-    variances, left = np.expm1(np.minimum((loads**2).sum(axis=0), _LARGEST_LOG)), with_sum.copy()
-    noise = _ROUNDING * variances.max()
-    chosen: list[int] = []
-    root = np.empty((min(count, _USUAL_RANK), count))
-    while len(chosen) < count and (not chosen or weights @ left > allowed):
+def _cholesky(loads: Array) -> tuple[Indices, Array, Array]:
+    """Factor the covariance of lognormal bonds down to rounding, forming only the pivots' rows.
+
+    Returns the pivots, the root as (pivot, bond), and what it leaves of each bond's variance.
+    """
+    variances = np.expm1(np.minimum((loads**2).sum(axis=0), _LARGEST_LOG))
+    noise, pivot = _ROUNDING * variances.max(), int(variances.argmax())
+    pivots: list[int] = []
+    root = np.empty((_USUAL_RANK, len(variances)))
+    while variances[pivot] > noise:
         checkpoint()
-        pivot, rank = int(variances.argmax()), len(chosen)
-        if not variances[pivot] > noise:
-            break
+        rank = len(pivots)
         if rank == len(root):
             root = np.concatenate([root, np.empty_like(root)])
-        column = covariances(loads[:, pivot]) - root[:rank, pivot] @ root[:rank]
-        root[rank] = factor = column / math.sqrt(variances[pivot])
-        left -= factor * (factor @ weights)
-        variances -= factor * factor
+        row = np.expm1(np.minimum(loads[:, pivot] @ loads, _LARGEST_LOG))
+        row -= root[:rank, pivot] @ root[:rank]
+        root[rank] = row / math.sqrt(variances[pivot])
+        variances -= root[rank] ** 2
         variances[pivot] = 0.0
-        chosen.append(pivot)
-    if len(chosen) in (0, count):
-        return np.arange(count), weights, 0.0
-    among_chosen = covariances(loads[:, chosen].T)[:, chosen]
-    shares: Any = np.linalg.solve(among_chosen, with_sum[chosen])
-    return np.array(chosen), shares, math.sqrt(abs(weights @ left))
+        pivots.append(pivot)
+        pivot = int(variances.argmax())
+    return np.array(pivots, dtype=np.intp), root[: len(pivots)], abs(variances)
 
 
 def _from_wide(moments: Array, size: float) -> Array:

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.blocks import in_blocks
 from qpricing._core.checks import RATE_VOL, as_floats
 from qpricing._core.errors import InputWarning, warn
-from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.limits import MAX_FACTORS, refuse_above, refuse_beyond_memory
 
 _HORIZON = 64  # years that are searched for jumps
 _SAMPLES = 64  # a year
+_VALUES = "the values of bond_vol (factors x dates x nodes of time)"
+_BYTES_PER_VALUE = 24  # whoever integrates them holds two more arrays of their size
 
 
 def _one_by_one(function: Any, t: Array, maturity: Array) -> Any:
@@ -68,17 +71,21 @@ class VolFunction:
         t, maturity = np.broadcast_arrays(t, maturity)
         if not t.size:
             return np.zeros((*t.shape, self.count))
+        refuse_beyond_memory(_VALUES, t.size * self.count, _BYTES_PER_VALUE)
         flat = t.astype(float).ravel(), maturity.astype(float).ravel()
-        vols = as_floats("the result of bond_vol", self.way(self.function, *flat))
+        return in_blocks(self._checked, self.count, *flat).reshape(*t.shape, self.count)
+
+    def _checked(self, t: Array, maturity: Array) -> Array:
+        vols = as_floats("the result of bond_vol", self.way(self.function, t, maturity))
         if vols.size != t.size * self.count:
             raise ValueError(f"bond_vol must always return {self.count} volatilities")
         vols = vols.reshape(t.size, self.count)
         if not np.isfinite(vols).all():
             at = np.argmin(np.isfinite(vols).all(axis=1))
             raise ValueError(
-                f"bond_vol must be finite, got {vols[at]} at t={flat[0][at]:g}, T={flat[1][at]:g}"
+                f"bond_vol must be finite, got {vols[at]} at t={t[at]:g}, T={maturity[at]:g}"
             )
-        return vols.reshape(*t.shape, self.count)
+        return vols
 
     def speed(self) -> float:
         """Estimate the fastest rate at which b changes with the tenor, as a power of 2."""
