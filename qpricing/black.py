@@ -30,7 +30,7 @@ def implied_vol(
 ) -> Values:
     """Return the vols that give these prices. Every argument broadcasts.
 
-    A price at intrinsic value gives 0, and a missing (NaN) price gives NaN. An impossible price
-    gives NaN too, with one InputWarning that counts those too low and too high.
+    A price at intrinsic value gives 0, and a missing price (NaN, None or masked) gives NaN. An
+    impossible price gives NaN too, with one InputWarning that counts those too low and too high.
     """
     return option_vol(False, price, forward, strike, expiry, kind, discount)

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
+from qpricing._core.arrays import Array, Values, common_shape, restore
 from qpricing._core.checks import Choice, as_floats
-from qpricing._core.errors import UnsupportedError
-from qpricing._core.quotes import warn_impossible
+from qpricing._core.errors import warn
+from qpricing._core.labels import require_same_labels
+from qpricing._core.quotes import results_for, run_of, warn_impossible
 from qpricing._core.result import Result
-from qpricing._kernels import formulas, implied
+from qpricing._vols.reading import read, read_exact
+from qpricing._vols.sharpen import Origin, limit, sharpen
+from qpricing._vols.terms import Terms, pieces
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
 from qpricing.pricing import MODEL, PRODUCT
-from qpricing.products.base import Product, Quote
+from qpricing.products.base import Product
 
 VOL_KIND = Choice("black", "normal")
 
@@ -33,81 +37,81 @@ def implied_vol(
     Parameters
     ----------
     model
-        Only its curves and its spot are used.
+        Its curves and its spot are used. If ``price`` is this model's own Result, it is also
+        asked for any vol that the Result's error leaves in doubt.
     product
         An option that is quoted by a vol. A swaption's vol is that of its swap rate, a bond
         option's that of the forward bond price, and a cap's is the flat vol of all its caplets.
     price : array_like or Result
-        It broadcasts with the product.
+        It broadcasts with the product. Plain numbers are taken to be exact.
     kind : {"black", "normal"}
         Lognormal or Bachelier vols.
 
     Returns
     -------
     float or ndarray
-        0 at intrinsic value. An impossible price gives NaN, with one InputWarning.
+        0 at intrinsic value, and NaN for a missing price.
+
+    Warns
+    -----
+    InputWarning
+        If a price is impossible; its vol is NaN.
+    AccuracyWarning
+        If a Result's ``error`` leaves a vol uncertain by 0.001, or the normal vol of a rate by
+        half a basis point. If the time value is lost in the error, the vol is NaN.
     """
     normal = VOL_KIND("kind", kind) == "normal"
-    prices = as_floats("price", price.value if isinstance(price, Result) else price)
-    quote = quote_of(MODEL("model", model), PRODUCT("product", product), normal)
-    contracts = np.arange(product._size).reshape(product._shape)
-    shape = common_shape({"price": prices, "product": contracts})
-    if shape != product._shape:
-        quote = Quote(*(term[flatten(contracts, shape)] for term in quote))
-    vols, low, high = vols_from_prices(quote, flatten(prices, shape), normal)
-    warn_impossible(low, high, len(vols))
-    return restore(vols, shape)
-
-
-def quote_of(model: Model, product: Product, normal: bool) -> Quote:
-    """Return the terms on which a product's vols are quoted, or say why there are none."""
+    prices = as_floats("price", price.value if isinstance(price, Result) else price, missing=True)
+    model, product = MODEL("model", model), PRODUCT("product", product)
     select(model, product, None)  # refuses, for one, a swaption under a stock model
-    quote = product._quote(model)
-    if quote is None:
-        raise UnsupportedError(f"{type(product).__name__} is not quoted by an implied vol")
-    live = quote.annuity > 0.0
-    if not normal and ((quote.forward[live] <= 0.0) | (quote.strike[live] < 0.0)).any():
-        raise ValueError(
-            "kind='black' needs positive forwards and strikes, got a forward of "
-            f"{quote.forward[live].min():g} and a strike of {quote.strike[live].min():g}; "
-            "use kind='normal'"
-        )
-    return quote
+    require_same_labels({"product": product, "price": price})
+    shape = common_shape({"price": prices, "product": np.broadcast_to(0.0, product._shape)})
+    if isinstance(price, Result):
+        return restore(_heeding_errors(model, product, normal, price, shape), shape)
+    return restore(_of_exact_prices(model, product, normal, prices, shape), shape)
 
 
-def prices_from_vols(quote: Quote, vols: Array, normal: bool) -> Array:
-    """Return each contract's price at its vol."""
-    sd = vols[:, None] * np.sqrt(quote.expiry)
-    forward = np.where(quote.annuity > 0.0, quote.forward, 1.0)
-    terms = (np.ravel(x) for x in (forward, quote.strike, sd, quote.sign))
-    values = formulas.prices("bachelier" if normal else "black", *terms)
-    return (values.reshape(sd.shape) * quote.annuity).sum(axis=1)
+def _of_exact_prices(
+    model: Model, product: Product, normal: bool, prices: Array, shape: tuple[int, ...]
+) -> Array:
+    vols = results_for(shape)
+    low = high = 0
+    for run, contracts in pieces(product, shape):
+        reading = read_exact(Terms(model, contracts, normal), run_of(prices, shape, run))
+        vols[run] = reading.vols
+        low += int(reading.too_low.sum())
+        high += int(reading.too_high.sum())
+    warn_impossible(low, high, len(vols))
+    return vols
 
 
-def vega(quote: Quote, vols: Array, normal: bool) -> Array:
-    """Return the derivative of each contract's price in its vol."""
-    root = np.sqrt(quote.expiry)
-    sd = np.maximum(vols[:, None] * root, 1e-100)
-    if normal:
-        d, size = (quote.forward - quote.strike) / sd, quote.annuity
-    else:
-        ratio = np.maximum(quote.forward, 1e-100) / np.maximum(quote.strike, 1e-100)
-        d, size = np.log(ratio) / sd + 0.5 * sd, quote.annuity * quote.forward
-    return (size * root * np.exp(-0.5 * d * d)).sum(axis=1) / np.sqrt(2.0 * np.pi)
+def _heeding_errors(
+    model: Model, product: Product, normal: bool, result: Result, shape: tuple[int, ...]
+) -> Array:
+    prices, errors = np.asarray(result.value, float), np.asarray(result.error, float)
+    origin = Origin(model, product, result)
+    vols = results_for(shape)
+    counts = np.zeros(4, dtype=int)
+    for run, contracts in pieces(product, shape):
+        terms = Terms(model, contracts, normal)
+        reading = read(terms, run_of(prices, shape, run), run_of(errors, shape, run))
+        if reading.needs_sharpening:
+            sharpen(reading, terms, result, partial(origin.is_model, reading), turn=False)
+        vols[run] = reading.vols
+        doubtful = (reading.doubts >= limit(result.method)) & ~reading.lost
+        flags = reading.too_low, reading.too_high, reading.lost, doubtful
+        counts += np.count_nonzero(flags, axis=1)
+    low, high, lost, uncertain = counts.tolist()
+    warn_impossible(low, high, len(vols))
+    _warn_doubtful(lost, uncertain, len(vols))
+    return vols
 
 
-def vols_from_prices(quote: Quote, prices: Array, normal: bool) -> tuple[Array, int, int]:
-    """Return each contract's vol, and how many prices were too low and too high."""
-    if quote.forward.shape[1] == 1:
-        return implied.implied_vols(normal, len(prices), prices, *map(np.ravel, quote))
-    floor = prices_from_vols(quote, np.zeros(len(prices)), normal)
-    ceiling = prices_from_vols(quote, np.full(len(prices), 1e6), normal)
-    slack = 1e-15 * (quote.annuity * (1.0 + abs(quote.strike))).sum(axis=1) * (floor > 0.0)
-    low, high = prices < floor - slack, (prices >= ceiling) & (prices > floor + slack)
-    bracket: Any = np.full((2, len(prices)), [[-40.0], [14.0]])
-    for _ in range(60):  # bisection on the log of a strip's flat vol
-        middle = bracket.mean(axis=0)
-        above = prices_from_vols(quote, np.exp(middle), normal) > prices
-        bracket = np.where([~above, above], middle, bracket)
-    vols = np.where(prices <= floor + slack, 0.0, np.exp(bracket.mean(axis=0)))
-    return np.where(low | high | np.isnan(prices), np.nan, vols), int(low.sum()), int(high.sum())
+def _warn_doubtful(lost: int, uncertain: int, total: int) -> None:
+    faults = []
+    if lost:
+        faults.append(f"{lost} of {total} prices are lost in their error, so their vols are NaN")
+    if uncertain:
+        faults.append(f"the error of {uncertain} of {total} prices leaves their vols uncertain")
+    if faults:
+        warn(f"{'; '.join(faults)}; price with a smaller tol or more paths, and out of the money")

@@ -93,7 +93,9 @@ def smile(
     results = [price(model, product, each) for each in methods]
     ax = _axes(ax)
     for m, result in enumerate(results):
-        vols = np.ravel(implied_vol(model, product, result, kind=kind))
+        # A simulation's bars show its error, so there is no need to warn of it.
+        prices = result.value if isinstance(result.method, MonteCarlo) else result
+        vols = np.ravel(implied_vol(model, product, prices, kind=kind))
         for c, (label, at) in enumerate(curves):
             colour = _colour(m, len(results)) if len(curves) == 1 else _colour(c, len(curves))
             parts = label, _name(result.method) * (len(results) > 1)

@@ -7,12 +7,12 @@ BLOCK_SIZE: int
 
 def implied_vols(
     normal: bool,
-    size: int,
+    out: Array,
     price: Array,
     forward: Array,
     strike: Array,
     expiry: Array,
     sign: Array,
     discount: Array,
-) -> tuple[Array, int, int]: ...
+) -> tuple[int, int]: ...
 def signs(words: NDArray[np.uint64]) -> Array | None: ...

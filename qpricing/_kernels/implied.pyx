@@ -211,16 +211,15 @@ _WORDS = np.array(["call", "put"], dtype="<U4").view(np.uint64)
 
 
 def implied_vols(
-    bint normal, Py_ssize_t size, const double[::1] price, const double[::1] forward,
+    bint normal, double[::1] out, const double[::1] price, const double[::1] forward,
     const double[::1] strike, const double[::1] expiry, const double[::1] sign,
     const double[::1] discount,
 ):
-    """Return the vols, and how many quotes were too low and too high (those give NaN).
+    """Write the vols to ``out``; return how many quotes were too low and too high, and gave NaN.
 
-    Each array holds ``size`` entries, or one constant repeated BLOCK_SIZE times.
+    Each array is as long as ``out``, or holds one constant repeated BLOCK_SIZE times.
     """
-    result = np.empty(size)
-    cdef double[::1] out = result
+    cdef Py_ssize_t size = out.shape[0]
     cdef Quotes q
     cdef Py_ssize_t block, start, n, _step
     cdef Py_ssize_t counts[2]
@@ -241,7 +240,7 @@ def implied_vols(
                 if not (_step_bachelier(&q, n) if normal else _step_black(&q, n)):
                     break
             _finish(&q, _part(expiry, start), &out[start], n, counts)
-    return result, counts[0], counts[1]
+    return counts[0], counts[1]
 
 
 def signs(const uint64_t[::1] words):

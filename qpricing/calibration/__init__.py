@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array, restore
+from qpricing._core.arrays import Array, Indices, restore
 from qpricing._core.checks import Count
 from qpricing._core.errors import InputWarning, warn
+from qpricing._core.labels import require_same_labels
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress, reporter
+from qpricing._core.result import Result
 from qpricing.calibration.fit import Fit
 from qpricing.calibration.objective import Objective
 from qpricing.calibration.search import Solution, search
 from qpricing.calibration.space import Space
-from qpricing.calibration.targets import Prices, Spreads, Vols, checked_weights, per_contract
+from qpricing.calibration.targets import Prices, Spreads, checked_weights, per_contract
+from qpricing.calibration.vols import Vols
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo import MonteCarlo, Seed, seed
 from qpricing.methods.registry import select
@@ -30,14 +33,16 @@ if TYPE_CHECKING:
 
 __all__ = ["Fit", "calibrate"]
 
+_LISTED = 8  # positions of quotes that a message shows
+
 
 def calibrate(
     model: Model | float,
     product: Product,
     *,
     vols: ArrayLike | None = None,
-    prices: ArrayLike | None = None,
-    spreads: ArrayLike | None = None,
+    prices: ArrayLike | Result | None = None,
+    spreads: ArrayLike | Result | None = None,
     free: str | Iterable[str],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     weights: ArrayLike | None = None,
@@ -57,8 +62,9 @@ def calibrate(
         As in ``price``.
     vols, prices, spreads : array_like
         The quotes, in the product's shape; give one of the three. ``spreads`` are the par spreads
-        of default swaps or the credit spreads of bonds. A missing (NaN) quote is skipped, and so
-        is an impossible one, or a vol too far from the money to show in a price, with an
+        of default swaps or the credit spreads of bonds. A Result may stand for its prices or its
+        spreads. A missing quote (NaN, None, ``pd.NA`` or masked) is skipped. So is one that no
+        parameters can give, or a vol too far from the money to show in a price, with an
         InputWarning.
     free : sequence of str
         Parameter paths, such as ``"vol.v0"``. A sequence, a matrix or a Piecewise frees all its
@@ -70,8 +76,8 @@ def calibrate(
     weights : array_like, optional
         Each multiplies a squared residual.
     kind : {"black", "normal"}, optional
-        Of ``vols``. By default they are Black's, unless they are of swaptions or caps and all
-        below 0.04.
+        Of ``vols``. By default they are Black's, unless they are of swaptions, caps or floors
+        and below 0.04.
     starts : int
         With more than one, the others are scattered round the model's values and the best wins.
     rng : int, SeedSequence or Generator, optional
@@ -92,30 +98,32 @@ def calibrate(
         source = np.random.default_rng(rng if default.rng is None else default.rng)
         method = default._with(rng=int(source.integers(2**63)))  # the same paths for every trial
     space = Space(model, free, bounds)
-    given = {"vols": vols, "prices": prices, "spreads": spreads}
-    given = {name: quotes for name, quotes in given.items() if quotes is not None}
+    offered = {"vols": vols, "prices": prices, "spreads": spreads}
+    given = {name: quotes for name, quotes in offered.items() if quotes is not None}
     if len(given) != 1:
         raise TypeError(f"give exactly one of vols, prices and spreads, got {list(given)}")
     ((name, values),) = given.items()
-    quotes = per_contract(name, values, product)
+    quotes, shares = per_contract(name, values, product), checked_weights(weights, product)
+    require_same_labels({"product": product, name: values, "weights": weights})
     if name == "vols":
         target: Prices = Vols(space, product, quotes, kind)
     else:
-        target = Prices() if name == "prices" else Spreads()
-    shares = checked_weights(weights, product)
-    used, notes = _usable(name, quotes, target.possible(model, product, quotes), shares)
-    chosen = product if used.all() else product._take(np.flatnonzero(used))
+        target = (Prices if name == "prices" else Spreads)(space, product, quotes)
+    used, notes = _usable(name, quotes, target.possible(), shares)
+    if not used.all():
+        target.keep(np.flatnonzero(used))
+    target.plausible.check(name, np.where(used, quotes, 0.0).reshape(product._shape))
     options = {"workers": workers, "executor": executor}
     with reporter(progress, None) as report:
-        objective = Objective(
-            space, target, chosen, quotes[used], shares[used], method, options, report
-        )
-        others: Any = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else []
-        best = search(objective, [space.start, *others])
+        objective = Objective(target, shares[used], method, options, report)
+        others = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else ()
+        best = search(objective, others)
         return _fit(objective, best, product, quotes, used, notes)
 
 
-def _usable(name: str, quotes: Array, possible: Any, weights: Array) -> tuple[Any, list[str]]:
+def _usable(
+    name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
+) -> tuple[NDArray[np.bool_], list[str]]:
     """Return which quotes are used, and what to say of the others."""
     missing = np.isnan(quotes)
     impossible = np.flatnonzero(~possible & ~missing & (weights > 0.0))
@@ -127,18 +135,42 @@ def _usable(name: str, quotes: Array, possible: Any, weights: Array) -> tuple[An
         )
     notes = [f"skipped {missing.sum()} missing {name}"] * bool(missing.any())
     if impossible.size:
-        places = ", ".join(map(str, impossible[:8])) + ", ..." * (len(impossible) > 8)
-        notes.append(f"skipped {len(impossible)} impossible {name}, at flat positions {places}")
+        notes.append(f"skipped {len(impossible)} impossible {name}, at {_places(impossible)}")
         warn(f"calibrate {notes[-1]}", InputWarning)
     return used, notes
 
 
+def _places(rows: Indices) -> str:
+    listed = ", ".join(map(str, rows[:_LISTED]))
+    return f"flat positions {listed}" + ", ..." * (len(rows) > _LISTED)
+
+
+def _warn_unknown(rows: Indices) -> str:
+    note = (
+        f"fitted is NaN at {_places(rows)}, where the model's price is lost in its error or has "
+        "no implied vol"
+    )
+    warn(f"calibrate: {note}")
+    return note
+
+
 def _fit(
-    objective: Objective, best: Solution, product: Any, quotes: Array, used: Any, notes: list[str]
+    objective: Objective,
+    best: Solution,
+    product: Product,
+    quotes: Array,
+    used: NDArray[np.bool_],
+    notes: list[str],
 ) -> Fit:
     model, x = objective.space.nearest(best.x)
+    result = objective.priced(model)  # this time with any warnings
+    own = seen = objective.target.own(model, result)
+    unknown = np.isnan(own)
+    if unknown.any():
+        seen = np.where(unknown, objective.target.read(model, result).values, own)
+        notes = [*notes, _warn_unknown(np.flatnonzero(used)[unknown])]
     fitted = np.full(len(quotes), np.nan)
-    fitted[used], result = objective.fitted(model)  # this time with any warnings
+    fitted[used] = own
     names = np.array([parameter.name for parameter in objective.space.free])
     at_bound, loose = tuple(names[best.at_bound].tolist()), tuple(names[best.loose].tolist())
     remarks = [best.message, *notes]
@@ -147,7 +179,7 @@ def _fit(
     residuals, shape = fitted - quotes, product._shape
     return Fit(
         model=model,
-        rmse=float(np.sqrt(np.mean(residuals[used] ** 2))),
+        rmse=float(np.sqrt(np.mean((seen - objective.quotes) ** 2))),
         residuals=restore(residuals, shape),
         quotes=restore(quotes.copy(), shape),
         fitted=restore(fitted, shape),

@@ -21,14 +21,17 @@ class Fit(Tabular):
     model
         The fitted model.
     rmse : float
-        The root of the mean squared residual, unweighted, over the quotes that were used.
+        The root of the mean squared residual, unweighted, over the quotes that were used. Where
+        ``fitted`` is NaN it counts the least residual that the price allows.
     residuals, quotes, fitted : ndarray
-        The model's quote less the market's, and each of the two, in the product's shape.
+        The model's quote less the market's, and each of the two, in the product's shape. The
+        model's is NaN, with an AccuracyWarning, if it is a vol that its price does not fix.
     skipped : ndarray of bool
         The quotes that were missing, impossible or of weight 0. They have NaN for a residual and
         for the model's quote.
     success : bool
-        Whether the optimiser converged.
+        Whether the search converged to a minimum. It is false if the search is stuck: no
+        parameter moves the quotes, or the model has no vol to compare with one of them.
     message : str
         Why it stopped, and anything that needs attention.
     parameters, errors : dict
@@ -62,9 +65,10 @@ class Fit(Tabular):
 
     def _title(self) -> str:
         used = np.size(self.skipped) - np.count_nonzero(self.skipped)
+        worst = np.fmax.reduce(np.abs(self.residuals), axis=None)
         return (
             f"{describe(self.model)} fitted to {used:,} {self.unit} by {self.method!r}: "
-            f"rmse {self.rmse:.3g}, worst {np.nanmax(np.abs(self.residuals)):.3g}"
+            f"rmse {self.rmse:.3g}, worst {worst:.3g}"
         )
 
     def _columns(self) -> dict[str, Any]:

@@ -8,24 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import held
 from qpricing._core.result import Result
-from qpricing.calibration.space import Space
-from qpricing.calibration.targets import Prices
-from qpricing.methods.base import Method
+from qpricing._vols.sharpen import tightened
+from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
+from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import Direction
-from qpricing.models.parameters import Parameter
+from qpricing.methods.sensitivities import Direction, Slopes
+from qpricing.models.base import Model
 from qpricing.pricing import price
+from qpricing.risk.request import FIXED_ROWS
+
+_STEP = 1e-6  # of a difference, in the parameter's scale
+_SIMULATED_STEP = 1e-3  # long enough for many paths to cross a strike
 
 
 class _Point(NamedTuple):
-    """What is known at one point; ``slopes`` are the quotes' derivatives, if they came free."""
+    """What is known at one point; ``slopes`` are the prices' derivatives, if they came free."""
 
     x: Array
     residuals: Array
+    quoted: Quoted | None = None
     result: Result | None = None
     slopes: Array | None = None
 
@@ -38,24 +43,19 @@ class Objective:
 
     def __init__(
         self,
-        space: Space,
         target: Prices,
-        product: Any,
-        quotes: Array,
         weights: Array,
         method: Method | None,
         options: dict[str, Any],
         report: Callable[[int], object],
     ) -> None:
-        self.space, self.target, self.product, self.method = space, target, product, method
-        self.quotes, self.roots, self.options, self.report = (
-            quotes,
-            np.sqrt(weights),
-            options,
-            report,
-        )
-        self.size = float(np.linalg.norm(self.roots * quotes)) or 1e-3 * self.roots.max()
+        self.target, self.space = target, target.space
+        self.product, self.quotes = target.product, target.quotes
+        self.method, self.options, self.report = method, options, report
+        self.roots = np.sqrt(weights)
+        self.size = float(np.linalg.norm(self.roots * self.quotes)) or 1e-3 * self.roots.max()
         self.evaluations = 0
+        self._tight = False
         self._last = _NOWHERE
 
     @contextmanager
@@ -65,83 +65,148 @@ class Objective:
         yield
         self.space.hug_edge, self._last = False, _NOWHERE
 
+    def tighten(self) -> bool:
+        """Price at the default method's best accuracy from now on; tell whether that is better."""
+        better = self.method is None and tightened(self._settings(self.space.model)[1]) is not None
+        self._tight, self._last = better, _NOWHERE
+        return better
+
     def _count(self) -> None:
         self.evaluations += 1
         self.report(self.evaluations)
 
-    def _settings(self, model: Any) -> tuple[Any, Method]:
+    def _settings(self, model: Model) -> tuple[Engine, Method]:
         engine, method = select(model, self.product, self.method)
-        return engine, method._for_fitting() if self.method is None else method
+        if self.method is not None:
+            return engine, method
+        method = method._for_fitting()
+        if self._tight:
+            method = tightened(method) or method
+        return engine, method
 
-    def fitted(self, model: Any, method: Method | None = None) -> tuple[Array, Result]:
-        """Return the model's quotes, and the Result behind them."""
+    def priced(self, model: Model, method: Method | None = None) -> Result:
+        """Return the model's prices."""
         result = price(model, self.product, method or self._settings(model)[1], **self.options)
         self._count()
-        return self.target.read(model, self.product, result), result
+        return result
 
-    def _with_slopes(self, model: Any, x: Array) -> tuple[Array, Result, Array | None]:
-        """Like ``fitted``, with derivatives from the same transform if the engine has them."""
+    def _with_slopes(self, model: Model, x: Array) -> tuple[Result, Array | None]:
+        """Like ``priced``, with derivatives from the same transform if the engine has them."""
         engine, method = self._settings(model)
-        slopes = None
-        if engine.slopes and self.target.follows_price:
-            directions = [
-                Direction(model, self.product, [Parameter(p.keys, value, p.domain)])
-                for p, value in zip(self.space.free, x.tolist(), strict=True)
-            ]
-            slopes = engine.slopes(model, self.product, method, directions, False)
+        slopes = self._slopes(engine, model, method, x) if self.target.follows_price else None
         if slopes is None:
-            return *self.fitted(model, method), None
+            return self.priced(model, method), None
         self._count()
         result = Result(slopes.values[0], slopes.errors[0], slopes.approximate, method)
-        fitted = self.target.read(model, self.product, result)
-        return fitted, result, slopes.values[3:] * self.target.per_price(fitted)
+        return result, slopes.values[FIXED_ROWS:]
 
-    def _evaluate(self, x: Array, method: Method | None = None) -> _Point:
+    def _slopes(self, engine: Engine, model: Model, method: Method, x: Array) -> Slopes | None:
+        """Ask the engine for its own derivatives, in the pieces in which it prices."""
+        if engine.slopes is None:
+            return None
+        product, parts = self.product, []
+        directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
+        piece = engine.piece or product._size
+        if product._size <= piece:
+            return engine.slopes(model, product, method, directions, False)
+        for start in range(0, product._size, piece):
+            contracts = product._take(slice(start, start + piece))
+            directions = [Direction(model, contracts, d.parameters) for d in directions]
+            parts.append(engine.slopes(model, contracts, method, directions, False))
+            if parts[-1] is None:
+                return None
+        values, errors = (np.hstack([part[field] for part in parts]) for field in (0, 1))
+        return parts[0]._replace(values=values, errors=errors)
+
+    def _evaluate(self, x: Array, method: Method | None = None, *, bare: bool = False) -> _Point:
         residuals, slopes = np.zeros(len(self.quotes) + 1), None
         try:
-            model, valid = self.space.nearest(x)
             with held():
-                if method is None and valid is x:
-                    fitted, result, slopes = self._with_slopes(model, x)
+                model, valid = self.space.nearest(x)
+                if method is None and valid is x and not bare:
+                    result, slopes = self._with_slopes(model, x)
                 else:
-                    fitted, result = self.fitted(model, method)
+                    result = self.priced(model, method)
+                quoted = self.target.read(model, result)
         except ValueError:  # the optimiser steps back from a model that cannot be priced
             return _Point(x, residuals + np.nan)
-        residuals[:-1] = self.roots * (fitted - self.quotes)
+        residuals[:-1] = self.roots * (quoted.values - self.quotes)
         if valid is not x:
             residuals[-1] = self.size * self.space.beyond(x, valid)
-        return _Point(x, residuals, result, slopes)
+        return _Point(x, residuals, quoted, result, slopes)
+
+    def _at(self, x: Array) -> _Point:
+        if x.tobytes() != self._last.x.tobytes():
+            self._last = self._evaluate(x)
+        return self._last
 
     def residuals(self, x: Array) -> Array:
         """Return the residuals at a point, which must not change after; NaN if it has no price."""
-        if x.tobytes() != self._last.x.tobytes():
-            self._last = self._evaluate(x)
-        return self._last.residuals
+        return self._at(x).residuals
+
+    def cost(self, x: Array) -> float:
+        """Return the sum of squares over that of the quotes; infinite if there is no price.
+
+        A quote that the model falls short of by an unknown amount counts as missed altogether,
+        so that a plateau never looks better than the slope beyond it.
+        """
+        with np.errstate(all="ignore"):  # the point may be a wild one
+            _, residuals, quoted, _, _ = self._evaluate(x, bare=True)
+            if quoted is not None:
+                short = quoted.stand_ins[residuals[quoted.stand_ins] < 0.0]
+                residuals[short] = (self.roots * self.quotes)[short]
+            return float(np.fmin(residuals @ residuals / self.size**2, np.inf))
+
+    def stand_ins(self, x: Array) -> Indices:
+        """Return the rows in which the model has no quote of its own at a point."""
+        quoted = self._at(x).quoted
+        return NO_ROWS if quoted is None else quoted.stand_ins
 
     def jacobian(self, x: Array) -> Array:
         """Return the derivatives of the residuals: the engine's own, or else differences."""
-        self.residuals(x)
-        _, centre, result, slopes = self._last
+        _, centre, quoted, result, slopes = self._at(x)
         rows = np.zeros((len(x), len(centre)))
-        rows[:, :-1] = np.nan if slopes is None else slopes * self.roots
+        if quoted is None or result is None:
+            return rows.T + np.nan
+        rows[:, :-1] = np.nan if slopes is None else slopes * (quoted.per_price * self.roots)
         missing = [j for j, entry in enumerate(rows[:, 0].tolist()) if entry != entry]
-        if missing and result is not None:
+        if slopes is not None and quoted.apart.size:
+            for j in range(len(x)):
+                rows[j, quoted.apart] = self._difference_apart(x, j, quoted)
+        if missing:
             # The steps are too short to change an adaptive method's grid, but for bad luck.
             centre = centre if slopes is None else self._evaluate(x, result.method).residuals
             for j in missing:
                 rows[j] = self._difference(x, j, centre, result.method)
         return rows.T
 
-    def _difference(self, x: Array, j: int, centre: Array, method: Method) -> Array:
+    def _steps(self, x: Array, j: int, length: float) -> Iterator[tuple[Array, float]]:
+        """Yield a point a step away in one parameter, and that step; then the other side's."""
         parameter = self.space.free[j]._replace(value=x[j])
-        step = (1e-3 if isinstance(method, MonteCarlo) else 1e-6) * parameter.scale
+        step = length * parameter.scale
         for signed in (-step, step) if parameter.is_correlation and x[j] > 0.0 else (step, -step):
             moved = x.copy()
             moved[j] += signed
-            column = (self._evaluate(moved, method).residuals - centre) / signed
+            yield moved, signed
+
+    def _difference(self, x: Array, j: int, centre: Array, method: Method) -> Array:
+        length = _SIMULATED_STEP if isinstance(method, MonteCarlo) else _STEP
+        for moved, step in self._steps(x, j, length):
+            column = (self._evaluate(moved, method).residuals - centre) / step
             if not np.isfinite(column).all() and self.method is None:
                 # The step may leave a special case, such as rates of no volatility.
-                column = (self._evaluate(moved).residuals - centre) / signed
+                column = (self._evaluate(moved).residuals - centre) / step
             if np.isfinite(column).all():
                 return column
         return np.zeros(len(centre))
+
+    def _difference_apart(self, x: Array, j: int, quoted: Quoted) -> Array:
+        rows = quoted.apart
+        for moved, step in self._steps(x, j, _STEP):
+            try:
+                with held():
+                    values = self.target.read_apart(self.space.at(moved), rows)
+            except ValueError:
+                continue
+            return np.nan_to_num(self.roots[rows] * (values - quoted.values[rows]) / step)
+        return np.zeros(len(rows))

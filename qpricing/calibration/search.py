@@ -1,20 +1,25 @@
-"""Run SciPy's least squares from each start, and judge the best point."""
+"""Descend from each start, look further if the best point is suspect, and judge it."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array
+from qpricing.calibration.descent import MAX_STEPS, Minimum, descend
 from qpricing.calibration.objective import Objective
+from qpricing.calibration.probes import is_plateau, typical, walk
 
-_MAX_STEPS = 1000
-_ROUND = 50
-_MAX_REBUFFS = 4
-_TOLERANCE = 1e-7  # on the relative change in the sum of squares
+# Costs are sums of squared residuals over that of the quotes.
+_EXACT = 1e-6**2  # a fit that nothing could improve
+_POOR = 0.05**2  # a fit that may well be a wrong valley
+_FAR = 0.5**2  # a start that says little about where the minimum is
+_BETTER = 0.99  # of the best cost so far: what a later descent must reach to replace it
+_FLAT = 1e-4  # the share of the residuals that a large change in a dead parameter moves
+_ON_BOUND = 1e-5  # in the parameter's scale
 _NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to their size
 
 
@@ -25,130 +30,103 @@ class Solution(NamedTuple):
     success: bool
     message: str
     errors: Array
-    at_bound: Any
-    loose: Any
+    at_bound: NDArray[np.bool_]
+    loose: NDArray[np.bool_]
 
 
-class _Run(NamedTuple):
-    y: Array
-    residuals: Array
-    jacobian: Array
-    success: bool
+def search(objective: Objective, others: Iterable[Array]) -> Solution:
+    """Return the best of the local minima, from the model's own values and from other starts."""
+    space = objective.space
+    found = [_from_own_start(objective), *(descend(objective, x, space.scale) for x in others)]
+    minima = [minimum for minimum in found if minimum is not None]
+    if not minima:
+        model = space.nearest(space.start)[0]
+        objective.target.read(model, objective.priced(model))  # raises the reason, if there is one
+        name = objective.target.name
+        raise ValueError(f"model gives {name} that are not finite; start from other parameters")
+    return _judged(objective, min(minima, key=lambda minimum: minimum.cost))
 
 
-class _Scaled:
-    """The problem in units in which every parameter starts near 1, as does the quotes' norm."""
-
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
-        self.scale = 2.0 ** np.round(np.log2(objective.space.scale))  # so that scaling is exact
-        self.low, self.high = objective.space.low / self.scale, objective.space.high / self.scale
-        self.rebuffs = 0
-
-    def residuals(self, y: Array) -> Array:
-        return self.objective.residuals(y * self.scale) / self.objective.size
-
-    def jacobian(self, y: Array) -> Array:
-        return self.objective.jacobian(y * self.scale) * (self.scale / self.objective.size)
-
-    def _fenced(self, y: Array) -> Array:
-        residuals = self.residuals(y)
-        if math.isfinite(residuals.sum()):
-            return residuals
-        self.rebuffs += 1
-        if self.rebuffs > _MAX_REBUFFS:
-            raise StopIteration
-        return np.full(len(residuals), 1e30)
-
-    def _unbounded(self, y: Array) -> _Run | None:
-        """Run Levenberg-Marquardt, which is quick, for as long as no bound gets in its way."""
-        from scipy.optimize import leastsq
-
-        self.rebuffs = 0
-        try:
-            y, _, info, _, _ = leastsq(
-                self._fenced, y, Dfun=self.jacobian, full_output=True, ftol=_TOLERANCE,
-                xtol=1e-10, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
-            )  # fmt: skip
-        except StopIteration:
-            return None
-        residuals, jacobian = info["fvec"], self.jacobian(y)
-        step = np.linalg.lstsq(jacobian, residuals, rcond=1e-9)[0]
-        gain = np.sum((jacobian @ step) ** 2)  # that a further full step promises
-        return _Run(
-            y, residuals, jacobian, gain <= 1e2 * _TOLERANCE * residuals @ residuals + 1e-20
-        )
-
-    def _bounded(self, y: Array) -> _Run:
-        """Run a round of the trust-region reflective method."""
-        from scipy.optimize import least_squares
-
-        # A bound that is out of reach would only distort the trust region.
-        low = np.where(self.low < -500.0, -np.inf, self.low)
-        high = np.where(self.high > 500.0, np.inf, self.high)
-        with np.errstate(divide="ignore", invalid="ignore"):  # for a Jacobian of rank 0
-            run = least_squares(
-                self.residuals, y, self.jacobian, (low, high),
-                ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
-            )  # fmt: skip
-        valid = self.objective.space.nearest(run.x * self.scale)[1] / self.scale
-        return _Run(np.clip(valid, self.low, self.high), run.fun, run.jac, bool(run.success))
-
-    def _settled(self, run: _Run) -> _Run:
-        """Go on in rounds, until converged or only creeping along a flat valley."""
-        for _ in range(_MAX_STEPS // _ROUND):
-            if run.success:
-                break
-            before, run = _cost(run), self._bounded(run.y)
-            run = run._replace(success=run.success or _cost(run) > 0.995 * before)
-        return run
-
-    def minimise(self, start: Array) -> _Run | None:
-        """Return the local minimum from a start, or None if the start has no price."""
-        space = self.objective.space
-        margin = np.minimum(1e-3, 0.25 * (self.high - self.low))  # a start on a bound would stay
-        y = np.clip(start / self.scale, self.low + margin, self.high - margin)
-        residuals = self.residuals(y)
-        if not np.isfinite(residuals).all():
-            return None
-        run = self._unbounded(y) if len(residuals) >= len(y) else None
-        if run and run.success:
-            return run
-        run = self._bounded(run.y if run else y)
-        if not space.on_edge(run.y * self.scale):
-            run = self._settled(run)
-        if not space.on_edge(run.y * self.scale):
-            return run
-        # The residuals have a kink at the edge of the valid correlations, so search along it,
-        # and then see whether the way leads back inside.
-        with self.objective.along_edge():
-            along = self._settled(self._bounded(run.y))
-        after = self._bounded(along.y)
-        if not space.on_edge(after.y * self.scale):
-            return self._settled(after)
-        return min(along, after._replace(success=along.success), key=_cost)
+def _from_own_start(objective: Objective) -> Minimum | None:
+    space = objective.space
+    best = descend(objective, space.start, space.scale)
+    if best is None or _is_suspect(objective, best):
+        best = _looked_further(objective, best)
+    if best is not None and objective.stand_ins(best.x).size and objective.tighten():
+        return descend(objective, best.x, space.scale_at(best.x)) or best
+    return best
 
 
-def _cost(run: _Run) -> float:
-    return float(run.residuals[:-1] @ run.residuals[:-1])
+def _dead(minimum: Minimum, scale: Array) -> NDArray[np.bool_]:
+    """Tell which parameters hardly move the quotes."""
+    effects = np.linalg.norm(minimum.jacobian, axis=0) * scale
+    return ~(effects > _FLAT * np.sqrt(minimum.cost))
 
 
-def search(objective: Objective, starts: Sequence[Array]) -> Solution:
-    """Return the best of the local minima."""
-    space, problem = objective.space, _Scaled(objective)
-    runs = [run for run in map(problem.minimise, starts) if run]
-    if not runs:
-        objective.fitted(space.nearest(space.start)[0])  # raises the reason, if there is one
-        raise ValueError("model gives a price with no implied vol; start from other parameters")
-    best = min(runs, key=_cost)
-    x = best.y * problem.scale
-    errors = problem.scale * _standard_errors(best.jacobian[:-1], best.residuals[:-1])
-    at_bound = np.minimum(best.y - problem.low, problem.high - best.y) < 1e-5
-    message = "converged" if best.success else f"did not converge in {_MAX_STEPS} steps"
-    if space.on_edge(x):
+def _is_blind(objective: Objective, minimum: Minimum) -> bool:
+    """Tell whether a quote is missed by a model that has none to compare with it."""
+    return bool(minimum.residuals[objective.stand_ins(minimum.x)].any())
+
+
+def _is_suspect(objective: Objective, minimum: Minimum) -> bool:
+    """Tell whether there are signs of a plateau, a corner or a wrong valley."""
+    if minimum.cost < _EXACT:
+        return False
+    if not minimum.converged or minimum.cost > _POOR or minimum.first_cost > _FAR:
+        return True
+    space = objective.space
+    scale = space.scale_at(minimum.x)
+    collapsed = (minimum.x - space.low < _ON_BOUND * scale) & ~space.is_bounded
+    return bool((collapsed | _dead(minimum, scale)).any()) or _is_blind(objective, minimum)
+
+
+def _looked_further(objective: Objective, best: Minimum | None) -> Minimum | None:
+    for start in _further_starts(objective, best):
+        found = descend(objective, start, objective.space.scale_at(start))
+        if found is not None and (best is None or _is_better(found, best)):
+            best = found
+        if best is not None and best.cost < _EXACT:
+            break
+    return best
+
+
+def _further_starts(objective: Objective, first: Minimum | None) -> Iterator[Array]:
+    """Yield the end of a walk from the first minimum, and that of one from ordinary values.
+
+    The first parameter to move takes up most of the misfit, so the two walks differ in order.
+    """
+    space = objective.space
+    order = range(len(space.free))
+    yield walk(objective, space.start if first is None else first.x, order)
+    yield walk(objective, typical(space), reversed(order))
+
+
+def _is_better(found: Minimum, best: Minimum) -> bool:
+    as_good = _BETTER * found.cost < best.cost
+    return found.cost < _BETTER * best.cost or (as_good and found.converged and not best.converged)
+
+
+def _failure(objective: Objective, best: Minimum, scale: Array) -> str | None:
+    """Say why a point is no minimum, if it is not."""
+    if best.cost < _EXACT:
+        return None
+    if _is_blind(objective, best):
+        return "stuck: the model's price for some quotes is lost in its error or has no implied vol"
+    if _dead(best, scale).all() and is_plateau(objective, best.x):
+        return "stuck: the free parameters do not move the quotes"
+    return None if best.converged else f"did not converge in {MAX_STEPS} steps"
+
+
+def _judged(objective: Objective, best: Minimum) -> Solution:
+    space = objective.space
+    scale = space.scale_at(best.x)
+    failure = _failure(objective, best, scale)
+    message = failure or "converged"
+    if space.on_edge(best.x):
         message += "; the correlation matrix is on the edge of the valid ones"
-    sizes = np.array([p._replace(value=v).scale for p, v in zip(space.free, x, strict=True)])
-    return Solution(x, bool(best.success), message, errors, at_bound, errors > 0.5 * sizes)
+    errors = scale * _standard_errors(best.jacobian * scale, best.residuals)
+    at_bound = np.minimum(best.x - space.low, space.high - best.x) < _ON_BOUND * space.scale
+    return Solution(best.x, failure is None, message, errors, at_bound, errors > 0.5 * scale)
 
 
 def _standard_errors(jacobian: Array, residuals: Array) -> Array:

@@ -9,7 +9,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import as_floats
+from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, assign, find, parameters
+
+_NUDGE = 1e-3  # of a number's scale: a step that any curve which depends on it will show
 
 
 class Space:
@@ -19,9 +22,11 @@ class Space:
     ----------
     start, low, high, scale : ndarray
         Each number's first value, its bounds and the size of a large change.
+    is_bounded : ndarray of bool
+        Which numbers the user gave bounds for.
     """
 
-    def __init__(self, model: Any, free: Any, bounds: Any) -> None:
+    def __init__(self, model: Model, free: Any, bounds: Any) -> None:
         known = parameters(model)
         paths = [free] if isinstance(free, str) or not np.iterable(free) else list(free)
         if not paths:
@@ -30,12 +35,14 @@ class Space:
         chosen = {p.keys: p for path in paths for p in find(known, path, "free")}
         self.free: list[Parameter] = list(chosen.values())
         self.low, self.high = np.array([_usual_range(p) for p in self.free]).T
+        self.is_bounded = np.zeros(len(self.free), dtype=bool)
         for path, pair in _named(bounds, paths).items():
             low, high = _pair(path, pair)
             for parameter in find(known, path, "bounds"):
                 if parameter.keys not in chosen:
                     raise ValueError(f"bounds has {path!r}, which is not in free")
                 i = list(chosen).index(parameter.keys)
+                self.is_bounded[i] = True
                 self.low[i] = max(_lowest(parameter), low) if low > -np.inf else self.low[i]
                 self.high[i] = min(parameter.domain.high, high) if high < np.inf else self.high[i]
                 if not self.low[i] < self.high[i]:
@@ -43,25 +50,44 @@ class Space:
         self._valid = np.array([p.value for p in self.free])
         self.scale = np.array([p.scale for p in self.free])
         self._correlations = np.array([p.is_correlation for p in self.free])
-        if np.count_nonzero(self._correlations) == 1:  # its valid values are an interval
+        correlations = int(np.count_nonzero(self._correlations))
+        self._has_edge = correlations > 1
+        if correlations == 1:  # its valid values are an interval
             ends = (np.where(self._correlations, end, self._valid) for end in (self.low, self.high))
             least, most = (self._last_valid(end)[1] for end in ends)
-            if (least < most).any():
+            self._has_edge = not (least < most).any()
+            if not self._has_edge:
                 self.low = np.where(self._correlations, least, self.low)
                 self.high = np.where(self._correlations, most, self.high)
         self.start = np.clip(self._valid, self.low, self.high)
         self.hug_edge = False
 
-    def at(self, x: Array) -> Any:
-        """Return the model at a point; raises ValueError if it is not valid."""
-        return assign(self.model, zip(self.free, x.tolist(), strict=True))
+    def parameters_at(self, x: Array) -> list[Parameter]:
+        """Return the free numbers with their values at a point."""
+        pairs = zip(self.free, x.tolist(), strict=True)
+        return [Parameter(p.keys, value, p.domain) for p, value in pairs]
 
-    def nearest(self, x: Array) -> tuple[Any, Array]:
+    def scale_at(self, x: Array) -> Array:
+        """Return the size of a large change in each number, from a point."""
+        return np.array([parameter.scale for parameter in self.parameters_at(x)])
+
+    def nudged(self) -> Array:
+        """Return a point near the start; the steps are unequal, so that no two can cancel."""
+        steps = _NUDGE * self.scale / np.sqrt(np.arange(2.0, len(self.free) + 2.0))
+        x = np.where(self.start + steps < self.high, self.start + steps, self.start - steps)
+        return x.clip(self.low, self.high)
+
+    def at(self, x: Array) -> Model:
+        """Return the model at a point; raises ValueError if it is not valid."""
+        model: Model = assign(self.model, zip(self.free, x.tolist(), strict=True))
+        return model
+
+    def nearest(self, x: Array) -> tuple[Model, Array]:
         """Return the model at a point and that point, or else the last valid ones on the way.
 
         With ``hug_edge``, correlations are pushed out to the edge of the valid ones too.
         """
-        if (x < self.low).any() or (x > self.high).any():
+        if np.count_nonzero((x < self.low) | (x > self.high)):
             raise ValueError("a parameter is out of bounds")
         return self._last_valid(self._stretched(x, 1.5) if self.hug_edge else x)
 
@@ -69,7 +95,7 @@ class Space:
         further = np.where(self._correlations, self._valid + factor * (x - self._valid), x)
         return np.clip(further, self.low, self.high)
 
-    def _last_valid(self, x: Array) -> tuple[Any, Array]:
+    def _last_valid(self, x: Array) -> tuple[Model, Array]:
         """Valid correlations form a convex set, so they are drawn back to the model's own."""
         try:
             return self.at(x), x
@@ -91,6 +117,8 @@ class Space:
 
     def on_edge(self, x: Array) -> bool:
         """Tell whether slightly larger correlations, though within their bounds, are invalid."""
+        if not self._has_edge:
+            return False
         further = self._stretched(x, 1.01)
         return self._last_valid(further)[1] is not further
 

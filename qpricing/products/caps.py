@@ -74,14 +74,11 @@ class Strip(RatesOption):
         return np.add.reduceat(per_option, np.flatnonzero(self._periods[1] == 0))
 
     def _quote(self, model: Any) -> Quote:
-        owner, number = self._periods
+        """Give each period a row of its own, since strips may differ greatly in length."""
         rate, annuity = par_rates(model, *self._swaps)
-        terms = np.zeros((5, self._size, number.max(initial=0) + 1))
-        terms[3] = self._rate_sign
-        for row, term in ((0, rate), (1, self._flat("strike")[owner]), (2, self._swaps[0])):
-            terms[row, owner, number] = term
-        terms[4, owner, number] = annuity
-        return Quote(*terms)
+        strike = self._flat("strike")[self._periods[0]]
+        terms = rate, strike, self._swaps[0], np.full(len(rate), self._rate_sign), annuity
+        return Quote(*(term[:, None] for term in terms))
 
 
 class Cap(Strip):

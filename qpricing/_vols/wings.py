@@ -1,0 +1,147 @@
+"""A model's own vols far from the money, from time values that are right in relative terms."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._kernels import saddle
+from qpricing._kernels.heston import HestonTransform
+from qpricing._kernels.sum_options import evaluate
+from qpricing._vols.tails import log_black, vols_from_logs
+from qpricing._vols.terms import Terms
+from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.rates.common import flow_loads
+from qpricing.methods.registry import select
+from qpricing.models.assets.forward_vol import black_variance
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.piecewise import integral_of
+from qpricing.models.rates.gaussian import FactorModel, LognormalBonds
+from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.models.vol.heston import Heston
+from qpricing.pricing import price
+from qpricing.products.bond_options import BondOption, ZeroBondOption
+from qpricing.products.caps import Strip
+from qpricing.products.flows import RatesOption
+from qpricing.products.forward_start import ForwardStart
+from qpricing.products.swaption import Swaption
+from qpricing.products.vanilla import European
+
+_WORST_ERROR = 1e-5  # in the log of a time value, relative to its depth below the ceiling
+_SADDLES = 4096  # options to a call of the kernel, which then takes a tenth of a second
+_UNDERFLOW = 1e-280  # below this, the terms of a closed formula have lost digits
+_FARTHEST_ROOT = 1e6  # deviations, to which a critical level is sought
+
+
+class Wings(NamedTuple):
+    """Each contract's time value, which may underflow, and its vol; NaN where they are unknown."""
+
+    time_values: Array
+    vols: Array
+
+
+def wings(terms: Terms) -> Wings:
+    """Return the time values and the vols of the model on whose curves the terms stand."""
+    logs = _log_time_values(terms)
+    logs[np.exp(logs) > terms.top] = np.nan
+    return Wings(np.exp(logs), vols_from_logs(terms, logs))
+
+
+def out_of_the_money(terms: Terms) -> Terms:
+    """Return contracts with the same vols, each turned to the side that has no intrinsic value."""
+    product, above = terms.product, terms.strike >= terms.forward
+    if isinstance(product, European | BondOption):
+        kinds = np.where(above, "call", "put")
+    elif isinstance(product, Swaption):
+        kinds = np.where(above, "payer", "receiver")
+    else:
+        return terms
+    return Terms(terms.model, product._with(kind=kinds.reshape(product._shape)), terms.normal)
+
+
+def _log_time_values(terms: Terms) -> Array:
+    model, product = terms.model, terms.product
+    if isinstance(model, LognormalBonds) and isinstance(product, ZeroBondOption | Strip):
+        return _lognormal_bonds(model, product, terms)
+    if isinstance(model, Hybrid) and model._gaussian_rates is not None:
+        vol = model.vol
+        if isinstance(vol, BlackScholes) and isinstance(product, European):
+            expiries, group = product._layout[:2]
+            return _lognormal(terms, black_variance(model, vol.sigma, expiries)[group])
+        if isinstance(vol, Heston) and isinstance(product, European) and not model._coupled:
+            return _heston(model, vol, product, terms)
+        forward_start = isinstance(product, ForwardStart) and model._deterministic_rates
+        if isinstance(vol, BlackScholes) and forward_start:
+            early = integral_of(vol.sigma, product._flat("start"), 2.0)
+            late = integral_of(vol.sigma, product._flat("expiry"), 2.0)
+            return _lognormal(terms, late - early)
+    return _closed_form(terms)
+
+
+def _log(values: Array) -> Array:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def _lognormal(terms: Terms, variance: Array) -> Array:
+    return _log(terms.annuity) + log_black(terms.forward, terms.strike, np.sqrt(variance))
+
+
+def _lognormal_bonds(model: LognormalBonds, product: ZeroBondOption | Strip, terms: Terms) -> Array:
+    flows = product._flows
+    values = flows.values(model)
+    bond, strike = np.maximum(values[1::2], 0.0), -values[::2]
+    variance = model._log_variance(flows.expiries, flows.times[1::2])
+    return np.logaddexp.reduceat(log_black(bond, strike, np.sqrt(variance)), terms.first)
+
+
+def _heston(model: Hybrid, vol: Heston, product: European, terms: Terms) -> Array:
+    expiries, group = product._layout[:2]
+    transform = HestonTransform(vol._process, expiries, black_variance(model, 0.0, expiries))
+    moneyness = _log(terms.strike / terms.forward)
+    logs = np.empty(len(group))
+    for start in range(0, len(group), _SADDLES):
+        part = slice(start, start + _SADDLES)
+        found, errors = saddle.log_time_values(transform, group[part], moneyness[part])
+        depth = np.minimum(moneyness[part], 0.0) - found
+        logs[part] = np.where(errors < _WORST_ERROR * depth, found, np.nan)
+    return _log(terms.annuity * terms.forward) + logs
+
+
+def _closed_form(terms: Terms) -> Array:
+    """Out of the money a closed formula adds up small tails, each of which keeps its digits."""
+    model, product = terms.model, terms.product
+    outside = terms.intrinsic == 0.0
+    if isinstance(model, JDCEV):
+        outside &= terms.sign > 0.0  # its puts come from the complement of a probability
+    method = select(model, product, None)[1]
+    if not (isinstance(method, ClosedForm) and outside.any()):
+        return np.full(len(outside), np.nan)
+    values = np.ravel(price(model, product, method).value)
+    logs = np.log(np.where(values > _UNDERFLOW, values, np.nan))
+    if isinstance(model, FactorModel) and isinstance(product, RatesOption) and np.isnan(logs).any():
+        logs = np.where(np.isnan(logs), _jamshidian(model, product), logs)
+    return np.where(outside, logs, np.nan)
+
+
+def _jamshidian(model: FactorModel, product: RatesOption) -> Array:
+    """Under one factor, an option on positive flows is the sum of an option on each.
+
+    Their strikes are their values where the factor is critical. Other options give NaN.
+    """
+    flows = product._flows
+    values, loads = flows.values(model), flow_loads(model, flows)
+    if len(loads) != 1:
+        return np.full(len(flows.signs), np.nan)
+    critical = evaluate("roots", values, flows.starts, loads, flows.signs, _FARTHEST_ROOT)[0]
+    load, paid = loads[0], flows.tenors > 0.0
+    with np.errstate(all="ignore"):  # there may be no critical level
+        strikes = values * np.exp(load * flows.repeat(critical) - 0.5 * load**2)
+    logs = np.where(paid, log_black(values, strikes, abs(load)), -np.inf)
+    contrary = paid & ((values < 0.0) | (load * flows.repeat(flows.total(load)) < 0.0))
+    sound = np.isfinite(critical) & (flows.total(contrary * 1.0) == 0.0)
+    with np.errstate(invalid="ignore"):
+        return np.where(sound, np.logaddexp.reduceat(logs, flows.starts[:-1]), np.nan)

@@ -1,0 +1,148 @@
+"""Run SciPy's least squares from one start, to the local minimum."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing.calibration.objective import Objective
+
+MAX_STEPS = 1000
+_ROUND = 50  # steps between two looks at the progress
+_MAX_REBUFFS = 4  # steps out of bounds, after which the method that heeds them takes over
+_MARGIN = 1e-3  # from a start to a bound, in the parameter's scale
+_TOLERANCE = 1e-7  # on the relative change in the sum of squares
+
+
+class Minimum(NamedTuple):
+    """Where a descent ended. Residuals are relative to the quotes' norm, as is ``first_cost``."""
+
+    x: Array
+    residuals: Array
+    jacobian: Array
+    converged: bool
+    first_cost: float
+
+    @property
+    def cost(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+
+def descend(objective: Objective, start: Array, scale: Array) -> Minimum | None:
+    """Return the local minimum from a start, or None if the start has no price."""
+    problem = _Scaled(objective, scale)
+    y = problem.inside(start)
+    first = problem.residuals(y)
+    if not np.isfinite(first).all():
+        return None
+    run = problem.minimise(y)
+    jacobian = run.jacobian[:-1] / problem.scale
+    x, first_cost = run.y * problem.scale, float(first @ first)
+    return Minimum(x, run.residuals[:-1], jacobian, bool(run.success), first_cost)
+
+
+class _Run(NamedTuple):
+    y: Array
+    residuals: Array
+    jacobian: Array
+    success: bool
+
+
+class _Scaled:
+    """The problem in units in which every parameter starts near 1, as does the quotes' norm."""
+
+    def __init__(self, objective: Objective, scale: Array) -> None:
+        self.objective = objective
+        self.scale = 2.0 ** np.round(np.log2(scale))  # so that scaling is exact
+        self.low, self.high = objective.space.low / self.scale, objective.space.high / self.scale
+        self.rebuffs = 0
+
+    def residuals(self, y: Array) -> Array:
+        return self.objective.residuals(y * self.scale) / self.objective.size
+
+    def jacobian(self, y: Array) -> Array:
+        return self.objective.jacobian(y * self.scale) * (self.scale / self.objective.size)
+
+    def _fenced(self, y: Array) -> Array:
+        residuals = self.residuals(y)
+        if math.isfinite(residuals.sum()):
+            return residuals
+        self.rebuffs += 1
+        if self.rebuffs > _MAX_REBUFFS:
+            raise StopIteration
+        return np.full(len(residuals), 1e30)
+
+    def _unbounded(self, y: Array) -> _Run | None:
+        """Run Levenberg-Marquardt, which is quick, for as long as no bound gets in its way."""
+        from scipy.optimize import leastsq
+
+        self.rebuffs = 0
+        try:
+            y, _, info, _, _ = leastsq(
+                self._fenced, y, Dfun=self.jacobian, full_output=True, ftol=_TOLERANCE,
+                xtol=1e-10, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
+            )  # fmt: skip
+        except StopIteration:
+            return None
+        residuals, jacobian = info["fvec"], self.jacobian(y)
+        step = np.linalg.lstsq(jacobian, residuals, rcond=1e-9)[0]
+        gain = np.sum((jacobian @ step) ** 2)  # that a further full step promises
+        return _Run(
+            y, residuals, jacobian, gain <= 1e2 * _TOLERANCE * residuals @ residuals + 1e-20
+        )
+
+    def _bounded(self, y: Array) -> _Run:
+        """Run a round of the trust-region reflective method."""
+        from scipy.optimize import least_squares
+
+        # A bound that is out of reach would only distort the trust region.
+        low = np.where(self.low < -500.0, -np.inf, self.low)
+        high = np.where(self.high > 500.0, np.inf, self.high)
+        with np.errstate(divide="ignore", invalid="ignore"):  # for a Jacobian of rank 0
+            run = least_squares(
+                self.residuals, y, self.jacobian, (low, high),
+                ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
+            )  # fmt: skip
+        valid = self.objective.space.nearest(run.x * self.scale)[1] / self.scale
+        return _Run(np.clip(valid, self.low, self.high), run.fun, run.jac, bool(run.success))
+
+    def _settled(self, run: _Run) -> _Run:
+        """Go on in rounds, until converged or only creeping along a flat valley."""
+        for _ in range(MAX_STEPS // _ROUND):
+            if run.success:
+                break
+            before, run = _cost(run), self._bounded(run.y)
+            run = run._replace(success=run.success or _cost(run) > 0.995 * before)
+        return run
+
+    def inside(self, start: Array) -> Array:
+        """Return a start in these units, moved off any bound, on which it would stay."""
+        margin = np.minimum(_MARGIN, 0.25 * (self.high - self.low))
+        return np.clip(start / self.scale, self.low + margin, self.high - margin)
+
+    def minimise(self, y: Array) -> _Run:
+        """Return the local minimum from a start that has a price."""
+        space = self.objective.space
+        run = self._unbounded(y) if len(self.residuals(y)) >= len(y) else None
+        if run and run.success:
+            return run
+        run = self._bounded(run.y if run else y)
+        if not space.on_edge(run.y * self.scale):
+            run = self._settled(run)
+        if not space.on_edge(run.y * self.scale):
+            return run
+        # The residuals have a kink at the edge of the valid correlations, so search along it,
+        # and then see whether the way leads back inside.
+        with self.objective.along_edge():
+            along = self._settled(self._bounded(run.y))
+        after = self._bounded(along.y)
+        if not space.on_edge(after.y * self.scale):
+            return self._settled(after)
+        return min(along, after._replace(success=along.success), key=_cost)
+
+
+def _cost(run: _Run) -> float:
+    return float(run.residuals[:-1] @ run.residuals[:-1])

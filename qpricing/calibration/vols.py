@@ -1,0 +1,174 @@
+"""Quotes that are Black or normal implied vols."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.checks import VOL
+from qpricing._core.errors import held
+from qpricing._core.result import Result
+from qpricing._core.units import PERCENT_OR_BP, Plausible
+from qpricing._vols.reading import read
+from qpricing._vols.sharpen import is_exact, sharpen
+from qpricing._vols.terms import Terms, on_a_rate, pieces
+from qpricing._vols.wings import out_of_the_money, wings
+from qpricing.calibration.space import Space
+from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
+from qpricing.implied import VOL_KIND
+from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.models.base import Model
+from qpricing.products.base import Product
+
+_NORMAL_VOLS = 0.04  # no Black vol of a rate is as low, and hardly any normal vol as high
+_USUAL_NORMAL_VOL = 0.1  # of a rate; a higher one is probably a percentage or basis points
+_VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
+_SHARP = 1e3  # errors in a time value, from which the price gives its vol and the vol's slopes
+_SHARP_ROUNDING = 1e6  # the same for rounding, which does not cancel in a difference
+_LARGEST = 1e100  # of a vol whose square is still finite
+
+
+def _guess_kind(product: Product, quotes: Array) -> str:
+    """Normal for rates if the quotes are low, but for a few that look like percentages."""
+    quoted = quotes[np.isfinite(quotes)]
+    low = np.count_nonzero(quoted < _NORMAL_VOLS)
+    slips = np.count_nonzero(quoted > _USUAL_NORMAL_VOL)
+    normal = on_a_rate(product) and low + slips == len(quoted) and slips <= low
+    return "normal" if normal else "black"
+
+
+class Vols(Prices):
+    """Black or normal implied vols."""
+
+    name = "vols"
+    _held: Terms | None
+
+    def __init__(self, space: Space, product: Product, quotes: Array, kind: str | None) -> None:
+        super().__init__(space, product, quotes)
+        kind = VOL_KIND("kind", _guess_kind(product, quotes) if kind is None else kind)
+        self.normal = kind == "normal"
+        self.unit = "normal vols" if self.normal else "Black vols"
+        if not self.normal:
+            self.plausible = VOL.plausible
+        elif on_a_rate(product):
+            self.plausible = Plausible(high=_USUAL_NORMAL_VOL, mistake=PERCENT_OR_BP)
+        self._hold_terms()
+        self.follows_price = not self._moves_curves()
+        if not self.follows_price:
+            self._held = None
+
+    def _hold_terms(self) -> None:
+        """Keep the first model's terms for every trial, unless they come in several pieces."""
+        run, contracts = next(pieces(self.product, self.product._shape))
+        whole = self.follows_price and run == slice(None)
+        self._held = Terms(self.space.model, contracts, self.normal) if whole else None
+
+    def _terms(self, model: Model) -> Iterator[tuple[slice, Terms]]:
+        """Yield the contracts' terms on a model's curves, a piece at a time."""
+        if self._held is not None:
+            yield slice(None), self._held
+            return
+        for run, contracts in pieces(self.product, self.product._shape):
+            yield run, Terms(model, contracts, self.normal)
+
+    def _moves_curves(self) -> bool:
+        """Tell whether the free parameters reach the forwards or the discount factors."""
+        for _, terms in self._terms(self.space.model):
+            try:
+                with held():
+                    moved = terms.product._quote(self.space.nearest(self.space.nudged())[0])
+            except ValueError:
+                return True
+            assert moved is not None
+            same_forwards = np.array_equal(moved.forward.ravel(), terms.forward)
+            if not (same_forwards and np.array_equal(moved.annuity.ravel(), terms.annuity)):
+                return True
+        return False
+
+    def possible(self) -> NDArray[np.bool_]:
+        possible = (self.quotes > 0.0) & (self.quotes < _LARGEST)
+        vols = np.where(possible, self.quotes, 0.0)
+        for run, terms in self._terms(self.space.model):
+            possible[run] &= terms.room > 0.0
+            if self.follows_price:  # or else the forward may yet come nearer to the strike
+                possible[run] &= terms.time_values_at(vols[run]) > _VISIBLE * terms.size
+        return possible
+
+    def keep(self, rows: Indices) -> None:
+        super().keep(rows)
+        self._hold_terms()
+
+    def read(self, model: Model, result: Result) -> Quoted:
+        if self._held is not None:
+            return self._read(model, result, slice(None), self._held)
+        parts = [(run, self._read(model, result, run, terms)) for run, terms in self._terms(model)]
+        return Quoted(
+            np.concatenate([part.values for _, part in parts]),
+            np.hstack([part.per_price for _, part in parts]),
+            np.concatenate([part.apart + (run.start or 0) for run, part in parts]),
+            np.concatenate([part.stand_ins + (run.start or 0) for run, part in parts]),
+        )
+
+    def _read(self, model: Model, result: Result, run: slice, terms: Terms) -> Quoted:
+        time_values = _flat(result.value, run) - terms.intrinsic
+        # On the same paths a simulated price is smooth, whatever its standard error.
+        simulated = isinstance(result.method, MonteCarlo)
+        errors = terms.rounding if simulated else _flat(result.error, run)
+        faint = time_values <= np.maximum(_SHARP * errors, _SHARP_ROUNDING * terms.rounding)
+        if not np.count_nonzero(faint | (time_values > terms.top)):
+            vols = terms.vols(time_values)
+            return Quoted(vols, _inverse(terms.vega(vols)))
+        quoted = _with_stand_ins(terms, time_values, errors, self.quotes[run])
+        if not (faint.any() and is_exact(result)):
+            return quoted
+        rows = np.flatnonzero(faint)
+        vols = self._wing_vols(model, terms.product._take(rows))
+        apart = rows[~np.isnan(vols)]
+        quoted.values[apart] = vols[~np.isnan(vols)]
+        return quoted._replace(apart=apart, stand_ins=np.setdiff1d(quoted.stand_ins, apart))
+
+    def _wing_vols(self, model: Model, contracts: Product) -> Array:
+        return wings(out_of_the_money(Terms(model, contracts, self.normal))).vols
+
+    def read_apart(self, model: Model, rows: Indices) -> Array:
+        product = self.product._take(rows)
+        parts = pieces(product, product._shape)
+        return np.concatenate([self._wing_vols(model, contracts) for _, contracts in parts])
+
+    def own(self, model: Model, result: Result) -> Array:
+        vols = np.empty(len(self.quotes))
+        for run, terms in self._terms(model):
+            reading = read(terms, _flat(result.value, run), _flat(result.error, run))
+            if reading.needs_sharpening:
+                own_terms = Terms(model, terms.product, self.normal)
+                sharpen(reading, own_terms, result, lambda: True, turn=True)
+            vols[run] = reading.vols
+        return vols
+
+
+def _flat(values: Values, run: slice) -> Array:
+    return np.asarray(values).ravel()[run]
+
+
+def _inverse(vega: Array) -> Array:
+    return 1.0 / np.maximum(vega, 1.0 / _LARGEST)
+
+
+def _with_stand_ins(terms: Terms, time_values: Array, errors: Array, quotes: Array) -> Quoted:
+    """Return vols that go on where the prices have none.
+
+    Of a time value that is lost, all that is known is a vol that it stays below; the quote itself
+    stands in if it is lower still. Above its ceiling, the vol rises in step with the price.
+    """
+    # A power of ten holds still while the errors vary from trial to trial.
+    noise = 10.0 ** np.ceil(np.log10(2.0 * np.maximum(errors, terms.rounding)))
+    top = terms.top
+    lost, above = time_values < noise, time_values > top
+    vols = terms.vols(np.minimum(np.maximum(time_values, noise), top))
+    per_price = np.where(above, vols / terms.room, ~lost * _inverse(terms.vega(vols)))
+    vols += per_price * np.maximum(time_values - top, 0.0)
+    vols[lost] = np.minimum(vols, quotes)[lost]
+    return Quoted(vols, per_price, NO_ROWS, np.flatnonzero(lost | above))
