@@ -50,6 +50,7 @@ def test_pieces_change_no_price_and_do_not_depend_on_workers(monkeypatch, model,
     job = MODELS[model], product, method
     whole, steps = qp.price(*job), []
     monkeypatch.setattr(pieces, "_NUMBERS", 600)
+    monkeypatch.setattr(pieces, "_FEW_FLOWS", 0)
     cut = qp.price(*job, progress=lambda done, total: steps.append(total))
     assert steps[0] > 1
     assert (abs(cut.value - whole.value) <= cut.error + whole.error).all()

@@ -89,6 +89,7 @@ RATES = {
 ASSETS = {
     "Black-HullWhite": equity(BLACK, HULL_WHITE, 0.3),
     "Black-stepped": equity(qp.BlackScholes(sigma=monthly(0.2)), STEPPED, 0.3),
+    "Black-stepped-curve": equity(qp.BlackScholes(sigma=monthly(0.2))),
     "Black-Gaussian-3": equity(BLACK, gaussian(3), 0.1),
     "Black-Gaussian-500": equity(BLACK, gaussian(500), 0.01),
     "Black-Cascade-8": equity(BLACK, cascade(8), 0.1),

@@ -13,7 +13,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import runs
-from qpricing._core.limits import MAX_CASH_FLOWS
+from qpricing._core.limits import MAX_FACTORS
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.pair import WithStock
 from qpricing.models.base import Model
@@ -32,6 +32,7 @@ Piece: TypeAlias = slice | Indices
 _WHOLE = (slice(None),)
 _NUMBERS = 2**22  # in a piece's largest array: 32 MB, and an engine holds about ten such
 _NUMBERS_PER_FLOW = 4  # at least, since engines hold more arrays of flows than of anything else
+_FEW_FLOWS = _NUMBERS // MAX_FACTORS  # fit in any model, which is then not asked
 _NODES_PER_PANEL = 16  # of an integral over time
 _SMOOTH_PANELS = 4  # that such an integral has besides one for each jump of a coefficient
 _DATES = ("start", "expiry", "maturity")  # contracts that share these share their integrals
@@ -47,10 +48,12 @@ def pieces(model: Model, product: Product, most: int) -> Sequence[Piece]:
         return [slice(start, start + most) for start in range(0, size, most)]
     if size <= 1:
         return _WHOLE
+    if isinstance(product, RatesOption):
+        return _by_flows(model, product)
+    if isinstance(model, Hybrid) and model._deterministic_rates and not model.vol._breaks:
+        return _WHOLE
     if isinstance(model, (Hybrid, WithStock)):
         return _by_dates(product, _numbers_per_date(model))
-    if isinstance(product, RatesOption):
-        return _by_flows(product, _numbers_per_flow(model))
     return _WHOLE
 
 
@@ -67,9 +70,9 @@ def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
 def _numbers_per_date(model: Hybrid | WithStock) -> int:
     """Gaussian rates have a bond volatility for each driver at each node of time."""
     nodes = _NODES_PER_PANEL * (len(model._breaks) + _SMOOTH_PANELS)
-    if isinstance(model, Hybrid) and model._gaussian_rates is None:
-        return nodes
-    return nodes * len(model._correlation)
+    if isinstance(model, WithStock):
+        return nodes * len(model._correlation)
+    return nodes * model._foreign_drivers.stop if model._gaussian_rates else nodes
 
 
 def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
@@ -98,19 +101,18 @@ def _numbers_per_flow(model: Model) -> int:
     return max(numbers, _NUMBERS_PER_FLOW)
 
 
-def _by_flows(product: RatesOption, numbers: int) -> Sequence[Piece]:
-    allowed = _NUMBERS // numbers
-    if product._size * MAX_CASH_FLOWS <= allowed:
+def _by_flows(model: Model, product: RatesOption) -> Sequence[Piece]:
+    periods, flows_per_period = _schedules(product)
+    if periods.dot(flows_per_period) <= _FEW_FLOWS:
         return _WHOLE
-    return runs(_flow_counts(product), allowed)
+    return runs(periods * flows_per_period, _NUMBERS // _numbers_per_flow(model))
 
 
-def _flow_counts(product: RatesOption) -> Array:
-    """Return roughly how many cash flows each contract has."""
+def _schedules(product: RatesOption) -> tuple[Array, Array]:
+    """Return two arrays whose product is roughly each contract's number of cash flows."""
     if isinstance(product, Swaption):
-        _, tenor, frequency = product._swaps
-        return tenor * frequency
+        return product._swaps[1:]
     if isinstance(product, Strip):
-        return 2.0 * product._lengths * product._flat("frequency")
+        return product._lengths, 2.0 * product._flat("frequency")
     count = len(product.times) if isinstance(product, CouponBondOption) else 2
-    return np.full(product._size, float(count))
+    return np.ones(product._size), np.full(product._size, float(count))
