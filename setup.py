@@ -41,6 +41,7 @@ DIRECTIVES = {
     "cpow": True,
     "auto_pickle": False,
     "binding": False,
+    "freethreading_compatible": True,  # no kernel writes a module variable after import
 }
 
 

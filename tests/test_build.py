@@ -46,3 +46,7 @@ def test_the_target_decides_the_instruction_sets(setup, monkeypatch, python, var
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     assert setup["instruction_sets"]() == expected
+
+
+def test_the_kernels_leave_a_free_threaded_python_without_its_gil(setup):
+    assert setup["cythonize"].call_args.kwargs["compiler_directives"]["freethreading_compatible"]

@@ -9,7 +9,8 @@ import pytest
 from helpers import heston
 
 import qpricing as qp
-from qpricing._core.errors import held
+from qpricing._core.errors import held, warn
+from qpricing._core.pool import Pool
 
 MODEL = qp.Equity(
     spot=100,
@@ -74,6 +75,9 @@ def assert_same_warnings(executor):
         qp.price(MODEL, MANY, proxy, executor=executor)
     assert here
     assert there == here
+    with held() as before_error, pytest.raises(KeyError):
+        list(Pool(executor=executor).map(lambda task: warn(task) or {"a": 1}[task], "abc", 3))
+    assert [notice.message for notice in before_error] == ["a", "b"]
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
