@@ -23,7 +23,7 @@ SQRT_MEAN = Choice("exact", "proxy")
 # standard error of 100,000 paths, for shapes from 0.1 to 2 and periods from a day to a quarter.
 _PERIOD_STEPS = 4.0  # where the process keeps away from 0
 _FULL_SWING = 0.3  # the squared relative move in a period from which it needs all its steps
-_MOST_PERIOD_STEPS = 256.0
+_MOST_PERIOD_STEPS = 128.0
 
 
 class SquareRootRows(NamedTuple):

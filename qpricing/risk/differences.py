@@ -14,6 +14,10 @@ from qpricing.risk.bumps import CENTRAL, Bump, Rule, across_kink, reprice
 _SHRINK = 3.0  # from one step to the next
 _LEVELS = 8
 _ROUNDING = 2e-15  # of a price, relative to the terms that it is made of
+_ROUNDING_ONLY = 1e-13  # a price's error up to this is noise; what is more is mostly smooth
+_NOISY = 0.1  # typical rounding, over the bound on it that a price's error is
+_RIPPLES = 5.0  # how much faster than the price a method's own error may vary
+_LUCK = 3.0  # the best of many gaps is smaller than a typical one
 _CONVERGED, _ROUGH = 1e-8, 1e-3  # relative errors: below the first stop, above the second go on
 
 UNDERLYING = Rule(share=0.05, central=1, one_sided=2, band=10.0)
@@ -35,27 +39,31 @@ def extrapolated(method: Method, job: tuple[Bump, int, Array, Array]) -> tuple[A
 
     The job holds the bump, the order, and the unmoved prices with their errors.
     """
-    bump, order, centre, price_error = job
+    bump, order, centre, centre_error = job
+    worst = centre_error.copy()  # by a barrier it is far smaller than its neighbours'
 
     def at(step: float) -> Array:
         checkpoint()
-        return np.ravel(reprice(*bump.direction.moved(step), method).value)
+        moved = reprice(*bump.direction.moved(step), method)
+        np.maximum(worst, np.ravel(moved.error), out=worst)
+        return np.ravel(moved.value)
 
     if not bump.direction.parameters:
         centre = at(0.0)  # time leaves out what has fixed
-    found = [_ridders(at, centre, bump, side, order) for side in bump.sides]
+    noise = _NOISY * np.minimum(centre_error, _ROUNDING_ONLY * max(abs(centre).max(), 1.0))
+    found = [_ridders(at, centre, noise, bump, side, order) for side in bump.sides]
     values, errors = across_kink(bump, found)
-    # The method's own error varies over about the same scale as the price.
-    return values, errors + price_error / bump.scales ** np.arange(1.0, order + 1.0)[:, None]
+    orders = np.arange(1.0, order + 1.0)[:, None]
+    return values, errors + worst * (_RIPPLES / bump.scales) ** orders
 
 
 def _ridders(
-    at: Callable[[float], Array], centre: Array, bump: Bump, side: int, order: int
+    at: Callable[[float], Array], centre: Array, noise: Array, bump: Bump, side: int, order: int
 ) -> tuple[Array, Array]:
     """Differentiate from one side, or centrally, by Ridders's method.
 
     The step shrinks, the quotients are extrapolated to a step of 0, and each contract keeps the
-    entry of the tableau that agrees best with its neighbours.
+    entry of the tableau that agrees best with its neighbours, allowing for the prices' ``noise``.
     """
     orders = np.arange(1.0, order + 1.0)[:, None]
     lowest = np.array([[2.0], [1.0 if side else 2.0]])[:order]  # of the step in the error
@@ -64,7 +72,7 @@ def _ridders(
     previous = [_quotients(at, centre, bump.step, side)[:order]]
     best, error = previous[0], np.full_like(previous[0], np.inf)
     moved = abs(bump.direction.parameters[0].value) if bump.direction.parameters else 1.0
-    rounding = _ROUNDING * (abs(centre) + moved * abs(best[0]))
+    rounding = noise + _ROUNDING * (abs(centre) + moved * abs(best[0]))
     for level in range(1, _LEVELS):
         step = bump.step / _SHRINK**level
         row = [_quotients(at, centre, step, side)[:order]]
@@ -79,4 +87,4 @@ def _ridders(
         size = np.maximum(abs(best), 1e-2 * natural)
         if not ((error > _CONVERGED * size) & (improved | (error > _ROUGH * size))).any():
             break
-    return best, error + 1e-12 * natural
+    return best, _LUCK * error + 1e-12 * natural
