@@ -12,7 +12,7 @@ from qpricing._core.progress import Progress
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
-from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_room
+from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_records, require_room
 from qpricing.models.base import Model
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Record
@@ -54,11 +54,13 @@ def simulate(
     dynamics = checked._simulate(scheme)
     shape = len(dates), len(scheme.kept), settings.paths
     blocks, total = chunk_blocks(scheme, scheme.work), -(-settings.paths // BLOCK_SIZE)
-    array = len(dates) * settings.paths
-    what, stored = "paths x times x state variables", array * max(len(scheme.kept), 1)
+    rows = max(len(scheme.kept), 1)
+    what, stored = "paths x times x state variables", len(dates) * rows * settings.paths
     refuse_above(what, stored, MAX_STORED)
-    chunks = pool.workers * blocks * BLOCK_SIZE * len(dates) * len(scheme.kept)
-    require_room(what, stored, spare=max(_READING * array, min(chunks, 2 * stored)))
+    threads = min(pool.workers, total)
+    require_records(scheme, threads)
+    running = threads * min(blocks, total) * BLOCK_SIZE / settings.paths
+    require_room(what, stored, copies=1.0 + max(_READING / rows, running))
     values, key = np.empty(shape), settings._draw_key()
 
     def fill(first: int) -> None:

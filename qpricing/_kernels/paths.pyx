@@ -12,12 +12,14 @@ from libc.stdint cimport int32_t, uint32_t, uint64_t, uintptr_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport const_vec, vec
 
 cdef enum:
     STREAMS = 64  # generators per block
     TILE = 64
     HALF = 128
+    CHECKED = 32  # steps between checkpoints
 
 BLOCK_SIZE = LANES
 
@@ -219,6 +221,8 @@ def run(
                         for r in range(count):
                             (<Stage> order[r]).advance(rows, step)
                         step += 1
+                        if step % CHECKED == 0:
+                            checkpoint()
                     for r in range(kept.shape[0]):
                         _record(rows + kept[r] * LANES, &out[date, r, block * LANES])
     finally:

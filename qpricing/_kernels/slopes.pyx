@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport M_PI, exp, expm1, fabs, log, sqrt
 from libc.string cimport memcpy
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.cmath cimport cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift
 from qpricing._kernels.riccati cimport Riccati, SquareRoot, heston_riccati, square_root
 from qpricing._kernels.series cimport (
@@ -209,7 +210,8 @@ def differentiate(
     Derivatives converge more slowly than prices, the more so the smaller the variance, and
     ``sharp`` tightens ``tol`` to make up for it.
 
-    Returns None if a series is too long, or diverges at a modulus that is not ``negligible``.
+    Returns None if a series is too long, or diverges at a modulus that is not ``negligible``;
+    and, if ``sharp``, where an expiry ahead has no variance, so that prices have kinks.
     """
     result = np.empty((2, FIXED + len(directions), book.order.shape[0]))
     cdef double[:, :, ::1] out = result
@@ -222,10 +224,15 @@ def differentiate(
     cdef Series s
     cdef double[MAX_TERMS] u
     cdef Py_ssize_t e, i, j, n, first, last
-    cdef double shift, unit, low, high, size
+    cdef double shift, unit, low, high, size, variance = 1.0
     if analytic:
         p = square_root(heston[0], heston[1], heston[2], heston[3], heston[4])
     for e in range(book.starts.shape[0] - 1):
+        checkpoint()
+        if sharp:
+            variance = transform.variance(e)
+            if expiries[e] > 0.0 and not variance > 0.0:
+                return None
         first, last = book.starts[e], book.starts[e + 1]
         shift = log_discount[e] - log_asset[e] - log(scale)
         unit = exp(log_discount[e]) if digital else scale * exp(log_asset[e])
@@ -236,7 +243,7 @@ def differentiate(
                 high = vmax(high, book.log_strikes[j])
             size = vmin(tol * (1.0 if digital else scale) / unit, 1e-3)
             if sharp:
-                size *= 0.03 * vmin(sqrt(transform.variance(e)), 1.0)
+                size *= 0.03 * vmin(sqrt(variance), 1.0)
             expand(&s, transform, e, low + shift, high + shift, vmax(size, 1e-16), digital)
             n = max((s.terms + BATCH - 1) // BATCH, 1) * BATCH
             size = 2.0 * M_PI / s.period

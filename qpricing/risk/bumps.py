@@ -26,6 +26,8 @@ CENTRAL = 0
 _SQUEEZE = 0.5  # a central step may shrink to this share of itself before it turns one-sided
 _CLEARANCE = 0.99  # the share of the way to a kink that a step may go
 _ON_KINK = 1e-13  # a kink this near, relative to the parameter, is at it but for rounding
+_HALF = 0.505  # of a jump, and clear of it
+_JUMP_MARGIN = 2.0  # so that a jump measured up to four errors too small is still covered
 _PROBES = 12  # of a domain's edge, each at a quarter of the distance of the last
 
 
@@ -114,9 +116,10 @@ def across_kink(bump: Bump, found: Sequence[tuple[Array, Array]]) -> tuple[Array
     if len(found) == 1:
         return found[0]
     (up, up_error), (down, down_error) = found
-    jumps = 0.5 * abs(up - down)
+    jumps = _HALF * abs(up - down)
     jumps[1:] += jumps[0] / bump.scales
-    return np.where(up_error[0] <= down_error[0], up, down), jumps + up_error + down_error
+    smoother = np.where(up_error[0] <= down_error[0], up, down)
+    return smoother, jumps + _JUMP_MARGIN * (up_error + down_error)
 
 
 def method_for(model: Model, product: Product, method: Method) -> Method:

@@ -38,7 +38,7 @@ _JUMPING_UNDERLYING_SHARE, _JUMPING_OTHER_SHARE = 0.15, 0.1
 _BAND = 2.5
 _SPREAD = 0.15  # half the width of the call spread that stands for a digital, in deviations
 _LEAST_STRIKE = 1e-3  # over the spot; a spread below it would be lost in rounding
-_OFF_CENTRE = 1e-4  # in steps, so that a one-sided centre has left the special case too
+_OFF_CENTRE = 0.02  # in steps, so that a one-sided centre has left the special case too
 
 _RARE = 0.5  # prices scatter less than this share of their error if it is mostly unseen outcomes
 _UNSEEN = 3.0  # paths that may well be missing, and how much faster a far tail bends
@@ -77,7 +77,7 @@ def simulated(
     work = ((task, batch) for task in tasks for batch in batches)
     samples = pool.map(_sample, work, len(tasks) * len(batches))
     size, waiting = scales.product._size, iter(tasks)
-    price_errors = np.zeros(size) if centre is None else np.ravel(centre.error)
+    price_errors = np.zeros(size) if centre is None else np.ravel(centre.error) * ~scales.certain
     for bumps, (_, order) in zip(plans, directions, strict=True):
         table = np.empty((2, order, size))
         for bump in bumps:

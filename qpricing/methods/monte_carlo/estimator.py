@@ -13,6 +13,7 @@ from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels import payoffs
 from qpricing.methods.monte_carlo import MonteCarlo, controls
+from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.controls import Mask
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.models.assets.base import AssetModel
@@ -20,8 +21,20 @@ from qpricing.models.paths import Paths
 from qpricing.models.scheme import Dynamics, Record, Scheme
 
 _HELD = 2**21  # numbers in the samples of one batch of contracts
-_PROBE_KEY = np.arange(4, dtype=np.uint64)
+_PROBE_KEY, _PROBE_PATHS = np.arange(4, dtype=np.uint64), 16
 _PROBE_RISE = 1e4  # a rise of the asset that is beyond any strike or cap
+
+
+class _Leaping(Paths):
+    """Paths on which the asset, and any that it is the product of, is multiplied at each date."""
+
+    def __init__(self, dynamics: Dynamics, record: Record, factors: Array) -> None:
+        super().__init__(dynamics, record)
+        self.factors = factors
+        self.spot = self.spot * factors
+
+    def __getitem__(self, name: str) -> Array:
+        return super().__getitem__(name) * (self.factors if name in ("equity", "fx") else 1.0)
 
 
 class Estimator:
@@ -99,12 +112,11 @@ class Estimator:
 
     def unbounded(self) -> bool:
         """Tell whether some payoff grows with the asset, by trying it on paths that leap."""
-        values = self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :16]
+        values = self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :_PROBE_PATHS]
         record, dates = Record(self.scheme, values), self.scheme.dates
 
         def largest(leap: float, rise: float) -> Array:
-            paths = Paths(self.dynamics, record)
-            paths.spot = paths.spot * np.where(dates >= leap, rise, 1.0)
+            paths = _Leaping(self.dynamics, record, np.where(dates >= leap, rise, 1.0))
             with np.errstate(all="ignore"):
                 return abs(self.payoffs(paths, slice(0, self.size))).max(axis=1)
 
@@ -168,6 +180,7 @@ def regress(sums: Array) -> tuple[Array, Array]:
     for j in range(means.shape[1] - 1 if count > 10 * means.shape[1] else 0):
         pivot = covariance[:, j, j]
         live = pivot > 1e-10 * sums[:, j + 1, j + 1] / count + 1e-26
+        live = live & as_before(("live", len(live)), live)
         slopes = covariance[:, j] * (live / np.where(live, pivot, 1.0))[:, None]
         means = means - slopes * means[:, j, None]
         covariance = covariance - slopes[:, :, None] * covariance[:, j, None, :]

@@ -33,6 +33,13 @@ _BATCH = 64  # options whose samples are held at once
 _TELLING = 0.25  # the share of the paths beyond a strike that carry most of the option's value
 
 
+class _Paths(Paths):
+    @derived
+    def proxy(self) -> Array:
+        """The lognormal twin of the spot."""
+        return self["proxy"]
+
+
 class _BlackEstimator(ParityEstimator):
     """Sums rows of samples for each option: any controls of its own, then its value."""
 
@@ -41,7 +48,7 @@ class _BlackEstimator(ParityEstimator):
         """1 for each option that is simulated as a call, and -1 for a put."""
         return self.product._layout.signs
 
-    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+    def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         """Return arrays (option, sample) for some options that expire at one date."""
         raise NotImplementedError
 
@@ -52,7 +59,7 @@ class _BlackEstimator(ParityEstimator):
         return black_samples(spot, cash, sd, *terms, *settings)
 
     def sums(self, record: Record) -> Array:
-        paths, group = Paths(self.dynamics, record), self.product._layout.group
+        paths, group = _Paths(self.dynamics, record), self.product._layout.group
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
         shared, parts = payoffs.gram(basis, basis), []
         for date in range(len(basis)):
@@ -85,7 +92,7 @@ class ConditionalEstimator(_BlackEstimator):
         own = {row: 1.0, ONE: math.log(model.spot) + model._log_carry(scheme.grid)}
         return replace(rates, log_spot=combine((1.0, own), (-1.0, rates.log_discount)))
 
-    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+    def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         return [self.values(paths.spot.T[date], paths.discount.T[date], self.sd[date], chosen)]
 
 
@@ -128,14 +135,14 @@ class ProxyEstimator(_BlackEstimator):
         thin = controls.thin(proxy, dates)[group] | bounded
         self.usable = (thin & controls.seen(_TELLING * rarer, self.method.paths))[:, None]
 
-    def samples(self, paths: Paths, date: int, chosen: Indices) -> list[Array]:
+    def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         cash, spot = paths.discount.T[date], paths.spot.T[date]
         if self.absorbing:
             spot = spot * (spot * cash > self.model.spot * math.exp(1.0 - LIMIT) * self.carry[date])
         own = self.values(spot, cash, 0.0, chosen)
         if not self.controlled:
             return [own]
-        gap = self.values(paths["proxy"].T[date], cash, 0.0, chosen)
+        gap = self.values(paths.proxy.T[date], cash, 0.0, chosen)
         gap -= self.means[chosen]
         gap *= self.usable[chosen] / (1.0 if isinstance(self.product, Digital) else self.model.spot)
         return [gap, own]

@@ -15,7 +15,12 @@ from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.estimator import Estimator, regress
-from qpricing.methods.monte_carlo.sizes import chunk_blocks, piece_size, slice_paths
+from qpricing.methods.monte_carlo.sizes import (
+    chunk_blocks,
+    piece_size,
+    require_records,
+    slice_paths,
+)
 from qpricing.models.base import Model
 from qpricing.models.scheme import Record
 from qpricing.products.base import Product
@@ -92,6 +97,7 @@ def _joined(pieces: list[Result], shape: tuple[int, ...]) -> Result:
 
 
 def _estimate(job: _Job, pool: Pool) -> Result:
+    require_records(job.estimator.scheme, min(pool.workers, job.chunks))
     group = 1 if pool.executor is None else min(_REMOTE_CHUNKS, -(-job.chunks // 16))
     starts = range(0, job.chunks, group)
     tasks = (range(start, min(start + group, job.chunks)) for start in starts)

@@ -16,7 +16,8 @@ from qpricing.products.vanilla import Option
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
 _CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
 _SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
-_SURE = 2**24  # numbers for which there is always room
+_SURE = 2**24  # numbers for which there is always room, and which a job needs besides
+_RECORD = "the numbers recorded for one block of paths"
 
 # Contracts in a piece. Each keeps a block of paths to a few tenths of a second.
 _OPTIONS = 2**15  # on a few dates, where one kernel values them all
@@ -51,10 +52,8 @@ def _looks(product: Product) -> int:
 
 def chunk_blocks(scheme: Scheme, work: int) -> int:
     """Return how many blocks of paths make a chunk."""
-    rows = BLOCK_SIZE * len(scheme.dates)
-    what = "the numbers recorded for one block of paths"
-    refuse_above(what, rows * (len(scheme.kept) + 4), MAX_STORED)
-    require_room(what, rows * len(scheme.kept), spare=_SURE)
+    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + 4)
+    refuse_above(_RECORD, stored, MAX_STORED)
     return max(min(_CHUNK_WORK // (BLOCK_SIZE * max(work, 1)), _CHUNK_BLOCKS), 1)
 
 
@@ -63,11 +62,16 @@ def slice_paths(scheme: Scheme) -> int:
     return 2 * max(_SLICE // (2 * len(scheme.dates)), 1)
 
 
-def require_room(what: str, count: int, spare: int) -> None:
-    """Refuse at once to hold numbers that, with some to spare, this process cannot address."""
+def require_records(scheme: Scheme, threads: int) -> None:
+    """Refuse at once if there is no room for a block's record on each thread."""
+    require_room(_RECORD, BLOCK_SIZE * len(scheme.dates) * len(scheme.kept), threads)
+
+
+def require_room(what: str, count: int, copies: float) -> None:
+    """Refuse at once if this process cannot address some copies of so many numbers."""
     room = count
-    while room > _SURE and not _fits(room + spare):
-        room = room * 3 // 4
+    while copies * room > _SURE and not _fits(int(copies * room) + _SURE):
+        room = room * 7 // 8
     refuse_above(f"in the memory that this process may use, {what}", count, room)
 
 
