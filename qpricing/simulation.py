@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.checks import TIME, Instance, Vector
-from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.limits import MAX_STORED, refuse_above, refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
-from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_records, require_room
+from qpricing.methods.monte_carlo.sizes import NUMBER_BYTES, chunk_blocks, require_records
 from qpricing.models.base import Model
 from qpricing.models.paths import Paths
 from qpricing.models.scheme import Record
@@ -60,7 +62,8 @@ def simulate(
     threads = min(pool.workers, total)
     require_records(scheme, threads)
     running = threads * min(blocks, total) * BLOCK_SIZE / settings.paths
-    require_room(what, stored, copies=1.0 + max(_READING / rows, running))
+    copies = 1.0 + max(_READING / rows, running)
+    refuse_beyond_memory(what, stored, math.ceil(NUMBER_BYTES * copies))
     values, key = np.empty(shape), settings._draw_key()
 
     def fill(first: int) -> None:

@@ -63,7 +63,15 @@ def test_a_job_fits_in_limited_memory_or_is_refused():
     command = [sys.executable, "-c", IN_LIMITED_MEMORY]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "(2000,)" in printed
-    assert "paths x times x state variables must be at most" in printed
+    assert "paths x times x state variables" in printed
+    assert "must be at most" in printed
+
+
+def test_limits_hold_for_the_pieces_together():
+    barriers = qp.Barrier(strike=80, barrier=np.arange(20_001), expiry=1, knock="up-and-out")
+    for product in barriers, qp.European(strike=80, expiry=np.linspace(1, 2, 200_001)):
+        with pytest.raises(ValueError, match="must be at most"):
+            qp.price(BLACK, product, METHOD)
 
 
 def test_greeks_of_many_expiries_go_in_pieces():

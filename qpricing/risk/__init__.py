@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing.methods.base import Method
@@ -34,6 +35,8 @@ _IN_SPOT = ("delta", "gamma")
 _RESERVED = ("price", *_IN_SPOT, "theta")
 _UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r0",), ("level",)
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
+# For each contract and derivative: a value and an error, and what is held while they are found.
+_FORMULA_BYTES, _SIMULATION_BYTES = 24, 96
 
 
 def greeks(
@@ -86,6 +89,8 @@ def greeks(
     ]
     spot = Direction(model, product, _underlying(known)) if len(found) < len(names) else None
     request = Request(model, product, spot, directions)
+    working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
+    refuse_beyond_memory("the number of contracts", product._size, working * request.rows)
     if not product._size:
         slopes = Slopes(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
     elif isinstance(settings, MonteCarlo):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,11 @@ from qpricing._core.arrays import Indices
 from qpricing._core.pool import Pool
 from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import SHARP_STEP, Direction, Slopes
 from qpricing.models.assets.base import AssetModel
+from qpricing.models.base import Model
 from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.vanilla import Option
@@ -32,7 +34,7 @@ _ROUNDING = 4e-15  # of the log of a forward
 
 def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
     """Differentiate a product, in pieces if it is large; they do not depend on the pool."""
-    parts = _parts(engine, request.product)
+    parts = _parts(engine, request.model, request.product)
     if parts is None:
         return _part(engine, request, settings, pool)
     requests = (request.of(contracts) for contracts in parts)
@@ -44,21 +46,33 @@ def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -
     return Slopes(table[0], table[1], approximate)
 
 
-def _parts(engine: Engine, product: Product) -> list[Indices] | None:
+def _parts(engine: Engine, model: Model, product: Product) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
-    piece = _PIECE if engine.slopes else engine.piece or product._size
-    if engine.slopes and isinstance(product, Option) and product._size <= piece:
-        expiries = product._layout.keys
-        if expiries[-1] < _EXPIRY_BAND * expiries[0]:
-            return None
+    most = _PIECE if engine.slopes else engine.piece or product._size
+    whole = len(pieces(model, product, most)) == 1
     bands = np.zeros(product._size)
     if engine.slopes and isinstance(product, Option):
+        if whole and product._layout.keys[-1] < _EXPIRY_BAND * product._layout.keys[0]:
+            return None
         expiry = product._flat("expiry")
         ahead = expiry > 0.0
         bands[ahead] = 1.0 + np.log(expiry.max() / expiry[ahead]) // math.log(_EXPIRY_BAND)
-    groups = [np.flatnonzero(bands == band) for band in np.unique(bands)]
-    parts = [own[i : i + piece] for own in groups for i in range(0, len(own), piece)]
-    return parts if len(parts) > 1 else None
+    if whole and not np.ptp(bands):
+        return None
+    groups = (np.flatnonzero(bands == band) for band in np.unique(bands))
+    return [part for group in groups for part in _cut(model, product, group, most)]
+
+
+def _cut(model: Model, product: Product, contracts: Indices, most: int) -> Iterator[Indices]:
+    """Yield some of a product's contracts, in the pieces in which they would be priced."""
+    for start in range(0, len(contracts), most):
+        some = contracts[start : start + most]
+        parts = pieces(model, product._take(some), most)
+        if len(parts) == 1:
+            yield some
+        else:
+            for part in parts:
+                yield from _cut(model, product, some[part], most)
 
 
 def _alone(settings: Method, request: Request) -> Slopes:

@@ -73,7 +73,7 @@ class Scales:
         dates = dates[np.append(np.diff(dates) > _SAME_TIME * dates[1:], True)]
         try:
             drifts, deviations = self._pilot(dates)
-        except ValueError:
+        except (ValueError, NotImplementedError):
             vol = _USUAL_VOL if self.has_asset else _USUAL_RATE_VOL
             return 0.0 * horizons, vol * np.sqrt(horizons)
         variances = np.interp(horizons, dates, deviations**2) * (horizons > 0.0)

@@ -9,7 +9,6 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
-from qpricing._core.limits import refuse_above
 from qpricing._kernels.passage_steps import Bridge
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.scheme import Dynamics, Scheme
@@ -18,7 +17,6 @@ from qpricing.models.vol.heston import Heston
 from qpricing.models.vol.local import CEV
 from qpricing.models.vol.schobel_zhu import SchobelZhu
 
-_MOST_LEVELS = 20_000
 _MOST_ADDED_STEPS = 3000
 
 _LEVERAGES: dict[type, Any] = {
@@ -60,7 +58,6 @@ def watch(scheme: Scheme, model: Any, dynamics: Dynamics, levels: Array, sides: 
     """Return, for each level, a kept row that holds the chance that a path has not touched it."""
     assert dynamics.log_spot is not None and dynamics.step_variance is not None
     distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
-    refuse_above("the number of distinct barriers in a simulation", len(distinct), _MOST_LEVELS)
     logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model._spot)
     after = {row: w[1:] if np.ndim(w) else w for row, w in dynamics.log_spot.items()}
     current, variance = scheme.materialise(after), scheme.materialise(dynamics.step_variance)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
-from qpricing._core.result import Result, shaped
+from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.methods.base import Engine, Rank
@@ -18,6 +19,7 @@ from qpricing.methods.monte_carlo.estimator import Estimator, regress
 from qpricing.methods.monte_carlo.sizes import (
     chunk_blocks,
     piece_size,
+    refuse_as_a_whole,
     require_records,
     slice_paths,
 )
@@ -72,28 +74,15 @@ def estimate(
     key, piece = method._draw_key(), piece_size(product)
     if product._size <= piece:
         return _estimate(_Job(kind, model, product, method, key), pool)
+    refuse_as_a_whole(product)
     sharing = Pool(pool.workers, pool.executor)
 
-    def estimate_piece(start: int) -> Result:
-        contracts = product._take(slice(start, start + piece))
-        return _estimate(_Job(kind, model, contracts, method, key), sharing)
+    def estimate_piece(contracts: slice) -> Result:
+        return _estimate(_Job(kind, model, product._take(contracts), method, key), sharing)
 
-    starts = range(0, product._size, piece)
-    results = Pool(progress=pool.progress).map(estimate_piece, starts, len(starts))
-    return _joined(list(results), product._shape)
-
-
-def _joined(pieces: list[Result], shape: tuple[int, ...]) -> Result:
-    """Join the pieces' figures; a count, such as that of the steps, is the largest of any."""
-    details = {}
-    for name, first in pieces[0].details.items():
-        parts = [piece.details[name] for piece in pieces]
-        details[name] = np.concatenate(parts) if np.ndim(first) else max(parts)
-    value, error, bias = np.hstack([(piece.value, piece.error, piece.bias) for piece in pieces])
-    approximate = pieces[0].approximate
-    return shaped(
-        shape, value, error, pieces[0].method, approximate=approximate, bias=bias, **details
-    )
+    pieces = [slice(start, start + piece) for start in range(0, product._size, piece)]
+    results = Pool(progress=pool.progress).map(estimate_piece, pieces, len(pieces))
+    return joined(pieces, results, product._shape)
 
 
 def _estimate(job: _Job, pool: Pool) -> Result:

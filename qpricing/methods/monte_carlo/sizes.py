@@ -7,16 +7,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.limits import MAX_STEPS, MAX_STORED, refuse_above, refuse_beyond_memory
 from qpricing._kernels.paths import BLOCK_SIZE
 from qpricing.models.scheme import Scheme
-from qpricing.products.base import Product
+from qpricing.products.base import PathProduct, Product
 from qpricing.products.vanilla import Option
+
+NUMBER_BYTES = 8
 
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
 _CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
 _SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
-_SURE = 2**24  # numbers for which there is always room, and which a job needs besides
+_MOST_LEVELS = 20_000
 _RECORD = "the numbers recorded for one block of paths"
 
 # Contracts in a piece. Each keeps a block of paths to a few tenths of a second.
@@ -42,6 +44,18 @@ def piece_size(product: Product) -> int:
     return max(min(most, _LOOKS // _looks(product)), 1)
 
 
+def refuse_as_a_whole(product: Product) -> None:
+    """Apply the limits of one simulation to all the pieces of a product together."""
+    if product._levels is not None:
+        levels = len(np.unique(product._levels))
+        refuse_above("the number of distinct barriers in a simulation", levels, _MOST_LEVELS)
+    if isinstance(product, PathProduct):
+        dates = product._dates()
+    else:
+        dates = product._fields().get("expiry", ())
+    refuse_above("the number of time steps, one for each date,", len(np.unique(dates)), MAX_STEPS)
+
+
 def _looks(product: Product) -> int:
     """Return the most dates or payments that one contract has."""
     fields = product._fields()
@@ -64,20 +78,5 @@ def slice_paths(scheme: Scheme) -> int:
 
 def require_records(scheme: Scheme, threads: int) -> None:
     """Refuse at once if there is no room for a block's record on each thread."""
-    require_room(_RECORD, BLOCK_SIZE * len(scheme.dates) * len(scheme.kept), threads)
-
-
-def require_room(what: str, count: int, copies: float) -> None:
-    """Refuse at once if this process cannot address some copies of so many numbers."""
-    room = count
-    while copies * room > _SURE and not _fits(int(copies * room) + _SURE):
-        room = room * 7 // 8
-    refuse_above(f"in the memory that this process may use, {what}", count, room)
-
-
-def _fits(count: int) -> bool:
-    try:
-        np.empty(count)  # no page is touched
-    except MemoryError:
-        return False
-    return True
+    stored = BLOCK_SIZE * len(scheme.dates) * len(scheme.kept)
+    refuse_beyond_memory(_RECORD, stored, NUMBER_BYTES * threads)
