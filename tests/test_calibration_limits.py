@@ -122,6 +122,13 @@ def test_a_vol_that_the_model_cannot_show_is_nan_and_no_success():
     assert "stuck" in str(fit)
 
 
+def test_a_price_above_every_black_vol_is_no_success():
+    swaption = qp.Swaption(strike=0.005, expiry=7, tenor=3)
+    job = {"vols": 0.4, "free": "sigma", "bounds": {"sigma": (0.008, 0.01)}}
+    with pytest.warns(qp.AccuracyWarning, match="fitted is NaN"):
+        assert not qp.calibrate(replace(HW, curve=0.005), swaption, **job).success
+
+
 def test_a_parameter_that_moves_nothing_is_stuck():
     start = replace(HE, vol=replace(HE.vol, sigma=0))
     fit = qp.calibrate(start, SMILE, vols=[0.26, 0.24, 0.22], free="vol.rho")

@@ -201,6 +201,6 @@ class Terms:
                 newton = vols * np.exp(step)
             settled = abs(step) < _SETTLED
             inside = settled | ((newton > low) & (newton < high))
-            vols = np.where(moving, np.where(inside, newton, np.sqrt(low * high)), vols)
+            vols = np.where(moving, np.where(inside, newton, np.sqrt(low) * np.sqrt(high)), vols)
             moving = moving & ~settled
         return np.where(solvable, vols, np.where(time_values == 0.0, 0.0, np.nan))

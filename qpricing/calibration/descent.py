@@ -101,11 +101,10 @@ class _Scaled:
         # A bound that is out of reach would only distort the trust region.
         low = np.where(self.low < -500.0, -np.inf, self.low)
         high = np.where(self.high > 500.0, np.inf, self.high)
-        with np.errstate(divide="ignore", invalid="ignore"):  # for a Jacobian of rank 0
-            run = least_squares(
-                self.residuals, y, self.jacobian, (low, high),
-                ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
-            )  # fmt: skip
+        run = least_squares(
+            self.residuals, y, self.jacobian, (low, high),
+            ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
+        )  # fmt: skip
         valid = self.objective.space.nearest(run.x * self.scale)[1] / self.scale
         return _Run(np.clip(valid, self.low, self.high), run.fun, run.jac, bool(run.success))
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array
 from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._vols.sharpen import tightened
-from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
+from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.registry import select
@@ -150,17 +150,21 @@ class Objective:
         A quote that the model falls short of by an unknown amount counts as missed altogether,
         so that a plateau never looks better than the slope beyond it.
         """
-        with np.errstate(all="ignore"):  # the point may be a wild one
-            _, residuals, quoted, _, _ = self._evaluate(x, bare=True)
-            if quoted is not None:
-                short = quoted.stand_ins[residuals[quoted.stand_ins] < 0.0]
-                residuals[short] = (self.roots * self.quotes)[short]
-            return float(np.fmin(residuals @ residuals / self.size**2, np.inf))
+        _, residuals, quoted, _, _ = self._evaluate(x, bare=True)
+        if quoted is not None:
+            short = quoted.lost[residuals[quoted.lost] < 0.0]
+            residuals[short] = (self.roots * self.quotes)[short]
+        return float(np.fmin(residuals @ residuals / self.size**2, np.inf))
 
-    def stand_ins(self, x: Array) -> Indices:
-        """Return the rows in which the model has no quote of its own at a point."""
+    def has_lost_prices(self, x: Array) -> bool:
+        """Tell whether any price at a point is too small for its error."""
         quoted = self._at(x).quoted
-        return NO_ROWS if quoted is None else quoted.stand_ins
+        return quoted is not None and bool(quoted.lost.size)
+
+    def is_blind(self, x: Array) -> bool:
+        """Tell whether a quote is missed at a point where the model has none to compare."""
+        _, residuals, quoted, _, _ = self._at(x)
+        return quoted is None or bool(quoted.too_high.size or residuals[quoted.lost].any())
 
     def jacobian(self, x: Array) -> Array:
         """Return the derivatives of the residuals: the engine's own, or else differences."""

@@ -16,7 +16,7 @@ from qpricing.calibration.probes import is_plateau, typical, walk
 # Costs are sums of squared residuals over that of the quotes.
 _EXACT = 1e-6**2  # a fit that nothing could improve
 _POOR = 0.05**2  # a fit that may well be a wrong valley
-_FAR = 0.5**2  # a start that says little about where the minimum is
+_FAR = 0.8**2  # a start that says little about where the minimum is
 _BETTER = 0.99  # of the best cost so far: what a later descent must reach to replace it
 _FLAT = 1e-4  # the share of the residuals that a large change in a dead parameter moves
 _ON_BOUND = 1e-5  # in the parameter's scale
@@ -36,6 +36,11 @@ class Solution(NamedTuple):
 
 def search(objective: Objective, others: Iterable[Array]) -> Solution:
     """Return the best of the local minima, from the model's own values and from other starts."""
+    with np.errstate(all="ignore"):  # a trial may be wild, and a plateau has no slope to divide by
+        return _judged(objective, _best(objective, others))
+
+
+def _best(objective: Objective, others: Iterable[Array]) -> Minimum:
     space = objective.space
     found = [_from_own_start(objective), *(descend(objective, x, space.scale) for x in others)]
     minima = [minimum for minimum in found if minimum is not None]
@@ -44,7 +49,7 @@ def search(objective: Objective, others: Iterable[Array]) -> Solution:
         objective.target.read(model, objective.priced(model))  # raises the reason, if there is one
         name = objective.target.name
         raise ValueError(f"model gives {name} that are not finite; start from other parameters")
-    return _judged(objective, min(minima, key=lambda minimum: minimum.cost))
+    return min(minima, key=lambda minimum: minimum.cost)
 
 
 def _from_own_start(objective: Objective) -> Minimum | None:
@@ -52,7 +57,7 @@ def _from_own_start(objective: Objective) -> Minimum | None:
     best = descend(objective, space.start, space.scale)
     if best is None or _is_suspect(objective, best):
         best = _looked_further(objective, best)
-    if best is not None and objective.stand_ins(best.x).size and objective.tighten():
+    if best is not None and objective.has_lost_prices(best.x) and objective.tighten():
         return descend(objective, best.x, space.scale_at(best.x)) or best
     return best
 
@@ -61,11 +66,6 @@ def _dead(minimum: Minimum, scale: Array) -> NDArray[np.bool_]:
     """Tell which parameters hardly move the quotes."""
     effects = np.linalg.norm(minimum.jacobian, axis=0) * scale
     return ~(effects > _FLAT * np.sqrt(minimum.cost))
-
-
-def _is_blind(objective: Objective, minimum: Minimum) -> bool:
-    """Tell whether a quote is missed by a model that has none to compare with it."""
-    return bool(minimum.residuals[objective.stand_ins(minimum.x)].any())
 
 
 def _is_suspect(objective: Objective, minimum: Minimum) -> bool:
@@ -77,7 +77,7 @@ def _is_suspect(objective: Objective, minimum: Minimum) -> bool:
     space = objective.space
     scale = space.scale_at(minimum.x)
     collapsed = (minimum.x - space.low < _ON_BOUND * scale) & ~space.is_bounded
-    return bool((collapsed | _dead(minimum, scale)).any()) or _is_blind(objective, minimum)
+    return bool((collapsed | _dead(minimum, scale)).any()) or objective.is_blind(minimum.x)
 
 
 def _looked_further(objective: Objective, best: Minimum | None) -> Minimum | None:
@@ -108,10 +108,10 @@ def _is_better(found: Minimum, best: Minimum) -> bool:
 
 def _failure(objective: Objective, best: Minimum, scale: Array) -> str | None:
     """Say why a point is no minimum, if it is not."""
+    if objective.is_blind(best.x):
+        return "stuck: the model's price for some quotes is lost in its error or has no implied vol"
     if best.cost < _EXACT:
         return None
-    if _is_blind(objective, best):
-        return "stuck: the model's price for some quotes is lost in its error or has no implied vol"
     if _dead(best, scale).all() and is_plateau(objective, best.x):
         return "stuck: the free parameters do not move the quotes"
     return None if best.converged else f"did not converge in {MAX_STEPS} steps"

@@ -73,14 +73,15 @@ class Quoted(NamedTuple):
         Their derivatives in the prices.
     apart
         The rows that do not come from the prices, so that their slopes do not either.
-    stand_ins
-        The rows that are not the model's own quotes.
+    lost, too_high
+        The rows in which the price gives no quote: it is lost in its error, or above its ceiling.
     """
 
     values: Array
     per_price: Array | float = 1.0
     apart: Indices = NO_ROWS
-    stand_ins: Indices = NO_ROWS
+    lost: Indices = NO_ROWS
+    too_high: Indices = NO_ROWS
 
 
 class Prices:

@@ -109,7 +109,8 @@ class Vols(Prices):
             np.concatenate([part.values for _, part in parts]),
             np.hstack([part.per_price for _, part in parts]),
             np.concatenate([part.apart + (run.start or 0) for run, part in parts]),
-            np.concatenate([part.stand_ins + (run.start or 0) for run, part in parts]),
+            np.concatenate([part.lost + (run.start or 0) for run, part in parts]),
+            np.concatenate([part.too_high + (run.start or 0) for run, part in parts]),
         )
 
     def _read(self, model: Model, result: Result, run: slice, terms: Terms) -> Quoted:
@@ -128,7 +129,7 @@ class Vols(Prices):
         vols = self._wing_vols(model, terms.product._take(rows))
         apart = rows[~np.isnan(vols)]
         quoted.values[apart] = vols[~np.isnan(vols)]
-        return quoted._replace(apart=apart, stand_ins=np.setdiff1d(quoted.stand_ins, apart))
+        return quoted._replace(apart=apart, lost=np.setdiff1d(quoted.lost, apart))
 
     def _wing_vols(self, model: Model, contracts: Product) -> Array:
         return wings(out_of_the_money(Terms(model, contracts, self.normal))).vols
@@ -171,4 +172,4 @@ def _with_stand_ins(terms: Terms, time_values: Array, errors: Array, quotes: Arr
     per_price = np.where(above, vols / terms.room, ~lost * _inverse(terms.vega(vols)))
     vols += per_price * np.maximum(time_values - top, 0.0)
     vols[lost] = np.minimum(vols, quotes)[lost]
-    return Quoted(vols, per_price, NO_ROWS, np.flatnonzero(lost | above))
+    return Quoted(vols, per_price, NO_ROWS, np.flatnonzero(lost), np.flatnonzero(above))
