@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.limits import MAX_CONTRACTS, refuse_above
+from qpricing._core.limits import MAX_CONTRACTS, refuse_above, refuse_beyond_memory
 
 Array: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
@@ -36,7 +36,11 @@ def flatten(values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     """Broadcast to ``shape`` and return a contiguous vector, which may be a view."""
     if isinstance(values, np.ndarray) and values.shape == shape:
         return values.ravel()
-    return np.full(shape, values).ravel()
+    try:
+        return np.full(shape, values).ravel()
+    except MemoryError:
+        refuse_beyond_memory("the number of contracts", prod(shape), np.asarray(values).itemsize)
+        raise
 
 
 def restore(values: Any, shape: tuple[int, ...]) -> Values:

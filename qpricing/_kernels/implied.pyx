@@ -12,6 +12,7 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport uint64_t
 
 from qpricing._kernels.black cimport mills_gap
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.vmath cimport (
     ROOT_2PI, const_vec, rough_tail_quantile, select, to_bits, vec, vexp, vlog, vlog1p,
     vlog_positive, vmax, vmills, vmin, vroot,
@@ -226,6 +227,7 @@ def implied_vols(
     counts[0] = counts[1] = 0
     with nogil:
         for block in range((size + BLOCK - 1) // BLOCK):
+            checkpoint()
             start = block * BLOCK
             n = min(<Py_ssize_t> BLOCK, size - start)
             if normal:

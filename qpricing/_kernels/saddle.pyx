@@ -13,6 +13,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, NAN, fabs, log
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.cmath cimport cexp, cinv, cnorm, cscale, cshift
 from qpricing._kernels.heston cimport HestonTransform
 from qpricing._kernels.riccati cimport SquareRoot, log_heston
@@ -185,6 +186,7 @@ def log_time_values(
     o.heston = transform.p
     with nogil:
         for i in range(group.shape[0]):
+            checkpoint()
             e = group[i]
             o.expiry = transform.expiries[e]
             o.gaussian = transform._gaussian(e)

@@ -13,6 +13,7 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, exp, expm1, fabs, log, sqrt
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.cmath cimport cscale
 from qpricing._kernels.transform cimport BATCH, Transform
 from qpricing._kernels.vmath cimport (
@@ -285,6 +286,7 @@ def invert(
     failures = []
     with nogil:
         for e in range(book.starts.shape[0] - 1):
+            checkpoint()
             first = book.starts[e]
             last = book.starts[e + 1]
             asset = scale * exp(log_asset[e])

@@ -15,6 +15,7 @@ from qpricing._vols.sharpen import tightened
 from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction, Slopes
 from qpricing.models.base import Model
@@ -107,6 +108,8 @@ class Objective:
         product, parts = self.product, []
         directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
         piece = engine.piece or product._size
+        if len(pieces(model, product, product._size)) > 1:
+            return None  # too many dates at once; ``price`` cuts them for the differences
         if product._size <= piece:
             return engine.slopes(model, product, method, directions, False)
         for start in range(0, product._size, piece):

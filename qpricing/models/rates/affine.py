@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values
+from qpricing._core.blocks import in_blocks
 from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
@@ -143,8 +144,12 @@ class AffineRates(FactorModel):
             slope, rates, sizes = self._exponentials
             return (slope * times + sizes @ np.expm1(rates * times)).reshape(np.shape(t))
         times, index = np.unique(times, return_inverse=True)
-        logs = 0.5 * self._extended_covariance(times)[:, -1, -1] - self._mean(times)[:, -1]
+        logs = in_blocks(self._log_bonds, self._generator.size, times)
         return (logs - self.level * times)[index].reshape(np.shape(t))
+
+    def _log_bonds(self, times: Array) -> Array:
+        """Return the log discounts without the constant level."""
+        return 0.5 * self._extended_covariance(times)[:, -1, -1] - self._mean(times)[:, -1]
 
     def _forward_rate(self, t: Any) -> Array:
         vol = self._bond_vol(0.0, t)
