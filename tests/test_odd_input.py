@@ -317,6 +317,13 @@ def test_only_axes_that_are_paired_are_compared():
         qp.European(strike=[strikes, strikes[::-1]], expiry=1)
 
 
+def test_each_currency_has_its_own_labels():
+    rates = dict.fromkeys(("domestic", "foreign"), MODELS["GaussianRates"])
+    home, away = labelled([0.1, 0], "ab"), labelled([0, 0.1], "xy")
+    replace(MODELS["FX"], **rates, rho_spot_domestic=home, rho_spot_foreign=away,
+            rho_vol_domestic=0, rho_domestic_foreign=0)  # fmt: skip
+
+
 def test_labels_are_no_part_of_a_product():
     plain, named = (qp.European(strike=k, expiry=1) for k in ([70, 90], labelled([70, 90], "ab")))
     assert (plain, hash(plain), qp.dumps(plain)) == (named, hash(named), qp.dumps(named))

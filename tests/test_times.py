@@ -109,6 +109,26 @@ def test_schedules_gain_no_period(one, other):
         assert found.method == exact.method
 
 
+@pytest.mark.parametrize(
+    ("model", "build"),
+    [
+        (HW, lambda today: qp.Cap(strike=0.01, start=today, maturity=2)),
+        (HW, lambda today: coupon_option(1, today)),
+        (MODELS["Heston"], lambda today: qp.ForwardStart(moneyness=1, start=today, expiry=2)),
+        (MODELS["Heston"], lambda today: qp.European(strike=[100, 90], expiry=[1, today])),
+    ],
+)
+def test_theta_takes_what_is_left_of_a_difference_as_today(model, build):
+    found, exact = (qp.greeks(model, build(today), "theta")["theta"] for today in (SUM - 0.3, 0))
+    np.testing.assert_allclose(found, exact, rtol=1e-6, atol=1e-9)
+
+
+def test_a_simulated_variance_holds_up_to_its_break():
+    vol = qp.BlackScholes(sigma=qp.Piecewise(times=[0.3, 1], values=[0.2, 0.4]))
+    paths = qp.simulate(qp.Equity(spot=1, rates=0, vol=vol), [SUM, 1], FEW)
+    np.testing.assert_allclose(paths.variance[0], [0.04, 0.16])
+
+
 def test_options_are_grouped_by_all_their_dates():
     times = np.array([1.0, 2, 5, 1, 4, 5, 1, 2, 5])
     flows = Flows(np.arange(0, 10, 3), times, times - 1, np.ones(9), np.ones(3), np.ones(3))

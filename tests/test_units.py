@@ -38,6 +38,8 @@ FIELDS = [
     (partial(qp.Swaption, expiry=1, tenor=2), "strike", [-0.25, [0.02, 75]], [-0.01, 0.5]),
     (partial(qp.Floor, start=1, maturity=2), "strike", [-0.25, 3], [-0.01]),
     (partial(qp.CDS, maturity=5), "spread", [240], [0.4]),
+    (partial(qp.JDCEV, spot=30, rates=0.03, scale=9, elasticity=-1), "hazard",
+     [200, STEPS(values=[0.02, 150])], [0.02, 1.5]),
     (partial(qp.ForwardStart, start=0.5, expiry=1.5), "moneyness", [105, [1, 90]], [0, 3]),
     (partial(qp.ZeroBondOption, expiry=2, maturity=4), "strike", [93, [0.9, 93]], [1.05, 0]),
     (partial(BOND, amounts=[0.03, 1.03]), "strike", [93, [0.9, 93]], [1.2, 0]),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from qpricing._core.arrays import Array, common_shape, flatten, unwrap
 from qpricing._core.checks import Broadcast, Choices
 from qpricing._core.spec import Spec, derived
+from qpricing._core.times import is_after
 
 if TYPE_CHECKING:
     from qpricing.models.paths import Paths
@@ -82,7 +83,8 @@ class Product(Spec):
     def _first_date(self) -> float:
         """The earliest date after today in any contract, or 1 if there is none."""
         dates = np.concatenate([np.ravel(self.__dict__.get(name, ())) for name in _DATES])
-        return float(dates[dates > 0.0].min()) if dates.any() else 1.0
+        ahead = dates[is_after(dates, 0.0)]
+        return float(ahead.min()) if ahead.size else 1.0
 
     @derived
     def _own_dates(self) -> Array:
@@ -90,7 +92,7 @@ class Product(Spec):
         names = [name for name in _DATES if name in self._arrays()]
         rows = [self._flat(name) for name in names]
         if schedule := self.__dict__.get("times"):
-            first = next((time for time in schedule if time > 0.0), 0.0)
+            first = next((time for time in schedule if is_after(time, 0.0)), 0.0)
             rows += [np.full(self._size, time) for time in (first, schedule[-1])]
         return np.array(rows or [np.ones(self._size)])
 
@@ -109,7 +111,7 @@ class Product(Spec):
         changes: dict[str, Any] = {}
         for name in self._checks.keys() & _DATES:
             dates = self.__dict__[name]
-            moved = np.where(np.greater(dates, 0.0), np.subtract(dates, years), 0.0)
+            moved = np.where(is_after(np.asarray(dates), 0.0), np.subtract(dates, years), 0.0)
             changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
         return self._with(**changes)
 

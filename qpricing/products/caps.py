@@ -11,6 +11,7 @@ from qpricing._core.arrays import Array, Indices, Values, unwrap
 from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.spec import As, derived, field
+from qpricing._core.times import is_after
 from qpricing.products.base import Quote
 from qpricing.products.flows import (
     FREQUENCY,
@@ -60,7 +61,7 @@ class Strip(RatesOption):
 
     def _aged(self, years: float) -> Self:
         """Leave out a period that has fixed; a strip that has no other stays as it is."""
-        start = np.where(self.start > 0.0, self.start, 1.0 / self.frequency)
+        start = self._next_fixing
         ahead = (self.maturity - start) * self.frequency > 0.5
         return self._with(
             start=unwrap(ahead * (start - years)), maturity=unwrap(self.maturity - ahead * years)
@@ -68,7 +69,11 @@ class Strip(RatesOption):
 
     @derived
     def _first_date(self) -> float:
-        return float(np.where(self.start > 0.0, self.start, 1.0 / self.frequency).min(initial=1.0))
+        return float(self._next_fixing.min(initial=1.0))
+
+    @property
+    def _next_fixing(self) -> Array:
+        return np.where(is_after(self.start, 0.0), self.start, 1.0 / self.frequency)
 
     def _gather(self, per_option: Array) -> Array:
         return np.add.reduceat(per_option, np.flatnonzero(self._periods[1] == 0))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Indices, Values
-from qpricing._core.checks import FUTURE, NON_NEGATIVE, Broadcast, Real
+from qpricing._core.checks import FUTURE, NON_NEGATIVE, SPREAD, Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Product
@@ -56,7 +56,7 @@ class DefaultSwap(Product):
     """Protection against an event, bought with a running premium."""
 
     maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
-    spread: As[ArrayLike, Values] = field(Broadcast(Real(-1e4, 1e4, usual=10.0)), default=0.0)
+    spread: As[ArrayLike, Values] = field(Broadcast(SPREAD), default=0.0)
     recovery: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 1.0)), default=0.4)
     frequency: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 366.0, strict=True)), default=4)
 

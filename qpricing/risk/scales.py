@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE
 from qpricing._core.errors import held
 from qpricing._core.spec import Spec, derived
+from qpricing._core.times import is_after
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.assets.base import AssetModel
@@ -46,9 +47,9 @@ class Scales:
         product = self.product
         if "start" in product._checks and "frequency" in product._checks:
             start = product._flat("start")
-            return np.where(start > 0.0, start, 1.0 / product._flat("frequency"))
+            return np.where(is_after(start, 0.0), start, 1.0 / product._flat("frequency"))
         dates = product._own_dates
-        return np.where(dates > 0.0, dates, np.inf).min(axis=0)
+        return np.where(is_after(dates, 0.0), dates, np.inf).min(axis=0)
 
     @derived
     def horizons(self) -> Array:

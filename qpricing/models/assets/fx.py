@@ -42,6 +42,11 @@ class FX(Hybrid):
     rho_vol_foreign: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
     rho_domestic_foreign: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
 
+    _paired = (
+        ("rho_spot_domestic", "rho_vol_domestic"),
+        ("rho_spot_foreign", "rho_vol_foreign", "rho_domestic_foreign"),
+    )
+
     @derived
     def _domestic(self) -> HybridRates:
         return self.domestic

@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.checks import NON_NEGATIVE, POSITIVE, TIME, VOL, Real
 from qpricing._core.numerics import gauss_legendre
 from qpricing._core.spec import As, derived, field
+from qpricing._core.units import SPREADS
 from qpricing._kernels.chi_square import tails
 from qpricing.models.assets import jdcev_steps
 from qpricing.models.assets.base import AssetModel
@@ -21,6 +22,7 @@ from qpricing.models.rates.kinks import kinks
 from qpricing.models.scheme import Dynamics, Scheme
 
 _LEVEL = "scale * spot ** elasticity"
+_HAZARD = Real(0.0, 1e4, plausible=SPREADS)
 _ANY_VOL = Real(VOL.low, VOL.high)
 
 
@@ -52,7 +54,7 @@ class JDCEV(AssetModel):
     rates: As[Curve | float, Curve] = field(CURVE)
     scale: float | Piecewise = field(TimeDependent(NON_NEGATIVE))
     elasticity: float = field(Real(-20.0, 20.0))
-    hazard: float | Piecewise = field(TimeDependent(Real(0.0, 1e4)), default=0.0)
+    hazard: float | Piecewise = field(TimeDependent(_HAZARD), default=0.0)
     hazard_slope: float = field(Real(0.0, 1e3), default=0.0)
     dividend: As[Curve | float, Curve] = field(CURVE, default=0.0)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.passage_steps import DEFAULTED, Defaultable
-from qpricing.models.piecewise import integral_of, value_at
+from qpricing.models.piecewise import integral_of, value_on
 from qpricing.models.scheme import ONE, Dynamics, Record, Scheme
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ def evolve(model: JDCEV, scheme: Scheme) -> Dynamics:
 
     def variance(record: Record) -> Array:
         living = alive(record)
-        scale = record.read({ONE: value_at(model.scale, grid)})
+        scale = record.read({ONE: value_on(model.scale, grid)})
         return living * (scale * np.exp(model.elasticity * record[row] * living)) ** 2
 
     return replace(

@@ -9,7 +9,14 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
-from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, integral_of, value_at
+from qpricing.models.piecewise import (
+    Piecewise,
+    TimeDependent,
+    breaks_of,
+    integral_of,
+    value_at,
+    value_on,
+)
 from qpricing.models.scheme import ONE, Drivers, Scheme, combine
 from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
 
@@ -40,7 +47,7 @@ class BlackScholes(Volatility):
         scheme.assign({row: combine((1.0, drift), (np.sqrt(variance), drivers.shock(SPOT_DRIVER)))})
         return Diffusion(
             row=row,
-            variance=lambda record: record.read({ONE: value_at(self.sigma, scheme.grid) ** 2}),
+            variance=lambda record: record.read({ONE: value_on(self.sigma, scheme.grid) ** 2}),
             step_variance={ONE: variance},
             step_vol={ONE: vol},
         )
