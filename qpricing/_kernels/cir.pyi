@@ -17,5 +17,5 @@ class CirTransform(HestonTransform):
 
 class LinearTransform(CirTransform):
     def __init__(
-        self, affine: tuple[Any, ...], times: Array, weights: Array, weighted: bool
+        self, affine: tuple[Any, ...], times: Array, weights: Array, widths: Array | None = None
     ) -> None: ...

@@ -7,22 +7,33 @@ of the log-forward is P^(z - 1) E[exp((z - 1) L + z X)]. Lemma numbers are those
 
 from libc.math cimport INFINITY, fabs
 
-from qpricing._kernels.cmath cimport cexpm1, cinv, cscale, cshift
+from qpricing._kernels.cmath cimport cscale
 from qpricing._kernels.heston cimport HestonTransform
 from qpricing._kernels.riccati cimport (
     Riccati, SquareRoot, exponent, heston_riccati, riccati, solve, square_root,
 )
-from qpricing._kernels.sqrt_mean cimport gamma_root_mean
+from qpricing._kernels.tilted cimport (
+    Complexes, Factor, Law, Relaxed, Spread, clear, coefficient, get, put, relax, store,
+    tilted_law, tilted_spread,
+)
 from qpricing._kernels.transform cimport BATCH
 from qpricing._kernels.vmath cimport (
     const_vec, make_complex, select, vatan2, vdecay, vec, vmax,
 )
 
+cdef struct Root:
+    # One of the two roots at a node
+    Complexes weight  # C or D of Lemma 2.A.2
+    Law law
+    Spread spread
 
-cdef inline void _store(Factor* f, Py_ssize_t i, Riccati r) noexcept nogil:
-    put(&f.alpha, i, r.alpha)
-    put(&f.d, i, r.d)
-    put(&f.root, i, r.root)
+cdef struct Shifts:
+    # What the first order has done to the means of v and r and to their covariance, and in turn
+    # to the logarithm
+    Complexes variance
+    Complexes rate
+    Complexes both
+    Complexes total
 
 
 cdef void _add_rate(
@@ -34,7 +45,7 @@ cdef void _add_rate(
     f.p = p
     for i in range(BATCH):
         r = riccati(make_complex(-0.5, u[i]), make_complex(p.kappa, 0.0), p.sigma * p.sigma)
-        _store(f, i, r)
+        store(f, i, r)
         value = exponent(p, solve(r, t))
         re[i] += value.real - 0.5 * log_bond
         im[i] += value.imag + u[i] * log_bond
@@ -55,37 +66,33 @@ cdef void _add_rate_moments(
         out[i] += select(turn > 1e-9, value + slack * power[i] * power[i], INFINITY)
 
 
-cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcept nogil:
-    """The factor's weight in the log of the transform: C or D of Lemma 2.A.2."""
-    cdef Complexes values
-    cdef Py_ssize_t i
-    cdef Riccati r
-    r.sigma2 = f.p.sigma * f.p.sigma
-    for i in range(BATCH):
-        r.alpha, r.d, r.root = get(&f.alpha, i), get(&f.d, i), get(&f.root, i)
-        put(&values, i, solve(r, remaining).value)
-    out[0] = values
-
-
-cdef void _weigh(
-    const Factor* f, double t, const Complexes* weight, Complexes* term
+cdef void _second_order(
+    Shifts* shifts, const Root* v, const Root* r, const Complexes* load, double cross, double width
 ) noexcept nogil:
-    """Multiply by the factor's mean root at t under the weight of the transform itself."""
-    cdef Complexes scale, shift, mean
-    cdef double sigma2 = f.p.sigma * f.p.sigma, v0 = f.p.v0
+    """Carry the shifts over a node whose term is sqrt(v r) (load + cross d/dv) (C + d/dr)."""
+    cdef Shifts s = shifts[0]
     cdef Py_ssize_t i
-    cdef double complex fall, h, shrink
+    cdef double complex c, root_v, root_r, on_v, on_r, slope_v, slope_r, total
+    cdef Relaxed variance, rate, both
     for i in range(BATCH):
-        fall = cexpm1(cscale(get(&f.d, i), -t))
-        h = cscale(fall * cinv(get(&f.d, i)), -0.5 * sigma2)
-        shrink = cinv(cshift(h * (get(&f.root, i) - get(weight, i)), 1.0))
-        put(&scale, i, cshift(h * shrink, 1e-70))
-        put(&shift, i, cscale(cshift(fall, 1.0) * shrink * shrink, v0))
-    gamma_root_mean(
-        2.0 * f.p.kappa * f.p.theta / sigma2, scale.re, scale.im, shift.re, shift.im, mean.re,
-        mean.im, BATCH)
-    for i in range(BATCH):
-        put(term, i, get(term, i) * get(&mean, i))
+        c, root_v, root_r = get(&r.weight, i), get(&v.law.root_mean, i), get(&r.law.root_mean, i)
+        on_v = get(load, i) * get(&v.spread.covariance, i) + cscale(root_v, cross)
+        on_r = c * get(&r.spread.covariance, i) + root_r
+        variance = relax(
+            get(&s.variance, i), on_v * c * root_r, cscale(get(&v.spread.speed, i), width))
+        rate = relax(
+            get(&s.rate, i), on_r * get(load, i) * root_v, cscale(get(&r.spread.speed, i), width))
+        both = relax(
+            get(&s.both, i), on_v * on_r,
+            cscale(get(&v.spread.speed, i) + get(&r.spread.speed, i), width))
+        put(&s.variance, i, variance.end)
+        put(&s.rate, i, rate.end)
+        put(&s.both, i, both.end)
+        slope_v, slope_r = get(&v.spread.slope, i), get(&r.spread.slope, i)
+        total = slope_v * (root_r * variance.mean + slope_r * both.mean)
+        total = total + slope_r * root_v * rate.mean
+        put(&s.total, i, get(&s.total, i) + get(load, i) * c * total)
+    shifts[0] = s
 
 
 cdef class CirTransform(HestonTransform):
@@ -106,22 +113,31 @@ cdef class CirTransform(HestonTransform):
         self.rho_spot = rho_spot
         self.rho_vol = rho_vol
 
-    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
-        cdef Factor variance, rate
-        cdef Complexes added
+    cdef void _affine(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Factor* variance, Factor* rate
+    ) noexcept nogil:
+        """Fill the logarithms without correlation, and the equations of the two factors."""
+        cdef Factor own
         cdef SquareRoot p = self.p
         cdef Py_ssize_t i
         HestonTransform.batch(self, e, u, re, im)
-        _add_rate(&rate, self.rate, self.expiries[e], self.log_bonds[e], u, re, im)
+        _add_rate(rate, self.rate, self.expiries[e], self.log_bonds[e], u, re, im)
         if self.rho_spot == 0.0 and self.rho_vol == 0.0:
             return
-        variance.p = p
+        own.p = p
         for i in range(BATCH):
-            _store(&variance, i, heston_riccati(p, make_complex(0.5, u[i])))
-            added.re[i], added.im[i] = re[i], im[i]
-        self._add_coupling(e, u, &variance, &rate, &added)
+            store(&own, i, heston_riccati(p, make_complex(0.5, u[i])))
+        variance[0] = own
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        cdef Factor variance, rate
+        cdef Complexes logs
+        cdef Py_ssize_t i
+        self._affine(e, u, logs.re, logs.im, &variance, &rate)
+        if self.rho_spot != 0.0 or self.rho_vol != 0.0:
+            self._add_coupling(e, u, &variance, &rate, &logs)
         for i in range(BATCH):
-            re[i], im[i] = added.re[i], added.im[i]
+            re[i], im[i] = logs.re[i], logs.im[i]
 
     cdef void _add_coupling(
         self, Py_ssize_t e, const_vec u, const Factor* variance, const Factor* rate, Complexes* out
@@ -149,44 +165,77 @@ cdef class LinearTransform(CirTransform):
 
         weight E[sqrt v(t)] E[sqrt r(t)] sigma_r C (rho_spot z + rho_vol sigma_v D).
 
-    Without ``weighted`` the weights already hold both means, and this is H1 (Lemma 2.A.2). With
-    it the means are taken under the weight of the transform; a lognormal asset's volatility is
-    still in the weights.
+    Without the nodes' ``widths`` the weights already hold both means, and this is H1
+    (Lemma 2.A.2). With them the means are taken under the weight of the transform, and the second
+    order is the remainder; a lognormal asset's volatility is still in the weights.
     """
 
-    cdef const double[:, ::1] times, weights
-    cdef bint weighted
+    cdef const double[:, ::1] times, weights, widths
 
-    def __init__(self, affine, times, weights, bint weighted):
+    def __init__(self, affine, times, weights, widths=None):
         CirTransform.__init__(self, *affine)
         self.times = times
         self.weights = weights
-        self.weighted = weighted
+        self.has_remainder = widths is not None
+        if self.has_remainder:
+            self.widths = widths
+
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+    ) noexcept nogil:
+        cdef Factor variance, rate
+        cdef Complexes logs
+        cdef Shifts shifts
+        cdef Py_ssize_t i
+        clear(&shifts.total)
+        shifts.variance = shifts.rate = shifts.both = shifts.total
+        self._affine(e, u, logs.re, logs.im, &variance, &rate)
+        if self.rho_spot != 0.0 or self.rho_vol != 0.0:
+            self._expand(e, u, &variance, &rate, &logs, &shifts if self.has_remainder else NULL)
+        for i in range(BATCH):
+            re[i], im[i] = logs.re[i], logs.im[i]
+            rest_re[i], rest_im[i] = shifts.total.re[i], shifts.total.im[i]
 
     cdef void _add_coupling(
         self, Py_ssize_t e, const_vec u, const Factor* variance, const Factor* rate, Complexes* out
     ) noexcept nogil:
-        cdef Complexes c, d, term
+        self._expand(e, u, variance, rate, out, NULL)
+
+    cdef void _expand(
+        self, Py_ssize_t e, const_vec u, const Factor* variance, const Factor* rate,
+        Complexes* out, Shifts* shifts,
+    ) noexcept nogil:
+        cdef Root v, r
+        cdef Complexes load, first
         cdef Py_ssize_t i, j
         cdef double t, spot, vol
-        cdef bint heston = not self.has_gaussian
+        cdef bint heston = not self.has_gaussian, weighted = self.has_remainder
+        clear(&first)
+        v.weight = v.spread.slope = v.spread.covariance = v.spread.speed = first
         for i in range(BATCH):
-            d.re[i] = d.im[i] = 0.0
+            put(&v.law.root_mean, i, make_complex(1.0, 0.0))
+        r.law.root_mean = v.law.root_mean
         for j in range(self.times.shape[1]):
             if self.weights[e, j] == 0.0:
                 continue
             t = self.times[e, j]
             spot = self.weights[e, j] * rate.p.sigma * self.rho_spot
             vol = self.weights[e, j] * rate.p.sigma * self.rho_vol * variance.p.sigma
-            coefficient(rate, self.expiries[e] - t, &c)
-            if heston and (self.weighted or vol != 0.0):
-                coefficient(variance, self.expiries[e] - t, &d)
-            for i in range(BATCH):
-                put(&term, i, get(&c, i) * (
-                    cscale(get(&d, i), vol) + make_complex(0.5 * spot, u[i] * spot)))
-            if self.weighted:
-                _weigh(rate, t, &c, &term)
+            coefficient(rate, self.expiries[e] - t, &r.weight)
+            if heston and (weighted or vol != 0.0):
+                coefficient(variance, self.expiries[e] - t, &v.weight)
+            if weighted:
+                tilted_law(rate, t, &r.weight, &r.law)
                 if heston:
-                    _weigh(variance, t, &d, &term)
+                    tilted_law(variance, t, &v.weight, &v.law)
             for i in range(BATCH):
-                put(out, i, get(out, i) + get(&term, i))
+                put(&load, i, cscale(get(&v.weight, i), vol) + make_complex(0.5 * spot, u[i] * spot))
+                put(&first, i, get(&first, i) + get(&r.weight, i) * get(&load, i) * (
+                    get(&v.law.root_mean, i) * get(&r.law.root_mean, i)))
+            if shifts != NULL:
+                tilted_spread(rate, &r.weight, &r.law, &r.spread)
+                if heston:
+                    tilted_spread(variance, &v.weight, &v.law, &v.spread)
+                _second_order(shifts, &v, &r, &load, vol, self.widths[e, j])
+        for i in range(BATCH):
+            put(out, i, get(out, i) + get(&first, i))

@@ -14,9 +14,10 @@ import numpy as np
 from libc.math cimport M_PI, ceil, fabs, log, sqrt
 from libc.stdlib cimport free, malloc
 
-from qpricing._kernels.cir cimport CirTransform, Complexes, Factor, coefficient, get, put
+from qpricing._kernels.cir cimport CirTransform
 from qpricing._kernels.cmath cimport cexp, clog, cnorm, cscale, cshift
 from qpricing._kernels.lanes cimport ROW, eliminate, lane, substitute
+from qpricing._kernels.tilted cimport Complexes, Factor, coefficient, get, put
 from qpricing._kernels.transform cimport BATCH, Transform
 from qpricing._kernels.vmath cimport const_vec, make_complex, vdecay, vec, vexp, vmax, vmin
 

@@ -7,8 +7,9 @@ sizes are extrapolated. The lemma's letters are kept, and xi is the root of the 
 
 from libc.math cimport sqrt
 
-from qpricing._kernels.cir cimport CirTransform, Complexes, Factor, coefficient, get, put
+from qpricing._kernels.cir cimport CirTransform
 from qpricing._kernels.cmath cimport cinv, cscale, cshift
+from qpricing._kernels.tilted cimport Complexes, Factor, coefficient, get, put
 from qpricing._kernels.transform cimport BATCH
 from qpricing._kernels.vmath cimport const_vec, make_complex
 

@@ -1,4 +1,5 @@
 from qpricing._kernels.riccati cimport SquareRoot
+from qpricing._kernels.tilted cimport Complexes
 from qpricing._kernels.transform cimport Transform
 from qpricing._kernels.vmath cimport const_vec, vec
 
@@ -15,6 +16,7 @@ cdef class HestonTransform(Transform):
 cdef class CrossTransform(HestonTransform):
     cdef const double[:, ::1] times
     cdef const double[:, :, ::1] loads
-    cdef const double[:, ::1] means
+    cdef const double[:, ::1] means, widths
     cdef bint weighted
-    cdef void _add_cross(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil
+    cdef void _add_cross(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder) noexcept nogil

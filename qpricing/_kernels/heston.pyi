@@ -19,4 +19,5 @@ class CrossTransform(HestonTransform):
         times: Array,
         loads: Array,
         means: Array | None = None,
+        widths: Array | None = None,
     ) -> None: ...

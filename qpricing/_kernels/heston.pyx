@@ -6,22 +6,18 @@ Long-Maturity Financial Derivatives".
 
 from libc.math cimport INFINITY, fabs
 
-from qpricing._kernels.cmath cimport cexpm1, cinv, cscale, cshift
+from qpricing._kernels.cmath cimport cscale, cshift
 from qpricing._kernels.riccati cimport (
     Riccati, Solution, SquareRoot, exponent, heston_riccati, log_heston, solve, square_root,
 )
-from qpricing._kernels.sqrt_mean cimport gamma_root_mean
+from qpricing._kernels.tilted cimport (
+    Complexes, Factor, Law, Relaxed, Spread, clear, coefficient, get, put, relax, store,
+    tilted_law, tilted_spread,
+)
 from qpricing._kernels.transform cimport BATCH, Transform
 from qpricing._kernels.vmath cimport (
     const_vec, make_complex, select, vatan2, vdecay, vec, vmax,
 )
-
-cdef struct Equations:
-    double alpha[BATCH]  # real on the line Re z = 1/2
-    double d_re[BATCH]
-    double d_im[BATCH]
-    double root_re[BATCH]
-    double root_im[BATCH]
 
 
 cdef void _values(
@@ -90,58 +86,6 @@ cdef class HestonTransform(Transform):
         return self.p.v0 * span + self.p.theta * vmax(t - span, 0.0) + fabs(self._gaussian(e))
 
 
-cdef void _prepare(SquareRoot p, const_vec u, Equations* q) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef Riccati r
-    for i in range(BATCH):
-        r = heston_riccati(p, make_complex(0.5, u[i]))
-        q.alpha[i] = r.alpha.real
-        q.d_re[i] = r.d.real
-        q.d_im[i] = r.d.imag
-        q.root_re[i] = r.root.real
-        q.root_im[i] = r.root.imag
-
-
-cdef void _coefficient(
-    const Equations* q, double sigma2, double remaining, vec re, vec im
-) noexcept nogil:
-    """D(z, remaining) of Lemma 2.3.6."""
-    cdef Py_ssize_t i
-    cdef Riccati r
-    cdef double complex value
-    r.sigma2 = sigma2
-    for i in range(BATCH):
-        r.alpha = make_complex(q.alpha[i], 0.0)
-        r.d = make_complex(q.d_re[i], q.d_im[i])
-        r.root = make_complex(q.root_re[i], q.root_im[i])
-        value = solve(r, remaining).value
-        re[i] = value.real
-        im[i] = value.imag
-
-
-cdef void _weighted_mean(
-    SquareRoot p, const Equations* q, double t, const_vec d_re, const_vec d_im, vec re, vec im
-) noexcept nogil:
-    """E[sqrt v(t)] under the weight exp(z x(T)) of Heston's model, given D(z, T - t)."""
-    cdef double[BATCH] scale_re, scale_im, shift_re, shift_im
-    cdef double sigma2 = p.sigma * p.sigma
-    cdef Py_ssize_t i
-    cdef double complex d, fall, h, shrink, value
-    for i in range(BATCH):
-        d = make_complex(q.d_re[i], q.d_im[i])
-        fall = cexpm1(cscale(d, -t))
-        h = cscale(fall * cinv(d), -0.5 * sigma2)
-        shrink = cinv(cshift(h * make_complex(q.root_re[i] - d_re[i], q.root_im[i] - d_im[i]), 1.0))
-        value = cshift(h * shrink, 1e-70)
-        scale_re[i] = value.real
-        scale_im[i] = value.imag
-        value = cscale(cshift(fall, 1.0) * shrink * shrink, p.v0)
-        shift_re[i] = value.real
-        shift_im[i] = value.imag
-    gamma_root_mean(
-        2.0 * p.kappa * p.theta / sigma2, scale_re, scale_im, shift_re, shift_im, re, im, BATCH)
-
-
 cdef class CrossTransform(HestonTransform):
     """Heston with Gaussian rates, to first order in the terms that are not affine.
 
@@ -154,11 +98,14 @@ cdef class CrossTransform(HestonTransform):
     of the variance's driver with the numeraire. With ``means`` this is H1 (Lemma 2.3.7).
     Without, the expectation is taken under the weight exp(z x(T)), which makes the logarithm
     exact to first order in the correlations.
+
+    Given the nodes' ``widths``, the second order is the remainder: the first order moves the
+    mean of v, and with it that of sqrt(v) at every later node.
     """
 
     def __init__(
         self, parameters, expiries, gaussian, const double[:, ::1] times,
-        const double[:, :, ::1] loads, means=None,
+        const double[:, :, ::1] loads, means=None, widths=None,
     ):
         HestonTransform.__init__(self, parameters, expiries, gaussian, True)
         self.times = times
@@ -166,19 +113,42 @@ cdef class CrossTransform(HestonTransform):
         self.weighted = means is None
         if not self.weighted:
             self.means = means
+        self.has_remainder = self.weighted and widths is not None
+        if self.has_remainder:
+            self.widths = widths
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
         HestonTransform.batch(self, e, u, re, im)
-        self._add_cross(e, u, re, im)
+        self._add_cross(e, u, re, im, NULL)
 
-    cdef void _add_cross(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
-        cdef Equations q
-        cdef double[BATCH] d_re, d_im, mean_re, mean_im
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+    ) noexcept nogil:
+        cdef Complexes remainder
+        cdef Py_ssize_t i
+        clear(&remainder)
+        HestonTransform.batch(self, e, u, re, im)
+        self._add_cross(e, u, re, im, &remainder if self.has_remainder else NULL)
+        for i in range(BATCH):
+            rest_re[i], rest_im[i] = remainder.re[i], remainder.im[i]
+
+    cdef void _add_cross(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder
+    ) noexcept nogil:
+        cdef Factor variance
+        cdef Law law
+        cdef Spread spread
+        cdef Complexes d, pull, rate, moved, second
         cdef SquareRoot p = self.p
         cdef Py_ssize_t i, j
-        cdef double t, a, b, c
-        cdef double complex term
-        _prepare(p, u, &q)
+        cdef double t, a, b, c, width
+        cdef double complex term, inflow
+        cdef Relaxed shift
+        variance.p = p
+        for i in range(BATCH):
+            store(&variance, i, heston_riccati(p, make_complex(0.5, u[i])))
+        clear(&moved)
+        clear(&second)
         for j in range(self.times.shape[1]):
             t = self.times[e, j]
             a = 2.0 * self.loads[e, j, 0]
@@ -186,15 +156,28 @@ cdef class CrossTransform(HestonTransform):
             c = p.sigma * self.loads[e, j, 2]
             if a == 0.0 and b == 0.0 and c == 0.0:
                 continue
-            _coefficient(&q, p.sigma * p.sigma, self.expiries[e] - t, d_re, d_im)
+            coefficient(&variance, self.expiries[e] - t, &d)
             if self.weighted:
-                _weighted_mean(p, &q, t, d_re, d_im, mean_re, mean_im)
+                tilted_law(&variance, t, &d, &law)
             else:
                 for i in range(BATCH):
-                    mean_re[i] = self.means[e, j]
-                    mean_im[i] = 0.0
+                    put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
+            # The node adds pull sqrt(v) to the drift of v, and rate sqrt(v) to the logarithm.
             for i in range(BATCH):
-                term = make_complex(d_re[i], d_im[i]) * make_complex(0.5 * b - c, u[i] * b)
-                term = cshift(term, a * q.alpha[i]) * make_complex(mean_re[i], mean_im[i])
+                put(&pull, i, make_complex(0.5 * b - c, u[i] * b))
+                put(&rate, i, cshift(get(&d, i) * get(&pull, i), a * variance.alpha.re[i]))
+                term = get(&rate, i) * get(&law.root_mean, i)
                 re[i] += term.real
                 im[i] += term.imag
+            if remainder == NULL:
+                continue
+            width = self.widths[e, j]
+            tilted_spread(&variance, &d, &law, &spread)
+            for i in range(BATCH):
+                inflow = get(&rate, i) * get(&spread.covariance, i)
+                inflow = inflow + get(&pull, i) * get(&law.root_mean, i)
+                shift = relax(get(&moved, i), inflow, cscale(get(&spread.speed, i), width))
+                put(&moved, i, shift.end)
+                put(&second, i, get(&second, i) + get(&rate, i) * get(&spread.slope, i) * shift.mean)
+        if remainder != NULL:
+            remainder[0] = second

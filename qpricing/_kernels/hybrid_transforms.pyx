@@ -295,6 +295,7 @@ cdef class FrozenTransform(Transform):
 
     def __init__(self, Transform base, parameters, lengths, levels):
         self.base, self.lengths, self.levels = base, lengths, levels
+        self.has_remainder = base.has_remainder
         self.p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)
 
     cdef void _add(self, Py_ssize_t e, const_vec alpha, vec out) noexcept nogil:
@@ -310,13 +311,22 @@ cdef class FrozenTransform(Transform):
         for i in range(BATCH):
             out[i] += self.p.v0 * value[i]
 
-    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+    cdef void _add_on_line(self, Py_ssize_t e, const_vec u, vec re) noexcept nogil:
         cdef double[BATCH] alpha
         cdef Py_ssize_t i
-        self.base.batch(e, u, re, im)
         for i in range(BATCH):
             alpha[i] = -0.5 * (u[i] * u[i] + 0.25)
         self._add(e, alpha, re)
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        self.base.batch(e, u, re, im)
+        self._add_on_line(e, u, re)
+
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+    ) noexcept nogil:
+        self.base.with_remainder(e, u, re, im, rest_re, rest_im)
+        self._add_on_line(e, u, re)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         cdef double[BATCH] alpha

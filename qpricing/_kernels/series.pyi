@@ -18,4 +18,5 @@ def invert(
     tol: float,
     digital: bool,
     summation: Callable[[ComplexArray, Array, float], tuple[Array, float]] | None = None,
+    effects: Array | None = None,
 ) -> tuple[Values, Values, float, list[tuple[int, bool, float]]]: ...

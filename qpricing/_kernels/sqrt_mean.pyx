@@ -25,6 +25,8 @@ from qpricing._kernels.vmath cimport const_vec, make_complex, select, vdecay, ve
 cdef enum:
     NODES = 6
     SWITCH = 40  # |nu + lambda| at which the integral takes over from the series
+    MOST_TERMS = 160  # of the series, which sees no |lambda| above twice that
+    GROUP = 4  # terms that are summed in registers
 
 # The positive half of the 12-point Gauss-Hermite rule: squared nodes, and weights that sum to 1.
 cdef double[NODES] SQUARES
@@ -48,24 +50,31 @@ cdef struct Batch:
 
 cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
     cdef double[ROOT_BATCH] x_re, x_im, sum_re, sum_im
-    cdef Py_ssize_t i, k
-    cdef double ratio, re, size = 0.0
-    cdef double complex total
+    cdef double[MOST_TERMS] terms
+    cdef Py_ssize_t i, j, k, groups
+    cdef double ratio, size = 0.0
+    cdef double complex total, x
     for i in range(n):
         x_re[i] = select(b.far[i] > 0.0, 0.0, b.lambda_re[i])
         x_im[i] = select(b.far[i] > 0.0, 0.0, b.lambda_im[i])
-        sum_re[i] = 1.0
-        sum_im[i] = 0.0
+        sum_re[i] = sum_im[i] = 0.0
     for i in range(n):
         size = vmax(size, x_re[i] * x_re[i] + x_im[i] * x_im[i])
     size = sqrt(size)
+    k = <Py_ssize_t> (size + 7.0 * sqrt(size) + 9.0)
+    groups = max(min(k, MOST_TERMS - 1), 0) // GROUP + 1
     # Horner's rule on the terms from the first; the zeroth is added last since nu may be 0.
-    for k in range(<Py_ssize_t> (size + 7.0 * sqrt(size) + 9.0), 0, -1):
-        ratio = (shape + k + 0.5) / ((shape + k) * (k + 1))
+    terms[0] = 1.0
+    for k in range(1, groups * GROUP):
+        terms[k] = terms[k - 1] * ((shape + k + 0.5) / ((shape + k) * (k + 1)))
+    for k in range(groups - 1, -1, -1):
         for i in range(n):
-            re = 1.0 + ratio * (x_re[i] * sum_re[i] - x_im[i] * sum_im[i])
-            sum_im[i] = ratio * (x_re[i] * sum_im[i] + x_im[i] * sum_re[i])
-            sum_re[i] = re
+            x, total = make_complex(x_re[i], x_im[i]), make_complex(sum_re[i], sum_im[i])
+            for j in range(GROUP - 1, -1, -1):
+                total = make_complex(
+                    (terms[k * GROUP + j] + x.real * total.real) - x.imag * total.imag,
+                    x.real * total.imag + x.imag * total.real)
+            sum_re[i], sum_im[i] = total.real, total.imag
     ratio = exp(lgamma(shape + 0.5) - lgamma(shape + 1.0))
     for i in range(n):
         total = make_complex(x_re[i], x_im[i]) * make_complex(sum_re[i], sum_im[i])

@@ -5,6 +5,8 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array, ComplexArray
 
 class Transform:
+    has_remainder: bool
+    def omit(self, cumulants: Array) -> None: ...
     def __call__(self, expiry: int, u: ArrayLike) -> ComplexArray: ...
 
 class Composite(Transform):

@@ -22,6 +22,14 @@ cdef class Transform:
         for i in range(BATCH):
             re[i] = im[i] = 0.0
 
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        self.batch(e, u, re, im)
+        for i in range(BATCH):
+            rest_re[i] = rest_im[i] = 0.0
+
     cdef int log_values(
         self, Py_ssize_t e, const_vec u, vec re, vec im, Py_ssize_t n
     ) except -1 nogil:
@@ -42,6 +50,14 @@ cdef class Transform:
             u[i] = 0.0
         self.log_values(e, u, re, im, BATCH)
         return 8.0 * fabs(re[0])
+
+    def omit(self, cumulants):
+        """Say that the logarithm lacks terms of a known size and of unknown sign.
+
+        They are z (z - 1) / 2 times 1, z - 1/2 and z (z - 1) / 2, with the sizes ``cumulants[e]``.
+        """
+        self.omitted = cumulants
+        self.omits = self.has_remainder = True
 
     def __call__(self, Py_ssize_t expiry, u):
         """Return log E[exp((1/2 + iu) x)] for the expiry of that index, in the shape of ``u``."""
