@@ -15,6 +15,7 @@ from qpricing._core.tables import Tabular
 from qpricing.methods.passage import distributions
 from qpricing.methods.passage.linear_state import factor_count
 from qpricing.methods.registry import describe
+from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.base import Model
 from qpricing.pricing import MODEL
@@ -34,8 +35,10 @@ class HittingDistribution(Tabular):
         Its derivative in time.
     error : float or ndarray
         The estimated numerical error of ``probability``.
+    bias : float or ndarray
+        An estimated bound on the gap to the true probability that ``error`` leaves out.
     approximate : bool
-        True when the method alters the model, so that ``error`` leaves out a bias.
+        True when the method alters the model, so that there is a bias.
     details : dict
         Under JDCEV, two further probabilities: ``"before_default"``, that the stock diffuses to
         the level before any jump; and ``"without_jumps"``, that its diffusion would reach the
@@ -49,6 +52,7 @@ class HittingDistribution(Tabular):
     error: Values
     approximate: bool
     details: dict[str, Any]
+    bias: Values = 0.0
 
     @property
     def survival(self) -> Values:
@@ -61,6 +65,7 @@ class HittingDistribution(Tabular):
     def _columns(self) -> dict[str, Any]:
         names = "probability", "survival", "density", "error"
         columns = {"time": self.times, **{name: getattr(self, name) for name in names}}
+        columns["bias"] = np.broadcast_to(self.bias, np.shape(self.times))
         return {name: np.ravel(column) for name, column in (columns | self.details).items()}
 
 
@@ -72,7 +77,7 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
     model
         ``JDCEV``, or an ``Equity`` or ``FX`` with ``BlackScholes`` volatility and deterministic
         or Gaussian factor rates. With several stochastic factors the law is the stopping-time
-        approximation, and says so.
+        approximation, and has a ``bias``.
     level : float
         A price on either side of the spot. A default takes a stock through every level below
         it, so 0 gives the time of default.
@@ -107,6 +112,11 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
     law = solve(checked, level, dates)
     if not (worst := law.error.max(initial=0.0)) <= 1e-5:
         warn(f"first_passage reached an error of only {worst:.1e}")
+    probability = np.maximum.accumulate(law.probability.clip(0.0, 1.0))
+    approximate, bias = (factors or 0) > 1, np.zeros(len(dates))
+    if approximate:
+        assert isinstance(checked, Hybrid)
+        bias = distributions.stopping_time_bias(checked, dates, probability)
 
     def shape(values: Any) -> Values:
         return restore(values[position], t.shape)
@@ -114,9 +124,10 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
     return HittingDistribution(
         times=shape(dates),
         level=level,
-        probability=shape(np.maximum.accumulate(law.probability.clip(0.0, 1.0))),
+        probability=shape(probability),
         density=shape(np.maximum(law.density, 0.0)),
         error=shape(law.error),
-        approximate=(factors or 0) > 1,
+        bias=shape(bias),
+        approximate=approximate,
         details={name: shape(values.clip(0.0, 1.0)) for name, values in law.details.items()},
     )

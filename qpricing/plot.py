@@ -12,6 +12,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice, Count, Instance
+from qpricing._core.errors import held
 from qpricing._core.tables import optional
 from qpricing.calibration import Fit
 from qpricing.hitting import HittingDistribution
@@ -86,7 +87,7 @@ def smile(
 ) -> Any:
     """Draw implied vols, a line for each expiry, by one method or by several.
 
-    Monte Carlo is drawn as points with bars of two standard errors.
+    Monte Carlo is drawn as points with bars of two standard errors, and a known bias as a band.
     """
     across, x, curves = _curves(PRODUCT("product", product))
     methods = list(method) if isinstance(method, Sequence) else [method]
@@ -96,10 +97,16 @@ def smile(
         # A simulation's bars show its error, so there is no need to warn of it.
         prices = result.value if isinstance(result.method, MonteCarlo) else result
         vols = np.ravel(implied_vol(model, product, prices, kind=kind))
+        with held():  # a bias may reach past the last price that has a vol
+            biased = implied_vol(model, product, result.value + result.bias, kind=kind)
+        band = np.nan_to_num(abs(np.ravel(biased) - vols)) * (np.ravel(result.bias) > 0.0)
         for c, (label, at) in enumerate(curves):
             colour = _colour(m, len(results)) if len(curves) == 1 else _colour(c, len(curves))
             parts = label, _name(result.method) * (len(results) > 1)
             style = {"color": colour, "label": ", ".join(filter(None, parts))}
+            if band[at].any():
+                edges = (vols - band)[at], (vols + band)[at]
+                ax.fill_between(x[at], *edges, color=colour, alpha=0.2, linewidth=0)
             if isinstance(result.method, MonteCarlo):
                 above = implied_vol(model, product, result.value + 2.0 * result.error, kind=kind)
                 bars = abs(np.ravel(above) - vols)[at]

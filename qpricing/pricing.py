@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qpricing._core.checks import Instance
+from qpricing._core.errors import ApproximationError
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
-from qpricing.methods.base import Method
+from qpricing.methods.base import Engine, Method, Rank
+from qpricing.methods.defaults import next_in_line, within_bias
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
@@ -45,7 +47,8 @@ def price(
     model, product
         What to price. The product's fields broadcast, and the result has their shape.
     method : optional
-        One of ``qpricing.methods``. The default is the most accurate one that is still fast.
+        One of ``qpricing.methods``. The default is the most accurate one that is still fast. If
+        it approximates the model, and may be more than 10 vol bp off, a slower one takes over.
     workers : int
         Threads that share Monte Carlo paths or a large product; -1 uses every processor.
     executor : concurrent.futures.Executor, optional
@@ -62,7 +65,7 @@ def price(
     UnsupportedError
         If the method does not price this pair.
     ApproximationError
-        If the method is an approximation outside its domain.
+        If a method that was asked for is an approximation outside its domain.
     """
     if not (isinstance(model, Model) and isinstance(product, Product)):
         model, product = MODEL("model", model), PRODUCT("product", product)
@@ -70,13 +73,29 @@ def price(
         METHOD("method", method)
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
+    engine, settings = select(model, product, method)
+    if not product._size:
+        return shaped(product._shape, np.empty(0), 0.0, settings)
+    try:
+        if engine.rank == Rank.NEARLY_EXACT and settings is not method:
+            run = partial(_priced, model, product, pool)
+            return within_bias(model, product, settings, run, any_method=method is None)
+        return _run(engine, model, product, settings, pool)
+    except ApproximationError as refusal:
+        if method is not None:
+            raise
+        return next_in_line(model, product, partial(_priced, model, product, pool), refusal)
+
+
+def _priced(model: Model, product: Product, pool: Pool, method: Method) -> Result:
     engine, method = select(model, product, method)
-    size, piece = product._size, engine.piece
-    if not size:
-        return shaped(product._shape, np.empty(0), 0.0, method)
-    if piece is None:
+    return _run(engine, model, product, method, pool)
+
+
+def _run(engine: Engine, model: Model, product: Product, method: Method, pool: Pool) -> Result:
+    if engine.piece is None:
         return engine.price(model, product, method, pool)
-    parts = pieces(model, product, piece)
+    parts = pieces(model, product, engine.piece)
     if len(parts) == 1:
         return engine.price(model, product, method)
     results = pool.map(partial(price, model, method=method), map(product._take, parts), len(parts))

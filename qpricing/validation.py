@@ -104,7 +104,7 @@ def validate(
     """
     checked = MODEL("model", model)
     simulation = MonteCarlo(paths=paths, rng=rng)
-    others = [m for m in methods_for(checked, product) if not isinstance(m, MonteCarlo)]
+    others = [m for m in methods_for(checked, product) if type(m) is not MonteCarlo]
     start = time.perf_counter()
     reference = price(
         checked, product, simulation, workers=workers, executor=executor, progress=progress

@@ -176,8 +176,8 @@ def test_a_shift_only_moves_the_strike():
 
 
 def test_approximations_say_when_they_fail():
-    with pytest.warns(qp.AccuracyWarning, match="first order"):
-        qp.price(equity(HESTON, WILD, 0.6), qp.European(strike=100, expiry=5))
+    with pytest.warns(qp.AccuracyWarning, match="use ControlledMonteCarlo"):
+        qp.price(equity(HESTON, WILD, 0.6), qp.European(strike=100, expiry=5), COS())
     falling = equity(heston(0.16, 2.0, 0.02, 0.8, -0.5))
     with pytest.warns(qp.AccuracyWarning, match="falling variance"):
         qp.price(falling, qp.European(strike=100, expiry=3), COS(approximation="h2"))

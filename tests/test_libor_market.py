@@ -91,7 +91,7 @@ def test_hybrids_match_simulation_off_the_tenor_and_collapse(vol):
     best = COS(approximation="weighted" if vol is HESTON else "h1")
     simulated = qp.price(model, calls, MonteCarlo(paths=30_000, steps_per_year=16, rng=1))
     assert_within_errors(simulated, qp.price(model, calls, best).value)
-    assert qp.price(model, calls).method == COS(approximation="h1")
+    assert qp.price(model, calls).method == best
 
     models = [qp.FX(spot=1, vol=vol, domestic=x, foreign=foreign) for x in (market(sigma=0), CURVE)]
     np.testing.assert_allclose(*(qp.price(x, calls).value for x in models), atol=1e-8)
@@ -101,7 +101,9 @@ def test_a_constant_variance_is_no_variance():
     calls = qp.European(strike=[0.7, 1.1, 1.6], expiry=[[0], [5.5]])
     markets = market(sigma=0.15, variance=heston(4, 1, 4, 0, 0)), market(sigma=0.3)
     models = [qp.Equity(spot=1, vol=HESTON, rates=x, rho_spot_rate=0.3) for x in markets]
-    np.testing.assert_allclose(*(qp.price(x, calls).value for x in models), atol=1e-8)
+    results = [qp.price(x, calls, COS(approximation="weighted")) for x in models]
+    np.testing.assert_allclose(*(result.value for result in results), atol=1e-8)
+    np.testing.assert_allclose(*(result.bias for result in results), rtol=1e-3, atol=1e-8)
 
 
 def test_foreign_libors_carry_the_quanto_drift():

@@ -18,6 +18,10 @@ METHODS = {name: getattr(qp.methods, name)() for name in qp.methods.__all__}
 EVERYTHING = {**MODELS, **PRODUCTS, **METHODS, "Piecewise": STEPS}
 SAVABLE = {k: x for k, x in EVERYTHING.items() if k.partition("-")[0] not in WITH_FUNCTIONS}
 TEXT = qp.dumps(MODELS["Heston"])
+ADDED = """
+{"format": "qpricing", "version": 1, "object": {"type": "ControlledMonteCarlo", "paths": 1000,
+"steps_per_year": 2.0, "scheme": "qe", "rng": 3, "antithetic": false, "control": true}}
+"""
 
 
 def types_in(node):
@@ -48,7 +52,11 @@ def test_version_1_opens_whole_and_prices_as_it_did():
         np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
     assert saved["empty"].shape == (0, 3)
     public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "_checks")} | set(METHODS)
-    assert public - WITH_FUNCTIONS <= types_in(json.loads(text))
+    assert public - WITH_FUNCTIONS <= types_in(json.loads(text)) | types_in(json.loads(ADDED))
+
+
+def test_what_was_added_to_version_1_opens():
+    assert qp.loads(ADDED) == qp.methods.ControlledMonteCarlo(paths=1000, steps_per_year=2, rng=3)
 
 
 def assert_holds(loaded, written):

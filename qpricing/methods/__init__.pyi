@@ -9,6 +9,7 @@ from qpricing.methods.fourier.frft import FRFT as FRFT
 from qpricing.methods.kim_kunimoto import KimKunimoto as KimKunimoto
 from qpricing.methods.moment_matching import MomentMatching as MomentMatching
 from qpricing.methods.monte_carlo import MonteCarlo as MonteCarlo
+from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo as ControlledMonteCarlo
 from qpricing.methods.pde import PDE as PDE
 from qpricing.methods.proxy_expansion import ProxyExpansion as ProxyExpansion
 from qpricing.methods.quadrature import Quadrature as Quadrature

@@ -13,6 +13,9 @@ from qpricing._core.spec import Spec
 ROUNDING = 1e-15
 """The error of a closed formula, relative to the sum of its terms' sizes."""
 
+PIECE = 16_384
+"""The contracts that are priced at once, unless an engine says otherwise."""
+
 
 class Method(Spec):
     """The settings of a numerical method. Its engines do the work."""
@@ -34,7 +37,7 @@ class Rank(IntEnum):
 
     CLOSED_FORM = 10
     CONVERGED = 20  # to a tolerance, and fast
-    NEARLY_EXACT = 30  # an approximation that is good enough to be the default
+    NEARLY_EXACT = 30  # an approximation that estimates its bias; see ``defaults``
     SLOW = 40  # converged, but slower than the above
     SIMULATION = 50
     APPROXIMATE = 60  # never the default
@@ -71,5 +74,5 @@ class Engine:
     serves: Callable[[Any, Any], bool]
     price: Callable[..., Result]
     rank: int
-    piece: int | None = 16_384
+    piece: int | None = PIECE
     slopes: Callable[..., Any] | None = None

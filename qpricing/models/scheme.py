@@ -163,15 +163,19 @@ class Drivers:
         column[list(known)] = 0.0
         return column / np.sqrt(column[index]) if column[index] > 1e-12 else 0.0 * column
 
+    def loads(self, driver: int, order: int = 0) -> dict[int, float]:
+        """Like ``shock``, for a reader that needs the normals only while they are drawn anyway."""
+        self.own(driver, order)
+        index = self._members[driver]
+        return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+
     def shock(self, driver: int, order: int = 0) -> dict[int, float]:
         """Return a driver's increment over a step divided by the root of the step's length.
 
         A higher ``order`` gives its integral against that Legendre polynomial over the step,
         scaled likewise to a standard normal; different orders are independent.
         """
-        self.own(driver, order)
-        index = self._members[driver]
-        shock = {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+        shock = self.loads(driver, order)
         for row in filter(self.scheme.is_normal, shock):
             self.scheme.draw_until(row, len(self.scheme.steps))
         return shock

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from qpricing._core.arrays import Array, Values
+import numpy as np
+
+from qpricing._core.arrays import Array, Values, restore
 from qpricing._core.checks import TOLERANCE, Choice, Maybe
 from qpricing._core.errors import ApproximationError
+from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing._kernels.transform import Transform
 from qpricing.methods.base import Method
@@ -18,6 +21,9 @@ NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 
 NEGLIGIBLE = 1e-4
 """A linearised transform that stops decaying is cut at its minimum if that is below this."""
+
+HIGHER_ORDERS = 1.8
+"""A bias over the effect of the first term that is left out; the rest allows for later terms."""
 
 
 class Problem(NamedTuple):
@@ -54,9 +60,21 @@ class FourierMethod(Method):
 
     _variant_field = "approximation"
 
-    def _invert(self, problem: Problem) -> tuple[Values, Values]:
-        """Return the prices and their errors, in the layout's shape."""
+    def _invert(self, problem: Problem, effects: Array | None = None) -> tuple[Values, Values]:
+        """Return the prices and their errors, in the layout's shape.
+
+        The flat ``effects`` gets the size of the effect of the transform's remainder on each.
+        """
         raise NotImplementedError
+
+    def _result(self, problem: Problem, approximate: bool) -> Result:
+        """Return the prices, with their bias if the transform estimates what it leaves out."""
+        if not problem.transform.has_remainder:
+            return Result(*self._invert(problem), approximate, self)
+        effects = np.empty(len(problem.layout.group))
+        value, error = self._invert(problem, effects)
+        bias = restore(HIGHER_ORDERS * effects, problem.layout.book.shape)
+        return Result(value, error, approximate, self, bias=bias)
 
     def _for_differences(self) -> Method:
         factor = 0.03 if self.approximation == "exact" else 1e-4  # a PDE's digits are dear
@@ -67,10 +85,10 @@ class FourierMethod(Method):
         return self if self.approximation == "exact" else self._with(tol=1e-10)
 
     def _diverged(self, key: object, modulus: float) -> ApproximationError:
-        others = [name for name in ("weighted", "exact") if name != self.approximation]
-        advice = f"COS(approximation={others[0]!r}) or " if self.approximation != "exact" else ""
+        rough = self.approximation in ("h1", "h2")
+        advice = "COS(approximation='weighted')" if rough else "the default method"
         return ApproximationError(
             f"with approximation={self.approximation!r} the transform at expiry {key} stops "
             f"decaying at a modulus of {modulus:.2g}, so it is no characteristic function; use "
-            f"{advice}MonteCarlo()"
+            f"{advice} or MonteCarlo()"
         )

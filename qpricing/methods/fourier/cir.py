@@ -6,7 +6,6 @@ Long-Maturity Financial Derivatives", appendix 2.A.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,6 @@ from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 from qpricing.models.vol.heston import Heston
 
 _H2_STEPS = 48  # of the finest of three meshes
-_LARGEST_BIAS = 0.002  # of implied volatility, beyond which "weighted" warns
 
 
 def affine_terms(model: Any, expiries: Array) -> tuple[Any, ...]:
@@ -64,34 +62,26 @@ def _affine(model: Any, expiries: Array, method: FourierMethod) -> Transform:
     return CirTransform(*affine_terms(model, expiries))
 
 
-def _rule(model: Any, expiries: Array) -> tuple[Array, Array]:
-    """Return quadrature times and weights; a deterministic volatility goes into the weights."""
+def _rule(model: Any, expiries: Array) -> tuple[Array, Array, Array]:
+    """Return quadrature times, their weights, and those times any deterministic volatility."""
     if isinstance(model.vol, Heston):
-        return rate_rule(model._domestic, expiries, speed=0.5 * model.vol.kappa, count=20)
+        t, weights = rate_rule(model._domestic, expiries, speed=0.5 * model.vol.kappa, count=20)
+        return t, weights, weights
     t, weights = rate_rule(model._domestic, expiries, model.vol._breaks)
-    return t, weights * value_at(model.vol.sigma, t)
+    return t, weights, weights * value_at(model.vol.sigma, t)
 
 
 def _h1(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    t, weights = _rule(model, expiries)
+    t, _, weights = _rule(model, expiries)
     weights = weights * model._domestic._process.root_mean(t, method.sqrt_mean)
     if isinstance(model.vol, Heston):
         weights *= model.vol._process.root_mean(t, method.sqrt_mean)
-    return LinearTransform(affine_terms(model, expiries), t, weights, False)
+    return LinearTransform(affine_terms(model, expiries), t, weights)
 
 
 def _weighted(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    affine, rates, longest = affine_terms(model, expiries), model._domestic, float(expiries[-1])
-    # The neglected term, in implied volatility at 1.5 deviations, is about this at most.
-    loading = longest / (2.0 + (rates.kappa + 0.5 * rates.sigma) * longest)
-    bias = 0.75 * (affine[-2] * rates.sigma * loading) ** 2 / math.sqrt(longest + 1e-100)
-    if bias > _LARGEST_BIAS:
-        advice = "MonteCarlo()" if isinstance(model.vol, Heston) else "approximation='exact'"
-        warn(
-            f"approximation='weighted' is of first order in rho_spot_rate; with so volatile a rate "
-            f"the wings at expiry {longest:g} may be off by {1e4 * bias:.0f} vol bp. Use {advice}"
-        )
-    return LinearTransform(affine, *_rule(model, expiries), True)
+    t, widths, weights = _rule(model, expiries)
+    return LinearTransform(affine_terms(model, expiries), t, weights, widths)
 
 
 def _turns(process: SquareRoot, horizon: float) -> list[float]:

@@ -17,7 +17,8 @@ class COS(SeriesMethod):
         Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives".
         "weighted" takes that mean under the weight of the transform itself, which is exact to
         first order in the correlations. "exact" solves a PDE for the transform. None picks the
-        best that is fast. An affine model needs none, and ignores it.
+        best that is fast, and "exact" or else a warning if that may be over 10 vol bp off. An
+        affine model needs none, and ignores it.
     tol : float
         The absolute error allowed per unit of spot, or of a digital's payout.
     sqrt_mean : {"exact", "proxy"}

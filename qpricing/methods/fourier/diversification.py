@@ -10,11 +10,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
 from qpricing._kernels.transform import Transform
+from qpricing.methods.asset_options import as_options
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.black_scholes import is_lognormal
 from qpricing.methods.fourier.base import FourierMethod, Problem
@@ -28,12 +27,12 @@ from qpricing.methods.fourier.heston import is_coupled_heston, is_heston_gaussia
 from qpricing.methods.fourier.heston_exact import heston_equation, heston_tails
 from qpricing.methods.fourier.linearised import (
     is_heston_libor,
-    is_libor_hybrid,
+    is_other_libor,
+    libor_transform,
     linearised_transform,
 )
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.products.structured import Diversification
-from qpricing.products.vanilla import lay_out
 
 Builder = Callable[[Any, Array, FourierMethod, Array], Transform]
 
@@ -41,25 +40,24 @@ Builder = Callable[[Any, Array, FourierMethod, Array], Transform]
 def _price(
     build: Builder, variant: str | None, model: Any, product: Diversification, method: FourierMethod
 ) -> Result:
-    dates = np.column_stack([product._flat("expiry"), product._flat("maturity")])
-    bond = np.exp(model._log_discount(dates[:, 1]))
-    shares, bonds = product._flat("asset_weight"), product._flat("bond_weight")
-    if product.relative:
-        shares, bonds = shares / model._spot, bonds / bond
-    signs = np.where(shares < 0.0, -1.0, 1.0)
-    strikes = np.clip(-signs * bonds / np.maximum(abs(shares), 1e-100), 0.0, 1e100)
-    layout = lay_out(dates, strikes, signs, (len(dates),))
-    expiries, maturities = layout.keys.T.copy()
+    options = as_options(model, product)
+    layout = options.layout
+    expiries, maturities = options.expiries, options.maturities
     curves = model._log_carry(expiries), model._log_discount(maturities)
     problem = Problem(build(model, expiries, method, maturities), layout, model._spot, *curves)
     if variant == "exact":
         equations = [heston_equation(model, *key) for key in layout.keys.tolist()]
-        value, error = solve_root_problem(equations, problem, method)
+        each = Result(*solve_root_problem(equations, problem, method), False, method)
     else:
-        value, error = method._invert(problem)
-    value = abs(shares) * value + (signs > 0.0) * np.maximum(bonds, 0.0) * bond
-    approximate = variant not in (None, "exact")
-    return shaped(product._shape, value, abs(shares) * error, method, approximate=approximate)
+        each = method._result(problem, approximate=variant is not None)
+    return shaped(
+        product._shape,
+        options.held * each.value + options.cash,
+        options.held * each.error,
+        method,
+        approximate=each.approximate,
+        bias=options.held * each.bias,
+    )
 
 
 def _tails(model: Any, expiries: Array, method: FourierMethod, maturities: Array) -> Transform:
@@ -82,6 +80,7 @@ ENGINES = [
     *_engines(is_coupled_heston, _tails, "exact", Rank.SLOW),
     *_engines(is_coupled_heston, linearised_transform, "h1", Rank.APPROXIMATE),
     *_engines(is_coupled_heston, h2_transform, "h2", Rank.APPROXIMATE + 1),
-    *_engines(is_libor_hybrid, linearised_transform, "h1", Rank.NEARLY_EXACT),
-    *_engines(is_heston_libor, linearised_transform, "weighted", Rank.APPROXIMATE),
+    *_engines(is_other_libor, libor_transform, "h1", Rank.NEARLY_EXACT),
+    *_engines(is_heston_libor, libor_transform, "weighted", Rank.NEARLY_EXACT),
+    *_engines(is_heston_libor, linearised_transform, "h1", Rank.APPROXIMATE),
 ]

@@ -71,8 +71,7 @@ def vanilla_engines(
         )
 
     def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
-        value, error = method._invert(pose(model, product, method))
-        return Result(value, error, approximate, method)
+        return method._result(pose(model, product, method), approximate)
 
     return fourier_engines(
         (European, Digital),

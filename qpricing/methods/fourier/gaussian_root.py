@@ -25,7 +25,7 @@ from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.schobel_zhu import SchobelZhu
 
-_LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
+LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
 _BUMP = 1e-4  # relative, in the difference quotient of E[sqrt v]
 
 
@@ -43,7 +43,7 @@ def window_panels(
 ) -> Panels:
     """Return panels that resolve the rates and the volatility's Riccati solution."""
     speed = rates_speed(model) + 2.0 * model.vol.kappa
-    late = _LAYER + speed * (ends - starts).max()
+    late = LAYER + speed * (ends - starts).max()
     return lay_panels(starts, ends, (*model._breaks, *kinks), late, early)
 
 

@@ -52,8 +52,8 @@ def _affine(model: Any, expiries: Array, method: FourierMethod) -> Transform:
     return HestonTransform(model.vol._process, expiries, black_variance(model, 0.0, expiries))
 
 
-def _integrals(model: Any, expiries: Array, nodes: int) -> tuple[Array, Array, Array]:
-    """Return quadrature times, the bonds' total variance, and their weighted covariances."""
+def _integrals(model: Any, expiries: Array, nodes: int) -> tuple[Array, Array, Array, Array]:
+    """Return quadrature times and weights, the bonds' variance, and their weighted covariances."""
     t, weights = time_rule(
         expiries,
         nodes,
@@ -63,12 +63,13 @@ def _integrals(model: Any, expiries: Array, nodes: int) -> tuple[Array, Array, A
         rooted=True,
     )
     bonds = forward_vol(model, t, expiries[:, None])
-    return t, np.einsum("ij,ij->i", bonds.variance, weights), bonds.loads * weights[..., None]
+    variance = np.einsum("ij,ij->i", bonds.variance, weights)
+    return t, weights, variance, bonds.loads * weights[..., None]
 
 
 def _h1(model: Any, expiries: Array, method: FourierMethod) -> Transform:
     process = model.vol._process
-    t, variance, loads = _integrals(model, expiries, 24)
+    t, _, variance, loads = _integrals(model, expiries, 24)
     means = process.root_mean(t, method.sqrt_mean)
     variance += 2.0 * np.einsum("ij,ij->i", loads[..., 0], means)
     if not model._correlation[0, 2:].any():
@@ -79,8 +80,8 @@ def _h1(model: Any, expiries: Array, method: FourierMethod) -> Transform:
 
 def weighted_transform(model: Any, expiries: Array, method: Any = None) -> Transform:
     """Return the transform whose logarithm is exact to first order in the rate correlations."""
-    t, variance, loads = _integrals(model, expiries, 20)
-    return CrossTransform(model.vol._process, expiries, variance, t, loads)
+    t, weights, variance, loads = _integrals(model, expiries, 20)
+    return CrossTransform(model.vol._process, expiries, variance, t, loads, widths=weights)
 
 
 ENGINES = [

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qpricing._core.arrays import Values, unwrap
+from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.errors import warn_if_missed
 from qpricing._kernels import series
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, Problem
@@ -19,11 +19,12 @@ class SeriesMethod(FourierMethod):
     _sum: ClassVar[Any] = None
     """A replacement for the kernel's own summation; see ``series.invert``."""
 
-    def _invert(self, problem: Problem) -> tuple[Values, Values]:
+    def _invert(self, problem: Problem, effects: Array | None = None) -> tuple[Values, Values]:
         transform, layout, scale, log_asset, log_discount, digital = problem
         value, error, worst, failures = series.invert(
-            transform, layout.book, scale, log_asset, log_discount, self.tol, digital, self._sum
-        )
+            transform, layout.book, scale, log_asset, log_discount, self.tol, digital, self._sum,
+            effects,
+        )  # fmt: skip
         if failures:
             value, error = self._mend(problem, np.array(value), np.array(error), failures)
             worst = np.max(error) / (1.0 if digital else scale)

@@ -24,6 +24,7 @@ from qpricing.methods.fourier.gaussian_root import (
     window_keys,
     window_panels,
 )
+from qpricing.methods.fourier.libor_bias import omitted_by_freezing
 from qpricing.methods.fourier.panels import Panels, lay_panels
 from qpricing.models.assets.forward_vol import ForwardVol, rates_speed
 from qpricing.models.assets.frozen_vol import frozen_vol, has_libors
@@ -58,7 +59,8 @@ def _heston(
     t = panels.times.reshape(len(expiries), -1)
     loads = (bonds.loads * panels.weights[..., None]).reshape(*t.shape, 3)
     if method.approximation == "weighted":
-        return CrossTransform(process, expiries, variance, t, loads)
+        widths = panels.weights.reshape(t.shape)
+        return CrossTransform(process, expiries, variance, t, loads, widths=widths)
     means = process.root_mean(t, method.sqrt_mean)
     variance += 2.0 * np.einsum("ij,ij->i", loads[..., 0], means)
     if not model._correlation[0, 2:].any():
@@ -94,6 +96,16 @@ def linearised_transform(
     return transform
 
 
+def libor_transform(
+    model: Any, expiries: Array, method: FourierMethod, maturities: Array | None = None
+) -> Transform:
+    """Like ``linearised_transform``, with what freezing the Libors leaves out as a remainder."""
+    due = expiries if maturities is None else maturities
+    transform = linearised_transform(model, expiries, method, due)
+    transform.omit(omitted_by_freezing(model, expiries, due))
+    return transform
+
+
 def is_libor_hybrid(model: Any, product: Any = None) -> bool:
     """Tell whether a model has a Libor market and a volatility with a transform."""
     return has_libors(model) and type(model.vol) in _BUILDERS
@@ -104,11 +116,17 @@ def is_heston_libor(model: Any, product: Any = None) -> bool:
     return has_libors(model) and isinstance(model.vol, Heston)
 
 
+def is_other_libor(model: Any, product: Any = None) -> bool:
+    """Tell whether a model has a Libor market and a volatility whose root needs no expansion."""
+    return is_libor_hybrid(model) and not isinstance(model.vol, Heston)
+
+
 ENGINES = [
+    *vanilla_engines(is_other_libor, libor_transform, approximation="h1", rank=Rank.NEARLY_EXACT),
     *vanilla_engines(
-        is_libor_hybrid, linearised_transform, approximation="h1", rank=Rank.NEARLY_EXACT
+        is_heston_libor, libor_transform, approximation="weighted", rank=Rank.NEARLY_EXACT
     ),
     *vanilla_engines(
-        is_heston_libor, linearised_transform, approximation="weighted", rank=Rank.APPROXIMATE
+        is_heston_libor, linearised_transform, approximation="h1", rank=Rank.APPROXIMATE
     ),
 ]

@@ -20,10 +20,15 @@ from qpricing.methods.passage.linear_state import LinearState
 from qpricing.methods.passage.mesh import Mesh
 from qpricing.methods.stopping_time import TARGET
 from qpricing.methods.stopping_time import barrier as stopping_time
+from qpricing.models.assets.forward_vol import black_variance
+from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.jdcev import JDCEV
-from qpricing.models.piecewise import value_at
+from qpricing.models.piecewise import integral_of, value_at
+from qpricing.models.vol.black_scholes import BlackScholes
 
 _NUMBERS_PER_DATE = 16  # up to four curves, on the four meshes of an extrapolation
+_BIAS_PER_SHARE = 0.25  # above any that was seen against Fortet's equation, under one factor
+_BIAS_DATES = 64
 
 
 class Hitting(NamedTuple):
@@ -92,6 +97,18 @@ def lognormal(model: Any, price: float, dates: Array) -> Hitting:
     if state.size == 2:
         error += 2.0 * abs(laws.mesh.sampler(dates).values(curves(4) - curves(4, 6), 4)[0])
     return Hitting(probability, density, error, {})
+
+
+def stopping_time_bias(model: Hybrid, dates: Array, probability: Array) -> Array:
+    """Return a bound on the stopping-time law's bias, from the rates' share of the variance."""
+    assert isinstance(model.vol, BlackScholes)
+    # All three grow smoothly, so a few dates serve any number.
+    t = dates if len(dates) <= _BIAS_DATES else np.quantile(dates, np.linspace(0, 1, _BIAS_DATES))
+    own = integral_of(model.vol.sigma, t, 2.0)
+    rates, total = black_variance(model, 0.0, t), black_variance(model, model.vol.sigma, t)
+    share = (rates + abs(total - own - rates)) / np.maximum(total, 1e-100)
+    share = np.interp(dates, t, share) if len(t) < len(dates) else share
+    return _BIAS_PER_SHARE * share * probability * np.sqrt(1.0 - probability)
 
 
 def defaultable(model: JDCEV, price: float, dates: Array) -> Hitting:

@@ -38,6 +38,58 @@ def has_libors(model: Any) -> bool:
     )
 
 
+class _Market:
+    """One market's bond in the forward, at times (expiry, panel, node).
+
+    Nothing here has an axis for the panels and another for the Libors: a Libor's load is
+    constant until it fixes, so a sum over those alive is read off a cumulative sum.
+    """
+
+    def __init__(
+        self, rates: GaussianModel | LiborMarket, drivers: range, t: Array, ends: Array, sign: float
+    ) -> None:
+        self.part, self.sign = slice(drivers.start, drivers.stop), sign
+        self.fixings: Array | None = None
+        self.process: SquareRoot | None = None
+        if isinstance(rates, LiborMarket):
+            self.vol = sign * rates._frozen_loads(ends)  # (expiry, Libor)
+            self.fixings = rates._fixings
+            self.first_alive = self.fixings.searchsorted(t[..., :1], side="right")
+            self.process = rates.variance._process if rates.variance else None
+        else:
+            self.vol = sign * rates._bond_vol(t, ends[:, None, None])
+        self.root_mean = self.process.root_mean(t) if self.process else np.ones(())
+
+    def while_alive(self, terms: Array) -> Array:
+        """Sum terms (expiry, Libor, ...) over the Libors that have not fixed at each time."""
+        tails = np.zeros((len(terms), terms.shape[1] + 1, *terms.shape[2:]))
+        tails[:, -2::-1] = terms[:, ::-1].cumsum(axis=1)
+        return tails[np.arange(len(terms))[:, None, None], self.first_alive]
+
+    def times(self, matrix: Array) -> Array:
+        """Return the bond's volatility times a matrix, along a last axis."""
+        if self.fixings is not None:
+            return self.while_alive(self.vol[..., None] * matrix)
+        flat = self.vol.reshape(-1, len(matrix))  # for one call to BLAS
+        return flat.dot(matrix).reshape(*self.vol.shape[:-1], -1)
+
+    def covariance(self, other: _Market, correlation: Array) -> Array:
+        """Return the covariance with another market's bond, or with this one, at V = 1."""
+        block = correlation[self.part, other.part]
+        if other.fixings is None:
+            return (self.times(block) * other.vol).sum(axis=-1)
+        if self.fixings is None:
+            return other.covariance(self, correlation)
+        # A pair of Libors counts until the earlier of the two fixes.
+        earlier = self.fixings[:, None] <= other.fixings
+        if other is self:
+            with_later = self.vol.dot((block * earlier).T)
+            return self.while_alive(self.vol * (2.0 * with_later - self.vol))
+        ours = self.vol * other.vol.dot((block * earlier).T)
+        theirs = other.vol * self.vol.dot(block * ~earlier)
+        return self.while_alive(ours) + other.while_alive(theirs)
+
+
 def frozen_vol(
     model: Any, t: Array, expiries: Array, maturities: Array
 ) -> tuple[ForwardVol, list[OwnVariance]]:
@@ -49,28 +101,20 @@ def frozen_vol(
         (model._domestic, model._domestic_drivers, maturities, 1.0),
         (model._foreign, model._foreign_drivers, expiries, -1.0),
     )
+    markets = [_Market(rates, own, t, ends, sign) for rates, own, ends, sign in sides if own]
+    correlation = model._correlation
     variance, loads = np.zeros(t.shape), np.zeros((*t.shape, 3))
-    own, seen = [], None
-    for rates, drivers, ends, sign in sides:
-        if not drivers:
-            continue
-        libor, part = isinstance(rates, LiborMarket), slice(drivers.start, drivers.stop)
-        vol = sign * rates._bond_vol(t[..., :1] if libor else t, ends[:, None, None])
-        level, mean = (_times(vol, rates._correlation) * vol).sum(axis=-1), 1.0
-        if libor and rates.variance is not None:
-            own.append(OwnVariance(rates.variance._process, np.maximum(level[..., 0], 0.0)))
-            mean = rates.variance._process.root_mean(t)
+    own_variances = []
+    for market in markets:
+        level = market.covariance(market, correlation)
+        if market.process:
+            own_variances.append(OwnVariance(market.process, np.maximum(level[..., 0], 0.0)))
         else:
             variance += level
-        ties = model._correlation[part, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)] * (1, 1, sign > 0)
-        loads += _times(vol, ties) * np.asarray(mean)[..., None]
-        if seen is not None:
-            across = _times(seen[0], model._correlation[seen[1], part]) * vol
-            variance += 2.0 * across.sum(axis=-1) * seen[2] * mean
-        seen = vol, part, mean
-    return ForwardVol(variance, loads), own
-
-
-def _times(vectors: Array, matrix: Array) -> Array:
-    """Multiply the last axis by a matrix, in one call to BLAS."""
-    return vectors.reshape(-1, len(matrix)).dot(matrix).reshape(*vectors.shape[:-1], -1)
+        ties = correlation[market.part, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
+        ties[:, 2] *= market.sign > 0.0  # the numeraire is domestic
+        loads += market.times(ties) * market.root_mean[..., None]
+    if len(markets) == 2:
+        home, away = markets
+        variance += 2.0 * home.covariance(away, correlation) * home.root_mean * away.root_mean
+    return ForwardVol(variance, loads), own_variances

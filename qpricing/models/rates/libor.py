@@ -122,14 +122,31 @@ class LiborMarket(HybridRates):
         simple = np.log1p(left * (self._growth[period] - 1.0))
         return self._log_discount(t) - self._log_discount(self._tenor[period + 1]) - simple
 
-    def _bond_vol(self, t: Any, maturity: Any) -> Array:
-        """Return the bond's volatility per unit of sqrt(V), with the Libors frozen (4.22)."""
+    @property
+    def _fixings(self) -> Array:
+        """The time at which each Libor fixes, and loses its volatility."""
+        return self._tenor[:-1]
+
+    def _frozen_loads(self, maturity: Any) -> Array:
+        """Return each Libor's part in a bond's volatility per unit of sqrt(V), until it fixes.
+
+        The Libors are frozen at today's values, as in (4.22).
+        """
         period, left = (x[..., None] for x in self._locate(np.asarray(maturity)))
         interest, index = self._growth - 1.0, np.arange(len(self.times))
         unpaid = np.where(index == period, left, index > period)
         share = 1.0 / self._growth - unpaid / (1.0 + unpaid * interest)
-        alive = np.asarray(t)[..., None] < self._tenor[:-1]
-        return alive * (self._terms[:, 0] * abs(interest) * share)
+        return self._terms[:, 0] * abs(interest) * share
+
+    @derived
+    def _load_vols(self) -> Array:
+        """The relative volatility of each frozen load, which freezing leaves out."""
+        sigma, _, base = self._terms.T
+        return -sigma * base / self._growth
+
+    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+        """Return the bond's volatility per unit of sqrt(V), with the Libors frozen."""
+        return (np.asarray(t)[..., None] < self._fixings) * self._frozen_loads(maturity)
 
     def _shocks(
         self, scheme: Scheme, drivers: Drivers, drift: list[Combination], periods: Indices

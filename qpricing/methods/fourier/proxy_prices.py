@@ -1,0 +1,88 @@
+"""Puts under a hybrid's Gaussian proxy, without approximation."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qpricing._core.arrays import Array, Values
+from qpricing._kernels.heston import HestonTransform
+from qpricing._kernels.transform import Transform
+from qpricing.methods.asset_options import AssetOptions
+from qpricing.methods.fourier.base import NO_VARIANCE, Problem
+from qpricing.methods.fourier.cos import COS
+from qpricing.methods.fourier.gaussian_root import (
+    LAYER,
+    rough_variance,
+    schobel_zhu_on,
+    window_keys,
+)
+from qpricing.methods.fourier.heston_exact import root_equation
+from qpricing.methods.fourier.panels import lay_panels
+from qpricing.methods.fourier.root_pde import solve_root_problem
+from qpricing.models.assets.gaussian_proxy import GaussianProxy
+from qpricing.models.piecewise import value_at
+from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.models.vol.heston import Heston
+from qpricing.models.vol.schobel_zhu import SchobelZhu
+from qpricing.products.vanilla import lay_out
+
+_INVERTER = COS(approximation="exact")
+
+# The solvers would have to restart at every step of the loads, so they get a polynomial with the
+# same first moments in time. Prices weigh the loads smoothly, and so do not tell the two apart.
+_DEGREE = 8
+
+
+def proxy_puts(proxy: GaussianProxy, options: AssetOptions) -> tuple[Values, Values]:
+    """Return the flat values and errors of puts with the options' terms."""
+    model, vol, expiries = proxy.model, proxy.model.vol, options.expiries
+    strikes = options.layout.strikes
+    puts = lay_out(1.0 * options.layout.group, strikes, np.full(len(strikes), -1.0), strikes.shape)
+    curves = model._log_carry(expiries), model._log_discount(options.maturities)
+
+    def posed(transform: Transform) -> Problem:
+        return Problem(transform, puts, model.spot, *curves, options.digital)
+
+    if isinstance(vol, BlackScholes):
+        return _INVERTER._invert(posed(_lognormal(proxy, vol, expiries)))
+    if isinstance(vol, SchobelZhu):
+        return _INVERTER._invert(posed(_schobel_zhu(proxy, vol, expiries)))
+    assert isinstance(vol, Heston)
+    equations = [
+        root_equation(vol._process, expiry, variance, _smoothed(proxy, key, expiry))
+        for key, (expiry, variance) in enumerate(zip(expiries, proxy.variance, strict=True))
+    ]
+    tails = HestonTransform(vol._process, expiries, proxy.variance, True)
+    return solve_root_problem(equations, posed(tails), _INVERTER)
+
+
+def _lognormal(proxy: GaussianProxy, vol: BlackScholes, expiries: Array) -> Transform:
+    steps = np.diff(proxy.grid)
+    sigma = proxy.running * value_at(vol.sigma, proxy.grid[1:] - 0.5 * steps)
+    variance = proxy.variance + (sigma * (sigma + 2.0 * proxy.loads[..., 0])) @ steps
+    return HestonTransform(NO_VARIANCE, expiries, np.maximum(variance, 0.0))
+
+
+def _schobel_zhu(proxy: GaussianProxy, vol: SchobelZhu, expiries: Array) -> Transform:
+    panels = lay_panels(0.0, expiries, (), LAYER + 2.0 * vol.kappa * expiries.max())
+    loads = [
+        _smoothed(proxy, key, expiry)(panels.times[key]) for key, expiry in enumerate(expiries)
+    ]
+    keys = window_keys(expiries, proxy.variance, rough_variance(vol, expiries, expiries), vol.vol0)
+    return schobel_zhu_on(proxy.model, keys, expiries, panels, np.array(loads))
+
+
+def _smoothed(proxy: GaussianProxy, key: int, expiry: float) -> partial[Array]:
+    """Return one forward's loads as a function of time: their Legendre series up to its expiry."""
+    span = max(expiry, 1e-100)
+    edges = 2.0 * np.minimum(proxy.grid / span, 1.0) - 1.0
+    primitives = legendre.legval(edges, legendre.legint(np.eye(_DEGREE + 1)))
+    projection = (np.arange(_DEGREE + 1) + 0.5)[:, None] * np.diff(primitives, axis=1)
+    return partial(_evaluated, projection @ proxy.loads[key], span)
+
+
+def _evaluated(series: Array, span: float, t: Array) -> Array:
+    return legendre.legvander(2.0 * t / span - 1.0, _DEGREE) @ series

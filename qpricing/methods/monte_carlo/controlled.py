@@ -1,0 +1,193 @@
+"""Options under CIR or Libor rates: a Gaussian proxy's price, plus the simulated gap to it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.checks import Count, flag
+from qpricing._core.errors import held
+from qpricing._core.limits import MAX_PATHS, refuse_above
+from qpricing._core.result import Result, shaped
+from qpricing._core.spec import As, field
+from qpricing._kernels import formulas, payoffs
+from qpricing.methods.asset_options import AssetOption, as_options
+from qpricing.methods.base import Rank
+from qpricing.methods.cir_hybrid import is_heston_cir
+from qpricing.methods.fourier.linearised import is_libor_hybrid
+from qpricing.methods.fourier.proxy_prices import proxy_puts
+from qpricing.methods.monte_carlo import MonteCarlo, Seed, seed
+from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.models.assets.correlated_part import correlated_part
+from qpricing.models.assets.gaussian_proxy import GaussianProxy
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.base import Model
+from qpricing.models.paths import Paths
+from qpricing.models.scheme import Drivers, Dynamics, Record, Scheme, combine
+from qpricing.products.base import Product
+from qpricing.products.structured import Diversification
+from qpricing.products.vanilla import Digital, European
+
+# The asset's steps err alike in the model and in the proxy, so few are needed. These steps a year
+# leave a bias of about _STEP_BIAS of the gap.
+_LIBOR_STEPS = 4.0
+_CIR_STEPS = 16.0
+_FEWEST_STEPS = 16  # in all
+_STEP_BIAS = 0.01
+_NOISE_BIAS = 1.5  # standard errors: the steps' bias is measured no better than the noise allows
+
+_LARGEST_STAKE = 20.0  # times the asset; an option struck beyond it can gain no more on a rare path
+_OPTION_WORK = 40  # two of Black's formulas and their sums, in steps of one row
+_MOST_LOADS = 5 * 10**6  # numbers in the proxy; it holds several such arrays
+
+
+class ControlledMonteCarlo(MonteCarlo):
+    """Simulates only what CIR or Libor rates change in an option's price under Gaussian rates.
+
+    The proxy has the model's asset and curves, with each bond's volatility frozen at its mean. It
+    is priced without approximation, and simulated on the model's own normals. The noise that
+    moves the asset alone is left to Black's formula. ``error`` is the standard error, and ``bias``
+    allows for the steps. ``details["proxy"]`` is the proxy's price.
+
+    Parameters
+    ----------
+    paths, steps_per_year, scheme, rng, antithetic, control
+        As in ``MonteCarlo``. By default there are 4 steps a year with Libors and 16 with a CIR
+        rate, and the seed is fixed. Antithetic paths do not help, since the gap is nearly even.
+    """
+
+    paths: As[float, int] = field(Count(2, MAX_PATHS), default=16_384)
+    rng: Seed = field(seed, default=0)
+    antithetic: bool = field(flag, default=False)
+
+
+class GapEstimator(Estimator):
+    """Samples each option as a put under the model, less the same put under the proxy."""
+
+    model: Hybrid
+    product: AssetOption
+
+    def new_scheme(self) -> Scheme:
+        self.options = as_options(self.model, self.product)
+        expiries = self.options.expiries
+        usual = _CIR_STEPS if is_heston_cir(self.model) else _LIBOR_STEPS
+        density = self.method.steps_per_year or max(usual, _FEWEST_STEPS / max(expiries.max(), 1.0))
+        self.step_bias = _STEP_BIAS * usual / density
+        scheme = new_scheme(self.model, expiries, self.method._with(steps_per_year=density))
+        self.dates = scheme.dates.searchsorted(expiries)
+        return scheme
+
+    def build(self, scheme: Scheme) -> Dynamics:
+        model, expiries, maturities = self.model, self.options.expiries, self.options.maturities
+        loads = len(expiries) * len(scheme.steps) * (len(model._correlation) + len(expiries))
+        refuse_above("expiries x steps x (factors + expiries) of this method", loads, _MOST_LOADS)
+        part, share = correlated_part(model)
+        drivers = Drivers(scheme, part._correlation)
+        dynamics, asset, _ = part._stages(scheme, drivers, True)
+        self.asset_row = asset.row
+
+        # The variance of the noise that is left out.
+        (self.variance_row,) = scheme.rows(0.0)
+        terms = (1.0, {self.variance_row: 1.0}), ((1.0 - share) / share, asset.step_variance)
+        scheme.assign({self.variance_row: combine(*terms)})
+        scheme.keep(self.variance_row)
+
+        self.proxy = GaussianProxy(model, scheme.grid, expiries, maturities)
+        self.home_rows = self.proxy.home.evolve(scheme, drivers, {})
+        self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
+        self.asset_values = model.spot * np.exp(model._log_carry(expiries))
+        self.bond_values = np.exp(model._log_discount(maturities))
+        return dynamics
+
+    @property
+    def work(self) -> int:
+        return self.scheme.work + _OPTION_WORK * self.size
+
+    def legs(self, paths: Paths, key: int) -> tuple[Array, Array]:
+        """Return the discounted asset and bond, each with the model's paths above the proxy's."""
+        record, date = paths._record, int(self.dates[key])
+        discount = paths.discount.T[date]
+        asset = discount * paths.spot.T[date]
+        bond = discount * paths._bonds(date, self.options.maturities[key, None])[0]
+        growth = record[self.asset_row][date] + record[self.away_rows[key]][date]
+        proxy_asset = self.asset_values[key] * np.exp(growth)
+        proxy_bond = self.bond_values[key] * np.exp(record[self.home_rows[key]][date])
+        return np.array([asset, proxy_asset]), np.array([bond, proxy_bond])
+
+    def leg_gaps(self, assets: Array, bonds: Array, key: int) -> list[Array]:
+        """Return the gaps of those two legs that are sound controls."""
+        if not self.method.control:
+            return []
+        sound = not self.model._fat(self.options.expiries[key, None], 2.0)[0]
+        bond_gap = (bonds[0] - bonds[1]) / self.bond_values[key]
+        return [bond_gap, sound * (assets[0] - assets[1]) / self.asset_values[key]]
+
+    def sums(self, record: Record) -> Array:
+        paths, layout = Paths(self.dynamics, record), self.options.layout
+        formula: Literal["digital", "black"] = "digital" if self.options.digital else "black"
+        puts = np.full(2 * len(paths), -1.0)
+        sums = {}
+        for key, date in enumerate(self.dates):
+            assets, bonds = self.legs(paths, key)
+            controls = self.leg_gaps(assets, bonds, key)
+            deviations = np.tile(np.sqrt(np.maximum(record[self.variance_row][date], 0.0)), 2)
+            unit = bonds if self.options.digital else 1.0
+            for option in np.flatnonzero(layout.group == key).tolist():
+                owed = layout.strikes[option] * bonds.ravel()
+                values = formulas.prices(formula, assets.ravel(), owed, deviations, puts)
+                under_model, under_proxy = unit * values.reshape(bonds.shape)
+                stack = self.basis([*controls, under_model - under_proxy], 1, len(paths))
+                sums[option] = payoffs.gram(stack, stack)
+        return np.concatenate([sums[option] for option in range(self.size)])
+
+    def warn_if_unsampled(self, sums: Array) -> None:
+        """A put is bounded by its strike, whatever the asset's tail."""
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        options, layout = self.options, self.options.layout
+        with held():  # a missed tolerance is counted in the bias
+            proxy, proxy_error = proxy_puts(self.proxy, options)
+        asset, bond = options.legs(self.model)
+        owed = bond if options.digital else layout.strikes * bond
+        least = 0.0 if options.digital else np.maximum(owed - asset, 0.0)
+
+        def contracts(puts: Array) -> Array:
+            calls = owed - puts if options.digital else np.maximum(puts + asset - owed, 0.0)
+            return options.held * np.where(layout.signs > 0.0, calls, puts) + options.cash
+
+        # A path too rare to be drawn would show a gap of about the rates' own deviation.
+        stake = owed if options.digital else np.minimum(owed, _LARGEST_STAKE * asset)
+        error = self.widened(error, stake * np.sqrt(self.proxy.variance)[layout.group])
+        bias = self.step_bias * abs(value) + _NOISE_BIAS * error + proxy_error
+        return shaped(
+            self.product._shape,
+            contracts(np.clip(proxy + value, least, owed)),
+            options.held * error,
+            self.method,
+            approximate=True,
+            bias=options.held * bias,
+            proxy=contracts(proxy),
+            **details,
+        )
+
+
+def _serves(model: Model, product: Product) -> bool:
+    """The models that have no transform but an approximate one."""
+    if not isinstance(model, Hybrid):
+        return False
+    return is_libor_hybrid(model) or (is_heston_cir(model) and model._coupled)
+
+
+_PRODUCTS = (European, Digital, Diversification)
+
+ENGINES = [
+    replace(
+        simulation_engine(_PRODUCTS, _serves, GapEstimator, Rank.SLOW),
+        method=ControlledMonteCarlo(),
+    )
+]
