@@ -13,7 +13,7 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
-from qpricing.methods.base import Engine, Method, Rank
+from qpricing.methods.base import Engine, Method
 from qpricing.methods.defaults import next_in_line, within_bias
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
@@ -77,7 +77,7 @@ def price(
     if not product._size:
         return shaped(product._shape, np.empty(0), 0.0, settings)
     try:
-        if engine.rank == Rank.NEARLY_EXACT and settings is not method:
+        if engine.provisional and settings is not method:
             run = partial(_priced, model, product, pool)
             return within_bias(model, product, settings, run, any_method=method is None)
         return _run(engine, model, product, settings, pool)

@@ -78,6 +78,28 @@ def test_a_default_that_refuses_gives_way():
         assert isinstance(qp.price(model, put).method, MonteCarlo)
 
 
+def test_greeks_warn_where_a_price_would_move():
+    call = qp.European(strike=550, expiry=15)
+    with pytest.warns(qp.AccuracyWarning, match=r"use COS\(approximation='exact'\)"):
+        found = qp.greeks(ROUGH, call, "delta")
+    assert found["delta"] == qp.greeks(ROUGH, call, "delta", WEIGHTED)["delta"]
+
+
+@pytest.mark.parametrize("quoted", ["vols", "prices", "spreads"])
+def test_a_fit_follows_the_default_to_its_better_method(quoted):
+    strikes = [100, 150, 300, 550]
+    product = qp.European(strike=strikes, expiry=8)
+    if quoted == "spreads":
+        product = qp.MertonBond(face=strikes, maturity=8)
+    quotes = true = qp.price(ROUGH, product, EXACT)
+    if quoted == "vols":
+        quotes = qp.implied_vol(ROUGH, product, true)
+    start = replace(ROUGH, vol=replace(ROUGH.vol, theta=0.05, rho=-0.6))
+    fit = qp.calibrate(start, product, free=["vol.theta", "vol.rho"], **{quoted: quotes})
+    assert fit.success and fit.method == EXACT
+    assert fit.parameters == pytest.approx({"vol.theta": 0.03, "vol.rho": -0.8}, rel=1e-4)
+
+
 @pytest.mark.parametrize(("model", "product"), list(pairs()))
 def test_every_default_has_a_bias(model, product):
     model, product = MODELS[model], PRODUCTS[product]
@@ -119,8 +141,8 @@ PRODUCTS_ON_OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("product", PRODUCTS_ON_OPTIONS, ids=lambda p: type(p).__name__)
-def test_the_bias_of_other_products(product):
+@pytest.mark.parametrize("product", PRODUCTS_ON_OPTIONS[1:], ids=lambda p: type(p).__name__)
+def test_the_bias_of_products_that_hold_options(product):
     named, exact = qp.price(ROUGH, product, WEIGHTED), qp.price(ROUGH, product, EXACT)
     gaps = abs(named.value - exact.value)
     assert np.all(gaps <= named.bias)

@@ -123,3 +123,16 @@ def test_approximate_defaults(family, quick, long, most_warned, thorough):
     assert np.median(biases) <= 3
     assert silent.max() <= 15
     assert np.mean(warned) <= most_warned
+
+
+def test_the_bias_of_digitals(thorough):
+    covered = []
+    for seed in range(400 if thorough else 30):
+        model, options = Desk("Gaussian", seed).job()
+        digitals = qp.Digital(strike=options.strike, expiry=options.expiry, kind=options.kind)
+        with warnings.catch_warnings(action="ignore", category=qp.AccuracyWarning):
+            result = qp.price(model, digitals, COS(approximation="weighted"))
+        true, doubt = true_prices("Gaussian", model, digitals, None)
+        covered.append(abs(result.value - true) - doubt <= result.bias + result.error)
+    print(f"\nDigitals: bias + error covers {np.mean(covered):.1%}")
+    assert np.mean(covered) >= 0.95

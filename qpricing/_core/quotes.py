@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
 from qpricing._core.checks import (
+    DISCOUNT,
     FINITE,
     KIND,
     NON_NEGATIVE,
@@ -46,7 +47,7 @@ def _checked(normal: bool, terms: tuple[ArrayLike, ...]) -> dict[str, Array]:
         "strike": (FINITE if normal else NON_NEGATIVE).view("strike", strike),
         "expiry": TIME.view("expiry", expiry),
         "kind": _signs(kind),
-        "discount": POSITIVE.view("discount", discount),
+        "discount": DISCOUNT.view("discount", discount),
     }
 
 

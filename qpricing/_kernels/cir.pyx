@@ -229,7 +229,8 @@ cdef class LinearTransform(CirTransform):
                 if heston:
                     tilted_law(variance, t, &v.weight, &v.law)
             for i in range(BATCH):
-                put(&load, i, cscale(get(&v.weight, i), vol) + make_complex(0.5 * spot, u[i] * spot))
+                put(&load, i,
+                    cscale(get(&v.weight, i), vol) + make_complex(0.5 * spot, u[i] * spot))
                 put(&first, i, get(&first, i) + get(&r.weight, i) * get(&load, i) * (
                     get(&v.law.root_mean, i) * get(&r.law.root_mean, i)))
             if shifts != NULL:

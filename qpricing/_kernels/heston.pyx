@@ -178,6 +178,7 @@ cdef class CrossTransform(HestonTransform):
                 inflow = inflow + get(&pull, i) * get(&law.root_mean, i)
                 shift = relax(get(&moved, i), inflow, cscale(get(&spread.speed, i), width))
                 put(&moved, i, shift.end)
-                put(&second, i, get(&second, i) + get(&rate, i) * get(&spread.slope, i) * shift.mean)
+                put(&second, i,
+                    get(&second, i) + get(&rate, i) * get(&spread.slope, i) * shift.mean)
         if remainder != NULL:
             remainder[0] = second

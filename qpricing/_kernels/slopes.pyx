@@ -233,7 +233,6 @@ def differentiate(
             variance = transform.variance(e)
             if expiries[e] > 0.0 and not variance > 0.0:
                 return None
-        checkpoint()
         first, last = book.starts[e], book.starts[e + 1]
         shift = log_discount[e] - log_asset[e] - log(scale)
         unit = exp(log_discount[e]) if digital else scale * exp(log_asset[e])

@@ -163,7 +163,7 @@ def _fit(
     notes: list[str],
 ) -> Fit:
     model, x = objective.space.nearest(best.x)
-    result = objective.priced(model)  # this time with any warnings
+    result = objective.final(model)
     own = seen = objective.target.own(model, result)
     unknown = np.isnan(own)
     if unknown.any():

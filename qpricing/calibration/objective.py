@@ -24,6 +24,7 @@ from qpricing.risk.request import FIXED_ROWS
 
 _STEP = 1e-6  # of a difference, in the parameter's scale
 _SIMULATED_STEP = 1e-3  # long enough for many paths to cross a strike
+_SETTLED = 1e-4  # a change in the corrections, relative to the largest, that is worth no refit
 
 
 class _Point(NamedTuple):
@@ -57,6 +58,8 @@ class Objective:
         self.size = float(np.linalg.norm(self.roots * self.quotes)) or 1e-3 * self.roots.max()
         self.evaluations = 0
         self._tight = False
+        self._outgrown = False
+        self._corrections = np.zeros(len(self.quotes))
         self._last = _NOWHERE
 
     @contextmanager
@@ -71,6 +74,42 @@ class Objective:
         better = self.method is None and tightened(self._settings(self.space.model)[1]) is not None
         self._tight, self._last = better, _NOWHERE
         return better
+
+    def correct(self, x: Array) -> bool:
+        """Shift the quotes to those of ``price`` at a point; tell whether that calls for a refit.
+
+        Trials use a default's first method. Where that is too biased ``price`` moves to a slow one,
+        but the gap between the two changes little near a minimum, so it is measured only there.
+        """
+        model = self.space.nearest(x)[0]
+        engine, settings = select(model, self.product, self.method)
+        if not engine.provisional or settings is self.method:
+            return False
+        with held() as notices:
+            result = self._as_price_would(model)
+        self._outgrown = bool(notices) or result.method != settings
+        before, self._corrections = self._corrections, np.zeros(len(self.quotes))
+        if result.method != settings:
+            self._corrections = self._gaps(x, model, result)
+        self._last = _NOWHERE
+        return abs(self._corrections - before).max() > _SETTLED * abs(self._corrections).max()
+
+    def _gaps(self, x: Array, model: Model, result: Result) -> Array:
+        """Return a result's quotes less a trial's, where both have one."""
+        with held():
+            better, trial = self.target.read(model, result), self._at(x).quoted
+        assert trial is not None
+        gaps = better.values - trial.values
+        gaps[np.concatenate([better.lost, trial.lost])] = 0.0
+        return np.nan_to_num(gaps, posinf=0.0, neginf=0.0)
+
+    def final(self, model: Model) -> Result:
+        """Return the fitted model's own prices, with their warnings."""
+        return self._as_price_would(model) if self._outgrown else self.priced(model)
+
+    def _as_price_would(self, model: Model) -> Result:
+        self._count()
+        return price(model, self.product, self.method, **self.options)
 
     def _count(self) -> None:
         self.evaluations += 1
@@ -133,7 +172,7 @@ class Objective:
                 quoted = self.target.read(model, result)
         except ValueError:  # the optimiser steps back from a model that cannot be priced
             return _Point(x, residuals + np.nan)
-        residuals[:-1] = self.roots * (quoted.values - self.quotes)
+        residuals[:-1] = self.roots * (quoted.values + self._corrections - self.quotes)
         if valid is not x:
             residuals[-1] = self.size * self.space.beyond(x, valid)
         return _Point(x, residuals, quoted, result, slopes)

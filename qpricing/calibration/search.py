@@ -20,6 +20,7 @@ _FAR = 0.8**2  # a start that says little about where the minimum is
 _BETTER = 0.99  # of the best cost so far: what a later descent must reach to replace it
 _FLAT = 1e-4  # the share of the residuals that a large change in a dead parameter moves
 _ON_BOUND = 1e-5  # in the parameter's scale
+_CORRECTIONS = 6  # refits at most; each leaves about a tenth of the last one's bias
 _NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to their size
 
 
@@ -37,7 +38,7 @@ class Solution(NamedTuple):
 def search(objective: Objective, others: Iterable[Array]) -> Solution:
     """Return the best of the local minima, from the model's own values and from other starts."""
     with np.errstate(all="ignore"):  # a trial may be wild, and a plateau has no slope to divide by
-        return _judged(objective, _best(objective, others))
+        return _judged(objective, _corrected(objective, _best(objective, others)))
 
 
 def _best(objective: Objective, others: Iterable[Array]) -> Minimum:
@@ -50,6 +51,15 @@ def _best(objective: Objective, others: Iterable[Array]) -> Minimum:
         name = objective.target.name
         raise ValueError(f"model gives {name} that are not finite; start from other parameters")
     return min(minima, key=lambda minimum: minimum.cost)
+
+
+def _corrected(objective: Objective, best: Minimum) -> Minimum:
+    """Carry a minimum over to the better method that a default moves to there, if it does."""
+    for _ in range(_CORRECTIONS):
+        if not objective.correct(best.x):
+            break
+        best = descend(objective, best.x, objective.space.scale_at(best.x)) or best
+    return best
 
 
 def _from_own_start(objective: Objective) -> Minimum | None:

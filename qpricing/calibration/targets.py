@@ -20,10 +20,7 @@ from qpricing.products.default_swaps import DefaultSwap
 
 NO_ROWS: Indices = np.empty(0, dtype=np.intp)
 
-_SPREAD_DETAILS = (
-    "par_spread",
-    "credit_spread",
-)  # the keys under which a Result has them
+_SPREAD_DETAILS = ("par_spread", "credit_spread")  # the keys under which a Result has them
 
 
 def per_contract(name: str, values: ArrayLike | Result, product: Product) -> Array:

@@ -37,7 +37,7 @@ class Rank(IntEnum):
 
     CLOSED_FORM = 10
     CONVERGED = 20  # to a tolerance, and fast
-    NEARLY_EXACT = 30  # an approximation that estimates its bias; see ``defaults``
+    NEARLY_EXACT = 30  # an approximation that estimates its bias
     SLOW = 40  # converged, but slower than the above
     SIMULATION = 50
     APPROXIMATE = 60  # never the default
@@ -67,6 +67,8 @@ class Engine:
         Optional. Given the model, the product, the settings and some ``Direction`` objects,
         returns ``Slopes`` without differencing prices, or None where it cannot. A fifth argument
         of False asks for no more accuracy than a price has.
+    provisional
+        Whether it approximates and states its bias, so that ``defaults`` can replace it.
     """
 
     method: Method
@@ -76,3 +78,4 @@ class Engine:
     rank: int
     piece: int | None = PIECE
     slopes: Callable[..., Any] | None = None
+    provisional: bool = False

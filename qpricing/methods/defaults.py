@@ -41,7 +41,9 @@ _NOISE = 4.0  # tolerances; a smaller bias cannot be told from the truncation of
 _MOST_EXPIRIES = 200  # each costs a PDE in every piece
 _MOST_WORK = 2**33  # of a simulation, in steps of one row
 
-_ENOUGH = 0.6  # of the largest bias: a simulation stops adding paths here
+# Of the largest bias. A simulation stops adding paths at the first, where 15 vol bp are nearly five
+# standard errors. It aims at the second, so that noise in the error seldom calls for another round.
+_ENOUGH, _AIM = 0.8, 0.6
 _LARGEST_GROWTH = 16  # of its paths from one round to the next
 
 
@@ -66,8 +68,10 @@ class _Attempt(NamedTuple):
 class _Job:
     """Options on a hybrid whose first method approximates."""
 
-    def __init__(self, model: Hybrid, product: AssetOption, first: FourierMethod, run: Run) -> None:
-        self.model, self.product, self.run = model, product, run
+    def __init__(self, model: Model, product: Product, first: Method, run: Run) -> None:
+        assert isinstance(model, Hybrid) and isinstance(first, FourierMethod)
+        assert isinstance(product, AssetOption)
+        self.model, self.product, self.first, self.run = model, product, first, run
         self.noise = _NOISE * first.tol * (1.0 if isinstance(product, Digital) else model.spot)
 
     def pieces(self) -> Iterator[tuple[slice, AssetOptions]]:
@@ -89,6 +93,12 @@ class _Job:
             excess[some] /= np.maximum(allowed, self.noise * abs(options.held) + 1e-300)
         return _Attempt(result, notices, excess)
 
+    def better(self) -> Method:
+        """Return the method that the job moves to; a transform keeps the first one's settings."""
+        method = applicable(self.model, self.product)[1]
+        is_transform = isinstance(method, FourierMethod)
+        return self.first._with(approximation="exact") if is_transform else method
+
     def most_paths(self) -> int:
         """Return how many paths a default may simulate."""
         contracts = self.product._puts if isinstance(self.product, MertonBond) else self.product
@@ -108,7 +118,7 @@ class _Job:
             worst = found.excess[found.excess * method.paths <= most].max(initial=0.0)
             if worst <= _ENOUGH or 2 * method.paths > most:
                 return found
-            growth = 2 ** math.ceil(math.log2(min((worst / _ENOUGH) ** 2, _LARGEST_GROWTH)))
+            growth = math.ceil(min((worst / _AIM) ** 2, _LARGEST_GROWTH))
             method = method._with(paths=min(growth * method.paths, most))
 
     def improved(self, better: Method, first: _Attempt | None) -> _Attempt | None:
@@ -151,12 +161,6 @@ def _mended(simulated: _Attempt, first: _Attempt | None) -> _Attempt:
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
 
 
-def _better(model: Hybrid, product: AssetOption, first: FourierMethod) -> Method:
-    """Return the method that a job moves to; a transform keeps the first one's settings."""
-    method = applicable(model, product)[1]
-    return first._with(approximation="exact") if isinstance(method, FourierMethod) else method
-
-
 def within_bias(
     model: Model, product: Product, first: Method, run: Run, any_method: bool
 ) -> Result:
@@ -164,8 +168,6 @@ def within_bias(
 
     Without ``any_method`` the user has asked for a transform, and gets no simulation.
     """
-    assert isinstance(model, Hybrid) and isinstance(first, FourierMethod)
-    assert isinstance(product, AssetOption)
     job = _Job(model, product, first, run)
     try:
         found = job.attempt(first)
@@ -173,7 +175,7 @@ def within_bias(
             return found.released()
     except ApproximationError as error:
         found, refusal = None, error
-    better = _better(model, product, first)
+    better = job.better()
     second = job.improved(better, found) if any_method or type(better) is type(first) else None
     if second and (found is None or second.worst < max(found.worst, 1.0)):
         found = second
@@ -184,16 +186,25 @@ def within_bias(
     return found.released()
 
 
+def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
+    """Warn if an approximation is too biased, for work that would take too long by any other."""
+    job = _Job(model, product, first, run)
+    found = job.attempt(first)
+    if found.worst > 1.0:
+        _warn_of_bias(found, job.better())
+
+
 def _warn_of_bias(found: _Attempt, better: Method) -> None:
     used = found.result.method
     if isinstance(used, MonteCarlo):
         advice = f"{used._with(paths=_LARGEST_GROWTH * used.paths)!r}"
     else:
         advice = "MonteCarlo()" if used == better else repr(better)
+    size = found.worst * LARGEST_BIAS / _BASIS_POINT
     warn(
-        f"{used!r} may be off by up to {found.worst * LARGEST_BIAS / _BASIS_POINT:.3g} vol bp on "
-        f"{np.count_nonzero(found.excess > 1.0):,} of {found.excess.size:,} contracts (see "
-        f"result.bias); use {advice}"
+        f"prices by {used!r} may be off by up to {size:,.0f} vol bp on "
+        f"{np.count_nonzero(found.excess > 1.0):,} of {found.excess.size:,} contracts (see their "
+        f"bias); use {advice}"
     )
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.errors import ApproximationError, held
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing.methods.base import Method
+from qpricing.methods.defaults import check_bias
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction, Slopes
@@ -54,7 +57,8 @@ def greeks(
     Parameters
     ----------
     model, product, method
-        As in ``price``.
+        As in ``price``, but a default that may be more than 10 vol bp off stays, and warns: the
+        derivatives of a better method take a thousand times as long.
     wrt : str or sequence of str, optional
         ``"delta"`` and ``"gamma"`` are in the spot. Under a rates model they are in a parallel
         shift of its curve's zero rates, or in today's short rate if it has no ``curve``.
@@ -91,12 +95,18 @@ def greeks(
     request = Request(model, product, spot, directions)
     working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
     refuse_beyond_memory("the number of contracts", product._size, working * request.rows)
-    if not product._size:
-        slopes = Slopes(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
-    elif isinstance(settings, MonteCarlo):
-        slopes = _by_simulation(request, settings, pool)
+    try:
+        slopes = _slopes(request, settings, pool)
+    except ApproximationError:
+        if method is not None:
+            raise
+        with held():
+            settings = price(model, product, workers=workers, executor=executor).method
+        slopes = _slopes(request, settings, pool)
     else:
-        slopes = by_formula(engine, request, settings, pool)
+        if engine.provisional and settings is not method and product._size:
+            run = partial(price, model, product, workers=workers, executor=executor)
+            check_bias(model, product, settings, run)
 
     def arranged(table: Array) -> dict[str, Any]:
         shape = len(table), *product._shape
@@ -133,6 +143,15 @@ def _underlying(known: list[Parameter]) -> list[Parameter]:
     """Return the numbers that delta moves."""
     found = ([p for p in known if p.keys[: len(keys)] == keys] for keys in _UNDERLYINGS)
     return next(filter(None, found))
+
+
+def _slopes(request: Request, settings: Method, pool: Pool) -> Slopes:
+    if not request.product._size:
+        return Slopes(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
+    if isinstance(settings, MonteCarlo):
+        return _by_simulation(request, settings, pool)
+    engine, _ = select(request.model, request.product, settings)
+    return by_formula(engine, request, settings, pool)
 
 
 def _by_simulation(request: Request, method: MonteCarlo, pool: Pool) -> Slopes:

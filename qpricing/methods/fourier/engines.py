@@ -38,6 +38,7 @@ def fourier_engines(
             price=price,
             slopes=slopes,
             rank=rank if inverter is COS else rank + 2 * Rank.APPROXIMATE,
+            provisional=rank == Rank.NEARLY_EXACT,
         )
         for inverter in INVERTERS
     ]

@@ -40,7 +40,8 @@ def proxy_puts(proxy: GaussianProxy, options: AssetOptions) -> tuple[Values, Val
     """Return the flat values and errors of puts with the options' terms."""
     model, vol, expiries = proxy.model, proxy.model.vol, options.expiries
     strikes = options.layout.strikes
-    puts = lay_out(1.0 * options.layout.group, strikes, np.full(len(strikes), -1.0), strikes.shape)
+    keys = options.layout.group.astype(float)
+    puts = lay_out(keys, strikes, np.full(len(strikes), -1.0), strikes.shape)
     curves = model._log_carry(expiries), model._log_discount(options.maturities)
 
     def posed(transform: Transform) -> Problem:
