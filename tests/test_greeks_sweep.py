@@ -15,7 +15,7 @@ from helpers import heston
 from sweep import Draw
 
 import qpricing as qp
-from qpricing.methods import MonteCarlo
+from qpricing.methods import PDE, Fortet, MonteCarlo, StoppingTime
 
 DEVIATIONS = np.array([-2.5, -1.0, 0.1, 1.0, 2.5])
 SIGNS = np.array([-1, -1, 1, 1, 1])
@@ -141,6 +141,32 @@ def test_greeks_by_formula(thorough):
     assert covered >= 0.99
     assert gaps.max() < 1e-3  # rounding, in a gamma near 0 beside a barrier an hour from expiry
     assert np.quantile(errors, 0.95) < 1e-5
+
+
+def test_greeks_on_grids(thorough):
+    """Barrier methods for random rates, where the rates are so calm that Black's formulas hold."""
+    rows = []
+    for seed in range(40 if thorough else 2):
+        draw = Draw([seed, 4])
+        sigma, expiry, side = draw.spread(0.1, 0.5), draw.spread(0.1, 5), draw.pick(-1, 1)
+        distances = side * sigma * np.sqrt(expiry) * np.array([1e-4, 0.01, 0.1, 0.5, 1.2])
+        product = qp.Barrier(
+            strike=100, barrier=100 * np.exp(distances), expiry=expiry,
+            knock=f"{'up' if side > 0 else 'down'}-and-out", kind="put" if side > 0 else "call",
+        )  # fmt: skip
+        names = ["delta", "gamma", "theta", "vol.sigma"]
+        flat = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=sigma), rates=draw.rate)
+        exact = dict(qp.greeks(flat, product, names))
+        calm = qp.HullWhite(curve=draw.rate, kappa=0.1, sigma=1e-9)
+        job = Job(replace(flat, rates=calm, rho_spot_rate=0.3), product, names, exact)
+        for method in PDE(), Fortet(), StoppingTime():
+            rows += audit(job, method).values()
+    gaps, errors = np.hstack(rows)
+    covered = np.mean(gaps <= errors)
+    print(f"\nerrors cover {covered:.1%} of {len(gaps):,} Greeks on grids; worst {gaps.max():.0e}")
+    print(f"half of them are below {np.median(errors):.0e}")
+    assert covered >= 0.99
+    assert np.median(errors) < 1e-3
 
 
 def test_greeks_by_simulation(thorough):

@@ -81,3 +81,9 @@ def test_bumps_do_not_repeat_a_warning():
     with pytest.warns(qp.InputWarning):
         model, option = AFFINE(state=-0.2), qp.ZeroBondOption(strike=93, expiry=1, maturity=2)
     assert np.isfinite(qp.greeks(model, option, ["state", "theta"])["state"]).all()
+
+
+def test_a_local_volatility_is_judged_at_the_spot():
+    STOCK(vol=qp.LocalVol(function=lambda t, x: 16 / x))
+    with pytest.warns(qp.InputWarning, match="vol.function at the spot=20 .* percentage"):
+        STOCK(vol=qp.LocalVol(function=lambda t, x: 1600 / x))

@@ -119,7 +119,7 @@ class _Job:
             if worst <= _ENOUGH or 2 * method.paths > most:
                 return found
             growth = math.ceil(min((worst / _AIM) ** 2, _LARGEST_GROWTH))
-            method = method._with(paths=min(growth * method.paths, most))
+            method = method._with(paths=min(growth, most // method.paths) * method.paths)
 
     def improved(self, better: Method, first: _Attempt | None) -> _Attempt | None:
         """Return the better method's attempt, unless it would take too long or fails."""
@@ -182,7 +182,7 @@ def within_bias(
     if found is None:
         raise refusal
     if found.worst > 1.0:
-        _warn_of_bias(found, better)
+        _warn_of_bias(found, _beyond(second.result.method) if second else better)
     return found.released()
 
 
@@ -194,17 +194,19 @@ def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
         _warn_of_bias(found, job.better())
 
 
-def _warn_of_bias(found: _Attempt, better: Method) -> None:
-    used = found.result.method
-    if isinstance(used, MonteCarlo):
-        advice = f"{used._with(paths=_LARGEST_GROWTH * used.paths)!r}"
-    else:
-        advice = "MonteCarlo()" if used == better else repr(better)
+def _beyond(tried: Method) -> MonteCarlo:
+    """Return what is left once the better method has fallen short too."""
+    if isinstance(tried, MonteCarlo):
+        return tried._with(paths=_LARGEST_GROWTH * tried.paths)
+    return MonteCarlo()
+
+
+def _warn_of_bias(found: _Attempt, advice: Method) -> None:
     size = found.worst * LARGEST_BIAS / _BASIS_POINT
     warn(
-        f"prices by {used!r} may be off by up to {size:,.0f} vol bp on "
+        f"prices by {found.result.method!r} may be off by up to {size:,.0f} vol bp on "
         f"{np.count_nonzero(found.excess > 1.0):,} of {found.excess.size:,} contracts (see their "
-        f"bias); use {advice}"
+        f"bias); use {advice!r}"
     )
 
 

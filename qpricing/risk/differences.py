@@ -16,7 +16,9 @@ _LEVELS = 8
 _ROUNDING = 2e-15  # of a price, relative to the terms that it is made of
 _ROUNDING_ONLY = 1e-13  # a price's error up to this is noise; what is more is mostly smooth
 _NOISY = 0.1  # typical rounding, over the bound on it that a price's error is
-_RIPPLES = 5.0  # how much faster than the price a method's own error may vary
+# How much faster than the price a method's own error may vary, as that of a grid does: in the open,
+# and at an edge such as a barrier, where differences are one-sided.
+_RIPPLES, _RIPPLES_AT_EDGE = 25.0, 50.0
 _LUCK = 3.0  # the best of many gaps is smaller than a typical one
 _CONVERGED, _ROUGH = 1e-8, 1e-3  # relative errors: below the first stop, above the second go on
 
@@ -54,7 +56,8 @@ def extrapolated(method: Method, job: tuple[Bump, int, Array, Array]) -> tuple[A
     found = [_ridders(at, centre, noise, bump, side, order) for side in bump.sides]
     values, errors = across_kink(bump, found)
     orders = np.arange(1.0, order + 1.0)[:, None]
-    return values, errors + worst * (_RIPPLES / bump.scales) ** orders
+    ripples = _RIPPLES if bump.sides == (CENTRAL,) else _RIPPLES_AT_EDGE
+    return values, errors + worst * (ripples / bump.scales) ** orders
 
 
 def _ridders(

@@ -15,6 +15,7 @@ from qpricing._core.spec import field
 from qpricing.models.vol.local_base import Local
 
 _LARGEST = 1e6  # volatilities are capped here, where the asset is as good as absorbed
+_SOON = 0.1  # years; a function may have no limit as time falls to 0
 
 
 class CEV(Local):
@@ -77,6 +78,14 @@ class LocalVol(Local):
     """
 
     function: Callable[[Any, Any], Any] = field(function)
+
+    def _check_level(self, spot: float) -> None:
+        try:
+            with np.errstate(all="ignore"):
+                (level,) = self._at(spot, _SOON, np.zeros(1))
+        except Exception:  # pricing reports a function's faults, at the points that it needs
+            return
+        VOL("vol.function at the spot", min(float(level), VOL.high))
 
     def _at(self, spot: float, t: Any, x: Array) -> Array:
         times, levels = np.broadcast_arrays(t, spot * np.exp(x))
