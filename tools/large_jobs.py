@@ -170,6 +170,19 @@ def finest_settings():
     yield "Field", swaption, methods.Quadrature(tol=1e-14)
 
 
+def moving_defaults():
+    """Yield jobs whose default is likely to move to a better method."""
+    wings = np.geomspace(20, 3000, MANY)
+    products = {
+        "wings": qp.European(strike=wings, expiry=30),
+        "surface": qp.European(strike=wings[::256], expiry=np.linspace(10, 30, 200)[:, None]),
+        "contracts": qp.Digital(strike=np.geomspace(20, 3000, 10**6), expiry=30),
+    }
+    for model_name in "Heston-HullWhite", "Heston-stepped", "Heston-CIR", "Heston-Libor-160":
+        for product_name, product in products.items():
+            yield model_name, product_name, product
+
+
 def name_of(method):
     return repr(method).removesuffix("()").replace(" ", "")
 
@@ -183,6 +196,8 @@ def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
                     if not isinstance(method, qp.methods.MonteCarlo):
                         name = f"{model_name} {product_name} {name_of(method)}"
                         yield name, partial(qp.price, model, product, method)
+    for model_name, product_name, product in moving_defaults():
+        yield f"{model_name} {product_name} default", partial(qp.price, ASSETS[model_name], product)
     for model_name, product, method in finest_settings():
         model = (RATES | ASSETS)[model_name]
         yield f"{model_name} finest {name_of(method)}", partial(qp.price, model, product, method)

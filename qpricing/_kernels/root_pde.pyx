@@ -4,6 +4,7 @@ import numpy as np
 
 from libc.string cimport memcpy
 
+from qpricing._kernels.checkpoint cimport checkpoint
 from qpricing._kernels.cmath cimport cinv, cscale, cshift, csqrt
 from qpricing._kernels.riccati cimport SquareRoot, exponent, riccati, solve, square_root
 from qpricing._kernels.systems cimport CELL, W, eliminate, lanes
@@ -125,6 +126,7 @@ def march(
                 _place(given, i, rate[min(first + i, count - 1)])
                 _place(&given[CELL], i, speed[min(first + i, count - 1)])
             for step in range(steps.shape[0]):
+                checkpoint()
                 if steps[step] == 0.0:
                     for j in range(n + 2):
                         cells = past + j * ORDER * CELL

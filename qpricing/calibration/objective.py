@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._vols.sharpen import tightened
+from qpricing.calibration.correction import Correction
 from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
@@ -24,7 +25,6 @@ from qpricing.risk.request import FIXED_ROWS
 
 _STEP = 1e-6  # of a difference, in the parameter's scale
 _SIMULATED_STEP = 1e-3  # long enough for many paths to cross a strike
-_SETTLED = 1e-4  # a change in the corrections, relative to the largest, that is worth no refit
 
 
 class _Point(NamedTuple):
@@ -59,7 +59,7 @@ class Objective:
         self.evaluations = 0
         self._tight = False
         self._outgrown = False
-        self._corrections = np.zeros(len(self.quotes))
+        self._correction: Correction | None = None
         self._last = _NOWHERE
 
     @contextmanager
@@ -75,8 +75,8 @@ class Objective:
         self._tight, self._last = better, _NOWHERE
         return better
 
-    def correct(self, x: Array) -> bool:
-        """Shift the quotes to those of ``price`` at a point; tell whether that calls for a refit.
+    def correct(self, x: Array) -> float:
+        """Shift the trials to what ``price`` gives at a point, and return the relative change.
 
         Trials use a default's first method. Where that is too biased ``price`` moves to a slow one,
         but the gap between the two changes little near a minimum, so it is measured only there.
@@ -84,24 +84,18 @@ class Objective:
         model = self.space.nearest(x)[0]
         engine, settings = select(model, self.product, self.method)
         if not engine.provisional or settings is self.method:
-            return False
+            return 0.0
         with held() as notices:
-            result = self._as_price_would(model)
-        self._outgrown = bool(notices) or result.method != settings
-        before, self._corrections = self._corrections, np.zeros(len(self.quotes))
-        if result.method != settings:
-            self._corrections = self._gaps(x, model, result)
-        self._last = _NOWHERE
-        return abs(self._corrections - before).max() > _SETTLED * abs(self._corrections).max()
-
-    def _gaps(self, x: Array, model: Model, result: Result) -> Array:
-        """Return a result's quotes less a trial's, where both have one."""
-        with held():
-            better, trial = self.target.read(model, result), self._at(x).quoted
+            better = self._as_price_would(model)
+        moved = better.method != settings
+        self._outgrown = moved or bool(notices)
+        before, self._correction, self._last = self._correction, None, _NOWHERE
+        if not moved:
+            return 0.0 if before is None else 1.0
+        trial = self._evaluate(x).result
         assert trial is not None
-        gaps = better.values - trial.values
-        gaps[np.concatenate([better.lost, trial.lost])] = 0.0
-        return np.nan_to_num(gaps, posinf=0.0, neginf=0.0)
+        self._correction = Correction(better, trial)
+        return 1.0 if before is None else self._correction.change_from(before)
 
     def final(self, model: Model) -> Result:
         """Return the fitted model's own prices, with their warnings."""
@@ -169,10 +163,12 @@ class Objective:
                     result, slopes = self._with_slopes(model, x)
                 else:
                     result = self.priced(model, method)
+                if self._correction is not None:
+                    result = self._correction.applied(result)
                 quoted = self.target.read(model, result)
         except ValueError:  # the optimiser steps back from a model that cannot be priced
             return _Point(x, residuals + np.nan)
-        residuals[:-1] = self.roots * (quoted.values + self._corrections - self.quotes)
+        residuals[:-1] = self.roots * (quoted.values - self.quotes)
         if valid is not x:
             residuals[-1] = self.size * self.space.beyond(x, valid)
         return _Point(x, residuals, quoted, result, slopes)

@@ -20,8 +20,10 @@ _FAR = 0.8**2  # a start that says little about where the minimum is
 _BETTER = 0.99  # of the best cost so far: what a later descent must reach to replace it
 _FLAT = 1e-4  # the share of the residuals that a large change in a dead parameter moves
 _ON_BOUND = 1e-5  # in the parameter's scale
-_CORRECTIONS = 6  # refits at most; each leaves about a tenth of the last one's bias
 _NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to their size
+
+_CORRECTIONS = 10  # refits at most; each leaves from a hundredth to a third of the last one's bias
+_SETTLED = 1e-4  # a relative change in the correction that is worth no further refit
 
 
 class Solution(NamedTuple):
@@ -55,8 +57,10 @@ def _best(objective: Objective, others: Iterable[Array]) -> Minimum:
 
 def _corrected(objective: Objective, best: Minimum) -> Minimum:
     """Carry a minimum over to the better method that a default moves to there, if it does."""
+    change = np.inf
     for _ in range(_CORRECTIONS):
-        if not objective.correct(best.x):
+        before, change = change, objective.correct(best.x)
+        if not _SETTLED < change < before:
             break
         best = descend(objective, best.x, objective.space.scale_at(best.x)) or best
     return best
