@@ -16,12 +16,12 @@ simulated = qp.price(model, calls, qp.methods.MonteCarlo(paths=200_000, rng=1), 
 vols = [100 * qp.implied_vol(model, calls, result) for result in (default, h1, simulated)]
 
 print(f"Ten-year calls by {default.method}\n")
-print("strike    price   Monte Carlo      gap |   vol %  by H1  by Monte Carlo")
+print("strike    price  error   bias   Monte Carlo      gap |   vol %  by H1  by Monte Carlo")
 for i, strike in enumerate(calls.strike):
     gap = (default.value[i] - simulated.value[i]) / simulated.error[i]
     print(
-        f"{strike:6.0f} {default.value[i]:8.4f} {simulated.value[i]:7.3f}"
-        f" ({simulated.error[i]:.3f}) {gap:+4.1f} se |"
+        f"{strike:6.0f} {default.value[i]:8.4f} {default.error[i]:6.0e} {default.bias[i]:6.4f}"
+        f" {simulated.value[i]:7.3f} ({simulated.error[i]:.3f}) {gap:+4.1f} se |"
         f" {vols[0][i]:7.2f} {vols[1][i]:6.2f} {vols[2][i]:15.2f}"
     )
 print()
