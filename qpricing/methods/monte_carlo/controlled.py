@@ -19,7 +19,7 @@ from qpricing.methods.base import Rank
 from qpricing.methods.cir_hybrid import is_heston_cir
 from qpricing.methods.fourier.linearised import is_libor_hybrid
 from qpricing.methods.fourier.proxy_prices import proxy_puts
-from qpricing.methods.monte_carlo import MonteCarlo, Seed, seed
+from qpricing.methods.monte_carlo import MonteCarlo, Seed, controls, seed
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -52,7 +52,8 @@ class ControlledMonteCarlo(MonteCarlo):
     The proxy has the model's asset and curves, with each bond's volatility frozen at its mean. It
     is priced without approximation, and simulated on the model's own normals. The noise that
     moves the asset alone is left to Black's formula. ``error`` is the standard error, and ``bias``
-    allows for the steps. ``details["proxy"]`` is the proxy's price.
+    allows for the steps. ``details["proxy"]`` is the proxy's price. Any other job is simulated
+    as by ``MonteCarlo``.
 
     Parameters
     ----------
@@ -102,6 +103,7 @@ class GapEstimator(Estimator):
         self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
         self.asset_values = model.spot * np.exp(model._log_carry(expiries))
         self.bond_values = np.exp(model._log_discount(maturities))
+        self.sound_assets = controls.sound(model, expiries, self.method.paths)
         return dynamics
 
     @property
@@ -123,9 +125,9 @@ class GapEstimator(Estimator):
         """Return the gaps of those two legs that are sound controls."""
         if not self.method.control:
             return []
-        sound = not self.model._fat(self.options.expiries[key, None], 2.0)[0]
         bond_gap = (bonds[0] - bonds[1]) / self.bond_values[key]
-        return [bond_gap, sound * (assets[0] - assets[1]) / self.asset_values[key]]
+        asset_gap = (assets[0] - assets[1]) / self.asset_values[key]
+        return [bond_gap, self.sound_assets[key] * asset_gap]
 
     def sums(self, record: Record) -> Array:
         paths, layout = Paths(self.dynamics, record), self.options.layout
@@ -134,14 +136,14 @@ class GapEstimator(Estimator):
         sums = {}
         for key, date in enumerate(self.dates):
             assets, bonds = self.legs(paths, key)
-            controls = self.leg_gaps(assets, bonds, key)
+            leg_gaps = self.leg_gaps(assets, bonds, key)
             deviations = np.tile(np.sqrt(np.maximum(record[self.variance_row][date], 0.0)), 2)
             unit = bonds if self.options.digital else 1.0
             for option in np.flatnonzero(layout.group == key).tolist():
                 owed = layout.strikes[option] * bonds.ravel()
                 values = formulas.prices(formula, assets.ravel(), owed, deviations, puts)
                 under_model, under_proxy = unit * values.reshape(bonds.shape)
-                stack = self.basis([*controls, under_model - under_proxy], 1, len(paths))
+                stack = self.basis([*leg_gaps, under_model - under_proxy], 1, len(paths))
                 sums[option] = payoffs.gram(stack, stack)
         return np.concatenate([sums[option] for option in range(self.size)])
 

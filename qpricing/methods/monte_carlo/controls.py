@@ -29,6 +29,10 @@ WIDE_BOND = 2.0
 _NEGLIGIBLE = 0.01  # paths expected to show an event that is too rare to matter
 _ENOUGH = 50.0  # paths expected to show an event whose frequency can be regressed on
 
+_FEWEST_SAMPLES = 100  # from which a control's mean and variance can be judged
+_LARGEST_MISS, _SIGNIFICANT = 0.02, 5.0  # of its known mean: a share, and standard errors
+_WILD_DEVIATION, _WILD_ERROR = 5.0, 0.05  # over that mean: of one sample, and of their average
+
 
 def thin(model: AssetModel, dates: Array, moment: float = VARIANCE) -> Mask:
     """Tell at which dates paths can sample that moment of the discounted asset."""
@@ -64,6 +68,7 @@ def missed(sums: Array) -> bool:
     count = sums[0, 0, 0]
     means = sums[:, 0, 1:-1] / count
     variances = np.maximum(np.einsum("cii->ci", sums)[:, 1:-1] / count - means**2, 0.0)
-    off = (abs(means) > 0.02) & (means**2 * count > 25.0 * variances)  # 2%, and 5 errors
-    wild = variances > max(25.0, count / 400.0)  # the mean's own error is above 5%
-    return bool(count >= 100 and (off | wild).any())
+    errors = np.sqrt(variances / count)
+    off = abs(means) > np.maximum(_LARGEST_MISS, _SIGNIFICANT * errors)
+    wild = (variances > _WILD_DEVIATION**2) & (errors > _WILD_ERROR)
+    return bool(count >= _FEWEST_SAMPLES and (off | wild).any())
