@@ -168,6 +168,19 @@ def test_a_field_with_many_flows_finds_no_eigenvector(monkeypatch, settings):
     assert (bounds["upper"] >= by_eigenvectors.value - 1e-12).all()
 
 
+def test_many_flows_under_many_user_factors_price_as_hull_white():
+    def bond_vol(t, maturity):
+        return np.multiply.outer(-np.expm1(0.1 * (t - maturity)), np.full(25, 0.02))
+
+    terms = {"strike": 0.03, "expiry": 2, "tenor": 15, "frequency": 12}
+    models = (
+        qp.GaussianHJM(curve=0.03, bond_vol=bond_vol),
+        qp.HullWhite(curve=0.03, kappa=0.1, sigma=0.01),
+    )
+    general, exact = (qp.price(model, qp.Swaption(**terms)).value for model in models)
+    assert general == pytest.approx(exact, rel=1e-9)
+
+
 def test_combinations_of_factors_that_move_no_bond_are_left_out(monkeypatch):
     model, swaption = large_jobs.gaussian(60), qp.Swaption(strike=0.03, expiry=2, tenor=30)
     assert len(model._loads(2.0, np.arange(2.0, 100))) < 20

@@ -12,6 +12,7 @@ from qpricing._core.checks import function
 from qpricing._core.errors import warn
 from qpricing._core.numerics import gauss_legendre
 from qpricing._core.spec import derived, field
+from qpricing.models.rates.bond_factors import fewest_factors
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import GaussianModel, by_expiry
 from qpricing.models.rates.gaussian_steps import StateSpace, step_nodes
@@ -60,9 +61,7 @@ class GaussianHJM(OnCurve, GaussianModel):
         return self._vol(t, maturity)
 
     def _loads(self, expiry: float, times: Array) -> Array:
-        rows = self._samples(expiry, times)
-        _, sizes, axes = np.linalg.svd(np.linalg.qr(rows, mode="r"), full_matrices=False)
-        return (sizes[:, None] * axes)[sizes > 1e-9 * sizes.max(initial=0.0)]
+        return fewest_factors(self._samples(expiry, times))
 
     def _log_variance(self, expiries: Array, maturities: Array) -> Array:
         return by_expiry(self._samples, expiries, maturities)

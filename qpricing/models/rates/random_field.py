@@ -15,14 +15,13 @@ from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.numerics import decay, time_rule
 from qpricing._core.spec import As, derived, field
 from qpricing._core.stopping import checkpoint
+from qpricing.models.rates.bond_factors import covariance_root
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import LognormalBonds, square_root
 from qpricing.models.scheme import ONE, Dynamics, Record, Scheme
 
 MAX_BONDS = 1500  # in one covariance matrix
 MAX_DATES = 128  # of a simulation
-_FEW_BONDS = 128  # up to this many, principal components cost less than pricing with them
-_ROUNDING = 1e-15  # a variance below this share of the largest is noise
 _NUMBERS_PER_PAIR = 32  # that a covariance needs: its temporaries, or its nodes of time
 
 
@@ -123,8 +122,7 @@ class RandomField(OnCurve, LognormalBonds):
             lower[rows, columns] = self._covariance(
                 np.array([expiry]), tenors[rows, None], tenors[columns]
             )
-        root = _principal_root(lower) if len(times) <= _FEW_BONDS else _cholesky_root(lower)
-        return root * (tenors > 0.0)
+        return covariance_root(lower) * (tenors > 0.0)
 
     def _log_variance(self, expiries: Array, maturities: Array) -> Array:
         tenors = maturities - expiries
@@ -178,22 +176,6 @@ class RandomField(OnCurve, LognormalBonds):
 
         log_discount = {ONE: (due * means).sum(axis=1)} | dict(zip(rows, -due.T, strict=True))
         return Dynamics(log_discount=log_discount, short_rate=short_rate, bond=bond)
-
-
-def _principal_root(lower: Array) -> Array:
-    """Return A, strongest factor first, such that A'A has this lower triangle."""
-    values, vectors = np.linalg.eigh(lower)
-    real = values > _ROUNDING * values[-1]
-    return (vectors[:, real] * np.sqrt(values[real])).T[::-1]
-
-
-def _cholesky_root(lower: Array) -> Array:
-    """The same by Cholesky's method with pivots, which takes a fifteenth of the time."""
-    from scipy.linalg.lapack import dpstrf
-
-    noise = _ROUNDING * lower.diagonal().max()
-    upper, pivots, rank, _ = dpstrf(lower.T, tol=noise, overwrite_a=True)
-    return np.triu(upper[:rank]).take(pivots.argsort(), axis=1)
 
 
 def _erlang(x: Array) -> Array:
