@@ -22,6 +22,8 @@ from qpricing._core.spec import Spec
 
 _FORMAT = "qpricing"
 _VERSION = 1
+_RUN = 2**16  # numbers that are written at once
+_LONG_TEXT = 2**23  # characters that take a tenth of a second to read
 _KEYS = reprlib.Repr()
 _KEYS.maxstring = 200  # shows any real key whole
 
@@ -59,6 +61,7 @@ def loads(text: str | bytes) -> Any:
         document = json.loads(
             text.removeprefix("\ufeff") if isinstance(text, str) else text,
             object_pairs_hook=_without_repeats,
+            parse_float=_float if len(text) > _LONG_TEXT else float,
         )
     except RecursionError:
         raise ValueError(f"text is nested more than {MAX_NESTING} deep") from None
@@ -96,6 +99,7 @@ def _encode(value: Any, path: str, depth: int) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiubU":
         if not value.size:
             return {"type": "empty", "shape": list(value.shape)}
+        refuse_above("the length of the saved text", len("0, ") * value.size, MAX_TEXT)
         if value.dtype.kind != "f" or np.isfinite(value).all():
             return value.tolist()
     elif isinstance(value, Spec) and _class_named(type(value).__name__) is type(value):
@@ -131,7 +135,26 @@ def _layout(value: Any, indent: str) -> str:
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and any(isinstance(x, dict) for x in value):
         return "[\n" + ",\n".join(inner + _layout(x, inner) for x in value) + f"\n{indent}]"
-    return json.dumps(value)
+    return _one_line(value)
+
+
+def _one_line(value: Any) -> str:
+    """Write a long list in runs, since the encoder of ``json`` does not see Ctrl-C."""
+    if not (isinstance(value, list) and value):
+        return json.dumps(value)
+    each, first = 1, value[0]
+    while isinstance(first, list) and first:
+        each, first = each * len(first), first[0]
+    if each > _RUN:
+        return f"[{', '.join(map(_one_line, value))}]"
+    step = _RUN // each
+    runs = (json.dumps(value[i : i + step])[1:-1] for i in range(0, len(value), step))
+    return f"[{', '.join(runs)}]"
+
+
+def _float(digits: str) -> float:
+    """A call into Python, unlike ``float`` itself, lets the decoder of ``json`` see Ctrl-C."""
+    return float(digits)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

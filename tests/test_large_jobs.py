@@ -18,7 +18,7 @@ from qpricing._core.numerics import exponential_row
 from qpricing._core.result import Result
 from qpricing.methods import pieces
 from qpricing.methods.rates.cumulants import skeleton
-from qpricing.models.rates import gaussian, random_field
+from qpricing.models.rates import bond_factors, gaussian
 from tools import large_jobs
 
 MEGABYTE = 2**20
@@ -159,7 +159,7 @@ def test_a_field_with_many_flows_finds_no_eigenvector(monkeypatch, settings):
     option = large_jobs.coupon_bond_option(200, strike=[0.9, 1.0], expiry=2)
     job = model, option, qp.methods.Quadrature(tol=1e-8)
     with monkeypatch.context() as patched:
-        patched.setattr(random_field, "_FEW_BONDS", 1000)
+        patched.setattr(bond_factors, "_FEW_BONDS", 1000)
         by_eigenvectors = qp.price(*job)
     monkeypatch.delattr(np.linalg, "eigh")
     assert qp.price(*job).value == pytest.approx(by_eigenvectors.value, abs=1e-10)

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qpricing as qp
+from qpricing import storage
 
 WITH_FUNCTIONS = {"GaussianHJM", "LocalVol", "PathPayoff"}
 METHODS = {name: getattr(qp.methods, name)() for name in qp.methods.__all__}
@@ -150,3 +151,13 @@ def test_a_stray_key_is_refused_at_every_level(beside):
 def test_numbers_that_dumps_refuses_are_not_loaded(number, old, key):
     with pytest.raises(ValueError, match=f"'{key}'.* must be a finite number"):
         qp.loads(BOOK.replace(old, number))
+
+
+@pytest.mark.parametrize("shape", [(7,), (5, 2), (2, 7), (2, 3, 2)])
+def test_long_lists_are_written_in_runs_to_the_same_text(monkeypatch, shape):
+    options = qp.European(strike=np.arange(np.prod(shape)).reshape(shape) / 7, expiry=1)
+    whole = qp.dumps(options)
+    monkeypatch.setattr(storage, "_RUN", 4)
+    monkeypatch.setattr(storage, "_LONG_TEXT", 4)
+    assert qp.dumps(options) == whole
+    assert qp.loads(whole) == options

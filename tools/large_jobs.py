@@ -201,6 +201,10 @@ def jobs() -> Iterator[tuple[str, Callable[[], object]]]:
     for model_name, product, method in finest_settings():
         model = (RATES | ASSETS)[model_name]
         yield f"{model_name} finest {name_of(method)}", partial(qp.price, model, product, method)
+    options = qp.European(strike=100, expiry=np.linspace(1, 30, 2000))
+    for model_name, model in ASSETS.items():
+        yield f"{model_name} greeks", partial(qp.greeks, model, options)
+        yield f"{model_name} simulated", partial(qp.price, model, options, qp.methods.MonteCarlo())
     times = np.linspace(0.01, 30, 10**6)
     for model_name, model in ASSETS.items():
         if model_name.startswith(("Black", "JDCEV")):

@@ -11,6 +11,8 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.blocks import in_blocks
 
+_NODES_PER_PANEL = 16  # of an integral over time
+_SMOOTH_PANELS = 4  # that such an integral has besides one for each jump of a coefficient
 _ORDER = 18  # of the exponential's Taylor series; 1 / 19! is below rounding
 _FEW_ENTRIES = 2**12  # up to this many, whole matrices cost fewer NumPy calls than their rows
 
@@ -71,9 +73,14 @@ def _levels(efolds: float) -> int:
     return levels + (levels > 0)
 
 
+def nodes_per_date(breaks: Sequence[float]) -> int:
+    """Return about how many nodes ``time_rule`` gives each end, to plan for their memory."""
+    return _NODES_PER_PANEL * (len(breaks) + _SMOOTH_PANELS)
+
+
 def time_rule(
     ends: Array,
-    count: int = 16,
+    count: int = _NODES_PER_PANEL,
     *,
     breaks: Sequence[float] = (),
     early: float = 0.0,

@@ -141,7 +141,7 @@ class Objective:
         product, parts = self.product, []
         directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
         piece = engine.piece or product._size
-        if len(pieces(model, product, product._size)) > 1:
+        if len(pieces(model, product, product._size, len(directions))) > 1:
             return None  # too many dates at once; ``price`` cuts them for the differences
         if product._size <= piece:
             return engine.slopes(model, product, method, directions, False)

@@ -14,6 +14,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import runs
 from qpricing._core.limits import MAX_FACTORS
+from qpricing._core.numerics import nodes_per_date
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.pair import WithStock
 from qpricing.models.base import Model
@@ -33,15 +34,14 @@ _WHOLE = (slice(None),)
 _NUMBERS = 2**22  # in a piece's largest array: 32 MB, and an engine holds about ten such
 _NUMBERS_PER_FLOW = 4  # at least, since engines hold more arrays of flows than of anything else
 _FEW_FLOWS = _NUMBERS // MAX_FACTORS  # fit in any model, which is then not asked
-_NODES_PER_PANEL = 16  # of an integral over time
-_SMOOTH_PANELS = 4  # that such an integral has besides one for each jump of a coefficient
 _DATES = ("start", "expiry", "maturity")  # contracts that share these share their integrals
 
 
-def pieces(model: Model, product: Product, most: int) -> Sequence[Piece]:
+def pieces(model: Model, product: Product, most: int, copies: int = 1) -> Sequence[Piece]:
     """Return pieces of at most ``most`` contracts, or just one if the product can stay whole.
 
     Cut each piece again, until it stays whole: it may have too many cash flows or dates.
+    Derivatives hold ``copies`` of each date's integrals at once, one for each direction.
     """
     size = product._size
     if size > most:
@@ -53,7 +53,7 @@ def pieces(model: Model, product: Product, most: int) -> Sequence[Piece]:
     if isinstance(model, Hybrid) and model._deterministic_rates and not model.vol._breaks:
         return _WHOLE
     if isinstance(model, (Hybrid, WithStock)):
-        return _by_dates(product, _numbers_per_date(model))
+        return _by_dates(product, copies * _numbers_per_date(model))
     return _WHOLE
 
 
@@ -69,7 +69,7 @@ def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
 
 def _numbers_per_date(model: Hybrid | WithStock) -> int:
     """Gaussian rates have a bond volatility for each driver at each node of time."""
-    nodes = _NODES_PER_PANEL * (len(model._breaks) + _SMOOTH_PANELS)
+    nodes = nodes_per_date(model._breaks)
     if isinstance(model, WithStock):
         return nodes * len(model._correlation)
     return nodes * model._foreign_drivers.stop if model._gaussian_rates else nodes

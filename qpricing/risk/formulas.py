@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,11 +12,10 @@ from qpricing._core.arrays import Indices
 from qpricing._core.pool import Pool
 from qpricing.methods.base import Engine, Method
 from qpricing.methods.monte_carlo import MonteCarlo
-from qpricing.methods.pieces import pieces
+from qpricing.methods.pieces import Piece, pieces
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import SHARP_STEP, Direction, Slopes
 from qpricing.models.assets.base import AssetModel
-from qpricing.models.base import Model
 from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.vanilla import Option
@@ -34,7 +33,7 @@ _ROUNDING = 4e-15  # of the log of a forward
 
 def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
     """Differentiate a product, in pieces if it is large; they do not depend on the pool."""
-    parts = _parts(engine, request.model, request.product)
+    parts = _parts(engine, request)
     if parts is None:
         return _part(engine, request, settings, pool)
     requests = (request.of(contracts) for contracts in parts)
@@ -46,10 +45,13 @@ def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -
     return Slopes(table[0], table[1], approximate)
 
 
-def _parts(engine: Engine, model: Model, product: Product) -> list[Indices] | None:
+def _parts(engine: Engine, request: Request) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
+    model, product = request.model, request.product
     most = _PIECE if engine.slopes else engine.piece or product._size
-    whole = len(pieces(model, product, most)) == 1
+    copies = max(len(request.directions), 1) if engine.slopes else 1
+    cutting = partial(pieces, model, most=most, copies=copies)
+    whole = len(cutting(product)) == 1
     bands = np.zeros(product._size)
     if engine.slopes and isinstance(product, Option):
         if whole and product._layout.keys[-1] < _EXPIRY_BAND * product._layout.keys[0]:
@@ -60,19 +62,19 @@ def _parts(engine: Engine, model: Model, product: Product) -> list[Indices] | No
     if whole and not np.ptp(bands):
         return None
     groups = (np.flatnonzero(bands == band) for band in np.unique(bands))
-    return [part for group in groups for part in _cut(model, product, group, most)]
+    return [part for group in groups for part in _cut(cutting, product, group)]
 
 
-def _cut(model: Model, product: Product, contracts: Indices, most: int) -> Iterator[Indices]:
-    """Yield some of a product's contracts, in the pieces in which they would be priced."""
-    for start in range(0, len(contracts), most):
-        some = contracts[start : start + most]
-        parts = pieces(model, product._take(some), most)
-        if len(parts) == 1:
-            yield some
-        else:
-            for part in parts:
-                yield from _cut(model, product, some[part], most)
+def _cut(
+    cutting: Callable[[Product], Sequence[Piece]], product: Product, contracts: Indices
+) -> Iterator[Indices]:
+    """Yield some of a product's contracts, in pieces that need no further cutting."""
+    parts = cutting(product._take(contracts))
+    if len(parts) == 1:
+        yield contracts
+        return
+    for part in parts:
+        yield from _cut(cutting, product, contracts[part])
 
 
 def _alone(settings: Method, request: Request) -> Slopes:

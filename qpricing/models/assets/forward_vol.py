@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.numerics import time_rule
+from qpricing._core.blocks import in_blocks
+from qpricing._core.numerics import nodes_per_date, time_rule
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
 from qpricing.models.rates.gaussian import GaussianModel
@@ -78,7 +79,13 @@ def black_variance(
     variance = integral_of(sigma, expiries, 2.0)
     if model._deterministic_rates:
         return variance
-    t, weights = time_rule(expiries, breaks=model._breaks, late=rates_speed(model))
-    bonds = forward_vol(model, t, expiries[:, None], as_column(maturities))
-    added = (bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., 0]) * weights
-    return np.maximum(variance + added.sum(axis=1), 0.0)
+
+    def added(expiries: Array, maturities: Array) -> Array:
+        t, weights = time_rule(expiries, breaks=model._breaks, late=rates_speed(model))
+        bonds = forward_vol(model, t, expiries[:, None], maturities[:, None])
+        rate = bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., 0]
+        return (rate * weights).sum(axis=1)
+
+    due = expiries if maturities is None else maturities
+    width = nodes_per_date(model._breaks) * model._foreign_drivers.stop
+    return np.maximum(variance + in_blocks(added, width, expiries, due), 0.0)
