@@ -28,6 +28,13 @@ try:
     qp.simulate(model, np.linspace(0.1, 4, 40), qp.methods.MonteCarlo(paths=10**7))
 except ValueError as refusal:
     print(refusal)
+factors = {"curve": 0.03, "kappa": np.linspace(0.05, 1, 500), "sigma": 0.001}
+variance = qp.Heston(v0=1, kappa=1, theta=1, sigma=0.5, rho=0)
+for rates in qp.GaussianRates(**factors), qp.UnspannedVol(variance=variance, **factors):
+    try:
+        qp.simulate(rates, [30], qp.methods.MonteCarlo(paths=2, steps_per_year=1000))
+    except ValueError as refusal:
+        print(refusal)
 """
 
 
@@ -64,7 +71,8 @@ def test_a_job_fits_in_limited_memory_or_is_refused():
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "(2000,)" in printed
     assert "paths x times x state variables" in printed
-    assert "must be at most" in printed
+    assert printed.count("time steps x") == 2
+    assert printed.count("must be at most") == 3
 
 
 def test_limits_hold_for_the_pieces_together():

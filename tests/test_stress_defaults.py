@@ -115,7 +115,7 @@ def test_approximate_defaults(family, quick, long, most_warned, thorough):
         moved.append(result.method != COS(approximation="weighted"))
     covered, silent = np.less_equal(gaps, claims), np.array(gaps)[np.logical_not(warned)]
     print(
-        f"\n{family}: of {len(moved)} models {np.mean(moved):.0%} move and {np.mean(warned):.0%} "
+        f"\n{family}: of {len(moved)} models {np.mean(moved):.0%} move and {np.mean(warned):.1%} "
         f"warn; bias + error covers {covered.mean():.1%}; median bias {np.median(biases):.2f} bp; "
         f"worst unwarned gap {silent.max():.1f} bp"
     )

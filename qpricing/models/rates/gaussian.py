@@ -16,7 +16,7 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels import bond_loads
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
 from qpricing.models.rates.base import HybridRates, RatesModel
-from qpricing.models.rates.gaussian_steps import StateSpace, evolve
+from qpricing.models.rates.gaussian_steps import StateSpace, evolve, require_room
 from qpricing.models.scheme import Combination, Drivers, Dynamics, Scheme
 
 FEW_FACTORS = bond_loads.MAX_FACTORS
@@ -205,6 +205,8 @@ class FactorModel(GaussianModel):
         return np.maximum(variance, 0.0)
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
+        require_room(scheme, len(self._generator), len(self._sigmas))
+
         def noise(t: Array, end: Array) -> Array:
             flow = matrix_exponential(self._generator, end - t)[..., :-1]
             return flow * self._sigma_at(t)[..., None, :]

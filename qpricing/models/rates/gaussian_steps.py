@@ -18,12 +18,14 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.numerics import gauss_legendre
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
 
 _NODES = 8
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
+_BYTES_PER_ENTRY = 8 * 5 * _NODES  # five arrays hold each entry at every node, or for every order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,12 @@ class StateSpace:
     noise: Callable[[Array, Array], Array]
     exposure: Callable[[Any, Any], Array]
     rate: Callable[[Array], Array]
+
+
+def require_room(scheme: Scheme, states: int, factors: int) -> None:
+    """Refuse at once a simulation whose matrices for every step would not fit in memory."""
+    entries = len(scheme.steps) * states * factors
+    refuse_beyond_memory("time steps x states x factors of the rates", entries, _BYTES_PER_ENTRY)
 
 
 def step_nodes(scheme: Scheme) -> Array:

@@ -15,7 +15,7 @@ from qpricing._core.spec import derived, field
 from qpricing.models.rates.bond_factors import fewest_factors
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import GaussianModel, by_expiry
-from qpricing.models.rates.gaussian_steps import StateSpace, step_nodes
+from qpricing.models.rates.gaussian_steps import StateSpace, require_room, step_nodes
 from qpricing.models.rates.vol_function import VolFunction
 from qpricing.models.scheme import Scheme
 
@@ -109,6 +109,7 @@ class GaussianHJM(OnCurve, GaussianModel):
         grid, count, nodes = scheme.grid, self._vol.count, step_nodes(scheme)
         maturities = self._sample_maturities(grid[-1])
         most = _MAX_STATE + 2 * count
+        require_room(scheme, most, count)
         times, drivers = np.zeros((len(grid), most)), np.full((len(grid), most), -1)
         transition = np.zeros((len(nodes), most, most))
         noise = np.zeros((*nodes.shape, most, count))

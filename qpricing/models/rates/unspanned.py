@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE_VOL, SPEED, Nested
 from qpricing._core.correlation import per_factor
-from qpricing._core.limits import MAX_FACTORS, refuse_above
+from qpricing._core.limits import MAX_FACTORS, refuse_above, refuse_beyond_memory
 from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
 from qpricing._kernels.variance_steps import AssetStep
@@ -25,6 +25,7 @@ from qpricing.models.vol.heston import Heston
 # Variances are simulated times the square of this, the size of a bond's volatility, so that the
 # martingale correction of their scheme is the one that bonds need.
 _SCALE = 1.0 / 64.0
+_STEP_BYTES = 8 * 48  # the weights of one factor's stages over one step
 
 
 def _variances(name: str, value: Any) -> Any:
@@ -103,6 +104,8 @@ class UnspannedVol(OnCurve):
 
     def _simulate(self, scheme: Scheme) -> Dynamics:
         """Step each factor's x and y, with a step's shock arriving at its middle."""
+        stages = len(scheme.steps) * len(self._factors)
+        refuse_beyond_memory("time steps x factors", stages, _STEP_BYTES)
         (integral,) = scheme.rows(0.0)
         states, variances = [], []
         for beta, delta, v0, kappa, theta, sigma, rho in self._factors.tolist():
