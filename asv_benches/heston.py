@@ -52,7 +52,7 @@ class H1Surface(common.Comparison):
 
 
 class WeightedSurface(H1Surface):
-    """Heston-Hull-White "weighted", 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
+    """Heston-Hull-White by default, with its bias, 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
 
     target = 5
     settings = ()
