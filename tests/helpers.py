@@ -1,6 +1,9 @@
 """Builders and assertions that several test files use."""
 
 import csv
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +11,16 @@ import numpy as np
 import qpricing as qp
 
 DATA = Path(__file__).parent / "data"
+
+
+def in_new_python(code):
+    """Return what some code prints in a process that finds this qpricing, and the tools."""
+    folders = Path(qp.__file__).parents[1], Path(__file__).parents[1]
+    variables = {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OPENBLAS_NUM_THREADS": "1"}
+    command = [sys.executable, "-P", "-c", code]
+    run = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
 
 
 def table(name):

@@ -1,14 +1,12 @@
 """Large jobs are cut into pieces that change no price, and run in bounded memory or are refused."""
 
-import os
-import subprocess
 import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
 from catalogue import MODELS
+from helpers import in_new_python
 from scipy.linalg import expm
 
 import qpricing as qp
@@ -212,12 +210,4 @@ for job in (
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces RLIMIT_AS")
 def test_jobs_run_in_limited_memory_or_are_refused():
-    folders = Path(qp.__file__).parents[1], Path(__file__).parents[1]
-    variables = {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OPENBLAS_NUM_THREADS": "1"}
-    run = subprocess.run(
-        [sys.executable, "-P", "-c", IN_LIMITED_MEMORY],
-        env=os.environ | variables,
-        capture_output=True,
-        text=True,
-    )
-    assert run.stdout.split() == ["refused"] * 3 + ["True"] * 3, run.stderr
+    assert in_new_python(IN_LIMITED_MEMORY).split() == ["refused"] * 3 + ["True"] * 3

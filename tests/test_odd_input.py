@@ -2,8 +2,6 @@
 
 import datetime
 import enum
-import subprocess
-import sys
 from collections import deque
 from dataclasses import fields, replace
 from decimal import Decimal
@@ -14,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from catalogue import CURVE, MODELS, PRODUCTS, STEPS, every_spec
-from helpers import heston
+from helpers import heston, in_new_python
 
 import qpricing as qp
 from qpricing._core.checks import as_floats
@@ -331,4 +329,4 @@ def test_labels_are_no_part_of_a_product():
 
 def test_pandas_is_never_imported():
     code = "import sys, qpricing as qp; qp.European(strike=[[1], [2]], expiry=range(2)); "
-    subprocess.run([sys.executable, "-c", code + "assert 'pandas' not in sys.modules"], check=True)
+    assert in_new_python(code + "print('pandas' in sys.modules)") == "False\n"

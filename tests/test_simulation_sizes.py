@@ -1,11 +1,10 @@
 """Large simulations and large Greeks go in pieces, in bounded memory."""
 
-import subprocess
 import sys
 
 import numpy as np
 import pytest
-from helpers import assert_within_errors, heston
+from helpers import assert_within_errors, heston, in_new_python
 
 import qpricing as qp
 from qpricing.methods import MonteCarlo
@@ -67,8 +66,7 @@ def test_slices_of_paths_add_up_to_the_whole(monkeypatch):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
 def test_a_job_fits_in_limited_memory_or_is_refused():
-    command = [sys.executable, "-c", IN_LIMITED_MEMORY]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    printed = in_new_python(IN_LIMITED_MEMORY)
     assert "(2000,)" in printed
     assert "paths x times x state variables" in printed
     assert printed.count("time steps x") == 2
