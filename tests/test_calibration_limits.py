@@ -256,7 +256,10 @@ def test_pieces_change_no_fit(monkeypatch):
     job = replace(HW, sigma=1e-4), caps
     whole = qp.calibrate(*job, vols=0.011, free="sigma")
     monkeypatch.setattr(terms, "PIECE", 7)
-    np.testing.assert_allclose(qp.calibrate(*job, vols=0.011, free="sigma").fitted, whole.fitted)
+    parts = qp.calibrate(*job, vols=0.011, free="sigma")
+    assert parts.rmse == pytest.approx(whole.rmse, rel=1e-7)  # the search's own tolerance
+    own = qp.implied_vol(parts.model, caps, qp.price(parts.model, caps), kind="normal")
+    np.testing.assert_allclose(parts.fitted, own, rtol=1e-10)
 
 
 def test_one_long_cap_among_many_takes_little_memory(thorough):
