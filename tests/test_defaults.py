@@ -221,18 +221,30 @@ def test_controlled_prices_keep_parity_and_bounds(sigma, skew, rho, expiry):
     assert np.all(np.diff(calls) <= 0)
 
 
+def traced(*job):
+    """Return a Result, and the most memory that it took."""
+    tracemalloc.start()
+    try:
+        return qp.price(*job), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 def test_many_expiries_on_many_libors_need_little_memory():
-    model = hybrid(
-        qp.BlackScholes(sigma=0.2), replace(LIBORS, times=np.linspace(0.25, 40, 160)), 0.3
-    )
+    rates = replace(LIBORS, times=np.linspace(0.25, 40, 160))
     calls = qp.European(strike=80, expiry=np.linspace(1, 40, 10_000))
     with pytest.warns(qp.AccuracyWarning, match="ControlledMonteCarlo"):
-        tracemalloc.start()
-        result = qp.price(model, calls)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
+        result, peak = traced(hybrid(qp.BlackScholes(sigma=0.2), rates, 0.3), calls)
     assert peak < 400e6
     assert np.isfinite(result.bias).all()
+
+
+def test_no_array_has_an_axis_for_the_panels_and_another_for_the_libors():
+    calls = qp.European(strike=80, expiry=np.linspace(1, 30, 100))
+    markets = (replace(LIBORS, times=np.linspace(30 / n, 30, n)) for n in (120, 480))
+    (few, small), (many, large) = (traced(hybrid(VOL, x, 0.3), calls, WEIGHTED) for x in markets)
+    assert large < 5 * small
+    np.testing.assert_allclose(many.value, few.value, rtol=2e-3)
 
 
 def test_first_passage_knows_its_bias():
