@@ -1,5 +1,7 @@
+from libc.math cimport M_PI
+
 from qpricing._kernels.transform cimport Transform
-from qpricing._kernels.vmath cimport const_vec, vec
+from qpricing._kernels.vmath cimport const_vec, vcis, vec, vmax, vmin
 
 cdef enum:
     MAX_TERMS = 4096
@@ -32,9 +34,23 @@ cdef enum:
 
 cdef int expand(
     Series* s, Transform transform, Py_ssize_t e, double k_min, double k_max, double tol,
-    bint digital,
+    bint digital, vec rest_re, vec rest_im,
 ) except -1 nogil
 
 cdef void rotate_sum(
     const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out
 ) noexcept nogil
+
+
+cdef inline void rotations(
+    const Series* s, const_vec k, vec inside, vec w_re, vec w_im
+) noexcept nogil:
+    """Bring WIDTH values of k within the series' range, and find the turn per term at each."""
+    cdef Py_ssize_t i
+    cdef double complex w
+    cdef double low = s.low, high = s.high, half = 0.5 * s.period
+    for i in range(WIDTH):
+        inside[i] = vmin(vmax(k[i], low), high)
+        w = vcis(-M_PI / half * inside[i])
+        w_re[i] = w.real
+        w_im[i] = w.imag

@@ -1,22 +1,7 @@
-from collections.abc import Callable
-
-from qpricing._core.arrays import Array, ComplexArray, Indices, Values
-from qpricing._kernels.transform import Transform
+from qpricing._core.arrays import Array, Indices
 
 class Book:
     shape: tuple[int, ...]
     def __init__(
         self, strikes: Array, signs: Array, starts: Indices, order: Indices, shape: tuple[int, ...]
     ) -> None: ...
-
-def invert(
-    transform: Transform,
-    book: Book,
-    scale: float,
-    log_asset: Array,
-    log_discount: Array,
-    tol: float,
-    digital: bool,
-    summation: Callable[[ComplexArray, Array, float], tuple[Array, float]] | None = None,
-    effects: Array | None = None,
-) -> tuple[Values, Values, float, list[tuple[int, bool, float]]]: ...

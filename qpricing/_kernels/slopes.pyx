@@ -244,7 +244,8 @@ def differentiate(
             size = vmin(tol * (1.0 if digital else scale) / unit, 1e-3)
             if sharp:
                 size *= 0.03 * vmin(sqrt(variance), 1.0)
-            expand(&s, transform, e, low + shift, high + shift, vmax(size, 1e-16), digital)
+            expand(
+                &s, transform, e, low + shift, high + shift, vmax(size, 1e-16), digital, NULL, NULL)
             n = max((s.terms + BATCH - 1) // BATCH, 1) * BATCH
             size = 2.0 * M_PI / s.period
             for i in range(n):

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.errors import warn_if_missed
-from qpricing._kernels import series
+from qpricing._kernels import series_prices
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, Problem
 from qpricing.methods.fourier.contour import Diverged, contour_prices
 
@@ -17,11 +17,11 @@ class SeriesMethod(FourierMethod):
     """Samples the transform at equal steps, which ``tol`` sets, and sums the series."""
 
     _sum: ClassVar[Any] = None
-    """A replacement for the kernel's own summation; see ``series.invert``."""
+    """A replacement for the kernel's own summation; see ``series_prices.invert``."""
 
     def _invert(self, problem: Problem, effects: Array | None = None) -> tuple[Values, Values]:
         transform, layout, scale, log_asset, log_discount, digital = problem
-        value, error, worst, failures = series.invert(
+        value, error, worst, failures = series_prices.invert(
             transform, layout.book, scale, log_asset, log_discount, self.tol, digital, self._sum,
             effects,
         )  # fmt: skip
