@@ -14,7 +14,7 @@ from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import Engine, Method
-from qpricing.methods.defaults import next_in_line, within_bias
+from qpricing.methods.defaults import may_move, next_in_line, within_bias
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
@@ -77,7 +77,7 @@ def price(
     if not product._size:
         return shaped(product._shape, np.empty(0), 0.0, settings)
     try:
-        if engine.provisional and settings is not method:
+        if may_move(engine, settings, method):
             run = partial(_priced, model, product, pool)
             return within_bias(model, product, settings, run, any_method=method is None)
         return _run(engine, model, product, settings, pool)

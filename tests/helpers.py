@@ -11,14 +11,20 @@ import numpy as np
 import qpricing as qp
 
 DATA = Path(__file__).parent / "data"
+INSTALLED = Path(qp.__file__).parents[1]
+
+
+def run_python(code, path=INSTALLED, **variables):
+    """Run some code in a new process that looks for qpricing on the path."""
+    environment = {**os.environ, "PYTHONPATH": str(path), **variables}
+    command = [sys.executable, "-P", "-c", code]
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
 def in_new_python(code):
     """Return what some code prints in a process that finds this qpricing, and the tools."""
-    folders = Path(qp.__file__).parents[1], Path(__file__).parents[1]
-    variables = {"PYTHONPATH": os.pathsep.join(map(str, folders)), "OPENBLAS_NUM_THREADS": "1"}
-    command = [sys.executable, "-P", "-c", code]
-    run = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    path = os.pathsep.join(map(str, (INSTALLED, Path(__file__).parents[1])))
+    run = run_python(code, path, OPENBLAS_NUM_THREADS="1")
     assert run.returncode == 0, run.stderr
     return run.stdout
 

@@ -2,26 +2,17 @@
 
 import ast
 import inspect
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+from helpers import run_python as run
 
 import qpricing as qp
 
 PACKAGE = Path(qp.__file__).parent
 LAYERS = {"_kernels": 0, "_core": 1, "models": 2, "products": 2, "methods": 3}
 TOP = 4
-
-
-def run(code, path=PACKAGE.parent, **variables):
-    environment = {**os.environ, "PYTHONPATH": str(path), **variables}
-    return subprocess.run(
-        [sys.executable, "-P", "-c", code], env=environment, capture_output=True, text=True
-    )
 
 
 def test_imports_run_one_way():

@@ -9,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.errors import held
+from qpricing._core.errors import Notice, held
+from qpricing._core.relay import reissue
 from qpricing._core.result import Result
 from qpricing._vols.sharpen import tightened
 from qpricing.calibration.correction import Correction
 from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import Engine, Method
+from qpricing.methods.defaults import may_move
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
@@ -58,7 +60,7 @@ class Objective:
         self.size = float(np.linalg.norm(self.roots * self.quotes)) or 1e-3 * self.roots.max()
         self.evaluations = 0
         self._tight = False
-        self._outgrown = False
+        self._outgrown: tuple[Result, list[Notice]] | None = None  # if ``price`` moved or warned
         self._correction: Correction | None = None
         self._last = _NOWHERE
 
@@ -83,12 +85,13 @@ class Objective:
         """
         model = self.space.nearest(x)[0]
         engine, settings = select(model, self.product, self.method)
-        if not engine.provisional or settings is self.method:
+        if not may_move(engine, settings, self.method):
             return 0.0
         with held() as notices:
-            better = self._as_price_would(model)
+            better = price(model, self.product, self.method, **self.options)
+        self._count()
         moved = better.method != settings
-        self._outgrown = moved or bool(notices)
+        self._outgrown = (better, notices) if moved or notices else None
         before, self._correction, self._last = self._correction, None, _NOWHERE
         if not moved:
             return 0.0 if before is None else 1.0
@@ -98,12 +101,12 @@ class Objective:
         return 1.0 if before is None else self._correction.change_from(before)
 
     def final(self, model: Model) -> Result:
-        """Return the fitted model's own prices, with their warnings."""
-        return self._as_price_would(model) if self._outgrown else self.priced(model)
-
-    def _as_price_would(self, model: Model) -> Result:
-        self._count()
-        return price(model, self.product, self.method, **self.options)
+        """Return the prices of the model at the last point corrected, with their warnings."""
+        if self._outgrown is None:
+            return self.priced(model)
+        result, notices = self._outgrown
+        reissue(notices)
+        return result
 
     def _count(self) -> None:
         self.evaluations += 1

@@ -57,12 +57,12 @@ def _best(objective: Objective, others: Iterable[Array]) -> Minimum:
 
 def _corrected(objective: Objective, best: Minimum) -> Minimum:
     """Carry a minimum over to the better method that a default moves to there, if it does."""
-    change = np.inf
+    before, change = np.inf, objective.correct(best.x)
     for _ in range(_CORRECTIONS):
-        before, change = change, objective.correct(best.x)
         if not _SETTLED < change < before:
             break
         best = descend(objective, best.x, objective.space.scale_at(best.x)) or best
+        before, change = change, objective.correct(best.x)
     return best
 
 

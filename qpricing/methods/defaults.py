@@ -16,10 +16,11 @@ import numpy as np
 
 from qpricing._core.arrays import Array, restore
 from qpricing._core.errors import ApproximationError, Notice, held, warn
+from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing.methods.asset_options import AssetOption, AssetOptions, as_options
-from qpricing.methods.base import PIECE, Method
+from qpricing.methods.base import PIECE, Engine, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
@@ -60,8 +61,7 @@ class _Attempt(NamedTuple):
 
     def released(self) -> Result:
         """Issue the warnings, and return the result."""
-        for notice in self.notices:
-            warn(*notice)
+        reissue(self.notices)
         return self.result
 
 
@@ -161,6 +161,11 @@ def _mended(simulated: _Attempt, first: _Attempt | None) -> _Attempt:
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
 
 
+def may_move(engine: Engine, settings: Method, asked: Method | None) -> bool:
+    """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
+    return engine.provisional and settings is not asked
+
+
 def within_bias(
     model: Model, product: Product, first: Method, run: Run, any_method: bool
 ) -> Result:
@@ -218,6 +223,5 @@ def next_in_line(model: Model, product: Product, run: Run, refusal: Approximatio
             break
     else:
         raise refusal
-    for notice in notices:
-        warn(*notice)
+    reissue(notices)
     return result

@@ -14,8 +14,8 @@ from qpricing._core.errors import ApproximationError, held
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
-from qpricing.methods.base import Method
-from qpricing.methods.defaults import check_bias
+from qpricing.methods.base import Engine, Method
+from qpricing.methods.defaults import check_bias, may_move
 from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction, Slopes
@@ -96,15 +96,16 @@ def greeks(
     working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
     refuse_beyond_memory("the number of contracts", product._size, working * request.rows)
     try:
-        slopes = _slopes(request, settings, pool)
+        slopes = _slopes(engine, request, settings, pool)
     except ApproximationError:
         if method is not None:
             raise
         with held():
-            settings = price(model, product, workers=workers, executor=executor).method
-        slopes = _slopes(request, settings, pool)
+            fallback = price(model, product, workers=workers, executor=executor).method
+        engine, settings = select(model, product, fallback)
+        slopes = _slopes(engine, request, settings, pool)
     else:
-        if engine.provisional and settings is not method and product._size:
+        if may_move(engine, settings, method) and product._size:
             run = partial(price, model, product, workers=workers, executor=executor)
             check_bias(model, product, settings, run)
 
@@ -145,12 +146,11 @@ def _underlying(known: list[Parameter]) -> list[Parameter]:
     return next(filter(None, found))
 
 
-def _slopes(request: Request, settings: Method, pool: Pool) -> Slopes:
+def _slopes(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
     if not request.product._size:
         return Slopes(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
     if isinstance(settings, MonteCarlo):
         return _by_simulation(request, settings, pool)
-    engine, _ = select(request.model, request.product, settings)
     return by_formula(engine, request, settings, pool)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, flatten
 from qpricing._core.checks import RATE
 from qpricing._core.errors import held
 from qpricing._core.spec import Spec, derived
@@ -19,6 +19,7 @@ from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
 from qpricing.models.rates.curve import Curve
 from qpricing.products.base import Product
+from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
 from qpricing.simulation import simulate
 
@@ -45,9 +46,8 @@ class Scales:
     def first_dates(self) -> Array:
         """The first date after today, or infinity; a strip's is its next fixing."""
         product = self.product
-        if "start" in product._checks and "frequency" in product._checks:
-            start = product._flat("start")
-            return np.where(is_after(start, 0.0), start, 1.0 / product._flat("frequency"))
+        if isinstance(product, Strip):
+            return flatten(product._next_fixing, product._shape)
         dates = product._own_dates
         return np.where(is_after(dates, 0.0), dates, np.inf).min(axis=0)
 

@@ -62,11 +62,6 @@ def forward_vol(model: Hybrid, t: Any, expiry: Any, maturity: Any = None) -> For
     return ForwardVol(variance.reshape(vol.shape[:-1]), flat.dot(sides).reshape(*vol.shape[:-1], 3))
 
 
-def as_column(maturities: Array | None) -> Array | None:
-    """Make optional maturities broadcast with a row of times each."""
-    return None if maturities is None else maturities[:, None]
-
-
 def rates_speed(model: Any) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
     return 2.0 * max(model._domestic._speed, model._foreign._speed)
