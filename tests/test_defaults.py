@@ -76,6 +76,10 @@ def test_a_default_that_refuses_gives_way():
         qp.price(model, put, COS())
     with pytest.warns(qp.AccuracyWarning, match="tail"):
         assert isinstance(qp.price(model, put).method, MonteCarlo)
+    with pytest.raises(qp.ApproximationError):
+        qp.greeks(model, put, [], COS())
+    with pytest.warns(qp.AccuracyWarning, match="tail"):
+        assert isinstance(qp.greeks(model, put, []).method, MonteCarlo)
 
 
 def test_greeks_warn_where_a_price_would_move():

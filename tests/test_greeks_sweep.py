@@ -139,7 +139,8 @@ def test_greeks_by_formula(thorough):
         "half and 99% of them are below {:.0e} and {:.0e}".format(*np.quantile(errors, [0.5, 0.99]))
     )
     assert covered >= 0.99
-    assert gaps.max() < 1e-3  # rounding, in a gamma near 0 beside a barrier an hour from expiry
+    # The long form meets rounding, in a gamma near 0 beside a barrier an hour from expiry.
+    assert gaps.max() < (1e-3 if thorough else 1e-5)
     assert np.quantile(errors, 0.95) < 1e-5
 
 

@@ -79,4 +79,5 @@ def test_path_products(thorough):
     print(f"\n95% intervals cover {covered:.1%} of {len(scores):,} prices of path products")
     print(f"the worst gap is {scores.max():.1f} errors")
     assert covered > 0.9
-    assert scores.max() < 4.5  # the largest of 1,000 normals is above that one time in 150
+    # The largest of the long form's 1,000 normals is above 4.5 one time in 150.
+    assert scores.max() < (4.5 if thorough else 4)
