@@ -63,7 +63,9 @@ def instruction_sets() -> list[str]:
 def extensions() -> list[Extension]:
     """Translate each .pyx once, and compile it into a folder per instruction set."""
     shared = f"{PACKAGE}._cyutility"
-    sources = {f"{PACKAGE}.{path.stem}": path for path in sorted(KERNELS.glob("*.pyx"))}
+    sources = {
+        ".".join(path.with_suffix("").parts): path for path in sorted(KERNELS.rglob("*.pyx"))
+    }
     sources[shared] = KERNELS / "_cyutility.c"
     translated = cythonize(
         [
@@ -76,13 +78,13 @@ def extensions() -> list[Extension]:
     )
     built = []
     for extension in translated:
-        stem = extension.name.rpartition(".")[2]
-        if stem.startswith("_"):  # no hot loop: one build serves every processor
+        name = extension.name.removeprefix(f"{PACKAGE}.")
+        if name.startswith("_"):  # no hot loop: one build serves every processor
             built.append(extension)
             continue
         for simd in instruction_sets():
             variant = copy.copy(extension)
-            variant.name = f"{PACKAGE}.{simd}.{stem}"
+            variant.name = f"{PACKAGE}.{simd}.{name}"
             variant.extra_compile_args = FLAGS + SIMD_FLAGS[simd]
             built.append(variant)
     return built
@@ -101,8 +103,8 @@ class BuildKernels(build_ext):
         build_ext.build_extension(builder, ext)
 
     def copy_extensions_to_source(self) -> None:
-        for simd in instruction_sets():
-            (KERNELS / simd).mkdir(exist_ok=True)
+        for extension in self.extensions:
+            Path(*extension.name.split(".")[:-1]).mkdir(parents=True, exist_ok=True)
         super().copy_extensions_to_source()
 
 

@@ -1,4 +1,4 @@
-# The public names, one a line; this list also drives their loading at run time.
+# The public names, one a line; __init__.py loads the same ones on first use.
 
 from qpricing import bachelier as bachelier
 from qpricing import black as black
@@ -10,8 +10,8 @@ from qpricing._core.errors import ApproximationError as ApproximationError
 from qpricing._core.errors import InputWarning as InputWarning
 from qpricing._core.errors import UnsupportedError as UnsupportedError
 from qpricing._core.result import Result as Result
-from qpricing.calibration import Fit as Fit
-from qpricing.calibration import calibrate as calibrate
+from qpricing.calibration.calibrate import calibrate as calibrate
+from qpricing.calibration.fit import Fit as Fit
 from qpricing.config import show_config as show_config
 from qpricing.hitting import HittingDistribution as HittingDistribution
 from qpricing.hitting import first_passage as first_passage
@@ -21,7 +21,6 @@ from qpricing.models.assets.foreign_equity import ForeignEquity as ForeignEquity
 from qpricing.models.assets.fx import FX as FX
 from qpricing.models.assets.jdcev import JDCEV as JDCEV
 from qpricing.models.assets.pair import AssetPair as AssetPair
-from qpricing.models.paths import Paths as Paths
 from qpricing.models.piecewise import Piecewise as Piecewise
 from qpricing.models.rates.affine import AffineRates as AffineRates
 from qpricing.models.rates.cir import CIR as CIR
@@ -50,6 +49,7 @@ from qpricing.products.default_swaps import CDS as CDS
 from qpricing.products.default_swaps import EDS as EDS
 from qpricing.products.forward_start import ForwardStart as ForwardStart
 from qpricing.products.merton import MertonBond as MertonBond
+from qpricing.products.paths import Paths as Paths
 from qpricing.products.structured import BestOfStrategy as BestOfStrategy
 from qpricing.products.structured import Cliquet as Cliquet
 from qpricing.products.structured import CmsEquityMinimum as CmsEquityMinimum
@@ -58,8 +58,8 @@ from qpricing.products.structured import PathPayoff as PathPayoff
 from qpricing.products.swaption import Swaption as Swaption
 from qpricing.products.vanilla import Digital as Digital
 from qpricing.products.vanilla import European as European
-from qpricing.risk import Greeks as Greeks
-from qpricing.risk import greeks as greeks
+from qpricing.risk.greeks import greeks as greeks
+from qpricing.risk.report import Greeks as Greeks
 from qpricing.simulation import simulate as simulate
 from qpricing.storage import dumps as dumps
 from qpricing.storage import loads as loads

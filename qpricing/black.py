@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Values
-from qpricing._core.quotes import option_price, option_vol
+from qpricing._vols.formulas import option_price, option_vol
 
 __all__ = ["implied_vol", "price"]
 

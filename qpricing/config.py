@@ -7,8 +7,8 @@ from importlib.metadata import version
 from typing import Literal
 
 import qpricing
-from qpricing import _kernels
 from qpricing._core.checks import Choice
+from qpricing._kernels.simd import SIMD
 
 
 def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, str] | None:
@@ -18,7 +18,7 @@ def show_config(mode: Literal["stdout", "dicts"] = "stdout") -> dict[str, str] |
     """
     config = {
         "qpricing": qpricing.__version__,
-        "simd": _kernels.SIMD,
+        "simd": SIMD,
         "platform": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
         "numpy": version("numpy"),

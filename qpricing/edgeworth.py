@@ -11,11 +11,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core import expansion
 from qpricing._core.arrays import Array, Values, restore
 from qpricing._core.checks import Count, Real, Vector
 from qpricing._core.limits import refuse_above
-from qpricing._kernels import hermite
+from qpricing._kernels.maths import hermite
+from qpricing._numerics import edgeworth as expansion
 
 __all__ = ["cdf", "cumulants", "pdf", "sf"]
 

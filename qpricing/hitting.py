@@ -12,8 +12,8 @@ from qpricing._core.arrays import Values, restore
 from qpricing._core.checks import NON_NEGATIVE, TIME
 from qpricing._core.errors import UnsupportedError, warn
 from qpricing._core.tables import Tabular
-from qpricing.methods.passage import distributions
-from qpricing.methods.passage.linear_state import factor_count
+from qpricing._laws.hitting import distributions
+from qpricing._laws.hitting.linear_state import factor_count
 from qpricing.methods.registry import describe
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.jdcev import JDCEV

@@ -12,10 +12,10 @@ from qpricing._core.arrays import Array, Values, common_shape, restore
 from qpricing._core.checks import Choice, as_floats
 from qpricing._core.errors import warn
 from qpricing._core.labels import require_same_labels
-from qpricing._core.quotes import results_for, run_of, warn_impossible
 from qpricing._core.result import Result
+from qpricing._vols.formulas import results_for, run_of, warn_impossible
 from qpricing._vols.reading import read, read_exact
-from qpricing._vols.sharpen import Origin, limit, sharpen
+from qpricing._vols.refinement import Origin, limit, refine
 from qpricing._vols.terms import Terms, pieces
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
@@ -65,7 +65,7 @@ def implied_vol(
     model, product = MODEL("model", model), PRODUCT("product", product)
     select(model, product, None)  # refuses, for one, a swaption under a stock model
     require_same_labels({"product": product, "price": price})
-    shape = common_shape({"price": prices, "product": np.broadcast_to(0.0, product._shape)})
+    shape = common_shape({"price": prices, "product": np.broadcast_to(0.0, product.shape)})
     if isinstance(price, Result):
         return restore(_heeding_errors(model, product, normal, price, shape), shape)
     return restore(_of_exact_prices(model, product, normal, prices, shape), shape)
@@ -95,8 +95,8 @@ def _heeding_errors(
     for run, contracts in pieces(product, shape):
         terms = Terms(model, contracts, normal)
         reading = read(terms, run_of(prices, shape, run), run_of(errors, shape, run))
-        if reading.needs_sharpening:
-            sharpen(reading, terms, result, partial(origin.is_model, reading), turn=False)
+        if reading.needs_refining:
+            refine(reading, terms, result, partial(origin.is_model, reading), turn=False)
         vols[run] = reading.vols
         doubtful = (reading.doubts >= limit(result.method)) & ~reading.lost
         flags = reading.too_low, reading.too_high, reading.lost, doubtful

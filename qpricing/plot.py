@@ -14,15 +14,15 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice, Count, Instance
 from qpricing._core.errors import held
 from qpricing._core.tables import optional
-from qpricing.calibration import Fit
+from qpricing.calibration.fit import Fit
 from qpricing.hitting import HittingDistribution
 from qpricing.implied import implied_vol
 from qpricing.methods.base import Method
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
-from qpricing.models.paths import Paths
 from qpricing.pricing import PRODUCT, price
 from qpricing.products.base import Product
+from qpricing.products.paths import Paths
 from qpricing.validation import Validation
 
 __all__ = ["fit", "hitting_density", "paths", "smile", "validation"]
@@ -50,16 +50,16 @@ def _finish(ax: Any, across: str, up: str, percent: bool = False) -> Any:
 
 def _curves(product: Product) -> tuple[str, Array, list[tuple[str, Any]]]:
     """Choose the field that runs across, and group the contracts by the others that vary."""
-    fields = {name: product._flat(name) for name in product._arrays()}
+    fields = {name: product.flat(name) for name in product.contract_fields()}
     varying = {
         name: x for name, x in fields.items() if x.dtype.kind == "f" and len(np.unique(x)) > 1
     }
     across = next((n for n in (*_AXIS_FIELDS, *varying) if n in varying), None)
     if len(varying) > 2 and {"expiry", "tenor"} <= varying.keys():  # a grid at the money
         pairs = set(zip(varying["expiry"], varying["tenor"], strict=True))
-        if len(pairs) == product._size:
+        if len(pairs) == product.size:
             across, varying = "tenor", {name: varying[name] for name in ("expiry", "tenor")}
-    x = varying.pop(across) if across else np.arange(float(product._size))
+    x = varying.pop(across) if across else np.arange(float(product.size))
     groups: dict[str, list[int]] = {}
     for i in np.argsort(x, kind="stable").tolist():
         groups.setdefault(", ".join(f"{n} {v[i]:.3g}" for n, v in varying.items()), []).append(i)
@@ -169,7 +169,7 @@ def paths(simulated: Paths, quantity: str | None = None, *, count: int = 20, ax:
     """
     Instance(Paths, "the Paths that simulate returns")("simulated", simulated)
     if quantity is None:
-        quantity = "short_rate" if simulated._dynamics.log_spot is None else "spot"
+        quantity = "short_rate" if simulated.observables.log_spot is None else "spot"
     Choice("spot", "variance", "short_rate", "discount")("quantity", quantity)
     values, shown = getattr(simulated, quantity), Count(0, 10_000)("count", count)
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)

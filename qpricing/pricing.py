@@ -13,8 +13,8 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
+from qpricing._defaults import may_move, next_in_line, within_bias
 from qpricing.methods.base import Engine, Method
-from qpricing.methods.defaults import may_move, next_in_line, within_bias
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
@@ -74,8 +74,8 @@ def price(
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
     engine, settings = select(model, product, method)
-    if not product._size:
-        return shaped(product._shape, np.empty(0), 0.0, settings)
+    if not product.size:
+        return shaped(product.shape, np.empty(0), 0.0, settings)
     try:
         if may_move(engine, settings, method):
             run = partial(_priced, model, product, pool)
@@ -98,8 +98,8 @@ def _run(engine: Engine, model: Model, product: Product, method: Method, pool: P
     parts = pieces(model, product, engine.piece)
     if len(parts) == 1:
         return engine.price(model, product, method)
-    results = pool.map(partial(price, model, method=method), map(product._take, parts), len(parts))
-    return joined(parts, results, product._shape)
+    results = pool.map(partial(price, model, method=method), map(product.take, parts), len(parts))
+    return joined(parts, results, product.shape)
 
 
 def methods_for(model: Model | float, product: Product) -> list[Method]:

@@ -11,14 +11,14 @@ from qpricing._core.checks import TIME, Instance, Vector
 from qpricing._core.limits import MAX_STORED, refuse_above, refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
-from qpricing._kernels.paths import BLOCK_SIZE
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.scheme import Record
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import NUMBER_BYTES, chunk_blocks, require_records
 from qpricing.models.base import Model
-from qpricing.models.paths import Paths
-from qpricing.models.scheme import Record
 from qpricing.pricing import MODEL
+from qpricing.products.paths import Paths
 
 _READING = 2  # arrays (path, time) that it takes to read one, such as the spot, off the record
 
@@ -53,7 +53,7 @@ def simulate(
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
     pool = Pool(workers, None, progress)
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
-    dynamics = checked._simulate(scheme)
+    observables = checked.simulate(scheme)
     shape = len(dates), len(scheme.kept), settings.paths
     blocks, total = chunk_blocks(scheme, scheme.work), -(-settings.paths // BLOCK_SIZE)
     rows = max(len(scheme.kept), 1)
@@ -64,7 +64,7 @@ def simulate(
     running = threads * min(blocks, total) * BLOCK_SIZE / settings.paths
     copies = 1.0 + max(_READING / rows, running)
     refuse_beyond_memory(what, stored, math.ceil(NUMBER_BYTES * copies))
-    values, key = np.empty(shape), settings._draw_key()
+    values, key = np.empty(shape), settings.draw_key()
 
     def fill(first: int) -> None:
         part = values[..., first * BLOCK_SIZE : (first + blocks) * BLOCK_SIZE]
@@ -74,4 +74,4 @@ def simulate(
     starts = range(0, total, blocks)
     for _ in pool.map(fill, starts, len(starts)):
         pass
-    return Paths(dynamics, Record(scheme, values))
+    return Paths(observables, Record(scheme, values))

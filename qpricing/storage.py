@@ -104,7 +104,7 @@ def _encode(value: Any, path: str, depth: int) -> Any:
             return value.tolist()
     elif isinstance(value, Spec) and _class_named(type(value).__name__) is type(value):
         path = type(value).__name__ if path == "obj" else path
-        fields = {k: _encode(x, f"{path}.{k}", depth + 1) for k, x in value._fields().items()}
+        fields = {k: _encode(x, f"{path}.{k}", depth + 1) for k, x in value.field_values().items()}
         return {"type": type(value).__name__, **fields}
     elif isinstance(value, list | tuple):
         return [_encode(x, f"{path}[{i}]", depth + 1) for i, x in enumerate(value)]
@@ -188,7 +188,7 @@ def _decode(value: Any, path: str, depth: int) -> Any:
     kind = _class_named(name)
     if kind is None:
         raise ValueError(f"{path} has the unknown type {reprlib.repr(name)}")
-    _refuse_strays(value, kind._checks.keys(), path, name)
+    _refuse_strays(value, kind.checkers.keys(), path, name)
     fields = {key: _decode(x, f"{path}.{key}", depth + 1) for key, x in value.items()}
     try:
         return kind(**fields)

@@ -52,6 +52,6 @@ def _par_rates(model: Model, start: Array, tenor: Array, frequency: Array) -> Ar
     flows = swap_flows(start + first, whole, frequency, np.zeros_like(start), np.ones_like(start))
     accruals = flows.repeat(1.0 / frequency)
     accruals[flows.starts[:-1]] = first
-    logs = model._log_discount(flows.times) - flows.repeat(model._log_discount(start))
+    logs = model.log_discount(flows.times) - flows.repeat(model.log_discount(start))
     annuity = flows.total(accruals * np.exp(logs))
     return -np.expm1(logs[flows.starts[1:] - 1]) / annuity

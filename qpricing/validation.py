@@ -13,7 +13,7 @@ from qpricing._core.errors import held
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result
 from qpricing._core.tables import Tabular
-from qpricing.methods.monte_carlo import MonteCarlo, Seed
+from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed
 from qpricing.methods.registry import describe
 from qpricing.models.base import Model
 from qpricing.pricing import MODEL, methods_for, price
@@ -58,11 +58,11 @@ class Validation(Tabular):
         return 400
 
     def _columns(self) -> dict[str, Any]:
-        size, results = self.product._size, self.results.values()
+        size, results = self.product.size, self.results.values()
         columns: dict[str, Any] = {"method": np.repeat(list(self.results), size)}
-        for name, value in self.product._arrays().items():
+        for name, value in self.product.contract_fields().items():
             if np.ndim(value):
-                columns[name] = np.tile(self.product._flat(name), len(results))
+                columns[name] = np.tile(self.product.flat(name), len(results))
         return columns | {
             "value": np.ravel([result.value for result in results]),
             "error": np.ravel([result.error for result in results]),

@@ -35,8 +35,8 @@ def option_on_line(weights, loads, sign):
 
 def brute_force(model, product, points=41):
     """One option under Gaussian rates: a trapezoid rule on every factor but the first."""
-    flows = product._flows
-    weights, loads = flows.values(model), model._loads(flows.times[0], flows.times)
+    flows = product.flows
+    weights, loads = flows.values(model), model.bond_loads(flows.times[0], flows.times)
     loads = np.linalg.qr(np.column_stack([loads @ weights, np.eye(len(loads))]))[0].T @ loads
     y = np.linspace(-8.0, 8.0, points)
     density = np.exp(-0.5 * y * y)
@@ -68,13 +68,13 @@ def riccati_logs(factor, expiry, p, q, steps=400):
 
 def put_by_joint_density(model, product, width=14.0, height=6.0, terms=(80, 200), steps=200):
     """A put under one unspanned factor, with the exact boundary in the plane of (x, y)."""
-    flows = product._flows
-    weights, b = flows.values(model), model._exposures(flows.tenors)[0]
-    mean = model._mean_variances(flows.expiries)[0, 0]
+    flows = product.flows
+    weights, b = flows.values(model), model.bond_exposures(flows.tenors)[0]
+    mean = model.mean_variances(flows.expiries)[0, 0]
     reach, top = width * np.sqrt(mean), height * mean
     u = np.pi / reach * (np.arange(terms[0]) + 0.5)[:, None]
     v = 2.0 * np.pi * np.fft.fftfreq(terms[1], top / terms[1])
-    logs = riccati_logs(model._factors[0], flows.times[0], -1j * u, -2j * v, steps)
+    logs = riccati_logs(model.factor_table[0], flows.times[0], -1j * u, -2j * v, steps)
     slices = np.fft.fft(np.exp(logs), axis=1) / terms[1]
     total = 0.0
     for y, column in zip(np.arange(terms[1]) * top / terms[1], slices.T, strict=True):

@@ -197,7 +197,7 @@ class Draw:
         )
 
     def asset_cases(self, model):
-        t, spot = self.expiry, model._spot
+        t, spot = self.expiry, model.spot
         discount, sd = model.discount(t), min(self.vol * np.sqrt(t), 1.5)
         quanto = getattr(model, "quanto", False)  # whose forward only a simulation knows
         forward = spot if quanto else model.forward(t)

@@ -9,10 +9,19 @@ import pytest
 from helpers import run_python as run
 
 import qpricing as qp
+from qpricing._kernels.simd import AVAILABLE
 
 PACKAGE = Path(qp.__file__).parent
-LAYERS = {"_kernels": 0, "_core": 1, "models": 2, "products": 2, "methods": 3}
-TOP = 4
+LAYERS = {
+    "_core": 0,
+    "_kernels": 1,
+    "_numerics": 2,
+    "products": 3,
+    "models": 3,
+    "_laws": 5,
+    "methods": 5,
+}
+TOP = 7
 
 
 def test_imports_run_one_way():
@@ -38,9 +47,9 @@ def test_public_names_exist_and_are_documented(package):
     for name in package.__all__:
         found = getattr(package, name)
         assert found.__doc__, name
-        if inspect.isclass(found) and hasattr(found, "_checks"):
+        if inspect.isclass(found) and hasattr(found, "checkers"):
             documented = " ".join(base.__doc__ or "" for base in found.__mro__)
-            assert [field for field in found._checks if field not in documented] == [], name
+            assert [field for field in found.checkers if field not in documented] == [], name
 
 
 def test_pricing_a_surface_imports_no_scipy_and_no_extra():
@@ -54,7 +63,7 @@ def test_pricing_a_surface_imports_no_scipy_and_no_extra():
 
 
 def test_the_instruction_set_can_be_chosen():
-    for name in qp._kernels.AVAILABLE:
+    for name in AVAILABLE:
         shown = run("import qpricing; qpricing.show_config()", QPRICING_SIMD=name).stdout
         assert f"simd: {name}\n" in shown
     assert "QPRICING_SIMD must be one of" in run("import qpricing", QPRICING_SIMD="mmx").stderr

@@ -46,7 +46,7 @@ def cost(model, product):
     qp.price(model, product)
     seconds = time.process_time() - start
     tracemalloc.start()
-    qp.price(model, product._with())
+    qp.price(model, product.unchecked_copy())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return f"{seconds:.2g} s, {peak / 1e6:.0f} MB"

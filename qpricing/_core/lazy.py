@@ -1,26 +1,27 @@
 """Load a package's public names on first use, so that importing it is cheap."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any
 
 
 def attach(
-    namespace: dict[str, Any],
-) -> tuple[Callable[[str], Any], Callable[[], list[str]], list[str]]:
-    """Return ``__getattr__``, ``__dir__`` and ``__all__`` for the names in a package's stub."""
-    package = namespace["__name__"]
-    with open(namespace["__file__"].rpartition(".")[0] + ".pyi", encoding="utf-8") as stub:
-        lines = [line.split() for line in stub if line.startswith("from ")]
-    homes = {words[3]: words[1] for words in lines}
+    package: str, homes: Mapping[str, str]
+) -> tuple[Callable[[str], object], Callable[[], list[str]], list[str]]:
+    """Return a package's ``__getattr__``, ``__dir__`` and ``__all__``.
+
+    ``homes`` gives the module of each public name, relative to the package. It is "" for a name
+    that is itself a module.
+    """
     names = sorted(homes)
 
-    def load(name: str) -> Any:
+    def load(name: str) -> object:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        if homes[name] == package:
+        if not homes[name]:
             return import_module(f"{package}.{name}")
-        namespace[name] = getattr(import_module(homes[name]), name)
-        return namespace[name]
+        found = getattr(import_module(f"{package}.{homes[name]}"), name)
+        setattr(sys.modules[package], name, found)
+        return found
 
     return load, names.copy, names

@@ -50,25 +50,25 @@ class derived(Generic[Stored]):
 class Spec(Labelled):
     """Every subclass becomes a dataclass; each field is declared with ``field``."""
 
-    _checks: ClassVar[dict[str, Checker]] = {}
+    checkers: ClassVar[dict[str, Checker]] = {}
     _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """The groups of sequences whose entries go together; by default they are all one group."""
 
     def __init_subclass__(cls) -> None:
         made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
-        cls._checks = {f.name: f.metadata["check"] for f in dataclasses.fields(made)}
+        cls.checkers = {f.name: f.metadata["check"] for f in dataclasses.fields(made)}
 
     def __post_init__(self) -> None:
         state = self.__dict__
         labelled = {}
-        for name, check in self._checks.items():
+        for name, check in self.checkers.items():
             given = state[name]
             state[name] = check(name, given)
             if state[name] is not given and has_labels(given):
                 labelled[name] = given
         if labelled:
             self._compare_labels(labelled)
-        self._validate()
+        self.validate()
         self._warn_if_unusual()
 
     def _compare_labels(self, given: dict[str, Any]) -> None:
@@ -76,32 +76,32 @@ class Spec(Labelled):
         contracts = {
             name: value
             for name, value in given.items()
-            if isinstance(self._checks[name], Broadcast | Choices)
+            if isinstance(self.checkers[name], Broadcast | Choices)
         }
         self.__dict__["_labels"] = require_same_labels(contracts)
         sequences = [name for name in given if name not in contracts]
         for group in self._paired or (sequences,):
             require_same_labels({name: given[name] for name in group if name in given})
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         """Check the fields against each other."""
 
     def _warn_if_unusual(self) -> None:
-        """Warn of fields that look wrong together; unlike ``_validate``, no bump repeats it."""
+        """Warn of fields that look wrong together; unlike ``validate``, no bump repeats it."""
 
-    def _fields(self) -> dict[str, Any]:
-        return {name: self.__dict__[name] for name in self._checks}
+    def field_values(self) -> dict[str, Any]:
+        return {name: self.__dict__[name] for name in self.checkers}
 
-    def _with(self, **changes: Any) -> Self:
+    def unchecked_copy(self, **changes: Any) -> Self:
         """Return a copy with some fields changed, unchecked: they must be in their stored form."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(self._fields(), **changes)
+        copy.__dict__.update(self.field_values(), **changes)
         return copy
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(
             (value.shape, *value.ravel().tolist()) if isinstance(value, np.ndarray) else value
-            for value in self._fields().values()
+            for value in self.field_values().values()
         )
 
     def __eq__(self, other: object) -> bool:
@@ -111,7 +111,7 @@ class Spec(Labelled):
         return hash((type(self), self._key()))
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._fields()
+        return self.field_values()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for value in state.values():

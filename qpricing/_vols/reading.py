@@ -46,7 +46,7 @@ class Reading:
         return self.doubts == np.inf
 
     @property
-    def needs_sharpening(self) -> bool:
+    def needs_refining(self) -> bool:
         return bool((self.doubts > NEGLIGIBLE).any())
 
     def improve(self, contracts: Indices, vols: Array, doubts: Array) -> None:

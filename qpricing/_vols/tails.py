@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels import formulas
+from qpricing._kernels.options import formulas
 from qpricing._vols.terms import Terms
 
 _FAR = 30.0  # deviations, from which the series gives a vol to 1e-8

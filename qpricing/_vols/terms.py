@@ -9,10 +9,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import UnsupportedError
-from qpricing._core.quotes import formula
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels import formulas, implied
+from qpricing._kernels.options import formulas, implied
+from qpricing._vols.formulas import formula
 from qpricing.methods.base import ROUNDING
 from qpricing.models.base import Model
 from qpricing.products.base import Product
@@ -37,20 +37,20 @@ def on_a_rate(product: Product) -> bool:
 
 def pieces(product: Product, shape: tuple[int, ...]) -> Iterator[tuple[slice, Product]]:
     """Yield a product, broadcast to a shape, as runs of contracts that hold few cash flows."""
-    if shape != product._shape:
-        name, value = next(iter(product._arrays().items()))
-        product = product._with(**{name: np.broadcast_to(value, shape)})
-    size = product._size
+    if shape != product.shape:
+        name, value = next(iter(product.contract_fields().items()))
+        product = product.unchecked_copy(**{name: np.broadcast_to(value, shape)})
+    size = product.size
     if size <= PIECE and np.asarray(_flows_each(product)).max(initial=0.0) * size <= PIECE:
         yield slice(None), product
         return
     for start in range(0, size, PIECE):
-        contracts = product._take(slice(start, start + PIECE))
-        piece = np.full(contracts._size, _flows_each(contracts)).cumsum() // PIECE
+        contracts = product.take(slice(start, start + PIECE))
+        piece = np.full(contracts.size, _flows_each(contracts)).cumsum() // PIECE
         cuts = np.flatnonzero(np.diff(piece, prepend=-1.0, append=np.inf)).tolist()
         for first, last in pairwise(cuts):
             checkpoint()
-            yield slice(start + first, start + last), contracts._take(slice(first, last))
+            yield slice(start + first, start + last), contracts.take(slice(first, last))
 
 
 def _flows_each(product: Product) -> Array | float:
@@ -77,14 +77,14 @@ class Terms:
     """
 
     def __init__(self, model: Model, product: Product, normal: bool) -> None:
-        quote = product._quote(model)
+        quote = product.quote_terms(model)
         if quote is None:
             raise UnsupportedError(f"{type(product).__name__} is not quoted by an implied vol")
         self.model, self.product, self.normal = model, product, normal
         self.forward, self.strike, self.expiry, self.sign, self.annuity = map(
             np.ndarray.ravel, quote
         )
-        self.is_strip = len(self.forward) > product._size
+        self.is_strip = len(self.forward) > product.size
         if not normal:
             self._require_positive()
         self._root = np.sqrt(self.expiry)
@@ -105,14 +105,14 @@ class Terms:
 
     def take(self, contracts: Indices) -> Terms:
         """Return the terms of some contracts."""
-        return Terms(self.model, self.product._take(contracts), self.normal)
+        return Terms(self.model, self.product.take(contracts), self.normal)
 
     @derived
     def owner(self) -> Indices:
         """For each option, its contract."""
         if isinstance(self.product, Strip):
-            return self.product._periods[0]
-        return np.arange(self.product._size)
+            return self.product.caplet_index[0]
+        return np.arange(self.product.size)
 
     @derived
     def first(self) -> Indices:
@@ -143,7 +143,7 @@ class Terms:
         if not isinstance(self.product, RatesOption):
             return ROUNDING * self.size
         # A rate is the difference of two bonds, and keeps only their absolute accuracy.
-        bonds = 2.0 * self.total(np.exp(self.model._log_discount(self.expiry)))
+        bonds = 2.0 * self.total(np.exp(self.model.log_discount(self.expiry)))
         return ROUNDING * (self.size + bonds)
 
     def time_values_at(self, vols: Array) -> Array:

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels import saddle
-from qpricing._kernels.heston import HestonTransform
-from qpricing._kernels.sum_options import evaluate
+from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._kernels.fourier import saddle
+from qpricing._kernels.transforms.heston import HestonTransform
+from qpricing._laws.forward_vol import black_variance
 from qpricing._vols.tails import log_black, vols_from_logs
 from qpricing._vols.terms import Terms
-from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.rates.common import flow_loads
+from qpricing.methods._shared.bond_options import flow_loads
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.registry import select
-from qpricing.models.assets.forward_vol import black_variance
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import integral_of
@@ -59,24 +59,26 @@ def out_of_the_money(terms: Terms) -> Terms:
         kinds = np.where(above, "payer", "receiver")
     else:
         return terms
-    return Terms(terms.model, product._with(kind=kinds.reshape(product._shape)), terms.normal)
+    return Terms(
+        terms.model, product.unchecked_copy(kind=kinds.reshape(product.shape)), terms.normal
+    )
 
 
 def _log_time_values(terms: Terms) -> Array:
     model, product = terms.model, terms.product
     if isinstance(model, LognormalBonds) and isinstance(product, ZeroBondOption | Strip):
         return _lognormal_bonds(model, product, terms)
-    if isinstance(model, Hybrid) and model._gaussian_rates is not None:
+    if isinstance(model, Hybrid) and model.gaussian_rates is not None:
         vol = model.vol
         if isinstance(vol, BlackScholes) and isinstance(product, European):
-            expiries, group = product._layout[:2]
+            expiries, group = product.chain[:2]
             return _lognormal(terms, black_variance(model, vol.sigma, expiries)[group])
-        if isinstance(vol, Heston) and isinstance(product, European) and not model._coupled:
+        if isinstance(vol, Heston) and isinstance(product, European) and not model.is_coupled:
             return _heston(model, vol, product, terms)
-        forward_start = isinstance(product, ForwardStart) and model._deterministic_rates
+        forward_start = isinstance(product, ForwardStart) and model.has_deterministic_rates
         if isinstance(vol, BlackScholes) and forward_start:
-            early = integral_of(vol.sigma, product._flat("start"), 2.0)
-            late = integral_of(vol.sigma, product._flat("expiry"), 2.0)
+            early = integral_of(vol.sigma, product.flat("start"), 2.0)
+            late = integral_of(vol.sigma, product.flat("expiry"), 2.0)
             return _lognormal(terms, late - early)
     return _closed_form(terms)
 
@@ -91,16 +93,16 @@ def _lognormal(terms: Terms, variance: Array) -> Array:
 
 
 def _lognormal_bonds(model: LognormalBonds, product: ZeroBondOption | Strip, terms: Terms) -> Array:
-    flows = product._flows
+    flows = product.flows
     values = flows.values(model)
     bond, strike = np.maximum(values[1::2], 0.0), -values[::2]
-    variance = model._log_variance(flows.expiries, flows.times[1::2])
+    variance = model.log_bond_variance(flows.expiries, flows.times[1::2])
     return np.logaddexp.reduceat(log_black(bond, strike, np.sqrt(variance)), terms.first)
 
 
 def _heston(model: Hybrid, vol: Heston, product: European, terms: Terms) -> Array:
-    expiries, group = product._layout[:2]
-    transform = HestonTransform(vol._process, expiries, black_variance(model, 0.0, expiries))
+    expiries, group = product.chain[:2]
+    transform = HestonTransform(vol.process, expiries, black_variance(model, 0.0, expiries))
     moneyness = _log(terms.strike / terms.forward)
     logs = np.empty(len(group))
     for start in range(0, len(group), _SADDLES):
@@ -132,7 +134,7 @@ def _jamshidian(model: FactorModel, product: RatesOption) -> Array:
 
     Their strikes are their values where the factor is critical. Other options give NaN.
     """
-    flows = product._flows
+    flows = product.flows
     values, loads = flows.values(model), flow_loads(model, flows)
     if len(loads) != 1:
         return np.full(len(flows.signs), np.nan)

@@ -33,22 +33,22 @@ _CONVEXITY = 2.0  # the most that random rates are taken to change a strike that
 
 def price_bounds(model: Model, product: Product) -> Array:
     """Return the no-arbitrage bounds as (low or high, contract); infinite where none is known."""
-    bounds = np.empty((2, product._size))
-    for run, contracts in pieces(product, product._shape):
+    bounds = np.empty((2, product.size))
+    for run, contracts in pieces(product, product.shape):
         with np.errstate(all="ignore"):  # curves at the ends of their ranges may overflow
             bounds[0, run], bounds[1, run] = _bounds(contracts, model)
-    low = np.fmax(bounds[0], -np.inf if product._may_be_negative else 0.0)
+    low = np.fmax(bounds[0], -np.inf if product.may_be_negative else 0.0)
     return np.array([low, np.fmin(bounds[1], np.inf)])
 
 
 def _discount(model: Model, times: Array) -> Array:
-    return np.exp(model._log_discount(times))
+    return np.exp(model.log_discount(times))
 
 
 def _asset(model: AssetModel, times: Array) -> Array:
     """Today's value of the asset delivered at each time; NaN for a quanto, which has no formula."""
     try:
-        return model._spot * np.exp(model._log_carry(times))
+        return model.spot * np.exp(model.log_carry(times))
     except UnsupportedError:
         return np.full(len(times), np.nan)
 
@@ -65,30 +65,30 @@ def _bounds(product: Product, model: Model) -> Bounds:
 
 @_bounds.register(European)
 def _vanilla(product: European | Barrier, model: AssetModel) -> tuple[Array, Array]:
-    expiry = product._flat("expiry")
-    cash = product._flat("strike") * _discount(model, expiry)
-    return _exchange(_asset(model, expiry), cash, product._signs())
+    expiry = product.flat("expiry")
+    cash = product.flat("strike") * _discount(model, expiry)
+    return _exchange(_asset(model, expiry), cash, product.signs())
 
 
 @_bounds.register(Digital)
 def _digital(product: Digital, model: AssetModel) -> Bounds:
-    expiry, call = product._flat("expiry"), product._signs() > 0.0
+    expiry, call = product.flat("expiry"), product.signs() > 0.0
     discount = _discount(model, expiry)
-    above = np.fmin(discount, _asset(model, expiry) / product._flat("strike"))  # Markov's bound
+    above = np.fmin(discount, _asset(model, expiry) / product.flat("strike"))  # Markov's bound
     return np.where(call, 0.0, discount - above), np.where(call, above, discount)
 
 
 @_bounds.register(Barrier)
 def _barrier(product: Barrier, model: AssetModel) -> Bounds:
-    discount = _discount(model, product._flat("expiry"))
-    barrier, signs, out = product._flat("barrier"), product._signs(), product._knocks_out
-    rebate = product._flat("rebate") * discount
+    discount = _discount(model, product.flat("expiry"))
+    barrier, signs, out = product.flat("barrier"), product.signs(), product.knocks_out
+    rebate = product.flat("rebate") * discount
     least, most = _vanilla(product, model)
     # A barrier on the side where the option gains caps what a knock-out pays.
-    largest_gain = np.maximum(signs * (barrier - product._flat("strike")), 0.0) * discount
-    capped = out & (product._sides == signs)
+    largest_gain = np.maximum(signs * (barrier - product.flat("strike")), 0.0) * discount
+    capped = out & (product.sides == signs)
     high = np.where(capped, np.maximum(largest_gain, rebate), most + rebate)
-    touched = product._sides * (model._spot - barrier) >= 0.0
+    touched = product.sides * (model.spot - barrier) >= 0.0
     return (
         np.where(touched, np.where(out, rebate, least), 0.0),
         np.where(touched, np.where(out, rebate, most), high),
@@ -97,10 +97,10 @@ def _barrier(product: Barrier, model: AssetModel) -> Bounds:
 
 @_bounds.register(ForwardStart)
 def _forward_start(product: ForwardStart, model: AssetModel) -> Bounds:
-    start, expiry, signs = product._flat("start"), product._flat("expiry"), product._signs()
+    start, expiry, signs = product.flat("start"), product.flat("expiry"), product.signs()
     delay = _discount(model, expiry) / _discount(model, start)
-    strike = product._flat("moneyness") * _asset(model, start) * delay
-    if not (isinstance(model, Hybrid) and model._deterministic_rates):
+    strike = product.flat("moneyness") * _asset(model, start) * delay
+    if not (isinstance(model, Hybrid) and model.has_deterministic_rates):
         low = _exchange(_asset(model, expiry), strike * _CONVEXITY**signs, signs)[0]
         return low, _exchange(_asset(model, expiry), strike * _CONVEXITY, signs)[1]
     return _exchange(_asset(model, expiry), strike, signs)
@@ -108,43 +108,45 @@ def _forward_start(product: ForwardStart, model: AssetModel) -> Bounds:
 
 @_bounds.register(MertonBond)
 def _merton(product: MertonBond, model: AssetModel) -> Bounds:
-    maturity = product._flat("maturity")
-    riskless = product._flat("face") * _discount(model, maturity)
+    maturity = product.flat("maturity")
+    riskless = product.flat("face") * _discount(model, maturity)
     return 0.0, np.fmin(riskless, _asset(model, maturity))
 
 
 @_bounds.register(RatesOption)
 def _rates_option(product: RatesOption, model: Model) -> Bounds:
-    flows = product._flows
+    flows = product.flows
     low, high = flows.limits(flows.values(model))
-    return product._gather(low), product._gather(np.where(flows.expiries > 0.0, high, low))
+    return product.per_contract(low), product.per_contract(
+        np.where(flows.expiries > 0.0, high, low)
+    )
 
 
 @_bounds.register(DefaultSwap)
 def _default_swap(product: DefaultSwap, model: Model) -> Bounds:
     """The extremes are a default when money is dearest, and none at all."""
-    schedule = Schedule.of(product._flat("maturity"), product._flat("frequency"))
+    schedule = Schedule.of(product.flat("maturity"), product.flat("frequency"))
     dearest = np.maximum(_discount(model, schedule.starts), _discount(model, schedule.ends))
-    protection = (1.0 - product._flat("recovery")) * dearest.max()
-    premium = product._flat("spread") * schedule.total((schedule.ends - schedule.starts) * dearest)
+    protection = (1.0 - product.flat("recovery")) * dearest.max()
+    premium = product.flat("spread") * schedule.total((schedule.ends - schedule.starts) * dearest)
     return np.minimum(-premium, 0.0), protection + np.maximum(-premium, 0.0)
 
 
 @_bounds.register(Cliquet)
 def _cliquet(product: Cliquet, model: Model) -> Bounds:
-    discount, coupon = _discount(model, product._flat("expiry")), product._flat("min_coupon")
-    low = np.maximum(product.periods * product._flat("local_floor"), coupon)
-    high = np.maximum(product.periods * product._flat("local_cap"), coupon)
+    discount, coupon = _discount(model, product.flat("expiry")), product.flat("min_coupon")
+    low = np.maximum(product.periods * product.flat("local_floor"), coupon)
+    high = np.maximum(product.periods * product.flat("local_cap"), coupon)
     return discount * low, discount * high
 
 
 @_bounds.register(Diversification)
 def _diversification(product: Diversification, model: AssetModel) -> Bounds:
-    asset = _asset(model, product._flat("expiry"))
-    bond = _discount(model, product._flat("maturity"))
+    asset = _asset(model, product.flat("expiry"))
+    bond = _discount(model, product.flat("maturity"))
     if product.relative:
-        asset, bond = asset / model._spot, np.ones_like(bond)
-    legs = np.array([product._flat("asset_weight") * asset, product._flat("bond_weight") * bond])
+        asset, bond = asset / model.spot, np.ones_like(bond)
+    legs = np.array([product.flat("asset_weight") * asset, product.flat("bond_weight") * bond])
     return np.fmax(legs.sum(axis=0), 0.0), np.maximum(legs, 0.0).sum(axis=0)
 
 
@@ -155,5 +157,5 @@ def _best_of(product: BestOfStrategy, model: Model) -> Bounds:
 
 @_bounds.register(CmsEquityMinimum)
 def _cms_equity_minimum(product: CmsEquityMinimum, model: AssetModel) -> Bounds:
-    performance = _asset(model, product._flat("expiry")) / model._spot
-    return 0.0, product._flat("participation") * performance
+    performance = _asset(model, product.flat("expiry")) / model.spot
+    return 0.0, product.flat("participation") * performance

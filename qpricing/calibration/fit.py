@@ -93,7 +93,7 @@ class Fit(Tabular):
 
     def to_frame(self) -> Any:
         """Return a pandas DataFrame with a row for each quote."""
-        columns = {name: self.product._flat(name) for name in self.product._arrays()}
+        columns = {name: self.product.flat(name) for name in self.product.contract_fields()}
         results = {"quote": self.quotes, "fitted": self.fitted, "residual": self.residuals}
         columns |= {name: np.ravel(x) for name, x in (results | {"skipped": self.skipped}).items()}
         return optional("pandas", "frames").DataFrame(columns)

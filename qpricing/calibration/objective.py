@@ -12,15 +12,15 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import Notice, held
 from qpricing._core.relay import reissue
 from qpricing._core.result import Result
-from qpricing._vols.sharpen import tightened
+from qpricing._defaults import may_move
+from qpricing._vols.refinement import tightened
 from qpricing.calibration.correction import Correction
 from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import Engine, Method
-from qpricing.methods.defaults import may_move
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import Direction, Slopes
+from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.base import Model
 from qpricing.pricing import price
 from qpricing.risk.request import FIXED_ROWS
@@ -116,7 +116,7 @@ class Objective:
         engine, method = select(model, self.product, self.method)
         if self.method is not None:
             return engine, method
-        method = method._for_fitting()
+        method = method.for_fitting()
         if self._tight:
             method = tightened(method) or method
         return engine, method
@@ -137,21 +137,23 @@ class Objective:
         result = Result(slopes.values[0], slopes.errors[0], slopes.approximate, method)
         return result, slopes.values[FIXED_ROWS:]
 
-    def _slopes(self, engine: Engine, model: Model, method: Method, x: Array) -> Slopes | None:
+    def _slopes(
+        self, engine: Engine, model: Model, method: Method, x: Array
+    ) -> Sensitivities | None:
         """Ask the engine for its own derivatives, in the pieces in which it prices."""
-        if engine.slopes is None:
+        if engine.sensitivities is None:
             return None
         product, parts = self.product, []
         directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
-        piece = engine.piece or product._size
-        if len(pieces(model, product, product._size, len(directions))) > 1:
+        piece = engine.piece or product.size
+        if len(pieces(model, product, product.size, len(directions))) > 1:
             return None  # too many dates at once; ``price`` cuts them for the differences
-        if product._size <= piece:
-            return engine.slopes(model, product, method, directions, False)
-        for start in range(0, product._size, piece):
-            contracts = product._take(slice(start, start + piece))
+        if product.size <= piece:
+            return engine.sensitivities(model, product, method, directions, False)
+        for start in range(0, product.size, piece):
+            contracts = product.take(slice(start, start + piece))
             directions = [Direction(model, contracts, d.parameters) for d in directions]
-            parts.append(engine.slopes(model, contracts, method, directions, False))
+            parts.append(engine.sensitivities(model, contracts, method, directions, False))
             if parts[-1] is None:
                 return None
         values, errors = (np.hstack([part[field] for part in parts]) for field in (0, 1))

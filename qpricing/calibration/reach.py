@@ -33,7 +33,7 @@ def reachable(space: Space, product: Product, prices: Array) -> NDArray[np.bool_
     for side, excess in enumerate(excesses):
         suspects = np.flatnonzero(possible & (excess > 0.0))
         if suspects.size:
-            measure = partial(_excess, space, product._take(suspects), prices[suspects], side)
+            measure = partial(_excess, space, product.take(suspects), prices[suspects], side)
             possible[suspects] = _cleared(space, measure)
     return possible
 

@@ -28,14 +28,14 @@ def per_contract(name: str, values: ArrayLike | Result, product: Product) -> Arr
     if isinstance(values, Result):
         values = _from_result(name, values)
     array = as_floats(name, values, missing=True)
-    if array.shape != product._shape:
+    if array.shape != product.shape:
         try:
-            array = np.broadcast_to(array, product._shape)
+            array = np.broadcast_to(array, product.shape)
         except ValueError:
             raise ValueError(
-                f"{name} must have the product's shape {product._shape}, got {array.shape}"
+                f"{name} must have the product's shape {product.shape}, got {array.shape}"
             ) from None
-    return flatten(array, product._shape)
+    return flatten(array, product.shape)
 
 
 def _from_result(name: str, result: Result) -> Array:
@@ -54,7 +54,7 @@ def _spreads(result: Result) -> Array | None:
 def checked_weights(weights: ArrayLike | None, product: Product) -> Array:
     """Return the weight of each quote's squared residual; a missing one is 0."""
     if weights is None:
-        return np.ones(product._size)
+        return np.ones(product.size)
     flat = per_contract("weights", weights, product)
     return NON_NEGATIVE.view("weights", np.where(np.isnan(flat), 0.0, flat))
 
@@ -100,7 +100,7 @@ class Prices:
 
     def keep(self, rows: Indices) -> None:
         """Leave out every other quote from now on."""
-        self.product, self.quotes = self.product._take(rows), self.quotes[rows]
+        self.product, self.quotes = self.product.take(rows), self.quotes[rows]
 
     def read(self, model: Model, result: Result) -> Quoted:
         """Return the model's quotes for the search."""
@@ -125,7 +125,7 @@ class Spreads(Prices):
     def possible(self) -> NDArray[np.bool_]:
         possible = np.isfinite(self.quotes) & (self.quotes >= 0.0)
         if isinstance(self.product, DefaultSwap):  # no premium is due where nothing is lost
-            possible &= (self.quotes == 0.0) | (self.product._flat("recovery") < 1.0)
+            possible &= (self.quotes == 0.0) | (self.product.flat("recovery") < 1.0)
         return possible
 
     def read(self, model: Model, result: Result) -> Quoted:

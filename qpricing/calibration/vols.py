@@ -13,13 +13,13 @@ from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._core.units import PERCENT_OR_BP, Plausible
 from qpricing._vols.reading import read
-from qpricing._vols.sharpen import is_exact, sharpen
+from qpricing._vols.refinement import is_exact, refine
 from qpricing._vols.terms import Terms, on_a_rate, pieces
 from qpricing._vols.wings import out_of_the_money, wings
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
 from qpricing.implied import VOL_KIND
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 
@@ -62,7 +62,7 @@ class Vols(Prices):
 
     def _hold_terms(self) -> None:
         """Keep the first model's terms for every trial, unless they come in several pieces."""
-        run, contracts = next(pieces(self.product, self.product._shape))
+        run, contracts = next(pieces(self.product, self.product.shape))
         whole = self.follows_price and run == slice(None)
         self._held = Terms(self.space.model, contracts, self.normal) if whole else None
 
@@ -71,7 +71,7 @@ class Vols(Prices):
         if self._held is not None:
             yield slice(None), self._held
             return
-        for run, contracts in pieces(self.product, self.product._shape):
+        for run, contracts in pieces(self.product, self.product.shape):
             yield run, Terms(model, contracts, self.normal)
 
     def _moves_curves(self) -> bool:
@@ -79,7 +79,7 @@ class Vols(Prices):
         for _, terms in self._terms(self.space.model):
             try:
                 with held():
-                    moved = terms.product._quote(self.space.nearest(self.space.nudged())[0])
+                    moved = terms.product.quote_terms(self.space.nearest(self.space.nudged())[0])
             except ValueError:
                 return True
             assert moved is not None
@@ -126,7 +126,7 @@ class Vols(Prices):
         if not (faint.any() and is_exact(result)):
             return quoted
         rows = np.flatnonzero(faint)
-        vols = self._wing_vols(model, terms.product._take(rows))
+        vols = self._wing_vols(model, terms.product.take(rows))
         apart = rows[~np.isnan(vols)]
         quoted.values[apart] = vols[~np.isnan(vols)]
         return quoted._replace(apart=apart, lost=np.setdiff1d(quoted.lost, apart))
@@ -135,17 +135,17 @@ class Vols(Prices):
         return wings(out_of_the_money(Terms(model, contracts, self.normal))).vols
 
     def read_apart(self, model: Model, rows: Indices) -> Array:
-        product = self.product._take(rows)
-        parts = pieces(product, product._shape)
+        product = self.product.take(rows)
+        parts = pieces(product, product.shape)
         return np.concatenate([self._wing_vols(model, contracts) for _, contracts in parts])
 
     def own(self, model: Model, result: Result) -> Array:
         vols = np.empty(len(self.quotes))
         for run, terms in self._terms(model):
             reading = read(terms, _flat(result.value, run), _flat(result.error, run))
-            if reading.needs_sharpening:
+            if reading.needs_refining:
                 own_terms = Terms(model, terms.product, self.normal)
-                sharpen(reading, own_terms, result, lambda: True, turn=True)
+                refine(reading, own_terms, result, lambda: True, turn=True)
             vols[run] = reading.vols
         return vols
 

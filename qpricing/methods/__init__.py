@@ -1,5 +1,29 @@
-"""Pricing methods. The public names are listed in ``__init__.pyi`` and loaded on first use."""
+"""Pricing methods. Each is loaded on first use."""
 
 from qpricing._core.lazy import attach as _attach
 
-__getattr__, __dir__, __all__ = _attach(globals())
+__getattr__, __dir__, __all__ = _attach(
+    __name__,
+    {
+        "ClosedForm": "closed_form.settings",
+        "Conditioning": "expansions.conditioning",
+        "Edgeworth": "expansions.edgeworth",
+        "KimKunimoto": "expansions.kim_kunimoto",
+        "MomentMatching": "expansions.moment_matching",
+        "ProxyExpansion": "expansions.proxy_expansion",
+        "Hyperplane": "expansions.swaption_approximations",
+        "Lognormal": "expansions.swaption_approximations",
+        "LowVariance": "expansions.swaption_approximations",
+        "RankOne": "expansions.swaption_approximations",
+        "StochasticDuration": "expansions.swaption_approximations",
+        "Fortet": "first_passage.fortet",
+        "Spectral": "first_passage.spectral",
+        "StoppingTime": "first_passage.stopping_time",
+        "COS": "fourier.cos",
+        "FRFT": "fourier.frft",
+        "ControlledMonteCarlo": "monte_carlo.controlled",
+        "MonteCarlo": "monte_carlo.settings",
+        "PDE": "pde.settings",
+        "Quadrature": "quadrature.settings",
+    },
+)

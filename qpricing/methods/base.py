@@ -20,14 +20,14 @@ PIECE = 16_384
 class Method(Spec):
     """The settings of a numerical method. Its engines do the work."""
 
-    _variant_field: ClassVar[str | None] = None
+    variant_field: ClassVar[str | None] = None
     """The field, if any, that chooses between engines; None there leaves the choice open."""
 
-    def _for_differences(self) -> Method:
+    def for_differences(self) -> Method:
         """Return these settings, tightened if their prices are too rough to be differenced."""
         return self
 
-    def _for_fitting(self) -> Method:
+    def for_fitting(self) -> Method:
         """Return these default settings as a calibration should use them."""
         return self
 
@@ -63,9 +63,9 @@ class Engine:
     piece
         Larger products are priced in pieces of this many contracts, which workers share. With
         None, ``price`` gets the whole product and a Pool to share out the work itself.
-    slopes
+    sensitivities
         Optional. Given the model, the product, the settings and some ``Direction`` objects,
-        returns ``Slopes`` without differencing prices, or None where it cannot. A fifth argument
+        returns ``Sensitivities`` without differencing prices, or None where it cannot. A fifth argument
         of False asks for no more accuracy than a price has.
     provisional
         Whether it approximates and states its bias, so that ``defaults`` can replace it.
@@ -77,5 +77,5 @@ class Engine:
     price: Callable[..., Result]
     rank: int
     piece: int | None = PIECE
-    slopes: Callable[..., Any] | None = None
+    sensitivities: Callable[..., Any] | None = None
     provisional: bool = False

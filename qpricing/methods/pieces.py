@@ -14,7 +14,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import runs
 from qpricing._core.limits import MAX_FACTORS
-from qpricing._core.numerics import nodes_per_date
+from qpricing._numerics.time_rules import nodes_per_date
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.assets.pair import WithStock
 from qpricing.models.base import Model
@@ -43,14 +43,14 @@ def pieces(model: Model, product: Product, most: int, copies: int = 1) -> Sequen
     Cut each piece again, until it stays whole: it may have too many cash flows or dates.
     Derivatives hold ``copies`` of each date's integrals at once, one for each direction.
     """
-    size = product._size
+    size = product.size
     if size > most:
         return [slice(start, start + most) for start in range(0, size, most)]
     if size <= 1:
         return _WHOLE
     if isinstance(product, RatesOption):
         return _by_flows(model, product)
-    if isinstance(model, Hybrid) and model._deterministic_rates and not model.vol._breaks:
+    if isinstance(model, Hybrid) and model.has_deterministic_rates and not model.vol.breaks:
         return _WHOLE
     if isinstance(model, (Hybrid, WithStock)):
         return _by_dates(product, copies * _numbers_per_date(model))
@@ -64,25 +64,25 @@ def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
         yield product
         return
     for part in parts:
-        yield from in_pieces(model, product._take(part), most)
+        yield from in_pieces(model, product.take(part), most)
 
 
 def _numbers_per_date(model: Hybrid | WithStock) -> int:
     """Gaussian rates have a bond volatility for each driver at each node of time."""
-    nodes = nodes_per_date(model._breaks)
+    nodes = nodes_per_date(model.breaks)
     if isinstance(model, WithStock):
-        return nodes * len(model._correlation)
-    return nodes * model._foreign_drivers.stop if model._gaussian_rates else nodes
+        return nodes * len(model.driver_correlation)
+    return nodes * model.foreign_drivers.stop if model.gaussian_rates else nodes
 
 
 def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
     """Keep the contracts that have the same dates together."""
-    if product._size * numbers <= _NUMBERS:
+    if product.size * numbers <= _NUMBERS:
         return _WHOLE
-    names = [name for name in product._arrays() if name in _DATES]
+    names = [name for name in product.contract_fields() if name in _DATES]
     if not names:
         return _WHOLE
-    dates = np.array([product._flat(name) for name in names])
+    dates = np.array([product.flat(name) for name in names])
     order = np.lexsort(dates)
     changes = np.diff(dates[:, order]).any(axis=0)
     firsts = np.flatnonzero(np.append(True, changes))
@@ -95,9 +95,9 @@ def _numbers_per_flow(model: Model) -> int:
     """Unspanned factors have a load on each flow; a few Gaussian ones, a matrix for each option."""
     numbers = 1
     if isinstance(model, UnspannedVol):
-        numbers = len(model._factors)
+        numbers = len(model.factor_table)
     elif isinstance(model, FactorModel):
-        numbers = min(len(model._sigmas), FEW_FACTORS) ** 2
+        numbers = min(len(model.factor_vols), FEW_FACTORS) ** 2
     return max(numbers, _NUMBERS_PER_FLOW)
 
 
@@ -111,8 +111,8 @@ def _by_flows(model: Model, product: RatesOption) -> Sequence[Piece]:
 def _schedules(product: RatesOption) -> tuple[Array, Array]:
     """Return two arrays whose product is roughly each contract's number of cash flows."""
     if isinstance(product, Swaption):
-        return product._swaps[1:]
+        return product.swap_terms[1:]
     if isinstance(product, Strip):
-        return product._lengths, 2.0 * product._flat("frequency")
+        return product.lengths, 2.0 * product.flat("frequency")
     count = len(product.times) if isinstance(product, CouponBondOption) else 2
-    return np.ones(product._size), np.full(product._size, float(count))
+    return np.ones(product.size), np.full(product.size, float(count))

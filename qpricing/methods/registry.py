@@ -51,12 +51,12 @@ def select(model: Any, product: Any, method: Method | None) -> tuple[Engine, Met
             continue
         if method is None:
             return engine, engine.method
-        name = method._variant_field
+        name = method.variant_field
         offered = name and getattr(engine.method, name)
         if not name or offered is None or offered == getattr(method, name):
             return engine, method
         if getattr(method, name) is None:
-            return engine, method._with(**{name: offered})
+            return engine, method.unchecked_copy(**{name: offered})
     pair = f"{type(product).__name__} under {describe(model)}"
     others = ", ".join(map(repr, applicable(model, product)))
     if not others:
@@ -68,7 +68,7 @@ def describe(model: Any) -> str:
     """Name a model and its parts, such as ``Equity(Heston, HullWhite)``."""
     parts = [
         describe(part)
-        for name, part in model._fields().items()
-        if hasattr(part, "_default_steps") and name not in ("curve", "dividend")
+        for name, part in model.field_values().items()
+        if hasattr(part, "default_steps") and name not in ("curve", "dividend")
     ]
     return type(model).__name__ + (f"({', '.join(parts)})" if parts else "")

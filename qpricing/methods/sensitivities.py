@@ -10,7 +10,7 @@ from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, assign
 from qpricing.products.base import Product
 
-SHARP_STEP, ROUGH_STEP = 1e-4, 1e-6
+CENTRAL_STEP, FORWARD_STEP = 1e-4, 1e-6
 """Over a direction's scale: the steps at which rounding and a stencil's own error are alike."""
 
 # Stencils of (weight, steps), in order of preference; the centre's weight is implied.
@@ -18,7 +18,7 @@ _FIRST_ORDER: Any = [(1.0, 1)], [(-1.0, -1)]
 _SECOND_ORDER: Any = [(0.5, 1), (-0.5, -1)], [(2.0, 1), (-0.5, 2)], [(-2.0, -1), (0.5, -2)]
 
 
-class Slopes(NamedTuple):
+class Sensitivities(NamedTuple):
     """Flat rows: the price, its delta, its gamma, then its derivative along each direction.
 
     A row of NaN is one that the engine leaves to differences of prices.
@@ -40,7 +40,7 @@ class Direction:
     def scale(self) -> float:
         """A step over which the model's curves and transforms may be expected to bend."""
         if not self.parameters:
-            return min(self.product._first_date, 1.0)
+            return min(self.product.first_time, 1.0)
         if self.name.endswith("spot"):
             return self.parameters[0].value
         return self.parameters[0].scale
@@ -50,7 +50,7 @@ class Direction:
         if not self.parameters:
             if step < 0.0:
                 raise ValueError("time runs forwards")
-            return self.model, self.product._aged(step)
+            return self.model, self.product.aged(step)
         return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product
 
     def allows(self, step: float) -> bool:
@@ -65,14 +65,14 @@ class Direction:
         """Return those of 1 and -1 in which the domain has room for such a step."""
         return [side for side in (1, -1) if self.allows(side * step)]
 
-    def stencil(self, sharp: bool) -> list[tuple[float, Any, Any]]:
+    def stencil(self, precise: bool) -> list[tuple[float, Any, Any]]:
         """Return (weight, model, product) such that the weighted changes give the derivative.
 
-        The steps suit a model's own smooth functions; without ``sharp`` there is only one.
+        The steps suit a model's own smooth functions; without ``precise`` there is only one.
         """
-        step = (SHARP_STEP if sharp else ROUGH_STEP) * self.scale
+        step = (CENTRAL_STEP if precise else FORWARD_STEP) * self.scale
         failure = None
-        for points in _SECOND_ORDER if sharp else _FIRST_ORDER:
+        for points in _SECOND_ORDER if precise else _FIRST_ORDER:
             try:
                 return [(weight / step, *self.moved(n * step)) for weight, n in points]
             except ValueError as refusal:

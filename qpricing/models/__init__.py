@@ -1,1 +1,1 @@
-"""Dynamics: what each model knows about itself."""
+"""Observables: what each model knows about itself."""

@@ -12,28 +12,29 @@ from qpricing._core.checks import TIME
 from qpricing._core.spec import Spec
 
 if TYPE_CHECKING:
-    from qpricing.models.scheme import Dynamics, Scheme
+    from qpricing._numerics.scheme import Scheme
+    from qpricing.products.paths import Observables
 
 
 class Process(Spec):
     """A model or a part of one, and what it asks of a time grid."""
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def breaks(self) -> tuple[float, ...]:
         """The times at which a coefficient jumps; grids and quadratures stop there."""
         return ()
 
     @property
-    def _default_steps(self) -> float:
+    def default_steps(self) -> float:
         """The steps a year that make simulation accurate; 0 if a step of any size is exact."""
         return 0.0
 
     @property
-    def _fewest_steps(self) -> float:
+    def fewest_steps(self) -> float:
         """The steps a year below which simulation is not sound, whatever the user asks for."""
         return 0.0
 
-    def _period_steps(self, lengths: Array, horizon: float) -> Array:
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
         """Return the steps that a period of each length needs for the law of its own return."""
         return np.ones_like(lengths)
 
@@ -42,18 +43,18 @@ class Model(Process):
     """Something that prices can be computed in."""
 
     @property
-    def _twins(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+    def shared_parts(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
         """Pairs of paths to parts that must stay equal, so that a change goes to both."""
         return ()
 
     def discount(self, t: ArrayLike) -> Values:
         """Return today's price of one unit of currency paid at each time ``t``."""
-        return unwrap(np.exp(self._log_discount(TIME.view("t", t))))
+        return unwrap(np.exp(self.log_discount(TIME.view("t", t))))
 
-    def _log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Any) -> Array:
         """Return the log of ``discount`` for an array of valid times."""
         raise NotImplementedError
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
-        """Add this model's stages to a scheme, under the domestic risk-neutral measure."""
+    def simulate(self, scheme: Scheme) -> Observables:
+        """Add this model's updates to a scheme, under the domestic risk-neutral measure."""
         raise NotImplementedError

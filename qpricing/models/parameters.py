@@ -97,7 +97,7 @@ def _numbers(node: Any, keys: tuple[Key, ...], domain: Real) -> Iterator[Paramet
     elif isinstance(node, Piecewise):
         yield from _numbers(node.values, keys, domain)
     elif isinstance(node, Spec):
-        for name, check in node._checks.items():
+        for name, check in node.checkers.items():
             value = node.__dict__[name]
             if type(value) is float:
                 yield Parameter((*keys, name), value, _domain(check))
@@ -188,10 +188,10 @@ def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
         for keys, rate in edits:
             i = keys[-1] if keys and isinstance(keys[-1], int) else 0
             discounts[i] = math.exp(max(min(-rate * node.times[i], 700.0), -700.0))
-        return node._with(discounts=tuple(discounts))
+        return node.unchecked_copy(discounts=tuple(discounts))
     if isinstance(node, Piecewise):
-        return node._with(values=_edited(node.values, edits))
-    for one, other in getattr(node, "_twins", ()):
+        return node.unchecked_copy(values=_edited(node.values, edits))
+    for one, other in getattr(node, "shared_parts", ()):
         edits = edits + [
             ((*there, *keys[len(here) :]), value)
             for here, there in ((one, other), (other, one))
@@ -203,6 +203,8 @@ def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
         below.setdefault(keys[0], []).append((keys[1:], value))
     if isinstance(node, tuple):
         return tuple(_edited(x, below[i]) if i in below else x for i, x in enumerate(node))
-    changed = node._with(**{name: _edited(node.__dict__[name], e) for name, e in below.items()})
-    changed._validate()
+    changed = node.unchecked_copy(
+        **{name: _edited(node.__dict__[name], e) for name, e in below.items()}
+    )
+    changed.validate()
     return changed

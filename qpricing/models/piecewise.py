@@ -27,7 +27,7 @@ class Piecewise(Spec):
     times: As[ArrayLike, tuple[float, ...]] = field(Vector(FUTURE, increasing=True))
     values: As[ArrayLike, tuple[float, ...]] = field(Vector(FINITE))
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         if len(self.times) != len(self.values):
             raise ValueError(
                 f"values must have one entry for each of the {len(self.times)} times, "

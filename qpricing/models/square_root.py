@@ -10,11 +10,12 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice
 from qpricing._core.errors import warn
-from qpricing._core.numerics import decay, gauss_legendre
-from qpricing._kernels import sqrt_mean
-from qpricing._kernels.rate_steps import Loosen
-from qpricing._kernels.variance_steps import SquareRootStep
-from qpricing.models.scheme import Scheme
+from qpricing._kernels.simulation.rate_steps import Loosen
+from qpricing._kernels.simulation.variance_steps import SquareRootStep
+from qpricing._kernels.transforms import sqrt_mean
+from qpricing._numerics.exponentials import decay
+from qpricing._numerics.gauss import gauss_legendre
+from qpricing._numerics.scheme import Scheme
 
 SqrtMean: TypeAlias = Literal["exact", "proxy"]
 SQRT_MEAN = Choice("exact", "proxy")
@@ -120,7 +121,7 @@ class SquareRoot(NamedTuple):
     def evolve(
         self, scheme: Scheme, shock: int, shared: bool = False, rooted: bool = False
     ) -> SquareRootRows:
-        """Add the stages that step the process on the normals in row ``shock``.
+        """Add the updates that step the process on the normals in row ``shock``.
 
         ``shared`` says that others use those normals as increments of the Brownian motion.
         The row ``mean_root`` is kept up only if ``rooted``.

@@ -40,26 +40,26 @@ class Barrier(Product):
     rebate: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE), default=0.0)
 
     def _either(self, first: str, second: str) -> Any:
-        return flatten((self.knock == first) | (self.knock == second), self._shape)
+        return flatten((self.knock == first) | (self.knock == second), self.shape)
 
     @property
-    def _levels(self) -> Array:
-        return self._flat("barrier")
+    def watched_levels(self) -> Array:
+        return self.flat("barrier")
 
     @derived
-    def _sides(self) -> Array:
+    def sides(self) -> Array:
         """1 for each upper barrier, and -1 for each lower one."""
         return np.where(self._either("up-and-out", "up-and-in"), 1.0, -1.0)
 
     @derived
-    def _knocks_out(self) -> Any:
+    def knocks_out(self) -> Any:
         return self._either("up-and-out", "down-and-out")
 
-    def _settle(self, vanilla: Any, out: Any, survival: Any, chosen: Any = slice(None)) -> Array:
+    def settle(self, vanilla: Any, out: Any, survival: Any, chosen: Any = slice(None)) -> Array:
         """Return values at expiry, given those of the vanilla, of the knock-out and of no hit."""
-        rebate = self._flat("rebate")[chosen]
+        rebate = self.flat("rebate")[chosen]
         return np.where(
-            self._knocks_out[chosen],
+            self.knocks_out[chosen],
             out + rebate * (1.0 - survival),
             vanilla - out + rebate * survival,
         )

@@ -14,7 +14,7 @@ from qpricing._core.spec import Spec, derived
 from qpricing._core.times import is_after
 
 if TYPE_CHECKING:
-    from qpricing.models.paths import Paths
+    from qpricing.products.paths import Paths
 
 _DATES = ("start", "expiry", "maturity", "times")  # fields that count years from today
 
@@ -36,86 +36,82 @@ class Quote(NamedTuple):
 class Product(Spec):
     """An array of contracts: the fields checked by Broadcast or Choices broadcast together."""
 
-    _may_be_negative: ClassVar[bool] = True
+    may_be_negative: ClassVar[bool] = True
     """Whether a negative price is possible."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self._shape
+        _ = self.shape
 
-    def _arrays(self) -> dict[str, Any]:
+    def contract_fields(self) -> dict[str, Any]:
         return {
             name: self.__dict__[name]
-            for name, check in self._checks.items()
+            for name, check in self.checkers.items()
             if isinstance(check, Broadcast | Choices)
         }
 
     @derived
-    def _shape(self) -> tuple[int, ...]:
-        return common_shape(self._arrays())
-
-    @derived
-    def _size(self) -> int:
-        return prod(self._shape)
-
-    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of this product's prices."""
-        return self._shape
+        return common_shape(self.contract_fields())
 
-    def _flat(self, name: str) -> NDArray[Any]:
+    @derived
+    def size(self) -> int:
+        return prod(self.shape)
+
+    def flat(self, name: str) -> NDArray[Any]:
         """Return a field as a vector with an entry for each contract."""
-        return flatten(self.__dict__[name], self._shape)
+        return flatten(self.__dict__[name], self.shape)
 
-    def _signs(self, name: str = "kind", positive: str = "call") -> Array:
+    def signs(self, name: str = "kind", positive: str = "call") -> Array:
         """Return 1 for each contract whose field is the given word, and -1 for the others."""
-        return flatten(np.where(self.__dict__[name] == positive, 1.0, -1.0), self._shape)
+        return flatten(np.where(self.__dict__[name] == positive, 1.0, -1.0), self.shape)
 
-    def _take(self, contracts: Any) -> Self:
+    def take(self, contracts: Any) -> Self:
         """Return some contracts, chosen by flat position, as a one-dimensional product."""
-        return self._with(**{
-            name: np.broadcast_to(value, self._shape or 1).flat[contracts]
-            for name, value in self._arrays().items()
-            if isinstance(value, np.ndarray) or not self._shape
+        return self.unchecked_copy(**{
+            name: np.broadcast_to(value, self.shape or 1).flat[contracts]
+            for name, value in self.contract_fields().items()
+            if isinstance(value, np.ndarray) or not self.shape
         })  # fmt: skip
 
     @derived
-    def _first_date(self) -> float:
+    def first_time(self) -> float:
         """The earliest date after today in any contract, or 1 if there is none."""
         dates = np.concatenate([np.ravel(self.__dict__.get(name, ())) for name in _DATES])
         ahead = dates[is_after(dates, 0.0)]
         return float(ahead.min()) if ahead.size else 1.0
 
     @derived
-    def _own_dates(self) -> Array:
+    def contract_times(self) -> Array:
         """(field, contract): each date field, or the first and the last of a shared schedule."""
-        names = [name for name in _DATES if name in self._arrays()]
-        rows = [self._flat(name) for name in names]
+        names = [name for name in _DATES if name in self.contract_fields()]
+        rows = [self.flat(name) for name in names]
         if schedule := self.__dict__.get("times"):
             first = next((time for time in schedule if is_after(time, 0.0)), 0.0)
-            rows += [np.full(self._size, time) for time in (first, schedule[-1])]
-        return np.array(rows or [np.ones(self._size)])
+            rows += [np.full(self.size, time) for time in (first, schedule[-1])]
+        return np.array(rows or [np.ones(self.size)])
 
     @property
-    def _last_dates(self) -> Array:
+    def last_times(self) -> Array:
         """Each contract's latest date."""
-        return self._own_dates.max(axis=0)
+        return self.contract_times.max(axis=0)
 
     @property
-    def _levels(self) -> Array | None:
+    def watched_levels(self) -> Array | None:
         """The level of the asset that each contract watches continuously, if it watches one."""
         return None
 
-    def _aged(self, years: float) -> Self:
+    def aged(self, years: float) -> Self:
         """Return the contracts with every date that lies ahead nearer by less than the first."""
         changes: dict[str, Any] = {}
-        for name in self._checks.keys() & _DATES:
+        for name in self.checkers.keys() & _DATES:
             dates = self.__dict__[name]
             moved = np.where(is_after(np.asarray(dates), 0.0), np.subtract(dates, years), 0.0)
             changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
-        return self._with(**changes)
+        return self.unchecked_copy(**changes)
 
-    def _quote(self, model: Any) -> Quote | None:
+    def quote_terms(self, model: Any) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""
         return None
 
@@ -123,10 +119,10 @@ class Product(Spec):
 class PathProduct(Product):
     """A product that can be valued on simulated paths."""
 
-    def _dates(self) -> Array:
+    def observation_times(self) -> Array:
         """Return the times at which any contract looks at the paths, in any order."""
         raise NotImplementedError
 
-    def _payoff(self, paths: Paths) -> Array:
-        """Return the discounted payoffs, (contract, path); the paths include ``_dates``."""
+    def discounted_payoffs(self, paths: Paths) -> Array:
+        """Return the discounted payoffs, (contract, path); the paths include ``observation_times``."""
         raise NotImplementedError

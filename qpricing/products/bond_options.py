@@ -33,16 +33,16 @@ class BondOption(RatesOption):
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
     expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
 
-    def _accruals(self) -> Array:
-        accruals = self._flows.amounts.copy()
-        accruals[self._flows.starts[:-1]] = 0.0
+    def accruals(self) -> Array:
+        accruals = self.flows.amounts.copy()
+        accruals[self.flows.starts[:-1]] = 0.0
         return accruals
 
-    def _quote(self, model: Any) -> Quote:
-        flows = self._flows
-        discount = np.exp(model._log_discount(flows.expiries))
-        bond = flows.total(self._accruals() * np.exp(model._log_discount(flows.times)))
-        terms = bond / discount, self._flat("strike"), flows.expiries, flows.signs, discount
+    def quote_terms(self, model: Any) -> Quote:
+        flows = self.flows
+        discount = np.exp(model.log_discount(flows.expiries))
+        bond = flows.total(self.accruals() * np.exp(model.log_discount(flows.times)))
+        terms = bond / discount, self.flat("strike"), flows.expiries, flows.signs, discount
         return Quote(*(term[:, None] for term in terms))
 
 
@@ -62,9 +62,9 @@ class ZeroBondOption(BondOption):
     maturity: As[ArrayLike, Values] = field(Broadcast(TIME))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
-    def _validate(self) -> None:
-        if self._size and np.count_nonzero(is_after(self.expiry, self.maturity)):
-            expiry, maturity = self._flat("expiry"), self._flat("maturity")
+    def validate(self) -> None:
+        if self.size and np.count_nonzero(is_after(self.expiry, self.maturity)):
+            expiry, maturity = self.flat("expiry"), self.flat("maturity")
             at = is_after(expiry, maturity).argmax()
             raise ValueError(
                 f"maturity must not be before expiry, got maturity={maturity[at]:.12g} with "
@@ -72,13 +72,13 @@ class ZeroBondOption(BondOption):
             )
 
     @derived
-    def _flows(self) -> Flows:
-        expiry = self._flat("expiry")
-        maturity = flatten(snapped(self.maturity, self.expiry), self._shape)
-        times, tenors, amounts = np.zeros((3, 2 * self._size))
+    def flows(self) -> Flows:
+        expiry = self.flat("expiry")
+        maturity = flatten(snapped(self.maturity, self.expiry), self.shape)
+        times, tenors, amounts = np.zeros((3, 2 * self.size))
         times[::2], times[1::2], tenors[1::2] = expiry, maturity, maturity - expiry
-        amounts[::2], amounts[1::2] = -self._flat("strike"), 1.0
-        return Flows(np.arange(0, len(times) + 1, 2), times, tenors, amounts, expiry, self._signs())
+        amounts[::2], amounts[1::2] = -self.flat("strike"), 1.0
+        return Flows(np.arange(0, len(times) + 1, 2), times, tenors, amounts, expiry, self.signs())
 
 
 class CouponBondOption(BondOption):
@@ -100,14 +100,14 @@ class CouponBondOption(BondOption):
     amounts: As[ArrayLike, tuple[float, ...]] = field(Vector(FINITE))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         refuse_above("the length of times", len(self.times), MAX_CASH_FLOWS)
         if len(self.amounts) != len(self.times):
             raise ValueError(
                 f"amounts must have one entry for each of the {len(self.times)} times, "
                 f"got {len(self.amounts)}"
             )
-        if self._size and not is_after(self.times[-1], _largest(self.expiry)):
+        if self.size and not is_after(self.times[-1], _largest(self.expiry)):
             raise ValueError(
                 f"expiry must be before the last of times, {self.times[-1]:g}, "
                 f"got {np.max(self.expiry):g}"
@@ -130,22 +130,22 @@ class CouponBondOption(BondOption):
             )
 
     @property
-    def _has_one_boundary(self) -> bool:
+    def has_one_boundary(self) -> bool:
         amounts = np.array(self.amounts)
         return not (amounts[np.maximum.accumulate(amounts) > 0.0] < 0.0).any()
 
     @property
-    def _notional(self) -> float:
+    def tolerance_unit(self) -> float:
         return max(1.0, *map(abs, self.amounts))
 
     @derived
-    def _flows(self) -> Flows:
-        expiry, dates = self._flat("expiry"), np.array(self.times)
+    def flows(self) -> Flows:
+        expiry, dates = self.flat("expiry"), np.array(self.times)
         counts = len(dates) + 1 - count_through(dates, expiry)
         starts = np.append(0, counts.cumsum())
         refuse_above("the number of cash flows held at once", starts[-1], MAX_STORED // 10)
         back = np.maximum(np.arange(starts[-1]) - np.repeat(starts[1:], counts), -len(dates))
         times, amounts = dates[back], np.array(self.amounts)[back]
-        times[starts[:-1]], amounts[starts[:-1]] = expiry, -self._flat("strike")
+        times[starts[:-1]], amounts[starts[:-1]] = expiry, -self.flat("strike")
         tenors = times - np.repeat(expiry, counts)
-        return Flows(starts, times, tenors, amounts, expiry, self._signs())
+        return Flows(starts, times, tenors, amounts, expiry, self.signs())

@@ -33,56 +33,56 @@ class Strip(RatesOption):
 
     _rate_sign: ClassVar[float]
 
-    def _validate(self) -> None:
-        require_whole_periods("maturity - start", self._lengths, self._flat("frequency"))
+    def validate(self) -> None:
+        require_whole_periods("maturity - start", self.lengths, self.flat("frequency"))
 
     @property
-    def _lengths(self) -> Array:
-        return self._flat("maturity") - self._flat("start")
+    def lengths(self) -> Array:
+        return self.flat("maturity") - self.flat("start")
 
     @derived
-    def _periods(self) -> tuple[Indices, Indices]:
+    def caplet_index(self) -> tuple[Indices, Indices]:
         """For each period, its contract and its number within it."""
-        counts = np.rint(self._lengths * self._flat("frequency")).astype(np.intp)
+        counts = np.rint(self.lengths * self.flat("frequency")).astype(np.intp)
         refuse_above("the number of caplets held at once", counts.sum(), MAX_STORED // 20)
         owner = np.repeat(np.arange(len(counts)), counts)
         return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
 
     @derived
-    def _swaps(self) -> tuple[Array, Array, Array]:
-        owner, number = self._periods
-        frequency = self._flat("frequency")[owner]
-        return self._flat("start")[owner] + number / frequency, 1.0 / frequency, frequency
+    def swap_terms(self) -> tuple[Array, Array, Array]:
+        owner, number = self.caplet_index
+        frequency = self.flat("frequency")[owner]
+        return self.flat("start")[owner] + number / frequency, 1.0 / frequency, frequency
 
     @derived
-    def _flows(self) -> Flows:
-        strikes = self._flat("strike")[self._periods[0]]
-        return swap_flows(*self._swaps, strikes, np.full(len(strikes), -self._rate_sign))
+    def flows(self) -> Flows:
+        strikes = self.flat("strike")[self.caplet_index[0]]
+        return swap_flows(*self.swap_terms, strikes, np.full(len(strikes), -self._rate_sign))
 
-    def _aged(self, years: float) -> Self:
+    def aged(self, years: float) -> Self:
         """Leave out a period that has fixed; a strip that has no other stays as it is."""
-        start = self._next_fixing
+        start = self.next_fixing
         ahead = (self.maturity - start) * self.frequency > 0.5
-        return self._with(
+        return self.unchecked_copy(
             start=unwrap(ahead * (start - years)), maturity=unwrap(self.maturity - ahead * years)
         )
 
     @derived
-    def _first_date(self) -> float:
-        return float(self._next_fixing.min(initial=1.0))
+    def first_time(self) -> float:
+        return float(self.next_fixing.min(initial=1.0))
 
     @property
-    def _next_fixing(self) -> Array:
+    def next_fixing(self) -> Array:
         return np.where(is_after(self.start, 0.0), self.start, 1.0 / self.frequency)
 
-    def _gather(self, per_option: Array) -> Array:
-        return np.add.reduceat(per_option, np.flatnonzero(self._periods[1] == 0))
+    def per_contract(self, per_option: Array) -> Array:
+        return np.add.reduceat(per_option, np.flatnonzero(self.caplet_index[1] == 0))
 
-    def _quote(self, model: Any) -> Quote:
+    def quote_terms(self, model: Any) -> Quote:
         """Give each period a row of its own, since strips may differ greatly in length."""
-        rate, annuity = par_rates(model, *self._swaps)
-        strike = self._flat("strike")[self._periods[0]]
-        terms = rate, strike, self._swaps[0], np.full(len(rate), self._rate_sign), annuity
+        rate, annuity = par_rates(model, *self.swap_terms)
+        strike = self.flat("strike")[self.caplet_index[0]]
+        terms = rate, strike, self.swap_terms[0], np.full(len(rate), self._rate_sign), annuity
         return Quote(*(term[:, None] for term in terms))
 
 

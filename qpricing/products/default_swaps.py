@@ -60,17 +60,17 @@ class DefaultSwap(Product):
     recovery: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 1.0)), default=0.4)
     frequency: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 366.0, strict=True)), default=4)
 
-    def _validate(self) -> None:
-        payments = self._flat("maturity") * self._flat("frequency")
+    def validate(self) -> None:
+        payments = self.flat("maturity") * self.flat("frequency")
         refuse_above("maturity x frequency", payments.max(initial=0.0), MAX_CASH_FLOWS)
 
     @derived
-    def _triggers(self) -> Array:
-        return self._flat("trigger") if "trigger" in self._checks else np.zeros(self._size)
+    def triggers(self) -> Array:
+        return self.flat("trigger") if "trigger" in self.checkers else np.zeros(self.size)
 
     @property
-    def _levels(self) -> Array:
-        return self._triggers
+    def watched_levels(self) -> Array:
+        return self.triggers
 
 
 class CDS(DefaultSwap):

@@ -11,7 +11,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
-from qpricing._kernels import schedules
+from qpricing._kernels.bonds import schedules
 from qpricing.products.base import Product
 
 FREQUENCY = Broadcast(Real(0.0, 366.0, strict=True))
@@ -41,7 +41,7 @@ class Flows(NamedTuple):
 
     def values(self, model: Any) -> Array:
         """Return each flow's value today."""
-        return self.amounts * np.exp(model._log_discount(self.times))
+        return self.amounts * np.exp(model.log_discount(self.times))
 
     def total(self, per_flow: Array) -> Array:
         """Add up figures over each option's flows, along the last axis."""
@@ -71,25 +71,25 @@ class RatesOption(Product):
     """A contract that is one option on cash flows, or a strip of them."""
 
     @property
-    def _flows(self) -> Flows:
+    def flows(self) -> Flows:
         raise NotImplementedError
 
     @property
-    def _notional(self) -> float:
+    def tolerance_unit(self) -> float:
         """The amount that tolerances are relative to."""
         return 1.0
 
     @property
-    def _has_one_boundary(self) -> bool:
+    def has_one_boundary(self) -> bool:
         """Whether one factor has at most one critical level: no negative flow follows a gain."""
         return True
 
-    def _accruals(self) -> Array:
+    def accruals(self) -> Array:
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
-        flows = self._flows
+        flows = self.flows
         return np.where(flows.tenors > 0.0, np.diff(flows.tenors, prepend=0.0), 0.0)
 
-    def _gather(self, per_option: Array) -> Array:
+    def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""
         return per_option
 
@@ -118,7 +118,7 @@ def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs:
 def par_rates(model: Any, start: Array, tenor: Array, frequency: Array) -> tuple[Array, Array]:
     """Return swaps' forward par rates and their annuities."""
     flows = swap_flows(start, tenor, frequency, 0.0 * start, start)
-    logs = model._log_discount(flows.times)
+    logs = model.log_discount(flows.times)
     opening, closing = logs[flows.starts[:-1]], logs[flows.starts[1:] - 1]
     forwards = np.exp(logs - flows.repeat(opening))
     forwards[flows.starts[:-1]] = 0.0

@@ -29,6 +29,6 @@ class MertonBond(Product):
     maturity: As[ArrayLike, Values] = field(Broadcast(TIME))
 
     @derived
-    def _puts(self) -> European:
+    def puts(self) -> European:
         """The options that the lenders have written, as a vector."""
-        return European(strike=self._flat("face"), expiry=self._flat("maturity"), kind="put")
+        return European(strike=self.flat("face"), expiry=self.flat("maturity"), kind="put")

@@ -36,7 +36,7 @@ from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import require_in_order
 
 if TYPE_CHECKING:
-    from qpricing.models.paths import Paths
+    from qpricing.products.paths import Paths
 
 # A bound of 200% or more never bites, but up to 100 it reads as a percentage. Anything larger is
 # taken as meant: it is how a bound is switched off.
@@ -53,11 +53,11 @@ class _Structured(PathProduct):
 
     expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
 
-    def _dates(self) -> Array:
+    def observation_times(self) -> Array:
         return np.append(0.0, self.expiry)
 
-    def _payoff(self, paths: Paths) -> Array:
-        due = paths._index(self._flat("expiry"))
+    def discounted_payoffs(self, paths: Paths) -> Array:
+        due = paths.columns(self.flat("expiry"))
         return self._payment(paths, due) * paths.discount.T[due]
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
@@ -65,11 +65,11 @@ class _Structured(PathProduct):
         raise NotImplementedError
 
     def _column(self, name: str) -> Array:
-        return self._flat(name)[:, None]
+        return self.flat(name)[:, None]
 
     def _groups(self, *names: str) -> Iterator[tuple[Any, ...]]:
         """Yield the contracts that agree in some fields, followed by those fields' values."""
-        rows = np.column_stack([self._flat(name) for name in names])
+        rows = np.column_stack([self.flat(name) for name in names])
         keys, group = np.unique(rows, axis=0, return_inverse=True)
         for i, key in enumerate(keys.tolist()):
             yield np.flatnonzero(group.ravel() == i), *key
@@ -95,25 +95,25 @@ class Cliquet(_Structured):
     local_cap: As[ArrayLike, Values] = field(Broadcast(_CAP), default=1e9)
     min_coupon: As[ArrayLike, Values] = field(Broadcast(Real(plausible=_BOUNDS)), default=0.0)
 
-    def _validate(self) -> None:
-        if (self._flat("local_floor") > self._flat("local_cap")).any():
+    def validate(self) -> None:
+        if (self.flat("local_floor") > self.flat("local_cap")).any():
             raise ValueError(
                 f"local_floor must not exceed local_cap, got {self.local_floor} and "
                 f"{self.local_cap}"
             )
 
-    def _resets(self, expiry: Any) -> Array:
+    def reset_times(self, expiry: Any) -> Array:
         return np.multiply.outer(expiry, np.arange(self.periods + 1) / self.periods)
 
-    def _dates(self) -> Array:
+    def observation_times(self) -> Array:
         expiries = np.unique(self.expiry)
         refuse_above("periods times distinct expiries", self.periods * len(expiries), MAX_STEPS)
-        return self._resets(expiries).ravel()
+        return self.reset_times(expiries).ravel()
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
-        total = np.empty((self._size, len(paths)))
+        total = np.empty((self.size, len(paths)))
         for chosen, expiry, floor, cap in self._groups("expiry", "local_floor", "local_cap"):
-            spot = paths.spot.T[paths._index(self._resets(expiry))]
+            spot = paths.spot.T[paths.columns(self.reset_times(expiry))]
             returns = spot[1:] / np.maximum(spot[:-1], 1e-300) - 1.0  # the asset may default
             total[chosen] = returns.clip(floor, cap).sum(axis=0)
         return np.maximum(total, self._column("min_coupon"))
@@ -138,13 +138,13 @@ class Diversification(_Structured):
     bond_weight: As[ArrayLike, Values] = field(Broadcast(FINITE))
     relative: bool = field(flag, default=False)
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         require_in_order(self, "expiry", "maturity")
 
-    def _flat(self, name: str) -> NDArray[Any]:
+    def flat(self, name: str) -> NDArray[Any]:
         """A maturity that is the same time as the expiry is given as exactly that."""
-        values = super()._flat(name)
-        return snapped(values, self._flat("expiry")) if name == "maturity" else values
+        values = super().flat(name)
+        return snapped(values, self.flat("expiry")) if name == "maturity" else values
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
         spot = paths.spot.T
@@ -152,8 +152,8 @@ class Diversification(_Structured):
         bond = np.empty_like(asset)
         for chosen, _, maturity in self._groups("expiry", "maturity"):
             end = np.array([maturity])
-            today = paths._bonds(0, end) if self.relative else 1.0
-            bond[chosen] = paths._bonds(due[chosen[0]], end) / today
+            today = paths.bonds_at(0, end) if self.relative else 1.0
+            bond[chosen] = paths.bonds_at(due[chosen[0]], end) / today
         basket = self._column("asset_weight") * asset + self._column("bond_weight") * bond
         return np.maximum(basket, 0.0)
 
@@ -164,7 +164,7 @@ class _OnAnnuity(_Structured):
     tenor: As[ArrayLike, Values] = field(Broadcast(FUTURE))
     frequency: int = field(_FREQUENCY, default=1)
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         counts = np.ravel(self.tenor) * self.frequency
         refuse_above("tenor times frequency", counts.max(initial=0.0), MAX_CASH_FLOWS)
         broken = abs(counts - np.maximum(counts.round(), 1.0)) > 1e-9
@@ -206,7 +206,7 @@ class BestOfStrategy(_OnAnnuity):
         second = self._column("second")
         if not (second == "simulated").any():
             return second == "up"
-        if "second" not in paths._dynamics.others:
+        if "second" not in paths.observables.others:
             raise UnsupportedError(
                 "BestOfStrategy needs a model with a second underlying (AssetPair or "
                 "ForeignEquity), or its direction given as second='up' or second='down'"
@@ -218,7 +218,9 @@ class BestOfStrategy(_OnAnnuity):
         asset = paths.spot.T[due] / paths.spot.T[0]
         rates = np.empty_like(asset)
         for chosen, expiry, tenor in self._groups("expiry", "tenor"):
-            today, then = (paths._bonds(i, self._strip(expiry, tenor)) for i in (0, due[chosen[0]]))
+            today, then = (
+                paths.bonds_at(i, self._strip(expiry, tenor)) for i in (0, due[chosen[0]])
+            )
             rates[chosen] = today.sum(axis=0) / then.sum(axis=0)
         weight = self._column("weight")
         share = np.where(self._risen(paths, due), weight, 1.0 - weight)
@@ -244,7 +246,7 @@ class CmsEquityMinimum(_OnAnnuity):
         asset = self._column("participation") * paths.spot.T[due] / paths.spot.T[0]
         rate = np.empty_like(asset)
         for chosen, expiry, tenor in self._groups("expiry", "tenor"):
-            bonds = paths._bonds(due[chosen[0]], self._strip(expiry, tenor)[1:])
+            bonds = paths.bonds_at(due[chosen[0]], self._strip(expiry, tenor)[1:])
             rate[chosen] = self.frequency * (1.0 - bonds[-1]) / bonds.sum(axis=0)
         return np.maximum(np.minimum(rate, asset), 0.0)
 
@@ -265,10 +267,10 @@ class PathPayoff(PathProduct):
     times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
     payoff: Callable[[Paths], ArrayLike] = field(function)
 
-    def _dates(self) -> Array:
+    def observation_times(self) -> Array:
         return np.array(self.times)
 
-    def _payoff(self, paths: Paths) -> Array:
+    def discounted_payoffs(self, paths: Paths) -> Array:
         paid = np.asanyarray(self.payoff(paths))
         if paid.dtype == bool:  # a condition pays 1
             paid = paid.astype(float)

@@ -43,18 +43,18 @@ class Swaption(RatesOption):
     frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
     kind: As[ArrayLike, Any] = field(Choices("payer", "receiver"), default="payer")
 
-    def _validate(self) -> None:
-        require_whole_periods("tenor", *self._swaps[1:])
+    def validate(self) -> None:
+        require_whole_periods("tenor", *self.swap_terms[1:])
 
     @derived
-    def _swaps(self) -> tuple[Array, Array, Array]:
-        return self._flat("expiry"), self._flat("tenor"), self._flat("frequency")
+    def swap_terms(self) -> tuple[Array, Array, Array]:
+        return self.flat("expiry"), self.flat("tenor"), self.flat("frequency")
 
     @derived
-    def _flows(self) -> Flows:
-        return swap_flows(*self._swaps, self._flat("strike"), self._signs(positive="receiver"))
+    def flows(self) -> Flows:
+        return swap_flows(*self.swap_terms, self.flat("strike"), self.signs(positive="receiver"))
 
-    def _quote(self, model: Any) -> Quote:
-        rate, annuity = par_rates(model, *self._swaps)
-        terms = rate, self._flat("strike"), self._swaps[0], self._signs(positive="payer"), annuity
+    def quote_terms(self, model: Any) -> Quote:
+        rate, annuity = par_rates(model, *self.swap_terms)
+        terms = rate, self.flat("strike"), self.swap_terms[0], self.signs(positive="payer"), annuity
         return Quote(*(term[:, None] for term in terms))

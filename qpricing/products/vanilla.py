@@ -2,54 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.arrays import Values
 from qpricing._core.checks import KIND, NON_NEGATIVE, TIME, Broadcast
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.series import Book
 from qpricing.products.base import Product, Quote
-
-
-class Layout(NamedTuple):
-    """Options grouped by a key, such as their expiry, so that each group is solved once.
-
-    Attributes
-    ----------
-    keys
-        The distinct keys, in increasing order.
-    group, strikes, signs
-        For each option, the index of its key, its strike, and 1 for a call or -1 for a put.
-    book
-        The same, arranged for the Fourier kernels.
-    """
-
-    keys: Array
-    group: Indices
-    strikes: Array
-    signs: Array
-    book: Book
-
-
-def lay_out(keys: Array, strikes: Array, signs: Array, shape: tuple[int, ...]) -> Layout:
-    """Group options by their keys, which are numbers or rows of numbers."""
-    if keys.ndim == 1:
-        order = keys.argsort(kind="stable")
-        ordered = keys[order]
-        changes = ordered[1:] != ordered[:-1]
-    else:
-        order = np.lexsort(keys.T[::-1])
-        ordered = keys[order]
-        changes = (ordered[1:] != ordered[:-1]).any(axis=1)
-    edges = np.concatenate([[True], changes, [True]])
-    starts = edges.nonzero()[0]
-    group = np.empty_like(order)
-    group[order] = edges[:-1].cumsum() - 1
-    book = Book(strikes[order], signs[order], starts, order, shape)
-    return Layout(ordered[starts[:-1]], group, strikes, signs, book)
+from qpricing.products.chain import OptionChain, option_chain
 
 
 class Option(Product):
@@ -59,12 +21,12 @@ class Option(Product):
     expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
-    _may_be_negative = False
+    may_be_negative = False
 
     @derived
-    def _layout(self) -> Layout:
+    def chain(self) -> OptionChain:
         """The options grouped by expiry."""
-        return lay_out(self._flat("expiry"), self._flat("strike"), self._signs(), self._shape)
+        return option_chain(self.flat("expiry"), self.flat("strike"), self.signs(), self.shape)
 
 
 class European(Option):
@@ -79,10 +41,10 @@ class European(Option):
     kind : {"call", "put"} or an array of them
     """
 
-    def _quote(self, model: Any) -> Quote:
-        expiry = self._flat("expiry")
-        discount = np.exp(model._log_discount(expiry))
-        terms = model._forward(expiry), self._flat("strike"), expiry, self._signs(), discount
+    def quote_terms(self, model: Any) -> Quote:
+        expiry = self.flat("expiry")
+        discount = np.exp(model.log_discount(expiry))
+        terms = model.forward_price(expiry), self.flat("strike"), expiry, self.signs(), discount
         return Quote(*(term[:, None] for term in terms))
 
 

@@ -11,7 +11,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import UnsupportedError, held
 from qpricing._core.result import Result
 from qpricing.methods.base import Method
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.base import Model
@@ -89,7 +89,7 @@ def plan(scales: Scales, direction: Direction, rule: Rule) -> list[Bump]:
     bumps = []
     for key in np.unique(keys):
         own = np.flatnonzero(keys == key)
-        product = direction.product if len(own) == len(keys) else direction.product._take(own)
+        product = direction.product if len(own) == len(keys) else direction.product.take(own)
         moved = Direction(direction.model, product, direction.parameters)
         both = (1, -1) if kinked[own[0]] else (int(sides[own[0]]),)
         bumps.append(Bump(moved, own, float(steps[own].min()), both, bends[own]))
@@ -128,7 +128,7 @@ def method_for(model: Model, product: Product, method: Method) -> Method:
         select(model, product, method)
     except UnsupportedError:  # such as rates of no volatility, or a cap on the Libors' own dates
         default = select(model, product, None)[1]
-        return default._with(rng=0) if isinstance(default, MonteCarlo) else default
+        return default.unchecked_copy(rng=0) if isinstance(default, MonteCarlo) else default
     return method
 
 

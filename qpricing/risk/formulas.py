@@ -11,10 +11,10 @@ import numpy as np
 from qpricing._core.arrays import Indices
 from qpricing._core.pool import Pool
 from qpricing.methods.base import Engine, Method
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import Piece, pieces
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import SHARP_STEP, Direction, Slopes
+from qpricing.methods.sensitivities import CENTRAL_STEP, Direction, Sensitivities
 from qpricing.models.assets.base import AssetModel
 from qpricing.pricing import price
 from qpricing.products.base import Product
@@ -31,32 +31,32 @@ _AT_THE_MONEY = 1e-13  # relative to the spot
 _ROUNDING = 4e-15  # of the log of a forward
 
 
-def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
+def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
     """Differentiate a product, in pieces if it is large; they do not depend on the pool."""
     parts = _parts(engine, request)
     if parts is None:
         return _part(engine, request, settings, pool)
     requests = (request.of(contracts) for contracts in parts)
     found = pool.map(partial(_alone, settings), requests, len(parts))
-    table, approximate = np.empty((2, request.rows, request.product._size)), False
+    table, approximate = np.empty((2, request.rows, request.product.size)), False
     for index, slopes in enumerate(found):
         table[..., parts[index]] = slopes.values, slopes.errors
         approximate |= slopes.approximate
-    return Slopes(table[0], table[1], approximate)
+    return Sensitivities(table[0], table[1], approximate)
 
 
 def _parts(engine: Engine, request: Request) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
     model, product = request.model, request.product
-    most = _PIECE if engine.slopes else engine.piece or product._size
-    copies = max(len(request.directions), 1) if engine.slopes else 1
+    most = _PIECE if engine.sensitivities else engine.piece or product.size
+    copies = max(len(request.directions), 1) if engine.sensitivities else 1
     cutting = partial(pieces, model, most=most, copies=copies)
     whole = len(cutting(product)) == 1
-    bands = np.zeros(product._size)
-    if engine.slopes and isinstance(product, Option):
-        if whole and product._layout.keys[-1] < _EXPIRY_BAND * product._layout.keys[0]:
+    bands = np.zeros(product.size)
+    if engine.sensitivities and isinstance(product, Option):
+        if whole and product.chain.keys[-1] < _EXPIRY_BAND * product.chain.keys[0]:
             return None
-        expiry = product._flat("expiry")
+        expiry = product.flat("expiry")
         ahead = expiry > 0.0
         bands[ahead] = 1.0 + np.log(expiry.max() / expiry[ahead]) // math.log(_EXPIRY_BAND)
     if whole and not np.ptp(bands):
@@ -69,7 +69,7 @@ def _cut(
     cutting: Callable[[Product], Sequence[Piece]], product: Product, contracts: Indices
 ) -> Iterator[Indices]:
     """Yield some of a product's contracts, in pieces that need no further cutting."""
-    parts = cutting(product._take(contracts))
+    parts = cutting(product.take(contracts))
     if len(parts) == 1:
         yield contracts
         return
@@ -77,24 +77,26 @@ def _cut(
         yield from _cut(cutting, product, contracts[part])
 
 
-def _alone(settings: Method, request: Request) -> Slopes:
+def _alone(settings: Method, request: Request) -> Sensitivities:
     engine, _ = select(request.model, request.product, settings)
     return _part(engine, request, settings, Pool())
 
 
-def _part(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slopes:
+def _part(engine: Engine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
     model, product, _, directions = request
-    own = engine.slopes(model, product, settings, directions) if engine.slopes else None
+    own = (
+        engine.sensitivities(model, product, settings, directions) if engine.sensitivities else None
+    )
     if own is None:
         return _differenced(request, settings, None, pool)
     assert isinstance(model, AssetModel) and isinstance(product, Option)
-    _allow_for_rounding(own, model._spot, directions)
+    _allow_for_rounding(own, model.spot, directions)
     if math.isnan(sum(own.values[FIXED_ROWS:, 0].tolist())):
         own = _differenced(request, settings, own, pool)
-    if not product._layout.keys[0]:
-        gaps = abs(product._flat("strike") - model._spot)
+    if not product.chain.keys[0]:
+        gaps = abs(product.flat("strike") - model.spot)
         kinked = np.flatnonzero(
-            (product._flat("expiry") == 0.0) & (gaps <= _AT_THE_MONEY * model._spot)
+            (product.flat("expiry") == 0.0) & (gaps <= _AT_THE_MONEY * model.spot)
         )
         if kinked.size:
             sided = _differenced(request.of(kinked), settings, None, Pool())
@@ -102,22 +104,24 @@ def _part(engine: Engine, request: Request, settings: Method, pool: Pool) -> Slo
     return own
 
 
-def _allow_for_rounding(own: Slopes, spot: float, directions: Sequence[Direction]) -> None:
+def _allow_for_rounding(own: Sensitivities, spot: float, directions: Sequence[Direction]) -> None:
     """Add the rounding of the forward, which engines difference over a very short step."""
     for row, direction in enumerate(directions, FIXED_ROWS):
         if not direction.name.startswith("vol."):
             exposure = abs(own.values[0]) + spot * abs(own.values[1])
-            own.errors[row] += _ROUNDING * exposure / (SHARP_STEP * direction.scale)
+            own.errors[row] += _ROUNDING * exposure / (CENTRAL_STEP * direction.scale)
 
 
-def _differenced(request: Request, settings: Method, own: Slopes | None, pool: Pool) -> Slopes:
+def _differenced(
+    request: Request, settings: Method, own: Sensitivities | None, pool: Pool
+) -> Sensitivities:
     """Fill in, by differences of prices, the rows that the engine has left."""
     model, product = request.model, request.product
     result = price(model, product, settings)
-    smooth = settings._for_differences()
+    smooth = settings.for_differences()
     sharper = result if smooth is settings else reprice(model, product, smooth)
     centre, centre_error = np.ravel(sharper.value), np.ravel(sharper.error)
-    values, errors = own[:2] if own else np.full((2, request.rows, product._size), np.nan)
+    values, errors = own[:2] if own else np.full((2, request.rows, product.size), np.nan)
     values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
     scales = Scales(model, product)
     jobs: list[tuple[slice, Bump, int]] = []
@@ -138,7 +142,7 @@ def _differenced(request: Request, settings: Method, own: Slopes | None, pool: P
         values[rows, bump.contracts], errors[rows, bump.contracts] = value, error
     if "delta" in result.details and request.spot and not scales.certain.any():
         values[1] = np.ravel(result.details["delta"])
-    return Slopes(values, errors, result.approximate)
+    return Sensitivities(values, errors, result.approximate)
 
 
 def _simulation_needed(bumps: Sequence[Bump], method: Method) -> MonteCarlo | None:

@@ -1,4 +1,4 @@
-"""The derivatives that a call asks for, and their rows in a table of Slopes."""
+"""The derivatives that a call asks for, and their rows in a table of Sensitivities."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Request(NamedTuple):
 
     def of(self, contracts: Indices) -> Request:
         """Return the same request for some of the contracts."""
-        model, product = self.model, self.product._take(contracts)
+        model, product = self.model, self.product.take(contracts)
         spot = self.spot and Direction(model, product, self.spot.parameters)
         directions = [Direction(model, product, d.parameters) for d in self.directions]
         return Request(model, product, spot, directions)

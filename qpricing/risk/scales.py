@@ -13,7 +13,7 @@ from qpricing._core.checks import RATE
 from qpricing._core.errors import held
 from qpricing._core.spec import Spec, derived
 from qpricing._core.times import is_after
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
@@ -47,16 +47,16 @@ class Scales:
         """The first date after today, or infinity; a strip's is its next fixing."""
         product = self.product
         if isinstance(product, Strip):
-            return flatten(product._next_fixing, product._shape)
-        dates = product._own_dates
+            return flatten(product.next_fixing, product.shape)
+        dates = product.contract_times
         return np.where(is_after(dates, 0.0), dates, np.inf).min(axis=0)
 
     @derived
     def horizons(self) -> Array:
         """The time for which the underlying moves before it settles the payoff."""
-        if "expiry" in self.product._checks:
-            return self.product._flat("expiry")
-        last = self.product._last_dates
+        if "expiry" in self.product.checkers:
+            return self.product.flat("expiry")
+        last = self.product.last_times
         first = np.minimum(self.first_dates, last)
         if isinstance(self.product, RatesOption):
             return first
@@ -82,15 +82,15 @@ class Scales:
 
     def _pilot(self, dates: Array) -> tuple[Array, Array]:
         """Measure the moves on a few fixed paths; quartiles ignore fat tails and defaults."""
-        method = MonteCarlo()._with(
+        method = MonteCarlo().unchecked_copy(
             paths=_PILOT_PATHS, rng=0, steps_per_year=_PILOT_STEPS / dates[-1]
         )
         with held(), np.errstate(all="ignore"):
             paths = simulate(self.model, dates, method)
             if isinstance(self.model, AssetModel):
-                return _centres_and_widths(np.log(paths.spot / self.model._spot))
-            tenors = self.product._fields().get("tenor", 0.0)
-            end = self.product._last_dates.max() + np.min(tenors)
+                return _centres_and_widths(np.log(paths.spot / self.model.spot))
+            tenors = self.product.field_values().get("tenor", 0.0)
+            end = self.product.last_times.max() + np.min(tenors)
             yields = np.log(paths.bond(end)) / np.maximum(end - dates, _SAME_TIME)
             short, long = (_centres_and_widths(rates)[1] for rates in (paths.short_rate, yields))
         return 0.0 * dates, np.maximum(short, long)
@@ -105,7 +105,9 @@ class Scales:
         """The move in the log of the asset, or in rates, over which the price bends."""
         drifts, deviations = self._moves
         deviations = np.maximum(deviations, _CERTAIN)
-        if self.product._levels is not None:  # a strong drift leaves a thin layer by a barrier
+        if (
+            self.product.watched_levels is not None
+        ):  # a strong drift leaves a thin layer by a barrier
             deviations = deviations / (1.0 + abs(drifts) / deviations)
         widest = _WIDEST if self.has_asset else _WIDEST_RATE
         return np.where(self.certain, _CERTAIN_SCALE, np.minimum(deviations, widest))
@@ -131,16 +133,16 @@ class Scales:
             return np.minimum(self.deviations / years, parameter.scale)
         scale = parameter.scale
         if parameter.keys[-1] == "elasticity" and isinstance(self.model, AssetModel):
-            scale = 1.0 / max(abs(math.log(self.model._spot)), 1.0)  # it multiplies the log spot
+            scale = 1.0 / max(abs(math.log(self.model.spot)), 1.0)  # it multiplies the log spot
         elif parameter.is_relative and parameter.value:
             scale = max(parameter.value, _FINEST * scale)
-        return np.full(self.product._size, scale)
+        return np.full(self.product.size, scale)
 
     def kinks(self, direction: Direction) -> Array:
         """Return the step, of either sign, that reaches a known kink; infinity if none does."""
         if not direction.parameters:
             return self._years_to_knots()
-        nowhere = np.full(self.product._size, np.inf)
+        nowhere = np.full(self.product.size, np.inf)
         here = self._margins(self.model)
         nudge = _NUDGE * direction.scale
         if here is None or not (sides := direction.sides(nudge)):
@@ -154,22 +156,22 @@ class Scales:
     def _margins(self, model: Model) -> Array | None:
         """Return amounts that pass through 0 at a kink, and do not move where there is none."""
         product = self.product
-        if product._levels is not None and isinstance(model, AssetModel):
-            return (model._spot - product._levels) * (product._levels > 0.0)
-        if isinstance(product, RatesOption) and not product._own_dates.all():
-            flows = product._flows
-            return product._gather(flows.total(flows.values(model)) * (flows.expiries == 0.0))
+        if product.watched_levels is not None and isinstance(model, AssetModel):
+            return (model.spot - product.watched_levels) * (product.watched_levels > 0.0)
+        if isinstance(product, RatesOption) and not product.contract_times.all():
+            flows = product.flows
+            return product.per_contract(flows.total(flows.values(model)) * (flows.expiries == 0.0))
         return None
 
     def _years_to_knots(self) -> Array:
         """Return how far dates can come nearer before one passes a jump in a coefficient."""
-        knots = np.unique([-np.inf, *self.model._breaks, *_curve_nodes(self.model)])
+        knots = np.unique([-np.inf, *self.model.breaks, *_curve_nodes(self.model)])
 
         def gaps(dates: Array) -> Array:
             return dates - knots[knots.searchsorted(dates - _SAME_TIME) - 1]
 
-        shared = gaps(np.array(self.product._fields().get("times", ()))).min(initial=np.inf)
-        return np.minimum(gaps(self.product._own_dates).min(axis=0), shared)
+        shared = gaps(np.array(self.product.field_values().get("times", ()))).min(initial=np.inf)
+        return np.minimum(gaps(self.product.contract_times).min(axis=0), shared)
 
 
 def _centres_and_widths(samples: Array) -> tuple[Array, Array]:
@@ -191,6 +193,6 @@ def _curve_nodes(part: Spec) -> Iterator[float]:
         if part.interpolation != "monotone_cubic":
             yield from part.times[:-1]
         return
-    for value in part._fields().values():
+    for value in part.field_values().values():
         if isinstance(value, Spec):
             yield from _curve_nodes(value)

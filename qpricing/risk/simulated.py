@@ -17,8 +17,8 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
-from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.choices import Choices
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.jdcev import JDCEV
@@ -76,7 +76,7 @@ def simulated(
     batches = _batches(method)
     work = ((task, batch) for task in tasks for batch in batches)
     samples = pool.map(_sample, work, len(tasks) * len(batches))
-    size, waiting = scales.product._size, iter(tasks)
+    size, waiting = scales.product.size, iter(tasks)
     price_errors = np.zeros(size) if centre is None else np.ravel(centre.error) * ~scales.certain
     for bumps, (_, order) in zip(plans, directions, strict=True):
         table = np.empty((2, order, size))
@@ -110,7 +110,7 @@ def _widths(scales: Scales, bump: Bump) -> Array | None:
     model, product = scales.model, bump.direction.product
     if not (isinstance(product, Digital) and isinstance(model, AssetModel)):
         return None
-    fit = ~scales.certain[bump.contracts] & (product._flat("strike") > _LEAST_STRIKE * model._spot)
+    fit = ~scales.certain[bump.contracts] & (product.flat("strike") > _LEAST_STRIKE * model.spot)
     return _SPREAD * scales.deviations[bump.contracts] * fit
 
 
@@ -120,7 +120,7 @@ def _batches(method: MonteCarlo) -> list[MonteCarlo]:
     count = max(min(count, method.paths // _LEAST_BATCH), 4)
     paths = max(-(-method.paths // count), 2)
     seeds = np.random.default_rng(method.rng).integers(2**63, size=count).tolist()
-    return [method._with(paths=paths, rng=seed) for seed in seeds]
+    return [method.unchecked_copy(paths=paths, rng=seed) for seed in seeds]
 
 
 @cache
@@ -164,19 +164,19 @@ def _sample(job: tuple[_Task, MonteCarlo]) -> Array:
 def _prices(task: _Task, step: float, method: MonteCarlo) -> Array:
     """Return the prices after a step: for the short differences, then for the long ones."""
     model, product = task.bump.direction.moved(step)
-    prices = np.empty((2, product._size))
-    spread = np.zeros(product._size, dtype=bool) if task.widths is None else task.widths > 0.0
+    prices = np.empty((2, product.size))
+    spread = np.zeros(product.size, dtype=bool) if task.widths is None else task.widths > 0.0
     if not spread.all():
-        plain = product._take(np.flatnonzero(~spread)) if spread.any() else product
+        plain = product.take(np.flatnonzero(~spread)) if spread.any() else product
         prices[:, ~spread] = np.ravel(reprice(model, plain, method).value)
     if task.widths is not None and spread.any():
-        strike, expiry, kind = (product._flat(n)[spread] for n in ("strike", "expiry", "kind"))
+        strike, expiry, kind = (product.flat(n)[spread] for n in ("strike", "expiry", "kind"))
         halves = np.outer([1.0, 2.0], task.widths[spread] * strike)
         # Each digital's four options lie side by side, so that no piece of a product parts them.
         strikes = (strike + np.concatenate([-halves, halves])).T.copy()
         options = European(strike=strikes, expiry=expiry[:, None], kind=kind[:, None])
         low, high = reprice(model, options, method).value.T.reshape(2, 2, -1)
-        prices[:, spread] = product._signs()[spread] * (low - high) / (2.0 * halves)
+        prices[:, spread] = product.signs()[spread] * (low - high) / (2.0 * halves)
     return prices
 
 

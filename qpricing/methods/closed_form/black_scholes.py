@@ -9,31 +9,20 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
-from qpricing._kernels import formulas
+from qpricing._kernels.options import formulas
+from qpricing._laws.forward_vol import black_variance, is_lognormal
 from qpricing.methods.base import ROUNDING, Engine, Rank
-from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.sensitivities import Direction, Slopes
-from qpricing.models.assets.forward_vol import black_variance
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.products.vanilla import Digital, European
 
 
-def is_lognormal(model: Any, product: Any = None) -> bool:
-    """Tell whether a model's forwards are lognormal."""
-    return (
-        isinstance(model, Hybrid)
-        and isinstance(model.vol, BlackScholes)
-        and model._gaussian_rates is not None
-    )
-
-
 def _price(model: Any, product: European | Digital, method: ClosedForm) -> Result:
-    expiries, group, strikes, signs, _ = product._layout
+    expiries, group, strikes, signs, _ = product.chain
     sd = np.sqrt(black_variance(model, model.vol.sigma, expiries))[group]
     forward, discount = (
-        model._forward(expiries)[group],
-        np.exp(model._log_discount(expiries))[group],
+        model.forward_price(expiries)[group],
+        np.exp(model.log_discount(expiries))[group],
     )
     if isinstance(product, Digital):
         value = formulas.prices("digital", forward, strikes, sd, signs)
@@ -42,7 +31,7 @@ def _price(model: Any, product: European | Digital, method: ClosedForm) -> Resul
         scale = 1.0 + 1.0 / np.where(sd > 0.0, sd, 1.0)
     else:
         value, scale = formulas.prices("black", forward, strikes, sd, signs), forward + strikes
-    return shaped(product._shape, discount * value, ROUNDING * discount * scale, method)
+    return shaped(product.shape, discount * value, ROUNDING * discount * scale, method)
 
 
 def _slopes(
@@ -50,20 +39,20 @@ def _slopes(
     product: European | Digital,
     method: ClosedForm,
     directions: Sequence[Direction],
-    sharp: bool = True,
-) -> Slopes | None:
+    precise: bool = True,
+) -> Sensitivities | None:
     """Differentiate Black's formula in the log of the asset, of the discount and in variance."""
 
     def inputs(model: Any, product: Any) -> Array:
-        t = product._layout.keys
-        log_asset = np.log(model._spot) + model._log_carry(t)
+        t = product.chain.keys
+        log_asset = np.log(model.spot) + model.log_carry(t)
         return np.array(
-            [log_asset, model._log_discount(t), black_variance(model, model.vol.sigma, t)]
+            [log_asset, model.log_discount(t), black_variance(model, model.vol.sigma, t)]
         )
 
-    _, group, strikes, signs, _ = product._layout
+    _, group, strikes, signs, _ = product.chain
     centre = inputs(model, product)
-    if (centre[2] < 1e-20)[product._layout.keys > 0.0].any():
+    if (centre[2] < 1e-20)[product.chain.keys > 0.0].any():
         return None  # the price is not smooth in a variance of 0
     log_asset, log_discount, variance = centre[:, group]
     sd = np.sqrt(np.maximum(variance, 1e-40))
@@ -76,12 +65,12 @@ def _slopes(
         forward = np.exp(log_asset - log_discount)
         cash = np.exp(log_discount) * formulas.prices("digital", forward, strikes, sd, signs)
         first, second = value + signs * strikes * cash, strikes * density
-    rows = [value, first / model._spot, second / model._spot**2]
+    rows = [value, first / model.spot, second / model.spot**2]
     for direction in directions:
-        moves: Any = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(sharp))
+        moves: Any = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(precise))
         rows.append((np.array([first, value - first, 0.5 * second]) * moves[:, group]).sum(axis=0))
     table = np.array(rows)
-    return Slopes(table, 1e-8 * abs(table) + 1e-12 * value, False)
+    return Sensitivities(table, 1e-8 * abs(table) + 1e-12 * value, False)
 
 
 ENGINES = [
@@ -90,7 +79,7 @@ ENGINES = [
         products=(European, Digital),
         serves=is_lognormal,
         price=_price,
-        slopes=_slopes,
+        sensitivities=_slopes,
         rank=Rank.CLOSED_FORM,
     )
 ]

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.result import Result, shaped
-from qpricing._kernels import chi_square, formulas
+from qpricing._kernels.maths import chi_square
+from qpricing._kernels.options import formulas
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.vol.local import CEV
 from qpricing.products.vanilla import Digital, European
@@ -19,14 +20,16 @@ _LOGNORMAL = 1e-6  # of elasticity times deviation, below which rounding exceeds
 
 
 def _serves(model: Any, product: Any) -> bool:
-    return isinstance(model, Hybrid) and isinstance(model.vol, CEV) and model._deterministic_rates
+    return (
+        isinstance(model, Hybrid) and isinstance(model.vol, CEV) and model.has_deterministic_rates
+    )
 
 
 def _price(model: Any, product: European | Digital, method: ClosedForm) -> Result:
-    expiries, group, strikes, signs, _ = product._layout
-    bond = np.exp(model._log_discount(expiries))[group]
-    forward, power = model._forward(expiries)[group], model.vol.elasticity
-    sd = model.vol._level(model.spot) * np.sqrt(expiries)[group]
+    expiries, group, strikes, signs, _ = product.chain
+    bond = np.exp(model.log_discount(expiries))[group]
+    forward, power = model.forward_price(expiries)[group], model.vol.elasticity
+    sd = model.vol.spot_vol(model.spot) * np.sqrt(expiries)[group]
     skew = abs(power) * sd
     near = skew < _LOGNORMAL
     k = np.log(np.maximum(strikes / forward, 1e-300))
@@ -62,7 +65,7 @@ def _price(model: Any, product: European | Digital, method: ClosedForm) -> Resul
         value = time_value.clip(0.0, np.minimum(forward, strikes))
         value += np.maximum(signs * (forward - strikes), 0.0)
         error = rounding * (forward + strikes)
-    return shaped(product._shape, bond * value, bond * error, method)
+    return shaped(product.shape, bond * value, bond * error, method)
 
 
 ENGINES = [

@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.result import Result
-from qpricing._kernels.chi_square import tails
-from qpricing._kernels.sum_options import evaluate
+from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._kernels.maths.chi_square import tails
+from qpricing._laws.cir_factor import NEARLY_NORMAL, forward_law, is_cir
+from qpricing.methods._shared.bond_options import gathered, rates_engine
 from qpricing.methods.base import ROUNDING, Method, Rank
-from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.quadrature import Quadrature
-from qpricing.methods.rates.cir_law import NEARLY_NORMAL, forward_law, is_cir
-from qpricing.methods.rates.common import gathered, rates_engine
+from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.rates.cir import CIR
 from qpricing.products.flows import RatesOption
 
 
 def _serves(model: Any, product: RatesOption) -> bool:
-    return is_cir(model) and product._has_one_boundary
+    return is_cir(model) and product.has_one_boundary
 
 
 def _price(model: CIR, product: RatesOption, method: Method) -> Result:
-    flows = product._flows
+    flows = product.flows
     values, law = flows.values(model), forward_law(model, flows.expiries)
-    b = model._unshifted(flows.tenors)[1]
+    b = model.unshifted_coefficients(flows.tenors)[1]
     scale, degrees, centre = map(flows.repeat, law)
     # Each flow's value where x is at its mean; the root is sought in units of a length that
     # covers all of the law.

@@ -5,10 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from qpricing._core.result import Result
-from qpricing._kernels.sum_options import evaluate
-from qpricing.methods.base import ROUNDING, Rank
-from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.rates.common import (
+from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing.methods._shared.bond_options import (
     ON_MANY_BONDS,
     ON_ONE_BOND,
     black_on_flows,
@@ -16,25 +14,27 @@ from qpricing.methods.rates.common import (
     gathered,
     rates_engine,
 )
+from qpricing.methods.base import ROUNDING, Rank
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.rates.gaussian import FactorModel, LognormalBonds
 from qpricing.products.flows import RatesOption
 
 
 def _black(model: LognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
-    flows = product._flows
+    flows = product.flows
     values = flows.values(model)
     bond, strike = values[1::2], -values[::2]
-    variance = model._log_variance(flows.expiries, flows.times[1::2])
+    variance = model.log_bond_variance(flows.expiries, flows.times[1::2])
     value = black_on_flows(bond, strike, variance, flows.signs)
     return gathered(product, method, value, ROUNDING * (abs(bond) + strike))
 
 
 def _has_one_factor(model: Any, product: Any) -> bool:
-    return isinstance(model, FactorModel) and len(model._sigmas) <= 1
+    return isinstance(model, FactorModel) and len(model.factor_vols) <= 1
 
 
 def _jamshidian(model: FactorModel, product: RatesOption, method: ClosedForm) -> Result:
-    flows = product._flows
+    flows = product.flows
     loads = flow_loads(model, flows)
     figures = evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
     return gathered(product, method, figures[0], figures[1])

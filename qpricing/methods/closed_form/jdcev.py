@@ -6,7 +6,7 @@ import numpy as np
 
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.products.vanilla import Digital, European
 
@@ -14,16 +14,18 @@ _ERROR = 2e-13  # of the chi-square moments
 
 
 def _price(model: JDCEV, product: European | Digital, method: ClosedForm) -> Result:
-    expiries, group, strikes, signs, _ = product._layout
-    clock, spared = model._clock(expiries)[group], model._unhazarded(expiries)[group]
+    expiries, group, strikes, signs, _ = product.chain
+    clock, spared = model.time_change(expiries)[group], model.hazard_survival(expiries)[group]
     with np.errstate(divide="ignore"):
-        log_ratio = np.log(strikes / model.spot) - model._drift(expiries)[group]
-    forward, discount = model._forward(expiries)[group], model.discount(expiries)[group]
-    above = spared * np.where(clock > 0.0, model._spared(clock, log_ratio), log_ratio < 0.0)
+        log_ratio = np.log(strikes / model.spot) - model.integrated_drift(expiries)[group]
+    forward, discount = model.forward_price(expiries)[group], model.discount(expiries)[group]
+    above = spared * np.where(clock > 0.0, model.survival_above(clock, log_ratio), log_ratio < 0.0)
     if isinstance(product, Digital):
         value = np.where(signs > 0.0, above, 1.0 - above)
-        return shaped(product._shape, discount * value, _ERROR * discount, method)
-    low, high = model._split(model._index(model.hazard_slope + 0.5), clock, log_ratio)
+        return shaped(product.shape, discount * value, _ERROR * discount, method)
+    low, high = model.terminal_probabilities(
+        model.bessel_index(model.hazard_slope + 0.5), clock, log_ratio
+    )
     value = np.where(
         signs > 0.0, forward * high - strikes * above, strikes * (1.0 - above) - forward * low
     )
@@ -32,7 +34,7 @@ def _price(model: JDCEV, product: European | Digital, method: ClosedForm) -> Res
     value = value.clip(
         np.maximum(signs * (forward - strikes), 0.0), np.where(signs > 0.0, forward, strikes)
     )
-    return shaped(product._shape, discount * value, _ERROR * discount * (forward + strikes), method)
+    return shaped(product.shape, discount * value, _ERROR * discount * (forward + strikes), method)
 
 
 ENGINES = [

@@ -8,11 +8,11 @@ import numpy as np
 
 from qpricing._core.arrays import Indices
 from qpricing._core.result import Result
-from qpricing._kernels import formulas
+from qpricing._kernels.options import formulas
+from qpricing.methods._shared.bond_options import ON_ONE_BOND, RATES_PIECE, gathered, rates_engine
 from qpricing.methods.base import ROUNDING, Rank
-from qpricing.methods.closed_form import ClosedForm
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.pieces import in_pieces
-from qpricing.methods.rates.common import ON_ONE_BOND, RATES_PIECE, gathered, rates_engine
 from qpricing.models.rates.libor import LiborMarket
 from qpricing.products.flows import RatesOption
 
@@ -20,7 +20,7 @@ _NORMAL = 1e-7  # a smaller skew is taken as 0, where Black's formula would lose
 
 
 def _periods(model: LiborMarket, product: RatesOption) -> Indices:
-    return model._tenor[:-2].searchsorted(product._flows.expiries - 1e-9)
+    return model.tenor_dates[:-2].searchsorted(product.flows.expiries - 1e-9)
 
 
 def _serves(model: Any, product: RatesOption) -> bool:
@@ -31,15 +31,18 @@ def _serves(model: Any, product: RatesOption) -> bool:
 
 
 def _fits(model: LiborMarket, product: RatesOption) -> bool:
-    spans = model._tenor[_periods(model, product)[:, None] + np.arange(2)]
-    return bool((abs(spans.ravel() - product._flows.times) <= 1e-9).all())
+    spans = model.tenor_dates[_periods(model, product)[:, None] + np.arange(2)]
+    return bool((abs(spans.ravel() - product.flows.times) <= 1e-9).all())
 
 
 def _price(model: LiborMarket, product: RatesOption, method: ClosedForm) -> Result:
-    flows, period = product._flows, _periods(model, product)
-    values, (sigma, skew, _) = flows.values(model), model._terms[period].T
+    flows, period = product.flows, _periods(model, product)
+    values, (sigma, skew, _) = flows.values(model), model.diffusion_terms[period].T
     # The flows' value falls by ``level`` for each relative rise in the displaced Libor.
-    worth, level = flows.total(values), abs(values[::2] * (1.0 - 1.0 / model._growth[period]))
+    worth, level = (
+        flows.total(values),
+        abs(values[::2] * (1.0 - 1.0 / model.growth_factors[period])),
+    )
     sd, signs, bent = sigma * np.sqrt(flows.expiries), -flows.signs, np.maximum(skew, _NORMAL)
     forward = level / bent + 1e-300
     value = np.where(

@@ -1,1 +1,1 @@
-"""Methods that invert a transform, and the transforms that they are given."""
+"""Inversion of a characteristic function."""

@@ -1,4 +1,4 @@
-"""Transforms of one zero-coupon bond, which price its options, caps and floors."""
+"""Options on one zero-coupon bond, and so caps and floors, from its transform."""
 
 from __future__ import annotations
 
@@ -8,54 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels.heston import HestonTransform
-from qpricing._kernels.transform import Composite, Transform
-from qpricing._kernels.unspanned import BondTransform
+from qpricing._kernels.transforms.transform import Transform
+from qpricing._kernels.transforms.unspanned import BondTransform
+from qpricing._laws.cir_factor import is_cir
+from qpricing._laws.transforms.bonds import cir_bond, lognormal_bond, unspanned_bond
+from qpricing.methods._shared.bond_options import (
+    ON_ONE_BOND,
+    gathered,
+    has_lognormal_bonds,
+    is_unspanned,
+)
 from qpricing.methods.base import ROUNDING, Rank
-from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod, Problem
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.engines import fourier_engines
-from qpricing.methods.rates.cir_law import NEARLY_NORMAL, forward_law, is_cir
-from qpricing.methods.rates.common import ON_ONE_BOND, gathered, has_lognormal_bonds, is_unspanned
-from qpricing.models.rates.cir import CIR
-from qpricing.models.rates.gaussian import LognormalBonds
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.products.chain import option_chain
 from qpricing.products.flows import RatesOption
-from qpricing.products.vanilla import lay_out
-
-
-def _normal(variances: Array) -> Transform:
-    return HestonTransform(NO_VARIANCE, 0.0 * variances, variances)
-
-
-def _gaussian(model: LognormalBonds, expiries: Array, maturities: Array, tol: float) -> Transform:
-    return _normal(model._log_variance(expiries, maturities))
-
-
-def _unspanned(model: UnspannedVol, expiries: Array, maturities: Array, tol: float) -> Transform:
-    b = model._exposures(maturities - expiries)
-    variances = (b * b * model._mean_variances(expiries)).sum(axis=0)
-    lines = np.array([b, b * b]).T.copy()
-    return BondTransform(model._factors, expiries, lines, variances, 0.02 * tol)
-
-
-def _cir(model: CIR, expiries: Array, maturities: Array, tol: float) -> Transform:
-    from scipy.special import log1p  # NumPy's loses the digits of a small complex number
-
-    law, b = forward_law(model, expiries), model._unshifted(maturities - expiries)[1]
-    normal = law.degrees + law.centre > NEARLY_NORMAL
-
-    def log_moment(e: int, z: Any) -> Any:
-        s = law.scale[e] * b[e] * z
-        return -0.5 * (law.degrees[e] * log1p(s) + law.centre[e] * s / (1.0 + s))
-
-    def transform(e: int, u: Array) -> ComplexArray:
-        z: Any = 0.5 + 1j * u
-        return 0.0 * z if normal[e] else log_moment(e, z) - z * log_moment(e, 1.0)
-
-    return Composite(transform, _normal(normal * law.variance * b * b))
 
 
 def _price(
@@ -64,30 +34,34 @@ def _price(
     product: RatesOption,
     method: FourierMethod,
 ) -> Result:
-    flows = product._flows
+    flows = product.flows
     amounts = flows.amounts[1::2]
     live = amounts > 0.0  # a floor struck below -frequency is certain not to pay
     strikes = -flows.amounts[::2] / np.where(live, amounts, 1.0)
-    layout = lay_out(flows.times.reshape(-1, 2), strikes, flows.signs, strikes.shape)
-    expiries, maturities = layout.keys.T.copy()
+    chain = option_chain(flows.times.reshape(-1, 2), strikes, flows.signs, strikes.shape)
+    expiries, maturities = chain.keys.T.copy()
     # A strip's options share its tolerance.
-    share = product._notional / max(product._gather(abs(amounts)).max(), product._notional)
-    sharper = method._with(tol=max(share * method.tol, 1e-15))
+    share = product.tolerance_unit / max(
+        product.per_contract(abs(amounts)).max(), product.tolerance_unit
+    )
+    sharper = method.unchecked_copy(tol=max(share * method.tol, 1e-15))
     transform = make(model, expiries, maturities, sharper.tol)
-    logs = model._log_discount(maturities), model._log_discount(expiries)
-    value, error = sharper._invert(Problem(transform, layout, 1.0, *logs))
+    logs = model.log_discount(maturities), model.log_discount(expiries)
+    value, error = sharper.invert(FourierOptions(transform, chain, 1.0, *logs))
     if isinstance(transform, BondTransform):
         warn_if_missed(method, transform.errors.max(), method.tol)
-        error = error + (transform.errors * np.exp(logs[0]))[layout.group]
+        error = error + (transform.errors * np.exp(logs[0]))[chain.group]
     intrinsic, ceiling = flows.limits(flows.values(model))
     value = np.where(live, np.clip(amounts * value, intrinsic, ceiling), intrinsic)
     return gathered(product, method, value, (live * error + ROUNDING) * abs(amounts))
 
 
 ENGINES = [
-    *fourier_engines(ON_ONE_BOND, has_lognormal_bonds, partial(_price, _gaussian), rank=Rank.SLOW),
-    *fourier_engines(ON_ONE_BOND, is_cir, partial(_price, _cir), rank=Rank.SLOW),
     *fourier_engines(
-        ON_ONE_BOND, is_unspanned, partial(_price, _unspanned), rank=Rank.CONVERGED - 1
+        ON_ONE_BOND, has_lognormal_bonds, partial(_price, lognormal_bond), rank=Rank.SLOW
+    ),
+    *fourier_engines(ON_ONE_BOND, is_cir, partial(_price, cir_bond), rank=Rank.SLOW),
+    *fourier_engines(
+        ON_ONE_BOND, is_unspanned, partial(_price, unspanned_bond), rank=Rank.CONVERGED - 1
     ),
 ]

@@ -1,136 +1,35 @@
-"""Transforms of Black-Scholes and Heston assets with a CIR rate.
-
-"h1" and "h2" are those of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing
-Long-Maturity Financial Derivatives", appendix 2.A.
-"""
+"""Options on Black-Scholes and Heston assets with a CIR rate."""
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
-from qpricing._core.arrays import Array
-from qpricing._core.errors import warn
-from qpricing._kernels.cir import CirTransform, LinearTransform
-from qpricing._kernels.cir_h2 import H2Transform
-from qpricing._kernels.transform import Transform
+from qpricing._laws.cir_hybrid import is_heston_cir
+from qpricing._laws.transforms.cir import (
+    affine_transform,
+    h1_transform,
+    h2_transform,
+    has_cir_transform,
+    is_affine,
+    weighted_transform,
+)
 from qpricing.methods.base import Rank
-from qpricing.methods.cir_hybrid import is_heston_cir, is_lognormal_cir, rate_rule
-from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod
 from qpricing.methods.fourier.engines import vanilla_engines
-from qpricing.methods.fourier.gaussian_root import matched_root
-from qpricing.models.piecewise import integral_of, value_at
-from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
-from qpricing.models.vol.heston import Heston
-
-_H2_STEPS = 48  # of the finest of three meshes
-
-
-def affine_terms(model: Any, expiries: Array) -> tuple[Any, ...]:
-    """Return the arguments of a CirTransform."""
-    rates, heston = model._domestic, isinstance(model.vol, Heston)
-    return (
-        model.vol._process if heston else NO_VARIANCE,
-        expiries,
-        None if heston else integral_of(model.vol.sigma, expiries, 2.0),
-        rates._process,
-        rates._own_log_discount(expiries),
-        *(model._correlation[(SPOT_DRIVER, VOL_DRIVER), 2] * model._coupled).tolist(),
-    )
-
-
-def _serves(model: Any, product: Any) -> bool:
-    return is_lognormal_cir(model) or is_heston_cir(model)
-
-
-def is_affine(model: Any, product: Any) -> bool:
-    """Tell whether a model is Black-Scholes or Heston with an independent CIR rate."""
-    return _serves(model, product) and not model._coupled
 
 
 def _is_coupled(model: Any, product: Any) -> bool:
-    return _serves(model, product) and model._coupled
+    return has_cir_transform(model, product) and model.is_coupled
 
 
 def _is_coupled_heston(model: Any, product: Any) -> bool:
-    return is_heston_cir(model) and model._coupled
-
-
-def _affine(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    return CirTransform(*affine_terms(model, expiries))
-
-
-def _rule(model: Any, expiries: Array) -> tuple[Array, Array, Array]:
-    """Return quadrature times, their weights, and those times any deterministic volatility."""
-    if isinstance(model.vol, Heston):
-        t, weights = rate_rule(model._domestic, expiries, speed=0.5 * model.vol.kappa, count=20)
-        return t, weights, weights
-    t, weights = rate_rule(model._domestic, expiries, model.vol._breaks)
-    return t, weights, weights * value_at(model.vol.sigma, t)
-
-
-def _h1(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    t, _, weights = _rule(model, expiries)
-    weights = weights * model._domestic._process.root_mean(t, method.sqrt_mean)
-    if isinstance(model.vol, Heston):
-        weights *= model.vol._process.root_mean(t, method.sqrt_mean)
-    return LinearTransform(affine_terms(model, expiries), t, weights)
-
-
-def _weighted(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    t, widths, weights = _rule(model, expiries)
-    return LinearTransform(affine_terms(model, expiries), t, weights, widths)
-
-
-def _turns(process: SquareRoot, horizon: float) -> list[float]:
-    """Return the times at which the variance of the root starts or stops falling.
-
-    H2 takes the root as having no noise while it falls, which happens only from above theta.
-    """
-    if process.v0 <= process.theta or process.sigma < 1e-4 or not horizon:
-        return []
-    t = horizon * np.linspace(1e-3, 1.0, 65) ** 2
-    rate = matched_root(process, t)[1]
-    if -rate.clip(max=0.0) @ t**0.5 > 0.1 * rate.clip(0.0) @ t**0.5:
-        warn(
-            f"approximation='h2' cannot follow the falling variance of a root, here from a start "
-            f"of {process.v0:g} above theta={process.theta:g}; check it against MonteCarlo()"
-        )
-    turns = []
-    for i in np.flatnonzero(np.diff(rate < 0.0))[:2].tolist():
-        near = np.linspace(t[i], t[i + 1], 33)
-        rates = matched_root(process, near)[1]
-        turns.append(float(np.interp(0.0, rates * np.sign(rates[-1]), near)))
-    return turns
-
-
-def _h2(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    """Steps crowd at the ends of each smooth stretch; the roots change by their exact moments."""
-    processes, column = (model.vol._process, model._domestic._process), expiries[:, None]
-    turns = [t for process in processes for t in _turns(process, float(expiries[-1]))]
-    edges = np.minimum(column, [np.inf, *sorted(turns, reverse=True), 0.0])[..., None]
-    left = np.cos(np.arange(_H2_STEPS) * (0.5 * np.pi / _H2_STEPS)) ** 2
-    t = (edges[:, 1:] + (edges[:, :-1] - edges[:, 1:]) * left).reshape(len(expiries), -1)
-    t = np.hstack([t, 0.0 * column])
-    roots = [process.root_mean(t) for process in processes]
-    spreads = [process.mean(t) - root**2 for process, root in zip(processes, roots, strict=True)]
-    nodes = np.stack([t, *roots, *spreads], axis=-1)
-    meshes = []
-    for mesh in (nodes[:, ::4], nodes[:, ::2], nodes):
-        rises = mesh[:, :-1] - mesh[:, 1:]
-        rises[..., 3:] = np.sqrt(rises[..., 3:].clip(0.0) / rises[..., :1].clip(1e-12))
-        remaining = column[..., None] - mesh[:, 1:, :1] - 0.5 * rises[..., :1]
-        meshes.append(np.concatenate([remaining, rises], axis=-1))
-    ends = np.cumsum([mesh.shape[1] for mesh in meshes])
-    shares = np.array([1.0, -20.0, 64.0]) / 45.0
-    return H2Transform(affine_terms(model, expiries), np.hstack(meshes), ends, shares)
+    return is_heston_cir(model) and model.is_coupled
 
 
 ENGINES = [
-    *vanilla_engines(is_affine, _affine),
-    *vanilla_engines(_is_coupled, _weighted, approximation="weighted", rank=Rank.NEARLY_EXACT),
-    *vanilla_engines(_is_coupled_heston, _h2, approximation="h2", rank=Rank.APPROXIMATE),
-    *vanilla_engines(_is_coupled, _h1, approximation="h1", rank=Rank.APPROXIMATE),
+    *vanilla_engines(is_affine, affine_transform),
+    *vanilla_engines(
+        _is_coupled, weighted_transform, approximation="weighted", rank=Rank.NEARLY_EXACT
+    ),
+    *vanilla_engines(_is_coupled_heston, h2_transform, approximation="h2", rank=Rank.APPROXIMATE),
+    *vanilla_engines(_is_coupled, h1_transform, approximation="h1", rank=Rank.APPROXIMATE),
 ]

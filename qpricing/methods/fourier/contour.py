@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray, Indices
-from qpricing._core.numerics import legendre_projection
-from qpricing._kernels import filon
-from qpricing.methods.fourier.base import NEGLIGIBLE, Problem
+from qpricing._kernels.maths import filon
+from qpricing._numerics.gauss import legendre_projection
+from qpricing.methods.fourier.base import NEGLIGIBLE, FourierOptions
 
 _EDGES = np.append(0.0, 2.0 ** np.arange(-1, 47))
 _MAX_PANELS = 4000
@@ -25,27 +25,28 @@ class Diverged(Exception):
         self.modulus = modulus
 
 
-def _integrand(problem: Problem, e: int, u: Array) -> ComplexArray:
+def _integrand(options: FourierOptions, e: int, u: Array) -> ComplexArray:
     """The log of the transform of the damped payoff."""
-    return problem.transform(e, u) - np.log(0.5 + 1j * u if problem.digital else u * u + 0.25)
+    return options.transform(e, u) - np.log(0.5 + 1j * u if options.digital else u * u + 0.25)
 
 
-def _reach(problem: Problem, e: int, allowance: float) -> tuple[int, float]:
+def _reach(options: FourierOptions, e: int, allowance: float) -> tuple[int, float]:
     """Return how many of the edges are needed, and a bound on the integral beyond."""
-    logs = problem.transform(e, _EDGES).real
+    logs = options.transform(e, _EDGES).real
     grown = np.flatnonzero(~(logs <= logs[0] + 1e-9))
     modulus = np.exp(logs[: grown[0] if grown.size else None])
-    tails = modulus * 2.0 if problem.digital else modulus / (_EDGES[: len(modulus)] + 0.25)
-    small = np.flatnonzero(tails <= allowance)
+    tails = modulus * 2.0 if options.digital else modulus / (_EDGES[: len(modulus)] + 0.25)
+    may_stop = _EDGES[: len(modulus)] >= options.transform.reach(e)
+    small = np.flatnonzero((tails <= allowance) & may_stop)
     if not small.size and grown.size and not modulus.min(initial=1.0) < NEGLIGIBLE:
         raise Diverged(modulus.min(initial=1.0))
     last = max(int(small[0] if small.size else tails.argmin()), 1)
     return last + 1, tails[last]
 
 
-def _integral(problem: Problem, e: int, k: Array, allowance: float) -> tuple[Array, float]:
+def _integral(options: FourierOptions, e: int, k: Array, allowance: float) -> tuple[Array, float]:
     """Return the real part of the integral of exp(-iuk) times the integrand, and its error."""
-    count, error = _reach(problem, e, 0.25 * allowance)
+    count, error = _reach(options, e, 0.25 * allowance)
     x, project = legendre_projection(filon.TERMS)
     radii = 0.5 * np.diff(_EDGES[:count])
     centres = _EDGES[: count - 1] + radii
@@ -53,7 +54,7 @@ def _integral(problem: Problem, e: int, k: Array, allowance: float) -> tuple[Arr
     total, used = np.zeros(len(k)), 0
     while len(radii):
         offsets = radii[:, None] * x
-        logs = _integrand(problem, e, centres[:, None] + offsets)
+        logs = _integrand(options, e, centres[:, None] + offsets)
         slopes = (logs[:, -1] - logs[:, 0]).imag / (offsets[:, -1] - offsets[:, 0])
         series = np.exp(logs - 1j * slopes[:, None] * offsets) @ project
         misses = radii * abs(series[:, -2:]).sum(axis=1)
@@ -70,18 +71,20 @@ def _integral(problem: Problem, e: int, k: Array, allowance: float) -> tuple[Arr
     return total / np.pi, error / np.pi + 1e-15
 
 
-def contour_prices(problem: Problem, e: int, chosen: Indices, tol: float) -> tuple[Array, Array]:
+def contour_prices(
+    options: FourierOptions, e: int, chosen: Indices, tol: float
+) -> tuple[Array, Array]:
     """Return the prices and errors of the chosen options, which have the key of index e."""
-    strikes, signs = problem.layout.strikes[chosen], problem.layout.signs[chosen]
-    asset = problem.scale * np.exp(problem.log_asset[e])
-    discount = np.exp(problem.log_discount[e])
+    strikes, signs = options.chain.strikes[chosen], options.chain.signs[chosen]
+    asset = options.scale * np.exp(options.log_asset[e])
+    discount = np.exp(options.log_discount[e])
     moneyness = np.where(strikes > 0.0, strikes * discount / asset, 1.0)
     gain = (strikes > 0.0) * (
-        discount * moneyness**-0.5 if problem.digital else asset * moneyness**0.5
+        discount * moneyness**-0.5 if options.digital else asset * moneyness**0.5
     )
-    allowance = tol * (1.0 if problem.digital else problem.scale) / max(gain.max(), 1e-3 * discount)
-    integral, error = _integral(problem, e, np.log(moneyness), max(allowance, 1e-16))
-    if problem.digital:
+    allowance = tol * (1.0 if options.digital else options.scale) / max(gain.max(), 1e-3 * discount)
+    integral, error = _integral(options, e, np.log(moneyness), max(allowance, 1e-16))
+    if options.digital:
         above = np.where(strikes > 0.0, np.clip(gain * integral, 0.0, discount), discount)
         return np.where(signs > 0.0, above, discount - above), gain * error
     capped = np.clip(gain * integral, 0.0, np.minimum(asset, strikes * discount))

@@ -12,26 +12,26 @@ from typing import Any
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
-from qpricing._kernels.transform import Transform
-from qpricing.methods.asset_options import as_options
-from qpricing.methods.base import Engine, Rank
-from qpricing.methods.closed_form.black_scholes import is_lognormal
-from qpricing.methods.fourier.base import FourierMethod, Problem
-from qpricing.methods.fourier.engines import fourier_engines
-from qpricing.methods.fourier.gaussian_root import (
+from qpricing._kernels.transforms.transform import Transform
+from qpricing._laws.forward_vol import is_lognormal
+from qpricing._laws.transforms.gaussian_root import (
     h2_transform,
     is_schobel_zhu,
     schobel_zhu_transform,
 )
-from qpricing.methods.fourier.heston import is_coupled_heston, is_heston_gaussian
-from qpricing.methods.fourier.heston_exact import heston_equation, heston_tails
-from qpricing.methods.fourier.linearised import (
+from qpricing._laws.transforms.heston import is_coupled_heston, is_heston_gaussian
+from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
+from qpricing._laws.transforms.linearised import (
     is_heston_libor,
     is_other_libor,
     libor_transform,
     linearised_transform,
 )
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions
+from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.root_pde import solve_root_problem
+from qpricing.products.asset_options import as_options
 from qpricing.products.structured import Diversification
 
 Builder = Callable[[Any, Array, FourierMethod, Array], Transform]
@@ -41,17 +41,17 @@ def _price(
     build: Builder, variant: str | None, model: Any, product: Diversification, method: FourierMethod
 ) -> Result:
     options = as_options(model, product)
-    layout = options.layout
+    chain = options.chain
     expiries, maturities = options.expiries, options.maturities
-    curves = model._log_carry(expiries), model._log_discount(maturities)
-    problem = Problem(build(model, expiries, method, maturities), layout, model._spot, *curves)
+    curves = model.log_carry(expiries), model.log_discount(maturities)
+    problem = FourierOptions(build(model, expiries, method, maturities), chain, model.spot, *curves)
     if variant == "exact":
-        equations = [heston_equation(model, *key) for key in layout.keys.tolist()]
+        equations = [heston_equation(model, *key) for key in chain.keys.tolist()]
         each = Result(*solve_root_problem(equations, problem, method), False, method)
     else:
-        each = method._result(problem, approximate=variant is not None)
+        each = method.result(problem, approximate=variant is not None)
     return shaped(
-        product._shape,
+        product.shape,
         options.held * each.value + options.cash,
         options.held * each.error,
         method,
@@ -65,7 +65,7 @@ def _tails(model: Any, expiries: Array, method: FourierMethod, maturities: Array
 
 
 def _is_affine(model: Any, product: Any) -> bool:
-    return is_lognormal(model) or (is_heston_gaussian(model) and not model._coupled)
+    return is_lognormal(model) or (is_heston_gaussian(model) and not model.is_coupled)
 
 
 def _engines(serves: Any, build: Builder, variant: str | None, rank: int) -> list[Engine]:

@@ -8,13 +8,13 @@ from typing import Any
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing._kernels.transform import Transform
+from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.fourier.base import FourierMethod, Problem
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
-from qpricing.methods.fourier.slopes import series_slopes
-from qpricing.methods.sensitivities import Slopes
+from qpricing.methods.fourier.sensitivities import series_sensitivities
+from qpricing.methods.sensitivities import Sensitivities
 from qpricing.products.vanilla import Digital, European
 
 INVERTERS: tuple[type[FourierMethod], ...] = (COS, FRFT)
@@ -27,16 +27,16 @@ def fourier_engines(
     *,
     approximation: Any = None,
     rank: int = Rank.CONVERGED,
-    slopes: Callable[..., Slopes | None] | None = None,
+    sensitivities: Callable[..., Sensitivities | None] | None = None,
 ) -> list[Engine]:
-    """Return an engine per Fourier method; ``price`` calls ``method._invert`` on a Problem."""
+    """Return an engine per Fourier method; ``price`` calls ``method._invert`` on a FourierOptions."""
     return [
         Engine(
             method=inverter(approximation=approximation),
             products=products,
             serves=serves,
             price=price,
-            slopes=slopes,
+            sensitivities=sensitivities,
             rank=rank if inverter is COS else rank + 2 * Rank.APPROXIMATE,
             provisional=rank == Rank.NEARLY_EXACT,
         )
@@ -59,20 +59,20 @@ def vanilla_engines(
     """
     approximate = approximation not in (None, "exact")
 
-    def pose(model: Any, product: European | Digital, method: FourierMethod) -> Problem:
-        layout = product._layout
-        expiries = layout.keys
-        return Problem(
+    def pose(model: Any, product: European | Digital, method: FourierMethod) -> FourierOptions:
+        chain = product.chain
+        expiries = chain.keys
+        return FourierOptions(
             transform(model, expiries, method),
-            layout,
-            model._spot,
-            model._log_carry(expiries),
-            model._log_discount(expiries),
+            chain,
+            model.spot,
+            model.log_carry(expiries),
+            model.log_discount(expiries),
             isinstance(product, Digital),
         )
 
     def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
-        return method._result(pose(model, product, method), approximate)
+        return method.result(pose(model, product, method), approximate)
 
     return fourier_engines(
         (European, Digital),
@@ -80,5 +80,5 @@ def vanilla_engines(
         price,
         approximation=approximation,
         rank=rank,
-        slopes=partial(series_slopes, pose, serves, approximate, plain_heston),
+        sensitivities=partial(series_sensitivities, pose, serves, approximate, plain_heston),
     )

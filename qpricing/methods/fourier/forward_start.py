@@ -1,212 +1,44 @@
-"""Forward-start options in the affine models with Gaussian rates, by the forward transform.
-
-The option exchanges the asset at its expiry T for the asset at its start s, paid at T. This is
-(1.42) of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial
-Derivatives", with the rates integrated out through their bond volatilities. After s the
-transform is a European option's. Before s the two legs differ by the volatility of the forward
-bonds from s to T alone. That gives a Gaussian variance, a convexity in the value of the second
-leg, and a shift in the mean of the volatility at s.
-"""
+"""Forward-start options in the affine models with Gaussian rates."""
 
 from __future__ import annotations
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from qpricing._core.arrays import Array
-from qpricing._core.errors import ApproximationError
-from qpricing._core.numerics import decay
-from qpricing._core.result import Result, shaped
-from qpricing._kernels import formulas
-from qpricing._kernels.heston import HestonTransform
-from qpricing._kernels.hybrid_transforms import GaussianRootTransform
-from qpricing._kernels.transform import Transform
-from qpricing.methods.base import ROUNDING, Engine, Rank
-from qpricing.methods.closed_form import ClosedForm
-from qpricing.methods.closed_form.black_scholes import is_lognormal
-from qpricing.methods.fourier.base import NO_VARIANCE, FourierMethod, Problem
-from qpricing.methods.fourier.engines import fourier_engines
-from qpricing.methods.fourier.gaussian_root import (
-    bonds_on,
-    is_schobel_zhu,
-    rough_variance,
-    schobel_zhu_on,
-    window_keys,
-    window_panels,
+from qpricing._core.result import Result
+from qpricing._laws.forward_vol import is_lognormal
+from qpricing._laws.transforms.forward_start import (
+    heston_transform,
+    log_legs,
+    lognormal_transform,
+    schobel_zhu_transform,
 )
-from qpricing.methods.fourier.heston import is_heston_gaussian
-from qpricing.methods.fourier.panels import Panels, decayed_integral, lay_panels
-from qpricing.models.assets.forward_vol import rates_speed
-from qpricing.models.piecewise import value_at
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+from qpricing._laws.transforms.gaussian_root import (
+    is_schobel_zhu,
+)
+from qpricing._laws.transforms.heston import is_heston_gaussian
+from qpricing.methods.base import Engine
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions
+from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.products.forward_start import ForwardStart
-
-_MOST_EFOLDS = 40.0  # of growth in the volatility before the start, with the asset as numeraire
-
-
-class _Before(NamedTuple):
-    """What rates do before the start; all but the first two are given at the panels' nodes.
-
-    Attributes
-    ----------
-    variance, convexity
-        Of the log of the first leg over the second, and the log of the second's own factor.
-    asset
-        The rate at which that factor grows, per unit of the asset's volatility.
-    drift, tilt
-        The drift of the volatility's driver is drift + z tilt under the transform's weight.
-    """
-
-    variance: Array
-    convexity: Array
-    asset: Array
-    drift: Array
-    tilt: Array
-
-
-def _before(model: Any, panels: Panels, starts: Array, expiries: Array) -> _Before:
-    home, away = model._gaussian_rates
-    ends = starts[:, None, None], expiries[:, None, None]
-    (near, far), (foreign_near, foreign_far) = (
-        [rates._bond_vol(panels.times, end) for end in ends] for rates in (home, away)
-    )
-    bond = np.concatenate([far - near, 0.0 * foreign_near], axis=-1)
-    ratio = np.concatenate([far - near, foreign_near - foreign_far], axis=-1)
-    forward = np.concatenate([near, -foreign_near], axis=-1)
-    second = np.concatenate([near - far, -foreign_near], axis=-1)
-    rates, ties = model._correlation[2:, 2:], model._correlation[2:]
-    return _Before(
-        panels.integral(((ratio @ rates) * ratio).sum(axis=-1)),
-        -panels.integral(((bond @ rates) * forward).sum(axis=-1)),
-        -bond @ ties[:, SPOT_DRIVER],
-        second @ ties[:, VOL_DRIVER],
-        ratio @ ties[:, VOL_DRIVER],
-    )
-
-
-def _deterministic_vol(
-    model: Any, sigma: Any, starts: Array, expiries: Array
-) -> tuple[Array, Array]:
-    """Return the variance of the ratio of the legs, and the convexity."""
-    efolds = rates_speed(model) * expiries.max()
-    after = lay_panels(starts, expiries, model._breaks, efolds)
-    vol = value_at(sigma, after.times)
-    if model._deterministic_rates:
-        return after.integral(vol**2), 0.0 * starts
-    bonds = bonds_on(model, after, expiries, None)
-    variance = after.integral(bonds.variance + vol * (vol + 2.0 * bonds.loads[..., 0]))
-    panels = lay_panels(0.0, starts, model._breaks, efolds)
-    early = _before(model, panels, starts, expiries)
-    convexity = early.convexity + panels.integral(early.asset * value_at(sigma, panels.times))
-    return np.maximum(variance + early.variance, 0.0), convexity
-
-
-def _lognormal(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
-    variance, convexity = _deterministic_vol(model, model.vol.sigma, starts, expiries)
-    return HestonTransform(NO_VARIANCE, expiries, variance), convexity
-
-
-def _speed(vol: Any, starts: Array, times: float) -> float:
-    """Return the speed of mean reversion with the asset as numeraire."""
-    speed = vol.kappa - vol.rho * vol.sigma
-    if -times * speed * starts.max() > _MOST_EFOLDS:
-        raise ApproximationError(
-            f"with rho * sigma above kappa the forward transform overflows at "
-            f"start={starts.max():g}; use MonteCarlo()"
-        )
-    return speed
-
-
-def _heston(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
-    process, length = model.vol._process, expiries - starts
-    gaussian, convexity = _deterministic_vol(model, 0.0, starts, expiries)
-    speed = _speed(process, starts, 1.0)
-    spread, mean = decay(speed, starts), math.sqrt(process.v0) * np.exp(-0.5 * speed * starts)
-    span = decay(process.kappa, length)
-    variance = process.mean(starts) * span + process.theta * np.maximum(length - span, 0.0)
-    keys = window_keys(length, gaussian, variance, mean, spread)
-    return GaussianRootTransform(process, 0.0, 0.0, keys), convexity
-
-
-def _schobel_zhu(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
-    vol, length = model.vol, expiries - starts
-    speed, level = _speed(vol, starts, 2.0), vol.kappa * vol.theta
-    mean = vol.vol0 * np.exp(-speed * starts) + level * decay(speed, starts)
-    spread, variance = decay(2.0 * speed, starts), rough_variance(vol, expiries, length)
-    if model._deterministic_rates:
-        keys = window_keys(length, 0.0, variance, mean, spread)
-        return schobel_zhu_on(model, keys, expiries, None, None), 0.0 * starts
-    # Growth, unlike decay, needs short panels throughout.
-    even = np.linspace(0.0, starts.max(), 2 + int(max(-speed, 0.0) * starts.max())).tolist()
-    efolds = (rates_speed(model) + 2.0 * abs(speed)) * starts.max()
-    panels = lay_panels(0.0, starts, [*model._breaks, *even], efolds)
-    early = _before(model, panels, starts, expiries)
-    # The convexity is linear in the volatility's path, so it is Gaussian jointly with its end.
-    reach, whole = decayed_integral(panels, early.asset, speed)
-    shift, tilt = vol.sigma * early.drift, vol.sigma * early.tilt
-    noise = vol.sigma**2 * reach
-    convexity = early.convexity + vol.vol0 * whole
-    convexity += panels.integral(reach * (level + shift + 0.5 * noise))
-    kept = np.exp(-speed * (starts[:, None, None] - panels.times))
-    after = window_panels(model, starts, expiries)
-    bonds = bonds_on(model, after, expiries, None)
-    gaussian = early.variance + panels.integral(reach * (noise - 2.0 * tilt))
-    keys = window_keys(
-        length,
-        gaussian + after.integral(bonds.variance),
-        variance,
-        mean + panels.integral(kept * (shift + noise)),
-        spread,
-        panels.integral(kept * (tilt - noise)),
-    )
-    return schobel_zhu_on(model, keys, expiries, after, bonds.loads), convexity
-
-
-def _legs(model: Any, starts: Array, expiries: Array, convexity: Array) -> tuple[Array, Array]:
-    """Return the logs of today's values of the two legs, over the spot."""
-    discount = model._log_discount(expiries) - model._log_discount(starts)
-    if (abs(convexity) > _MOST_EFOLDS).any():
-        raise ValueError(
-            f"the volatilities are too large for a start at {starts.max():g}: the value of the "
-            "strike overflows"
-        )
-    return model._log_carry(expiries), model._log_carry(starts) + discount + convexity
 
 
 def _engines(serves: Any, build: Any) -> list[Engine]:
     """Return engines, given ``build(model, starts, expiries)``: a transform and the convexity."""
 
     def price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:
-        starts, expiries = product._layout.keys.T.copy()
+        starts, expiries = product.chain.keys.T.copy()
         transform, convexity = build(model, starts, expiries)
-        legs = _legs(model, starts, expiries, convexity)
-        value, error = method._invert(Problem(transform, product._layout, 1.0, *legs))
-        return Result(model._spot * value, model._spot * error, False, method)
+        legs = log_legs(model, starts, expiries, convexity)
+        value, error = method.invert(FourierOptions(transform, product.chain, 1.0, *legs))
+        return Result(model.spot * value, model.spot * error, False, method)
 
     return fourier_engines((ForwardStart,), serves, price)
 
 
-def _closed_form(model: Any, product: ForwardStart, method: ClosedForm) -> Result:
-    keys, group, strikes, signs, _ = product._layout
-    starts, expiries = keys.T.copy()
-    variance, convexity = _deterministic_vol(model, model.vol.sigma, starts, expiries)
-    asset, unit = model._spot * np.exp(_legs(model, starts, expiries, convexity))[:, group]
-    value = unit * formulas.prices("black", asset / unit, strikes, np.sqrt(variance)[group], signs)
-    rounding = ROUNDING if model._deterministic_rates else 1e-12
-    return shaped(product._shape, value, rounding * (asset + strikes * unit), method)
-
-
 ENGINES = [
-    Engine(
-        method=ClosedForm(),
-        products=(ForwardStart,),
-        serves=is_lognormal,
-        price=_closed_form,
-        rank=Rank.CLOSED_FORM,
+    *_engines(is_lognormal, lognormal_transform),
+    *_engines(
+        lambda model, _: is_heston_gaussian(model) and not model.is_coupled, heston_transform
     ),
-    *_engines(is_lognormal, _lognormal),
-    *_engines(lambda model, _: is_heston_gaussian(model) and not model._coupled, _heston),
-    *_engines(is_schobel_zhu, _schobel_zhu),
+    *_engines(is_schobel_zhu, schobel_zhu_transform),
 ]

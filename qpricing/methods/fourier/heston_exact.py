@@ -1,56 +1,9 @@
-"""The transform of Heston's model with Gaussian rates, without approximation."""
+"""Options under Heston's model with Gaussian rates, without approximation."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
-
-import numpy as np
-
-from qpricing._core.arrays import Array, ComplexArray
-from qpricing._kernels.heston import HestonTransform
-from qpricing._kernels.transform import Transform
-from qpricing.methods.fourier.heston import is_coupled_heston
-from qpricing.methods.fourier.root_pde import RootEquation, root_engines
-from qpricing.models.assets.forward_vol import black_variance, forward_vol
-from qpricing.models.square_root import SquareRoot
-
-
-def root_equation(
-    process: SquareRoot,
-    expiry: float,
-    variance: float,
-    loads: Callable[[Array], Array],
-    breaks: Sequence[float] = (),
-) -> RootEquation:
-    """Return the PDE, given the bonds' total variance and their ``ForwardVol.loads`` in time."""
-
-    def affine(z: ComplexArray) -> tuple[Any, Any, Any]:
-        rate = 0.5 * z * (z - 1.0)
-        return variance * rate, rate, process.rho * process.sigma * z
-
-    def rooted(t: Array, z: ComplexArray) -> tuple[Any, Any]:
-        asset, vol, numeraire = loads(t).T[..., None]
-        return asset * z * (z - 1.0), process.sigma * (vol * z - numeraire)
-
-    return RootEquation(process, expiry, affine, rooted, breaks)
-
-
-def heston_equation(model: Any, expiry: float, maturity: float | None = None) -> RootEquation:
-    """Return the PDE for the forward to ``expiry`` that is paid for at ``maturity``."""
-    due = None if maturity is None else np.array([maturity])
-    variance = black_variance(model, 0.0, np.array([expiry]), due)[0]
-
-    def loads(t: Array) -> Array:
-        return forward_vol(model, t, expiry, maturity).loads
-
-    return root_equation(model.vol._process, expiry, variance, loads, model._breaks)
-
-
-def heston_tails(model: Any, expiries: Array, maturities: Array | None = None) -> Transform:
-    """Return a transform whose moments bound the model's."""
-    variance = black_variance(model, 0.0, expiries, maturities)
-    return HestonTransform(model.vol._process, expiries, variance, True)
-
+from qpricing._laws.transforms.heston import is_coupled_heston
+from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
+from qpricing.methods.fourier.root_pde import root_engines
 
 ENGINES = root_engines(is_coupled_heston, heston_equation, heston_tails)

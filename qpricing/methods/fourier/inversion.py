@@ -8,8 +8,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.errors import warn_if_missed
-from qpricing._kernels import series_prices
-from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, Problem
+from qpricing._kernels.fourier import series_prices
+from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
 from qpricing.methods.fourier.contour import Diverged, contour_prices
 
 
@@ -19,14 +19,16 @@ class SeriesMethod(FourierMethod):
     _sum: ClassVar[Any] = None
     """A replacement for the kernel's own summation; see ``series_prices.invert``."""
 
-    def _invert(self, problem: Problem, effects: Array | None = None) -> tuple[Values, Values]:
-        transform, layout, scale, log_asset, log_discount, digital = problem
+    def invert(
+        self, options: FourierOptions, effects: Array | None = None
+    ) -> tuple[Values, Values]:
+        transform, chain, scale, log_asset, log_discount, digital = options
         value, error, worst, failures = series_prices.invert(
-            transform, layout.book, scale, log_asset, log_discount, self.tol, digital, self._sum,
+            transform, chain.table, scale, log_asset, log_discount, self.tol, digital, self._sum,
             effects,
         )  # fmt: skip
         if failures:
-            value, error = self._mend(problem, np.array(value), np.array(error), failures)
+            value, error = self._mend(options, np.array(value), np.array(error), failures)
             worst = np.max(error) / (1.0 if digital else scale)
         if worst > self.tol:
             warn_if_missed(self, worst, self.tol)
@@ -34,7 +36,7 @@ class SeriesMethod(FourierMethod):
 
     def _mend(
         self,
-        problem: Problem,
+        options: FourierOptions,
         value: Values,
         error: Values,
         failures: list[tuple[int, bool, float]],
@@ -42,12 +44,12 @@ class SeriesMethod(FourierMethod):
         """Deal with the expiries whose series did not converge."""
         for e, diverged, modulus in failures:
             if not diverged:
-                chosen = np.flatnonzero(problem.layout.group == e)
+                chosen = np.flatnonzero(options.chain.group == e)
                 try:
-                    prices = contour_prices(problem, e, chosen, self.tol)
+                    prices = contour_prices(options, e, chosen, self.tol)
                 except Diverged as stop:
-                    raise self._diverged(problem.layout.keys[e], stop.modulus) from None
+                    raise self._diverged(options.chain.keys[e], stop.modulus) from None
                 value.flat[chosen], error.flat[chosen] = prices
             elif not modulus < NEGLIGIBLE:
-                raise self._diverged(problem.layout.keys[e], modulus)
+                raise self._diverged(options.chain.keys[e], modulus)
         return unwrap(value), unwrap(error)

@@ -8,26 +8,27 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qpricing._core.arrays import Array, Values
-from qpricing._kernels.heston import HestonTransform
-from qpricing._kernels.transform import Transform
-from qpricing.methods.asset_options import AssetOptions
-from qpricing.methods.fourier.base import NO_VARIANCE, Problem
-from qpricing.methods.fourier.cos import COS
-from qpricing.methods.fourier.gaussian_root import (
+from qpricing._kernels.transforms.heston import HestonTransform
+from qpricing._kernels.transforms.transform import Transform
+from qpricing._laws.gaussian_proxy import GaussianProxy
+from qpricing._laws.transforms.gaussian_root import (
     LAYER,
     rough_variance,
     schobel_zhu_on,
     window_keys,
 )
-from qpricing.methods.fourier.heston_exact import root_equation
-from qpricing.methods.fourier.panels import lay_panels
+from qpricing._laws.transforms.heston import NO_VARIANCE
+from qpricing._laws.transforms.heston_exact import root_equation
+from qpricing._numerics.panels import lay_panels
+from qpricing.methods.fourier.base import FourierOptions
+from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.root_pde import solve_root_problem
-from qpricing.models.assets.gaussian_proxy import GaussianProxy
 from qpricing.models.piecewise import value_at
 from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.models.vol.heston import Heston
 from qpricing.models.vol.schobel_zhu import SchobelZhu
-from qpricing.products.vanilla import lay_out
+from qpricing.products.asset_options import AssetOptions
+from qpricing.products.chain import option_chain
 
 _INVERTER = COS(approximation="exact")
 
@@ -39,24 +40,24 @@ _DEGREE = 8
 def proxy_puts(proxy: GaussianProxy, options: AssetOptions) -> tuple[Values, Values]:
     """Return the flat values and errors of puts with the options' terms."""
     model, vol, expiries = proxy.model, proxy.model.vol, options.expiries
-    strikes = options.layout.strikes
-    keys = options.layout.group.astype(float)
-    puts = lay_out(keys, strikes, np.full(len(strikes), -1.0), strikes.shape)
-    curves = model._log_carry(expiries), model._log_discount(options.maturities)
+    strikes = options.chain.strikes
+    keys = options.chain.group.astype(float)
+    puts = option_chain(keys, strikes, np.full(len(strikes), -1.0), strikes.shape)
+    curves = model.log_carry(expiries), model.log_discount(options.maturities)
 
-    def posed(transform: Transform) -> Problem:
-        return Problem(transform, puts, model.spot, *curves, options.digital)
+    def posed(transform: Transform) -> FourierOptions:
+        return FourierOptions(transform, puts, model.spot, *curves, options.digital)
 
     if isinstance(vol, BlackScholes):
-        return _INVERTER._invert(posed(_lognormal(proxy, vol, expiries)))
+        return _INVERTER.invert(posed(_lognormal(proxy, vol, expiries)))
     if isinstance(vol, SchobelZhu):
-        return _INVERTER._invert(posed(_schobel_zhu(proxy, vol, expiries)))
+        return _INVERTER.invert(posed(_schobel_zhu(proxy, vol, expiries)))
     assert isinstance(vol, Heston)
     equations = [
-        root_equation(vol._process, expiry, variance, _smoothed(proxy, key, expiry))
+        root_equation(vol.process, expiry, variance, _smoothed(proxy, key, expiry))
         for key, (expiry, variance) in enumerate(zip(expiries, proxy.variance, strict=True))
     ]
-    tails = HestonTransform(vol._process, expiries, proxy.variance, True)
+    tails = HestonTransform(vol.process, expiries, proxy.variance, True)
     return solve_root_problem(equations, posed(tails), _INVERTER)
 
 

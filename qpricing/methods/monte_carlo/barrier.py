@@ -8,17 +8,17 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing.methods.closed_form.barrier import reflects
-from qpricing.methods.closed_form.black_scholes import is_lognormal
+from qpricing._laws.forward_vol import is_lognormal
+from qpricing._laws.hitting.gaussian import reflects
+from qpricing._numerics.scheme import Scheme
+from qpricing.methods._shared.barriers import Vanillas
 from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import has_asset
-from qpricing.methods.passage.barriers import Vanillas
-from qpricing.models.paths import Paths
-from qpricing.models.scheme import Dynamics, Scheme
 from qpricing.products.barrier import Barrier
+from qpricing.products.paths import Observables, Paths
 
 
 class BarrierEstimator(Estimator):
@@ -27,18 +27,18 @@ class BarrierEstimator(Estimator):
     def new_scheme(self) -> Scheme:
         model, product = self.model, self.product
         self.plain = Vanillas(model, product) if is_lognormal(model) else None
-        expiries, wanted = product._flat("expiry"), 0.0
+        expiries, wanted = product.flat("expiry"), 0.0
         if self.method.steps_per_year is None and not reflects(model, product):
-            wanted = bridge_steps(model, product._flat("barrier"), float(expiries.max()))
+            wanted = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
         scheme = new_scheme(model, expiries, self.method, wanted)
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
 
-    def build(self, scheme: Scheme) -> Dynamics:
-        dynamics, product = super().build(scheme), self.product
-        self.rows = watch(scheme, self.model, dynamics, product._flat("barrier"), product._sides)
-        self.strikes, self.signs = product._flat("strike")[:, None], product._signs()[:, None]
-        return dynamics
+    def build(self, scheme: Scheme) -> Observables:
+        observables, product = super().build(scheme), self.product
+        self.rows = watch(scheme, self.model, observables, product.flat("barrier"), product.sides)
+        self.strikes, self.signs = product.flat("strike")[:, None], product.signs()[:, None]
+        return observables
 
     def _vanillas(self, paths: Paths, batch: slice) -> Array:
         spot = paths.spot.T[self.dates[batch]]
@@ -46,8 +46,8 @@ class BarrierEstimator(Estimator):
 
     def payoffs(self, paths: Paths, batch: slice) -> Array:
         dates, vanillas = self.dates[batch], self._vanillas(paths, batch).T
-        alive = paths._record.values[dates, self.rows[batch]].T
-        settled = self.product._settle(vanillas, vanillas * alive, alive, batch)
+        alive = paths.record.values[dates, self.rows[batch]].T
+        settled = self.product.settle(vanillas, vanillas * alive, alive, batch)
         return settled.T * paths.discount.T[dates]
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
@@ -57,17 +57,17 @@ class BarrierEstimator(Estimator):
             known = (self.plain.value * self.plain.unit)[batch, None]
             paid = self._vanillas(paths, batch) * paths.discount.T[dates]
             sound = self.trusted[dates, None] | (self.signs[batch] < 0.0)  # a put is bounded
-            found.append(np.where(sound, (paid - known) / self.model._spot, 0.0))
+            found.append(np.where(sound, (paid - known) / self.model.spot, 0.0))
         return found
 
     def unbounded(self) -> bool:
-        capped = self.product._knocks_out & (self.product._sides > 0.0)
-        return bool(((self.product._signs() > 0.0) & ~capped).any())
+        capped = self.product.knocks_out & (self.product.sides > 0.0)
+        return bool(((self.product.signs() > 0.0) & ~capped).any())
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries, rebate = self.product._flat("expiry"), self.product._flat("rebate")
-        discount, strikes = np.exp(self.model._log_discount(expiries)), self.strikes[:, 0]
-        forward = self.model._forward(expiries)
+        expiries, rebate = self.product.flat("expiry"), self.product.flat("rebate")
+        discount, strikes = np.exp(self.model.log_discount(expiries)), self.strikes[:, 0]
+        forward = self.model.forward_price(expiries)
         most = discount * (rebate + np.where(self.signs[:, 0] > 0.0, forward, strikes))
         if self.plain is not None:
             most = discount * rebate + self.plain.value * self.plain.unit

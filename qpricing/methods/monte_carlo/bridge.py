@@ -9,13 +9,14 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
-from qpricing._kernels.passage_steps import Bridge
+from qpricing._kernels.simulation.passage_steps import Bridge
+from qpricing._numerics.scheme import Scheme
 from qpricing.models.assets.jdcev import JDCEV
-from qpricing.models.scheme import Dynamics, Scheme
 from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.models.vol.heston import Heston
 from qpricing.models.vol.local import CEV
 from qpricing.models.vol.schobel_zhu import SchobelZhu
+from qpricing.products.paths import Observables
 
 _MOST_ADDED_STEPS = 3000
 
@@ -43,7 +44,7 @@ def bridge_steps(model: Any, levels: Array, horizon: float) -> float:
     # level so low that hits add under 1e-4 to defaults needs no care.
     pull = 1.0 + 2.0 * model.hazard_slope
     low = levels[levels > model.spot * 1e-4 ** (1.0 / pull)].min(initial=model.spot) / model.spot
-    variance = model._top_vol**2 * max(low ** (2.0 * model.elasticity), 1.0)
+    variance = model.peak_vol**2 * max(low ** (2.0 * model.elasticity), 1.0)
     wanted = max(2.5 * abs(pull**2 - model.elasticity**2) * variance, 12.0)
     if wanted * horizon > _MOST_ADDED_STEPS and wanted > 12.0:
         warn(
@@ -54,15 +55,15 @@ def bridge_steps(model: Any, levels: Array, horizon: float) -> float:
     return wanted
 
 
-def watch(scheme: Scheme, model: Any, dynamics: Dynamics, levels: Array, sides: Array) -> Any:
+def watch(scheme: Scheme, model: Any, observables: Observables, levels: Array, sides: Array) -> Any:
     """Return, for each level, a kept row that holds the chance that a path has not touched it."""
-    assert dynamics.log_spot is not None and dynamics.step_variance is not None
+    assert observables.log_spot is not None and observables.step_variance is not None
     distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
-    logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model._spot)
-    after = {row: w[1:] if np.ndim(w) else w for row, w in dynamics.log_spot.items()}
-    current, variance = scheme.materialise(after), scheme.materialise(dynamics.step_variance)
+    logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model.spot)
+    after = {row: w[1:] if np.ndim(w) else w for row, w in observables.log_spot.items()}
+    current, variance = scheme.materialise(after), scheme.materialise(observables.step_variance)
     (previous,) = scheme.rows(start)
-    rows = scheme.rows(*(1.0 * (distinct > sides * model._spot)))
+    rows = scheme.rows(*(1.0 * (distinct > sides * model.spot)))
     skew, lean = _leverage(model) or (0.0, 0.0)
     shape = skew * scheme.steps, lean, model.elasticity if isinstance(model, JDCEV) else 0.0
     scheme.add(Bridge(current, previous, variance, rows[0], logs, sides, *shape))

@@ -13,23 +13,25 @@ from qpricing._core.errors import held
 from qpricing._core.limits import MAX_PATHS, refuse_above
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import As, field
-from qpricing._kernels import formulas, payoffs
-from qpricing.methods.asset_options import AssetOption, as_options
+from qpricing._kernels.options import formulas
+from qpricing._kernels.simulation import payoffs
+from qpricing._laws.cir_hybrid import is_heston_cir
+from qpricing._laws.correlated_part import correlated_part
+from qpricing._laws.gaussian_proxy import GaussianProxy
+from qpricing._laws.transforms.linearised import is_libor_hybrid
+from qpricing._numerics.scheme import Drivers, Record, Scheme, combine
 from qpricing.methods.base import Rank
-from qpricing.methods.cir_hybrid import is_heston_cir
-from qpricing.methods.fourier.linearised import is_libor_hybrid
 from qpricing.methods.fourier.proxy_prices import proxy_puts
-from qpricing.methods.monte_carlo import MonteCarlo, Seed, controls, seed
+from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.models.assets.correlated_part import correlated_part
-from qpricing.models.assets.gaussian_proxy import GaussianProxy
+from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.base import Model
-from qpricing.models.paths import Paths
-from qpricing.models.scheme import Drivers, Dynamics, Record, Scheme, combine
+from qpricing.products.asset_options import AssetOption, as_options
 from qpricing.products.base import Product
+from qpricing.products.paths import Observables, Paths
 from qpricing.products.structured import Diversification
 from qpricing.products.vanilla import Digital, European
 
@@ -79,17 +81,19 @@ class GapEstimator(Estimator):
         usual = _CIR_STEPS if is_heston_cir(self.model) else _LIBOR_STEPS
         density = self.method.steps_per_year or max(usual, _FEWEST_STEPS / max(expiries.max(), 1.0))
         self.step_bias = _STEP_BIAS * usual / density
-        scheme = new_scheme(self.model, expiries, self.method._with(steps_per_year=density))
+        scheme = new_scheme(
+            self.model, expiries, self.method.unchecked_copy(steps_per_year=density)
+        )
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
 
-    def build(self, scheme: Scheme) -> Dynamics:
+    def build(self, scheme: Scheme) -> Observables:
         model, expiries, maturities = self.model, self.options.expiries, self.options.maturities
-        loads = len(expiries) * len(scheme.steps) * (len(model._correlation) + len(expiries))
+        loads = len(expiries) * len(scheme.steps) * (len(model.driver_correlation) + len(expiries))
         refuse_above("expiries x steps x (factors + expiries) of this method", loads, _MOST_LOADS)
         part, share = correlated_part(model)
-        drivers = Drivers(scheme, part._correlation)
-        dynamics, asset, _ = part._stages(scheme, drivers, True)
+        drivers = Drivers(scheme, part.driver_correlation)
+        observables, asset, _ = part.add_updates(scheme, drivers, True)
         self.asset_row = asset.row
 
         # The variance of the noise that is left out.
@@ -101,10 +105,10 @@ class GapEstimator(Estimator):
         self.proxy = GaussianProxy(model, scheme.grid, expiries, maturities)
         self.home_rows = self.proxy.home.evolve(scheme, drivers, {})
         self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
-        self.asset_values = model.spot * np.exp(model._log_carry(expiries))
-        self.bond_values = np.exp(model._log_discount(maturities))
+        self.asset_values = model.spot * np.exp(model.log_carry(expiries))
+        self.bond_values = np.exp(model.log_discount(maturities))
         self.sound_assets = controls.sound(model, expiries, self.method.paths)
-        return dynamics
+        return observables
 
     @property
     def work(self) -> int:
@@ -112,10 +116,10 @@ class GapEstimator(Estimator):
 
     def legs(self, paths: Paths, key: int) -> tuple[Array, Array]:
         """Return the discounted asset and bond, each with the model's paths above the proxy's."""
-        record, date = paths._record, int(self.dates[key])
+        record, date = paths.record, int(self.dates[key])
         discount = paths.discount.T[date]
         asset = discount * paths.spot.T[date]
-        bond = discount * paths._bonds(date, self.options.maturities[key, None])[0]
+        bond = discount * paths.bonds_at(date, self.options.maturities[key, None])[0]
         growth = record[self.asset_row][date] + record[self.away_rows[key]][date]
         proxy_asset = self.asset_values[key] * np.exp(growth)
         proxy_bond = self.bond_values[key] * np.exp(record[self.home_rows[key]][date])
@@ -130,7 +134,7 @@ class GapEstimator(Estimator):
         return [bond_gap, self.sound_assets[key] * asset_gap]
 
     def sums(self, record: Record) -> Array:
-        paths, layout = Paths(self.dynamics, record), self.options.layout
+        paths, chain = Paths(self.observables, record), self.options.chain
         formula: Literal["digital", "black"] = "digital" if self.options.digital else "black"
         puts = np.full(2 * len(paths), -1.0)
         sums = {}
@@ -139,8 +143,8 @@ class GapEstimator(Estimator):
             leg_gaps = self.leg_gaps(assets, bonds, key)
             deviations = np.tile(np.sqrt(np.maximum(record[self.variance_row][date], 0.0)), 2)
             unit = bonds if self.options.digital else 1.0
-            for option in np.flatnonzero(layout.group == key).tolist():
-                owed = layout.strikes[option] * bonds.ravel()
+            for option in np.flatnonzero(chain.group == key).tolist():
+                owed = chain.strikes[option] * bonds.ravel()
                 values = formulas.prices(formula, assets.ravel(), owed, deviations, puts)
                 under_model, under_proxy = unit * values.reshape(bonds.shape)
                 stack = self.basis([*leg_gaps, under_model - under_proxy], 1, len(paths))
@@ -151,23 +155,23 @@ class GapEstimator(Estimator):
         """A put is bounded by its strike, whatever the asset's tail."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        options, layout = self.options, self.options.layout
+        options, chain = self.options, self.options.chain
         with held():  # a missed tolerance is counted in the bias
             proxy, proxy_error = proxy_puts(self.proxy, options)
         asset, bond = options.legs(self.model)
-        owed = bond if options.digital else layout.strikes * bond
+        owed = bond if options.digital else chain.strikes * bond
         least = 0.0 if options.digital else np.maximum(owed - asset, 0.0)
 
         def contracts(puts: Array) -> Array:
             calls = owed - puts if options.digital else np.maximum(puts + asset - owed, 0.0)
-            return options.held * np.where(layout.signs > 0.0, calls, puts) + options.cash
+            return options.held * np.where(chain.signs > 0.0, calls, puts) + options.cash
 
         # A path too rare to be drawn would show a gap of about the rates' own deviation.
         stake = owed if options.digital else np.minimum(owed, _LARGEST_STAKE * asset)
-        error = self.widened(error, stake * np.sqrt(self.proxy.variance)[layout.group])
+        error = self.widened(error, stake * np.sqrt(self.proxy.variance)[chain.group])
         bias = self.step_bias * abs(value) + _NOISE_BIAS * error + proxy_error
         return shaped(
-            self.product._shape,
+            self.product.shape,
             contracts(np.clip(proxy + value, least, owed)),
             options.held * error,
             self.method,
@@ -182,7 +186,7 @@ def _serves(model: Model, product: Product) -> bool:
     """The models that have no transform but an approximate one."""
     if not isinstance(model, Hybrid):
         return False
-    return is_libor_hybrid(model) or (is_heston_cir(model) and model._coupled)
+    return is_libor_hybrid(model) or (is_heston_cir(model) and model.is_coupled)
 
 
 _PRODUCTS = (European, Digital, Diversification)

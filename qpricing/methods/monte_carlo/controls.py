@@ -36,7 +36,7 @@ _WILD_DEVIATION, _WILD_ERROR = 5.0, 0.05  # over that mean: of one sample, and o
 
 def thin(model: AssetModel, dates: Array, moment: float = VARIANCE) -> Mask:
     """Tell at which dates paths can sample that moment of the discounted asset."""
-    return as_before(("thin", len(dates), moment), ~model._fat(dates, moment))
+    return as_before(("thin", len(dates), moment), ~model.is_heavy_tailed(dates, moment))
 
 
 def seen(chance: Array, paths: int) -> Mask:
@@ -50,7 +50,7 @@ def sound(model: AssetModel, dates: Array, paths: int, unbounded: bool = False) 
     An ``unbounded`` payoff shares the asset's tail, which the control then cancels; so it keeps
     the control for as long as the mean can be sampled.
     """
-    default = model._default_chance(dates)
+    default = model.default_probability(dates)
     harmless = as_before(("harmless", len(dates)), default * paths < _NEGLIGIBLE)
     return thin(model, dates, MEAN if unbounded else VARIANCE) & (harmless | seen(default, paths))
 

@@ -11,14 +11,15 @@ from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels import payoffs
-from qpricing.methods.monte_carlo import MonteCarlo, controls
+from qpricing._kernels.simulation import payoffs
+from qpricing._numerics.scheme import Record, Scheme
+from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.controls import Mask
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.assets.base import AssetModel
-from qpricing.models.paths import Paths
-from qpricing.models.scheme import Dynamics, Record, Scheme
+from qpricing.products.paths import Observables, Paths
 
 _HELD = 2**21  # numbers in the samples of one batch of contracts
 _PROBE_KEY, _PROBE_PATHS = np.arange(4, dtype=np.uint64), 16
@@ -28,8 +29,8 @@ _PROBE_RISE = 1e4  # a rise of the asset that is beyond any strike or cap
 class _Leaping(Paths):
     """Paths on which the asset, and any that it is the product of, is multiplied at each date."""
 
-    def __init__(self, dynamics: Dynamics, record: Record, factors: Array) -> None:
-        super().__init__(dynamics, record)
+    def __init__(self, observables: Observables, record: Record, factors: Array) -> None:
+        super().__init__(observables, record)
         self.factors = factors
         self.spot = self.spot * factors
 
@@ -46,24 +47,26 @@ class Estimator:
     def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.scheme = self.new_scheme()
-        self.dynamics = self.build(self.scheme)
+        self.observables = self.build(self.scheme)
 
     def new_scheme(self) -> Scheme:
         """Return an empty scheme with the dates that the product needs."""
-        return new_scheme(self.model, self.product._dates(), self.method, periods=self.periods())
+        return new_scheme(
+            self.model, self.product.observation_times(), self.method, periods=self.periods()
+        )
 
     def periods(self) -> Periods | None:
         """Return the periods whose returns the steps must get right."""
-        return Periods.between(self.product._dates())
+        return Periods.between(self.product.observation_times())
 
-    def build(self, scheme: Scheme) -> Dynamics:
-        """Add the stages: the model's, and any that the product needs after them."""
-        return self.model._simulate(scheme)
+    def build(self, scheme: Scheme) -> Observables:
+        """Add the updates: the model's, and any that the product needs after them."""
+        return self.model.simulate(scheme)
 
     @property
     def size(self) -> int:
         """The number of quantities to estimate; one for each contract unless overridden."""
-        return self.product._size
+        return self.product.size
 
     @property
     def work(self) -> int:
@@ -73,7 +76,7 @@ class Estimator:
     def payoffs(self, paths: Paths, batch: slice) -> Array:
         """Return the discounted payoffs of a batch of contracts, (contract, path)."""
         whole = batch.stop - batch.start == self.size
-        return (self.product if whole else self.product._take(batch))._payoff(paths)
+        return (self.product if whole else self.product.take(batch)).discounted_payoffs(paths)
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         """Return quantities of mean zero, each (path,) or (contract, path)."""
@@ -82,9 +85,9 @@ class Estimator:
     def martingales(self, paths: Paths) -> list[Array]:
         """Return the discount factor and the discounted asset less their means, (date, path)."""
         discount, dates = paths.discount.T, paths.times
-        found = [discount / np.exp(self.model._log_discount(dates))[:, None] - 1.0]
+        found = [discount / np.exp(self.model.log_discount(dates))[:, None] - 1.0]
         if isinstance(self.model, AssetModel):
-            mean = self.model._spot * np.exp(self.model._log_carry(dates))
+            mean = self.model.spot * np.exp(self.model.log_carry(dates))
             asset = discount * paths.spot.T / mean[:, None] - 1.0
             found.append(np.where(self.trusted[:, None], asset, 0.0))
         return found
@@ -92,7 +95,7 @@ class Estimator:
     @derived
     def defaults(self) -> Array:
         """The number of paths that are expected to have defaulted by each date."""
-        return self.model._default_chance(self.scheme.dates) * self.method.paths
+        return self.model.default_probability(self.scheme.dates) * self.method.paths
 
     @derived
     def trusted(self) -> Mask:
@@ -116,7 +119,7 @@ class Estimator:
         record, dates = Record(self.scheme, values), self.scheme.dates
 
         def largest(leap: float, rise: float) -> Array:
-            paths = _Leaping(self.dynamics, record, np.where(dates >= leap, rise, 1.0))
+            paths = _Leaping(self.observables, record, np.where(dates >= leap, rise, 1.0))
             with np.errstate(all="ignore"):
                 return abs(self.payoffs(paths, slice(0, self.size))).max(axis=1)
 
@@ -136,7 +139,7 @@ class Estimator:
 
     def sums(self, record: Record) -> Array:
         """Return the sums over samples of all products of (1, controls..., payoff)."""
-        paths = Paths(self.dynamics, record)
+        paths = Paths(self.observables, record)
         step = max(_HELD // (4 * len(paths)), 1)
         parts = []
         for start in range(0, self.size, step):
@@ -167,7 +170,7 @@ class Estimator:
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         """Turn the estimates and their standard errors into the Result."""
-        return shaped(self.product._shape, value, error, self.method, **details)
+        return shaped(self.product.shape, value, error, self.method, **details)
 
 
 def regress(sums: Array) -> tuple[Array, Array]:

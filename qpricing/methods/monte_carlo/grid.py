@@ -8,10 +8,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import MAX_STEPS, refuse_above
-from qpricing.methods.monte_carlo import MonteCarlo
+from qpricing._numerics.scheme import Scheme
 from qpricing.methods.monte_carlo.choices import as_before
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
-from qpricing.models.scheme import Scheme
 
 _FEWEST_TO_A_DATE = 32  # by default, where steps are not exact
 _DENSEST_UNKNOWN = 1280.0  # steps a year for a payoff that may not look at returns: 5 a day
@@ -48,16 +48,16 @@ def new_scheme(
     ``wanted`` is the product's own default for the steps a year.
     """
     dates = np.unique(dates)
-    knots = np.unique(np.concatenate([[0.0], dates, [t for t in model._breaks if t < dates[-1]]]))
+    knots = np.unique(np.concatenate([[0.0], dates, [t for t in model.breaks if t < dates[-1]]]))
     lengths = np.diff(knots)
     density: Array | float | None = method.steps_per_year
     if density is None:
-        density = max(model._default_steps, wanted)
+        density = max(model.default_steps, wanted)
         if density:
             density = np.maximum(density, _FEWEST_TO_A_DATE / dates[dates.searchsorted(knots[1:])])
-    counts = _whole(lengths * np.maximum(density, model._fewest_steps))
+    counts = _whole(lengths * np.maximum(density, model.fewest_steps))
     refuse_above("the number of time steps (see steps_per_year)", counts.sum(), MAX_STEPS)
-    if periods is not None and method.steps_per_year is None and model._default_steps:
+    if periods is not None and method.steps_per_year is None and model.default_steps:
         places = _refined(lengths, counts, _period_densities(model, knots, periods))
     else:
         places = _places(counts)
@@ -82,7 +82,7 @@ def _period_densities(model: Model, knots: Array, periods: Periods) -> Array:
     first, last = knots.searchsorted(periods.starts), knots.searchsorted(periods.ends)
     live = last > first
     lengths = (periods.ends - periods.starts)[live]
-    counts = model._period_steps(lengths, float(knots[-1]))
+    counts = model.period_steps(lengths, float(knots[-1]))
     densities = np.minimum(counts / lengths, periods.densest) * (counts > 1.0)
     return _largest_over(first[live], last[live], densities, len(knots) - 1)
 

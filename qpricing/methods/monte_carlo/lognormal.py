@@ -12,21 +12,22 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels import formulas, payoffs
-from qpricing._kernels.black_samples import black_samples
+from qpricing._kernels.options import formulas
+from qpricing._kernels.simulation import payoffs
+from qpricing._kernels.simulation.black_samples import black_samples
+from qpricing._laws.cir_hybrid import is_lognormal_cir, spot_correlation
+from qpricing._laws.forward_vol import black_variance
+from qpricing._numerics.scheme import ONE, Record, Scheme, combine
 from qpricing.methods.base import Rank
-from qpricing.methods.cir_hybrid import is_lognormal_cir, spot_correlation
 from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import ParityEstimator
-from qpricing.models.assets.forward_vol import black_variance
 from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.paths import Paths
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
-from qpricing.models.scheme import ONE, Dynamics, Record, Scheme, combine
 from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.models.vol.local_base import LIMIT, Local
+from qpricing.products.paths import Observables, Paths
 from qpricing.products.vanilla import Digital, European
 
 _BATCH = 64  # options whose samples are held at once
@@ -46,7 +47,7 @@ class _BlackEstimator(ParityEstimator):
     @derived
     def signs(self) -> Array:
         """1 for each option that is simulated as a call, and -1 for a put."""
-        return self.product._layout.signs
+        return self.product.chain.signs
 
     def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         """Return arrays (option, sample) for some options that expire at one date."""
@@ -54,12 +55,12 @@ class _BlackEstimator(ParityEstimator):
 
     def values(self, spot: Array, cash: Array, sd: float, chosen: Indices) -> Array:
         """Return Black's values for a forward and a discount factor on each path."""
-        terms = self.product._layout.strikes[chosen], self.signs[chosen]
+        terms = self.product.chain.strikes[chosen], self.signs[chosen]
         settings = isinstance(self.product, Digital), self.method.antithetic
         return black_samples(spot, cash, sd, *terms, *settings)
 
     def sums(self, record: Record) -> Array:
-        paths, group = _Paths(self.dynamics, record), self.product._layout.group
+        paths, group = _Paths(self.observables, record), self.product.chain.group
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
         shared, parts = payoffs.gram(basis, basis), []
         for date in range(len(basis)):
@@ -80,16 +81,16 @@ class _BlackEstimator(ParityEstimator):
 class ConditionalEstimator(_BlackEstimator):
     """Simulates the CIR rate alone: given its path, the asset is lognormal (Antonelli's (10))."""
 
-    def build(self, scheme: Scheme) -> Dynamics:
+    def build(self, scheme: Scheme) -> Observables:
         model, rho, shock = self.model, spot_correlation(self.model), scheme.normal()
-        rates = model._domestic._driven(scheme, shock, rho != 0.0)
+        rates = model.domestic_rates.evolve_on(scheme, shock, rho != 0.0)
         load = rho * value_at(model.vol.sigma, scheme.grid[1:] - 0.5 * scheme.steps)
         load = load * np.sqrt(scheme.steps)
         (row,) = scheme.rows(0.0)
         scheme.assign({row: {row: 1.0, shock: load, ONE: -0.5 * load**2}})
         scheme.keep(row)
         self.sd = np.sqrt((1.0 - rho**2) * integral_of(model.vol.sigma, scheme.dates, 2.0))
-        own = {row: 1.0, ONE: math.log(model.spot) + model._log_carry(scheme.grid)}
+        own = {row: 1.0, ONE: math.log(model.spot) + model.log_carry(scheme.grid)}
         return replace(rates, log_spot=combine((1.0, own), (-1.0, rates.log_discount)))
 
     def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
@@ -99,37 +100,37 @@ class ConditionalEstimator(_BlackEstimator):
 class ProxyEstimator(_BlackEstimator):
     """Controls a local volatility by the lognormal model with its value at the spot."""
 
-    def build(self, scheme: Scheme) -> Dynamics:
+    def build(self, scheme: Scheme) -> Observables:
         model, horizon = self.model, float(scheme.grid[-1])
-        dynamics = model._simulate(scheme)
+        observables = model.simulate(scheme)
         distances = 5.0 * math.sqrt(horizon) * np.array([-1.0, 1.0])
-        low, high = model.vol._travel(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
+        low, high = model.vol.reach(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
         self.absorbing = as_before("absorbing", low <= -LIMIT and high < -0.75 * low)
-        self.carry = np.exp(model._log_carry(scheme.dates))
-        self.controlled = self.method.control and model._gaussian_rates is not None
+        self.carry = np.exp(model.log_carry(scheme.dates))
+        self.controlled = self.method.control and model.gaussian_rates is not None
         if self.controlled:
             t = scheme.grid[1:] - 0.5 * scheme.steps
-            vols = model.vol._at(model.spot, t, np.zeros(1)).clip(max=5.0)
+            vols = model.vol.local_vol(model.spot, t, np.zeros(1)).clip(max=5.0)
             varies = vols.size and np.ptp(vols)
             sigma = Piecewise(times=scheme.grid[1:], values=vols) if varies else vols.max(initial=0)
-            proxy = model._with(vol=BlackScholes(sigma=sigma))
+            proxy = model.unchecked_copy(vol=BlackScholes(sigma=sigma))
             # The proxy asks for its normals in the same order, and is handed the same rows.
             twin: Any = copy.copy(scheme)
             twin.normal = iter([*scheme._normals]).__next__
-            log_spot = proxy._simulate(twin).log_spot
+            log_spot = proxy.simulate(twin).log_spot
             others = {"proxy": lambda record: np.exp(record.read(log_spot))}
-            dynamics = replace(dynamics, others=others)
+            observables = replace(observables, others=others)
             self.set_means(proxy)
-        return dynamics
+        return observables
 
     def set_means(self, proxy: Any) -> None:
         """Price the proxy's options, and note those that enough of its paths end either side of."""
-        dates, group, strikes, _, _ = self.product._layout
+        dates, group, strikes, _, _ = self.product.chain
         sd = np.sqrt(black_variance(proxy, proxy.vol.sigma, dates))[group]
-        terms = proxy._forward(dates)[group], strikes, sd, self.signs
+        terms = proxy.forward_price(dates)[group], strikes, sd, self.signs
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
-        self.means = (means * np.exp(proxy._log_discount(dates))[group])[:, None]
+        self.means = (means * np.exp(proxy.log_discount(dates))[group])[:, None]
         rarer = np.minimum(chance, 1.0 - chance) * (sd > 0.0)
         bounded = isinstance(self.product, Digital) | (self.signs < 0.0)
         thin = controls.thin(proxy, dates)[group] | bounded

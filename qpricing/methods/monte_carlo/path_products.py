@@ -13,9 +13,9 @@ from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import Periods
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import has_asset
-from qpricing.models.paths import Paths
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import ForwardStart
+from qpricing.products.paths import Paths
 from qpricing.products.structured import (
     BestOfStrategy,
     Cliquet,
@@ -29,11 +29,11 @@ class OwnDateEstimator(Estimator):
     """Controls each contract by the martingales at its own start and expiry, if it has them."""
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        names = [name for name in ("start", "expiry") if name in self.product._arrays()]
+        names = [name for name in ("start", "expiry") if name in self.product.contract_fields()]
         if not names:
             return super().controls(paths, batch)
         last = len(paths.times) - 1
-        dates = [paths._index(self.product._flat(name)[batch]).clip(max=last) for name in names]
+        dates = [paths.columns(self.product.flat(name)[batch]).clip(max=last) for name in names]
         return [control[date] for control in self.martingales(paths) for date in dates]
 
 
@@ -43,9 +43,9 @@ class PositiveEstimator(OwnDateEstimator):
     def periods(self) -> Periods | None:
         product = self.product
         if isinstance(product, ForwardStart):
-            return Periods(product._flat("start"), product._flat("expiry"))
+            return Periods(product.flat("start"), product.flat("expiry"))
         if isinstance(product, Cliquet):
-            resets = product._resets(np.unique(product.expiry))
+            resets = product.reset_times(np.unique(product.expiry))
             return Periods(resets[:, :-1].ravel(), resets[:, 1:].ravel())
         return None
 
@@ -53,20 +53,20 @@ class PositiveEstimator(OwnDateEstimator):
         """Return roughly what each contract gains if the asset doubles beyond its strike."""
         product = self.product
         if isinstance(product, ForwardStart):
-            open_ = product._flat("start") < product._flat("expiry")
-            return self.model._spot * np.minimum(product._flat("moneyness"), 20.0) * open_
+            open_ = product.flat("start") < product.flat("expiry")
+            return self.model.spot * np.minimum(product.flat("moneyness"), 20.0) * open_
         if isinstance(product, Diversification):
-            unit = 1.0 if product.relative else self.model._spot
-            asset = unit * abs(product._flat("asset_weight"))
-            return np.clip(abs(product._flat("bond_weight")), asset, 20.0 * asset + 1.0)
+            unit = 1.0 if product.relative else self.model.spot
+            asset = unit * abs(product.flat("asset_weight"))
+            return np.clip(abs(product.flat("bond_weight")), asset, 20.0 * asset + 1.0)
         return 0.1
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         product = self.product
-        expiry = product._flat("expiry")
-        least = product._flat("min_coupon") if isinstance(product, Cliquet) else 0.0
+        expiry = product.flat("expiry")
+        least = product.flat("min_coupon") if isinstance(product, Cliquet) else 0.0
         error = self.widened(error, 0.3 * np.minimum(np.sqrt(expiry), 2.0) * self.exposure())
-        floor = least * np.exp(self.model._log_discount(expiry))
+        floor = least * np.exp(self.model.log_discount(expiry))
         return super().result(np.maximum(value, floor), error, **details)
 
 

@@ -21,9 +21,9 @@ from qpricing.methods.monte_carlo.path_products import (
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
 from qpricing.models.assets.foreign_equity import ForeignEquity
-from qpricing.models.paths import Paths
 from qpricing.products.barrier import Barrier
 from qpricing.products.base import PathProduct
+from qpricing.products.paths import Paths
 from qpricing.products.vanilla import Digital, European
 
 
@@ -35,9 +35,9 @@ class _Quanto(Estimator):
         cash = discount * paths["fx"].T / model.fx.spot
         stock = cash * paths.spot.T / model.equity.spot
         terms = (
-            (discount, model._log_discount(dates), True),
-            (cash, model.fx._log_carry(dates), self.trusted_fx[:, None]),
-            (stock, model.equity._log_carry(dates), self.trusted[:, None]),
+            (discount, model.log_discount(dates), True),
+            (cash, model.fx.log_carry(dates), self.trusted_fx[:, None]),
+            (stock, model.equity.log_carry(dates), self.trusted[:, None]),
         )
         return [
             np.where(sound, value / np.exp(log_mean)[:, None] - 1.0, 0.0)
@@ -62,13 +62,13 @@ class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
     """Values European and digital options on a quanto."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries, group, strikes, signs, _ = self.product._layout
-        discount = np.exp(self.model._log_discount(expiries))[group]
+        expiries, group, strikes, signs, _ = self.product.chain
+        discount = np.exp(self.model.log_discount(expiries))[group]
         if isinstance(self.product, Digital):
             high = stake = discount
         else:
             high = np.where(signs > 0.0, np.inf, discount * strikes)
-            stake = 0.25 * discount * np.minimum(strikes, self.model._spot)
+            stake = 0.25 * discount * np.minimum(strikes, self.model.spot)
         error = self.widened(error, stake * (expiries[group] > 0.0))
         return Estimator.result(self, value.clip(0.0, high), error, **details)
 
@@ -77,8 +77,8 @@ class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
     """Values barrier options on a quanto."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries = self.product._flat("expiry")
-        stake = self.product._flat("rebate") + 0.25 * self.model._spot
+        expiries = self.product.flat("expiry")
+        stake = self.product.flat("rebate") + 0.25 * self.model.spot
         error = self.widened(error, stake * np.minimum(np.sqrt(expiries), 1.0))
         return Estimator.result(self, value.clip(min=0.0), error, **details)
 

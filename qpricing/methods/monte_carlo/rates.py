@@ -13,14 +13,15 @@ from qpricing._core.errors import warn
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels.strip_sums import strip_sums
-from qpricing.methods.monte_carlo import MonteCarlo, controls
+from qpricing._kernels.simulation.strip_sums import strip_sums
+from qpricing._numerics.scheme import Record, Scheme
+from qpricing.methods._shared.bond_options import has_lognormal_bonds
+from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.rates.common import has_lognormal_bonds
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.rates.base import RatesModel
-from qpricing.models.scheme import Record, Scheme
 from qpricing.products.flows import RatesOption
 
 _BONDS = 48  # that are valued at once, so that they stay in the cache
@@ -33,7 +34,7 @@ class RatesEstimator(Estimator):
 
     def __init__(self, model: Any, product: RatesOption, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
-        self.flows = product._flows
+        self.flows = product.flows
         refuse_above(
             "the number of options in one simulation", len(self.flows.signs), MAX_STORED // 4096
         )
@@ -44,12 +45,14 @@ class RatesEstimator(Estimator):
         signs, means = self.flows.signs, self.flows.total(self.values)
         uses = method.control * np.array([~self.wild, self.wild & (signs > 0.0)])
         self.terms = np.column_stack([signs, means, *uses])
-        self.firsts = np.append(0, product._gather(np.ones(len(signs), dtype=np.intp)).cumsum())
+        self.firsts = np.append(
+            0, product.per_contract(np.ones(len(signs), dtype=np.intp)).cumsum()
+        )
 
     def prepare(self) -> None:
         """Build the scheme."""
         self.scheme = new_scheme(self.model, self.flows.expiries, self.method)
-        self.dynamics = self.build(self.scheme)
+        self.observables = self.build(self.scheme)
 
     @property
     def work(self) -> int:
@@ -57,7 +60,7 @@ class RatesEstimator(Estimator):
 
     def underlying(self, record: Record) -> Array:
         """Return the discounted value of each option's flows at expiry, (option, path)."""
-        flows, discount = self.flows, np.exp(record.read(self.dynamics.log_discount))
+        flows, discount = self.flows, np.exp(record.read(self.observables.log_discount))
         values = np.empty((len(flows.signs), record.shape[1]))
         for options, index in self.schedules:
             date = int(self.scheme.dates.searchsorted(flows.expiries[options[0]]))
@@ -68,7 +71,7 @@ class RatesEstimator(Estimator):
     def _bonds(
         self, record: Record, date: int, times: Array, discount: Array, some: slice
     ) -> Array:
-        return self.dynamics.bond(record, date, times[some]) * discount
+        return self.observables.bond(record, date, times[some]) * discount
 
     def sums(self, record: Record) -> Array:
         return strip_sums(self.underlying(record), self.terms, self.firsts, self.method.antithetic)
@@ -77,7 +80,7 @@ class RatesEstimator(Estimator):
         """The controls here are not relative, and only lognormal bonds have fat tails."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        flows, gather = self.flows, self.product._gather
+        flows, gather = self.flows, self.product.per_contract
         low, high = map(gather, flows.limits(self.values))
         stake = 0.01 * flows.total(abs(self.values) * flows.tenors) * np.sqrt(flows.expiries)
         error = self.widened(error, gather(stake))
@@ -89,7 +92,7 @@ class TerminalEstimator(RatesEstimator):
 
     def prepare(self) -> None:
         times = (self.flows.times[index[0]] for _, index in self.schedules)
-        self.loads = [self.model._steady_loads(t[0], t).T.copy() for t in times]
+        self.loads = [self.model.continuous_loads(t[0], t).T.copy() for t in times]
         self.scheme = Scheme(np.array([0.0, 1.0]), np.ones(1, dtype=np.intp), False)
         count = max(loads.shape[1] for loads in self.loads)
         self.scheme.keep(*(self.scheme.normal() for _ in range(count)))

@@ -12,10 +12,11 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels.paths import BLOCK_SIZE
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.scheme import Record
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.monte_carlo import MonteCarlo
 from qpricing.methods.monte_carlo.estimator import Estimator, regress
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import (
     chunk_blocks,
     piece_size,
@@ -24,7 +25,6 @@ from qpricing.methods.monte_carlo.sizes import (
     slice_paths,
 )
 from qpricing.models.base import Model
-from qpricing.models.scheme import Record
 from qpricing.products.base import Product
 
 _REMOTE_CHUNKS = 16  # sent to an executor as one task
@@ -36,7 +36,7 @@ class _Job:
     def __init__(
         self, kind: type[Estimator], model: Model, product: Product, method: MonteCarlo, key: Any
     ) -> None:
-        self.recipe = kind, model, product, method._with(rng=None), key
+        self.recipe = kind, model, product, method.unchecked_copy(rng=None), key
         self.estimator, self.key = kind(model, product, method), key
         self.paths = method.paths + (method.antithetic and method.paths % 2)
         self.blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
@@ -71,18 +71,18 @@ def estimate(
 
     A large product goes in pieces, each on the same random numbers.
     """
-    key, piece = method._draw_key(), piece_size(product)
-    if product._size <= piece:
+    key, piece = method.draw_key(), piece_size(product)
+    if product.size <= piece:
         return _estimate(_Job(kind, model, product, method, key), pool)
     refuse_as_a_whole(product)
     sharing = Pool(pool.workers, pool.executor)
 
     def estimate_piece(contracts: slice) -> Result:
-        return _estimate(_Job(kind, model, product._take(contracts), method, key), sharing)
+        return _estimate(_Job(kind, model, product.take(contracts), method, key), sharing)
 
-    pieces = [slice(start, start + piece) for start in range(0, product._size, piece)]
+    pieces = [slice(start, start + piece) for start in range(0, product.size, piece)]
     results = Pool(progress=pool.progress).map(estimate_piece, pieces, len(pieces))
-    return joined(pieces, results, product._shape)
+    return joined(pieces, results, product.shape)
 
 
 def _estimate(job: _Job, pool: Pool) -> Result:

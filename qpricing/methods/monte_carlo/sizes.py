@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.limits import MAX_STEPS, MAX_STORED, refuse_above, refuse_beyond_memory
-from qpricing._kernels.paths import BLOCK_SIZE
-from qpricing.models.scheme import Scheme
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.scheme import Scheme
 from qpricing.products.base import PathProduct, Product
 from qpricing.products.vanilla import Option
 
@@ -31,14 +31,14 @@ _WATCHED = 2**14  # levels x dates, each of which is a row of the record
 
 def piece_size(product: Product) -> int:
     """Return how many contracts are valued on one run of the paths."""
-    if product._size == 1:
+    if product.size == 1:
         return 1
     if isinstance(product, Option):
-        few = product._size <= _CONTRACTS or len(np.unique(product.expiry)) <= _CONTRACTS
+        few = product.size <= _CONTRACTS or len(np.unique(product.expiry)) <= _CONTRACTS
         return _OPTIONS if few else _CONTRACTS
     most = _CONTRACTS
-    if product._levels is not None and product._size > _LEVELS:
-        levels, dates = len(np.unique(product._levels)), len(np.unique(product._last_dates))
+    if product.watched_levels is not None and product.size > _LEVELS:
+        levels, dates = len(np.unique(product.watched_levels)), len(np.unique(product.last_times))
         if levels > _LEVELS or levels * dates > _WATCHED:
             most = _LEVELS
     return max(min(most, _LOOKS // _looks(product)), 1)
@@ -46,19 +46,19 @@ def piece_size(product: Product) -> int:
 
 def refuse_as_a_whole(product: Product) -> None:
     """Apply the limits of one simulation to all the pieces of a product together."""
-    if product._levels is not None:
-        levels = len(np.unique(product._levels))
+    if product.watched_levels is not None:
+        levels = len(np.unique(product.watched_levels))
         refuse_above("the number of distinct barriers in a simulation", levels, _MOST_LEVELS)
     if isinstance(product, PathProduct):
-        dates = product._dates()
+        dates = product.observation_times()
     else:
-        dates = product._fields().get("expiry", ())
+        dates = product.field_values().get("expiry", ())
     refuse_above("the number of time steps, one for each date,", len(np.unique(dates)), MAX_STEPS)
 
 
 def _looks(product: Product) -> int:
     """Return the most dates or payments that one contract has."""
-    fields = product._fields()
+    fields = product.field_values()
     years = fields.get("tenor", fields.get("maturity", 0.0))
     payments = np.max(years * fields.get("frequency", 0.0))
     return int(max(payments, fields.get("periods", 1), len(fields.get("times", ()))))

@@ -8,14 +8,15 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing._kernels import payoffs
-from qpricing.methods.monte_carlo import MonteCarlo, controls
+from qpricing._kernels.simulation import payoffs
+from qpricing._numerics.scheme import Record, Scheme
+from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.assets.base import AssetModel
-from qpricing.models.paths import Paths
-from qpricing.models.scheme import Record, Scheme
+from qpricing.products.paths import Paths
 from qpricing.products.vanilla import Digital, European
 
 
@@ -28,20 +29,20 @@ class VanillaEstimator(Estimator):
     """Controls each option by the discount factor and the discounted asset at its expiry."""
 
     def new_scheme(self) -> Scheme:
-        expiries = self.product._layout.keys
+        expiries = self.product.chain.keys
         return new_scheme(self.model, expiries, self.method, periods=self.periods())
 
     def periods(self) -> Periods | None:
         """A digital feels the law near its strike as keenly as a capped return does."""
-        expiries = self.product._layout.keys
+        expiries = self.product.chain.keys
         return Periods(0.0 * expiries, expiries) if isinstance(self.product, Digital) else None
 
     def unbounded(self) -> bool:
-        return isinstance(self.product, European) and bool((self.product._signs() > 0.0).any())
+        return isinstance(self.product, European) and bool((self.product.signs() > 0.0).any())
 
     def sums(self, record: Record) -> Array:
-        paths = Paths(self.dynamics, record)
-        _, group, strikes, signs, _ = self.product._layout
+        paths = Paths(self.observables, record)
+        _, group, strikes, signs, _ = self.product.chain
         cash = paths.discount.T
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
         own = payoffs.option_sums(
@@ -60,9 +61,9 @@ class VanillaEstimator(Estimator):
         return sums
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries, group, strikes, signs, _ = self.product._layout
-        discount = np.exp(self.model._log_discount(expiries))[group]
-        asset, cash = discount * self.model._forward(expiries)[group], discount * strikes
+        expiries, group, strikes, signs, _ = self.product.chain
+        discount = np.exp(self.model.log_discount(expiries))[group]
+        asset, cash = discount * self.model.forward_price(expiries)[group], discount * strikes
         if isinstance(self.product, Digital):
             low, high, stake = 0.0 * discount, discount, discount
         else:
@@ -77,12 +78,12 @@ class ParityEstimator(VanillaEstimator):
     """Where the asset's variance cannot be sampled, calls come from puts, which are bounded."""
 
     def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
-        expiries, group, _, signs, _ = product._layout
+        expiries, group, _, signs, _ = product.chain
         fat = ~controls.thin(model, expiries)
         self.turned = fat[group] & (signs > 0.0) & isinstance(product, European)
         if self.turned.any():
             kinds = np.where(self.turned | (signs < 0.0), "put", "call")
-            product = product._with(kind=kinds.reshape(product._shape))
+            product = product.unchecked_copy(kind=kinds.reshape(product.shape))
         super().__init__(model, product, method)
 
     def unbounded(self) -> bool:
@@ -92,9 +93,9 @@ class ParityEstimator(VanillaEstimator):
         puts = super().result(value, error, **details)
         if not self.turned.any():
             return puts
-        expiry, value = self.product._flat("expiry"), np.ravel(puts.value)
+        expiry, value = self.product.flat("expiry"), np.ravel(puts.value)
         swap = self.model.discount(expiry) * (
-            self.model._forward(expiry) - self.product._flat("strike")
+            self.model.forward_price(expiry) - self.product.flat("strike")
         )
         value = np.where(self.turned, np.maximum(value + swap, 0.0), value)
         return Estimator.result(self, value, np.ravel(puts.error), **details)

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.lagrange import interpolate
-from qpricing.methods.passage.mesh import Mesh
+from qpricing._kernels.maths.lagrange import interpolate
+from qpricing._numerics.mesh import Mesh
 
 _LEVELS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 _MOST_WORK = 6e7  # nodes x steps in one solve, which is a second or so

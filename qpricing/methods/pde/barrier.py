@@ -16,15 +16,15 @@ from qpricing._core.arrays import Array
 from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels import adi
+from qpricing._kernels.pde import adi
+from qpricing._laws.hitting.linear_state import Law, LinearState, Measure, factor_count
+from qpricing._numerics.mesh import Mesh
+from qpricing._numerics.richardson import DIFFERENCES, converge
+from qpricing.methods._shared.barriers import Case, price_barriers
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.passage.barriers import Case, price_barriers
-from qpricing.methods.passage.extrapolation import DIFFERENCES, converge
-from qpricing.methods.passage.linear_state import Law, LinearState, Measure, factor_count
-from qpricing.methods.passage.mesh import Mesh
-from qpricing.methods.pde import PDE
 from qpricing.methods.pde.axis import Axis, levels
 from qpricing.methods.pde.parity import from_puts
+from qpricing.methods.pde.settings import PDE
 from qpricing.products.barrier import Barrier
 from qpricing.products.vanilla import European
 
@@ -131,12 +131,12 @@ def _price_barriers(model: Any, product: Barrier, method: PDE) -> Result:
 
 
 def _price_europeans(model: Any, product: European, method: PDE) -> Result:
-    expiries, strikes = product._flat("expiry"), product._flat("strike") / model.spot
-    state, (puts, errors) = LinearState(model), np.zeros((2, product._size))
+    expiries, strikes = product.flat("expiry"), product.flat("strike") / model.spot
+    state, (puts, errors) = LinearState(model), np.zeros((2, product.size))
     for own in groups(expiries):
         expiry = float(expiries[own[0]])
         if expiry and (density := Density(state, expiry, "forward")).sd > 1e-12:
-            weights = np.append(strikes[own] * np.exp(model._log_discount(expiry)), 0.0)
+            weights = np.append(strikes[own] * np.exp(model.log_discount(expiry)), 0.0)
             found = density.expect(strikes[own], weights, 0.9 * method.tol)
             puts[own], errors[own] = (part[:-1] for part in found)
     return from_puts(model, product, method, puts, errors)

@@ -10,14 +10,15 @@ from qpricing._core.arrays import Array
 from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels import adi
+from qpricing._kernels.pde import adi
+from qpricing._laws.hitting.default import Survival, log_level, onset
+from qpricing._numerics.mesh import Mesh
+from qpricing._numerics.richardson import DIFFERENCES, converge
+from qpricing.methods._shared.default_swaps import is_defaultable, price_swaps
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.passage.extrapolation import DIFFERENCES, converge
-from qpricing.methods.passage.mesh import Mesh
-from qpricing.methods.passage.swaps import Survival, is_defaultable, log_level, onset, price_swaps
-from qpricing.methods.pde import PDE
 from qpricing.methods.pde.axis import Axis, levels
 from qpricing.methods.pde.parity import from_puts
+from qpricing.methods.pde.settings import PDE
 from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import integral_of
 from qpricing.products.default_swaps import DefaultSwap
@@ -33,9 +34,9 @@ class _Density:
     def __init__(self, model: JDCEV, trigger: float, dates: Array) -> None:
         self.model, self.trigger, horizon = model, trigger, float(dates.max())
         first = min(max(onset(model, trigger), 1e-5 * horizon), float(dates.min()))
-        self.mesh = Mesh(horizon, model._knots, first, 6.0, fewest=2)
-        times, power, slope = self.mesh.times(4), model._power, model.hazard_slope
-        sd = np.sqrt(model._clock(times)) / abs(power)
+        self.mesh = Mesh(horizon, model.knots, first, 6.0, fewest=2)
+        times, power, slope = self.mesh.times(4), model.bessel_power, model.hazard_slope
+        sd = np.sqrt(model.time_change(times)) / abs(power)
 
         def moved(deviations: float, tilt: float) -> Array:
             """Where log S is if the Bessel process ends some deviations from its mean."""
@@ -47,7 +48,7 @@ class _Density:
         # From this depth the stock must neither come back nor take long to default.
         depth = _FLOOR / min(1.0 + slope, max(2.0 * (power + slope), 1e-100))
         falls = np.maximum(moved(-7.0, 0.5), -depth)
-        drift = model._drift(times)
+        drift = model.integrated_drift(times)
         if (falls + drift).min() > log_level(model, trigger):  # the trigger is out of reach
             trigger = self.trigger = 0.0
             drift = 0.0 * drift
@@ -63,19 +64,22 @@ class _Density:
         model, halves, z = self.model, self.mesh.times(2 * level), self.axis.nodes(level)
         times, middles = halves[::2], halves[1::2]
         steps = np.diff(times)
-        rate = np.diff(integral_of(model.scale, times, 2.0)) / steps * model._leverage**2
-        drift = np.diff(model._drift(times)) / steps
+        rate = np.diff(integral_of(model.scale, times, 2.0)) / steps * model.vol_per_scale**2
+        drift = np.diff(model.integrated_drift(times)) / steps
         if not self.trigger:
-            rate, drift = rate * np.exp(model._squared(-model._drift(middles))), 0.0 * drift
+            rate, drift = (
+                rate * np.exp(model.log_bessel_square(-model.integrated_drift(middles))),
+                0.0 * drift,
+            )
         # Far faster diffusion than a step can see changes nothing but the rounding.
-        variance = np.minimum(np.outer(rate, np.exp(model._squared(-z))), 1e12 / times[-1])
+        variance = np.minimum(np.outer(rate, np.exp(model.log_bessel_square(-z))), 1e12 / times[-1])
         masses, alive = adi.march(
             self.axis.start(level)[:, None], z, np.zeros(1), steps, forward=True,
             variance=variance, drift=drift[:, None] + (model.hazard_slope - 0.5) * variance,
             killing=model.hazard_slope * variance,
         )  # fmt: skip
         survival = np.append(1.0, np.ones_like(alive) if self.kept else alive)
-        return halves, survival * model._unhazarded(times), masses[:, 0]
+        return halves, survival * model.hazard_survival(times), masses[:, 0]
 
 
 def _survival(model: JDCEV, trigger: float, dates: Array, method: PDE) -> Survival:
@@ -93,9 +97,9 @@ def _price_swaps(model: JDCEV, product: DefaultSwap, method: PDE) -> Result:
 
 def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Array, Array]:
     """Return undiscounted puts per unit of strike, and their errors."""
-    logs = np.log(np.maximum(strikes / model.spot, 1e-300)) - model._drift(expiry)
-    spared = model._unhazarded(expiry)
-    if model._clock(expiry)[0] < (1e-12 * model._power) ** 2:
+    logs = np.log(np.maximum(strikes / model.spot, 1e-300)) - model.integrated_drift(expiry)
+    spared = model.hazard_survival(expiry)
+    if model.time_change(expiry)[0] < (1e-12 * model.bessel_power) ** 2:
         return 1.0 - spared * np.exp(-np.maximum(logs, 0.0)), np.full_like(logs, 1e-12)
     density = _Density(model, 0.0, expiry)
 
@@ -112,8 +116,8 @@ def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Arra
 
 
 def _price_europeans(model: JDCEV, product: European, method: PDE) -> Result:
-    expiries, strikes = product._flat("expiry"), product._flat("strike")
-    puts, errors = np.empty((2, product._size))
+    expiries, strikes = product.flat("expiry"), product.flat("strike")
+    puts, errors = np.empty((2, product.size))
     for own in groups(expiries):
         puts[own], errors[own] = _puts(model, expiries[own[:1]], strikes[own], 0.9 * method.tol)
     return from_puts(model, product, method, puts, errors)

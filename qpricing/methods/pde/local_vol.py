@@ -15,14 +15,15 @@ import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.errors import warn_if_missed
-from qpricing._core.numerics import time_rule
 from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels import formulas, local_pde
+from qpricing._kernels.options import formulas
+from qpricing._kernels.pde import local_pde
+from qpricing._laws.forward_vol import rates_speed
+from qpricing._laws.local_hybrid import bond_terms, is_local_gaussian
+from qpricing._numerics.time_rules import time_rule
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.local_hybrid import bond_terms, is_local_gaussian
-from qpricing.methods.pde import PDE
-from qpricing.models.assets.forward_vol import rates_speed
+from qpricing.methods.pde.settings import PDE
 from qpricing.products.vanilla import Digital, European
 
 _LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # multiples of the coarsest grid
@@ -54,17 +55,19 @@ class _Expiry:
     def __init__(self, model: Any, expiry: float, breaks: tuple[float, ...], depth: float) -> None:
         self.model, self.expiry, self.work = model, expiry, 0
         inside = sorted({t for t in breaks if t < expiry}, reverse=True)
-        panels = [] if model.vol._homogeneous else (expiry * np.arange(1, 16) ** 2 / 256).tolist()
+        panels = (
+            [] if model.vol.is_time_homogeneous else (expiry * np.arange(1, 16) ** 2 / 256).tolist()
+        )
         t, weights = time_rule(np.array([expiry]), breaks=inside + panels, late=rates_speed(model))
         t, weights = t[0], weights[0]
         variance, load, home = bond_terms(model, t, expiry)
-        vol = model.vol._at(model.spot, t, np.zeros(1))
+        vol = model.vol.local_vol(model.spot, t, np.zeros(1))
         own, bonds = (vol * vol * weights).sum(), variance @ weights
         self.apart = max(bonds - load**2 @ weights, 0.0)  # the variance that the equation omits
         self.variance = self.apart + (vol + load) ** 2 @ weights
         self.frozen = own < 1e-24  # the asset never leaves the spot
         distance = math.sqrt(2.0 * depth * expiry) + abs(home) @ weights
-        ends = model.vol._travel(model.spot, expiry, np.array([-distance, distance]), depth)
+        ends = model.vol.reach(model.spot, expiry, np.array([-distance, distance]), depth)
         low, high = ends.tolist()
         self.scale = min(max(math.sqrt(own), 1e-12), 1.0)
         self.sides = [
@@ -95,7 +98,7 @@ class _Expiry:
             x = self.scale * np.sinh(
                 np.arange(-below * level, above * level + 1) * (_SPACING / level)
             )
-            vol = model.vol._at(model.spot, t[own, None], x.clip(*self.ends)[None])
+            vol = model.vol.local_vol(model.spot, t[own, None], x.clip(*self.ends)[None])
             self.grids.append((x, below * level, vol, steps[own], load[own], home[own]))
             start = own.stop + 1
 
@@ -115,7 +118,7 @@ class _Expiry:
             limit, changes = _shares(last) @ solutions * weights
             previous, change = change, float(abs(changes).sum())
             # A function may have kinks, which make the changes erratic.
-            error = change if self.model.vol._homogeneous else max(change, 0.3 * previous)
+            error = change if self.model.vol.is_time_homogeneous else max(change, 0.3 * previous)
             if error <= allowance or (self.work > _MAX_WORK and error < math.inf):
                 break
         return limit, error
@@ -172,15 +175,15 @@ def _smile(
 
 
 def _price(model: Any, product: European | Digital, method: PDE) -> Result:
-    expiries, group, strikes, signs, _ = product._layout
+    expiries, group, strikes, signs, _ = product.chain
     digital = isinstance(product, Digital)
-    bond = np.exp(model._log_discount(expiries))
-    asset = model.spot * np.exp(model._log_carry(expiries))
+    bond = np.exp(model.log_discount(expiries))
+    asset = model.spot * np.exp(model.log_carry(expiries))
     k = np.log(np.maximum(strikes * (bond / asset)[group], 1e-300))
     unit, scale = (bond, 1.0) if digital else (asset, model.spot)
     value, error = 1.0 * (k < 0.0) * digital, np.zeros(len(k))
     horizon = float(expiries[-1])
-    breaks = (*model._breaks, *model.vol._jumps(model.spot, horizon)) if horizon else ()
+    breaks = (*model.breaks, *model.vol.jump_times(model.spot, horizon)) if horizon else ()
     for e, expiry in enumerate(expiries.tolist()):
         checkpoint()
         if expiry:
@@ -193,7 +196,7 @@ def _price(model: Any, product: European | Digital, method: PDE) -> Result:
         value = unit * value + np.maximum(signs * (unit - strikes * bond[group]), 0.0)
     error *= unit
     warn_if_missed(method, float(error.max()) / scale, method.tol)
-    return shaped(product._shape, value, error, method)
+    return shaped(product.shape, value, error, method)
 
 
 ENGINES = [

@@ -9,16 +9,16 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result, shaped
-from qpricing.methods.pde import PDE
+from qpricing.methods.pde.settings import PDE
 from qpricing.products.vanilla import European
 
 
 def from_puts(model: Any, product: European, method: PDE, puts: Array, errors: Array) -> Result:
     """Return options from their puts, which are undiscounted and per unit of strike."""
-    expiry, strike, sign = product._flat("expiry"), product._flat("strike"), product._signs()
-    forward, discount = model._forward(expiry), np.exp(model._log_discount(expiry))
+    expiry, strike, sign = product.flat("expiry"), product.flat("strike"), product.signs()
+    forward, discount = model.forward_price(expiry), np.exp(model.log_discount(expiry))
     value = (strike * puts).clip(np.maximum(strike - forward, 0.0), strike)
     value = discount * np.maximum(value + (sign > 0.0) * (forward - strike), 0.0)
     error = discount * (strike * errors + 1e-15 * forward)
     warn_if_missed(method, error.max() / model.spot, method.tol)
-    return shaped(product._shape, value, error, method)
+    return shaped(product.shape, value, error, method)

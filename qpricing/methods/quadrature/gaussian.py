@@ -9,20 +9,14 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels.sparse_grid import RULE_SIZES
-from qpricing._kernels.sum_options import evaluate
+from qpricing._kernels.bonds.sparse_grid import RULE_SIZES
+from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._numerics.gauss import gauss_hermite
+from qpricing.methods._shared.bond_options import gathered, on_loads, rates_engine
 from qpricing.methods.base import Rank
-from qpricing.methods.quadrature import Quadrature
-from qpricing.methods.rates.common import gathered, on_loads, rates_engine
+from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.rates.gaussian import LognormalBonds
 from qpricing.products.flows import RatesOption
-
-
-@cache
-def gauss_hermite(count: int) -> tuple[Array, Array]:
-    """Return the nodes and weights of Gauss's rule for the standard normal law."""
-    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
-    return nodes, weights / weights.sum()
 
 
 @cache
@@ -34,7 +28,7 @@ def _rules() -> Array:
 
 
 def _price(model: LognormalBonds, product: RatesOption, method: Quadrature) -> Result:
-    flows, notional = product._flows, product._notional
+    flows, notional = product.flows, product.tolerance_unit
     target = max(0.2 * method.tol, 2e-15) * notional
     figures = on_loads(
         model, flows, flows.values(model), partial(evaluate, "price", target=target, rules=_rules())

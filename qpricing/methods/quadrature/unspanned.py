@@ -17,13 +17,13 @@ from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
-from qpricing._kernels.sum_options import evaluate
-from qpricing._kernels.unspanned import choose_steps, log_transform
+from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._kernels.transforms.unspanned import choose_steps, log_transform
+from qpricing._laws.moments.coupon_bond import skeleton
+from qpricing._numerics.oscillatory import fourier_integrals
+from qpricing.methods._shared.bond_options import gathered, is_unspanned, rates_engine
 from qpricing.methods.base import ROUNDING, Rank
-from qpricing.methods.quadrature import Quadrature
-from qpricing.methods.quadrature.oscillatory import fourier_integrals
-from qpricing.methods.rates.common import gathered, is_unspanned, rates_engine
-from qpricing.methods.rates.cumulants import skeleton
+from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.rates.unspanned import UnspannedVol
 from qpricing.products.flows import RatesOption
 
@@ -48,7 +48,7 @@ def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
 def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tuple[float, float]:
     """Return E[max(V, 0)] and its error."""
     expiry, total = times[0], weights.sum()
-    loads, b = model._proxy_loads(expiry, times), model._exposures(times - expiry)
+    loads, b = model.proxy_loads(expiry, times), model.bond_exposures(times - expiry)
     widest = math.sqrt((loads**2).sum(axis=0).max())
     gain, loss = weights[weights > 0.0].sum(), -weights[weights < 0.0].sum()
     if widest < 1e-15 or gain * loss == 0.0:
@@ -61,10 +61,10 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
     bonds = np.array([b, b * b]).T.copy()
     line, k = np.tensordot(gradient / sd, bonds, 1), level / sd
     scale = max(sd, widest * gain)
-    steps, error = choose_steps(model._factors, expiry, scale * line, scale, 0.1 * tol)
+    steps, error = choose_steps(model.factor_table, expiry, scale * line, scale, 0.1 * tol)
 
     def logs(bases: Array, u: Array) -> ComplexArray:
-        return log_transform(model._factors, expiry, steps, line, bases, 1j * u)
+        return log_transform(model.factor_table, expiry, steps, line, bases, 1j * u)
 
     curved = len(weights) > 2 and widest > 2e-5
     pairs, products, slack = bonds[:0], np.zeros(0), 0.0
@@ -114,7 +114,7 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
 
 
 def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Result:
-    flows, notional = product._flows, product._notional
+    flows, notional = product.flows, product.tolerance_unit
     values, tol = flows.values(model), max(method.tol, 1e-14) * notional
     ranges = map(slice, flows.starts[:-1], flows.starts[1:])
     calls, error = np.array([_call(model, flows.times[r], values[r], tol) for r in ranges]).T
@@ -126,7 +126,7 @@ def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Res
 
 
 def _serves(model: Any, product: RatesOption) -> bool:
-    return is_unspanned(model) and product._has_one_boundary
+    return is_unspanned(model) and product.has_one_boundary
 
 
 ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED, _serves)]

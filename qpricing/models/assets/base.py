@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,23 +17,25 @@ class AssetModel(Model):
 
     def forward(self, t: ArrayLike) -> Values:
         """Return the forward price for delivery at each time ``t``."""
-        return unwrap(self._forward(TIME.view("t", t)))
+        return unwrap(self.forward_price(TIME.view("t", t)))
 
-    def _forward(self, t: Any) -> Array:
-        return self._spot * np.exp(self._log_carry(t) - self._log_discount(t))
+    def forward_price(self, t: Any) -> Array:
+        return self.spot * np.exp(self.log_carry(t) - self.log_discount(t))
 
-    @property
-    def _spot(self) -> float:
-        raise NotImplementedError
+    if TYPE_CHECKING:  # a subclass has it as a field or as a property
 
-    def _fat(self, t: Array, power: float) -> Any:
+        @property
+        def spot(self) -> float:
+            """Today's price of the asset."""
+
+    def is_heavy_tailed(self, t: Array, power: float) -> Any:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
         return np.zeros(t.shape, dtype=bool)
 
-    def _default_chance(self, t: Array) -> Array:
+    def default_probability(self, t: Array) -> Array:
         """Return the probability that the asset has jumped to 0 by each time."""
         return np.zeros(t.shape)
 
-    def _log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Any) -> Array:
         """Return the log of today's value of the asset delivered at t, over the spot."""
         raise NotImplementedError

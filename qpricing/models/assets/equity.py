@@ -38,13 +38,13 @@ class Equity(Hybrid):
     rho_vol_rate: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
 
     @derived
-    def _domestic(self) -> HybridRates:
+    def domestic_rates(self) -> HybridRates:
         return self.rates
 
     @derived
-    def _foreign(self) -> HybridRates:
+    def foreign_rates(self) -> HybridRates:
         return self.dividend
 
-    def _couplings(self) -> dict[str, tuple[int | range, range]]:
-        home = self._domestic_drivers
+    def couplings(self) -> dict[str, tuple[int | range, range]]:
+        home = self.domestic_drivers
         return {"rho_spot_rate": (SPOT_DRIVER, home), "rho_vol_rate": (VOL_DRIVER, home)}

@@ -11,11 +11,12 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, Instance, flag
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import field
-from qpricing._kernels.hybrid_steps import Multiply
+from qpricing._kernels.simulation.hybrid_steps import Multiply
+from qpricing._numerics.scheme import Record, Scheme, combine
 from qpricing.models.assets.equity import Equity
 from qpricing.models.assets.fx import FX
 from qpricing.models.assets.pair import EQUITY, WithStock
-from qpricing.models.scheme import Dynamics, Record, Scheme, combine
+from qpricing.products.paths import Observables
 
 
 class ForeignEquity(WithStock):
@@ -50,18 +51,18 @@ class ForeignEquity(WithStock):
         return {"fx": self.fx, "equity": self.equity, "rho_equity_fx": self.rho_equity_fx}
 
     @property
-    def _spot(self) -> float:
+    def spot(self) -> float:
         return self.equity.spot * (1.0 if self.quanto else self.fx.spot)
 
-    def _log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Any) -> Array:
         if self.quanto:
             raise UnsupportedError(
                 "with quanto=True the forward has no formula; price European(strike=0, ...) by "
                 "MonteCarlo() and divide by the discount factor"
             )
-        return self.equity._log_carry(t)
+        return self.equity.log_carry(t)
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
+    def simulate(self, scheme: Scheme) -> Observables:
         whole, rate, stock, level = self._join(scheme)
         log_rate, rho = whole.log_spot or {}, self.rho_equity_fx
 

@@ -48,15 +48,15 @@ class FX(Hybrid):
     )
 
     @derived
-    def _domestic(self) -> HybridRates:
+    def domestic_rates(self) -> HybridRates:
         return self.domestic
 
     @derived
-    def _foreign(self) -> HybridRates:
+    def foreign_rates(self) -> HybridRates:
         return self.foreign
 
-    def _couplings(self) -> dict[str, tuple[int | range, range]]:
-        home, away = self._domestic_drivers, self._foreign_drivers
+    def couplings(self) -> dict[str, tuple[int | range, range]]:
+        home, away = self.domestic_drivers, self.foreign_drivers
         return {
             "rho_spot_domestic": (SPOT_DRIVER, home),
             "rho_spot_foreign": (SPOT_DRIVER, away),

@@ -12,11 +12,12 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import POSITIVE, Instance
 from qpricing._core.correlation import per_factor, require_semidefinite
 from qpricing._core.spec import derived, field
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.gaussian import GaussianModel
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Scheme, combine
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+from qpricing.products.paths import Observables
 
 
 class Hybrid(AssetModel):
@@ -31,116 +32,127 @@ class Hybrid(AssetModel):
     )
 
     @property
-    def _domestic(self) -> HybridRates:
+    def domestic_rates(self) -> HybridRates:
         raise NotImplementedError
 
     @property
-    def _foreign(self) -> HybridRates:
+    def foreign_rates(self) -> HybridRates:
         raise NotImplementedError
 
-    def _couplings(self) -> dict[str, tuple[int | range, range]]:
+    def couplings(self) -> dict[str, tuple[int | range, range]]:
         """For each correlation field, the drivers on its two sides."""
         raise NotImplementedError
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.vol._check_level(self.spot)  # not in _validate, which every bump and trial runs
+        self.vol.warn_of_level(self.spot)  # not in validate, which every bump and trial runs
 
-    def _validate(self) -> None:
-        entries = {name: getattr(self, name) for name in self._couplings()}
+    def validate(self) -> None:
+        entries = {name: getattr(self, name) for name in self.couplings()}
         if any(value != 0.0 for value in entries.values()):
-            require_semidefinite(self._correlation, {"vol.rho": self.vol._rho or 0.0, **entries})
+            require_semidefinite(
+                self.driver_correlation, {"vol.rho": self.vol.driver_rho or 0.0, **entries}
+            )
 
     @derived
-    def _domestic_drivers(self) -> range:
-        return range(2, 2 + len(self._domestic._correlation))
+    def domestic_drivers(self) -> range:
+        return range(2, 2 + len(self.domestic_rates.driver_correlation))
 
     @derived
-    def _foreign_drivers(self) -> range:
-        start = self._domestic_drivers.stop
-        return range(start, start + len(self._foreign._correlation))
+    def foreign_drivers(self) -> range:
+        start = self.domestic_drivers.stop
+        return range(start, start + len(self.foreign_rates.driver_correlation))
 
     @derived
-    def _correlation(self) -> Array:
-        home, away = self._domestic_drivers, self._foreign_drivers
+    def driver_correlation(self) -> Array:
+        home, away = self.domestic_drivers, self.foreign_drivers
         matrix = np.eye(away.stop)
-        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = self.vol._rho or 0.0
-        matrix[2 : home.stop, 2 : home.stop] = self._domestic._correlation
-        matrix[away.start :, away.start :] = self._foreign._correlation
-        for name, (rows, columns) in self._couplings().items():
+        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = (
+            self.vol.driver_rho or 0.0
+        )
+        matrix[2 : home.stop, 2 : home.stop] = self.domestic_rates.driver_correlation
+        matrix[away.start :, away.start :] = self.foreign_rates.driver_correlation
+        for name, (rows, columns) in self.couplings().items():
             value, across = getattr(self, name), slice(columns.start, columns.stop)
             if isinstance(rows, range):
                 down = slice(rows.start, rows.stop)
                 matrix[down, across] = _block(name, value, len(rows), len(columns))
                 matrix[across, down] = matrix[down, across].T
-            elif rows == SPOT_DRIVER or self.vol._rho is not None:
+            elif rows == SPOT_DRIVER or self.vol.driver_rho is not None:
                 matrix[rows, across] = matrix[across, rows] = per_factor(name, value, len(columns))
         return matrix
 
     @derived
-    def _deterministic_rates(self) -> bool:
-        return self._domestic._deterministic and self._foreign._deterministic
+    def has_deterministic_rates(self) -> bool:
+        return self.domestic_rates.is_deterministic and self.foreign_rates.is_deterministic
 
     @derived
-    def _coupled(self) -> bool:
+    def is_coupled(self) -> bool:
         """Whether the asset or its volatility is correlated with a stochastic rate."""
-        sides = (self._domestic, self._domestic_drivers), (self._foreign, self._foreign_drivers)
+        sides = (
+            (self.domestic_rates, self.domestic_drivers),
+            (self.foreign_rates, self.foreign_drivers),
+        )
         return any(
-            not rates._deterministic and self._correlation[:2, own.start : own.stop].any()
+            not rates.is_deterministic and self.driver_correlation[:2, own.start : own.stop].any()
             for rates, own in sides
         )
 
     @derived
-    def _gaussian_rates(self) -> tuple[GaussianModel, GaussianModel] | None:
+    def gaussian_rates(self) -> tuple[GaussianModel, GaussianModel] | None:
         """The domestic and the foreign model, if both are Gaussian; a curve is."""
-        home, away = self._domestic, self._foreign
+        home, away = self.domestic_rates, self.foreign_rates
         if isinstance(home, GaussianModel) and isinstance(away, GaussianModel):
             return home, away
         return None
 
-    @property
-    def _spot(self) -> float:
-        return self.spot
+    def is_heavy_tailed(self, t: Array, power: float) -> Any:
+        return self.vol.is_heavy_tailed(self.spot, t, power)
 
-    def _fat(self, t: Array, power: float) -> Any:
-        return self.vol._fat(self.spot, t, power)
+    def log_discount(self, t: Any) -> Array:
+        return self.domestic_rates.log_discount(t)
 
-    def _log_discount(self, t: Any) -> Array:
-        return self._domestic._log_discount(t)
-
-    def _log_carry(self, t: Any) -> Array:
-        return self._foreign._log_discount(t)
+    def log_carry(self, t: Any) -> Array:
+        return self.foreign_rates.log_discount(t)
 
     @derived
-    def _breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({*self.vol._breaks, *self._domestic._breaks, *self._foreign._breaks}))
+    def breaks(self) -> tuple[float, ...]:
+        return tuple(
+            sorted({*self.vol.breaks, *self.domestic_rates.breaks, *self.foreign_rates.breaks})
+        )
 
     @property
-    def _default_steps(self) -> float:
-        return max(part._default_steps for part in (self.vol, self._domestic, self._foreign))
+    def default_steps(self) -> float:
+        return max(
+            part.default_steps for part in (self.vol, self.domestic_rates, self.foreign_rates)
+        )
 
     @property
-    def _fewest_steps(self) -> float:
-        return max(part._fewest_steps for part in (self.vol, self._domestic, self._foreign))
+    def fewest_steps(self) -> float:
+        return max(
+            part.fewest_steps for part in (self.vol, self.domestic_rates, self.foreign_rates)
+        )
 
-    def _period_steps(self, lengths: Array, horizon: float) -> Array:
-        return self.vol._period_steps(lengths, horizon)
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
+        return self.vol.period_steps(lengths, horizon)
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
-        return self._stages(scheme, Drivers(scheme, self._correlation), self._coupled)[0]
-
-    def _stages(
-        self, scheme: Scheme, drivers: Drivers, coupled: bool
-    ) -> tuple[Dynamics, Diffusion, Dynamics]:
-        """Add the stages; return the whole, the asset without its drift, and the foreign rates."""
-        asset = self.vol._diffuse(scheme, drivers, self.spot, coupled)
-        scheme.keep(asset.row)
-        home = self._domestic._evolve(scheme, drivers.part(self._domestic_drivers), [])
-        quanto: list[Combination] = [
-            combine((-self._correlation[SPOT_DRIVER, j], asset.step_vol))
-            for j in self._foreign_drivers
+    def simulate(self, scheme: Scheme) -> Observables:
+        return self.add_updates(scheme, Drivers(scheme, self.driver_correlation), self.is_coupled)[
+            0
         ]
-        away = self._foreign._evolve(scheme, drivers.part(self._foreign_drivers), quanto)
+
+    def add_updates(
+        self, scheme: Scheme, drivers: Drivers, coupled: bool
+    ) -> tuple[Observables, Diffusion, Observables]:
+        """Add the updates; return the whole, the asset without its drift, and the foreign rates."""
+        asset = self.vol.diffuse(scheme, drivers, self.spot, coupled)
+        scheme.keep(asset.row)
+        home = self.domestic_rates.evolve(scheme, drivers.part(self.domestic_drivers), [])
+        quanto: list[Combination] = [
+            combine((-self.driver_correlation[SPOT_DRIVER, j], asset.step_vol))
+            for j in self.foreign_drivers
+        ]
+        away = self.foreign_rates.evolve(scheme, drivers.part(self.foreign_drivers), quanto)
         whole = replace(
             home,
             log_spot=combine(

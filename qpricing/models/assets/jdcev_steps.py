@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.passage_steps import DEFAULTED, Defaultable
+from qpricing._kernels.simulation.passage_steps import DEFAULTED, Defaultable
+from qpricing._numerics.scheme import ONE, Record, Scheme
 from qpricing.models.piecewise import integral_of, value_on
-from qpricing.models.scheme import ONE, Dynamics, Record, Scheme
+from qpricing.products.paths import Observables
 
 if TYPE_CHECKING:
     from qpricing.models.assets.jdcev import JDCEV
@@ -38,15 +39,15 @@ def _log_quantiles(shape: float) -> Array:
     return interpolate.CubicSpline(np.arange(len(z)), logs).c.T
 
 
-def evolve(model: JDCEV, scheme: Scheme) -> Dynamics:
-    """Add the stock's stage to a scheme; a step of any length is exact, default included."""
-    grid, power, slope = scheme.grid, model._power, model.hazard_slope
-    fine = np.union1d(grid, np.minimum(model._knots, grid[-1]))
-    step, drift = grid.searchsorted(fine[:-1], "right") - 1, model._drift(grid)
-    ticks = model._ticks(fine[:-1], fine[1:])
-    ticks *= np.exp(model._squared(drift[step] - model._drift(fine[:-1])))
+def evolve(model: JDCEV, scheme: Scheme) -> Observables:
+    """Add the stock's update to a scheme; a step of any length is exact, default included."""
+    grid, power, slope = scheme.grid, model.bessel_power, model.hazard_slope
+    fine = np.union1d(grid, np.minimum(model.knots, grid[-1]))
+    step, drift = grid.searchsorted(fine[:-1], "right") - 1, model.integrated_drift(grid)
+    ticks = model.clock_increments(fine[:-1], fine[1:])
+    ticks *= np.exp(model.log_bessel_square(drift[step] - model.integrated_drift(fine[:-1])))
     steps = np.column_stack([
-        np.bincount(step, ticks, len(scheme.steps)) / model._leverage**2,
+        np.bincount(step, ticks, len(scheme.steps)) / model.vol_per_scale**2,
         np.diff(drift),
         np.diff(integral_of(model.hazard, grid)),
     ])  # fmt: skip
@@ -66,7 +67,7 @@ def evolve(model: JDCEV, scheme: Scheme) -> Dynamics:
         return living * (scale * np.exp(model.elasticity * record[row] * living)) ** 2
 
     return replace(
-        model.rates._simulate(scheme),
+        model.rates.simulate(scheme),
         log_spot={row: 1.0},
         variance=variance,
         step_variance={ONE: np.diff(integral_of(model.scale, grid, 2.0))},  # at a price of 1

@@ -12,11 +12,12 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, Instance
 from qpricing._core.correlation import require_semidefinite
 from qpricing._core.spec import derived, field
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.equity import Equity
 from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Scheme, combine
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion
+from qpricing.products.paths import Observables
 
 EQUITY = Instance(Equity, "an Equity")
 
@@ -24,7 +25,7 @@ EQUITY = Instance(Equity, "an Equity")
 class Joined(NamedTuple):
     """A simulation of a hybrid and a stock: the hybrid's whole and its asset, then the stock."""
 
-    base: Dynamics
+    base: Observables
     asset: Diffusion
     stock: Diffusion
     log_stock: Combination
@@ -45,19 +46,19 @@ class WithStock(AssetModel):
         raise NotImplementedError
 
     @property
-    def _twins(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+    def shared_parts(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
         (name, base), (other, _), _ = self._parts.items()
         home = "rates" if hasattr(base, "rates") else "domestic"
         return (((other, "rates"), (name, "foreign" if self._abroad else home)),)
 
-    def _fat(self, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, t: Array, power: float) -> Any:
         base, stock, _ = self._parts.values()
-        return base._fat(t, power) | (self._abroad & stock._fat(t, power))
+        return base.is_heavy_tailed(t, power) | (self._abroad & stock.is_heavy_tailed(t, power))
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         (name, base), (other, stock), (link, rho) = self._parts.items()
         side = "foreign" if self._abroad else "domestic"
-        shared = getattr(base, f"_{side}")
+        shared = getattr(base, f"{side}_rates")
         if stock.rates != shared:
             raise ValueError(
                 f"{other}.rates must equal the {side} rates of {name}, {shared!r}; got "
@@ -65,60 +66,65 @@ class WithStock(AssetModel):
             )
         entries = {link: rho}
         for prefix, part in ((name, base), (other, stock)):
-            entries[f"{prefix}.vol.rho"] = part.vol._rho or 0.0
-            entries |= {f"{prefix}.{key}": getattr(part, key) for key in part._couplings()}
-        require_semidefinite(self._correlation, entries)
+            entries[f"{prefix}.vol.rho"] = part.vol.driver_rho or 0.0
+            entries |= {f"{prefix}.{key}": getattr(part, key) for key in part.couplings()}
+        require_semidefinite(self.driver_correlation, entries)
 
     @derived
-    def _correlation(self) -> Array:
+    def driver_correlation(self) -> Array:
         """The hybrid's drivers, then the stock's volatility and the stock."""
         base, stock, rho = self._parts.values()
-        size = len(base._correlation)
-        rates = base._foreign_drivers if self._abroad else base._domestic_drivers
+        size = len(base.driver_correlation)
+        rates = base.foreign_drivers if self._abroad else base.domestic_drivers
         matrix = np.zeros((size + 2, size + 2))
-        matrix[size:, rates.start : rates.stop] = stock._correlation[:2, 2:]
-        ties = (part._correlation[SPOT_DRIVER, :2] for part in (stock, base))
+        matrix[size:, rates.start : rates.stop] = stock.driver_correlation[:2, 2:]
+        ties = (part.driver_correlation[SPOT_DRIVER, :2] for part in (stock, base))
         matrix[size:, :2] = rho * np.outer(*ties)
         matrix += matrix.T.copy()
-        matrix[:size, :size], matrix[size:, size:] = base._correlation, stock._correlation[:2, :2]
+        matrix[:size, :size], matrix[size:, size:] = (
+            base.driver_correlation,
+            stock.driver_correlation[:2, :2],
+        )
         return matrix
 
-    def _log_discount(self, t: Any) -> Array:
-        return next(iter(self._parts.values()))._log_discount(t)
+    def log_discount(self, t: Any) -> Array:
+        return next(iter(self._parts.values())).log_discount(t)
 
     @property
     def _models(self) -> list[Hybrid]:
         return list(self._parts.values())[:2]
 
     @derived
-    def _breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({t for model in self._models for t in model._breaks}))
+    def breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({t for model in self._models for t in model.breaks}))
 
     @property
-    def _default_steps(self) -> float:
-        return max(model._default_steps for model in self._models)
+    def default_steps(self) -> float:
+        return max(model.default_steps for model in self._models)
 
     @property
-    def _fewest_steps(self) -> float:
-        return max(model._fewest_steps for model in self._models)
+    def fewest_steps(self) -> float:
+        return max(model.fewest_steps for model in self._models)
 
-    def _period_steps(self, lengths: Array, horizon: float) -> Array:
-        first, second = (model._period_steps(lengths, horizon) for model in self._models)
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
+        first, second = (model.period_steps(lengths, horizon) for model in self._models)
         return np.maximum(first, second)
 
     def _join(self, scheme: Scheme) -> Joined:
         base, stock, _ = self._parts.values()
-        drivers = Drivers(scheme, self._correlation)
-        whole, asset, away = base._stages(scheme, drivers, True)
-        own = [len(base._correlation) + driver for driver in (VOL_DRIVER, SPOT_DRIVER)]
+        drivers = Drivers(scheme, self.driver_correlation)
+        whole, asset, away = base.add_updates(scheme, drivers, True)
+        own = [len(base.driver_correlation) + driver for driver in (VOL_DRIVER, SPOT_DRIVER)]
         # Seen from home, a foreign driver drifts against its covariance with the exchange rate.
         drifts = [
-            combine((-self._correlation[SPOT_DRIVER, j], asset.step_vol)) if self._abroad else {}
+            combine((-self.driver_correlation[SPOT_DRIVER, j], asset.step_vol))
+            if self._abroad
+            else {}
             for j in own
         ]
-        second = stock.vol._diffuse(scheme, drivers.recast(own, drifts), stock.spot, True)
+        second = stock.vol.diffuse(scheme, drivers.recast(own, drifts), stock.spot, True)
         scheme.keep(second.row)
-        level = {second.row: 1.0, ONE: math.log(stock.spot) + stock._log_carry(scheme.grid)}
+        level = {second.row: 1.0, ONE: math.log(stock.spot) + stock.log_carry(scheme.grid)}
         account = (away if self._abroad else whole).log_discount
         return Joined(whole, asset, second, combine((1.0, level), (-1.0, account)))
 
@@ -144,16 +150,16 @@ class AssetPair(WithStock):
 
     @property
     def _parts(self) -> dict[str, Any]:
-        return self._fields()
+        return self.field_values()
 
     @property
-    def _spot(self) -> float:
+    def spot(self) -> float:
         return self.first.spot
 
-    def _log_carry(self, t: Any) -> Array:
-        return self.first._log_carry(t)
+    def log_carry(self, t: Any) -> Array:
+        return self.first.log_carry(t)
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
+    def simulate(self, scheme: Scheme) -> Observables:
         whole, _, stock, level = self._join(scheme)
         others = {
             **whole.others,

@@ -12,9 +12,9 @@ from qpricing._core.blocks import in_blocks
 from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
-from qpricing._core.numerics import matrix_exponential
 from qpricing._core.spec import As, derived, field
 from qpricing._core.units import RATES
+from qpricing._numerics.exponentials import matrix_exponential
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
 
 _SLOWEST_PULL = 0.1  # a slower factor is judged by where its drift takes it in ten years
@@ -54,11 +54,11 @@ class AffineRates(FactorModel):
     correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
     state: As[ArrayLike, Any] = field(Nested(FINITE), default=0.0)
 
-    def _validate(self) -> None:
-        matrix = self._reversion
+    def validate(self) -> None:
+        matrix = self.reversion_matrix
         refuse_above("the size of reversion", len(matrix), MAX_FACTORS)
         speeds = np.linalg.eigvals(matrix).real if self._diagonal is None else self._diagonal
-        if speeds.min() < (-1e-7 * self._speed if self._diagonal is None else 0.0):
+        if speeds.min() < (-1e-7 * self.bond_vol_speed if self._diagonal is None else 0.0):
             raise ValueError(
                 "reversion must have no eigenvalue with a negative real part (mean reversion is "
                 f"positive here), got {speeds.min():g}"
@@ -67,7 +67,7 @@ class AffineRates(FactorModel):
             per_factor(name, getattr(self, name), len(matrix))
         if (peak := self._peak_vol) > RATE_VOL.high:
             raise ValueError(f"sigma times weights must be at most {RATE_VOL.high:g}, got {peak:g}")
-        _ = self._correlation
+        _ = self.driver_correlation
 
     def _warn_if_unusual(self) -> None:
         """A factor may have any units, so each field is judged by what it adds to the rate."""
@@ -77,18 +77,18 @@ class AffineRates(FactorModel):
         if self.state:
             RATES.check("level + weights . state", self._rate_at(self.state))
         if self.drift:
-            speeds = np.maximum(self._reversion.diagonal(), _SLOWEST_PULL)
+            speeds = np.maximum(self.reversion_matrix.diagonal(), _SLOWEST_PULL)
             _PULL.check("level + weights . drift / reversion", self._rate_at(self.drift / speeds))
 
     def _rate_at(self, state: Values) -> float:
-        return self.level + float((self._weights * state).sum())
+        return self.level + float((self.factor_weights * state).sum())
 
     @derived
     def _peak_vol(self) -> float:
-        return float(abs(self._weights * self._sigmas).max())
+        return float(abs(self.factor_weights * self.factor_vols).max())
 
     @derived
-    def _reversion(self) -> Array:
+    def reversion_matrix(self) -> Array:
         given = np.array(self.reversion)
         if given.ndim == 0:
             return given * np.eye(len(self.sigma))
@@ -97,22 +97,24 @@ class AffineRates(FactorModel):
         return np.diag(given) if given.ndim == 1 else given
 
     @derived
-    def _sigmas(self) -> tuple[float, ...]:
-        return tuple(per_factor("sigma", self.sigma, len(self._reversion)).tolist())
+    def factor_vols(self) -> tuple[float, ...]:
+        return tuple(per_factor("sigma", self.sigma, len(self.reversion_matrix)).tolist())
 
     @derived
-    def _weights(self) -> Array:
-        return per_factor("weights", self.weights, len(self._reversion))
+    def factor_weights(self) -> Array:
+        return per_factor("weights", self.weights, len(self.reversion_matrix))
 
     @derived
-    def _correlation(self) -> Array:
-        return correlation_matrix("correlation", self.correlation, len(self._reversion))
+    def driver_correlation(self) -> Array:
+        return correlation_matrix("correlation", self.correlation, len(self.reversion_matrix))
 
     @derived
-    def _plain(self) -> tuple[Any, Any] | None:
+    def decaying_factors(self) -> tuple[Any, Any] | None:
         speeds = self._diagonal
         return (
-            None if speeds is None else (speeds.tolist(), (self._weights * self._sigmas).tolist())
+            None
+            if speeds is None
+            else (speeds.tolist(), (self.factor_weights * self.factor_vols).tolist())
         )
 
     @derived
@@ -121,7 +123,7 @@ class AffineRates(FactorModel):
         speeds = self._diagonal
         if speeds is None or len(speeds) > FEW_FACTORS or speeds.min() < 5e-3:
             return None
-        spans = self._weights / speeds
+        spans = self.factor_weights / speeds
         pairs, sums = spans * spans[:, None] * self._noise(0.0), speeds + speeds[:, None]
         pulls, shared = spans * self.drift, pairs.sum(axis=0)
         slope = 0.5 * shared.sum() - pulls.sum() - self.level
@@ -132,13 +134,13 @@ class AffineRates(FactorModel):
 
     def _mean(self, t: Any) -> Array:
         """Return the means of Y and of the integral of weights . Y, along a new last axis."""
-        count = len(self._sigmas)
+        count = len(self.factor_vols)
         generator = np.pad(self._generator, (0, 1))
         generator[:count, -1] = self.drift
         start = np.append(np.full(count, self.state), (0.0, 1.0))
         return (matrix_exponential(generator, t) @ start)[..., :-1]
 
-    def _log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Any) -> Array:
         times = np.ravel(t)
         if self._exponentials is not None:
             slope, rates, sizes = self._exponentials
@@ -151,7 +153,7 @@ class AffineRates(FactorModel):
         """Return the log discounts without the constant level."""
         return 0.5 * self._extended_covariance(times)[:, -1, -1] - self._mean(times)[:, -1]
 
-    def _forward_rate(self, t: Any) -> Array:
-        vol = self._bond_vol(0.0, t)
-        convexity = 0.5 * ((vol @ self._correlation) * vol).sum(axis=-1)
-        return self.level + self._mean(t)[..., :-1] @ self._weights - convexity
+    def instantaneous_forward(self, t: Any) -> Array:
+        vol = self.bond_vols(0.0, t)
+        convexity = 0.5 * ((vol @ self.driver_correlation) * vol).sum(axis=-1)
+        return self.level + self._mean(t)[..., :-1] @ self.factor_weights - convexity

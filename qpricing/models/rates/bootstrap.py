@@ -24,11 +24,11 @@ def bootstrap(template: Any, rates: Array, frequency: float) -> Any:
     schedules = [t - np.arange(n)[::-1] / frequency for t, n in zip(tenors, counts, strict=True)]
 
     def gap(curve: Any, i: int) -> float:
-        discounts = np.exp(curve._log_discount(schedules[i]))
+        discounts = np.exp(curve.log_discount(schedules[i]))
         return rates[i] * (np.diff(schedules[i], prepend=0.0) @ discounts) + discounts[-1] - 1.0
 
     def curve_of(logs: Any, **changes: str) -> Any:
-        return template._with(discounts=tuple(np.exp(logs).tolist()), **changes)
+        return template.unchecked_copy(discounts=tuple(np.exp(logs).tolist()), **changes)
 
     def local_gap(log: float, i: int) -> float:
         logs[i] = log

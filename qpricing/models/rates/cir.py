@@ -9,13 +9,14 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import SPEED, Maybe, Real
-from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.rate_steps import Accrue
+from qpricing._kernels.simulation.rate_steps import Accrue
+from qpricing._numerics.exponentials import decay
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
 from qpricing.models.square_root import SquareRoot
+from qpricing.products.paths import Observables
 
 _LEVEL = Real(0.0, 100.0, usual=1.0)
 
@@ -44,21 +45,21 @@ class CIR(HybridRates):
     sigma: float = field(Real(0.0, 100.0, usual=3.0))
     curve: As[Curve | float | None, Curve | None] = field(Maybe(CURVE), default=None)
 
-    _correlation = np.ones((1, 1))
+    driver_correlation = np.ones((1, 1))
 
     @derived
-    def _process(self) -> SquareRoot:
+    def process(self) -> SquareRoot:
         return SquareRoot(self.r0, self.kappa, self.theta, self.sigma)
 
     @property
-    def _deterministic(self) -> bool:
+    def is_deterministic(self) -> bool:
         return self.sigma == 0.0 or self.r0 == self.kappa * self.theta == 0.0
 
     @property
-    def _default_steps(self) -> float:
-        return self._process.default_steps
+    def default_steps(self) -> float:
+        return self.process.default_steps
 
-    def _unshifted(self, tenor: Any) -> tuple[Array, Array]:
+    def unshifted_coefficients(self, tenor: Any) -> tuple[Array, Array]:
         """Return a and b in E[exp(-integral of x over the tenor)] = exp(a - b x)."""
         speed = max(math.hypot(self.kappa, math.sqrt(2.0) * self.sigma), 1e-100)
         span, total = decay(speed, tenor), speed + self.kappa
@@ -66,56 +67,62 @@ class CIR(HybridRates):
         level = -2.0 * self.kappa * self.theta / total
         return level * (tenor + span * np.log1p(-lift) / lift), span / (1.0 - lift)
 
-    def _own_log_discount(self, t: Any) -> Array:
-        a, b = self._unshifted(t)
+    def unshifted_log_discount(self, t: Any) -> Array:
+        a, b = self.unshifted_coefficients(t)
         return a - b * self.r0
 
-    def _own_forward_rate(self, t: Any) -> Array:
-        b = self._unshifted(t)[1]
+    def _unshifted_forward_rate(self, t: Any) -> Array:
+        b = self.unshifted_coefficients(t)[1]
         return (
             self.r0 * (1.0 - 0.5 * (self.sigma * b) ** 2) + self.kappa * (self.theta - self.r0) * b
         )
 
-    def _log_discount(self, t: Any) -> Array:
-        return self._own_log_discount(t) if self.curve is None else self.curve._log_discount(t)
+    def log_discount(self, t: Any) -> Array:
+        return self.unshifted_log_discount(t) if self.curve is None else self.curve.log_discount(t)
 
-    def _forward_rate(self, t: Any) -> Array:
-        return self._own_forward_rate(t) if self.curve is None else self.curve._forward_rate(t)
+    def instantaneous_forward(self, t: Any) -> Array:
+        return (
+            self._unshifted_forward_rate(t)
+            if self.curve is None
+            else self.curve.instantaneous_forward(t)
+        )
 
-    def _shift_integral(self, t: Any) -> Array:
+    def shift_integral(self, t: Any) -> Array:
         """Return the integral of the shift from 0 to each t."""
-        return self._own_log_discount(t) - self._log_discount(t)
+        return self.unshifted_log_discount(t) - self.log_discount(t)
 
-    def _bond_terms(self, t: Any, maturity: Any) -> tuple[Array, Array]:
+    def bond_coefficients(self, t: Any, maturity: Any) -> tuple[Array, Array]:
         """Return a and b in P(t, maturity) = exp(a - b x(t)), for arrays that broadcast."""
-        a, b = self._unshifted(maturity - t)
+        a, b = self.unshifted_coefficients(maturity - t)
         if self.curve is not None:
-            a = a + self._shift_integral(t) - self._shift_integral(maturity)
+            a = a + self.shift_integral(t) - self.shift_integral(maturity)
         return a, b
 
-    def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
+    def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         pulls = ((np.sqrt(scheme.steps), pull) for pull in drift)
         shock = scheme.materialise(combine((1.0, drivers.shock(0)), *pulls))
         shared = np.count_nonzero(drivers.correlation[drivers._members[0]]) > 1
-        return self._driven(scheme, shock, bool(shared))
+        return self.evolve_on(scheme, shock, bool(shared))
 
-    def _driven(self, scheme: Scheme, shock: int, shared: bool) -> Dynamics:
-        """Add the stages for the normals in a row; ``shared`` if anything else depends on them."""
-        rows = self._process.evolve(scheme, shock, shared)
+    def evolve_on(self, scheme: Scheme, shock: int, shared: bool) -> Observables:
+        """Add the updates for the normals in a row; ``shared`` if anything else depends on them."""
+        rows = self.process.evolve(scheme, shock, shared)
         (integral,) = scheme.rows(0.0)
         scheme.add(Accrue(integral, rows.integral))
         scheme.keep(rows.value, integral)
 
         def short_rate(record: Record) -> Array:
-            shift = self._forward_rate(scheme.dates) - self._own_forward_rate(scheme.dates)
+            shift = self.instantaneous_forward(scheme.dates) - self._unshifted_forward_rate(
+                scheme.dates
+            )
             return record[rows.value] + shift[:, None]
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
-            a, b = self._bond_terms(scheme.dates[date], maturities[:, None])
+            a, b = self.bond_coefficients(scheme.dates[date], maturities[:, None])
             return np.exp(a - b * record[rows.value][date])
 
-        return Dynamics(
-            log_discount={integral: -1.0, ONE: -self._shift_integral(scheme.grid)},
+        return Observables(
+            log_discount={integral: -1.0, ONE: -self.shift_integral(scheme.grid)},
             short_rate=short_rate,
             bond=bond,
         )

@@ -19,10 +19,11 @@ from qpricing._core.labels import require_same_labels
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import count_before, is_after, rounding
 from qpricing._core.units import DISCOUNTS, RATES
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.bootstrap import bootstrap
 from qpricing.models.rates.gaussian import FactorModel
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme
+from qpricing.products.paths import Observables
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
@@ -54,7 +55,7 @@ class Curve(FactorModel):
         Choice("log_linear", "monotone_cubic"), default="log_linear"
     )
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         _require_pairs(self.times, "discounts", self.discounts)
         if self.times[-1] == 0.0:
             raise ValueError("times must include a time after 0")
@@ -138,12 +139,12 @@ class Curve(FactorModel):
         return super().__repr__()
 
     @derived
-    def _rate(self) -> float | None:
+    def flat_rate(self) -> float | None:
         """The rate of a curve with a single node."""
         return -math.log(self.discounts[0]) / self.times[0] if len(self.times) == 1 else None
 
     @derived
-    def _pieces(self) -> tuple[Array, Array]:
+    def polynomial_pieces(self) -> tuple[Array, Array]:
         """The nodes from 0, and the powers' coefficients in the log discount after each."""
         skip = self.times[0] == 0.0
         times = (0.0, *self.times[skip:])
@@ -161,35 +162,35 @@ class Curve(FactorModel):
         return nodes, np.column_stack([spline.c[::-1], [logs[-1], spline(nodes[-1], 1), 0, 0]])
 
     def _local(self, t: Any, piece: Indices) -> tuple[Array, Array]:
-        nodes, coefficients = self._pieces
+        nodes, coefficients = self.polynomial_pieces
         return t - nodes[piece], coefficients[:, piece]
 
-    def _log_discount(self, t: Any) -> Array:
-        if self._rate is not None:
-            return t * -self._rate
-        x, c = self._local(t, self._pieces[0][1:].searchsorted(t))
+    def log_discount(self, t: Any) -> Array:
+        if self.flat_rate is not None:
+            return t * -self.flat_rate
+        x, c = self._local(t, self.polynomial_pieces[0][1:].searchsorted(t))
         return c[0] + x * (c[1] if len(c) == 2 else c[1] + x * (c[2] + x * c[3]))
 
-    def _forward_rate(self, t: Any) -> Array:
-        x, c = self._local(t, count_before(self._pieces[0][1:], t))
+    def instantaneous_forward(self, t: Any) -> Array:
+        x, c = self._local(t, count_before(self.polynomial_pieces[0][1:], t))
         return -(c[1] if len(c) == 2 else c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
 
-    def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
+    def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         def bond(record: Record, date: int, maturities: Array) -> Array:
-            logs = self._log_discount(maturities) - self._log_discount(scheme.dates[date])
+            logs = self.log_discount(maturities) - self.log_discount(scheme.dates[date])
             return np.repeat(np.exp(logs)[:, None], record.shape[1], axis=1)
 
-        return Dynamics(
-            log_discount={ONE: self._log_discount(scheme.grid)},
-            short_rate=lambda record: record.read({ONE: self._forward_rate(scheme.grid)}),
+        return Observables(
+            log_discount={ONE: self.log_discount(scheme.grid)},
+            short_rate=lambda record: record.read({ONE: self.instantaneous_forward(scheme.grid)}),
             bond=bond,
         )
 
     # As a model it has no factors.
-    _sigmas = ()
-    _breaks = ()
-    _deterministic = True
-    _reversion = _correlation = np.zeros((0, 0))
+    factor_vols = ()
+    breaks = ()
+    is_deterministic = True
+    reversion_matrix = driver_correlation = np.zeros((0, 0))
 
 
 def _is_crowded(times: tuple[float, ...]) -> bool:

@@ -15,8 +15,8 @@ class OnCurve(RatesModel):
 
     curve: As[Curve | float, Curve] = field(CURVE)
 
-    def _log_discount(self, t: Any) -> Array:
-        return self.curve._log_discount(t)
+    def log_discount(self, t: Any) -> Array:
+        return self.curve.log_discount(t)
 
-    def _forward_rate(self, t: Any) -> Array:
-        return self.curve._forward_rate(t)
+    def instantaneous_forward(self, t: Any) -> Array:
+        return self.curve.instantaneous_forward(t)

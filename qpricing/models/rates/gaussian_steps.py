@@ -19,9 +19,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.limits import refuse_beyond_memory
-from qpricing._core.numerics import gauss_legendre
+from qpricing._numerics.gauss import gauss_legendre
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
+from qpricing.products.paths import Observables
 
 _NODES = 8
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
@@ -80,14 +81,14 @@ def evolve(
     scheme: Scheme,
     drivers: Drivers,
     drift: list[Combination],
-) -> Dynamics:
-    """Add the state's stage to a scheme, and say how to read rates off it."""
+) -> Observables:
+    """Add the state's update to a scheme, and say how to read rates off it."""
     size = space.transition.shape[-1]
     loads = _legendre_loads(space, scheme)
     covariance = np.zeros((len(scheme.grid), size, size))
     rows = scheme.rows(*[0.0] * size) if len(loads) else []
     if rows:
-        added = np.einsum("ksij,kslj->sil", loads @ model._correlation, loads)
+        added = np.einsum("ksij,kslj->sil", loads @ model.driver_correlation, loads)
         for step, matrix in enumerate(space.transition):
             covariance[step + 1] = matrix @ covariance[step] @ matrix.T + added[step]
         shocks = [[drivers.shock(j, k) for j in range(loads.shape[-1])] for k in range(len(loads))]
@@ -113,21 +114,21 @@ def evolve(
 
     def short_rate(record: Record) -> Array:
         weights = space.rate(grid)
-        offset = model._forward_rate(grid) + (spread * weights).sum(axis=1)
+        offset = model.instantaneous_forward(grid) + (spread * weights).sum(axis=1)
         return record.read(linear(offset, weights))
 
     def bond(record: Record, date: int, maturities: Array) -> Array:
         mark = scheme.marks[date]
         weights = space.exposure(grid[mark], maturities)
-        offset = model._log_discount(maturities) - model._log_discount(grid[mark])
+        offset = model.log_discount(maturities) - model.log_discount(grid[mark])
         offset += convexity[mark] - 0.5 * ((weights @ covariance[mark]) * weights).sum(axis=1)
         total = np.repeat(offset[:, None], record.shape[1], axis=1)
         for i, row in enumerate(rows):
             total -= (weights[:, i, None] - account[mark, i]) * record[row][date]
         return np.exp(total, out=total)
 
-    log_discount = linear(model._log_discount(grid) - convexity, -account)
-    return Dynamics(
+    log_discount = linear(model.log_discount(grid) - convexity, -account)
+    return Observables(
         log_discount={row: w for row, w in log_discount.items() if row == ONE or w.any()},
         short_rate=short_rate,
         bond=bond,

@@ -10,14 +10,14 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import function
 from qpricing._core.errors import warn
-from qpricing._core.numerics import gauss_legendre
 from qpricing._core.spec import derived, field
+from qpricing._numerics.gauss import gauss_legendre
+from qpricing._numerics.scheme import Scheme
 from qpricing.models.rates.bond_factors import fewest_factors
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import GaussianModel, by_expiry
 from qpricing.models.rates.gaussian_steps import StateSpace, require_room, step_nodes
 from qpricing.models.rates.vol_function import VolFunction
-from qpricing.models.scheme import Scheme
 
 _MAX_VALUES = 2e7  # of bond_vol, for one schedule
 _MAX_STATE = 24  # besides two for each factor
@@ -38,7 +38,7 @@ class GaussianHJM(OnCurve, GaussianModel):
 
     bond_vol: Callable[[Any, Any], Any] = field(function)
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         _ = self._vol
 
     @derived
@@ -46,24 +46,24 @@ class GaussianHJM(OnCurve, GaussianModel):
         return VolFunction(self.bond_vol)
 
     @derived
-    def _correlation(self) -> Array:
+    def driver_correlation(self) -> Array:
         return np.eye(self._vol.count)
 
     @derived
-    def _speed(self) -> float:
+    def bond_vol_speed(self) -> float:
         return self._vol.speed()
 
     @derived
-    def _breaks(self) -> tuple[float, ...]:
+    def breaks(self) -> tuple[float, ...]:
         return self._vol.jumps()
 
-    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+    def bond_vols(self, t: Any, maturity: Any) -> Array:
         return self._vol(t, maturity)
 
-    def _loads(self, expiry: float, times: Array) -> Array:
+    def bond_loads(self, expiry: float, times: Array) -> Array:
         return fewest_factors(self._samples(expiry, times))
 
-    def _log_variance(self, expiries: Array, maturities: Array) -> Array:
+    def log_bond_variance(self, expiries: Array, maturities: Array) -> Array:
         return by_expiry(self._samples, expiries, maturities)
 
     def _samples(self, expiry: float, times: Array) -> Array:
@@ -78,8 +78,8 @@ class GaussianHJM(OnCurve, GaussianModel):
             rows = ((vols[..., 1:] - vols[..., :1]) * roots).reshape(len(t), -1, len(times))
             return rows, (rows**2).sum(axis=1)
 
-        last = expiry - 8.0 / self._speed
-        edges = np.unique(np.clip([0.0, *self._breaks, last, expiry], 0.0, expiry))
+        last = expiry - 8.0 / self.bond_vol_speed
+        edges = np.unique(np.clip([0.0, *self.breaks, last, expiry], 0.0, expiry))
         starts, widths = edges[:-1], np.diff(edges)
         done, spent, missed = [np.zeros((1, len(times)))], 0, 0.0
         if not expiry:
@@ -145,7 +145,7 @@ class GaussianHJM(OnCurve, GaussianModel):
 
     def _sample_maturities(self, horizon: float) -> Array:
         """Return the maturities that a state is fitted to, as far as bond_vol is defined."""
-        inside = np.linspace(0.0, horizon, int(np.clip(horizon * self._speed, 32, 256)))
+        inside = np.linspace(0.0, horizon, int(np.clip(horizon * self.bond_vol_speed, 32, 256)))
         beyond = []
         for maturity in horizon + np.geomspace(0.01, 60.0, 20):
             try:

@@ -9,8 +9,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE, RATE_VOL, SPEED, Real
-from qpricing._core.numerics import decay
 from qpricing._core.spec import field
+from qpricing._numerics.exponentials import decay
 from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import FactorModel
@@ -43,21 +43,21 @@ class HullWhite(FittedModel):
     kappa: float = field(SPEED)
     sigma: float | Piecewise = field(TimeDependent(_SHORT_RATE_VOL))
 
-    _correlation = _ONE
+    driver_correlation = _ONE
 
     @property
-    def _reversion(self) -> Array:
+    def reversion_matrix(self) -> Array:
         return self.kappa * _ONE
 
     @property
-    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+    def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return (self.sigma,)
 
     @property
-    def _plain(self) -> tuple[Any, Any] | None:
+    def decaying_factors(self) -> tuple[Any, Any] | None:
         return ((self.kappa,), (self.sigma,)) if type(self.sigma) is float else None
 
-    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+    def bond_vols(self, t: Any, maturity: Any) -> Array:
         return (decay(self.kappa, maturity - t) * value_at(self.sigma, t))[..., None]
 
 
@@ -79,21 +79,21 @@ class Vasicek(FactorModel):
     theta: float = field(RATE)
     sigma: float = field(_SHORT_RATE_VOL)
 
-    _correlation = _ONE
+    driver_correlation = _ONE
 
     @property
-    def _reversion(self) -> Array:
+    def reversion_matrix(self) -> Array:
         return self.kappa * _ONE
 
     @property
-    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+    def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return (self.sigma,)
 
     @property
-    def _plain(self) -> tuple[Any, Any] | None:
+    def decaying_factors(self) -> tuple[Any, Any] | None:
         return (self.kappa,), (self.sigma,)
 
-    def _log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Any) -> Array:
         x, span = self.kappa * t, decay(self.kappa, t)
         # The variance of the integral of r cancels as kappa t nears 0, so a series takes over.
         near = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, 0.25))
@@ -101,7 +101,7 @@ class Vasicek(FactorModel):
         variance = self.sigma**2 * np.where(x < 0.25, near, far)
         return 0.5 * variance - self.theta * t - (self.r0 - self.theta) * span
 
-    def _forward_rate(self, t: Any) -> Array:
+    def instantaneous_forward(self, t: Any) -> Array:
         span = decay(self.kappa, t)
         return self.r0 + (self.theta - self.r0) * self.kappa * span - 0.5 * (self.sigma * span) ** 2
 

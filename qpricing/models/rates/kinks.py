@@ -11,7 +11,7 @@ def kinks(rates: RatesModel) -> tuple[float, ...]:
     curve = getattr(rates, "curve", rates)
     if not isinstance(curve, Curve) or len(curve.times) == 1:
         return ()
-    nodes, coefficients = curve._pieces
+    nodes, coefficients = curve.polynomial_pieces
     if curve.interpolation != "log_linear":
         return tuple(nodes[1:].tolist())
     return tuple(nodes[1:][abs(coefficients[1, 1:] - coefficients[1, :-1]) > 1e-13].tolist())

@@ -16,11 +16,12 @@ from qpricing._core.checks import CORRELATION, FUTURE, VOL, Instance, Maybe, Nes
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.hybrid_steps import LiborStep, Recurrence
+from qpricing._kernels.simulation.hybrid_steps import LiborStep, Recurrence
+from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
-from qpricing.models.scheme import ONE, Combination, Drivers, Dynamics, Record, Scheme, combine
 from qpricing.models.vol.heston import Heston
+from qpricing.products.paths import Observables
 
 
 class LiborMarket(HybridRates):
@@ -53,61 +54,63 @@ class LiborMarket(HybridRates):
     correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2))
     variance: Heston | None = field(Maybe(Instance(Heston, "a Heston or None")), default=None)
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         refuse_above("the length of times", len(self.times), MAX_FACTORS)
         if self.variance is not None and self.variance.rho != 0.0:
             raise ValueError(
                 f"variance.rho must be 0, as Libors are independent of their variance; got "
                 f"{self.variance.rho}"
             )
-        _ = self._correlation, self._terms
+        _ = self.driver_correlation, self.diffusion_terms
 
-    def _log_discount(self, t: Any) -> Array:
-        return self.curve._log_discount(t)
+    def log_discount(self, t: Any) -> Array:
+        return self.curve.log_discount(t)
 
-    def _forward_rate(self, t: Any) -> Array:
-        return self.curve._forward_rate(t)
+    def instantaneous_forward(self, t: Any) -> Array:
+        return self.curve.instantaneous_forward(t)
 
     @derived
-    def _correlation(self) -> Array:
+    def driver_correlation(self) -> Array:
         return correlation_matrix("correlation", self.correlation, len(self.times))
 
     @derived
-    def _tenor(self) -> Array:
+    def tenor_dates(self) -> Array:
         """T_0 to T_N."""
         return np.array((0.0, *self.times))
 
     @derived
-    def _growth(self) -> Array:
+    def growth_factors(self) -> Array:
         """Today's 1 + tau L."""
-        return np.exp(-np.diff(self._log_discount(self._tenor)))
+        return np.exp(-np.diff(self.log_discount(self.tenor_dates)))
 
     @derived
-    def _terms(self) -> Array:
+    def diffusion_terms(self) -> Array:
         """For each Libor sigma, skew and the base in: d(1 + tau L) = sigma (base + skew g) dW."""
         sigma, skew = (per_factor(x, getattr(self, x), len(self.times)) for x in ("sigma", "skew"))
-        return np.column_stack([sigma, skew, abs(self._growth - 1.0) - skew * self._growth])
+        return np.column_stack(
+            [sigma, skew, abs(self.growth_factors - 1.0) - skew * self.growth_factors]
+        )
 
     @property
-    def _deterministic(self) -> bool:
-        return not self._terms[1:, 0].any()
+    def is_deterministic(self) -> bool:
+        return not self.diffusion_terms[1:, 0].any()
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def breaks(self) -> tuple[float, ...]:
         return self.times
 
     @property
-    def _default_steps(self) -> float:
-        return 4.0 if self.variance is None else self.variance._default_steps / 4.0
+    def default_steps(self) -> float:
+        return 4.0 if self.variance is None else self.variance.default_steps / 4.0
 
     @property
-    def _speed(self) -> float:
+    def bond_vol_speed(self) -> float:
         """Bond volatilities are constant between tenor dates."""
         return 0.0
 
     def _locate(self, t: Any) -> tuple[Indices, Array]:
         """Return the period that ends at or after each time, and the share of it that is left."""
-        tenor = self._tenor
+        tenor = self.tenor_dates
         latest = np.max(t, initial=0.0)
         if latest > tenor[-1] + 1e-9:
             raise ValueError(
@@ -119,34 +122,34 @@ class LiborMarket(HybridRates):
     def _log_fit(self, t: Array) -> Array:
         """The log of the factor by which the curve differs from simple accrual."""
         period, left = self._locate(t)
-        simple = np.log1p(left * (self._growth[period] - 1.0))
-        return self._log_discount(t) - self._log_discount(self._tenor[period + 1]) - simple
+        simple = np.log1p(left * (self.growth_factors[period] - 1.0))
+        return self.log_discount(t) - self.log_discount(self.tenor_dates[period + 1]) - simple
 
     @property
-    def _fixings(self) -> Array:
+    def fixing_times(self) -> Array:
         """The time at which each Libor fixes, and loses its volatility."""
-        return self._tenor[:-1]
+        return self.tenor_dates[:-1]
 
-    def _frozen_loads(self, maturity: Any) -> Array:
+    def frozen_loads(self, maturity: Any) -> Array:
         """Return each Libor's part in a bond's volatility per unit of sqrt(V), until it fixes.
 
         The Libors are frozen at today's values, as in (4.22).
         """
         period, left = (x[..., None] for x in self._locate(np.asarray(maturity)))
-        interest, index = self._growth - 1.0, np.arange(len(self.times))
+        interest, index = self.growth_factors - 1.0, np.arange(len(self.times))
         unpaid = np.where(index == period, left, index > period)
-        share = 1.0 / self._growth - unpaid / (1.0 + unpaid * interest)
-        return self._terms[:, 0] * abs(interest) * share
+        share = 1.0 / self.growth_factors - unpaid / (1.0 + unpaid * interest)
+        return self.diffusion_terms[:, 0] * abs(interest) * share
 
     @derived
-    def _load_vols(self) -> Array:
+    def load_vols(self) -> Array:
         """The relative volatility of each frozen load, which freezing leaves out."""
-        sigma, _, base = self._terms.T
-        return -sigma * base / self._growth
+        sigma, _, base = self.diffusion_terms.T
+        return -sigma * base / self.growth_factors
 
-    def _bond_vol(self, t: Any, maturity: Any) -> Array:
+    def bond_vols(self, t: Any, maturity: Any) -> Array:
         """Return the bond's volatility per unit of sqrt(V), with the Libors frozen."""
-        return (np.asarray(t)[..., None] < self._fixings) * self._frozen_loads(maturity)
+        return (np.asarray(t)[..., None] < self.fixing_times) * self.frozen_loads(maturity)
 
     def _shocks(
         self, scheme: Scheme, drivers: Drivers, drift: list[Combination], periods: Indices
@@ -166,16 +169,20 @@ class LiborMarket(HybridRates):
             loads[k, list(shock)] = list(shock.values())
         return _recurrence(loads, 1)
 
-    def _evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Dynamics:
+    def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         count, grid = len(self.times), scheme.grid
         periods, left = self._locate(grid[1:])
-        variance = self.variance and self.variance._process.evolve(scheme, scheme.normal())
-        pulls = _recurrence(np.tril(self._correlation, -1), -1)
+        variance = self.variance and self.variance.process.evolve(scheme, scheme.normal())
+        pulls = _recurrence(np.tril(self.driver_correlation, -1), -1)
         sums = self._shocks(scheme, drivers, drift, periods), pulls
-        vols = self._terms[:, 0] * abs(1.0 - 1.0 / self._growth)
-        first, _, *rows = scheme.rows(0.0, 0.0, *self._growth, *vols, *[0.0] * count)[: count + 2]
+        vols = self.diffusion_terms[:, 0] * abs(1.0 - 1.0 / self.growth_factors)
+        first, _, *rows = scheme.rows(0.0, 0.0, *self.growth_factors, *vols, *[0.0] * count)[
+            : count + 2
+        ]
         integral = variance.integral if variance else -1
-        scheme.add(LiborStep(scheme.steps, periods, left, self._terms, *sums, first, integral))
+        scheme.add(
+            LiborStep(scheme.steps, periods, left, self.diffusion_terms, *sums, first, integral)
+        )
         scheme.keep(first, *rows, *([variance.value] if variance else []))
 
         def growths(record: Record) -> Array:
@@ -184,13 +191,13 @@ class LiborMarket(HybridRates):
 
         def short_rate(record: Record) -> Array:
             dates = scheme.dates
-            period = self._tenor[1:-1].searchsorted(dates, side="right")
-            tau = np.diff(self._tenor)[period, None]
-            rest = (self._tenor[period + 1] - dates)[:, None]
+            period = self.tenor_dates[1:-1].searchsorted(dates, side="right")
+            tau = np.diff(self.tenor_dates)[period, None]
+            rest = (self.tenor_dates[period + 1] - dates)[:, None]
             now = (growths(record)[np.arange(len(dates)), period] - 1.0) / tau
-            today = (self._growth[period, None] - 1.0) / tau
+            today = (self.growth_factors[period, None] - 1.0) / tau
             excess = now / (1.0 + rest * now) - today / (1.0 + rest * today)
-            return self._forward_rate(dates)[:, None] + excess
+            return self.instantaneous_forward(dates)[:, None] + excess
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
             ends = np.append(scheme.dates[date], maturities)
@@ -201,7 +208,7 @@ class LiborMarket(HybridRates):
             values *= (1.0 - left[:, None]) + left[:, None] * growth[period]
             return values[1:] / values[0]
 
-        return Dynamics(
+        return Observables(
             log_discount={first: 1.0, ONE: self._log_fit(grid)},
             short_rate=short_rate,
             bond=bond,

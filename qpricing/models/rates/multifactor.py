@@ -13,8 +13,8 @@ from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Vector
 from qpricing._core.correlation import correlation_matrix
 from qpricing._core.errors import held
 from qpricing._core.limits import MAX_FACTORS, refuse_above
-from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
+from qpricing._numerics.exponentials import decay
 from qpricing.models.piecewise import Piecewise, TimeDependent
 from qpricing.models.rates.hull_white import FittedModel
 
@@ -47,24 +47,24 @@ class _Multifactor(FittedModel):
     ] = field(PerFactor(RATE_VOL))
     correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         count = len(self.kappa)
         refuse_above("the length of kappa", count, MAX_FACTORS)
         if len(self.sigma) not in (1, count):
             raise ValueError(
                 f"sigma must have one entry for each of the {count} in kappa, got {len(self.sigma)}"
             )
-        _ = self._correlation
+        _ = self.driver_correlation
 
     @derived
-    def _correlation(self) -> Array:
+    def driver_correlation(self) -> Array:
         count, rho = len(self.kappa), self.correlation
         if type(rho) is float and rho * (count - 1) >= -1.0:  # needs no further check
             return np.array([[1.0 if i == j else rho for j in range(count)] for i in range(count)])
         return correlation_matrix("correlation", rho, count)
 
     @property
-    def _sigmas(self) -> tuple[float | Piecewise, ...]:
+    def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return self.sigma * (len(self.kappa) // len(self.sigma))
 
 
@@ -86,12 +86,12 @@ class GaussianRates(_Multifactor):
     """
 
     @derived
-    def _reversion(self) -> Array:
+    def reversion_matrix(self) -> Array:
         return np.diag(self.kappa)
 
     @property
-    def _plain(self) -> tuple[Any, Any] | None:
-        sigmas = self._sigmas
+    def decaying_factors(self) -> tuple[Any, Any] | None:
+        sigmas = self.factor_vols
         return None if Piecewise in map(type, sigmas) else (self.kappa, sigmas)
 
 
@@ -116,20 +116,20 @@ class CascadeRates(_Multifactor):
     """
 
     @derived
-    def _reversion(self) -> Array:
+    def reversion_matrix(self) -> Array:
         reversion = np.diag(self.kappa)
         reversion[0, 1:] = -1.0
         return reversion
 
     @property
-    def _weights(self) -> Array:
-        return np.eye(len(self._sigmas))[0]
+    def factor_weights(self) -> Array:
+        return np.eye(len(self.factor_vols))[0]
 
-    def _loading(self, tenor: Any) -> Array:
-        first, *others = self._reversion.diagonal().tolist()
+    def factor_loading(self, tenor: Any) -> Array:
+        first, *others = self.reversion_matrix.diagonal().tolist()
         pairs = [sorted((first, other)) for other in others]
         if any(fast < 0.01 for _, fast in pairs):  # the closed form would cancel
-            return super()._loading(tenor)
+            return super().factor_loading(tenor)
         fed = (
             (decay(slow, tenor) - np.exp(-slow * tenor) * decay(fast - slow, tenor)) / fast
             for slow, fast in pairs

@@ -12,13 +12,16 @@ from qpricing._core.blocks import blocks, in_blocks
 from qpricing._core.checks import RATE_VOL, SPEED, Choice, Nested, Real, flag
 from qpricing._core.correlation import per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
-from qpricing._core.numerics import decay, time_rule
 from qpricing._core.spec import As, derived, field
 from qpricing._core.stopping import checkpoint
+from qpricing._numerics.exponentials import decay
+from qpricing._numerics.linear_algebra import square_root
+from qpricing._numerics.scheme import ONE, Record, Scheme
+from qpricing._numerics.time_rules import time_rule
 from qpricing.models.rates.bond_factors import covariance_root
 from qpricing.models.rates.fitted import OnCurve
-from qpricing.models.rates.gaussian import LognormalBonds, square_root
-from qpricing.models.scheme import ONE, Dynamics, Record, Scheme
+from qpricing.models.rates.gaussian import LognormalBonds
+from qpricing.products.paths import Observables
 
 MAX_BONDS = 1500  # in one covariance matrix
 MAX_DATES = 128  # of a simulation
@@ -52,7 +55,7 @@ class RandomField(OnCurve, LognormalBonds):
     smooth: bool = field(flag, default=False)
     on: Literal["bonds", "forwards"] = field(Choice("bonds", "forwards"), default="bonds")
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
         _ = self._parts
 
     @derived
@@ -113,7 +116,7 @@ class RandomField(OnCurve, LognormalBonds):
             total = total + sigma**2 * own
         return total
 
-    def _loads(self, expiry: float, times: Array) -> Array:
+    def bond_loads(self, expiry: float, times: Array) -> Array:
         refuse_above("the number of cash flows under a RandomField", len(times), MAX_BONDS)
         tenors = times - expiry
         lower = np.zeros((len(times), len(times)))
@@ -124,12 +127,12 @@ class RandomField(OnCurve, LognormalBonds):
             )
         return covariance_root(lower) * (tenors > 0.0)
 
-    def _log_variance(self, expiries: Array, maturities: Array) -> Array:
+    def log_bond_variance(self, expiries: Array, maturities: Array) -> Array:
         tenors = maturities - expiries
         variance = in_blocks(self._covariance, _NUMBERS_PER_PAIR, expiries, tenors, tenors)
         return np.maximum(variance, 0.0)
 
-    def _return_variance(self, shares: Array, times: Array) -> Array:
+    def return_variance(self, shares: Array, times: Array) -> Array:
         total = np.zeros(())
         for rows in blocks(times.shape[-1], times.size):
             matrix = self._shock_covariance(times[..., rows, None], times[..., None, :])
@@ -139,7 +142,7 @@ class RandomField(OnCurve, LognormalBonds):
                 total = total + np.einsum("...i,...ij,...j->...", shares[..., rows], matrix, shares)
         return total
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
+    def simulate(self, scheme: Scheme) -> Observables:
         """Draw X(t, T), the integral of a bond's shocks, exactly, for every T among the dates."""
         dates, grid = scheme.dates, scheme.grid
         refuse_above("the length of times under a RandomField", len(dates), MAX_DATES)
@@ -159,7 +162,7 @@ class RandomField(OnCurve, LognormalBonds):
             for i, row in enumerate(rows)
         })  # fmt: skip
         scheme.keep(*rows)
-        means = self._log_discount(dates) - 0.5 * added.diagonal(axis1=1, axis2=2).cumsum(axis=0)
+        means = self.log_discount(dates) - 0.5 * added.diagonal(axis1=1, axis2=2).cumsum(axis=0)
         due = (grid[:, None] == dates).astype(float)
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
@@ -175,7 +178,7 @@ class RandomField(OnCurve, LognormalBonds):
             raise AttributeError("the paths of a RandomField have bonds but no short rate")
 
         log_discount = {ONE: (due * means).sum(axis=1)} | dict(zip(rows, -due.T, strict=True))
-        return Dynamics(log_discount=log_discount, short_rate=short_rate, bond=bond)
+        return Observables(log_discount=log_discount, short_rate=short_rate, bond=bond)
 
 
 def _erlang(x: Array) -> Array:

@@ -14,18 +14,19 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE_VOL, SPEED, Nested
 from qpricing._core.correlation import per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above, refuse_beyond_memory
-from qpricing._core.numerics import decay
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.variance_steps import AssetStep
+from qpricing._kernels.simulation.variance_steps import AssetStep
+from qpricing._numerics.exponentials import decay
+from qpricing._numerics.scheme import ONE, Record, Scheme, combine
 from qpricing.models.rates.fitted import OnCurve
-from qpricing.models.scheme import ONE, Dynamics, Record, Scheme, combine
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.heston import Heston
+from qpricing.products.paths import Observables
 
 # Variances are simulated times the square of this, the size of a bond's volatility, so that the
 # martingale correction of their scheme is the one that bonds need.
 _SCALE = 1.0 / 64.0
-_STEP_BYTES = 8 * 48  # the weights of one factor's stages over one step
+_STEP_BYTES = 8 * 48  # the weights of one factor's updates over one step
 
 
 def _variances(name: str, value: Any) -> Any:
@@ -57,11 +58,11 @@ class UnspannedVol(OnCurve):
     sigma: As[ArrayLike, Any] = field(Nested(RATE_VOL))
     variance: As[Heston | Sequence[Heston], Heston | tuple[Heston, ...]] = field(_variances)
 
-    def _validate(self) -> None:
-        _ = self._factors
+    def validate(self) -> None:
+        _ = self.factor_table
 
     @derived
-    def _factors(self) -> Array:
+    def factor_table(self) -> Array:
         """For each factor: kappa, sigma, and its variance's v0, kappa, theta, sigma and rho."""
         parts = self.variance if isinstance(self.variance, tuple) else (self.variance,)
         count = max(np.size(self.kappa), np.size(self.sigma), len(parts))
@@ -73,42 +74,44 @@ class UnspannedVol(OnCurve):
         table = np.empty((count, 7))
         table[:, 0] = per_factor("kappa", self.kappa, count)
         table[:, 1] = per_factor("sigma", self.sigma, count)
-        table[:, 2:] = [part._process for part in parts]
+        table[:, 2:] = [part.process for part in parts]
         return table
 
-    def _exposures(self, tenors: Array) -> Array:
+    def bond_exposures(self, tenors: Array) -> Array:
         """Return b, (factor, tenor), in log(bond / forward) = -sum of b x + b^2 y / 2."""
-        return self._factors[:, 1:2] * decay(self._factors[:, :1], tenors)
+        return self.factor_table[:, 1:2] * decay(self.factor_table[:, :1], tenors)
 
-    def _mean_variances(self, expiries: Array) -> Array:
+    def mean_variances(self, expiries: Array) -> Array:
         """Return roughly the variance of each x, (factor, expiry): the risk-neutral mean of y."""
-        beta, _, v0, kappa, theta = self._factors.T[:5, :, None]
+        beta, _, v0, kappa, theta = self.factor_table.T[:5, :, None]
         faded = np.exp(-np.minimum(kappa, 2.0 * beta) * expiries)
         faded *= decay(abs(kappa - 2.0 * beta), expiries)
         return v0 * faded + theta * np.maximum(decay(2.0 * beta, expiries) - faded, 0.0)
 
-    def _proxy_loads(self, expiry: float, times: Array) -> Array:
+    def proxy_loads(self, expiry: float, times: Array) -> Array:
         """Return the loads (factor, time) of the Gaussian model with the same mean variances."""
-        return np.sqrt(self._mean_variances(np.array([expiry]))) * self._exposures(times - expiry)
+        return np.sqrt(self.mean_variances(np.array([expiry]))) * self.bond_exposures(
+            times - expiry
+        )
 
     @property
-    def _default_steps(self) -> float:
+    def default_steps(self) -> float:
         wanted = [32.0]
-        for beta, _, v0, kappa, theta, sigma, _ in self._factors.tolist():
+        for beta, _, v0, kappa, theta, sigma, _ in self.factor_table.tolist():
             wanted += [32.0 * beta, 7.0 * kappa, 16.0 * sigma / math.sqrt(max(v0, theta) or 1.0)]
         return 2.0 ** math.ceil(math.log2(min(max(wanted), 1024.0)))
 
     @property
-    def _fewest_steps(self) -> float:
-        return float(self._factors[:, 0].max())
+    def fewest_steps(self) -> float:
+        return float(self.factor_table[:, 0].max())
 
-    def _simulate(self, scheme: Scheme) -> Dynamics:
+    def simulate(self, scheme: Scheme) -> Observables:
         """Step each factor's x and y, with a step's shock arriving at its middle."""
-        stages = len(scheme.steps) * len(self._factors)
-        refuse_beyond_memory("time steps x factors", stages, _STEP_BYTES)
+        updates = len(scheme.steps) * len(self.factor_table)
+        refuse_beyond_memory("time steps x factors", updates, _STEP_BYTES)
         (integral,) = scheme.rows(0.0)
         states, variances = [], []
-        for beta, delta, v0, kappa, theta, sigma, rho in self._factors.tolist():
+        for beta, delta, v0, kappa, theta, sigma, rho in self.factor_table.tolist():
             process = SquareRoot(v0 * _SCALE**2, kappa, theta * _SCALE**2, sigma * _SCALE, rho)
             rows = process.evolve(scheme, scheme.normal())
             asset, x, y = scheme.rows(0.0, 0.0, 0.0)
@@ -131,19 +134,19 @@ class UnspannedVol(OnCurve):
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
             now = scheme.dates[date]
-            logs = (self._log_discount(maturities) - self._log_discount(now))[:, None]
+            logs = (self.log_discount(maturities) - self.log_discount(now))[:, None]
             for beta, x, y in states:
                 span = decay(beta, maturities - now)[:, None]
                 logs = logs - span * (record[x][date] + 0.5 * span * record[y][date])
             return np.exp(logs)
 
-        rate = {ONE: self._forward_rate(scheme.grid)} | {x: 1.0 for _, x, _ in states}
+        rate = {ONE: self.instantaneous_forward(scheme.grid)} | {x: 1.0 for _, x, _ in states}
         readers = {
             f"variance_{i}": lambda record, row=row: record[row] / _SCALE**2
             for i, row in enumerate(variances)
         }
-        return Dynamics(
-            log_discount={ONE: self._log_discount(scheme.grid), integral: -1.0},
+        return Observables(
+            log_discount={ONE: self.log_discount(scheme.grid), integral: -1.0},
             short_rate=lambda record: record.read(rate),
             bond=bond,
             variance=readers["variance_0"],

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._numerics.scheme import Combination, Drivers, Record, Scheme
 from qpricing.models.base import Process
-from qpricing.models.scheme import Combination, Drivers, Record, Scheme
 
 VOL_DRIVER, SPOT_DRIVER = 0, 1
 
@@ -44,19 +44,19 @@ class Volatility(Process):
     """The volatility of a stock or an exchange rate."""
 
     @property
-    def _rho(self) -> float | None:
+    def driver_rho(self) -> float | None:
         """The correlation of the asset with its volatility's own driver, if there is one."""
         return None
 
-    def _fat(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
         return np.zeros(t.shape, dtype=bool)
 
-    def _check_level(self, spot: float) -> None:
+    def warn_of_level(self, spot: float) -> None:
         """Warn of a level that looks like a percentage, if only the spot can show that."""
 
-    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        """Add the stages of the volatility and of the driftless asset to a scheme.
+    def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        """Add the updates of the volatility and of the driftless asset to a scheme.
 
         The drivers are VOL_DRIVER and SPOT_DRIVER; ``coupled`` says whether anything else in
         the model is correlated with them.

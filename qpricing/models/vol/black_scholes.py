@@ -9,6 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
+from qpricing._numerics.scheme import ONE, Drivers, Scheme, combine
 from qpricing.models.piecewise import (
     Piecewise,
     TimeDependent,
@@ -17,7 +18,6 @@ from qpricing.models.piecewise import (
     value_at,
     value_on,
 )
-from qpricing.models.scheme import ONE, Drivers, Scheme, combine
 from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
 
 
@@ -33,13 +33,13 @@ class BlackScholes(Volatility):
     sigma: float | Piecewise = field(TimeDependent(VOL))
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def breaks(self) -> tuple[float, ...]:
         return breaks_of(self.sigma)
 
-    def _fat(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
         return too_wide(integral_of(self.sigma, t, 2.0), power)
 
-    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+    def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         vol = value_at(self.sigma, scheme.grid[:-1] + 0.5 * scheme.steps)
         variance = vol**2 * scheme.steps
         (row,) = scheme.rows(0.0)

@@ -8,8 +8,8 @@ from typing import Any
 from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
 from qpricing._core.spec import derived, field
-from qpricing._kernels.variance_steps import AssetStep
-from qpricing.models.scheme import Drivers, Scheme
+from qpricing._kernels.simulation.variance_steps import AssetStep
+from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
 
@@ -38,30 +38,30 @@ class Heston(Volatility):
     rho: float = field(CORRELATION)
 
     @derived
-    def _process(self) -> SquareRoot:
+    def process(self) -> SquareRoot:
         return SquareRoot(self.v0, self.kappa, self.theta, self.sigma, self.rho)
 
     @property
-    def _rho(self) -> float:
+    def driver_rho(self) -> float:
         return self.rho
 
     @property
-    def _default_steps(self) -> float:
-        return self._process.default_steps
+    def default_steps(self) -> float:
+        return self.process.default_steps
 
     @property
-    def _fewest_steps(self) -> float:
-        return self._process.fewest_steps
+    def fewest_steps(self) -> float:
+        return self.process.fewest_steps
 
-    def _period_steps(self, lengths: Array, horizon: float) -> Array:
-        return self._process.period_steps(lengths, horizon)
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
+        return self.process.period_steps(lengths, horizon)
 
-    def _fat(self, spot: float, t: Array, power: float) -> Any:
-        process = self._process
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
+        process = self.process
         return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 
-    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        rows = self._process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
+    def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        rows = self.process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal() if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)

@@ -35,32 +35,32 @@ class CEV(Local):
     scale: float = field(NON_NEGATIVE)
     elasticity: float = field(Real(-20.0, 20.0))
 
-    _homogeneous = True
+    is_time_homogeneous = True
 
     @property
-    def _default_steps(self) -> float:
+    def default_steps(self) -> float:
         """A power of 2, so that small bumps keep it."""
         return 2.0 ** math.ceil(math.log2(min(max(30.0 * self.elasticity**2, 30.0), 1000.0)))
 
-    def _level(self, spot: float) -> float:
+    def spot_vol(self, spot: float) -> float:
         """Return the volatility today."""
         return min(self.scale * math.exp(min(self.elasticity * math.log(spot), 400.0)), _LARGEST)
 
-    def _check_level(self, spot: float) -> None:
-        VOL("vol.scale * spot ** vol.elasticity", min(self._level(spot), VOL.high))
+    def warn_of_level(self, spot: float) -> None:
+        VOL("vol.scale * spot ** vol.elasticity", min(self.spot_vol(spot), VOL.high))
 
-    def _at(self, spot: float, t: Any, x: Array) -> Array:
+    def local_vol(self, spot: float, t: Any, x: Array) -> Array:
         growth = np.exp(np.minimum(self.elasticity * x, 400.0))
-        return np.minimum(self._level(spot) * growth, _LARGEST)
+        return np.minimum(self.spot_vol(spot) * growth, _LARGEST)
 
-    def _taylor(self, spot: float, t: Array) -> Array:
-        level, power = self._level(spot), self.elasticity
+    def taylor_coefficients(self, spot: float, t: Array) -> Array:
+        level, power = self.spot_vol(spot), self.elasticity
         return np.array([[[level, level * power, level * power**2]]])
 
-    def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
+    def reach(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
         power = self.elasticity or 1e-100
-        moved = np.log1p(np.maximum(-power * self._level(spot) * distances, 1e-15 - 1.0)) / -power
-        blown = power * self._level(spot) * distances >= 1.0
+        moved = np.log1p(np.maximum(-power * self.spot_vol(spot) * distances, 1e-15 - 1.0)) / -power
+        blown = power * self.spot_vol(spot) * distances >= 1.0
         return np.where(blown | (abs(moved) > limit), np.copysign(limit, distances), moved)
 
 
@@ -79,15 +79,15 @@ class LocalVol(Local):
 
     function: Callable[[Any, Any], Any] = field(function)
 
-    def _check_level(self, spot: float) -> None:
+    def warn_of_level(self, spot: float) -> None:
         try:
             with np.errstate(all="ignore"):
-                (level,) = self._at(spot, _SOON, np.zeros(1))
+                (level,) = self.local_vol(spot, _SOON, np.zeros(1))
         except Exception:  # pricing reports a function's faults, at the points that it needs
             return
         VOL("vol.function at the spot", min(float(level), VOL.high))
 
-    def _at(self, spot: float, t: Any, x: Array) -> Array:
+    def local_vol(self, spot: float, t: Any, x: Array) -> Array:
         times, levels = np.broadcast_arrays(t, spot * np.exp(x))
         shape, times, levels = levels.shape, times.flatten(), levels.flatten()
         try:
@@ -110,18 +110,18 @@ class LocalVol(Local):
             )
         return np.minimum(vols, _LARGEST).reshape(shape)
 
-    def _taylor(self, spot: float, t: Array) -> Array:
+    def taylor_coefficients(self, spot: float, t: Array) -> Array:
         h = 0.01
         rules = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12.0
-        return self._at(spot, t[..., None], np.linspace(-2.0 * h, 2.0 * h, 5)) @ (
+        return self.local_vol(spot, t[..., None], np.linspace(-2.0 * h, 2.0 * h, 5)) @ (
             rules.T / [1.0, h, h * h]
         )
 
-    def _jumps(self, spot: float, horizon: float) -> tuple[float, ...]:
+    def jump_times(self, spot: float, horizon: float) -> tuple[float, ...]:
         """A smooth function changes about as much over each half of a short span; a jump not."""
         x = np.array([-0.1, 0.0, 0.1]) * min(math.sqrt(horizon), 1.0)
         t = horizon * np.linspace(1e-5, 1.0, 1025) ** 2
-        changes = np.diff(self._at(spot, t[:, None], x), axis=0)
+        changes = np.diff(self.local_vol(spot, t[:, None], x), axis=0)
         first, second = changes[::2], changes[1::2]
         uneven = (abs(first - second) > 0.1 * (abs(first) + abs(second)) + 1e-9).any(axis=1)
         starts, spans = t[:-1][uneven.repeat(2)], np.diff(t)[uneven.repeat(2)]
@@ -130,18 +130,20 @@ class LocalVol(Local):
                 break
             spans = spans / 16.0
             t = starts[:, None] + spans[:, None] * np.arange(17)
-            sizes = abs(np.diff(self._at(spot, t[..., None], x), axis=1)).max(axis=2)
+            sizes = abs(np.diff(self.local_vol(spot, t[..., None], x), axis=1)).max(axis=2)
             kept = sizes.max(axis=1) > 4.0 * np.median(sizes, axis=1) + 1e-9
             starts, spans = (starts + spans * sizes.argmax(axis=1))[kept], spans[kept]
         return tuple(time for time in starts.round(10).tolist() if 0.0 < time < horizon)
 
-    def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
+    def reach(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
         """Heun's method on dx / dy = the largest volatility at x, outwards on both sides."""
         t = horizon * (np.arange(32)[:, None] + 0.5) / 32
         y = np.linspace(0.0, abs(distances).max(), 17)
         step, x = np.array([-y[1], y[1]]), np.zeros((17, 2))
         for i in range(16):
-            slope = self._at(spot, t, x[i]).max(axis=0)
-            slope += self._at(spot, t, np.clip(x[i] + step * slope, -limit, limit)).max(axis=0)
+            slope = self.local_vol(spot, t, x[i]).max(axis=0)
+            slope += self.local_vol(spot, t, np.clip(x[i] + step * slope, -limit, limit)).max(
+                axis=0
+            )
             x[i + 1] = np.clip(x[i] + 0.5 * step * slope, -limit, limit)
         return np.interp(distances, np.append(-y[::-1], y[1:]), np.append(x[::-1, 0], x[1:, 1]))

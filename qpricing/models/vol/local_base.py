@@ -9,8 +9,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import refuse_above
-from qpricing._kernels.local_steps import LocalStep
-from qpricing.models.scheme import Drivers, Record, Scheme
+from qpricing._kernels.simulation.local_steps import LocalStep
+from qpricing._numerics.scheme import Drivers, Record, Scheme
 from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
 
 MAX_TABLES = 40_000  # time steps, for a volatility that depends on time
@@ -22,50 +22,50 @@ _TAIL = 3.0  # a moment is carried by paths this many deviations out, and its po
 class Local(Volatility):
     """A volatility that depends on time and on x, the log of the driftless asset over its spot."""
 
-    _homogeneous: ClassVar[bool] = False
+    is_time_homogeneous: ClassVar[bool] = False
     """Whether it is free of time."""
 
     @property
-    def _default_steps(self) -> float:
+    def default_steps(self) -> float:
         return 64.0
 
-    def _at(self, spot: float, t: Any, x: Array) -> Array:
+    def local_vol(self, spot: float, t: Any, x: Array) -> Array:
         """Return the volatility for arrays that broadcast; in the shape of x if free of time."""
         raise NotImplementedError
 
-    def _taylor(self, spot: float, t: Array) -> Array:
+    def taylor_coefficients(self, spot: float, t: Array) -> Array:
         """Return the volatility and two derivatives at x = 0, along a third axis after t's two."""
         raise NotImplementedError
 
-    def _jumps(self, spot: float, horizon: float) -> tuple[float, ...]:
+    def jump_times(self, spot: float, horizon: float) -> tuple[float, ...]:
         """Return the times before the horizon at which the volatility jumps."""
         return ()
 
-    def _travel(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
+    def reach(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
         """Return how far x gets, within +-limit, if its Brownian motion moves by each distance."""
         raise NotImplementedError
 
-    def _fat(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
         """Judge the tail by the lognormal one that reaches as high; a bubble's has no end."""
         horizon, deviations = float(t.max(initial=0.0)), _TAIL + power
         if not horizon:
             return np.zeros(t.shape, dtype=bool)
-        high = self._travel(spot, horizon, deviations * np.sqrt(t), LIMIT)
+        high = self.reach(spot, horizon, deviations * np.sqrt(t), LIMIT)
         return (high >= LIMIT) | too_wide((high / deviations) ** 2, power)
 
     def _deviations(self, spot: float, scheme: Scheme, chosen: Indices, x: Array) -> Array:
         """Return the root of the variance's integral over some steps; x is (step, node)."""
-        if self._homogeneous:
-            return self._at(spot, 0.0, x) * np.sqrt(scheme.steps[chosen, None])
-        edges = np.union1d(scheme.grid, self._jumps(spot, scheme.grid[-1]))
+        if self.is_time_homogeneous:
+            return self.local_vol(spot, 0.0, x) * np.sqrt(scheme.steps[chosen, None])
+        edges = np.union1d(scheme.grid, self.jump_times(spot, scheme.grid[-1]))
         step, lengths = scheme.grid.searchsorted(edges[1:]) - 1, np.diff(edges)[:, None]
-        variance = lengths * self._at(spot, edges[1:, None] - 0.5 * lengths, x[step]) ** 2
+        variance = lengths * self.local_vol(spot, edges[1:, None] - 0.5 * lengths, x[step]) ** 2
         return np.sqrt(np.add.reduceat(variance, edges.searchsorted(scheme.grid[:-1])))
 
     def _tabulate(self, spot: float, scheme: Scheme) -> tuple[Array, Array, Array, Indices]:
         """Return the tables of a LocalStep, where they start, their density and their steps."""
         count = len(scheme.steps)
-        if self._homogeneous:
+        if self.is_time_homogeneous:
             lengths = np.log(scheme.steps[::-1]).round(9)
             _, last, which = np.unique(lengths, return_index=True, return_inverse=True)
             chosen, which = count - 1 - last, which[::-1].copy()
@@ -74,7 +74,7 @@ class Local(Volatility):
         refuse_above("the time steps of a local volatility", len(chosen), MAX_TABLES)
         nodes = min(max(2**17 // len(chosen), 128), 1024) | 1
         distances = _DEVIATIONS * np.sqrt(scheme.grid[chosen + 1]) * [[-1.0], [1.0]]
-        low, high = self._travel(spot, scheme.grid[-1], distances, LIMIT)
+        low, high = self.reach(spot, scheme.grid[-1], distances, LIMIT)
         spacing = np.maximum(high - low, 1e-9) / (nodes - 1)
         x = low[:, None] + spacing[:, None] * np.arange(nodes)
         here = self._deviations(spot, scheme, chosen, np.column_stack([0.0 * low, x]))
@@ -90,14 +90,14 @@ class Local(Volatility):
         tables[low <= -LIMIT, 0] = 0.0  # what falls this far stays there
         return tables, low, 1.0 / spacing, which
 
-    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+    def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shock = scheme.materialise(drivers.shock(SPOT_DRIVER))
         row, step_variance, step_vol = scheme.rows(0.0, 0.0, 0.0)
         if len(scheme.steps):
             scheme.add(LocalStep(*self._tabulate(spot, scheme), scheme.steps, row, shock))
 
         def variance(record: Record) -> Array:
-            return self._at(spot, scheme.dates[:, None], record[row].clip(-LIMIT, LIMIT)) ** 2
+            return self.local_vol(spot, scheme.dates[:, None], record[row].clip(-LIMIT, LIMIT)) ** 2
 
         return Diffusion(
             row=row,

@@ -8,8 +8,8 @@ from typing import Any
 from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, SPEED, VOL
 from qpricing._core.spec import derived, field
-from qpricing._kernels.hybrid_steps import NormalVolStep
-from qpricing.models.scheme import Drivers, Scheme
+from qpricing._kernels.simulation.hybrid_steps import NormalVolStep
+from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
 
@@ -38,32 +38,32 @@ class SchobelZhu(Volatility):
     rho: float = field(CORRELATION)
 
     @derived
-    def _square(self) -> SquareRoot:
+    def squared_process(self) -> SquareRoot:
         """The process that the square of the volatility would follow were theta 0."""
         speed = max(2.0 * self.kappa, 1e-20)
         return SquareRoot(self.vol0**2, speed, self.sigma**2 / speed, 2.0 * self.sigma, self.rho)
 
     @property
-    def _rho(self) -> float:
+    def driver_rho(self) -> float:
         return self.rho
 
     @property
-    def _default_steps(self) -> float:
+    def default_steps(self) -> float:
         return 2.0 ** math.ceil(math.log2(max(30.0, 14.0 * self.kappa, 60.0 * self.sigma)))
 
     @property
-    def _fewest_steps(self) -> float:
+    def fewest_steps(self) -> float:
         return max(2.0 * self.sigma, 0.5 * self.kappa)
 
-    def _period_steps(self, lengths: Array, horizon: float) -> Array:
-        square = self._square._replace(theta=self._square.theta + self.theta**2)
+    def period_steps(self, lengths: Array, horizon: float) -> Array:
+        square = self.squared_process._replace(theta=self.squared_process.theta + self.theta**2)
         return square.period_steps(lengths, horizon)
 
-    def _fat(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
         level = max(self.vol0, self.theta)
-        return (t > self._square.explosion(power)) | too_wide(level**2 * t, power)
+        return (t > self.squared_process.explosion(power)) | too_wide(level**2 * t, power)
 
-    def _diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+    def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal()
         row, vol, mean, integral = scheme.rows(0.0, self.vol0, 0.0, 0.0)
         parameters = self.kappa, self.theta, self.sigma, self.rho

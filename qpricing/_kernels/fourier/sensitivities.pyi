@@ -1,0 +1,20 @@
+from collections.abc import Sequence
+
+from qpricing._core.arrays import Array
+from qpricing._kernels.fourier.series import StrikeTable
+from qpricing._kernels.transforms.transform import Transform
+
+def differentiate(
+    transform: Transform,
+    table: StrikeTable,
+    scale: float,
+    log_asset: Array,
+    log_discount: Array,
+    tol: float,
+    sharp: bool,
+    digital: bool,
+    negligible: float,
+    directions: list[int | list[tuple[float, Transform]]],
+    heston: Sequence[float] | None,
+    expiries: Array,
+) -> Array | None: ...

@@ -1,0 +1,193 @@
+"""Options as a Fourier-cosine series whose period and length follow from a tolerance.
+
+With x the log of the underlying over its forward, k the log-moneyness and phi(u) the transform
+at z = 1/2 + iu, the damped payoff exp(-k/2) E[min(e^x, e^k)] has the Fourier transform
+phi / (u^2 + 1/4), and exp(k/2) P(x > k) has phi / (1/2 + iu). Sampling either at multiples of
+2 pi / L gives the function plus its copies shifted by multiples of L. The intrinsic value of
+those copies is a geometric series and is subtracted exactly. Their time value is bounded by the
+moments of e^x (Chernoff), which sets L. The damping alone gives a finite L, so fat tails and
+infinite moments do no harm.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_PI, exp, log, sqrt
+
+from qpricing._kernels.maths.cmath cimport cscale
+from qpricing._kernels.transforms.transform cimport BATCH, Transform
+from qpricing._kernels.maths.vmath cimport (
+    const_vec, make_complex, vcis, vec, vexp, vlog_positive, vmax, vmin,
+)
+
+cdef enum:
+    SIDE = 16  # moments tried on each side; half a batch
+
+# Multiples of the power that would bound a Gaussian tail best; fatter tails need lower powers.
+cdef double[SIDE] LADDER
+LADDER[:] = [2.0 * 0.76 ** rung for rung in range(SIDE)]
+
+
+cdef class StrikeTable:
+    """Options grouped by expiry.
+
+    Those of expiry e are ``starts[e]:starts[e + 1]``, and ``order`` holds the flat position of
+    each in a result of the given shape.
+    """
+
+    def __init__(self, strikes, signs, starts, order, tuple shape):
+        self.strikes = strikes
+        self.log_strikes = np.log(np.maximum(strikes, 1e-300))
+        self.signs = signs
+        self.starts = starts
+        self.order = order
+        self.shape = shape
+
+
+cdef void _choose_period(
+    Series* s, Transform transform, Py_ssize_t e, double variance, double k_min, double k_max,
+    double allowance, double digital,
+) noexcept nogil:
+    """Set the range and the period so that each tail contributes at most ``allowance``."""
+    cdef double[BATCH] power, q, bound, reach
+    cdef Py_ssize_t i
+    cdef double depth = -log(allowance)
+    cdef double best = sqrt(2.0 * depth / variance)
+    cdef double upper, lower
+    for i in range(SIDE):
+        q[i] = q[SIDE + i] = best * LADDER[i]
+        power[i] = 1.0 + q[i]
+        power[SIDE + i] = -q[i]
+    transform.log_moments(e, power, bound)
+    for i in range(BATCH):
+        bound[i] += depth - (1.0 - digital) * vlog_positive(1.0 + 2.0 * q[i])
+    for i in range(SIDE):
+        reach[i] = bound[i] / (q[i] + digital)
+        reach[SIDE + i] = bound[SIDE + i] / (q[i] + 1.0 - digital)
+    upper = depth if digital else INFINITY
+    lower = INFINITY if digital else depth
+    for i in range(SIDE):
+        upper = vmin(upper, reach[i])
+        lower = vmin(lower, reach[SIDE + i])
+    s.low = vmax(k_min, -lower)
+    s.high = vmin(k_max, upper)
+    for i in range(SIDE):
+        reach[i] = (bound[i] - (q[i] + digital) * s.low) / (q[i] + 0.5)
+        reach[SIDE + i] = (bound[SIDE + i] + (q[i] + 1.0 - digital) * s.high) / (q[i] + 0.5)
+    upper = 2.0 * (depth - digital * s.low)
+    lower = 2.0 * (depth + (1.0 - digital) * s.high)
+    for i in range(SIDE):
+        upper = vmin(upper, reach[i])
+        lower = vmin(lower, reach[SIDE + i])
+    s.period = vmax(vmax(upper, lower), sqrt(variance))
+    s.error = 2.0 * allowance
+
+
+cdef void _coefficients(
+    const_vec u, vec re, vec im, vec tails, double step, double previous, bint digital
+) noexcept nogil:
+    """Turn a batch of logarithms into coefficients, and estimate the tail beyond each."""
+    cdef double[BATCH] slope
+    cdef Py_ssize_t i
+    cdef double weight, size
+    cdef double complex value
+    cdef double lean = 1.0 if digital else 0.0
+    slope[0] = previous - re[0]
+    for i in range(1, BATCH):
+        slope[i] = re[i - 1] - re[i]
+    for i in range(BATCH):
+        weight = step * (1.0 / M_PI) / (u[i] * u[i] + 0.25)
+        size = vexp(re[i]) * weight
+        value = cscale(vcis(im[i]), size) * make_complex(1.0 - 0.5 * lean, -lean * u[i])
+        re[i] = value.real
+        im[i] = value.imag
+        # The terms fall geometrically at their present rate, or at least as a power of u.
+        tails[i] = size * (1.0 + lean * u[i]) * (u[i] + step) / (
+            vmax(slope[i], 0.0) * u[i] + (1.0 - 0.99 * lean) * step)
+
+
+cdef int expand(
+    Series* s, Transform transform, Py_ssize_t e, double k_min, double k_max, double tol,
+    bint digital, vec rest_re, vec rest_im,
+) except -1 nogil:
+    """Find the series for one expiry; ``tol`` is per unit of forward, or of a digital's payout.
+
+    Unless they are NULL, ``rest_re`` and ``rest_im`` get the transform's remainder at each term.
+    """
+    cdef double[MAX_TERMS] u
+    cdef double[BATCH] tails
+    cdef double variance = transform.variance(e)
+    cdef double reach = transform.reaches[e] if transform.has_reach else 0.0
+    cdef double step, allowance, last, previous = 0.0
+    cdef Py_ssize_t i, start = 0, known = 0, count, lowest = 0
+    s.outcome = CONVERGED
+    s.terms = 0
+    s.tail = s.error = s.floor = s.log_origin = 0.0
+    s.low = s.period = 1.0
+    s.high = -1.0
+    if variance < 1e-32:
+        return 0
+    _choose_period(s, transform, e, variance, k_min, k_max, 0.125 * tol, digital)
+    if s.low > s.high:
+        return 0
+    step = 2.0 * M_PI / s.period
+    allowance = 0.4 * tol * exp(0.5 * s.low if digital else -0.5 * s.high)
+    while start < MAX_TERMS:
+        if start == known:
+            count = min(transform.stride, MAX_TERMS - known)
+            for i in range(known, known + count):
+                u[i] = step * <int> i
+            if rest_re == NULL:
+                transform.log_values(e, &u[known], &s.re[known], &s.im[known], count)
+            else:
+                transform.with_remainder(
+                    e, &u[known], &s.re[known], &s.im[known], &rest_re[known], &rest_im[known])
+            known += count
+        if start == 0:
+            s.floor = s.log_origin = previous = s.re[0]
+        count = BATCH
+        if s.re[start + BATCH - 1] < vmin(s.floor, s.re[start + BATCH - 2]):
+            lowest = start + BATCH - 1
+            s.floor = s.re[lowest]
+        else:
+            for i in range(start, start + BATCH):
+                # No true transform exceeds its value at u = 0. The test also catches a NaN.
+                if not s.re[i] <= s.log_origin + 1e-9:
+                    count = i - start
+                    break
+                if s.re[i] < s.floor:
+                    lowest = i
+                    s.floor = s.re[i]
+        last = s.re[start + BATCH - 1]
+        _coefficients(&u[start], &s.re[start], &s.im[start], tails, step, previous, digital)
+        previous = last
+        for i in range(count):
+            if tails[i] <= allowance and u[start + i] >= reach:
+                s.terms = start + i + 1
+                s.tail = 1.5 * tails[i]
+                return 0
+        if count < BATCH:
+            s.outcome = DIVERGED
+            s.terms = lowest + 1
+            s.tail = exp(s.floor) / M_PI * (1.0 if digital else 1.0 / (u[lowest] + 0.5))
+            return 0
+        start += BATCH
+    s.outcome = TOO_LONG
+    return 0
+
+
+cdef void rotate_sum(
+    const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out
+) noexcept nogil:
+    """The real part of the sum of c[n] w^n from n = 1, for WIDTH rotations w (Horner's rule)."""
+    cdef double[WIDTH] a, b
+    cdef Py_ssize_t i, n
+    cdef double real
+    for i in range(WIDTH):
+        a[i] = b[i] = 0.0
+    for n in range(terms - 1, 0, -1):
+        for i in range(WIDTH):
+            real = (re[n] + a[i] * w_re[i]) - b[i] * w_im[i]
+            b[i] = (im[n] + a[i] * w_im[i]) + b[i] * w_re[i]
+            a[i] = real
+    for i in range(WIDTH):
+        out[i] = a[i] * w_re[i] - b[i] * w_im[i]

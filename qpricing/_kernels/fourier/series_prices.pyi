@@ -1,0 +1,17 @@
+from collections.abc import Callable
+
+from qpricing._core.arrays import Array, ComplexArray, Values
+from qpricing._kernels.fourier.series import StrikeTable
+from qpricing._kernels.transforms.transform import Transform
+
+def invert(
+    transform: Transform,
+    table: StrikeTable,
+    scale: float,
+    log_asset: Array,
+    log_discount: Array,
+    tol: float,
+    digital: bool,
+    summation: Callable[[ComplexArray, Array, float], tuple[Array, float]] | None = None,
+    effects: Array | None = None,
+) -> tuple[Values, Values, float, list[tuple[int, bool, float]]]: ...

@@ -1,0 +1,5 @@
+"""The integral equations of first passage."""
+
+from qpricing._kernels.simd import compiled_folder
+
+__path__.append(compiled_folder(__name__))

@@ -1,0 +1,71 @@
+"""Fourier integrals of piecewise polynomials, at a cost that does not grow with the frequency."""
+
+import numpy as np
+
+from libc.math cimport fabs
+
+from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vcis
+
+cdef enum:
+    DEGREES = 16
+    NODES = 32
+
+TERMS = DEGREES
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(NODES)
+_SAMPLE = (np.polynomial.legendre.legvander(_NODES, DEGREES - 1) * _WEIGHTS[:, None]).T
+
+
+cdef double complex _slow(const_vec x, const_vec re, const_vec im, double a) noexcept nogil:
+    """The integral over [-1, 1] against exp(iax) by Gauss's rule, for |a| below DEGREES."""
+    cdef double[NODES] part_re, part_im
+    cdef double complex term, total = 0.0
+    cdef Py_ssize_t i
+    for i in range(NODES):
+        term = vcis(a * x[i]) * make_complex(re[i], im[i])
+        part_re[i] = term.real
+        part_im[i] = term.imag
+    for i in range(NODES):
+        total = total + make_complex(part_re[i], part_im[i])
+    return total
+
+
+cdef double complex _fast(const double[::1] series, double a) noexcept nogil:
+    """The same from spherical Bessel functions, whose upward recurrence is stable for large a."""
+    cdef double complex turn = vcis(a), power = 2.0, total = 0.0
+    cdef double before = turn.real / a, bessel = turn.imag / a
+    cdef Py_ssize_t n
+    for n in range(DEGREES):
+        total = total + make_complex(series[2 * n] * bessel, series[2 * n + 1] * bessel) * power
+        before, bessel = bessel, (2 * n + 1) / a * bessel - before
+        power = make_complex(-power.imag, power.real)
+    return total
+
+
+def integrate(
+    const double[::1] centres, const double[::1] radii, const double[::1] slopes, series,
+    const double[::1] k,
+):
+    """Return the real part of the integral of exp(-iuk) g(u) for each k.
+
+    On panel j, g(u) is exp(i slopes[j] (u - centres[j])) times the Legendre series
+    ``series[j]``, of TERMS complex terms, in (u - centres[j]) / radii[j].
+    """
+    samples = series @ _SAMPLE
+    cdef const double[:, ::1] re = samples.real.copy(), im = samples.imag.copy()
+    cdef const double[:, ::1] terms = np.ascontiguousarray(series).view(float)
+    cdef const double[::1] x = _NODES
+    result = np.zeros(k.shape[0])
+    cdef double[::1] out = result
+    cdef Py_ssize_t i, j
+    cdef double a
+    cdef double complex panel
+    with nogil:
+        for j in range(centres.shape[0]):
+            for i in range(k.shape[0]):
+                a = (slopes[j] - k[i]) * radii[j]
+                if fabs(a) < DEGREES:
+                    panel = _slow(&x[0], &re[j, 0], &im[j, 0], a)
+                else:
+                    panel = _fast(terms[j], a)
+                out[i] += radii[j] * (panel * vcis(-k[i] * centres[j])).real
+    return result

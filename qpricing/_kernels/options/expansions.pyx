@@ -1,0 +1,283 @@
+"""Closed approximations of option prices: moment matching and two expansions around Black.
+
+Each takes a table with a row per expiry, and prices options whose row is given by ``group``.
+"""
+
+import numpy as np
+
+from libc.math cimport copysign, fabs, hypot, sqrt
+
+from qpricing._kernels.options.black cimport black_time_value
+from qpricing._kernels.maths.vmath cimport (
+    const_vec, select, vdecay, vexp, vlog, vmax, vmin, vncdf, vnpdf,
+)
+
+cdef enum:
+    TILE = 64
+    MOST_NODES = 32  # in a panel
+
+cdef struct Tile:
+    double asset[TILE]  # today's value of the underlying
+    double cash[TILE]   # and of the strike
+    double sign[TILE]
+    double given[7][TILE]
+    double out[3][TILE]
+
+
+def cir_moments(
+    parameters, const double[::1] ends, const double[:, ::1] times, const double[:, ::1] weights,
+    const double[:, ::1] roots,
+):
+    """Return per end the mean and the variance of the integral of a CIR rate, and two more sums.
+
+    Those are the integrals of sigma ``roots`` times the rate's mean reversion factor, and times
+    minus the bond's loading.
+    """
+    cdef double r0 = parameters[0], kappa = parameters[1], theta = parameters[2]
+    cdef double sigma = parameters[3], speed = hypot(kappa, sqrt(2.0) * sigma)
+    result = np.zeros((ends.shape[0], 4))
+    cdef double[:, ::1] out = result
+    cdef double[3][TILE] terms
+    cdef Py_ssize_t e, i, k, tile, first, n
+    cdef double end, h, span, lean = sigma * sigma / (speed + kappa + 1e-100)
+    cdef const_vec t, w, root
+    with nogil:
+        for e in range(ends.shape[0]):
+            end = ends[e]
+            out[e, 0] = theta * end + (r0 - theta) * vdecay(kappa, end)
+            for tile in range((times.shape[1] + TILE - 1) // TILE):
+                first = tile * TILE
+                n = min(<Py_ssize_t> TILE, times.shape[1] - first)
+                t, w, root = &times[e, first], &weights[e, first], &roots[e, first]
+                for i in range(n):
+                    h = sigma * vdecay(kappa, end - t[i])
+                    span = vdecay(speed, end - t[i])
+                    terms[0][i] = w[i] * h * h * (theta + (r0 - theta) * vexp(-kappa * t[i]))
+                    terms[1][i] = w[i] * h * root[i]
+                    terms[2][i] = -w[i] * sigma * root[i] * span / (1.0 - lean * span)
+                for k in range(3):
+                    for i in range(n):
+                        out[e, k + 1] += terms[k][i]
+    return result
+
+
+cdef void _matched(Tile* b, double rho, double expand) noexcept nogil:
+    """Antonelli's (21) or, with ``expand``, (28): the price, asset times delta, and any excess."""
+    cdef Py_ssize_t i
+    cdef double m, variance, cov, root_t, sd, lean, w, total, d1, d2, side, low, raw, kept, slope
+    cdef double strike, density
+    for i in range(TILE):
+        root_t = vmax(sqrt(b.given[4][i]), 1e-100)
+        sd = b.given[5][i] * root_t
+        cov = b.given[2][i] / root_t
+        lean = (1.0 - expand) * rho * sd
+        variance = (1.0 - expand) * b.given[1][i] + 2.0 * lean * cov
+        w = (1.0 - expand) * copysign(sqrt(vmax(lean * lean + variance, 0.0)), lean + cov)
+        total = 1.0 / sqrt(vmax(sd * sd + variance, 1e-200))
+        m = vlog(b.asset[i] / vmax(b.cash[i], 1e-200)) + b.given[0][i]
+        d1 = (m + 0.5 * sd * sd + lean * (w - lean)) * total
+        d2 = (m - 0.5 * sd * sd + b.given[3][i] / root_t * w) * total
+        strike = b.cash[i] * vexp(-expand * b.given[0][i])
+        # The time value is that of the option out of the money; the expansion is for calls only.
+        side = select(b.asset[i] > b.cash[i], 2.0 * expand - 1.0, 1.0)
+        low = vmax(side * (b.asset[i] - b.cash[i]), 0.0)
+        slope = side * b.asset[i] * vncdf(side * d1)
+        density = b.asset[i] * vnpdf(d1)
+        raw = slope - side * strike * vncdf(side * d2) + expand * rho * cov * density - low
+        kept = vmin(vmax(raw, 0.0), vmin(b.asset[i], b.cash[i]))
+        slope += (density - strike * vnpdf(d2)) * select(total < 1e50, total, 0.0)
+        slope = select(raw > 0.0, slope, 0.0) + select(side < 0.0, b.asset[i], 0.0)
+        b.out[0][i] = kept + vmax(b.sign[i] * (b.asset[i] - b.cash[i]), 0.0)
+        b.out[1][i] = slope - select(b.sign[i] < 0.0, b.asset[i], 0.0)
+        b.out[2][i] = fabs(raw - kept) / b.asset[i]
+
+
+def matched_prices(
+    const double[::1] asset, const double[::1] bond, const double[:, ::1] moments,
+    const double[::1] tenors, const Py_ssize_t[::1] group, const double[::1] strikes,
+    const double[::1] signs, const double[::1] vols, double rho, bint expand,
+):
+    """Return prices, their derivatives in the log of the asset, errors and the largest excess.
+
+    The columns of ``moments`` are those of ``cir_moments``, with the log of the bond added to
+    the first. The excess is how far a price lay outside its bounds, per unit of asset. With
+    ``expand`` the formula is Kim and Kunimoto's, and the derivatives are of no use.
+    """
+    cdef Py_ssize_t size = group.shape[0], tile, i, j, k, e
+    result = np.empty((3, size))
+    cdef double[:, ::1] out = result
+    cdef Tile b
+    cdef double worst = 0.0
+    with nogil:
+        for tile in range((size + TILE - 1) // TILE):
+            for i in range(TILE):
+                j = min(tile * TILE + i, size - 1)
+                e = group[j]
+                b.asset[i], b.cash[i], b.sign[i] = asset[e], bond[e] * strikes[j], signs[j]
+                for k in range(4):
+                    b.given[k][i] = moments[e, k]
+                b.given[4][i], b.given[5][i] = tenors[e], vols[j]
+            _matched(&b, rho, expand)
+            for i in range(min(<Py_ssize_t> TILE, size - tile * TILE)):
+                j = tile * TILE + i
+                out[0, j], out[1, j] = b.out[0][i], b.out[1][i]
+                # The quadrature leaves a few millionths in the covariance.
+                out[2, j] = 1e-15 * b.cash[i] + b.asset[i] * (
+                    1e-15 + 3e-6 * fabs(b.given[2][i]) / sqrt(b.given[4][i] + 1e-100))
+                worst = vmax(b.out[2][i], worst)
+    return result[0], result[1], result[2], worst
+
+
+def proxy_terms(
+    const double[:, ::1] weights, const double[:, ::1] primitive, const double[:, :, ::1] vol,
+    const double[:, :] variance, const double[:, :] load, const double[:, :] home,
+):
+    """Return per expiry the proxy's variance, and the corrections as polynomials in z.
+
+    The columns are that variance, C1 / D (2 powers) and C2 / D (5 powers). At each node, ``vol``
+    holds the local volatility and two derivatives in its log-argument (one node may serve all);
+    ``variance`` is that of the bond terms in dF / F, ``load`` their covariance with the asset's
+    driver and ``home`` the domestic share of it. ``primitive`` integrates the weighted values on
+    a panel from its start to each node.
+    """
+    cdef Py_ssize_t count = primitive.shape[0], e, panel, i, j, k, node
+    if count > MOST_NODES:
+        raise ValueError("a panel has too many nodes")
+    result = np.zeros((weights.shape[0], 8))
+    cdef double[:, ::1] out = result
+    cdef double[7][MOST_NODES] f  # weighted b0, b1, sigma^2, p, u, e0, e1
+    cdef double[4] start, upto
+    cdef double[8] s
+    cdef double w, sigma, slope, a, whole, rest
+    cdef bint varies = vol.shape[1] > 1
+    with nogil:
+        for e in range(weights.shape[0]):
+            whole = 0.0
+            for node in range(weights.shape[1]):
+                j, k = e * varies, node * varies
+                whole += weights[e, node] * (vol[j, k, 0] + load[e, node]) * vol[j, k, 1]
+            for k in range(8):
+                s[k] = start[k % 4] = 0.0
+            for panel in range(weights.shape[1] // count):
+                for i in range(count):
+                    node = panel * count + i
+                    j, k, w = e * varies, node * varies, weights[e, node]
+                    sigma, slope = vol[j, k, 0], vol[j, k, 1]
+                    a = sigma + load[e, node]
+                    f[0][i] = -w * sigma * (home[e, node] + 0.5 * sigma)
+                    f[1][i] = w * sigma * a
+                    f[2][i] = w * sigma * sigma
+                    f[3][i] = w * a * slope
+                    f[4][i] = w * (slope * slope + a * vol[j, k, 2])
+                    f[5][i] = -w * slope * (home[e, node] + sigma)
+                    f[6][i] = w * slope * (sigma + a)
+                    s[0] += w * (variance[e, node] + sigma * (a + load[e, node]))
+                for i in range(count):
+                    for k in range(4):
+                        upto[k] = start[k]
+                    for j in range(count):
+                        for k in range(4):
+                            upto[k] += primitive[i, j] * f[k][j]
+                    rest = whole - upto[3]
+                    s[1] += upto[0] * f[3][i]
+                    s[2] += upto[1] * f[3][i]
+                    a = 0.5 * f[2][i] * rest * rest
+                    s[3] += 0.5 * f[4][i] * (upto[0] * upto[0] + upto[2]) + rest * upto[0] * f[5][i]
+                    s[4] += f[4][i] * upto[0] * upto[1] - a + rest * (
+                        upto[0] * f[6][i] + upto[1] * f[5][i])
+                    s[5] += 0.5 * f[4][i] * upto[1] * upto[1] + a + rest * upto[1] * f[6][i]
+                for i in range(count):
+                    for k in range(4):
+                        start[k] += f[k][i]
+            # C1^2 / (2 D) = z (z - 1) (s1 + s2 z)^2 / 2
+            s[4] -= 0.5 * s[1] * s[1]
+            s[5] += 0.5 * s[1] * s[1] - s[1] * s[2]
+            s[6] = s[1] * s[2] - 0.5 * s[2] * s[2]
+            s[7] = 0.5 * s[2] * s[2]
+            for k in range(8):
+                out[e, k] = s[k]
+    return result
+
+
+cdef inline double _greeks(double d, double step, const Tile* b, Py_ssize_t i) noexcept nogil:
+    """Sum the Hermite polynomials at d, times the powers of ``step`` and of the tile's terms."""
+    cdef double q = d * d
+    cdef double total = b.given[6][i] * d * (15.0 + q * (q - 10.0))
+    total = b.given[5][i] * (3.0 + q * (q - 6.0)) + step * total
+    total = b.given[4][i] * d * (q - 3.0) + step * total
+    total = b.given[3][i] * (q - 1.0) + step * total
+    return b.given[1][i] + step * (b.given[2][i] * d + step * total)
+
+
+cdef void _corrections(Tile* b) noexcept nogil:
+    """Per unit of strike: Black's time value, a correction, and the chance to end above."""
+    cdef Py_ssize_t i
+    cdef double sd, step, d
+    for i in range(TILE):
+        sd = b.given[0][i]
+        step = -1.0 / vmax(sd, 1e-30)
+        d = vmax(vmin(-vlog(b.asset[i] / b.cash[i]) * step - 0.5 * sd, 50.0), -50.0)
+        b.out[0][i] = black_time_value(b.asset[i], b.cash[i], sd)
+        b.out[1][i] = select(sd > 1e-30, -vnpdf(d) * step * _greeks(d, step, b, i), 0.0)
+        b.out[2][i] = select(sd > 0.0, vncdf(d), select(b.asset[i] > b.cash[i], 1.0, 0.0))
+
+
+def proxy_prices(
+    const double[::1] asset, const double[::1] bond, const double[:, ::1] terms,
+    const Py_ssize_t[::1] group, const double[::1] strikes, const double[::1] signs, int order,
+    bint digital, double share, double floor,
+):
+    """Return prices, their third-order terms, errors, and how many cannot be trusted.
+
+    Those are the options for which that term, or the distance outside the bounds, exceeds
+    ``floor`` times the asset (or the payout) plus ``share`` of the time value; and those with any
+    time value where the term's root mean square over strikes exceeds ``share`` squared of it.
+    """
+    cdef Py_ssize_t size = group.shape[0], tile, i, j, k, e, part, doubtful = 0
+    result = np.empty((3, size))
+    cdef double[:, ::1] out = result
+    cdef double[:, :, ::1] table = np.zeros((terms.shape[0], 2, 8))
+    cdef double[TILE] second
+    cdef Tile b
+    cdef double unit, raw, kept, room, scale, power, doubt
+    with nogil:
+        for e in range(terms.shape[0]):
+            table[e, 0, 0] = table[e, 1, 0] = sqrt(vmax(terms[e, 0], 0.0))
+            power = 1.0 / vmax(terms[e, 0] * terms[e, 0], 1e-40)
+            for k in range(7):
+                part, j = k >= 2, k - 1 if k >= 2 else k + 1
+                # A digital is minus the derivative in the strike, which multiplies by z - 1.
+                table[e, part, j] += -terms[e, k + 1] if digital else terms[e, k + 1]
+                table[e, part, j + 1] += digital * terms[e, k + 1]
+                if part:
+                    table[e, 0, 7] += power * terms[e, k + 1] * terms[e, k + 1]
+                    power *= j / vmax(terms[e, 0], 1e-20)
+        for tile in range((size + TILE - 1) // TILE):
+            for part in range(2):
+                for i in range(TILE):
+                    j = min(tile * TILE + i, size - 1)
+                    e = group[j]
+                    b.asset[i], b.cash[i] = asset[e], vmax(bond[e] * strikes[j], 1e-200)
+                    second[i] = b.out[1][i] if part else 0.0
+                    for k in range(7):
+                        b.given[k][i] = table[e, part, k]
+                _corrections(&b)
+            for i in range(min(<Py_ssize_t> TILE, size - tile * TILE)):
+                j = tile * TILE + i
+                e = group[j]
+                unit = bond[e] if digital else b.cash[i]
+                raw = bond[e] * b.out[2][i] if digital else b.out[0][i]
+                raw += unit * (second[i] + (order > 2) * b.out[1][i])
+                kept = vmin(vmax(raw, 0.0), bond[e] if digital else vmin(b.asset[i], b.cash[i]))
+                out[1, j] = unit * b.out[1][i] * (signs[j] if digital else 1.0)
+                if digital:
+                    out[0, j] = kept if signs[j] > 0.0 else bond[e] - kept
+                    room, scale = vmin(kept, bond[e] - kept), 10.0 * bond[e]
+                else:
+                    out[0, j] = kept + vmax(signs[j] * (b.asset[i] - b.cash[i]), 0.0)
+                    room, scale = kept, b.asset[i]
+                out[2, j] = 1e-12 * (scale + unit)
+                doubt = fabs(out[1, j]) + fabs(raw - kept)
+                doubtful += not doubt <= share * room + floor * scale or (
+                    table[e, 0, 7] > share * share * share * share and room > floor * scale)
+    return result[0], result[1], result[2], doubtful

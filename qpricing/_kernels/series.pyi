@@ -1,7 +1,0 @@
-from qpricing._core.arrays import Array, Indices
-
-class Book:
-    shape: tuple[int, ...]
-    def __init__(
-        self, strikes: Array, signs: Array, starts: Indices, order: Indices, shape: tuple[int, ...]
-    ) -> None: ...

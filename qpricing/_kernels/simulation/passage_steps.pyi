@@ -1,0 +1,31 @@
+from collections.abc import Sequence
+
+from qpricing._core.arrays import Array
+from qpricing._kernels.simulation.paths import Update
+
+DEFAULTED: float
+
+class Bridge(Update):
+    def __init__(
+        self,
+        current: int,
+        previous: int,
+        variance: int,
+        first: int,
+        levels: Array,
+        sides: Array,
+        skew: Array,
+        lean: float,
+        elasticity: float,
+    ) -> None: ...
+
+class Defaultable(Update):
+    def __init__(
+        self,
+        row: int,
+        normals: Sequence[int],
+        power: float,
+        slope: float,
+        steps: Array,
+        quantiles: Array,
+    ) -> None: ...

@@ -1,0 +1,22 @@
+from qpricing._kernels.transforms.riccati cimport SquareRoot
+from qpricing._kernels.transforms.tilted cimport Complexes
+from qpricing._kernels.transforms.transform cimport Transform
+from qpricing._kernels.maths.vmath cimport const_vec, vec
+
+
+cdef class HestonTransform(Transform):
+    cdef SquareRoot p
+    cdef const double[::1] expiries
+    cdef const double[::1] gaussian
+    cdef bint has_gaussian
+    cdef bint correlated  # the Gaussian part is not independent of the Heston part
+    cdef double _gaussian(self, Py_ssize_t e) noexcept nogil
+
+
+cdef class CrossTransform(HestonTransform):
+    cdef const double[:, ::1] times
+    cdef const double[:, :, ::1] loads
+    cdef const double[:, ::1] means, widths
+    cdef bint weighted
+    cdef void _add_cross(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder) noexcept nogil

@@ -1,0 +1,20 @@
+from qpricing._core.arrays import Array
+from qpricing._kernels.transforms.transform import Transform
+
+NODES: int
+
+class GaussianRootTransform(Transform):
+    def __init__(
+        self,
+        parameters: tuple[float, ...],
+        reversion: float,
+        level: float,
+        keys: Array,
+        nodes: Array | None = None,
+        partial: Array | None = None,
+    ) -> None: ...
+
+class FrozenTransform(Transform):
+    def __init__(
+        self, base: Transform, parameters: tuple[float, ...], lengths: Array, levels: Array
+    ) -> None: ...

@@ -1,0 +1,344 @@
+"""Transforms with a Gaussian volatility, with a later start, and with frozen Libors.
+
+Equation numbers are those of Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing
+Long-Maturity Financial Derivatives".
+"""
+
+from libc.math cimport INFINITY, fabs, sqrt
+
+from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cscale, cshift
+from qpricing._kernels.transforms.riccati cimport Riccati, SquareRoot, heston_riccati, square_root
+from qpricing._kernels.maths.systems cimport W, eliminate, lanes
+from qpricing._kernels.transforms.transform cimport BATCH, Transform
+from qpricing._kernels.maths.vmath cimport (
+    const_vec, make_complex, select, vatan2, vec, vexpm1, vlog1p, vmax,
+)
+
+cdef enum:
+    STAGES = 8  # Gauss nodes in a panel
+
+NODES = STAGES
+
+cdef struct Row:
+    double re[BATCH]
+    double im[BATCH]
+
+cdef struct Point:
+    # A batch of values of z, and the Riccati equation of each.
+    Row z, alpha, d, root
+
+cdef struct Model:
+    SquareRoot p
+    double reversion
+    double level
+
+cdef struct Key:
+    double length    # of the window over which the return is taken
+    double gaussian  # the variance that rates add
+    double spread    # (1 - exp(-speed start)) / speed, for the variance's speed before the window
+    double mean      # of the root at the start, and
+    double tilt      # its slope in z
+    double variance  # a rough total
+
+cdef struct Node:
+    double remaining, weight, asset, vol, numeraire, drift, noise
+
+cdef struct Closed:
+    double complex d, e, lift, span, square, inverse
+
+
+cdef inline double complex _get(const Row* row, Py_ssize_t i) noexcept nogil:
+    return make_complex(row.re[i], row.im[i])
+
+
+cdef inline void _put(Row* row, Py_ssize_t i, double complex value) noexcept nogil:
+    row.re[i] = value.real
+    row.im[i] = value.imag
+
+
+cdef void _prepare(SquareRoot p, Point* q) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef Riccati r
+    for i in range(BATCH):
+        r = heston_riccati(p, _get(&q.z, i))
+        _put(&q.alpha, i, r.alpha)
+        _put(&q.d, i, r.d)
+        _put(&q.root, i, r.root)
+
+
+cdef inline Closed _closed(Model m, const Point* q, Py_ssize_t i, double t) noexcept nogil:
+    """D and E without rates, from one exponential."""
+    cdef Closed c
+    cdef double complex over = cinv(_get(&q.d, i))
+    cdef double complex half = cexpm1(cscale(_get(&q.d, i), -0.5 * t))
+    cdef double complex h = half * over
+    cdef double complex scaled
+    c.span = -h * cshift(half, 2.0)
+    c.square = cscale(h * h, 4.0)
+    c.lift = cscale(_get(&q.root, i) * c.span, 0.5 * m.p.sigma * m.p.sigma)
+    c.inverse = cinv(cshift(c.lift, 1.0))
+    scaled = _get(&q.alpha, i) * c.inverse
+    c.d = scaled * c.span
+    c.e = cscale(scaled * c.square, m.level)
+    return c
+
+
+cdef void _finish(
+    Model m, Key key, const Point* given, const Row* added, const Row* extra, Row* out,
+    double* room,
+) noexcept nogil:
+    """Add the closed forms to the parts of A and E that rates cause, and average over the start.
+
+    For a real z the moment is finite if ``room`` is positive.
+    """
+    cdef Point q = given[0]
+    cdef Row a = added[0], e = extra[0], d, result
+    cdef double[BATCH] left
+    cdef Py_ssize_t i
+    cdef double sigma2 = m.p.sigma * m.p.sigma
+    cdef double shape = 2.0 * m.p.kappa * m.p.theta / sigma2
+    cdef double scale = 0.5 * sigma2 * key.spread
+    cdef double complex z, value, over, mean, slope, shrink
+    cdef Closed c
+    for i in range(BATCH):
+        c = _closed(m, &q, i, key.length)
+        over = cinv(_get(&q.d, i))
+        z = cshift(cscale(_get(&q.z, i), -0.5 * m.p.rho * m.p.sigma), 0.5 * m.p.kappa)
+        value = cshift(-(c.span + z * c.square) * c.inverse, key.length)
+        value = cscale(value * _get(&q.alpha, i) * over * over, 4.0 * m.level * m.level)
+        value = value + cscale(_get(&q.root, i), m.p.kappa * m.p.theta * key.length)
+        _put(&a, i, _get(&a, i) + value - cscale(clog1p(c.lift), shape))
+        _put(&e, i, _get(&e, i) + c.e)
+        _put(&d, i, c.d)
+        left[i] = 1.0 + c.lift.real
+    for i in range(BATCH):
+        mean = cshift(cscale(_get(&q.z, i), key.tilt), key.mean)
+        slope = _get(&e, i)
+        shrink = cscale(_get(&d, i), -scale)
+        value = mean * (mean * _get(&d, i) + slope) + cscale(slope * slope, 0.25 * scale)
+        value = value * cinv(cshift(shrink, 1.0)) - cscale(clog1p(shrink), shape)
+        _put(&result, i, _get(&a, i) + value)
+    out[0] = result
+    if room != NULL:
+        for i in range(BATCH):
+            if q.d.im[i] != 0.0:  # 1 + lift then first vanishes after a turn
+                left[i] = vatan2(fabs(q.d.im[i]), m.p.rho * m.p.sigma * q.z.re[i] - m.p.kappa)
+                left[i] -= 0.5 * key.length * fabs(q.d.im[i])
+            room[i] = select(scale * d.re[i] < 1.0, left[i], 0.0)
+
+
+cdef void _terms(
+    Model m, Node n, const Point* given, Row* source, Row* speed, Row* linear, Row* total
+) noexcept nogil:
+    """At one node, E' = source - speed E and A' = linear E + ..., all times the weight."""
+    cdef Point q = given[0]
+    cdef Row f, k, g, a = total[0]
+    cdef Py_ssize_t i
+    cdef double complex z, pull, value
+    cdef Closed c
+    for i in range(BATCH):
+        c = _closed(m, &q, i, n.remaining)
+        z = _get(&q.z, i)
+        pull = cshift(cscale(z, n.vol), -n.numeraire)
+        value = cscale(_get(&q.alpha, i), 2.0 * n.asset) + cscale(pull * c.d, m.p.sigma)
+        _put(&f, i, cscale(value, n.weight))
+        value = cscale(cscale(z, m.p.rho) + cscale(c.d, m.p.sigma), -n.noise)
+        _put(&k, i, cscale(cshift(value, m.reversion), n.weight))
+        value = cshift(cscale(pull + cscale(c.e, n.noise), n.noise), n.drift)
+        _put(&g, i, cscale(value, n.weight))
+        _put(&a, i, _get(&a, i) + cscale(pull * c.e, n.noise * n.weight))
+    source[0], speed[0], linear[0], total[0] = f, k, g, a
+
+
+cdef void _panel(
+    Model m, const Node* nodes, const double* partial, const Point* q, Row* a, Row* e
+) noexcept nogil:
+    """Carry the rates' parts of A and E over a panel, by Gauss collocation."""
+    cdef Row[STAGES] source, speed, linear
+    cdef double[STAGES * (STAGES + 1) * 2 * W] work
+    cdef lanes* row
+    cdef lanes re, im, gain_re, gain_im
+    cdef Py_ssize_t part, i, j
+    cdef double weight
+    for j in range(STAGES):
+        _terms(m, nodes[j], q, &source[j], &speed[j], &linear[j], a)
+    for part in range(BATCH // W):
+        for i in range(STAGES):
+            row = <lanes*> work + 2 * i * (STAGES + 1)
+            re, im = (<lanes*> e.re)[part], (<lanes*> e.im)[part]
+            for j in range(STAGES):
+                weight = partial[i * STAGES + j]
+                row[2 * j] = weight * (<lanes*> speed[j].re)[part]
+                row[2 * j + 1] = weight * (<lanes*> speed[j].im)[part]
+                re += weight * (<lanes*> source[j].re)[part]
+                im += weight * (<lanes*> source[j].im)[part]
+            row[2 * i] += 1.0
+            row[2 * STAGES], row[2 * STAGES + 1] = re, im
+        eliminate(<lanes*> work, STAGES)
+        for j in range(STAGES):
+            row = <lanes*> work + 2 * (j * (STAGES + 1) + STAGES)
+            re, im = row[0], row[1]
+            weight = 0.5 * nodes[j].weight * nodes[j].noise * nodes[j].noise
+            gain_re = (<lanes*> linear[j].re)[part] + weight * re
+            gain_im = (<lanes*> linear[j].im)[part] + weight * im
+            (<lanes*> a.re)[part] += gain_re * re - gain_im * im
+            (<lanes*> a.im)[part] += gain_re * im + gain_im * re
+            gain_re, gain_im = (<lanes*> speed[j].re)[part], (<lanes*> speed[j].im)[part]
+            (<lanes*> e.re)[part] += (<lanes*> source[j].re)[part] - gain_re * re + gain_im * im
+            (<lanes*> e.im)[part] += (<lanes*> source[j].im)[part] - gain_re * im - gain_im * re
+
+
+cdef class GaussianRootTransform(Transform):
+    """exp(A + D v + E x), where the variance v has the Gaussian process x as its root.
+
+    That is exact in Schobel and Zhu's model (Lemma 1.3.1), and is H2 for Heston's (Lemma 2.4.2).
+    D is Heston's for ``parameters``, and dx = (drift - reversion x) dt + noise dZ. The part of E
+    and A that is due to a constant drift ``level`` has a closed form. The part due to rates is
+    integrated over ``nodes``, whose last axis holds the fields of Node, by panels in order of
+    rising time to expiry; ``partial`` integrates from a panel's start to each of its nodes.
+
+    Each row of ``keys`` holds the fields of Key. If the window starts later than today, the
+    transform is averaged over the volatility at its start (1.42).
+    """
+
+    cdef Model m
+    cdef const double[:, ::1] keys, partial
+    cdef const double[:, :, ::1] nodes
+    cdef Py_ssize_t panels
+
+    def __init__(self, parameters, double reversion, double level, keys, nodes=None, partial=None):
+        self.m.p = square_root(
+            parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
+        self.m.reversion, self.m.level, self.keys = reversion, level, keys
+        if nodes is not None:
+            self.nodes, self.partial, self.panels = nodes, partial, nodes.shape[1] // STAGES
+
+    cdef void _solve(
+        self, Py_ssize_t e, Point* q, Py_ssize_t panels, Row* out, double* room
+    ) noexcept nogil:
+        cdef Row a, extra
+        cdef Py_ssize_t i
+        for i in range(BATCH):
+            a.re[i] = a.im[i] = extra.re[i] = extra.im[i] = 0.0
+        _prepare(self.m.p, q)
+        for i in range(panels):
+            if self.nodes[e, i * STAGES, 1] > 0.0:
+                _panel(self.m, <const Node*> &self.nodes[e, i * STAGES, 0], &self.partial[0, 0],
+                       q, &a, &extra)
+        _finish(self.m, (<const Key*> &self.keys[e, 0])[0], q, &a, &extra, out, room)
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        cdef Point q
+        cdef Row out
+        cdef Py_ssize_t i
+        for i in range(BATCH):
+            q.z.re[i] = 0.5
+            q.z.im[i] = u[i]
+        self._solve(e, &q, self.panels, &out, NULL)
+        for i in range(BATCH):
+            re[i] = out.re[i] + self.keys[e, 1] * q.alpha.re[i]
+            im[i] = out.im[i]
+
+    cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
+        cdef Point q
+        cdef Row logs
+        cdef double[BATCH] room
+        cdef Py_ssize_t i
+        # Hoelder's inequality, with exponents 5/4 and 5, separates the rates from the rest.
+        cdef double stretch = 1.25 if self.panels else 1.0
+        cdef double gaussian = vmax(self.keys[e, 1], 0.0) * (2.5 if self.panels else 0.5)
+        for i in range(BATCH):
+            q.z.re[i] = stretch * p[i]
+            q.z.im[i] = 0.0
+        self._solve(e, &q, 0, &logs, room)
+        for i in range(BATCH):
+            out[i] = select(
+                room[i] > 1e-9, logs.re[i] / stretch + gaussian * p[i] * (p[i] - 1.0), INFINITY)
+
+    cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
+        return self.keys[e, 5]
+
+
+cdef void _frozen_period(
+    SquareRoot p, double level, double t, const_vec alpha, vec value, vec total
+) noexcept nogil:
+    """The Riccati step in real numbers; the total becomes infinite if a moment might."""
+    cdef Py_ssize_t i
+    cdef double sigma2 = p.sigma * p.sigma
+    cdef double source, square, d, root, fall, span, lift, gain
+    for i in range(BATCH):
+        source = level * alpha[i]
+        square = p.kappa * p.kappa - 2.0 * sigma2 * source
+        d = sqrt(vmax(square, 1e-80))
+        root = 2.0 * source / (p.kappa + d)
+        fall = vexpm1(-d * t)
+        span = -fall / d
+        lift = 0.5 * sigma2 * (root - value[i]) * span
+        square = select(lift > -0.999, square, -1.0)
+        lift = vmax(lift, -0.999)
+        gain = p.kappa * p.theta * (root * t - 2.0 / sigma2 * vlog1p(lift))
+        total[i] += select(square >= 0.0, gain, INFINITY)
+        gain = (value[i] * (1.0 + fall - 0.5 * sigma2 * root * span) + source * span) / (1.0 + lift)
+        value[i] = select(square >= 0.0, gain, 0.0)
+
+
+cdef class FrozenTransform(Transform):
+    """Adds to a transform an independent return of variance level(t) V(t) (Proposition 4.4.3).
+
+    V is the square-root process of ``parameters``. For expiry e the level is ``levels[e, j]``
+    over consecutive periods of ``lengths[e, j]``, from today on.
+    """
+
+    cdef Transform base
+    cdef SquareRoot p
+    cdef const double[:, ::1] lengths, levels
+
+    def __init__(self, Transform base, parameters, lengths, levels):
+        self.base, self.lengths, self.levels = base, lengths, levels
+        self.has_remainder = base.has_remainder
+        self.p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)
+
+    cdef void _add(self, Py_ssize_t e, const_vec alpha, vec out) noexcept nogil:
+        cdef double[BATCH] value
+        cdef Py_ssize_t i
+        cdef bint begun = False
+        for i in range(BATCH):
+            value[i] = 0.0
+        for i in range(self.lengths.shape[1] - 1, -1, -1):
+            begun = begun or self.levels[e, i] > 0.0
+            if begun:
+                _frozen_period(self.p, self.levels[e, i], self.lengths[e, i], alpha, value, out)
+        for i in range(BATCH):
+            out[i] += self.p.v0 * value[i]
+
+    cdef void _add_on_line(self, Py_ssize_t e, const_vec u, vec re) noexcept nogil:
+        cdef double[BATCH] alpha
+        cdef Py_ssize_t i
+        for i in range(BATCH):
+            alpha[i] = -0.5 * (u[i] * u[i] + 0.25)
+        self._add(e, alpha, re)
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        self.base.batch(e, u, re, im)
+        self._add_on_line(e, u, re)
+
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+    ) noexcept nogil:
+        self.base.with_remainder(e, u, re, im, rest_re, rest_im)
+        self._add_on_line(e, u, re)
+
+    cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
+        cdef double[BATCH] alpha
+        cdef Py_ssize_t i
+        self.base.log_moments(e, p, out)
+        for i in range(BATCH):
+            alpha[i] = 0.5 * p[i] * (p[i] - 1.0)
+        self._add(e, alpha, out)
+
+    cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
+        cdef double total = self.base.variance(e)
+        cdef Py_ssize_t i
+        for i in range(self.lengths.shape[1]):
+            total += vmax(self.p.v0, self.p.theta) * self.lengths[e, i] * self.levels[e, i]
+        return total

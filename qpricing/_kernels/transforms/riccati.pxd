@@ -1,0 +1,114 @@
+# The one Riccati step that every square-root process shares:
+#     D' = alpha - beta D + sigma^2 D^2 / 2,   with constant complex coefficients.
+# Nothing here divides by sigma, kappa or the time, so all their limits are continuous.
+
+from qpricing._kernels.maths.cmath cimport (
+    cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift, csqrt,
+)
+from qpricing._kernels.maths.vmath cimport make_complex, vmax
+
+cdef struct SquareRoot:
+    # dv = kappa (theta - v) dt + sigma sqrt(v) dW, with correlation rho to the asset
+    double v0
+    double kappa
+    double theta
+    double sigma
+    double rho
+
+cdef struct Riccati:
+    double sigma2
+    double complex alpha
+    double complex d     # sqrt(beta^2 - 2 sigma^2 alpha)
+    double complex root  # the attracting fixed point, (beta - d) / sigma^2
+
+cdef struct Solution:
+    double complex value     # D(t)
+    double complex integral  # of D over [0, t]
+    double complex lift      # y, where 1 + y vanishes when the solution blows up
+
+
+cdef inline SquareRoot square_root(
+    double v0, double kappa, double theta, double sigma, double rho
+) noexcept nogil:
+    """The parameters, with kappa and sigma lifted from 0 by an amount that no price can show."""
+    cdef SquareRoot p
+    p.v0 = v0
+    p.kappa = vmax(kappa, 1e-20)
+    p.theta = theta
+    p.sigma = vmax(sigma, 1e-20)
+    p.rho = rho
+    return p
+
+
+cdef inline Riccati _from_root(
+    double complex alpha, double complex beta, double complex d, double sigma2
+) noexcept nogil:
+    cdef Riccati r
+    # Of the two forms of the fixed point, take the one that does not cancel.
+    cdef double complex plus = beta + d
+    cdef double complex minus = beta - d
+    r.sigma2 = sigma2
+    r.alpha = alpha
+    r.d = d
+    r.root = cselect(
+        cnorm(plus) >= cnorm(minus), cscale(alpha * cinv(plus), 2.0), cscale(minus, 1.0 / sigma2))
+    return r
+
+
+cdef inline Riccati riccati(
+    double complex alpha, double complex beta, double sigma2
+) noexcept nogil:
+    return _from_root(
+        alpha, beta, csqrt(cshift(beta * beta - cscale(alpha, 2.0 * sigma2), 1e-80)), sigma2)
+
+
+cdef inline Riccati heston_riccati(SquareRoot p, double complex z) noexcept nogil:
+    """The equation behind E[exp(z x)] in Heston's model, x the log of the forward's growth."""
+    cdef double sigma2 = p.sigma * p.sigma
+    cdef double complex square = z * z
+    # Expanded, so that the z^2 terms do not cancel as rho nears 1 or -1.
+    cdef double complex discriminant = cshift(
+        cscale(z, sigma2 - 2.0 * p.kappa * p.rho * p.sigma)
+        - cscale(square, sigma2 * (1.0 - p.rho) * (1.0 + p.rho)),
+        p.kappa * p.kappa,
+    )
+    return _from_root(
+        cscale(square - z, 0.5), cshift(cscale(z, -p.rho * p.sigma), p.kappa),
+        csqrt(cshift(discriminant, 1e-80)), sigma2,
+    )
+
+
+cdef inline Solution advance(Riccati r, double complex start, double t) noexcept nogil:
+    """Solve over a time t from D(0) = start."""
+    cdef Solution s
+    cdef double complex fall = cexpm1(cscale(r.d, -t))
+    cdef double complex span = -fall * cinv(r.d)
+    cdef double complex gap = (r.root - start) * span
+    s.lift = cscale(gap, 0.5 * r.sigma2)
+    s.value = (
+        start * cshift(fall - cscale(r.root * span, 0.5 * r.sigma2), 1.0) + r.alpha * span
+    ) * cinv(cshift(s.lift, 1.0))
+    s.integral = cscale(r.root, t) - cscale(clog1p(s.lift), 2.0 / r.sigma2)
+    return s
+
+
+cdef inline Solution solve(Riccati r, double t) noexcept nogil:
+    """Solve over a time t from D(0) = 0; cheaper than ``advance``."""
+    cdef Solution s
+    cdef double complex span = -cexpm1(cscale(r.d, -t)) * cinv(r.d)
+    s.lift = cscale(r.root * span, 0.5 * r.sigma2)
+    s.value = r.alpha * span * cinv(cshift(s.lift, 1.0))
+    s.integral = cscale(r.root, t) - cscale(clog1p(s.lift), 2.0 / r.sigma2)
+    return s
+
+
+cdef inline double complex exponent(SquareRoot p, Solution s) noexcept nogil:
+    """The log of the transform that a solution gives: v0 D + kappa theta (integral of D)."""
+    return cscale(s.value, p.v0) + cscale(s.integral, p.kappa * p.theta)
+
+
+cdef inline double complex log_heston(
+    SquareRoot p, double re, double im, double t
+) noexcept nogil:
+    """log E[exp(z x(t))] in Heston's model at z = re + i im."""
+    return exponent(p, solve(heston_riccati(p, make_complex(re, im)), t))

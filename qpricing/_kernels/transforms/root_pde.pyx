@@ -1,0 +1,165 @@
+"""Time steps of the Galerkin system that methods/fourier/root_pde.py describes."""
+
+import numpy as np
+
+from libc.string cimport memcpy
+
+from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift, csqrt
+from qpricing._kernels.transforms.riccati cimport SquareRoot, exponent, riccati, solve, square_root
+from qpricing._kernels.maths.systems cimport CELL, W, eliminate, lanes
+from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vec
+
+cdef enum:
+    ORDER = 5
+
+cdef struct Constants:
+    double sigma2
+    double inflow  # kappa theta
+    double mean
+    double bend
+
+# The backward differentiation formula: y - GAIN h y' = sum of PAST[j] y(j + 1 steps earlier).
+cdef double GAIN = 60.0 / 137.0
+cdef double[ORDER] PAST
+PAST[:] = [weight / 137.0 for weight in (300, -300, 200, -75, 12)]
+
+
+cdef void _assemble(
+    lanes* a, const_vec matrices, const lanes* factors, const lanes* past, Py_ssize_t n
+) noexcept nogil:
+    """Write the identity plus the five matrices times their factors, and the right-hand side."""
+    cdef Py_ssize_t j, k, part
+    cdef const double* m
+    cdef lanes* row
+    for part in range(2):
+        for j in range(n):
+            row = a + 2 * j * (n + 1) + part
+            for k in range(n):
+                m = matrices + 5 * (j * n + k)
+                row[2 * k] = (m[0] * factors[part] + m[1] * factors[2 + part]
+                              + m[2] * factors[4 + part] + m[3] * factors[6 + part]
+                              + m[4] * factors[8 + part])
+            row[2 * j] += 1.0 - part
+            row[2 * n] = PAST[0] * past[2 * j * ORDER + part]
+            for k in range(1, ORDER):
+                row[2 * n] += PAST[k] * past[2 * (j * ORDER + k) + part]
+
+
+cdef inline double complex _take(const double* cell, Py_ssize_t i) noexcept nogil:
+    return make_complex(cell[i], cell[W + i])
+
+
+cdef inline void _place(double* cell, Py_ssize_t i, double complex value) noexcept nogil:
+    cell[i] = value.real
+    cell[W + i] = value.imag
+
+
+cdef void _factors(
+    vec out, vec scalars, const_vec given, Constants c, double remaining, double h
+) noexcept nogil:
+    """From the cells (rate, speed, root_rate, root_pull), each matrix's factor times -h.
+
+    The two cells ``scalars`` go from the formula's sums of past values to their new values.
+    """
+    cdef Py_ssize_t i
+    cdef double source
+    cdef double complex speed, pull, d, g, known, lead
+    for i in range(W):
+        speed, pull = _take(given + CELL, i), _take(given + 3 * CELL, i)
+        d = solve(riccati(_take(given, i), speed, c.sigma2), remaining).value
+        source = c.bend * given[2 * CELL + i]
+        known = cshift(_take(scalars + CELL, i), h * source)
+        lead = cshift(cscale(speed - cscale(d, c.sigma2), h), 1.0)
+        lead = lead + lead * csqrt(
+            cshift(cscale(known * cinv(lead * lead), -2.0 * h * c.sigma2), 1.0))
+        known = cscale(known * cinv(lead), 2.0)
+        d = d + known
+        g = _take(given + 2 * CELL, i) + pull * d
+        lead = cshift(cscale(g, c.mean) + cscale(known, c.inflow), -source * c.mean * c.mean)
+        _place(scalars, i, _take(scalars, i) + cscale(lead, h))
+        _place(scalars + CELL, i, known)
+        _place(out, i, make_complex(-h, 0.0))
+        _place(out + CELL, i, cscale(speed - cscale(d, c.sigma2), 0.5 * h))
+        _place(out + 2 * CELL, i, cscale(pull, -0.5 * h))
+        _place(out + 3 * CELL, i, cscale(g, -h))
+        _place(out + 4 * CELL, i, make_complex(h * source, 0.0))
+
+
+def march(
+    const double[:, :, ::1] matrices, const double[::1] probe, parameters, double mean,
+    double bend, const double[::1] remaining, const double[::1] steps,
+    const double complex[:] rate, const double complex[:] speed,
+    const double complex[:, :] root_rate, const double complex[:, :] root_pull,
+):
+    """Solve y' = (M0 - k M1 / 2 + root_pull M2 / 2 + g M3 - q M4) y from (1, 0, ...), per column.
+
+    Here q = bend Re(root_rate), k = speed - sigma^2 D and g = root_rate + root_pull D, where D
+    solves D' = rate + q - speed D + sigma^2 D^2 / 2 from 0. The matrices run along the last
+    axis; the last two multiply by s - mean and s^2 - mean^2. Step j ends with ``remaining[j]``
+    years to go, and ``steps[j]`` is the derivative of that time in j; a step of 0 starts the
+    formula afresh.
+
+    Returns two rows: probe . y, and the log of the factor that was divided out.
+    """
+    cdef Py_ssize_t n = probe.shape[0], count = rate.shape[0], block, first, i, j, k, step, column
+    result = np.zeros((2, count), dtype=complex)
+    cdef double complex[:, ::1] out = result
+    cdef double[::1] work = np.empty((n * (n + 1) + (n + 2) * ORDER) * CELL + 8)
+    cdef double* a = &work[(-(<size_t> &work[0]) >> 3) & 7]
+    # The history of y, of the factor's own logarithm, and of the part of D that q causes.
+    cdef double* past = a + n * (n + 1) * CELL
+    cdef double* cells
+    cdef double[5 * CELL] given, factors
+    cdef double[2 * CELL] scalars
+    cdef size_t size = CELL * sizeof(double)
+    cdef SquareRoot p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)
+    cdef Constants c = Constants(p.sigma * p.sigma, p.kappa * p.theta, mean, bend)
+    cdef double complex total
+    with nogil:
+        for block in range((count + W - 1) // W):
+            first = block * W
+            for i in range((n + 2) * ORDER * CELL):
+                past[i] = 0.0
+            for i in range(W):
+                past[i] = 1.0
+                _place(given, i, rate[min(first + i, count - 1)])
+                _place(&given[CELL], i, speed[min(first + i, count - 1)])
+            for step in range(steps.shape[0]):
+                checkpoint()
+                if steps[step] == 0.0:
+                    for j in range(n + 2):
+                        cells = past + j * ORDER * CELL
+                        for k in range(1, ORDER):
+                            memcpy(cells + k * CELL, cells, size)
+                    continue
+                for i in range(W):
+                    column = min(first + i, count - 1)
+                    _place(&given[2 * CELL], i, root_rate[step, column])
+                    _place(&given[3 * CELL], i, root_pull[step, column])
+                for j in range(2):
+                    cells = past + (n + j) * ORDER * CELL
+                    for i in range(CELL):
+                        scalars[j * CELL + i] = 0.0
+                        for k in range(ORDER):
+                            scalars[j * CELL + i] += PAST[k] * cells[k * CELL + i]
+                _factors(factors, scalars, given, c, remaining[step], GAIN * steps[step])
+                _assemble(<lanes*> a, &matrices[0, 0, 0], <lanes*> factors, <lanes*> past, n)
+                eliminate(<lanes*> a, n)
+                for j in range(n + 2):
+                    cells = past + j * ORDER * CELL
+                    for k in range(ORDER - 1, 0, -1):
+                        memcpy(cells + k * CELL, cells + (k - 1) * CELL, size)
+                    memcpy(cells, a + (j * (n + 1) + n) * CELL if j < n
+                           else &scalars[(j - n) * CELL], size)
+            for i in range(min(<Py_ssize_t> W, count - first)):
+                column = first + i
+                total = 0.0
+                for j in range(n):
+                    total = total + cscale(_take(past + j * ORDER * CELL, i), probe[j])
+                out[0, column] = total
+                cells = past + n * ORDER * CELL
+                total = _take(cells, i) + cscale(_take(cells + ORDER * CELL, i), p.v0)
+                out[1, column] = total + exponent(p, solve(
+                    riccati(rate[column], speed[column], c.sigma2), remaining[steps.shape[0] - 1]))
+    return result

@@ -1,0 +1,12 @@
+from qpricing._kernels.transforms.riccati cimport SquareRoot
+from qpricing._kernels.maths.vmath cimport const_vec, vec
+
+cdef enum:
+    ROOT_BATCH = 32  # the most elements that one call may hold
+
+cdef void gamma_root_mean(
+    double shape, const_vec scale_re, const_vec scale_im, const_vec shift_re, const_vec shift_im,
+    vec out_re, vec out_im, Py_ssize_t n,
+) noexcept nogil
+
+cdef void root_mean(SquareRoot p, const_vec t, vec out, Py_ssize_t n) noexcept nogil

@@ -1,0 +1,74 @@
+from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
+from qpricing._kernels.transforms.riccati cimport Riccati, SquareRoot
+from qpricing._kernels.transforms.transform cimport BATCH
+from qpricing._kernels.maths.vmath cimport make_complex
+
+cdef struct Complexes:
+    double re[BATCH]
+    double im[BATCH]
+
+cdef struct Factor:
+    # The Riccati equations of one square-root process, for a batch of u
+    SquareRoot p
+    Complexes alpha
+    Complexes d
+    Complexes root
+
+cdef struct Law:
+    # Of v at one time: E[exp(-s v)] = (1 + scale s)^-shape exp(-shift s / (1 + scale s))
+    double shape
+    Complexes scale
+    Complexes shift
+    Complexes root_mean
+
+cdef struct Spread:
+    # What the second order needs of a Law
+    Complexes slope       # of the regression of sqrt(v) on v
+    Complexes covariance  # of sqrt(v) with v
+    Complexes speed       # of mean reversion
+
+cdef struct Relaxed:
+    double complex mean  # over a cell of time
+    double complex end
+
+
+cdef inline double complex get(const Complexes* z, Py_ssize_t i) noexcept nogil:
+    return make_complex(z.re[i], z.im[i])
+
+
+cdef inline void put(Complexes* z, Py_ssize_t i, double complex value) noexcept nogil:
+    z.re[i] = value.real
+    z.im[i] = value.imag
+
+
+cdef inline void clear(Complexes* z) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(BATCH):
+        z.re[i] = z.im[i] = 0.0
+
+
+cdef inline void store(Factor* f, Py_ssize_t i, Riccati r) noexcept nogil:
+    put(&f.alpha, i, r.alpha)
+    put(&f.d, i, r.d)
+    put(&f.root, i, r.root)
+
+
+cdef inline Relaxed relax(
+    double complex start, double complex inflow, double complex efolds
+) noexcept nogil:
+    """Solve x' = inflow - efolds x over a unit of time, by a rational rule that is never stiff."""
+    cdef Relaxed x
+    cdef double complex half = cshift(cscale(efolds, 0.5), 1.0)
+    cdef double complex kept = cinv(cshift(efolds * half, 1.0))
+    x.end = (start + inflow * half) * kept
+    x.mean = (start * half + inflow * cshift(half, -0.5)) * kept
+    return x
+
+
+cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcept nogil
+
+cdef void tilted_law(const Factor* f, double t, const Complexes* weight, Law* law) noexcept nogil
+
+cdef void tilted_spread(
+    const Factor* f, const Complexes* weight, const Law* law, Spread* out
+) noexcept nogil

@@ -1,0 +1,27 @@
+from qpricing._kernels.maths.vmath cimport const_vec, vec
+
+cdef enum:
+    BATCH = 32  # transforms are always asked for exactly this many points at once
+    OMISSIONS = 3  # the cumulants of x, from the second on, that a transform may leave out
+
+
+cdef class Transform:
+    # How many points to ask for before looking at them; a multiple of BATCH.
+    cdef Py_ssize_t stride
+    # Whether this is an expansion that estimates what it leaves out; see ``with_remainder``.
+    cdef readonly bint has_remainder
+    cdef bint omits, has_reach
+    cdef const double[::1] reaches  # see ``sample_until``
+    cdef const double[:, ::1] omitted  # see ``omit``
+    # log E[exp(z x)] at z = 1/2 + iu for the expiry of index e, continuous in u.
+    cdef int log_values(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Py_ssize_t n) except -1 nogil
+    # Fill BATCH values.
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil
+    # Fill BATCH values, and the leading term of what an expansion leaves out of each.
+    cdef void with_remainder(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im) noexcept nogil
+    # Upper bounds on log E[exp(p x)] at BATCH real p outside [0, 1]; infinite where unknown.
+    cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil
+    # Roughly the variance of x: it only sets the scale of the p that are tried.
+    cdef double variance(self, Py_ssize_t e) except -1.0 nogil

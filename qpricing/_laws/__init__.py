@@ -1,0 +1,1 @@
+"""What follows from a model, with no product or method in sight."""

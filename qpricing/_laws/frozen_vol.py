@@ -1,0 +1,120 @@
+"""What Libor markets add to the volatility of a hybrid's forward, once their rates are frozen.
+
+A bond's volatility is then deterministic, as in a Gaussian model, but for the factor sqrt(V).
+Its own variance stays linear in V; in covariances with anything else sqrt(V) is replaced by its
+mean. These are (4.22), (4.27) and (5.47) of Grzelak, "Equity and Foreign Exchange Hybrid Models
+for Pricing Long-Maturity Financial Derivatives".
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._laws.forward_vol import ForwardVol
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.rates.gaussian import GaussianModel
+from qpricing.models.rates.libor import LiborMarket
+from qpricing.models.square_root import SquareRoot
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+
+
+class OwnVariance(NamedTuple):
+    """A bond's variance is ``levels``, one for each expiry and panel, times ``process``."""
+
+    process: SquareRoot
+    levels: Array
+
+
+def has_libors(model: Any) -> bool:
+    """Tell whether a hybrid has a Libor market, and otherwise only Gaussian rates."""
+    return (
+        isinstance(model, Hybrid)
+        and model.gaussian_rates is None
+        and isinstance(model.domestic_rates, GaussianModel | LiborMarket)
+        and isinstance(model.foreign_rates, GaussianModel | LiborMarket)
+    )
+
+
+class _Market:
+    """One market's bond in the forward, at times (expiry, panel, node).
+
+    Nothing here has an axis for the panels and another for the Libors: a Libor's load is
+    constant until it fixes, so a sum over those alive is read off a cumulative sum.
+    """
+
+    def __init__(
+        self, rates: GaussianModel | LiborMarket, drivers: range, t: Array, ends: Array, sign: float
+    ) -> None:
+        self.part, self.sign = slice(drivers.start, drivers.stop), sign
+        self.fixings: Array | None = None
+        self.process: SquareRoot | None = None
+        if isinstance(rates, LiborMarket):
+            self.vol = sign * rates.frozen_loads(ends)  # (expiry, Libor)
+            self.fixings = rates.fixing_times
+            self.first_alive = self.fixings.searchsorted(t[..., :1], side="right")
+            self.process = rates.variance.process if rates.variance else None
+        else:
+            self.vol = sign * rates.bond_vols(t, ends[:, None, None])
+        self.root_mean = self.process.root_mean(t) if self.process else np.ones(())
+
+    def while_alive(self, terms: Array) -> Array:
+        """Sum terms (expiry, Libor, ...) over the Libors that have not fixed at each time."""
+        tails = np.zeros((len(terms), terms.shape[1] + 1, *terms.shape[2:]))
+        tails[:, -2::-1] = terms[:, ::-1].cumsum(axis=1)
+        return tails[np.arange(len(terms))[:, None, None], self.first_alive]
+
+    def times(self, matrix: Array) -> Array:
+        """Return the bond's volatility times a matrix, along a last axis."""
+        if self.fixings is not None:
+            return self.while_alive(self.vol[..., None] * matrix)
+        flat = self.vol.reshape(-1, len(matrix))  # for one call to BLAS
+        return flat.dot(matrix).reshape(*self.vol.shape[:-1], -1)
+
+    def covariance(self, other: _Market, correlation: Array) -> Array:
+        """Return the covariance with another market's bond, or with this one, at V = 1."""
+        block = correlation[self.part, other.part]
+        if other.fixings is None:
+            return (self.times(block) * other.vol).sum(axis=-1)
+        if self.fixings is None:
+            return other.covariance(self, correlation)
+        # A pair of Libors counts until the earlier of the two fixes.
+        earlier = self.fixings[:, None] <= other.fixings
+        if other is self:
+            with_later = self.vol.dot((block * earlier).T)
+            return self.while_alive(self.vol * (2.0 * with_later - self.vol))
+        ours = self.vol * other.vol.dot((block * earlier).T)
+        theirs = other.vol * self.vol.dot(block * ~earlier)
+        return self.while_alive(ours) + other.while_alive(theirs)
+
+
+def frozen_vol(
+    model: Any, t: Array, expiries: Array, maturities: Array
+) -> tuple[ForwardVol, list[OwnVariance]]:
+    """Return the covariances at times (expiry, panel, node), and the variances left out of them.
+
+    No panel may straddle a tenor date.
+    """
+    sides = (
+        (model.domestic_rates, model.domestic_drivers, maturities, 1.0),
+        (model.foreign_rates, model.foreign_drivers, expiries, -1.0),
+    )
+    markets = [_Market(rates, own, t, ends, sign) for rates, own, ends, sign in sides if own]
+    correlation = model.driver_correlation
+    variance, loads = np.zeros(t.shape), np.zeros((*t.shape, 3))
+    own_variances = []
+    for market in markets:
+        level = market.covariance(market, correlation)
+        if market.process:
+            own_variances.append(OwnVariance(market.process, np.maximum(level[..., 0], 0.0)))
+        else:
+            variance += level
+        ties = correlation[market.part, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
+        ties[:, 2] *= market.sign > 0.0  # the numeraire is domestic
+        loads += market.times(ties) * market.root_mean[..., None]
+    if len(markets) == 2:
+        home, away = markets
+        variance += 2.0 * home.covariance(away, correlation) * home.root_mean * away.root_mean
+    return ForwardVol(variance, loads), own_variances

@@ -1,0 +1,1 @@
+"""The laws of first passage times."""

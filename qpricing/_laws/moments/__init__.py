@@ -1,0 +1,1 @@
+"""Moments and cumulants of rates and of bonds."""

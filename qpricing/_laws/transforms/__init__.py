@@ -1,0 +1,1 @@
+"""Characteristic functions: of forwards, of bonds, and of returns that start later."""

@@ -1,0 +1,40 @@
+"""Gauss's rules, and the matrices that integrate and project on their nodes."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+
+
+@cache
+def gauss_legendre(count: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of Gauss's rule on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return 0.5 * (nodes + 1.0), 0.5 * weights
+
+
+@cache
+def legendre_projection(count: int) -> tuple[Array, Array]:
+    """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""
+    unit, weights = gauss_legendre(count)
+    x = 2.0 * unit - 1.0
+    basis = np.polynomial.legendre.legvander(x, count - 1)
+    return x, basis * weights[:, None] * (2.0 * np.arange(count) + 1.0)
+
+
+@cache
+def partial_sums(count: int) -> Array:
+    """Row i, times a panel's weighted values, integrates from its start to node i."""
+    x, project = legendre_projection(count)
+    integrals = np.polynomial.legendre.legint(project.T / gauss_legendre(count)[1], lbnd=-1.0)
+    return 0.5 * np.polynomial.legendre.legvander(x, count) @ integrals
+
+
+@cache
+def gauss_hermite(count: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of Gauss's rule for the standard normal law."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    return nodes, weights / weights.sum()

@@ -1,0 +1,222 @@
+"""How a model describes its simulation: rows of numbers per path, and updates that update them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._kernels.simulation import paths as kernel
+
+Combination: TypeAlias = Mapping[int, Any]
+"""A linear combination of rows: each weight is a number, or an array along the time grid."""
+
+ONE = 0
+"""The row that holds the constant 1, through which a combination gets its offset."""
+
+
+def combine(*terms: tuple[Any, Combination]) -> dict[int, Any]:
+    """Return the sum of (factor, combination) terms."""
+    total: dict[int, Any] = {}
+    for factor, combination in terms:
+        for row, weight in combination.items():
+            total[row] = total.get(row, 0.0) + factor * weight
+    return total
+
+
+class Scheme:
+    """A simulation under construction.
+
+    Attributes
+    ----------
+    grid : ndarray
+        The times, from 0.
+    steps : ndarray
+        The length of each step.
+    dates : ndarray
+        The times at which the kept rows are recorded; they are ``grid[marks]``.
+    euler : bool
+        Whether the user asked for Euler steps.
+    """
+
+    def __init__(self, grid: Array, marks: Indices, euler: bool) -> None:
+        self.grid, self.marks, self.euler = grid, marks, euler
+        self.steps, self.dates = np.diff(grid), grid[marks]
+        self.kept: dict[int, int] = {}  # row -> its position in a record
+        self._initial = [1.0]
+        self._normals: dict[int, int] = {}  # row -> the step from which it is no longer drawn
+        self._updates: list[kernel.Update] = []
+
+    def rows(self, *initial: float) -> list[int]:
+        """Allocate consecutive rows with these starting values."""
+        self._initial.extend(initial)
+        return list(range(len(self._initial) - len(initial), len(self._initial)))
+
+    def normal(self) -> int:
+        """Allocate a row of independent standard normals, redrawn before every step."""
+        (row,) = self.rows(0.0)
+        self.draw_until(row, len(self.steps))
+        return row
+
+    def draw_until(self, row: int, step: int) -> None:
+        """Say from which step on nothing reads a row of normals."""
+        self._normals[row] = step
+
+    def is_normal(self, row: int) -> bool:
+        """Tell whether a row holds fresh normals."""
+        return row in self._normals
+
+    def keep(self, *rows: int) -> None:
+        """Have these rows recorded at every date."""
+        for row in rows:
+            if row != ONE:
+                self.kept.setdefault(row, len(self.kept))
+
+    def add(self, update: kernel.Update) -> None:
+        """Append an update; at each step they run in the order in which they were added."""
+        self._updates.append(update)
+
+    def assign(self, targets: Mapping[int, Combination]) -> None:
+        """Append an update that sets rows, all at once, to combinations weighted per step."""
+        if not targets:
+            return
+        inputs = sorted({row for combination in targets.values() for row in combination})
+        varies = any(np.ndim(w) for c in targets.values() for w in c.values())
+        matrix = np.zeros((len(self.steps) if varies else 1, len(targets), len(inputs)))
+        column = {row: j for j, row in enumerate(inputs)}
+        for i, combination in enumerate(targets.values()):
+            for row, weight in combination.items():
+                matrix[:, i, column[row]] = weight
+        outputs = list(targets)
+        # A result may go straight to its row unless a later one still reads the old value.
+        scratch = [
+            self.rows(0.0)[0] if row in column and matrix[:, i + 1 :, column[row]].any() else row
+            for i, row in enumerate(outputs)
+        ]
+        self.add(kernel.Linear(inputs, outputs, scratch, matrix))
+
+    def materialise(self, combination: Combination) -> int:
+        """Return a row that holds a combination from this point of each step on."""
+        if len(combination) == 1:
+            ((row, weight),) = combination.items()
+            if np.all(weight == 1.0):
+                return row
+        (row,) = self.rows(0.0)
+        self.assign({row: combination})
+        return row
+
+    @property
+    def work(self) -> int:
+        """A rough measure of the cost of one path."""
+        return len(self.steps) * len(self._initial) + 4 * len(self.dates) * (len(self.kept) + 1)
+
+    def run(self, key: Any, first: int, blocks: int, antithetic: bool) -> Array:
+        """Simulate some blocks of paths and return the record (date, kept row, path)."""
+        return kernel.run(
+            tuple(self._updates),
+            np.array(self._initial),
+            np.array(list(self._normals), dtype=np.intp),
+            np.array(list(self.kept), dtype=np.intp),
+            self.marks,
+            key,
+            first,
+            blocks,
+            antithetic,
+            np.array(list(self._normals.values()), dtype=np.intp),
+        )
+
+
+class Drivers:
+    """Correlated Brownian motions, as combinations of a scheme's independent normals.
+
+    The matrix is factorised in the order in which drivers are first asked for, so the first is
+    a row of normals itself, and a driver that is never used costs nothing.
+    """
+
+    def __init__(self, scheme: Scheme, correlation: Array) -> None:
+        self.scheme, self.correlation = scheme, correlation
+        self._factors: dict[int, dict[int, tuple[int, Array]]] = {}
+        self._members = np.arange(len(correlation))
+
+    def part(self, members: Sequence[int]) -> Drivers:
+        """Return some of the drivers, numbered from 0 and still tied to the others."""
+        part = Drivers(self.scheme, self.correlation)
+        part._factors, part._members = self._factors, self._members[list(members)]
+        return part
+
+    def own(self, driver: int, order: int = 0) -> int:
+        """Return the row of normals that a driver adds to those asked for before it."""
+        known = self._factors.setdefault(order, {})
+        index = int(self._members[driver])
+        if index not in known:
+            known[index] = self.scheme.normal(), self._column(index, known)
+        return known[index][0]
+
+    def _column(self, index: int, known: Mapping[int, tuple[int, Array]]) -> Array:
+        """Return the next column of the Cholesky factor, which is 0 if it adds nothing."""
+        column = self.correlation[index].copy()
+        for _, earlier in known.values():
+            column -= earlier[index] * earlier
+        column[list(known)] = 0.0
+        return column / np.sqrt(column[index]) if column[index] > 1e-12 else 0.0 * column
+
+    def loads(self, driver: int, order: int = 0) -> dict[int, float]:
+        """Like ``shock``, for a reader that needs the normals only while they are drawn anyway."""
+        self.own(driver, order)
+        index = self._members[driver]
+        return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+
+    def shock(self, driver: int, order: int = 0) -> dict[int, float]:
+        """Return a driver's increment over a step divided by the root of the step's length.
+
+        A higher ``order`` gives its integral against that Legendre polynomial over the step,
+        scaled likewise to a standard normal; different orders are independent.
+        """
+        shock = self.loads(driver, order)
+        for row in filter(self.scheme.is_normal, shock):
+            self.scheme.draw_until(row, len(self.scheme.steps))
+        return shock
+
+    def recast(self, members: Sequence[int], drifts: Sequence[Combination]) -> Drivers:
+        """Return some drivers, each with a drift a year, as if they were the first asked for.
+
+        Their own normals are then rows that an update fills from this set's.
+        """
+        chosen = self._members[list(members)]
+        fresh = Drivers(self.scheme, self.correlation[np.ix_(chosen, chosen)])
+        known, root = fresh._factors.setdefault(0, {}), np.sqrt(self.scheme.steps)
+        for index, (member, drift) in enumerate(zip(members, drifts, strict=True)):
+            column = fresh._column(index, known)
+            terms = [(1.0, self.shock(member)), (root, drift)]
+            terms += [(-earlier[index], {row: 1.0}) for row, earlier in known.values()]
+            if column[index]:
+                row = self.scheme.materialise(combine((1.0 / column[index], combine(*terms))))
+            else:
+                row = self.scheme.normal()
+            known[index] = row, column
+        return fresh
+
+
+class Record:
+    """Simulated rows at the dates; arrays are laid out (date, path)."""
+
+    def __init__(self, scheme: Scheme, values: Array) -> None:
+        self.scheme, self.values = scheme, values
+
+    def __getitem__(self, row: int) -> Array:
+        return self.values[:, self.scheme.kept[row]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of dates and of paths."""
+        return self.values.shape[0], self.values.shape[2]
+
+    def read(self, combination: Combination) -> Array:
+        """Evaluate a combination of kept rows that is weighted per grid time."""
+        total = np.zeros(self.shape)
+        for row, weight in combination.items():
+            factor = weight[self.scheme.marks, None] if np.ndim(weight) else weight
+            total += factor if row == ONE else factor * self[row]
+        return total

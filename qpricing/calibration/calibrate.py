@@ -1,0 +1,198 @@
+"""``calibrate``: fit a model's parameters to market quotes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from qpricing._core.arrays import Array, Indices, restore
+from qpricing._core.checks import Count
+from qpricing._core.errors import InputWarning, warn
+from qpricing._core.labels import require_same_labels
+from qpricing._core.pool import Pool
+from qpricing._core.progress import Progress, reporter
+from qpricing._core.result import Result
+from qpricing.calibration.fit import Fit
+from qpricing.calibration.objective import Objective
+from qpricing.calibration.search import Solution, search
+from qpricing.calibration.space import Space
+from qpricing.calibration.targets import Prices, Spreads, checked_weights, per_contract
+from qpricing.calibration.vols import Vols
+from qpricing.methods.base import Method
+from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
+from qpricing.methods.registry import select
+from qpricing.models.base import Model
+from qpricing.pricing import METHOD, MODEL, PRODUCT
+from qpricing.products.base import Product
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+_LISTED = 8  # positions of quotes that a message shows
+
+
+def calibrate(
+    model: Model | float,
+    product: Product,
+    *,
+    vols: ArrayLike | None = None,
+    prices: ArrayLike | Result | None = None,
+    spreads: ArrayLike | Result | None = None,
+    free: str | Iterable[str],
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    weights: ArrayLike | None = None,
+    method: Method | None = None,
+    kind: Literal["black", "normal"] | None = None,
+    starts: int = 1,
+    rng: Seed = None,
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> Fit:
+    """Fit some of a model's parameters by weighted least squares, starting from their values.
+
+    Parameters
+    ----------
+    model, product, method
+        As in ``price``.
+    vols, prices, spreads : array_like
+        The quotes, in the product's shape; give one of the three. ``spreads`` are the par spreads
+        of default swaps or the credit spreads of bonds. A Result may stand for its prices or its
+        spreads. A missing quote (NaN, None, ``pd.NA`` or masked) is skipped. So is one that no
+        parameters can give, or a vol too far from the money to show in a price, with an
+        InputWarning.
+    free : sequence of str
+        Parameter paths, such as ``"vol.v0"``. A sequence, a matrix or a Piecewise frees all its
+        entries and a Curve the zero rates of its nodes; ``"rates.sigma[1]"`` frees one entry.
+    bounds : mapping, optional
+        (low, high) by path, with None for no bound. Each parameter's domain always applies, and
+        correlation matrices stay valid. By default a number also stays below the size at which
+        it would be taken for a percentage, such as 10 for Heston's ``sigma``.
+    weights : array_like, optional
+        Each multiplies a squared residual.
+    kind : {"black", "normal"}, optional
+        Of ``vols``. By default they are Black's, unless they are of swaptions, caps or floors
+        and below 0.04.
+    starts : int
+        With more than one, the others are scattered round the model's values and the best wins.
+    rng : int, SeedSequence or Generator, optional
+        Seeds those starts, and a simulation that has no seed of its own.
+    workers, executor, progress
+        As in ``price``; progress counts the times that the product is priced.
+
+    Returns
+    -------
+    Fit
+    """
+    model, product = MODEL("model", model), PRODUCT("product", product)
+    count = Count(1, 10_000)("starts", starts)
+    Pool(workers, executor, progress)
+    _, default = select(model, product, METHOD("method", method))
+    seed("rng", rng)
+    if isinstance(default, MonteCarlo) and not isinstance(default.rng, int):
+        source = np.random.default_rng(rng if default.rng is None else default.rng)
+        method = default.unchecked_copy(
+            rng=int(source.integers(2**63))
+        )  # the same paths for every trial
+    space = Space(model, free, bounds)
+    offered = {"vols": vols, "prices": prices, "spreads": spreads}
+    given = {name: quotes for name, quotes in offered.items() if quotes is not None}
+    if len(given) != 1:
+        raise TypeError(f"give exactly one of vols, prices and spreads, got {list(given)}")
+    ((name, values),) = given.items()
+    quotes, shares = per_contract(name, values, product), checked_weights(weights, product)
+    require_same_labels({"product": product, name: values, "weights": weights})
+    if name == "vols":
+        target: Prices = Vols(space, product, quotes, kind)
+    else:
+        target = (Prices if name == "prices" else Spreads)(space, product, quotes)
+    used, notes = _usable(name, quotes, target.possible(), shares)
+    if not used.all():
+        target.keep(np.flatnonzero(used))
+    target.plausible.check(name, np.where(used, quotes, 0.0).reshape(product.shape))
+    options = {"workers": workers, "executor": executor}
+    with reporter(progress, None) as report:
+        objective = Objective(target, shares[used], method, options, report)
+        others = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else ()
+        best = search(objective, others)
+        return _fit(objective, best, product, quotes, used, notes)
+
+
+def _usable(
+    name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
+) -> tuple[NDArray[np.bool_], list[str]]:
+    """Return which quotes are used, and what to say of the others."""
+    missing = np.isnan(quotes)
+    impossible = np.flatnonzero(~possible & ~missing & (weights > 0.0))
+    used = possible & (weights > 0.0)
+    if not used.any():
+        raise ValueError(
+            f"{name} has no usable quote: of {len(quotes)}, {missing.sum()} are missing and "
+            f"{len(impossible)} impossible"
+        )
+    notes = [f"skipped {missing.sum()} missing {name}"] * bool(missing.any())
+    if impossible.size:
+        notes.append(f"skipped {len(impossible)} impossible {name}, at {_places(impossible)}")
+        warn(f"calibrate {notes[-1]}", InputWarning)
+    return used, notes
+
+
+def _places(rows: Indices) -> str:
+    listed = ", ".join(map(str, rows[:_LISTED]))
+    return f"flat positions {listed}" + ", ..." * (len(rows) > _LISTED)
+
+
+def _warn_unknown(rows: Indices) -> str:
+    note = (
+        f"fitted is NaN at {_places(rows)}, where the model's price is lost in its error or has "
+        "no implied vol"
+    )
+    warn(f"calibrate: {note}")
+    return note
+
+
+def _fit(
+    objective: Objective,
+    best: Solution,
+    product: Product,
+    quotes: Array,
+    used: NDArray[np.bool_],
+    notes: list[str],
+) -> Fit:
+    model, x = objective.space.nearest(best.x)
+    result = objective.final(model)
+    own = seen = objective.target.own(model, result)
+    unknown = np.isnan(own)
+    if unknown.any():
+        seen = np.where(unknown, objective.target.read(model, result).values, own)
+        notes = [*notes, _warn_unknown(np.flatnonzero(used)[unknown])]
+    fitted = np.full(len(quotes), np.nan)
+    fitted[used] = own
+    names = np.array([parameter.name for parameter in objective.space.free])
+    at_bound, loose = tuple(names[best.at_bound].tolist()), tuple(names[best.loose].tolist())
+    remarks = [best.message, *notes]
+    remarks += [f"at a bound: {', '.join(at_bound)}"] * bool(at_bound)
+    remarks += [f"poorly identified: {', '.join(loose)}"] * bool(loose)
+    residuals, shape = fitted - quotes, product.shape
+    return Fit(
+        model=model,
+        rmse=float(np.sqrt(np.mean((seen - objective.quotes) ** 2))),
+        residuals=restore(residuals, shape),
+        quotes=restore(quotes.copy(), shape),
+        fitted=restore(fitted, shape),
+        skipped=restore(~used, shape),
+        success=best.success,
+        message="; ".join(remarks),
+        parameters=dict(zip(names.tolist(), x.tolist(), strict=True)),
+        errors=dict(zip(names.tolist(), best.errors.tolist(), strict=True)),
+        at_bound=at_bound,
+        poorly_identified=loose,
+        unit=objective.target.unit,
+        evaluations=objective.evaluations,
+        product=product,
+        method=result.method,
+    )

@@ -1,0 +1,105 @@
+"""Engines and results for options on cash flows, and the loads of Gaussian models."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.result import Result, shaped
+from qpricing._core.stopping import checkpoint
+from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
+from qpricing._kernels.options import formulas
+from qpricing.methods.base import Engine, Method
+from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel, LognormalBonds
+from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
+from qpricing.products.caps import Strip
+from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.swaption import Swaption
+
+ON_ONE_BOND = (ZeroBondOption, Strip)
+"""Products whose options each have one flow besides the strike."""
+ON_MANY_BONDS = (CouponBondOption, Swaption)
+RATES_PIECE = 1024
+"""Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
+
+
+def has_lognormal_bonds(model: Any, product: Any = None) -> bool:
+    """Tell whether a model is a Gaussian rates model or a random field."""
+    return isinstance(model, LognormalBonds)
+
+
+def is_unspanned(model: Any, product: Any = None) -> bool:
+    """Tell whether a model has unspanned volatility."""
+    return isinstance(model, UnspannedVol)
+
+
+def rates_engine(
+    method: Method,
+    price: Callable[[Any, Any, Any], Result],
+    rank: int,
+    serves: Callable[[Any, Any], bool] = has_lognormal_bonds,
+    products: tuple[type, ...] = (RatesOption,),
+) -> Engine:
+    """Return an engine for options on cash flows."""
+    return Engine(
+        method=method, products=products, serves=serves, price=price, rank=rank, piece=RATES_PIECE
+    )
+
+
+def gathered(
+    product: RatesOption,
+    method: Method,
+    value: Array,
+    error: Array,
+    *,
+    approximate: bool = False,
+    **details: Any,
+) -> Result:
+    """Build the Result from figures for each option, which add up over a strip."""
+    add, shape = product.per_contract, product.shape
+    if shape and not details:
+        return Result(add(value).reshape(shape), add(error).reshape(shape), approximate, method)
+    sums = {key: add(x) for key, x in details.items()}
+    return shaped(shape, add(value), add(error), method, approximate=approximate, **sums)
+
+
+def flow_loads(model: FactorModel, flows: Flows) -> Array:
+    """Return the loads (factor, flow) of every flow's log bond at its option's expiry."""
+    if plain := model.decaying_factors:
+        correlation = model.driver_correlation
+        return decaying_loads(*plain, correlation, flows.tenors, flows.expiries, flows.starts)
+    exposures = model.bond_exposures(flows.tenors)
+    return factor_loads(exposures, model.state_covariance(flows.expiries), flows.starts)
+
+
+def on_loads(
+    model: LognormalBonds,
+    flows: Flows,
+    values: Array,
+    task: Callable[[Array, Indices, Array, Array], Array],
+) -> Array:
+    """Return ``task(values, starts, loads, signs)``, two figures for each option.
+
+    Models with many factors are asked for their loads once per schedule, and its options share
+    them.
+    """
+    if isinstance(model, FactorModel) and len(model.factor_vols) <= FEW_FACTORS:
+        return task(values, flows.starts, flow_loads(model, flows), flows.signs)
+    figures = np.empty((2, len(flows.signs)))
+    for options, index in flows.schedules():
+        checkpoint()
+        times = flows.times[index[0]]
+        loads = np.ascontiguousarray(model.bond_loads(times[0], times))
+        starts = np.arange(len(options) + 1) * len(times)
+        figures[:, options] = task(values[index].ravel(), starts, loads, flows.signs[options])
+    return figures
+
+
+def black_on_flows(bond: Array, strike: Array, variance: Array, signs: Array) -> Array:
+    """Return Black's value of options on a lognormal ``bond``; one that is negative is certain."""
+    value = formulas.prices("black", np.maximum(bond, 1e-300), strike, np.sqrt(variance), signs)
+    return np.where(bond > 0.0, value, np.maximum(signs * (bond - strike), 0.0))

@@ -1,0 +1,1 @@
+"""Series, bounds and other closed approximations."""

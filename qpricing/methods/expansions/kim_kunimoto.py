@@ -1,0 +1,48 @@
+"""The expansion of Kim and Kunimoto, as (28) of Antonelli, Ramponi and Scarlatti, "A moment
+matching method for option pricing under stochastic interest rates"."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.result import Result, shaped
+from qpricing._kernels.options import expansions
+from qpricing._laws.cir_hybrid import is_lognormal_cir, spot_correlation
+from qpricing._laws.moments.short_rate import cir_moments, mean_vol
+from qpricing.methods.base import Engine, Method, Rank
+from qpricing.methods.expansions.moment_matching import warn_if_clipped
+from qpricing.products.vanilla import European
+
+
+class KimKunimoto(Method):
+    """Black-Scholes with a CIR rate, to first order in the rate's volatility.
+
+    The formula is for calls; puts follow by parity on the model's exact bond.
+    """
+
+
+def _price(model: Any, product: European, method: KimKunimoto) -> Result:
+    expiries, group, strikes, signs, _ = product.chain
+    rates, sigma = model.domestic_rates, model.vol.sigma
+    moments, log_bonds = cir_moments(rates, sigma, 0.0, expiries, None)
+    asset = model.spot * np.exp(model.log_carry(expiries))
+    bond = np.exp(log_bonds if rates.curve is None else rates.log_discount(expiries))
+    vols = mean_vol(sigma, 0.0, expiries)[group]
+    value, _, error, excess = expansions.matched_prices(
+        asset, bond, moments, expiries, group, strikes, signs, vols, spot_correlation(model), True
+    )
+    warn_if_clipped(method, excess)
+    return shaped(product.shape, value, error, method, approximate=True)
+
+
+ENGINES = [
+    Engine(
+        method=KimKunimoto(),
+        products=(European,),
+        serves=is_lognormal_cir,
+        price=_price,
+        rank=Rank.APPROXIMATE + 2,
+    )
+]

@@ -1,0 +1,96 @@
+"""The expansion of a local volatility around the lognormal model with its value at the spot.
+
+The second order is that of Benhamou, Gobet and Miri, "Analytical formulas for local volatility
+model with stochastic rates"; docs/local_vol.md gives the third.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.blocks import in_blocks
+from qpricing._core.checks import Count
+from qpricing._core.errors import warn
+from qpricing._core.result import Result, shaped
+from qpricing._core.spec import field
+from qpricing._kernels.options import expansions
+from qpricing._laws.forward_vol import rates_speed
+from qpricing._laws.local_hybrid import bond_terms, is_local_gaussian
+from qpricing._numerics.gauss import partial_sums
+from qpricing._numerics.time_rules import time_rule
+from qpricing.methods.base import Engine, Method, Rank
+from qpricing.products.vanilla import Digital, European
+
+_NODES = 16
+_SHARE = 0.25  # of the time value, which the third-order term may reach without a warning
+_FLOOR = 1e-4  # per unit of spot; a smaller term never warns
+
+
+class ProxyExpansion(Method):
+    """Black's price at today's local volatility, plus a sum of its Greeks.
+
+    It issues an AccuracyWarning where the third-order term, which it reports as
+    ``details["third_order_term"]`` whatever the order, is too large for it to be trusted.
+
+    Parameters
+    ----------
+    order : {2, 3}
+        The second order uses the slope of the volatility at the spot, the third its curvature too.
+    """
+
+    order: int = field(Count(2, 3), default=3)
+
+
+def _terms(model: Any, expiries: Array, breaks: tuple[float, ...]) -> Array:
+    t, weights = time_rule(expiries, _NODES, breaks=breaks, late=2.0 * rates_speed(model))
+    taylor = model.vol.taylor_coefficients(
+        model.spot, t if model.vol.is_time_homogeneous else np.maximum(t, 1e-12)
+    )
+    return expansions.proxy_terms(
+        weights, partial_sums(_NODES), taylor, *bond_terms(model, t, expiries[:, None])
+    )
+
+
+def _price(model: Any, product: European | Digital, method: ProxyExpansion) -> Result:
+    expiries, group, strikes, signs, _ = product.chain
+    asset = model.spot * np.exp(model.log_carry(expiries))
+    bond = np.exp(model.log_discount(expiries))
+    settings = group, strikes, signs, method.order, isinstance(product, Digital), _SHARE, _FLOOR
+
+    def prices(breaks: tuple[float, ...]) -> tuple[Array, Array, Array, int]:
+        nodes = _NODES * (len(breaks) + 1)
+        terms = in_blocks(partial(_terms, model, breaks=breaks), nodes, expiries)
+        return expansions.proxy_prices(asset, bond, terms, *settings)
+
+    if model.vol.is_time_homogeneous or not expiries[-1]:
+        value, term, error, doubtful = prices(model.breaks)
+    else:
+        # Nothing is known of the function's smoothness in time, so two rules are compared.
+        breaks = *model.breaks, *model.vol.jump_times(model.spot, expiries[-1])
+        rough, fine = (
+            prices((*breaks, *expiries[-1] * np.linspace(0.0, 1.0, count)[1:-1] ** 3))
+            for count in (12, 30)
+        )
+        value, term, error, doubtful = fine
+        error += 2.0 * abs(value - rough[0])
+    if doubtful:
+        warn(
+            f"ProxyExpansion cannot be trusted for {doubtful} of {len(value)} options, whose "
+            "third-order term is large; use PDE() or MonteCarlo()"
+        )
+    return shaped(product.shape, value, error, method, approximate=True, third_order_term=term)
+
+
+ENGINES = [
+    Engine(
+        method=ProxyExpansion(),
+        products=(European, Digital),
+        serves=is_local_gaussian,
+        price=_price,
+        rank=Rank.APPROXIMATE,
+    )
+]

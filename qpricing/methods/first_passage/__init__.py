@@ -1,0 +1,1 @@
+"""Integral equations and series for the time at which a level is first reached."""

@@ -1,0 +1,66 @@
+"""The settings of a simulation."""
+
+from __future__ import annotations
+
+import reprlib
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from qpricing._core.checks import Choice, Count, Maybe, Real, flag
+from qpricing._core.limits import MAX_PATHS, MAX_STEPS
+from qpricing._core.spec import As, field
+from qpricing.methods.base import Method
+
+Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
+
+
+def seed(name: str, value: Any) -> Any:
+    """Check a source of randomness."""
+    if value is None:
+        return None
+    if isinstance(value, int | np.integer):
+        return Count(0, 2**256)(name, value)
+    if not isinstance(value, np.random.SeedSequence | np.random.Generator | np.random.BitGenerator):
+        raise TypeError(
+            f"{name} must be None, an integer, a SeedSequence or a Generator, "
+            f"got {reprlib.repr(value)}"
+        )
+    return value
+
+
+class MonteCarlo(Method):
+    """Simulation of the full model. ``error`` is the standard error, without the steps' bias.
+
+    Parameters
+    ----------
+    paths : int
+        The number of paths, antithetic twins included.
+    steps_per_year : float, optional
+        By default the model chooses, so that the bias is small beside the standard error of a
+        million paths; a model that can be stepped exactly goes straight from date to date. A
+        number too small for the scheme to be sound is raised.
+    scheme : {"qe", "euler"}
+        For square-root processes: Andersen's quadratic-exponential scheme with its martingale
+        correction, or Euler's with full truncation. Gaussian rates are always stepped exactly.
+    rng : int, SeedSequence or Generator, optional
+        The same integer gives the same bits, whatever ``workers`` or ``executor``, on the same
+        instruction set. A Generator is advanced by every use.
+    antithetic : bool
+        Whether every other path mirrors the normals of the one before.
+    control : bool
+        Whether to regress on quantities of known mean, such as the discounted asset.
+    """
+
+    paths: As[float, int] = field(Count(2, MAX_PATHS), default=100_000)
+    steps_per_year: float | None = field(
+        Maybe(Real(0.0, 365.0 * MAX_STEPS, strict=True)), default=None
+    )
+    scheme: Literal["qe", "euler"] = field(Choice("qe", "euler"), default="qe")
+    rng: Seed = field(seed, default=None)
+    antithetic: bool = field(flag, default=True)
+    control: bool = field(flag, default=True)
+
+    def draw_key(self) -> Any:
+        """Return the words from which every block's random stream derives."""
+        return np.random.default_rng(self.rng).bit_generator.random_raw(4)

@@ -1,0 +1,24 @@
+"""The settings of quadrature."""
+
+from qpricing._core.checks import TOLERANCE
+from qpricing._core.result import Result
+from qpricing._core.spec import field
+from qpricing.methods.base import Method
+
+
+class Quadrature(Method):
+    """A formula across the exercise boundary, and numerical integration along it.
+
+    Gaussian models and random fields use sparse Gauss-Hermite rules, for any number of factors.
+    Unspanned volatility uses the boundary's tangent plane, corrected for its curvature.
+
+    Parameters
+    ----------
+    tol : float
+        The absolute error allowed per unit of notional.
+    """
+
+    tol: float = field(TOLERANCE, default=1e-10)
+
+    def _frozen(self, result: Result) -> Method:
+        return self.unchecked_copy(tol=max(1e-3 * self.tol, 1e-14))

@@ -1,1 +1,0 @@
-"""What the methods for bond options, swaptions and caps share."""

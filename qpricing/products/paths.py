@@ -1,0 +1,121 @@
+"""Simulated paths, as users and payoffs see them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.checks import TIME
+from qpricing._core.spec import derived
+from qpricing._core.times import count_before, is_after
+from qpricing._numerics.scheme import Combination, Record
+
+
+class Paths:
+    """Paths under the domestic risk-neutral measure; every array is (path, time).
+
+    With antithetic sampling, paths 2i and 2i + 1 are twins.
+
+    Attributes
+    ----------
+    times : ndarray
+        The times of the columns.
+    """
+
+    def __init__(self, observables: Observables, record: Record) -> None:
+        self.observables, self.record = observables, record
+        self.times = record.scheme.dates
+
+    def __len__(self) -> int:
+        return self.record.shape[1]
+
+    def __repr__(self) -> str:
+        return f"<Paths: {len(self):,} paths at {len(self.times):,} times>"
+
+    @derived
+    def spot(self) -> Array:
+        """The stock or the exchange rate."""
+        if self.observables.log_spot is None:
+            raise AttributeError("a rates model has no spot")
+        return np.exp(self.record.read(self.observables.log_spot)).T
+
+    @derived
+    def variance(self) -> Array:
+        """The instantaneous variance of the asset, or a rates model's stochastic variance."""
+        if self.observables.variance is None:
+            raise AttributeError("this model has no variance")
+        return self.observables.variance(self.record).T
+
+    @derived
+    def short_rate(self) -> Array:
+        """The domestic short rate."""
+        return self.observables.short_rate(self.record).T
+
+    @derived
+    def discount(self) -> Array:
+        """One over the domestic bank account: multiply a payment by it to value it today."""
+        return np.exp(self.record.read(self.observables.log_discount)).T
+
+    def bond(self, maturity: float) -> Array:
+        """Return the zero-coupon bond that pays 1 at ``maturity``; it is 1 from then on."""
+        due = np.array([TIME("maturity", maturity)])
+        column = self.columns(due)[0]
+        if column < len(self.times) and not is_after(self.times[column], due[0]):
+            due[0] = self.times[column]
+        prices = np.ones(self.record.shape)
+        for date in np.flatnonzero(self.times < due).tolist():
+            prices[date] = self.bonds_at(date, due)[0]
+        return prices.T
+
+    def columns(self, times: Array) -> Indices:
+        """Return the columns of some of the recorded times."""
+        return count_before(self.times, times)
+
+    def bonds_at(self, date: int, maturities: Array) -> Array:
+        """Return bonds, (maturity, path), at the date of that index."""
+        return self.observables.bond(self.record, date, maturities)
+
+    def __getitem__(self, name: str) -> Array:
+        """Return a quantity that only some models have, such as ``"foreign_discount"``."""
+        if isinstance(name, Enum):
+            name = name.value
+        if not isinstance(name, str):
+            raise TypeError("Paths is not an array; index one of its own, as in paths.spot[:, -1]")
+        if name not in self.observables.others:
+            raise KeyError(
+                f"this model's paths offer {list(self.observables.others)}, not {name!r}"
+            )
+        return self.observables.others[name](self.record).T
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observables:
+    """How to read a model off a scheme's rows. Combinations here are weighted per grid time.
+
+    Attributes
+    ----------
+    log_discount
+        Minus the integral of the short rate: the log of one over the numeraire.
+    short_rate
+        Returns the short rate, (date, path).
+    bond
+        Given the index of a date and maturities from then on, returns bonds, (maturity, path).
+    log_spot, variance
+        The log of the asset, and a function that returns its instantaneous variance.
+    step_variance
+        The variance of the log of the asset over the last step, weighted per step.
+    others
+        Further named quantities, each a function that returns an array (date, path).
+    """
+
+    log_discount: Combination
+    short_rate: Callable[[Record], Array]
+    bond: Callable[[Record, int, Array], Array]
+    log_spot: Combination | None = None
+    variance: Callable[[Record], Array] | None = None
+    step_variance: Combination | None = None
+    others: Mapping[str, Callable[[Record], Array]] = field(default_factory=dict)
