@@ -19,13 +19,13 @@ from qpricing._core.errors import ApproximationError, Notice, held, warn
 from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
-from qpricing.methods.base import PIECE, Engine, Method
+from qpricing.methods.base import PIECE, AnyEngine, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
-from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.base import Model
+from qpricing.models.protocols import SimulatedHybrid
 from qpricing.products.asset_options import AssetOption, AssetOptions, as_options
 from qpricing.products.base import Product
 from qpricing.products.merton import MertonBond
@@ -69,7 +69,7 @@ class _Job:
     """Options on a hybrid whose first method approximates."""
 
     def __init__(self, model: Model, product: Product, first: Method, run: Run) -> None:
-        assert isinstance(model, Hybrid) and isinstance(first, FourierMethod)
+        assert isinstance(model, SimulatedHybrid) and isinstance(first, FourierMethod)
         assert isinstance(product, AssetOption)
         self.model, self.product, self.first, self.run = model, product, first, run
         self.noise = _NOISE * first.tol * (1.0 if isinstance(product, Digital) else model.spot)
@@ -161,7 +161,7 @@ def _mended(simulated: _Attempt, first: _Attempt | None) -> _Attempt:
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
 
 
-def may_move(engine: Engine, settings: Method, asked: Method | None) -> bool:
+def may_move(engine: AnyEngine, settings: Method, asked: Method | None) -> bool:
     """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
     return engine.provisional and settings is not asked
 

@@ -13,11 +13,9 @@ from qpricing._core.checks import NON_NEGATIVE, TIME
 from qpricing._core.errors import UnsupportedError, warn
 from qpricing._core.tables import Tabular
 from qpricing._laws.hitting import distributions
-from qpricing._laws.hitting.linear_state import factor_count
-from qpricing.methods.registry import describe
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.assets.jdcev import JDCEV
-from qpricing.models.base import Model
+from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
+from qpricing.models.base import Model, describe
+from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
 from qpricing.pricing import MODEL
 
 
@@ -98,24 +96,22 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
         NON_NEGATIVE("level", level),
         TIME.view("times", times),
     )
-    factors = factor_count(checked)
-    if isinstance(checked, JDCEV):
-        solve: Any = distributions.defaultable
-    elif factors is not None:
-        solve = distributions.lognormal
+    dates, position = np.unique(t.ravel(), return_inverse=True)
+    if isinstance(checked, HasJumpToDefault):
+        law = distributions.defaultable(checked, level, dates)
+    elif isinstance(checked, LinearHybrid) and factor_count(checked) <= MOST_FACTORS:
+        law = distributions.lognormal(checked, level, dates)
     else:
         raise UnsupportedError(
             f"first_passage does not serve {describe(checked)}: it needs JDCEV, or BlackScholes "
             "volatility with deterministic or Gaussian factor rates; use simulate"
         )
-    dates, position = np.unique(t.ravel(), return_inverse=True)
-    law = solve(checked, level, dates)
     if not (worst := law.error.max(initial=0.0)) <= 1e-5:
         warn(f"first_passage reached an error of only {worst:.1e}")
     probability = np.maximum.accumulate(law.probability.clip(0.0, 1.0))
-    approximate, bias = (factors or 0) > 1, np.zeros(len(dates))
-    if approximate:
-        assert isinstance(checked, Hybrid)
+    approximate, bias = False, np.zeros(len(dates))
+    if isinstance(checked, LinearHybrid) and factor_count(checked) > 1:
+        approximate = True
         bias = distributions.stopping_time_bias(checked, dates, probability)
 
     def shape(values: Any) -> Values:

@@ -14,7 +14,7 @@ from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
 from qpricing._defaults import may_move, next_in_line, within_bias
-from qpricing.methods.base import Engine, Method
+from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
@@ -92,9 +92,9 @@ def _priced(model: Model, product: Product, pool: Pool, method: Method) -> Resul
     return _run(engine, model, product, method, pool)
 
 
-def _run(engine: Engine, model: Model, product: Product, method: Method, pool: Pool) -> Result:
-    if engine.piece is None:
-        return engine.price(model, product, method, pool)
+def _run(engine: AnyEngine, model: Model, product: Product, method: Method, pool: Pool) -> Result:
+    if engine.price_on_pool is not None:
+        return engine.price_on_pool(model, product, method, pool)
     parts = pieces(model, product, engine.piece)
     if len(parts) == 1:
         return engine.price(model, product, method)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.checks import TIME, Instance, Vector
+from qpricing._core.errors import UnsupportedError
 from qpricing._core.limits import MAX_STORED, refuse_above, refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
@@ -16,7 +17,9 @@ from qpricing._numerics.scheme import Record
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import NUMBER_BYTES, chunk_blocks, require_records
-from qpricing.models.base import Model
+from qpricing.methods.registry import why_unknown
+from qpricing.models.base import Model, describe
+from qpricing.models.protocols import CanSimulate
 from qpricing.pricing import MODEL
 from qpricing.products.paths import Paths
 
@@ -49,6 +52,8 @@ def simulate(
     Paths
     """
     checked = MODEL("model", model)
+    if not isinstance(checked, CanSimulate):
+        raise UnsupportedError(f"simulate does not serve {describe(checked)}{why_unknown(checked)}")
     dates = np.array(Vector(TIME, increasing=True)("times", times))
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
     pool = Pool(workers, None, progress)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
-from qpricing._core.checks import FUTURE, TIME
+from qpricing._core.checks import TENOR, TIME
 from qpricing._core.labels import require_same_labels
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
 from qpricing._core.times import count_periods
@@ -34,7 +34,7 @@ def swap_rate(
     model = _RATES("rates", rates)
     terms = {
         "expiry": TIME.view("expiry", expiry),
-        "tenor": FUTURE.view("tenor", tenor),
+        "tenor": TENOR.view("tenor", tenor),
         "frequency": FREQUENCY.element.view("frequency", frequency),
     }
     shape = common_shape(terms)

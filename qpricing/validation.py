@@ -14,8 +14,7 @@ from qpricing._core.progress import Progress
 from qpricing._core.result import Result
 from qpricing._core.tables import Tabular
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed
-from qpricing.methods.registry import describe
-from qpricing.models.base import Model
+from qpricing.models.base import Model, describe
 from qpricing.pricing import MODEL, methods_for, price
 from qpricing.products.base import Product
 

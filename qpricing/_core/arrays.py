@@ -14,6 +14,8 @@ from qpricing._core.limits import MAX_CONTRACTS, refuse_above, refuse_beyond_mem
 Array: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Floats: TypeAlias = Array | float
 Values: TypeAlias = Array | Any
 """An array, or a float where every input was a scalar."""
 

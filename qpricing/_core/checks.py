@@ -87,6 +87,10 @@ class Real:
         return f"finite and at most {self.high:g}" if self.high < _HUGE else "finite"
 
 
+class Time(Real):
+    """A time in years from today. A product's field that it checks comes nearer as time passes."""
+
+
 class Broadcast:
     """A product's field: a float, or a read-only array that broadcasts with the others."""
 
@@ -201,6 +205,14 @@ class Maybe:
         return None if value is None else self.element(name, value)
 
 
+def number_checker(check: Checker) -> Real | None:
+    """Return the checker of each number in a field, if it holds numbers."""
+    found: object = check
+    while found is not None and not isinstance(found, Real):
+        found = getattr(found, "element", None)
+    return found
+
+
 def is_whole_number(value: object) -> bool:
     """Whether it is an integer; Python counts a boolean as one, and NumPy a duration."""
     return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
@@ -231,8 +243,10 @@ def _frozen(array: Any) -> Any:
 FINITE = Real()
 NON_NEGATIVE = Real(0.0)
 POSITIVE = Real(0.0, strict=True)
-TIME = Real(0.0, MAX_TIME, slack=rounding(0.0))
-FUTURE = Real(0.0, MAX_TIME, strict=True)
+TIME = Time(0.0, MAX_TIME, slack=rounding(0.0))
+EXPIRY = Time(TIME.low, TIME.high, slack=TIME.slack)  # the one time that settles a payoff
+FUTURE = Time(0.0, MAX_TIME, strict=True)
+TENOR = Real(0.0, MAX_TIME, strict=True)  # a length of time, which stays as it is
 CORRELATION = Real(-1.0, 1.0)
 RATE = Real(-100.0, 100.0, usual=1.0, plausible=RATES)
 SPREAD = Real(-1e4, 1e4, usual=10.0, plausible=SPREADS)

@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
+from collections.abc import Callable, Iterator
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    Self,
+    TypeAlias,
+    TypeVar,
+    dataclass_transform,
+)
 
 import numpy as np
 
-from qpricing._core.checks import Broadcast, Checker, Choices
+from qpricing._core.checks import Broadcast, Checker, Choice, Choices, Count, Nested, Real, Vector
 from qpricing._core.labels import Labelled, has_labels, require_same_labels
+
+ClassTree: TypeAlias = "type | tuple[ClassTree, ...]"
+"""An object's class, or that followed by the trees of its fields that may hold other objects."""
+
+_PLAIN = (Real, Broadcast, Vector, Nested, Count, Choice)  # checkers that never let a Spec through
 
 Given = TypeVar("Given")
 Stored = TypeVar("Stored")
@@ -25,15 +39,20 @@ class As(Generic[Given, Stored]):
 
 
 def field(check: Checker, *, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field whose value passes through ``check``."""
+    """Declare a field of a model, a product or a method.
+
+    ``check(name, value)`` returns the value to store, or raises an error that names the field.
+    """
+    if not callable(check):
+        raise TypeError(f"check must be a checker, such as Real(0.0, 1.0), got {check!r}")
     return dataclasses.field(default=default, metadata={"check": check})
 
 
 class derived(Generic[Stored]):
     """An attribute computed from a Spec's fields on first use (a lock-free cached_property)."""
 
-    def __init__(self, compute: Callable[[Any], Stored]) -> None:
-        self.compute = compute
+    def __init__(self, compute: Callable[[Any], Stored], name: str = "") -> None:
+        self.compute, self.name = compute, name
         self.__doc__ = compute.__doc__
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -46,6 +65,17 @@ class derived(Generic[Stored]):
         return value
 
 
+def _tree_of_parts(spec: Spec) -> ClassTree:
+    state = spec.__dict__
+    return type(spec), *[_tree_of(state[name]) for name in spec._part_fields]
+
+
+def _tree_of(value: object) -> ClassTree:
+    if isinstance(value, Spec):
+        return value.class_tree
+    return tuple(map(_tree_of, value)) if isinstance(value, tuple) else ()
+
+
 @dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(field,))
 class Spec(Labelled):
     """Every subclass becomes a dataclass; each field is declared with ``field``."""
@@ -54,9 +84,17 @@ class Spec(Labelled):
     _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """The groups of sequences whose entries go together; by default they are all one group."""
 
+    _part_fields: ClassVar[tuple[str, ...]] = ()
+
+    class_tree: ClassVar[ClassTree] = ()
+    """The classes of the object and of all its parts, on which its capabilities depend."""
+
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
-        cls.checkers = {f.name: f.metadata["check"] for f in dataclasses.fields(made)}
+        cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
+        cls._part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
+        made.class_tree = derived(_tree_of_parts, "class_tree") if cls._part_fields else cls
 
     def __post_init__(self) -> None:
         state = self.__dict__
@@ -89,7 +127,15 @@ class Spec(Labelled):
     def _warn_if_unusual(self) -> None:
         """Warn of fields that look wrong together; unlike ``validate``, no bump repeats it."""
 
+    def parts(self) -> Iterator[Spec]:
+        """Yield the models, curves and step functions that the fields hold."""
+        for name in self._part_fields:
+            value = self.__dict__[name]
+            held = value if isinstance(value, tuple) else (value,)
+            yield from (part for part in held if isinstance(part, Spec))
+
     def field_values(self) -> dict[str, Any]:
+        """Return the fields by name, as they are stored."""
         return {name: self.__dict__[name] for name in self.checkers}
 
     def unchecked_copy(self, **changes: Any) -> Self:
@@ -126,6 +172,23 @@ class Spec(Labelled):
             if not _is_default(self.__dict__[f.name], f)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _checker(cls: type, declared: dataclasses.Field[Any]) -> Checker:
+    """Return a field's checker, or say how the field should have been declared."""
+    name = declared.name
+    for base in cls.__mro__[1:]:
+        is_field = name in getattr(base, "checkers", ())
+        if name in vars(base) and not is_field and base.__module__.startswith("qpricing."):
+            raise TypeError(
+                f"{cls.__name__}.{name} cannot be a field: it would hide {base.__name__}.{name}"
+            )
+    if "check" not in declared.metadata:
+        raise TypeError(
+            f"{cls.__name__}.{name} has no checker; declare it as `{name}: float = "
+            "field(Real(low, high))`, with the field and the checkers of qpricing.extend"
+        )
+    return declared.metadata["check"]
 
 
 def _is_default(value: Any, declared: dataclasses.Field[Any]) -> bool:

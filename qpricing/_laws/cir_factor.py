@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._numerics.exponentials import decay
-from qpricing.models.rates.cir import CIR
+from qpricing.models.protocols import HasSquareRootRate
 
 NEARLY_NORMAL = 1e10
 """With a larger mean, a chi-square variable is closer to normal than rounding can resolve."""
@@ -31,18 +31,12 @@ class ChiSquare(NamedTuple):
         return self.scale**2 * (0.5 * self.degrees + self.centre)
 
 
-def is_cir(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is CIR on its own."""
-    return isinstance(model, CIR)
-
-
-def forward_law(model: CIR, expiries: Array) -> ChiSquare:
+def forward_law(model: HasSquareRootRate, expiries: Array) -> ChiSquare:
     """Return the law at each expiry."""
-    square = max(model.sigma, 1e-30) ** 2
-    speed = math.sqrt(model.kappa**2 + 2.0 * square)
+    r0, kappa, theta, sigma, _ = model.process
+    square = max(sigma, 1e-30) ** 2
+    speed = math.sqrt(kappa**2 + 2.0 * square)
     span, fade = np.maximum(decay(speed, expiries), 1e-40), np.exp(-speed * expiries)
-    total = 2.0 * fade + (model.kappa + speed) * span
-    degrees = np.full(expiries.shape, 4.0 * model.kappa * model.theta / square)
-    return ChiSquare(
-        square * span / total, degrees, 8.0 * model.r0 * fade / (square * span * total)
-    )
+    total = 2.0 * fade + (kappa + speed) * span
+    degrees = np.full(expiries.shape, 4.0 * kappa * theta / square)
+    return ChiSquare(square * span / total, degrees, 8.0 * r0 * fade / (square * span * total))

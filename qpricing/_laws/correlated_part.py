@@ -10,17 +10,13 @@ import math
 
 import numpy as np
 
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.piecewise import Piecewise
-from qpricing.models.vol.base import SPOT_DRIVER, Volatility
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
-from qpricing.models.vol.schobel_zhu import SchobelZhu
+from qpricing.models.protocols import CanRescale, SimulatedHybrid
+from qpricing.models.vol.base import SPOT_DRIVER, rescaled_correlation
 
 _KEPT = 0.02  # of the asset's own variance, so that the correlation matrix does not turn singular
 
 
-def correlated_part(model: Hybrid) -> tuple[Hybrid, float]:
+def correlated_part(model: SimulatedHybrid) -> tuple[SimulatedHybrid, float]:
     """Return that hybrid, and the share of the asset's variance that it has."""
     others = np.delete(np.arange(len(model.driver_correlation)), SPOT_DRIVER)
     ties = model.driver_correlation[SPOT_DRIVER, others]
@@ -33,33 +29,10 @@ def correlated_part(model: Hybrid) -> tuple[Hybrid, float]:
         for name, (driver, _) in model.couplings().items()
         if driver == SPOT_DRIVER
     }
-    return model.unchecked_copy(vol=_scaled(model.vol, factor), **correlations), share
+    assert isinstance(model.vol, CanRescale)
+    return model.unchecked_copy(vol=model.vol.rescaled(factor), **correlations), share
 
 
 def _raised(rho: float | tuple[float, ...], factor: float) -> float | tuple[float, ...]:
-    raised = np.clip(np.divide(rho, factor), -1.0, 1.0)
+    raised = rescaled_correlation(np.array(rho), factor)
     return tuple(raised.tolist()) if raised.ndim else float(raised)
-
-
-def _scaled(vol: Volatility, factor: float) -> Volatility:
-    """Return the volatility whose paths are this one's times a factor, with the same covariance."""
-    if isinstance(vol, Heston):
-        return vol.unchecked_copy(
-            v0=factor**2 * vol.v0,
-            theta=factor**2 * vol.theta,
-            sigma=factor * vol.sigma,
-            rho=_raised(vol.rho, factor),
-        )
-    if isinstance(vol, SchobelZhu):
-        return vol.unchecked_copy(
-            vol0=factor * vol.vol0,
-            theta=factor * vol.theta,
-            sigma=factor * vol.sigma,
-            rho=_raised(vol.rho, factor),
-        )
-    assert isinstance(vol, BlackScholes)
-    if isinstance(vol.sigma, Piecewise):
-        return vol.unchecked_copy(
-            sigma=vol.sigma.unchecked_copy(values=tuple(factor * x for x in vol.sigma.values))
-        )
-    return vol.unchecked_copy(sigma=factor * vol.sigma)

@@ -18,11 +18,9 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.blocks import in_blocks
 from qpricing._numerics.time_rules import nodes_per_date, time_rule
-from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
-from qpricing.models.rates.gaussian import GaussianModel
+from qpricing.models.protocols import BondVolHybrid, GaussianHybrid
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
-from qpricing.models.vol.black_scholes import BlackScholes
 
 
 class ForwardVol(NamedTuple):
@@ -41,17 +39,12 @@ class ForwardVol(NamedTuple):
     loads: Array
 
 
-def _rates(model: Hybrid) -> tuple[GaussianModel, GaussianModel]:
-    assert model.gaussian_rates is not None
-    return model.gaussian_rates
-
-
-def forward_vol(model: Hybrid, t: Any, expiry: Any, maturity: Any = None) -> ForwardVol:
+def forward_vol(model: GaussianHybrid, t: Any, expiry: Any, maturity: Any = None) -> ForwardVol:
     """Return the covariances at times t for the forward to ``expiry``; the two broadcast.
 
     With a ``maturity`` the forward is paid for on that date, and the measure is that date's.
     """
-    home, away = _rates(model)
+    home, away = model.domestic_rates, model.foreign_rates
     vol = home.bond_vols(t, expiry if maturity is None else maturity)
     if model.foreign_drivers:
         vol = np.concatenate([vol, -away.bond_vols(t, expiry)], axis=-1)
@@ -63,13 +56,16 @@ def forward_vol(model: Hybrid, t: Any, expiry: Any, maturity: Any = None) -> For
     return ForwardVol(variance.reshape(vol.shape[:-1]), flat.dot(sides).reshape(*vol.shape[:-1], 3))
 
 
-def rates_speed(model: Any) -> float:
+def rates_speed(model: BondVolHybrid) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
     return 2.0 * max(model.domestic_rates.bond_vol_speed, model.foreign_rates.bond_vol_speed)
 
 
 def black_variance(
-    model: Hybrid, sigma: float | Piecewise, expiries: Array, maturities: Array | None = None
+    model: GaussianHybrid,
+    sigma: float | Piecewise,
+    expiries: Array,
+    maturities: Array | None = None,
 ) -> Array:
     """Return the variance of the log-forward at each expiry, for a deterministic volatility."""
     variance = integral_of(sigma, expiries, 2.0)
@@ -85,12 +81,3 @@ def black_variance(
     due = expiries if maturities is None else maturities
     width = nodes_per_date(model.breaks) * model.foreign_drivers.stop
     return np.maximum(variance + in_blocks(added, width, expiries, due), 0.0)
-
-
-def is_lognormal(model: Any, product: Any = None) -> bool:
-    """Tell whether a model's forwards are lognormal."""
-    return (
-        isinstance(model, Hybrid)
-        and isinstance(model.vol, BlackScholes)
-        and model.gaussian_rates is not None
-    )

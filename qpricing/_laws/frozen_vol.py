@@ -8,15 +8,13 @@ for Pricing Long-Maturity Financial Derivatives".
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._laws.forward_vol import ForwardVol
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.rates.gaussian import GaussianModel
-from qpricing.models.rates.libor import LiborMarket
+from qpricing.models.protocols import BondVolHybrid, HasBondVols, HasLibors
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
@@ -28,16 +26,6 @@ class OwnVariance(NamedTuple):
     levels: Array
 
 
-def has_libors(model: Any) -> bool:
-    """Tell whether a hybrid has a Libor market, and otherwise only Gaussian rates."""
-    return (
-        isinstance(model, Hybrid)
-        and model.gaussian_rates is None
-        and isinstance(model.domestic_rates, GaussianModel | LiborMarket)
-        and isinstance(model.foreign_rates, GaussianModel | LiborMarket)
-    )
-
-
 class _Market:
     """One market's bond in the forward, at times (expiry, panel, node).
 
@@ -46,16 +34,16 @@ class _Market:
     """
 
     def __init__(
-        self, rates: GaussianModel | LiborMarket, drivers: range, t: Array, ends: Array, sign: float
+        self, rates: HasBondVols, drivers: range, t: Array, ends: Array, sign: float
     ) -> None:
         self.part, self.sign = slice(drivers.start, drivers.stop), sign
         self.fixings: Array | None = None
         self.process: SquareRoot | None = None
-        if isinstance(rates, LiborMarket):
+        if isinstance(rates, HasLibors):
             self.vol = sign * rates.frozen_loads(ends)  # (expiry, Libor)
             self.fixings = rates.fixing_times
             self.first_alive = self.fixings.searchsorted(t[..., :1], side="right")
-            self.process = rates.variance.process if rates.variance else None
+            self.process = rates.libor_variance
         else:
             self.vol = sign * rates.bond_vols(t, ends[:, None, None])
         self.root_mean = self.process.root_mean(t) if self.process else np.ones(())
@@ -91,7 +79,7 @@ class _Market:
 
 
 def frozen_vol(
-    model: Any, t: Array, expiries: Array, maturities: Array
+    model: BondVolHybrid, t: Array, expiries: Array, maturities: Array
 ) -> tuple[ForwardVol, list[OwnVariance]]:
     """Return the covariances at times (expiry, panel, node), and the variances left out of them.
 

@@ -9,14 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.checks import Instance
+from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.rates.base import HybridRates
-from qpricing.models.rates.cir import CIR
-from qpricing.models.rates.gaussian import GaussianModel
-from qpricing.models.rates.libor import LiborMarket
+from qpricing.models.base import Model
+from qpricing.models.protocols import (
+    HasBondVols,
+    HasLibors,
+    HasRateDrivers,
+    HasSquareRootRate,
+    HybridAsset,
+)
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+
+_ARRAY = Instance(np.ndarray, "an array")
 
 
 class ProxyBonds(NamedTuple):
@@ -61,42 +68,66 @@ class ProxyBonds(NamedTuple):
         return rows
 
 
-class GaussianProxy:
-    """The proxy of the forwards to some expiries, each paid for at its maturity.
+class GaussianProxy(Model):
+    """The proxy of the forwards to some expiries, each paid for at its maturity."""
 
-    Attributes
-    ----------
-    home, away : ProxyBonds
-    variance : ndarray
-        The total variance that the two bonds add to the log of each forward.
-    loads : ndarray
-        Those of ``ForwardVol``, (forward, step, 3).
-    """
+    model: HybridAsset = field(Instance(HybridAsset, "a hybrid"))
+    grid: Array = field(_ARRAY)
+    expiries: Array = field(_ARRAY)
+    maturities: Array = field(_ARRAY)
 
-    def __init__(self, model: Hybrid, grid: Array, expiries: Array, maturities: Array) -> None:
-        self.model, self.grid = model, grid
-        t = 0.5 * (grid[1:] + grid[:-1])
-        self.running = t < expiries[:, None]
-        inland = self.running[..., None] * _mean_bond_vol(model.domestic_rates, t, maturities)
-        abroad = self.running[..., None] * _mean_bond_vol(model.foreign_rates, t, expiries)
-        self.home = ProxyBonds(model.domestic_drivers, inland)
-        self.away = ProxyBonds(model.foreign_drivers, abroad)
+    def log_discount(self, t: Floats) -> Array:
+        return self.model.log_discount(t)
+
+    @derived
+    def _middles(self) -> Array:
+        return 0.5 * (self.grid[1:] + self.grid[:-1])
+
+    @derived
+    def running(self) -> Mask:
+        """Whether each forward has yet to expire, (forward, step)."""
+        return self._middles < self.expiries[:, None]
+
+    @derived
+    def home(self) -> ProxyBonds:
+        """The domestic bonds that the forwards are paid in."""
+        vols = _mean_bond_vol(self.model.domestic_rates, self._middles, self.maturities)
+        return ProxyBonds(self.model.domestic_drivers, self.running[..., None] * vols)
+
+    @derived
+    def away(self) -> ProxyBonds:
+        """The foreign bonds that deliver the asset."""
+        vols = _mean_bond_vol(self.model.foreign_rates, self._middles, self.expiries)
+        return ProxyBonds(self.model.foreign_drivers, self.running[..., None] * vols)
+
+    @derived
+    def _ratio(self) -> ProxyBonds:
         drivers = range(self.home.drivers.start, self.away.drivers.stop)
-        ratio = ProxyBonds(drivers, np.concatenate([inland, -abroad], axis=-1))
-        self.variance = np.maximum(ratio.variances(model.driver_correlation) @ np.diff(grid), 0.0)
-        ties = model.driver_correlation[drivers.start :, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
+        return ProxyBonds(drivers, np.concatenate([self.home.vols, -self.away.vols], axis=-1))
+
+    @derived
+    def variance(self) -> Array:
+        """The total variance that the two bonds add to the log of each forward."""
+        yearly = self._ratio.variances(self.model.driver_correlation)
+        return np.maximum(yearly @ np.diff(self.grid), 0.0)
+
+    @derived
+    def loads(self) -> Array:
+        """Those of ``ForwardVol``, (forward, step, 3)."""
+        first = self._ratio.drivers.start
+        ties = self.model.driver_correlation[first:, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
         ties[len(self.home.drivers) :, 2] = 0.0  # the numeraire is domestic
-        self.loads = ratio.vols @ ties
+        return self._ratio.vols @ ties
 
 
-def _mean_bond_vol(rates: HybridRates, t: Array, maturities: Array) -> Array:
+def _mean_bond_vol(rates: HasRateDrivers, t: Array, maturities: Array) -> Array:
     """Return the mean of a bond's volatility, (maturity, time, driver)."""
     ends = maturities[:, None]
-    if isinstance(rates, CIR):
+    if isinstance(rates, HasSquareRootRate):
         exposure = rates.unshifted_coefficients(np.maximum(ends - t, 0.0))[1]
-        return (rates.sigma * rates.process.root_mean(t) * exposure)[..., None]
-    assert isinstance(rates, GaussianModel | LiborMarket)
+        return (rates.process.sigma * rates.process.root_mean(t) * exposure)[..., None]
+    assert isinstance(rates, HasBondVols)
     vols = rates.bond_vols(np.minimum(t, ends), ends)
-    if isinstance(rates, LiborMarket) and rates.variance:
-        return vols * rates.variance.process.root_mean(t)[:, None]
+    if isinstance(rates, HasLibors) and rates.libor_variance:
+        return vols * rates.libor_variance.root_mean(t)[:, None]
     return vols

@@ -6,21 +6,11 @@ from typing import Any
 
 from qpricing._core.arrays import Array
 from qpricing._laws.forward_vol import forward_vol
-from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.protocols import GaussianHybrid
 from qpricing.models.vol.base import SPOT_DRIVER
-from qpricing.models.vol.local_base import Local
 
 
-def is_local_gaussian(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is a local volatility with Gaussian or deterministic rates."""
-    return (
-        isinstance(model, Hybrid)
-        and isinstance(model.vol, Local)
-        and model.gaussian_rates is not None
-    )
-
-
-def bond_terms(model: Any, t: Array, expiry: Any) -> tuple[Array, Array, Array]:
+def bond_terms(model: GaussianHybrid, t: Array, expiry: Any) -> tuple[Array, Array, Array]:
     """Return the bonds' variance in dF / F, their load on the asset's driver, and its home part.
 
     The driftless asset's driver gains minus the home part as drift under the forward measure.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 
 MIDPOINTS = (2.0, 2.5, 3.0)
 DIFFERENCES = (2.0, 3.0, 4.0)
@@ -17,9 +17,15 @@ finite differences and the Bessel kernel."""
 
 
 @cache
-def _weights(levels: tuple[int, ...], powers: tuple[float, ...]) -> Array:
+def limit_weights(levels: tuple[int, ...], powers: tuple[float, ...]) -> Array:
+    """Return the weights on results at some levels that cancel those powers of the step."""
     steps = levels[-1] / np.array(levels)
     return np.linalg.inv(steps[:, None] ** np.array((0.0, *powers))[: len(levels)])[0]
+
+
+def correction(fine: Array, coarse: Array, ratio: float, power: Floats) -> Array:
+    """Return what cancels one power of the step, given results at steps that differ by a ratio."""
+    return (fine - coarse) / (ratio**power - 1.0)
 
 
 def converge(
@@ -40,7 +46,7 @@ def converge(
     for count, level in enumerate(levels, 1):
         results = [*results[-len(powers) :], solve(level)]
         used = tuple(levels[count - len(results) : count])
-        before, limit = limit, np.array(results).T.dot(_weights(used, powers)).T
+        before, limit = limit, np.array(results).T.dot(limit_weights(used, powers)).T
         earlier, change = change, abs(limit - before)
         doubled = level == 2 * levels[count - 2]
         error = np.maximum(

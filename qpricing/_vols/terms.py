@@ -12,11 +12,10 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.options import formulas, implied
+from qpricing._numerics.floors import ROUNDING
 from qpricing._vols.formulas import formula
-from qpricing.methods.base import ROUNDING
 from qpricing.models.base import Model
 from qpricing.products.base import Product
-from qpricing.products.bond_options import CouponBondOption
 from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
 from qpricing.products.swaption import Swaption
@@ -41,24 +40,16 @@ def pieces(product: Product, shape: tuple[int, ...]) -> Iterator[tuple[slice, Pr
         name, value = next(iter(product.contract_fields().items()))
         product = product.unchecked_copy(**{name: np.broadcast_to(value, shape)})
     size = product.size
-    if size <= PIECE and np.asarray(_flows_each(product)).max(initial=0.0) * size <= PIECE:
+    if size <= PIECE and np.asarray(product.date_counts).max(initial=0.0) * size <= PIECE:
         yield slice(None), product
         return
     for start in range(0, size, PIECE):
         contracts = product.take(slice(start, start + PIECE))
-        piece = np.full(contracts.size, _flows_each(contracts)).cumsum() // PIECE
+        piece = np.full(contracts.size, contracts.date_counts).cumsum() // PIECE
         cuts = np.flatnonzero(np.diff(piece, prepend=-1.0, append=np.inf)).tolist()
         for first, last in pairwise(cuts):
             checkpoint()
             yield slice(start + first, start + last), contracts.take(slice(first, last))
-
-
-def _flows_each(product: Product) -> Array | float:
-    if isinstance(product, Strip):
-        return (product.maturity - product.start) * product.frequency
-    if isinstance(product, Swaption):
-        return product.tenor * product.frequency
-    return len(product.times) if isinstance(product, CouponBondOption) else 1.0
 
 
 class Terms:

@@ -16,12 +16,13 @@ from qpricing._vols.terms import Terms
 from qpricing.methods._shared.bond_options import flow_loads
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.registry import select
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.assets.jdcev import JDCEV
-from qpricing.models.piecewise import integral_of
-from qpricing.models.rates.gaussian import FactorModel, LognormalBonds
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
+from qpricing.models.protocols import (
+    HasGaussianFactors,
+    HasJumpToDefault,
+    HasLognormalBonds,
+    HestonHybrid,
+    LognormalHybrid,
+)
 from qpricing.pricing import price
 from qpricing.products.bond_options import BondOption, ZeroBondOption
 from qpricing.products.caps import Strip
@@ -66,20 +67,18 @@ def out_of_the_money(terms: Terms) -> Terms:
 
 def _log_time_values(terms: Terms) -> Array:
     model, product = terms.model, terms.product
-    if isinstance(model, LognormalBonds) and isinstance(product, ZeroBondOption | Strip):
+    if isinstance(model, HasLognormalBonds) and isinstance(product, ZeroBondOption | Strip):
         return _lognormal_bonds(model, product, terms)
-    if isinstance(model, Hybrid) and model.gaussian_rates is not None:
-        vol = model.vol
-        if isinstance(vol, BlackScholes) and isinstance(product, European):
-            expiries, group = product.chain[:2]
-            return _lognormal(terms, black_variance(model, vol.sigma, expiries)[group])
-        if isinstance(vol, Heston) and isinstance(product, European) and not model.is_coupled:
-            return _heston(model, vol, product, terms)
-        forward_start = isinstance(product, ForwardStart) and model.has_deterministic_rates
-        if isinstance(vol, BlackScholes) and forward_start:
-            early = integral_of(vol.sigma, product.flat("start"), 2.0)
-            late = integral_of(vol.sigma, product.flat("expiry"), 2.0)
-            return _lognormal(terms, late - early)
+    if isinstance(model, LognormalHybrid) and isinstance(product, European):
+        expiries, group = product.chain[:2]
+        variance = black_variance(model, model.vol.deterministic_vol, expiries)
+        return _lognormal(terms, variance[group])
+    if isinstance(model, HestonHybrid) and isinstance(product, European) and not model.is_coupled:
+        return _heston(model, product, terms)
+    forward_start = isinstance(product, ForwardStart)
+    if forward_start and isinstance(model, LognormalHybrid) and model.has_deterministic_rates:
+        early, late = (model.vol.mean_variance(product.flat(name)) for name in ("start", "expiry"))
+        return _lognormal(terms, late - early)
     return _closed_form(terms)
 
 
@@ -92,7 +91,9 @@ def _lognormal(terms: Terms, variance: Array) -> Array:
     return _log(terms.annuity) + log_black(terms.forward, terms.strike, np.sqrt(variance))
 
 
-def _lognormal_bonds(model: LognormalBonds, product: ZeroBondOption | Strip, terms: Terms) -> Array:
+def _lognormal_bonds(
+    model: HasLognormalBonds, product: ZeroBondOption | Strip, terms: Terms
+) -> Array:
     flows = product.flows
     values = flows.values(model)
     bond, strike = np.maximum(values[1::2], 0.0), -values[::2]
@@ -100,9 +101,11 @@ def _lognormal_bonds(model: LognormalBonds, product: ZeroBondOption | Strip, ter
     return np.logaddexp.reduceat(log_black(bond, strike, np.sqrt(variance)), terms.first)
 
 
-def _heston(model: Hybrid, vol: Heston, product: European, terms: Terms) -> Array:
+def _heston(model: HestonHybrid, product: European, terms: Terms) -> Array:
     expiries, group = product.chain[:2]
-    transform = HestonTransform(vol.process, expiries, black_variance(model, 0.0, expiries))
+    transform = HestonTransform(
+        model.vol.variance_process, expiries, black_variance(model, 0.0, expiries)
+    )
     moneyness = _log(terms.strike / terms.forward)
     logs = np.empty(len(group))
     for start in range(0, len(group), _SADDLES):
@@ -117,19 +120,23 @@ def _closed_form(terms: Terms) -> Array:
     """Out of the money a closed formula adds up small tails, each of which keeps its digits."""
     model, product = terms.model, terms.product
     outside = terms.intrinsic == 0.0
-    if isinstance(model, JDCEV):
+    if isinstance(model, HasJumpToDefault):
         outside &= terms.sign > 0.0  # its puts come from the complement of a probability
     method = select(model, product, None)[1]
     if not (isinstance(method, ClosedForm) and outside.any()):
         return np.full(len(outside), np.nan)
     values = np.ravel(price(model, product, method).value)
     logs = np.log(np.where(values > _UNDERFLOW, values, np.nan))
-    if isinstance(model, FactorModel) and isinstance(product, RatesOption) and np.isnan(logs).any():
+    if (
+        isinstance(model, HasGaussianFactors)
+        and isinstance(product, RatesOption)
+        and np.isnan(logs).any()
+    ):
         logs = np.where(np.isnan(logs), _jamshidian(model, product), logs)
     return np.where(outside, logs, np.nan)
 
 
-def _jamshidian(model: FactorModel, product: RatesOption) -> Array:
+def _jamshidian(model: HasGaussianFactors, product: RatesOption) -> Array:
     """Under one factor, an option on positive flows is the sum of an option on each.
 
     Their strikes are their values where the factor is critical. Other options give NaN.

@@ -10,8 +10,8 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import UnsupportedError
 from qpricing._vols.terms import pieces
 from qpricing.models.assets.base import AssetModel
-from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.base import Model
+from qpricing.models.protocols import HybridAsset
 from qpricing.products.barrier import Barrier
 from qpricing.products.base import Product
 from qpricing.products.default_swaps import DefaultSwap, Schedule
@@ -100,7 +100,7 @@ def _forward_start(product: ForwardStart, model: AssetModel) -> Bounds:
     start, expiry, signs = product.flat("start"), product.flat("expiry"), product.signs()
     delay = _discount(model, expiry) / _discount(model, start)
     strike = product.flat("moneyness") * _asset(model, start) * delay
-    if not (isinstance(model, Hybrid) and model.has_deterministic_rates):
+    if not (isinstance(model, HybridAsset) and model.has_deterministic_rates):
         low = _exchange(_asset(model, expiry), strike * _CONVEXITY**signs, signs)[0]
         return low, _exchange(_asset(model, expiry), strike * _CONVEXITY, signs)[1]
     return _exchange(_asset(model, expiry), strike, signs)

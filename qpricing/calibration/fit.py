@@ -9,7 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Values
 from qpricing._core.tables import Tabular, optional
-from qpricing.methods.registry import describe
+from qpricing.models.base import describe
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -16,7 +16,7 @@ from qpricing._defaults import may_move
 from qpricing._vols.refinement import tightened
 from qpricing.calibration.correction import Correction
 from qpricing.calibration.targets import Prices, Quoted
-from qpricing.methods.base import Engine, Method
+from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
@@ -112,7 +112,7 @@ class Objective:
         self.evaluations += 1
         self.report(self.evaluations)
 
-    def _settings(self, model: Model) -> tuple[Engine, Method]:
+    def _settings(self, model: Model) -> tuple[AnyEngine, Method]:
         engine, method = select(model, self.product, self.method)
         if self.method is not None:
             return engine, method
@@ -138,26 +138,28 @@ class Objective:
         return result, slopes.values[FIXED_ROWS:]
 
     def _slopes(
-        self, engine: Engine, model: Model, method: Method, x: Array
+        self, engine: AnyEngine, model: Model, method: Method, x: Array
     ) -> Sensitivities | None:
         """Ask the engine for its own derivatives, in the pieces in which it prices."""
         if engine.sensitivities is None:
             return None
-        product, parts = self.product, []
+        product = self.product
         directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
-        piece = engine.piece or product.size
         if len(pieces(model, product, product.size, len(directions))) > 1:
             return None  # too many dates at once; ``price`` cuts them for the differences
-        if product.size <= piece:
+        if product.size <= engine.piece:
             return engine.sensitivities(model, product, method, directions, False)
-        for start in range(0, product.size, piece):
-            contracts = product.take(slice(start, start + piece))
+        parts = []
+        for start in range(0, product.size, engine.piece):
+            contracts = product.take(slice(start, start + engine.piece))
             directions = [Direction(model, contracts, d.parameters) for d in directions]
-            parts.append(engine.sensitivities(model, contracts, method, directions, False))
-            if parts[-1] is None:
+            part = engine.sensitivities(model, contracts, method, directions, False)
+            if part is None:
                 return None
-        values, errors = (np.hstack([part[field] for part in parts]) for field in (0, 1))
-        return parts[0]._replace(values=values, errors=errors)
+            parts.append(part)
+        values = np.hstack([part.values for part in parts])
+        errors = np.hstack([part.errors for part in parts])
+        return Sensitivities(values, errors, parts[0].approximate)
 
     def _evaluate(self, x: Array, method: Method | None = None, *, bare: bool = False) -> _Point:
         residuals, slopes = np.zeros(len(self.quotes) + 1), None

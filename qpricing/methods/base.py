@@ -1,33 +1,32 @@
-"""What a method is, and how it says which models and products it serves."""
+"""What a method is, and how an engine says which models and products it serves."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
+from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._core.spec import Spec
-
-ROUNDING = 1e-15
-"""The error of a closed formula, relative to the sum of its terms' sizes."""
+from qpricing.methods.sensitivities import Direction, Sensitivities
 
 PIECE = 16_384
-"""The contracts that are priced at once, unless an engine says otherwise."""
+"""The contracts that are priced at once, unless an engine says otherwise: a few MB of arrays."""
 
 
 class Method(Spec):
-    """The settings of a numerical method. Its engines do the work."""
+    """The settings of a numerical method, declared with ``field``. Its engines do the work."""
 
     variant_field: ClassVar[str | None] = None
     """The field, if any, that chooses between engines; None there leaves the choice open."""
 
-    def for_differences(self) -> Method:
+    def for_differences(self) -> Self:
         """Return these settings, tightened if their prices are too rough to be differenced."""
         return self
 
-    def for_fitting(self) -> Method:
+    def for_fitting(self) -> Self:
         """Return these default settings as a calibration should use them."""
         return self
 
@@ -36,46 +35,78 @@ class Rank(IntEnum):
     """Engines are listed by rank, and the first is the default. Add to one to break a tie."""
 
     CLOSED_FORM = 10
-    CONVERGED = 20  # to a tolerance, and fast
-    NEARLY_EXACT = 30  # an approximation that estimates its bias
-    SLOW = 40  # converged, but slower than the above
+    """An exact formula."""
+    CONVERGED = 20
+    """To a tolerance, and fast."""
+    NEARLY_EXACT = 30
+    """An approximation that estimates its bias."""
+    SLOW = 40
+    """Converged, but slower than the above."""
     SIMULATION = 50
-    APPROXIMATE = 60  # never the default
+    """Monte Carlo."""
+    APPROXIMATE = 60
+    """An approximation with no estimate of its bias."""
+    LAST = 1000
+    """The default only where nothing else applies."""
+
+
+M = TypeVar("M")
+P = TypeVar("P")
+S = TypeVar("S", bound=Method)
+
+
+def always(model: object, product: object) -> bool:
+    """The condition of an engine that asks for nothing beyond a capability."""
+    return True
 
 
 @dataclass(frozen=True, kw_only=True)
-class Engine:
+class Engine(Generic[M, P, S]):
     """One method's way to price some products under some models.
-
-    A module of this package offers its engines in a list named ``ENGINES``; nothing else needs
-    to know of them.
 
     Attributes
     ----------
     method
         The method with its default settings, as ``methods_for`` lists it.
+    models
+        The capability that a model must have, or else its class.
     products
-        The product classes that it prices.
-    serves
-        Given the model and the product, tells whether it applies. It runs on every call.
+        The classes, or capabilities, of the products that it prices. A subclass that adds a field
+        or overrides a member is another product, and likewise for a model.
     price
         Given the model, a product that is not empty and the user's settings, returns the Result.
-    piece
-        Larger products are priced in pieces of this many contracts, which workers share. With
-        None, ``price`` gets the whole product and a Pool to share out the work itself.
-    sensitivities
-        Optional. Given the model, the product, the settings and some ``Direction`` objects,
-        returns ``Sensitivities`` without differencing prices, or None where it cannot. A fifth argument
-        of False asks for no more accuracy than a price has.
-    provisional
-        Whether it approximates and states its bias, so that ``defaults`` can replace it.
+    serves
+        A further condition on the values in the model and the product. It runs on every call.
+    rank
+        Its place among the engines that apply; the lowest is the default.
     """
 
-    method: Method
-    products: tuple[type, ...]
-    serves: Callable[[Any, Any], bool]
-    price: Callable[..., Result]
-    rank: int
-    piece: int | None = PIECE
-    sensitivities: Callable[..., Any] | None = None
+    method: S
+    models: type[M]
+    products: tuple[type[P], ...]
+    price: Callable[[M, P, S], Result]
+    serves: Callable[[M, P], bool] = always
+    rank: int = Rank.LAST
+
+    # The rest is for the package's own engines.
+
+    piece: int = PIECE
+    """Larger products are priced in pieces of this many contracts, which workers share."""
+
+    price_on_pool: Callable[[M, P, S, Pool], Result] | None = None
+    """If given, it gets the whole product and a Pool, to share out the work itself."""
+
+    sensitivities: Callable[[M, P, S, Sequence[Direction], bool], Sensitivities | None] | None = (
+        None
+    )
+    """If given, it returns derivatives without differencing prices, or None where it cannot.
+
+    A last argument of False asks for no more accuracy than a price has.
+    """
+
     provisional: bool = False
+    """Whether it approximates and states its bias, so that a better engine can replace it."""
+
+
+AnyEngine: TypeAlias = Engine[Any, Any, Any]
+"""An engine whose types the registry checks at run time."""

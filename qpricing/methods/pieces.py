@@ -11,20 +11,20 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Indices
 from qpricing._core.blocks import runs
 from qpricing._core.limits import MAX_FACTORS
 from qpricing._numerics.time_rules import nodes_per_date
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.assets.pair import WithStock
-from qpricing.models.base import Model
-from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.models.protocols import (
+    GaussianHybrid,
+    HasCurve,
+    HasGaussianFactors,
+    HasUnspannedVol,
+    HybridAsset,
+)
+from qpricing.models.rates.gaussian import FEW_FACTORS
 from qpricing.products.base import Product
-from qpricing.products.bond_options import CouponBondOption
-from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
-from qpricing.products.swaption import Swaption
 
 P = TypeVar("P", bound=Product)
 Piece: TypeAlias = slice | Indices
@@ -34,10 +34,9 @@ _WHOLE = (slice(None),)
 _NUMBERS = 2**22  # in a piece's largest array: 32 MB, and an engine holds about ten such
 _NUMBERS_PER_FLOW = 4  # at least, since engines hold more arrays of flows than of anything else
 _FEW_FLOWS = _NUMBERS // MAX_FACTORS  # fit in any model, which is then not asked
-_DATES = ("start", "expiry", "maturity")  # contracts that share these share their integrals
 
 
-def pieces(model: Model, product: Product, most: int, copies: int = 1) -> Sequence[Piece]:
+def pieces(model: HasCurve, product: Product, most: int, copies: int = 1) -> Sequence[Piece]:
     """Return pieces of at most ``most`` contracts, or just one if the product can stay whole.
 
     Cut each piece again, until it stays whole: it may have too many cash flows or dates.
@@ -50,14 +49,14 @@ def pieces(model: Model, product: Product, most: int, copies: int = 1) -> Sequen
         return _WHOLE
     if isinstance(product, RatesOption):
         return _by_flows(model, product)
-    if isinstance(model, Hybrid) and model.has_deterministic_rates and not model.vol.breaks:
+    if not isinstance(model, HybridAsset):
         return _WHOLE
-    if isinstance(model, (Hybrid, WithStock)):
-        return _by_dates(product, copies * _numbers_per_date(model))
-    return _WHOLE
+    if model.has_deterministic_rates and not model.vol.breaks:
+        return _WHOLE
+    return _by_dates(product, copies * _numbers_per_date(model))
 
 
-def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
+def in_pieces(model: HasCurve, product: P, most: int) -> Iterator[P]:
     """Yield the product's contracts as products that need no further cutting."""
     parts = pieces(model, product, most)
     if len(parts) == 1:
@@ -67,22 +66,19 @@ def in_pieces(model: Model, product: P, most: int) -> Iterator[P]:
         yield from in_pieces(model, product.take(part), most)
 
 
-def _numbers_per_date(model: Hybrid | WithStock) -> int:
+def _numbers_per_date(model: HybridAsset) -> int:
     """Gaussian rates have a bond volatility for each driver at each node of time."""
     nodes = nodes_per_date(model.breaks)
-    if isinstance(model, WithStock):
-        return nodes * len(model.driver_correlation)
-    return nodes * model.foreign_drivers.stop if model.gaussian_rates else nodes
+    return nodes * model.foreign_drivers.stop if isinstance(model, GaussianHybrid) else nodes
 
 
 def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
     """Keep the contracts that have the same dates together."""
     if product.size * numbers <= _NUMBERS:
         return _WHOLE
-    names = [name for name in product.contract_fields() if name in _DATES]
-    if not names:
+    dates = np.array(product.own_times())
+    if not dates.size:
         return _WHOLE
-    dates = np.array([product.flat(name) for name in names])
     order = np.lexsort(dates)
     changes = np.diff(dates[:, order]).any(axis=0)
     firsts = np.flatnonzero(np.append(True, changes))
@@ -91,28 +87,18 @@ def _by_dates(product: Product, numbers: int) -> Sequence[Piece]:
     return [order[start:stop] for start, stop in pairwise(edges)]
 
 
-def _numbers_per_flow(model: Model) -> int:
+def _numbers_per_flow(model: HasCurve) -> int:
     """Unspanned factors have a load on each flow; a few Gaussian ones, a matrix for each option."""
     numbers = 1
-    if isinstance(model, UnspannedVol):
+    if isinstance(model, HasUnspannedVol):
         numbers = len(model.factor_table)
-    elif isinstance(model, FactorModel):
+    elif isinstance(model, HasGaussianFactors):
         numbers = min(len(model.factor_vols), FEW_FACTORS) ** 2
     return max(numbers, _NUMBERS_PER_FLOW)
 
 
-def _by_flows(model: Model, product: RatesOption) -> Sequence[Piece]:
-    periods, flows_per_period = _schedules(product)
-    if periods.dot(flows_per_period) <= _FEW_FLOWS:
+def _by_flows(model: HasCurve, product: RatesOption) -> Sequence[Piece]:
+    flows = product.flow_counts
+    if flows.sum() <= _FEW_FLOWS:
         return _WHOLE
-    return runs(periods * flows_per_period, _NUMBERS // _numbers_per_flow(model))
-
-
-def _schedules(product: RatesOption) -> tuple[Array, Array]:
-    """Return two arrays whose product is roughly each contract's number of cash flows."""
-    if isinstance(product, Swaption):
-        return product.swap_terms[1:]
-    if isinstance(product, Strip):
-        return product.lengths, 2.0 * product.flat("frequency")
-    count = len(product.times) if isinstance(product, CouponBondOption) else 2
-    return np.ones(product.size), np.full(product.size, float(count))
+    return runs(flows, _NUMBERS // _numbers_per_flow(model))

@@ -2,73 +2,109 @@
 
 from __future__ import annotations
 
-import os
-from functools import cache
 from importlib import import_module
-from typing import Any
 
+from qpricing._core.capability import changes, is_class_of, is_of, is_ours, redefined_parts
 from qpricing._core.errors import UnsupportedError
-from qpricing.methods.base import Engine, Method
+from qpricing._core.result import Result
+from qpricing._core.spec import ClassTree
+from qpricing.methods.base import AnyEngine, Method, Rank
+from qpricing.methods.table import ENGINE_MODULES, REDUCTIONS
+from qpricing.models.base import Model, describe
+from qpricing.products.base import Product
 
 
-@cache
-def _engines() -> tuple[Engine, ...]:
-    """Every engine that a module of this package offers, by rank."""
-    root = os.path.dirname(__file__)
-    names = sorted(
-        os.path.relpath(os.path.join(folder, file[:-3]), root).replace(os.sep, ".")
-        for folder, _, files in os.walk(root)
-        for file in files
-        if file.endswith(".py") and file[:-3].isidentifier()
-    )
-    modules = [import_module(f"{__package__}.{name}".removesuffix(".__init__")) for name in names]
-    found = [engine for module in modules for engine in vars(module).get("ENGINES", ())]
-    rules = [module.derive_engine for module in modules if "derive_engine" in vars(module)]
-    found += filter(None, [rule(engine) for rule in rules for engine in found])
-    return tuple(sorted(found, key=lambda engine: engine.rank))
+class _Registry:
+    """Users' engines, and the engines that have been found to suit each combination of classes."""
+
+    def __init__(self) -> None:
+        self.added: tuple[AnyEngine, ...] = ()
+        self.suited: dict[tuple[ClassTree, type, type], tuple[AnyEngine, ...]] = {}
 
 
-@cache
-def _candidates(product: type, method: type) -> tuple[Engine, ...]:
-    return tuple(
-        engine
-        for engine in _engines()
-        if issubclass(product, engine.products)
-        and (method is type(None) or issubclass(method, type(engine.method)))
-    )
+_REGISTRY = _Registry()
 
 
-def applicable(model: Any, product: Any) -> list[Method]:
+def add_engine(engine: AnyEngine) -> None:
+    """Offer a user's engine from now on; of equal rank, it follows ours and precedes older ones."""
+    _REGISTRY.added = (engine, *_REGISTRY.added)
+    _REGISTRY.suited = {}
+
+
+def _engines(product: type[Product]) -> list[AnyEngine]:
+    """Return every engine for a class of product, by rank."""
+    listed = [names for kind, names in ENGINE_MODULES.items() if issubclass(product, kind)]
+    modules = dict.fromkeys(name for names in listed for name in names)
+    offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
+    for kind, (simpler, adapt) in REDUCTIONS.items():
+        if issubclass(product, kind):
+            offered += map(adapt, _engines(simpler))
+    offered += _REGISTRY.added
+    found = [e for e in offered if any(is_class_of(product, kind) for kind in e.products)]
+    return sorted(found, key=lambda engine: engine.rank)
+
+
+def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, ...]:
+    """Return the engines that the classes allow; each may still have a condition on values."""
+    known, classes = _REGISTRY.suited, (model.class_tree, type(product), type(method))
+    engines = known.get(classes)
+    if engines is None:
+        engines = known[classes] = tuple(
+            engine
+            for engine in _engines(type(product))
+            if is_of(model, engine.models)
+            and (method is None or is_of(method, type(engine.method)))
+        )
+    return engines
+
+
+def applicable(model: Model, product: Product) -> list[Method]:
     """Return the distinct methods that price the pair, the default first."""
-    engines = _candidates(type(product), type(None))  # type: ignore[arg-type]
+    engines = _suited(model, product, None)
     return list(dict.fromkeys(e.method for e in engines if e.serves(model, product)))
 
 
-def select(model: Any, product: Any, method: Method | None) -> tuple[Engine, Method]:
+def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, Method]:
     """Return the engine for a job, and the method with any open choice filled in."""
-    for engine in _candidates(type(product), type(method)):  # type: ignore[arg-type]
+    for engine in _suited(model, product, method):
         if not engine.serves(model, product):
             continue
         if method is None:
             return engine, engine.method
         name = method.variant_field
-        offered = name and getattr(engine.method, name)
-        if not name or offered is None or offered == getattr(method, name):
+        if name is None:
             return engine, method
-        if getattr(method, name) is None:
+        offered, asked = getattr(engine.method, name), getattr(method, name)
+        if offered is None or offered == asked:
+            return engine, method
+        if asked is None:
             return engine, method.unchecked_copy(**{name: offered})
+    raise _unsupported(model, product, method)
+
+
+def price_by(model: object, product: Product, rank: Rank) -> Result:
+    """Price a job whole by our engine of that rank, which is how one technique reaches another."""
+    assert isinstance(model, Model)
+    engines = (e for e in _suited(model, product, None) if is_ours(type(e.method)))
+    engine = next(e for e in engines if e.rank == rank and e.serves(model, product))
+    return engine.price(model, product, engine.method)
+
+
+def _unsupported(model: Model, product: Product, method: Method | None) -> UnsupportedError:
     pair = f"{type(product).__name__} under {describe(model)}"
-    others = ", ".join(map(repr, applicable(model, product)))
-    if not others:
-        raise UnsupportedError(f"no method prices {pair}")
-    raise UnsupportedError(f"{method!r} does not price {pair}; these methods do: {others}")
+    if others := ", ".join(map(repr, applicable(model, product))):
+        return UnsupportedError(f"{method!r} does not price {pair}; these methods do: {others}")
+    return UnsupportedError(f"no method prices {pair}{why_unknown(model, product)}")
 
 
-def describe(model: Any) -> str:
-    """Name a model and its parts, such as ``Equity(Heston, HullWhite)``."""
-    parts = [
-        describe(part)
-        for name, part in model.field_values().items()
-        if hasattr(part, "default_steps") and name not in ("curve", "dividend")
-    ]
-    return type(model).__name__ + (f"({', '.join(parts)})" if parts else "")
+def why_unknown(*specs: Model | Product) -> str:
+    """Return the end of a refusal, which names any class of the user's that may explain it."""
+    authors = [author for spec in specs for author in redefined_parts(spec)]
+    if not authors:
+        return ""
+    name, base = authors[0].__name__, authors[0].__bases__[0].__name__
+    return (
+        f". {name} differs from {base} in {', '.join(changes(authors[0]))}, so it has only the "
+        "capabilities that it defines itself, and the engines that are registered for it; see "
+        "qpricing.extend"
+    )

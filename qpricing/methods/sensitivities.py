@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 from qpricing._core.arrays import Array
 from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, assign
 from qpricing.products.base import Product
 
+M = TypeVar("M")
+P = TypeVar("P")
+Stencils: TypeAlias = tuple[list[tuple[float, int]], ...]
+
 CENTRAL_STEP, FORWARD_STEP = 1e-4, 1e-6
 """Over a direction's scale: the steps at which rounding and a stencil's own error are alike."""
 
 # Stencils of (weight, steps), in order of preference; the centre's weight is implied.
-_FIRST_ORDER: Any = [(1.0, 1)], [(-1.0, -1)]
-_SECOND_ORDER: Any = [(0.5, 1), (-0.5, -1)], [(2.0, 1), (-0.5, 2)], [(-2.0, -1), (0.5, -2)]
+_FIRST_ORDER: Stencils = [(1.0, 1)], [(-1.0, -1)]
+_SECOND_ORDER: Stencils = [(0.5, 1), (-0.5, -1)], [(2.0, 1), (-0.5, 2)], [(-2.0, -1), (0.5, -2)]
 
 
 class Sensitivities(NamedTuple):
@@ -65,16 +69,20 @@ class Direction:
         """Return those of 1 and -1 in which the domain has room for such a step."""
         return [side for side in (1, -1) if self.allows(side * step)]
 
-    def stencil(self, precise: bool) -> list[tuple[float, Any, Any]]:
+    def stencil(self, precise: bool, model: M, product: P) -> list[tuple[float, M, P]]:
         """Return (weight, model, product) such that the weighted changes give the derivative.
 
-        The steps suit a model's own smooth functions; without ``precise`` there is only one.
+        ``model`` and ``product`` are this direction's own, as the engine knows them: a move keeps
+        their classes. The steps suit a model's own smooth functions; without ``precise`` there is
+        only one.
         """
         step = (CENTRAL_STEP if precise else FORWARD_STEP) * self.scale
         failure = None
         for points in _SECOND_ORDER if precise else _FIRST_ORDER:
             try:
-                return [(weight / step, *self.moved(n * step)) for weight, n in points]
+                moves = [(weight / step, *self.moved(n * step)) for weight, n in points]
             except ValueError as refusal:
                 failure = refusal
+            else:
+                return cast("list[tuple[float, M, P]]", moves)
         raise ValueError(f"{self.name} cannot move either way: {failure}")

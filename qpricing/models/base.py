@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,10 +10,8 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array, Values, unwrap
 from qpricing._core.checks import TIME
 from qpricing._core.spec import Spec
-
-if TYPE_CHECKING:
-    from qpricing._numerics.scheme import Scheme
-    from qpricing.products.paths import Observables
+from qpricing._numerics.scheme import Scheme
+from qpricing.products.paths import Observables
 
 
 class Process(Spec):
@@ -58,3 +56,13 @@ class Model(Process):
     def simulate(self, scheme: Scheme) -> Observables:
         """Add this model's updates to a scheme, under the domestic risk-neutral measure."""
         raise NotImplementedError
+
+
+def describe(model: Process) -> str:
+    """Name a model and its parts, such as ``Equity(Heston, HullWhite)``."""
+    parts = [
+        describe(part)
+        for name, part in model.field_values().items()
+        if isinstance(part, Process) and name not in ("curve", "dividend")
+    ]
+    return type(model).__name__ + (f"({', '.join(parts)})" if parts else "")

@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.checks import CORRELATION, FINITE, RATE, SPEED, Real
+from qpricing._core.checks import (
+    CORRELATION,
+    FINITE,
+    RATE,
+    SPEED,
+    Checker,
+    Real,
+    Time,
+    number_checker,
+)
 from qpricing._core.spec import Spec
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.rates.curve import Curve
@@ -75,10 +84,8 @@ def _path(keys: tuple[Key, ...]) -> str:
 
 
 @lru_cache(maxsize=1024)
-def _domain(check: Any) -> Real:
-    while not isinstance(check, Real) and hasattr(check, "element"):
-        check = check.element
-    return check if isinstance(check, Real) else FINITE
+def _domain(check: Checker) -> Real:
+    return number_checker(check) or FINITE
 
 
 def _is_correlation_matrix(keys: tuple[Key, ...], node: Any) -> bool:
@@ -101,7 +108,7 @@ def _numbers(node: Any, keys: tuple[Key, ...], domain: Real) -> Iterator[Paramet
             value = node.__dict__[name]
             if type(value) is float:
                 yield Parameter((*keys, name), value, _domain(check))
-            elif name != "times":
+            elif not isinstance(_domain(check), Time):
                 yield from _numbers(value, (*keys, name), _domain(check))
     elif _is_correlation_matrix(keys, node):
         for i, row in enumerate(node):

@@ -8,8 +8,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values
 from qpricing._kernels.options import implied
-from qpricing.models.assets.base import AssetModel
 from qpricing.products.chain import OptionChain, option_chain
+from qpricing.products.curves import AssetCurves
 from qpricing.products.merton import MertonBond
 from qpricing.products.structured import Diversification
 from qpricing.products.vanilla import Digital, European
@@ -39,13 +39,13 @@ class AssetOptions(NamedTuple):
     cash: Values = 0.0
     digital: bool = False
 
-    def legs(self, model: AssetModel) -> tuple[Array, Array]:
+    def legs(self, model: AssetCurves) -> tuple[Array, Array]:
         """Return today's values of the asset and of the bond, for each option."""
         asset = model.spot * np.exp(model.log_carry(self.expiries))
         bond = np.exp(model.log_discount(self.maturities))
         return asset[self.chain.group], bond[self.chain.group]
 
-    def vegas(self, model: AssetModel, values: Array) -> Array:
+    def vegas(self, model: AssetCurves, values: Array) -> Array:
         """Return the size of each contract's derivative in its implied vol, given flat prices.
 
         A digital's passes through 0, so it gets that of a law which widens as a whole.
@@ -66,19 +66,19 @@ class AssetOptions(NamedTuple):
         return abs(self.held) * asset * np.sqrt(years / (2.0 * np.pi)) * np.exp(-0.5 * d * d)
 
 
-def as_options(model: AssetModel, product: AssetOption) -> AssetOptions:
+def as_options(model: AssetCurves, product: AssetOption) -> AssetOptions:
     """Return the options that a product consists of."""
     if isinstance(product, Diversification):
         return _diversification(model, product)
     if isinstance(product, MertonBond):
         puts = product.puts
-        riskless = puts.strike * np.exp(model.log_discount(puts.expiry))
+        riskless = puts.strike * np.exp(model.log_discount(puts.flat("expiry")))
         return as_options(model, puts)._replace(held=-1.0, cash=riskless)
     chain = product.chain
     return AssetOptions(chain, chain.keys, chain.keys, digital=isinstance(product, Digital))
 
 
-def _diversification(model: AssetModel, product: Diversification) -> AssetOptions:
+def _diversification(model: AssetCurves, product: Diversification) -> AssetOptions:
     dates = np.column_stack([product.flat("expiry"), product.flat("maturity")])
     bond = np.exp(model.log_discount(dates[:, 1]))
     shares, bonds = product.flat("asset_weight"), product.flat("bond_weight")

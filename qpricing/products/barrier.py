@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values, flatten
-from qpricing._core.checks import KIND, NON_NEGATIVE, TIME, Broadcast, Choices
+from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast, Choices
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Product
 
@@ -31,7 +31,7 @@ class Barrier(Product):
     """
 
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
     barrier: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
     knock: As[ArrayLike, Any] = field(
         Choices("up-and-out", "up-and-in", "down-and-out", "down-and-in")

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import cache
 from math import prod
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array, common_shape, flatten, unwrap
-from qpricing._core.checks import Broadcast, Choices
+from qpricing._core.arrays import Array, Floats, Indices, common_shape, flatten, unwrap
+from qpricing._core.checks import EXPIRY, Broadcast, Choices, Time, number_checker
 from qpricing._core.spec import Spec, derived
 from qpricing._core.times import is_after
-
-if TYPE_CHECKING:
-    from qpricing.products.paths import Paths
-
-_DATES = ("start", "expiry", "maturity", "times")  # fields that count years from today
+from qpricing.products.curves import DiscountCurve
+from qpricing.products.paths import Paths
 
 
 class Quote(NamedTuple):
@@ -33,17 +32,32 @@ class Quote(NamedTuple):
     annuity: Array
 
 
+@cache
+def _fields_of_time(product: type) -> dict[str, Time]:
+    assert issubclass(product, Spec)
+    numbers = {name: number_checker(check) for name, check in product.checkers.items()}
+    return {name: check for name, check in numbers.items() if isinstance(check, Time)}
+
+
 class Product(Spec):
-    """An array of contracts: the fields checked by Broadcast or Choices broadcast together."""
+    """An array of contracts, whose fields are declared with ``field``.
+
+    Those that ``Broadcast`` or ``Choices`` checks broadcast together, and have an entry for each
+    contract. Those whose numbers ``TIME`` checks count years from today, so theta moves them.
+    """
 
     may_be_negative: ClassVar[bool] = True
     """Whether a negative price is possible."""
+
+    payoff_may_jump: ClassVar[bool] = False
+    """Whether a small change in a path can change its payoff by a finite amount."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _ = self.shape
 
     def contract_fields(self) -> dict[str, Any]:
+        """Return the fields that have an entry for each contract, by name."""
         return {
             name: self.__dict__[name]
             for name, check in self.checkers.items()
@@ -57,6 +71,7 @@ class Product(Spec):
 
     @derived
     def size(self) -> int:
+        """The number of contracts."""
         return prod(self.shape)
 
     def flat(self, name: str) -> NDArray[Any]:
@@ -67,35 +82,74 @@ class Product(Spec):
         """Return 1 for each contract whose field is the given word, and -1 for the others."""
         return flatten(np.where(self.__dict__[name] == positive, 1.0, -1.0), self.shape)
 
-    def take(self, contracts: Any) -> Self:
+    def take(self, contracts: slice | Indices | Sequence[int]) -> Self:
         """Return some contracts, chosen by flat position, as a one-dimensional product."""
+        chosen = contracts if isinstance(contracts, slice) else np.asarray(contracts)
         return self.unchecked_copy(**{
-            name: np.broadcast_to(value, self.shape or 1).flat[contracts]
+            name: np.broadcast_to(value, self.shape or 1).flat[chosen]
             for name, value in self.contract_fields().items()
             if isinstance(value, np.ndarray) or not self.shape
         })  # fmt: skip
 
+    @property
+    def _time_checkers(self) -> dict[str, Time]:
+        kind: type = type(self)
+        return _fields_of_time(kind)
+
+    def time_fields(self) -> dict[str, Floats | tuple[float, ...]]:
+        """Return the fields that count years from today; a tuple is a schedule, which all share."""
+        given = {name: self.__dict__[name] for name in self._time_checkers}
+        return {name: times for name, times in given.items() if times is not None}
+
+    def own_times(self) -> list[Array]:
+        """Return, flat, each time field that is no schedule."""
+        fields = self.time_fields()
+        return [self.flat(name) for name in fields if not isinstance(fields[name], tuple)]
+
+    def schedules(self) -> list[tuple[float, ...]]:
+        """Return the time fields that are sequences, which all contracts share."""
+        return [times for times in self.time_fields().values() if isinstance(times, tuple)]
+
+    def all_times(self) -> Array:
+        """Return every time in any field, in no order."""
+        return np.concatenate([[], *map(np.ravel, self.time_fields().values())])
+
+    @property
+    def expiries(self) -> Array | None:
+        """For each contract, the one time that settles its payoff, if ``EXPIRY`` marks a field."""
+        names = [name for name, check in self._time_checkers.items() if check is EXPIRY]
+        return self.flat(names[0]) if names else None
+
     @derived
     def first_time(self) -> float:
-        """The earliest date after today in any contract, or 1 if there is none."""
-        dates = np.concatenate([np.ravel(self.__dict__.get(name, ())) for name in _DATES])
-        ahead = dates[is_after(dates, 0.0)]
+        """The earliest time after today in any contract, or 1 if there is none."""
+        times = self.all_times()
+        ahead = times[is_after(times, 0.0)]
         return float(ahead.min()) if ahead.size else 1.0
 
     @derived
     def contract_times(self) -> Array:
-        """(field, contract): each date field, or the first and the last of a shared schedule."""
-        names = [name for name in _DATES if name in self.contract_fields()]
-        rows = [self.flat(name) for name in names]
-        if schedule := self.__dict__.get("times"):
-            first = next((time for time in schedule if is_after(time, 0.0)), 0.0)
-            rows += [np.full(self.size, time) for time in (first, schedule[-1])]
+        """(field, contract): each contract's own times, and each schedule's next and last."""
+        rows = self.own_times()
+        for schedule in self.schedules():
+            first = min((time for time in schedule if is_after(time, 0.0)), default=0.0)
+            rows += [np.full(self.size, time) for time in (first, max(schedule))]
         return np.array(rows or [np.ones(self.size)])
 
     @property
     def last_times(self) -> Array:
-        """Each contract's latest date."""
+        """Each contract's latest time."""
         return self.contract_times.max(axis=0)
+
+    @property
+    def underlying_tenor(self) -> Floats:
+        """The years by which an underlying swap runs beyond the last time."""
+        return 0.0
+
+    @property
+    def date_counts(self) -> Floats:
+        """About how many payments or fixings each contract has; it broadcasts to ``shape``."""
+        return float(max(map(len, self.schedules()), default=1))
 
     @property
     def watched_levels(self) -> Array | None:
@@ -103,26 +157,37 @@ class Product(Spec):
         return None
 
     def aged(self, years: float) -> Self:
-        """Return the contracts with every date that lies ahead nearer by less than the first."""
-        changes: dict[str, Any] = {}
-        for name in self.checkers.keys() & _DATES:
-            dates = self.__dict__[name]
-            moved = np.where(is_after(np.asarray(dates), 0.0), np.subtract(dates, years), 0.0)
-            changes[name] = tuple(moved.tolist()) if isinstance(dates, tuple) else unwrap(moved)
+        """Return the contracts with every time that lies ahead nearer by less than the first."""
+        changes: dict[str, Floats | tuple[float, ...]] = {}
+        for name, times in self.time_fields().items():
+            moved = np.where(is_after(np.asarray(times), 0.0), np.subtract(times, years), 0.0)
+            changes[name] = tuple(moved.tolist()) if isinstance(times, tuple) else unwrap(moved)
         return self.unchecked_copy(**changes)
 
-    def quote_terms(self, model: Any) -> Quote | None:
+    def quote_terms(self, model: DiscountCurve) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""
         return None
 
 
 class PathProduct(Product):
-    """A product that can be valued on simulated paths."""
+    """A product that says what it pays on simulated paths, which ``MonteCarlo`` then prices."""
+
+    needs_asset: ClassVar[bool] = True
+    """Whether it reads ``paths.spot``; if not, rates models price it too."""
+
+    payoff_may_jump = True  # unless a subclass knows better
 
     def observation_times(self) -> Array:
-        """Return the times at which any contract looks at the paths, in any order."""
-        raise NotImplementedError
+        """Return the times at which any contract looks at the paths; by default, all its times."""
+        return self.all_times()
+
+    def control_times(self) -> list[Array]:
+        """Return the times, each flat, at which the market best explains each contract's payoff."""
+        return self.own_times()
 
     def discounted_payoffs(self, paths: Paths) -> Array:
-        """Return the discounted payoffs, (contract, path); the paths include ``observation_times``."""
+        """Return the payments times ``paths.discount``, added up, as (contract, path).
+
+        The paths hold every observation time, and ``paths.columns`` finds them.
+        """
         raise NotImplementedError

@@ -8,13 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values, flatten
-from qpricing._core.checks import FINITE, KIND, NON_NEGATIVE, TIME, Broadcast, Real, Vector
+from qpricing._core.checks import (
+    EXPIRY,
+    FINITE,
+    KIND,
+    NON_NEGATIVE,
+    TIME,
+    Broadcast,
+    Real,
+    Vector,
+)
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import count_through, is_after, snapped
 from qpricing._core.units import PERCENT_OF_PAR, Plausible
 from qpricing.products.base import Quote
+from qpricing.products.curves import DiscountCurve
 from qpricing.products.flows import Flows, RatesOption
 
 _DEAREST = 10.0  # a strike above this many times all that the bond pays is in other units
@@ -31,14 +41,14 @@ class BondOption(RatesOption):
     """A call or a put on a bond, quoted by the vol of its forward price."""
 
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
 
     def accruals(self) -> Array:
         accruals = self.flows.amounts.copy()
         accruals[self.flows.starts[:-1]] = 0.0
         return accruals
 
-    def quote_terms(self, model: Any) -> Quote:
+    def quote_terms(self, model: DiscountCurve) -> Quote:
         flows = self.flows
         discount = np.exp(model.log_discount(flows.expiries))
         bond = flows.total(self.accruals() * np.exp(model.log_discount(flows.times)))
@@ -70,6 +80,10 @@ class ZeroBondOption(BondOption):
                 f"maturity must not be before expiry, got maturity={maturity[at]:.12g} with "
                 f"expiry={expiry[at]:.12g}"
             )
+
+    @property
+    def flow_counts(self) -> Array:
+        return np.full(self.size, 2.0)  # the strike and the bond
 
     @derived
     def flows(self) -> Flows:

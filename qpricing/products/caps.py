@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Indices, Values, unwrap
+from qpricing._core.arrays import Array, Floats, Indices, Values, unwrap
 from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
 from qpricing._core.limits import MAX_STORED, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import is_after
 from qpricing.products.base import Quote
+from qpricing.products.curves import DiscountCurve
 from qpricing.products.flows import (
     FREQUENCY,
     Flows,
@@ -35,6 +36,14 @@ class Strip(RatesOption):
 
     def validate(self) -> None:
         require_whole_periods("maturity - start", self.lengths, self.flat("frequency"))
+
+    @property
+    def date_counts(self) -> Floats:
+        return (self.maturity - self.start) * self.frequency
+
+    @property
+    def flow_counts(self) -> Array:
+        return 2.0 * super().flow_counts  # each period has a strike and a payment
 
     @property
     def lengths(self) -> Array:
@@ -78,7 +87,7 @@ class Strip(RatesOption):
     def per_contract(self, per_option: Array) -> Array:
         return np.add.reduceat(per_option, np.flatnonzero(self.caplet_index[1] == 0))
 
-    def quote_terms(self, model: Any) -> Quote:
+    def quote_terms(self, model: DiscountCurve) -> Quote:
         """Give each period a row of its own, since strips may differ greatly in length."""
         rate, annuity = par_rates(model, *self.swap_terms)
         strike = self.flat("strike")[self.caplet_index[0]]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.arrays import Array, Floats, Indices, Values
 from qpricing._core.checks import FUTURE, NON_NEGATIVE, SPREAD, Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
 from qpricing._core.spec import As, derived, field
@@ -60,9 +60,15 @@ class DefaultSwap(Product):
     recovery: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 1.0)), default=0.4)
     frequency: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 366.0, strict=True)), default=4)
 
+    payoff_may_jump = True
+
     def validate(self) -> None:
         payments = self.flat("maturity") * self.flat("frequency")
         refuse_above("maturity x frequency", payments.max(initial=0.0), MAX_CASH_FLOWS)
+
+    @property
+    def date_counts(self) -> Floats:
+        return self.maturity * self.frequency
 
     @derived
     def triggers(self) -> Array:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Indices, flatten
 from qpricing._core.checks import Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
 from qpricing._kernels.bonds import schedules
 from qpricing.products.base import Product
+from qpricing.products.curves import DiscountCurve
 
 FREQUENCY = Broadcast(Real(0.0, 366.0, strict=True))
 
@@ -39,7 +40,7 @@ class Flows(NamedTuple):
     expiries: Array
     signs: Array
 
-    def values(self, model: Any) -> Array:
+    def values(self, model: DiscountCurve) -> Array:
         """Return each flow's value today."""
         return self.amounts * np.exp(model.log_discount(self.times))
 
@@ -73,6 +74,11 @@ class RatesOption(Product):
     @property
     def flows(self) -> Flows:
         raise NotImplementedError
+
+    @property
+    def flow_counts(self) -> Array:
+        """About how many cash flows each contract has, known without laying them out."""
+        return flatten(self.date_counts, self.shape)
 
     @property
     def tolerance_unit(self) -> float:
@@ -115,7 +121,9 @@ def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs:
     return Flows(*schedules.swap_flows(start, tenor, frequency, rate), start, signs)
 
 
-def par_rates(model: Any, start: Array, tenor: Array, frequency: Array) -> tuple[Array, Array]:
+def par_rates(
+    model: DiscountCurve, start: Array, tenor: Array, frequency: Array
+) -> tuple[Array, Array]:
     """Return swaps' forward par rates and their annuities."""
     flows = swap_flows(start, tenor, frequency, 0.0 * start, start)
     logs = model.log_discount(flows.times)

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qpricing._core.arrays import Array, Values, flatten
-from qpricing._core.checks import KIND, TIME, Broadcast, Real
+from qpricing._core.checks import EXPIRY, KIND, TIME, Broadcast, Real
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import is_after, snapped
 from qpricing._core.units import Plausible
 from qpricing.products.base import PathProduct, Product, Quote
 from qpricing.products.chain import OptionChain, option_chain
-
-if TYPE_CHECKING:
-    from qpricing.products.paths import Paths
+from qpricing.products.curves import DiscountCurve, with_asset
+from qpricing.products.paths import Paths
 
 # Nobody strikes at twenty times the spot, and 80 to 120 is how desks quote it.
 _MONEYNESS = Real(0.0, plausible=Plausible(high=20.0))
@@ -50,8 +49,10 @@ class ForwardStart(PathProduct):
 
     moneyness: As[ArrayLike, Values] = field(Broadcast(_MONEYNESS))
     start: As[ArrayLike, Values] = field(Broadcast(TIME))
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
+
+    payoff_may_jump = False
 
     def validate(self) -> None:
         require_in_order(self, "start", "expiry")
@@ -79,11 +80,12 @@ class ForwardStart(PathProduct):
         gain = spot[expiry] - self.flat("moneyness")[:, None] * spot[start]
         return np.maximum(self.signs()[:, None] * gain, 0.0) * paths.discount.T[expiry]
 
-    def quote_terms(self, model: Any) -> Quote:
+    def quote_terms(self, model: DiscountCurve) -> Quote:
         start, expiry = self.flat("start"), self.flat("expiry")
-        level = model.forward_price(start)
+        forward_price = with_asset(model).forward_price
+        level = forward_price(start)
         terms = (
-            model.forward_price(expiry) / level,
+            forward_price(expiry) / level,
             self.flat("moneyness"),
             expiry - start,
             self.signs(),

@@ -8,15 +8,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.arrays import Array, Floats, Indices, Values
 from qpricing._core.checks import (
+    EXPIRY,
     FINITE,
-    FUTURE,
+    TENOR,
     TIME,
     Broadcast,
     Choices,
@@ -34,9 +35,7 @@ from qpricing._core.times import snapped
 from qpricing._core.units import Plausible
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import require_in_order
-
-if TYPE_CHECKING:
-    from qpricing.products.paths import Paths
+from qpricing.products.paths import Paths
 
 # A bound of 200% or more never bites, but up to 100 it reads as a percentage. Anything larger is
 # taken as meant: it is how a bound is switched off.
@@ -51,10 +50,15 @@ _FREQUENCY = Count(1, 366)
 class _Structured(PathProduct):
     """One payment at ``expiry`` that depends on performance since today."""
 
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
+
+    payoff_may_jump = False
 
     def observation_times(self) -> Array:
         return np.append(0.0, self.expiry)
+
+    def control_times(self) -> list[Array]:
+        return [self.flat("expiry")]
 
     def discounted_payoffs(self, paths: Paths) -> Array:
         due = paths.columns(self.flat("expiry"))
@@ -101,6 +105,10 @@ class Cliquet(_Structured):
                 f"local_floor must not exceed local_cap, got {self.local_floor} and "
                 f"{self.local_cap}"
             )
+
+    @property
+    def date_counts(self) -> Floats:
+        return float(self.periods)
 
     def reset_times(self, expiry: Any) -> Array:
         return np.multiply.outer(expiry, np.arange(self.periods + 1) / self.periods)
@@ -161,7 +169,7 @@ class Diversification(_Structured):
 class _OnAnnuity(_Structured):
     """A payment that depends on a strip of bonds, ``frequency`` a year for ``tenor`` years."""
 
-    tenor: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    tenor: As[ArrayLike, Values] = field(Broadcast(TENOR))
     frequency: int = field(_FREQUENCY, default=1)
 
     def validate(self) -> None:
@@ -173,6 +181,14 @@ class _OnAnnuity(_Structured):
                 f"tenor must be a whole number of periods at frequency={self.frequency}, got "
                 f"{np.ravel(self.tenor)[broken][0]:g}"
             )
+
+    @property
+    def underlying_tenor(self) -> Floats:
+        return self.tenor
+
+    @property
+    def date_counts(self) -> Floats:
+        return self.tenor * self.frequency
 
     def _strip(self, expiry: float, tenor: float) -> Array:
         """Return the expiry and the ends of the periods after it."""
@@ -201,6 +217,8 @@ class BestOfStrategy(_OnAnnuity):
 
     weight: As[ArrayLike, Values] = field(Broadcast(_WEIGHT))
     second: As[ArrayLike, Any] = field(Choices("simulated", "up", "down"), default="simulated")
+
+    payoff_may_jump = True
 
     def _risen(self, paths: Paths, due: Indices) -> Any:
         second = self._column("second")
@@ -267,8 +285,7 @@ class PathPayoff(PathProduct):
     times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
     payoff: Callable[[Paths], ArrayLike] = field(function)
 
-    def observation_times(self) -> Array:
-        return np.array(self.times)
+    needs_asset = False
 
     def discounted_payoffs(self, paths: Paths) -> Array:
         paid = np.asanyarray(self.payoff(paths))

@@ -6,10 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values
-from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast, Choices
+from qpricing._core.arrays import Array, Floats, Values
+from qpricing._core.checks import EXPIRY, RATE, TENOR, Broadcast, Choices
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Quote
+from qpricing.products.curves import DiscountCurve
 from qpricing.products.flows import (
     FREQUENCY,
     Flows,
@@ -38,13 +39,21 @@ class Swaption(RatesOption):
     """
 
     strike: As[ArrayLike, Values] = field(Broadcast(RATE))
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
-    tenor: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
+    tenor: As[ArrayLike, Values] = field(Broadcast(TENOR))
     frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
     kind: As[ArrayLike, Any] = field(Choices("payer", "receiver"), default="payer")
 
     def validate(self) -> None:
         require_whole_periods("tenor", *self.swap_terms[1:])
+
+    @property
+    def underlying_tenor(self) -> Floats:
+        return self.tenor
+
+    @property
+    def date_counts(self) -> Floats:
+        return self.tenor * self.frequency
 
     @derived
     def swap_terms(self) -> tuple[Array, Array, Array]:
@@ -54,7 +63,7 @@ class Swaption(RatesOption):
     def flows(self) -> Flows:
         return swap_flows(*self.swap_terms, self.flat("strike"), self.signs(positive="receiver"))
 
-    def quote_terms(self, model: Any) -> Quote:
+    def quote_terms(self, model: DiscountCurve) -> Quote:
         rate, annuity = par_rates(model, *self.swap_terms)
         terms = rate, self.flat("strike"), self.swap_terms[0], self.signs(positive="payer"), annuity
         return Quote(*(term[:, None] for term in terms))

@@ -8,17 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Values
-from qpricing._core.checks import KIND, NON_NEGATIVE, TIME, Broadcast
+from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Product, Quote
 from qpricing.products.chain import OptionChain, option_chain
+from qpricing.products.curves import DiscountCurve, with_asset
 
 
 class Option(Product):
     """A call or a put on the asset at one expiry."""
 
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
-    expiry: As[ArrayLike, Values] = field(Broadcast(TIME))
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
     kind: As[ArrayLike, Any] = field(KIND, default="call")
 
     may_be_negative = False
@@ -41,10 +42,16 @@ class European(Option):
     kind : {"call", "put"} or an array of them
     """
 
-    def quote_terms(self, model: Any) -> Quote:
+    def quote_terms(self, model: DiscountCurve) -> Quote:
         expiry = self.flat("expiry")
         discount = np.exp(model.log_discount(expiry))
-        terms = model.forward_price(expiry), self.flat("strike"), expiry, self.signs(), discount
+        terms = (
+            with_asset(model).forward_price(expiry),
+            self.flat("strike"),
+            expiry,
+            self.signs(),
+            discount,
+        )
         return Quote(*(term[:, None] for term in terms))
 
 
@@ -59,3 +66,5 @@ class Digital(Option):
         In years.
     kind : {"call", "put"} or an array of them
     """
+
+    payoff_may_jump = True

@@ -8,6 +8,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.stopping import checkpoint
+from qpricing._numerics.richardson import correction
 from qpricing.methods.base import Method
 from qpricing.risk.bumps import CENTRAL, Bump, Rule, across_kink, reprice
 
@@ -81,7 +82,7 @@ def _ridders(
         row = [_quotients(at, centre, step, side)[:order]]
         improved = np.zeros(error.shape, dtype=bool)
         for j, coarse in enumerate(previous):
-            row.append(row[j] + (row[j] - coarse) / (_SHRINK ** (lowest + stride * j) - 1.0))
+            row.append(row[j] + correction(row[j], coarse, _SHRINK, lowest + stride * j))
             gap = np.maximum(abs(row[-1] - row[j]), abs(row[-1] - coarse) / _SHRINK**2)
             gap += rounding * (2.0 / step) ** orders
             improved |= gap < 0.5 * error

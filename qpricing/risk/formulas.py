@@ -10,7 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Indices
 from qpricing._core.pool import Pool
-from qpricing.methods.base import Engine, Method
+from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import Piece, pieces
 from qpricing.methods.registry import select
@@ -31,7 +31,7 @@ _AT_THE_MONEY = 1e-13  # relative to the spot
 _ROUNDING = 4e-15  # of the log of a forward
 
 
-def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
+def by_formula(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
     """Differentiate a product, in pieces if it is large; they do not depend on the pool."""
     parts = _parts(engine, request)
     if parts is None:
@@ -45,10 +45,10 @@ def by_formula(engine: Engine, request: Request, settings: Method, pool: Pool) -
     return Sensitivities(table[0], table[1], approximate)
 
 
-def _parts(engine: Engine, request: Request) -> list[Indices] | None:
+def _parts(engine: AnyEngine, request: Request) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
     model, product = request.model, request.product
-    most = _PIECE if engine.sensitivities else engine.piece or product.size
+    most = _PIECE if engine.sensitivities else engine.piece
     copies = max(len(request.directions), 1) if engine.sensitivities else 1
     cutting = partial(pieces, model, most=most, copies=copies)
     whole = len(cutting(product)) == 1
@@ -82,10 +82,12 @@ def _alone(settings: Method, request: Request) -> Sensitivities:
     return _part(engine, request, settings, Pool())
 
 
-def _part(engine: Engine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
+def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
     model, product, _, directions = request
     own = (
-        engine.sensitivities(model, product, settings, directions) if engine.sensitivities else None
+        engine.sensitivities(model, product, settings, directions, True)
+        if engine.sensitivities
+        else None
     )
     if own is None:
         return _differenced(request, settings, None, pool)

@@ -15,7 +15,7 @@ from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._defaults import check_bias, may_move
-from qpricing.methods.base import Engine, Method
+from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Direction, Sensitivities
@@ -145,7 +145,7 @@ def _underlying(known: list[Parameter]) -> list[Parameter]:
     return next(filter(None, found))
 
 
-def _slopes(engine: Engine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
+def _slopes(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
     if not request.product.size:
         return Sensitivities(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
     if isinstance(settings, MonteCarlo):

@@ -54,8 +54,8 @@ class Scales:
     @derived
     def horizons(self) -> Array:
         """The time for which the underlying moves before it settles the payoff."""
-        if "expiry" in self.product.checkers:
-            return self.product.flat("expiry")
+        if (expiries := self.product.expiries) is not None:
+            return expiries
         last = self.product.last_times
         first = np.minimum(self.first_dates, last)
         if isinstance(self.product, RatesOption):
@@ -89,8 +89,7 @@ class Scales:
             paths = simulate(self.model, dates, method)
             if isinstance(self.model, AssetModel):
                 return _centres_and_widths(np.log(paths.spot / self.model.spot))
-            tenors = self.product.field_values().get("tenor", 0.0)
-            end = self.product.last_times.max() + np.min(tenors)
+            end = self.product.last_times.max() + np.min(self.product.underlying_tenor)
             yields = np.log(paths.bond(end)) / np.maximum(end - dates, _SAME_TIME)
             short, long = (_centres_and_widths(rates)[1] for rates in (paths.short_rate, yields))
         return 0.0 * dates, np.maximum(short, long)
@@ -170,7 +169,7 @@ class Scales:
         def gaps(dates: Array) -> Array:
             return dates - knots[knots.searchsorted(dates - _SAME_TIME) - 1]
 
-        shared = gaps(np.array(self.product.field_values().get("times", ()))).min(initial=np.inf)
+        shared = gaps(np.concatenate([[], *self.product.schedules()])).min(initial=np.inf)
         return np.minimum(gaps(self.product.contract_times).min(axis=0), shared)
 
 

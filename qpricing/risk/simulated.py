@@ -17,13 +17,12 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
+from qpricing._numerics.richardson import correction
 from qpricing.methods.monte_carlo.choices import Choices
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.assets.base import AssetModel
-from qpricing.models.assets.jdcev import JDCEV
-from qpricing.products.default_swaps import DefaultSwap
-from qpricing.products.structured import BestOfStrategy, PathPayoff
+from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.vanilla import Digital, European
 from qpricing.risk.bumps import CENTRAL, Bump, Rule, across_kink, plan, reprice
 from qpricing.risk.scales import Scales
@@ -93,8 +92,7 @@ def simulated(
 
 def _may_jump(scales: Scales) -> bool:
     """Tell whether a path's payoff may jump as a parameter moves."""
-    jumping = Digital, PathPayoff, BestOfStrategy, DefaultSwap
-    return isinstance(scales.product, jumping) or isinstance(scales.model, JDCEV)
+    return scales.product.payoff_may_jump or isinstance(scales.model, HasJumpToDefault)
 
 
 def _rule(scales: Scales, direction: Direction, order: int, jumps: bool) -> Rule:
@@ -157,7 +155,7 @@ def _sample(job: tuple[_Task, MonteCarlo]) -> Array:
         return np.array(rows)
 
     fine, coarse = quotients(0), quotients(1)
-    corrections = (fine - coarse) / 3.0
+    corrections = correction(fine, coarse, ratio=2.0, power=2.0)
     return np.vstack([fine + corrections, corrections, at(_nodes(task, 1, 1.0)[0])[0]])
 
 

@@ -21,7 +21,7 @@ ROUGH = qp.Equity(
 
 def twin(model, bond_vol, expiry, u, top, size):
     """The transform by Chebyshev collocation in sqrt(v) and extrapolated Crank-Nicolson steps."""
-    v0, kappa, theta, sigma, rho = model.vol.process
+    v0, kappa, theta, sigma, rho = model.vol.variance_process
     chebyshev = np.polynomial.chebyshev
     x = chebyshev.chebpts2(size)
     inverse = np.linalg.inv(chebyshev.chebvander(x, size - 1))

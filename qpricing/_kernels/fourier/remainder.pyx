@@ -3,7 +3,9 @@
 from libc.math cimport M_PI, fabs, sqrt
 
 from qpricing._kernels.maths.cmath cimport cscale
-from qpricing._kernels.fourier.series cimport MAX_TERMS, TOO_LONG, WIDTH, Series, rotate_sum, rotations
+from qpricing._kernels.fourier.series cimport (
+    MAX_TERMS, TOO_LONG, WIDTH, Series, rotate_sum, rotations,
+)
 from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vcis, vec, vexp, vlog_positive, vmax, vmin,

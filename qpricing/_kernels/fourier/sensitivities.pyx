@@ -12,7 +12,9 @@ from qpricing._kernels.fourier.series cimport (
     DIVERGED, MAX_TERMS, TOO_LONG, WIDTH, StrikeTable, Series, expand, rotate_sum,
 )
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vcis, vec, vexp, vmax, vmin
+from qpricing._kernels.maths.vmath cimport (
+    const_vec, make_complex, select, vcis, vec, vexp, vmax, vmin,
+)
 
 cdef enum:
     FIXED = 4  # rows of the result before those of the parameters
@@ -138,7 +140,8 @@ cdef void _multiply(const Series* s, vec re, vec im) noexcept nogil:
 
 
 cdef void _strikes(
-    const Series* s, StrikeTable table, Py_ssize_t first, Py_ssize_t count, double shift, double unit,
+    const Series* s, StrikeTable table, Py_ssize_t first, Py_ssize_t count, double shift,
+    double unit,
     double per, bint digital, double[:, :, ::1] work, double[:, :, ::1] out,
 ) noexcept nogil:
     """Fill in the results of ``count`` options, at most WIDTH, from position ``first``."""

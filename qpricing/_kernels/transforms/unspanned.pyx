@@ -18,7 +18,9 @@ from libc.math cimport INFINITY, exp, expm1, fabs, hypot, log1p, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cscale, cshift
-from qpricing._kernels.transforms.riccati cimport Riccati, Solution, SquareRoot, advance, riccati, square_root
+from qpricing._kernels.transforms.riccati cimport (
+    Riccati, Solution, SquareRoot, advance, riccati, square_root,
+)
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
 

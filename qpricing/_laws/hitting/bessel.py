@@ -21,8 +21,8 @@ from qpricing._kernels.hitting import volterra
 from qpricing._laws.hitting.default import Survival, log_level, onset
 from qpricing._numerics.mesh import Ladder, Mesh
 from qpricing._numerics.richardson import DIFFERENCES
-from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import integral_of
+from qpricing.models.protocols import HasJumpToDefault
 
 MOST_PAIRWISE = 4096
 """The most steps when parameters vary in time, so that every pair of them needs a chi-square."""
@@ -72,7 +72,12 @@ class Passage:
     """
 
     def __init__(
-        self, model: JDCEV, level: float, dates: Array, steps: int | None, jumps: bool = True
+        self,
+        model: HasJumpToDefault,
+        level: float,
+        dates: Array,
+        steps: int | None,
+        jumps: bool = True,
     ) -> None:
         self.model, self.level, self.log_level = model, level, log_level(model, level)
         slope, horizon = model.hazard_slope, float(dates.max())

@@ -10,23 +10,23 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._numerics.mesh import Mesh
-from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import value_at
+from qpricing.models.protocols import HasJumpToDefault
 
 
-def log_level(model: JDCEV, level: float) -> float:
+def log_level(model: HasJumpToDefault, level: float) -> float:
     """Return the log of a price over the spot."""
     return math.log(level / model.spot) if level else -math.inf
 
 
-def distance(model: JDCEV, level: float) -> float:
+def distance(model: HasJumpToDefault, level: float) -> float:
     """Return how far a price is from the spot, in the scale that has today's vol throughout."""
     return abs(
         math.expm1(0.5 * model.log_bessel_square(log_level(model, level))) / model.bessel_power
     )
 
 
-def onset(model: JDCEV, level: float) -> float:
+def onset(model: HasJumpToDefault, level: float) -> float:
     """Return the time by which the stock begins to reach a level, or to default."""
     variance = model.peak_vol**2
     hazard = np.max(value_at(model.hazard, np.array((0.0, *model.breaks))))

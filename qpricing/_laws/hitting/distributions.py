@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +18,8 @@ from qpricing._laws.hitting.gaussian import MOST_STEPS, TARGET, fortet_hits, sto
 from qpricing._laws.hitting.linear_state import LinearState
 from qpricing._numerics.mesh import Mesh
 from qpricing._numerics.richardson import MIDPOINTS, converge
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import integral_of, value_at
-from qpricing.models.vol.black_scholes import BlackScholes
+from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
 
 _NUMBERS_PER_DATE = 16  # up to four curves, on the four meshes of an extrapolation
 _BIAS_PER_SHARE = 0.25  # above any that was seen against Fortet's equation, under one factor
@@ -72,7 +70,7 @@ def _cumulated(masses: Array) -> Array:
     return np.append(0.0, masses.cumsum())
 
 
-def lognormal(model: Any, price: float, dates: Array) -> Hitting:
+def lognormal(model: LinearHybrid, price: float, dates: Array) -> Hitting:
     """Return the law for a Black-Scholes asset; with one rate factor, by Fortet's equation."""
     if price in (0.0, model.spot) or not dates.any():
         return _certain(float(price == model.spot), dates)
@@ -96,19 +94,21 @@ def lognormal(model: Any, price: float, dates: Array) -> Hitting:
     return Hitting(probability, density, error, {})
 
 
-def stopping_time_bias(model: Hybrid, dates: Array, probability: Array) -> Array:
+def stopping_time_bias(model: LinearHybrid, dates: Array, probability: Array) -> Array:
     """Return a bound on the stopping-time law's bias, from the rates' share of the variance."""
-    assert isinstance(model.vol, BlackScholes)
     # All three grow smoothly, so a few dates serve any number.
     t = dates if len(dates) <= _BIAS_DATES else np.quantile(dates, np.linspace(0, 1, _BIAS_DATES))
-    own = integral_of(model.vol.sigma, t, 2.0)
-    rates, total = black_variance(model, 0.0, t), black_variance(model, model.vol.sigma, t)
+    own = integral_of(model.vol.deterministic_vol, t, 2.0)
+    rates, total = (
+        black_variance(model, 0.0, t),
+        black_variance(model, model.vol.deterministic_vol, t),
+    )
     share = (rates + abs(total - own - rates)) / np.maximum(total, 1e-100)
     share = np.interp(dates, t, share) if len(t) < len(dates) else share
     return _BIAS_PER_SHARE * share * probability * np.sqrt(1.0 - probability)
 
 
-def defaultable(model: JDCEV, price: float, dates: Array) -> Hitting:
+def defaultable(model: HasJumpToDefault, price: float, dates: Array) -> Hitting:
     """Return the law under JDCEV."""
     names = "before_default", "without_jumps"
     rate = value_at(model.hazard, 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.maths.kummer import descend
-from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.protocols import HasJumpToDefault
 
 _NODES = 24  # of the Chebyshev series that holds U over a unit range of its first parameter
 
@@ -40,7 +40,7 @@ class Series(NamedTuple):
 class Spectrum:
     """In z = A S^(2 power), the generator's eigenfunctions are confluent hypergeometric."""
 
-    def __init__(self, model: JDCEV) -> None:
+    def __init__(self, model: HasJumpToDefault) -> None:
         self.model, power = model, model.bessel_power
         self.drift = float(model.integrated_drift(np.ones(())))
         self.nu = model.bessel_index(model.hazard_slope + 0.5)

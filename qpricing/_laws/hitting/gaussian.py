@@ -3,19 +3,14 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._kernels.hitting import fortet as kernel
 from qpricing._kernels.hitting import volterra
-from qpricing._laws.forward_vol import is_lognormal
 from qpricing._laws.hitting.linear_state import Law
-from qpricing.models.piecewise import integral_of
-from qpricing.models.rates.curve import Curve
-from qpricing.models.rates.kinks import kinks
-from qpricing.products.barrier import Barrier
+from qpricing.models.protocols import LognormalHybrid
 
 MOST_STEPS = 8192  # of a mesh that is refined automatically
 
@@ -45,17 +40,17 @@ def fortet_hits(law: Law, level: float, side: float, nodes: int) -> tuple[Array,
     return kernel.hits(law.mean - level, law.flows, law.covariances, side, *_hermite(nodes))
 
 
-def reflects(model: Any, product: Barrier) -> bool:
+def reflects(model: LognormalHybrid, expiries: Floats) -> bool:
     """The reflection principle holds if the carry is in proportion to the variance."""
-    if not (is_lognormal(model) and model.has_deterministic_rates):
+    if not model.has_deterministic_rates:
         return False
-    curves = [getattr(rates, "curve", rates) for rates in model.gaussian_rates]
-    if not model.breaks and all(isinstance(c, Curve) and c.flat_rate is not None for c in curves):
+    markets = model.domestic_rates, model.foreign_rates
+    if not model.breaks and all(rates.flat_rate is not None for rates in markets):
         return True
-    end = float(np.max(product.expiry, initial=0.0))
-    knots = [*model.breaks, *(t for curve in curves for t in kinks(curve))]
+    end = float(np.max(expiries, initial=0.0))
+    knots = [*model.breaks, *(t for rates in markets for t in rates.kinks)]
     t = np.append(np.minimum(knots, end), np.linspace(0.0, end, 17))
     carry = model.log_carry(t) - model.log_discount(t)
-    variance = integral_of(model.vol.sigma, t, 2.0)
+    variance = model.vol.mean_variance(t)
     clock = variance / variance[-1] if variance[-1] else t / (end or 1.0)
     return bool(abs(carry - carry[-1] * clock).max() < 1e-14)

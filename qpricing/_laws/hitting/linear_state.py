@@ -3,34 +3,27 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.maths import linear_sde
-from qpricing._laws.forward_vol import is_lognormal
 from qpricing._numerics.mesh import Ladder, Mesh
 from qpricing.models.piecewise import value_at
-from qpricing.models.rates.gaussian import FactorModel
-from qpricing.models.rates.kinks import kinks
+from qpricing.models.protocols import HasGaussianFactors, LinearHybrid
 
 Measure: TypeAlias = Literal["forward", "share", "spot"]
 """By the numeraire: the bond that matures at the horizon, the asset, or the bank account."""
 
 MOST_FACTORS = 20
+"""Of a state; every step of a mesh holds several matrices of that order."""
 
 
-def factor_count(model: Any) -> int | None:
-    """Return the number of stochastic rate factors, or None if the model is not of this family."""
-    if not is_lognormal(model):
-        return None
-    count = 0
-    for rates in model.gaussian_rates:
-        if not isinstance(rates, FactorModel):
-            return None
-        count += 0 if rates.is_deterministic else len(rates.factor_vols)
-    return count if count <= MOST_FACTORS else None
+def factor_count(model: LinearHybrid) -> int:
+    """Return the number of stochastic rate factors."""
+    markets = model.domestic_rates, model.foreign_rates
+    return sum(len(rates.factor_vols) for rates in markets if not rates.is_deterministic)
 
 
 class Law(NamedTuple):
@@ -74,17 +67,17 @@ class LinearState:
         The state's drift matrix, and its covariance a year between each two ``breaks``.
     """
 
-    def __init__(self, model: Any, account: bool = False) -> None:
+    def __init__(self, model: LinearHybrid, account: bool = False) -> None:
         self.model, self.breaks = model, np.array(model.breaks, dtype=float)
         self.knots = sorted(
-            {*model.breaks, *kinks(model.domestic_rates), *kinks(model.foreign_rates)}
+            {*model.breaks, *model.domestic_rates.kinks, *model.foreign_rates.kinks}
         )
-        self.size = 1 + (factor_count(model) or 0)
+        self.size = 1 + factor_count(model)
         self.generator = np.zeros((self.size + account, self.size + account))
-        self.markets: dict[float, tuple[FactorModel, slice]] = {}
+        self.markets: dict[float, tuple[HasGaussianFactors, slice]] = {}
         during = np.append(self.breaks, np.inf)
         vols, drivers = np.zeros((len(during), len(self.generator))), [1]
-        vols[:, 0] = value_at(model.vol.sigma, during)
+        vols[:, 0] = value_at(model.vol.deterministic_vol, during)
         for sign, rates, own in (
             (1.0, model.domestic_rates, model.domestic_drivers),
             (-1.0, model.foreign_rates, model.foreign_drivers),

@@ -19,7 +19,7 @@ from qpricing._kernels.maths import hermite
 from qpricing._kernels.transforms.unspanned import log_transform
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.gauss import gauss_hermite
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.models.protocols import HasLognormalBonds, HasUnspannedVol
 
 _MOST_NODES = 200  # along one factor
 _LARGEST_LOG = 30.0  # of a covariance; a larger one is cut, to keep the rest finite
@@ -177,7 +177,9 @@ class Multisets(Route):
 class Unspanned(Multisets):
     """The same under unspanned volatility, with a Riccati equation for every multiset."""
 
-    def __init__(self, model: UnspannedVol, times: Array, weights: Array, measures: bool) -> None:
+    def __init__(
+        self, model: HasUnspannedVol, times: Array, weights: Array, measures: bool
+    ) -> None:
         self.factors, self.expiry = model.factor_table, times[0]
         proxy = model.proxy_loads(times[0], times[1:])
         super().__init__(weights, proxy, measures)
@@ -208,10 +210,15 @@ class Unspanned(Multisets):
 
 
 def route(
-    model: Any, times: Array, loads: Array, weights: Array, measures: bool, count: int
+    model: HasLognormalBonds | HasUnspannedVol,
+    times: Array,
+    loads: Array,
+    weights: Array,
+    measures: bool,
+    count: int,
 ) -> Route:
     """Return the cheapest route to ``count`` cumulants; ``times`` starts with the expiry."""
-    if isinstance(model, UnspannedVol):
+    if isinstance(model, HasUnspannedVol):
         return Unspanned(model, times, weights, measures)
     nodes = Nodes(weights, loads, measures)
     if nodes.effort(count) < 3e7 or len(weights) > 1500:

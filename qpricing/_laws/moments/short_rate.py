@@ -18,7 +18,7 @@ from qpricing._laws.cir_hybrid import rate_rule
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.piecewise import Piecewise, breaks_of, integral_of, value_at
-from qpricing.models.rates.cir import CIR
+from qpricing.models.protocols import HasGaussianRates, HasRateDrivers, HasSquareRootRate
 from qpricing.models.square_root import SqrtMean
 
 
@@ -39,7 +39,11 @@ def _shaped(values: Array, sigma: float | Piecewise, start: float, t: Array, end
 
 
 def cir_moments(
-    rates: CIR, sigma: float | Piecewise, start: float, tenors: Array, how: SqrtMean | None
+    rates: HasSquareRootRate,
+    sigma: float | Piecewise,
+    start: float,
+    tenors: Array,
+    how: SqrtMean | None,
 ) -> tuple[Array, Array]:
     """Return moments from ``start``, where the rate is put at its mean, and the unshifted bonds.
 
@@ -60,11 +64,16 @@ def cir_moments(
 
 
 def _cir_window(
-    rates: CIR, sigma: float | Piecewise, rho: float, start: float, ends: Array, how: SqrtMean
+    rates: HasSquareRootRate,
+    sigma: float | Piecewise,
+    rho: float,
+    start: float,
+    ends: Array,
+    how: SqrtMean,
 ) -> tuple[Array, Array]:
     moments, own = cir_moments(rates, sigma, start, ends - start, how)
     if not start:
-        return moments, own if rates.curve is None else rates.log_discount(ends)
+        return moments, rates.log_discount(ends) if rates.is_shifted else own
     # Antonelli's (32): under the asset's measure the rate is taken as CIR with another level.
     r0, kappa, theta, eta, _ = rates.process
     drift = rho * eta * math.sqrt(r0) * float(integral_of(sigma, np.array(start))) / start
@@ -78,7 +87,7 @@ def _cir_window(
 
 
 def _gaussian_window(
-    rates: Any, sigma: float | Piecewise, rho: float, start: float, ends: Array
+    rates: HasGaussianRates, sigma: float | Piecewise, rho: float, start: float, ends: Array
 ) -> tuple[Array, Array]:
     log_bonds = rates.log_discount(ends) - rates.log_discount(np.array(start))
     moments = np.zeros((len(ends), 4))
@@ -102,12 +111,18 @@ def _gaussian_window(
 
 
 def window_moments(
-    rates: Any, sigma: float | Piecewise, rho: float, start: float, ends: Array, how: SqrtMean
+    rates: HasRateDrivers,
+    sigma: float | Piecewise,
+    rho: float,
+    start: float,
+    ends: Array,
+    how: SqrtMean,
 ) -> tuple[Array, Array]:
     """Return the moments for windows with one start, and the logs of their bonds P.
 
     Each P is the mean of the bond at ``start`` with the asset as numeraire.
     """
-    if isinstance(rates, CIR):
+    if isinstance(rates, HasSquareRootRate):
         return _cir_window(rates, sigma, rho, start, ends, how)
+    assert isinstance(rates, HasGaussianRates)
     return _gaussian_window(rates, sigma, rho, start, ends)

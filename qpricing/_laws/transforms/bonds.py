@@ -12,9 +12,7 @@ from qpricing._kernels.transforms.transform import Composite, Transform
 from qpricing._kernels.transforms.unspanned import BondTransform
 from qpricing._laws.cir_factor import NEARLY_NORMAL, forward_law
 from qpricing._laws.transforms.heston import NO_VARIANCE
-from qpricing.models.rates.cir import CIR
-from qpricing.models.rates.gaussian import LognormalBonds
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.models.protocols import HasLognormalBonds, HasSquareRootRate, HasUnspannedVol
 
 
 def _normal(variances: Array) -> Transform:
@@ -22,13 +20,13 @@ def _normal(variances: Array) -> Transform:
 
 
 def lognormal_bond(
-    model: LognormalBonds, expiries: Array, maturities: Array, tol: float
+    model: HasLognormalBonds, expiries: Array, maturities: Array, tol: float
 ) -> Transform:
     return _normal(model.log_bond_variance(expiries, maturities))
 
 
 def unspanned_bond(
-    model: UnspannedVol, expiries: Array, maturities: Array, tol: float
+    model: HasUnspannedVol, expiries: Array, maturities: Array, tol: float
 ) -> Transform:
     b = model.bond_exposures(maturities - expiries)
     variances = (b * b * model.mean_variances(expiries)).sum(axis=0)
@@ -36,7 +34,7 @@ def unspanned_bond(
     return BondTransform(model.factor_table, expiries, lines, variances, 0.02 * tol)
 
 
-def cir_bond(model: CIR, expiries: Array, maturities: Array, tol: float) -> Transform:
+def cir_bond(model: HasSquareRootRate, expiries: Array, maturities: Array, tol: float) -> Transform:
     from scipy.special import log1p  # NumPy's loses the digits of a small complex number
 
     law, b = forward_law(model, expiries), model.unshifted_coefficients(maturities - expiries)[1]

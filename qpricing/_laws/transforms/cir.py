@@ -6,7 +6,7 @@ Long-Maturity Financial Derivatives", appendix 2.A.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,65 +15,62 @@ from qpricing._core.errors import warn
 from qpricing._kernels.transforms.cir import CirTransform, LinearTransform
 from qpricing._kernels.transforms.cir_h2 import H2Transform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.cir_hybrid import is_heston_cir, is_lognormal_cir, rate_rule, spot_correlation
+from qpricing._laws.cir_hybrid import rate_rule, spot_correlation
 from qpricing._laws.transforms.gaussian_root import matched_root
 from qpricing._laws.transforms.heston import NO_VARIANCE
 from qpricing._laws.transforms.root_pde import RootEquation
-from qpricing.methods.fourier.base import FourierMethod
 from qpricing.models.piecewise import integral_of, value_at
-from qpricing.models.square_root import SquareRoot
+from qpricing.models.protocols import (
+    HasDeterministicVol,
+    HasSquareRootVariance,
+    HestonCirHybrid,
+    LognormalCirHybrid,
+)
+from qpricing.models.square_root import SqrtMean, SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
-from qpricing.models.vol.heston import Heston
+
+AffineCirHybrid: TypeAlias = LognormalCirHybrid | HestonCirHybrid
 
 _H2_STEPS = 48  # of the finest of three meshes
 
 
-def affine_terms(model: Any, expiries: Array) -> tuple[Any, ...]:
+def affine_terms(model: AffineCirHybrid, expiries: Array) -> tuple[Any, ...]:
     """Return the arguments of a CirTransform."""
-    rates, heston = model.domestic_rates, isinstance(model.vol, Heston)
+    rates, vol = model.domestic_rates, model.vol
     return (
-        model.vol.process if heston else NO_VARIANCE,
+        vol.variance_process if isinstance(vol, HasSquareRootVariance) else NO_VARIANCE,
         expiries,
-        None if heston else integral_of(model.vol.sigma, expiries, 2.0),
+        vol.mean_variance(expiries) if isinstance(vol, HasDeterministicVol) else None,
         rates.process,
         rates.unshifted_log_discount(expiries),
         *(model.driver_correlation[(SPOT_DRIVER, VOL_DRIVER), 2] * model.is_coupled).tolist(),
     )
 
 
-def has_cir_transform(model: Any, product: Any) -> bool:
-    return is_lognormal_cir(model) or is_heston_cir(model)
-
-
-def is_affine(model: Any, product: Any) -> bool:
-    """Tell whether a model is Black-Scholes or Heston with an independent CIR rate."""
-    return has_cir_transform(model, product) and not model.is_coupled
-
-
-def affine_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
+def affine_transform(model: AffineCirHybrid, expiries: Array) -> Transform:
     return CirTransform(*affine_terms(model, expiries))
 
 
-def _rule(model: Any, expiries: Array) -> tuple[Array, Array, Array]:
+def _rule(model: AffineCirHybrid, expiries: Array) -> tuple[Array, Array, Array]:
     """Return quadrature times, their weights, and those times any deterministic volatility."""
-    if isinstance(model.vol, Heston):
+    if isinstance(model.vol, HasSquareRootVariance):
         t, weights = rate_rule(
-            model.domestic_rates, expiries, speed=0.5 * model.vol.kappa, count=20
+            model.domestic_rates, expiries, speed=0.5 * model.vol.variance_process.kappa, count=20
         )
         return t, weights, weights
     t, weights = rate_rule(model.domestic_rates, expiries, model.vol.breaks)
-    return t, weights, weights * value_at(model.vol.sigma, t)
+    return t, weights, weights * value_at(model.vol.deterministic_vol, t)
 
 
-def h1_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
+def h1_transform(model: AffineCirHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
     t, _, weights = _rule(model, expiries)
-    weights = weights * model.domestic_rates.process.root_mean(t, method.sqrt_mean)
-    if isinstance(model.vol, Heston):
-        weights *= model.vol.process.root_mean(t, method.sqrt_mean)
+    weights = weights * model.domestic_rates.process.root_mean(t, sqrt_mean)
+    if isinstance(model.vol, HasSquareRootVariance):
+        weights *= model.vol.variance_process.root_mean(t, sqrt_mean)
     return LinearTransform(affine_terms(model, expiries), t, weights)
 
 
-def weighted_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
+def weighted_transform(model: AffineCirHybrid, expiries: Array) -> Transform:
     t, widths, weights = _rule(model, expiries)
     return LinearTransform(affine_terms(model, expiries), t, weights, widths)
 
@@ -100,9 +97,12 @@ def _turns(process: SquareRoot, horizon: float) -> list[float]:
     return turns
 
 
-def h2_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
+def h2_transform(model: HestonCirHybrid, expiries: Array) -> Transform:
     """Steps crowd at the ends of each smooth stretch; the roots change by their exact moments."""
-    processes, column = (model.vol.process, model.domestic_rates.process), expiries[:, None]
+    processes, column = (
+        (model.vol.variance_process, model.domestic_rates.process),
+        expiries[:, None],
+    )
     turns = [t for process in processes for t in _turns(process, float(expiries[-1]))]
     edges = np.minimum(column, [np.inf, *sorted(turns, reverse=True), 0.0])[..., None]
     left = np.cos(np.arange(_H2_STEPS) * (0.5 * np.pi / _H2_STEPS)) ** 2
@@ -122,10 +122,10 @@ def h2_transform(model: Any, expiries: Array, method: FourierMethod) -> Transfor
     return H2Transform(affine_terms(model, expiries), np.hstack(meshes), ends, shares)
 
 
-def lognormal_equation(model: Any, expiry: float) -> RootEquation:
-    rates, sigma, end = model.domestic_rates, model.vol.sigma, np.array(expiry)
+def lognormal_equation(model: LognormalCirHybrid, expiry: float) -> RootEquation:
+    rates, sigma, end = model.domestic_rates, model.vol.deterministic_vol, np.array(expiry)
     variance, log_bond = integral_of(sigma, end, 2.0), rates.unshifted_log_discount(end)
-    load = spot_correlation(model) * rates.sigma
+    load = spot_correlation(model) * rates.process.sigma
 
     def affine(z: ComplexArray) -> tuple[Any, Any, Any]:
         return (z - 1.0) * (0.5 * variance * z + log_bond), z - 1.0, 0.0

@@ -23,7 +23,6 @@ from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import rates_speed
 from qpricing._laws.transforms.gaussian_root import (
     bonds_on,
-    rough_variance,
     schobel_zhu_on,
     window_keys,
     window_panels,
@@ -31,7 +30,15 @@ from qpricing._laws.transforms.gaussian_root import (
 from qpricing._laws.transforms.heston import NO_VARIANCE
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.panels import Panels, decayed_integral, lay_panels
-from qpricing.models.piecewise import value_at
+from qpricing.models.piecewise import Piecewise, value_at
+from qpricing.models.protocols import (
+    GaussianHybrid,
+    HasAsset,
+    HasGaussianVol,
+    HestonHybrid,
+    LognormalHybrid,
+    SchobelZhuHybrid,
+)
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
@@ -58,8 +65,8 @@ class _Before(NamedTuple):
     tilt: Array
 
 
-def _before(model: Any, panels: Panels, starts: Array, expiries: Array) -> _Before:
-    home, away = model.gaussian_rates
+def _before(model: GaussianHybrid, panels: Panels, starts: Array, expiries: Array) -> _Before:
+    home, away = model.domestic_rates, model.foreign_rates
     ends = starts[:, None, None], expiries[:, None, None]
     (near, far), (foreign_near, foreign_far) = (
         [rates.bond_vols(panels.times, end) for end in ends] for rates in (home, away)
@@ -78,7 +85,9 @@ def _before(model: Any, panels: Panels, starts: Array, expiries: Array) -> _Befo
     )
 
 
-def lognormal_terms(model: Any, sigma: Any, starts: Array, expiries: Array) -> tuple[Array, Array]:
+def lognormal_terms(
+    model: GaussianHybrid, sigma: float | Piecewise, starts: Array, expiries: Array
+) -> tuple[Array, Array]:
     """Return the variance of the ratio of the legs, and the convexity."""
     efolds = rates_speed(model) * expiries.max()
     after = lay_panels(starts, expiries, model.breaks, efolds)
@@ -93,12 +102,14 @@ def lognormal_terms(model: Any, sigma: Any, starts: Array, expiries: Array) -> t
     return np.maximum(variance + early.variance, 0.0), convexity
 
 
-def lognormal_transform(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
-    variance, convexity = lognormal_terms(model, model.vol.sigma, starts, expiries)
+def lognormal_transform(
+    model: LognormalHybrid, starts: Array, expiries: Array
+) -> tuple[Transform, Array]:
+    variance, convexity = lognormal_terms(model, model.vol.deterministic_vol, starts, expiries)
     return HestonTransform(NO_VARIANCE, expiries, variance), convexity
 
 
-def _speed(vol: Any, starts: Array, times: float) -> float:
+def _speed(vol: SquareRoot | HasGaussianVol, starts: Array, times: float) -> float:
     """Return the speed of mean reversion with the asset as numeraire."""
     speed = vol.kappa - vol.rho * vol.sigma
     if -times * speed * starts.max() > _MOST_EFOLDS:
@@ -109,8 +120,10 @@ def _speed(vol: Any, starts: Array, times: float) -> float:
     return speed
 
 
-def heston_transform(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
-    process, length = model.vol.process, expiries - starts
+def heston_transform(
+    model: HestonHybrid, starts: Array, expiries: Array
+) -> tuple[Transform, Array]:
+    process, length = model.vol.variance_process, expiries - starts
     gaussian, convexity = lognormal_terms(model, 0.0, starts, expiries)
     speed = _speed(process, starts, 1.0)
     spread, mean = decay(speed, starts), math.sqrt(process.v0) * np.exp(-0.5 * speed * starts)
@@ -120,11 +133,13 @@ def heston_transform(model: Any, starts: Array, expiries: Array) -> tuple[Transf
     return GaussianRootTransform(process, 0.0, 0.0, keys), convexity
 
 
-def schobel_zhu_transform(model: Any, starts: Array, expiries: Array) -> tuple[Transform, Array]:
+def schobel_zhu_transform(
+    model: SchobelZhuHybrid, starts: Array, expiries: Array
+) -> tuple[Transform, Array]:
     vol, length = model.vol, expiries - starts
     speed, level = _speed(vol, starts, 2.0), vol.kappa * vol.theta
     mean = vol.vol0 * np.exp(-speed * starts) + level * decay(speed, starts)
-    spread, variance = decay(2.0 * speed, starts), rough_variance(vol, expiries, length)
+    spread, variance = decay(2.0 * speed, starts), vol.window_variance(expiries, length)
     if model.has_deterministic_rates:
         keys = window_keys(length, 0.0, variance, mean, spread)
         return schobel_zhu_on(model, keys, expiries, None, None), 0.0 * starts
@@ -140,7 +155,7 @@ def schobel_zhu_transform(model: Any, starts: Array, expiries: Array) -> tuple[T
     convexity = early.convexity + vol.vol0 * whole
     convexity += panels.integral(reach * (level + shift + 0.5 * noise))
     kept = np.exp(-speed * (starts[:, None, None] - panels.times))
-    after = window_panels(model, starts, expiries)
+    after = window_panels(model, vol.kappa, starts, expiries)
     bonds = bonds_on(model, after, expiries, None)
     gaussian = early.variance + panels.integral(reach * (noise - 2.0 * tilt))
     keys = window_keys(
@@ -154,7 +169,9 @@ def schobel_zhu_transform(model: Any, starts: Array, expiries: Array) -> tuple[T
     return schobel_zhu_on(model, keys, expiries, after, bonds.loads), convexity
 
 
-def log_legs(model: Any, starts: Array, expiries: Array, convexity: Array) -> tuple[Array, Array]:
+def log_legs(
+    model: HasAsset, starts: Array, expiries: Array, convexity: Array
+) -> tuple[Array, Array]:
     """Return the logs of today's values of the two legs, over the spot."""
     discount = model.log_discount(expiries) - model.log_discount(starts)
     if (abs(convexity) > _MOST_EFOLDS).any():

@@ -19,28 +19,30 @@ from qpricing._laws.forward_vol import ForwardVol, forward_vol, rates_speed
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.gauss import partial_sums
 from qpricing._numerics.panels import Panels, lay_panels
-from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.protocols import (
+    BondVolHybrid,
+    GaussianHybrid,
+    HasGaussianVol,
+    HestonHybrid,
+    HybridAsset,
+    SchobelZhuHybrid,
+)
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.schobel_zhu import SchobelZhu
 
 LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
 _BUMP = 1e-4  # relative, in the difference quotient of E[sqrt v]
 
 
-def is_schobel_zhu(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is Schobel and Zhu's, with Gaussian or deterministic rates."""
-    return (
-        isinstance(model, Hybrid)
-        and isinstance(model.vol, SchobelZhu)
-        and model.gaussian_rates is not None
-    )
-
-
 def window_panels(
-    model: Any, starts: Array | float, ends: Array, early: float = 0.0, kinks: Sequence[float] = ()
+    model: BondVolHybrid,
+    kappa: float,
+    starts: Array | float,
+    ends: Array,
+    early: float = 0.0,
+    kinks: Sequence[float] = (),
 ) -> Panels:
-    """Return panels that resolve the rates and the volatility's Riccati solution."""
-    speed = rates_speed(model) + 2.0 * model.vol.kappa
+    """Return panels that resolve the rates, and the Riccati solution of a speed ``kappa``."""
+    speed = rates_speed(model) + 2.0 * kappa
     late = LAYER + speed * (ends - starts).max()
     return lay_panels(starts, ends, (*model.breaks, *kinks), late, early)
 
@@ -52,7 +54,9 @@ def early_efolds(process: SquareRoot, horizon: float) -> float:
     return 1.0 + horizon * (2.0 * process.kappa + 4.0 * start + 2.0 * level)
 
 
-def bonds_on(model: Any, panels: Panels, expiries: Array, maturities: Array | None) -> ForwardVol:
+def bonds_on(
+    model: GaussianHybrid, panels: Panels, expiries: Array, maturities: Array | None
+) -> ForwardVol:
     """Return the Gaussian rates' covariances at the nodes."""
     due = None if maturities is None else maturities[:, None, None]
     return forward_vol(model, panels.times, expiries[:, None, None], due)
@@ -77,20 +81,12 @@ def _nodes(panels: Panels, ends: Array, loads: Array, drift: Any, noise: Any) ->
     return nodes.reshape(len(ends), -1, 7)
 
 
-def rough_variance(vol: SchobelZhu, ends: Array, length: Array) -> Array:
-    """Return about the integral of the squared volatility over windows that finish at ``ends``."""
-    middle = ends - 0.5 * length
-    mean = vol.theta + (vol.vol0 - vol.theta) * np.exp(-vol.kappa * (ends - length))
-    span = decay(2.0 * vol.kappa, length)
-    spread = vol.sigma**2 * decay(2.0 * vol.kappa, middle)
-    return mean**2 * span + vol.theta**2 * np.maximum(length - span, 0.0) + spread * length
-
-
 def schobel_zhu_on(
-    model: Any, keys: Array, ends: Array, panels: Panels | None, loads: Array | None
+    model: HybridAsset, keys: Array, ends: Array, panels: Panels | None, loads: Array | None
 ) -> Transform:
     """Return the transform, given the rates' covariances at the nodes if there are any."""
     vol = model.vol
+    assert isinstance(vol, HasGaussianVol)
     level = vol.kappa * vol.theta
     if panels is None or loads is None or not model.is_coupled:
         return GaussianRootTransform(vol.squared_process, vol.kappa, level, keys)
@@ -101,14 +97,14 @@ def schobel_zhu_on(
 
 
 def schobel_zhu_transform(
-    model: Any, expiries: Array, method: Any, maturities: Array | None = None
+    model: SchobelZhuHybrid, expiries: Array, maturities: Array | None = None
 ) -> Transform:
     """Return the exact transform (Lemma 1.3.1)."""
-    variance = rough_variance(model.vol, expiries, expiries)
+    variance = model.vol.mean_variance(expiries)
     if model.has_deterministic_rates:
         keys = window_keys(expiries, 0.0, variance, model.vol.vol0)
         return schobel_zhu_on(model, keys, expiries, None, None)
-    panels = window_panels(model, 0.0, expiries)
+    panels = window_panels(model, model.vol.kappa, 0.0, expiries)
     bonds = bonds_on(model, panels, expiries, maturities)
     keys = window_keys(expiries, panels.integral(bonds.variance), variance, model.vol.vol0)
     return schobel_zhu_on(model, keys, expiries, panels, bonds.loads)
@@ -144,12 +140,12 @@ def _peak(process: SquareRoot, horizon: float) -> list[float]:
 
 
 def h2_transform(
-    model: Any, expiries: Array, method: Any, maturities: Array | None = None
+    model: HestonHybrid, expiries: Array, maturities: Array | None = None
 ) -> Transform:
     """Return the transform of Lemma 2.4.2."""
-    process, horizon = model.vol.process, expiries.max()
+    process, horizon = model.vol.variance_process, expiries.max()
     early, kinks = early_efolds(process, horizon), _peak(process, horizon)
-    panels = window_panels(model, 0.0, expiries, early, kinks)
+    panels = window_panels(model, process.kappa, 0.0, expiries, early, kinks)
     bonds = bonds_on(model, panels, expiries, maturities)
     drift, spreading = matched_root(process, panels.times)
     kept = np.maximum(spreading, 0.0)

@@ -7,8 +7,6 @@ in the covariances of ``forward_vol``.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.arrays import Array
@@ -16,45 +14,37 @@ from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import black_variance, forward_vol, rates_speed
 from qpricing._numerics.time_rules import time_rule
-from qpricing.methods.fourier.base import FourierMethod
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.vol.heston import Heston
+from qpricing.models.protocols import HestonHybrid, LognormalHybrid
+from qpricing.models.square_root import SqrtMean
 
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 """Heston parameters that leave only the other parts of a transform."""
 
 
-def is_heston_gaussian(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is Heston with Gaussian or deterministic rates."""
-    return (
-        isinstance(model, Hybrid)
-        and isinstance(model.vol, Heston)
-        and model.gaussian_rates is not None
+def lognormal_transform(model: LognormalHybrid, expiries: Array) -> Transform:
+    return HestonTransform(
+        NO_VARIANCE, expiries, black_variance(model, model.vol.deterministic_vol, expiries)
     )
 
 
-def is_coupled_heston(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is Heston correlated with Gaussian rates, which is not affine."""
-    return is_heston_gaussian(model) and model.is_coupled
-
-
-def lognormal_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    return HestonTransform(NO_VARIANCE, expiries, black_variance(model, model.vol.sigma, expiries))
-
-
-def affine_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
+def affine_transform(model: HestonHybrid, expiries: Array) -> Transform:
     if model.has_deterministic_rates:
-        return HestonTransform(model.vol.process, expiries)
-    return HestonTransform(model.vol.process, expiries, black_variance(model, 0.0, expiries))
+        return HestonTransform(model.vol.variance_process, expiries)
+    return HestonTransform(
+        model.vol.variance_process, expiries, black_variance(model, 0.0, expiries)
+    )
 
 
-def _integrals(model: Any, expiries: Array, nodes: int) -> tuple[Array, Array, Array, Array]:
+def _integrals(
+    model: HestonHybrid, expiries: Array, nodes: int
+) -> tuple[Array, Array, Array, Array]:
     """Return quadrature times and weights, the bonds' variance, and their weighted covariances."""
     t, weights = time_rule(
         expiries,
         nodes,
         breaks=model.breaks,
-        early=0.1 * model.vol.kappa,  # the rule is in sqrt(t), which resolves the start well
+        early=0.1
+        * model.vol.variance_process.kappa,  # the rule is in sqrt(t), which resolves the start well
         late=rates_speed(model),
         rooted=True,
     )
@@ -63,10 +53,10 @@ def _integrals(model: Any, expiries: Array, nodes: int) -> tuple[Array, Array, A
     return t, weights, variance, bonds.loads * weights[..., None]
 
 
-def h1_transform(model: Any, expiries: Array, method: FourierMethod) -> Transform:
-    process = model.vol.process
+def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
+    process = model.vol.variance_process
     t, _, variance, loads = _integrals(model, expiries, 24)
-    means = process.root_mean(t, method.sqrt_mean)
+    means = process.root_mean(t, sqrt_mean)
     variance += 2.0 * np.einsum("ij,ij->i", loads[..., 0], means)
     if not model.driver_correlation[0, 2:].any():
         return HestonTransform(process, expiries, variance)
@@ -74,7 +64,7 @@ def h1_transform(model: Any, expiries: Array, method: FourierMethod) -> Transfor
     return CrossTransform(process, expiries, variance, t, loads, means)
 
 
-def weighted_transform(model: Any, expiries: Array, method: Any = None) -> Transform:
+def weighted_transform(model: HestonHybrid, expiries: Array) -> Transform:
     """Return the transform whose logarithm is exact to first order in the rate correlations."""
     t, weights, variance, loads = _integrals(model, expiries, 20)
-    return CrossTransform(model.vol.process, expiries, variance, t, loads, widths=weights)
+    return CrossTransform(model.vol.variance_process, expiries, variance, t, loads, widths=weights)

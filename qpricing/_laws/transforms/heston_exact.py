@@ -12,6 +12,7 @@ from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import black_variance, forward_vol
 from qpricing._laws.transforms.root_pde import RootEquation
+from qpricing.models.protocols import HestonHybrid
 from qpricing.models.square_root import SquareRoot
 
 
@@ -35,7 +36,9 @@ def root_equation(
     return RootEquation(process, expiry, affine, rooted, breaks)
 
 
-def heston_equation(model: Any, expiry: float, maturity: float | None = None) -> RootEquation:
+def heston_equation(
+    model: HestonHybrid, expiry: float, maturity: float | None = None
+) -> RootEquation:
     """Return the PDE for the forward to ``expiry`` that is paid for at ``maturity``."""
     due = None if maturity is None else np.array([maturity])
     variance = black_variance(model, 0.0, np.array([expiry]), due)[0]
@@ -43,10 +46,12 @@ def heston_equation(model: Any, expiry: float, maturity: float | None = None) ->
     def loads(t: Array) -> Array:
         return forward_vol(model, t, expiry, maturity).loads
 
-    return root_equation(model.vol.process, expiry, variance, loads, model.breaks)
+    return root_equation(model.vol.variance_process, expiry, variance, loads, model.breaks)
 
 
-def heston_tails(model: Any, expiries: Array, maturities: Array | None = None) -> Transform:
+def heston_tails(
+    model: HestonHybrid, expiries: Array, maturities: Array | None = None
+) -> Transform:
     """Return a transform whose moments bound the model's."""
     variance = black_variance(model, 0.0, expiries, maturities)
-    return HestonTransform(model.vol.process, expiries, variance, True)
+    return HestonTransform(model.vol.variance_process, expiries, variance, True)

@@ -17,17 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._laws.transforms.gaussian_root import rough_variance
 from qpricing._numerics.exponentials import decay
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.piecewise import integral_of
-from qpricing.models.rates.gaussian import GaussianModel
-from qpricing.models.rates.libor import LiborMarket
+from qpricing.models.protocols import HasBondVols, HasLibors, LinearisableHybrid
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
-from qpricing.models.vol.schobel_zhu import SchobelZhu
 
 _TYPICAL_TIME = 1.0 / 3.0  # of the expiry; a Libor sees the other market mostly early on
 _VOL_DRIVER_SHARE = 0.7  # the weight moves the volatility's driver by less than the asset's
@@ -37,34 +30,24 @@ _SCATTER = 0.25  # the variance of the asset's mean volatility over its square, 
 class _Side(NamedTuple):
     """One market, its drivers, the dates of its bond, and that bond's sign in the forward."""
 
-    rates: object
+    rates: HasBondVols
     drivers: slice
     ends: Array
     sign: float
 
 
-def omitted_by_freezing(model: Hybrid, expiries: Array, maturities: Array) -> Array:
+def omitted_by_freezing(model: LinearisableHybrid, expiries: Array, maturities: Array) -> Array:
     """Return the sizes of the variance, the skewness and the kurtosis, (expiry, 3)."""
     years = np.maximum(expiries, 1e-100)
-    vol = np.sqrt(_asset_variance(model, years) / years)
+    vol = np.sqrt(model.vol.mean_variance(years) / years)
     inland, abroad = model.domestic_drivers, model.foreign_drivers
     home = _Side(model.domestic_rates, slice(inland.start, inland.stop), maturities, 1.0)
     away = _Side(model.foreign_rates, slice(abroad.start, abroad.stop), expiries, -1.0)
     omitted = np.zeros((3, len(years)))
     for side, other in (home, away), (away, home):
-        if isinstance(side.rates, LiborMarket):
+        if isinstance(side.rates, HasLibors):
             omitted += _one_market(side.rates, side, other, model.driver_correlation, years, vol)
     return omitted.T.copy()
-
-
-def _asset_variance(model: Hybrid, years: Array) -> Array:
-    """Return about the mean integral of the asset's own variance."""
-    if isinstance(model.vol, Heston):
-        return np.maximum(model.vol.process.integral_mean(years), 0.0)
-    if isinstance(model.vol, SchobelZhu):
-        return rough_variance(model.vol, years, years)
-    assert isinstance(model.vol, BlackScholes)
-    return integral_of(model.vol.sigma, years, 2.0)
 
 
 def _clock(process: SquareRoot, years: Array) -> tuple[Array, Array]:
@@ -75,12 +58,12 @@ def _clock(process: SquareRoot, years: Array) -> tuple[Array, Array]:
 
 
 def _one_market(
-    rates: LiborMarket, side: _Side, other: _Side, correlation: Array, years: Array, vol: Array
+    rates: HasLibors, side: _Side, other: _Side, correlation: Array, years: Array, vol: Array
 ) -> Array:
     """Return the variance, skewness and kurtosis that one Libor market leaves out."""
     level, dispersion = np.ones_like(years), np.zeros_like(years)
-    if rates.variance:
-        level, dispersion = _clock(rates.variance.process, years)
+    if rates.libor_variance:
+        level, dispersion = _clock(rates.libor_variance, years)
     root = np.sqrt(level)[:, None]
     loads = root * rates.frozen_loads(side.ends)
     squares = loads * root * rates.load_vols
@@ -94,9 +77,8 @@ def _one_market(
     # Each driver's covariance with x: through this market, and through all else.
     inside = cut * loads.dot(shared_lives)
     outside = vol[:, None] * correlation[SPOT_DRIVER, side.drivers]
-    if isinstance(other.rates, GaussianModel | LiborMarket):
-        typical = other.sign * other.rates.bond_vols(_TYPICAL_TIME * years, other.ends)
-        outside = outside + typical.dot(correlation[other.drivers, side.drivers])
+    typical = other.sign * other.rates.bond_vols(_TYPICAL_TIME * years, other.ends)
+    outside = outside + typical.dot(correlation[other.drivers, side.drivers])
     outside = side.sign * lives * outside
     through_vol = _VOL_DRIVER_SHARE * lives * vol[:, None] * correlation[VOL_DRIVER, side.drivers]
     moves = (inside + outside) ** 2 + _SCATTER * outside**2 + through_vol**2

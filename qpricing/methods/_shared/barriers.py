@@ -17,9 +17,11 @@ from qpricing._kernels.hitting import volterra
 from qpricing._kernels.options import formulas
 from qpricing._laws.forward_vol import black_variance
 from qpricing._laws.hitting.gaussian import MOST_STEPS
-from qpricing._laws.hitting.linear_state import Law, LinearState
+from qpricing._laws.hitting.linear_state import Law, LinearState, factor_count
+from qpricing._numerics.floors import ROUNDING
 from qpricing._numerics.mesh import Ladder
-from qpricing.methods.base import ROUNDING, Method
+from qpricing.methods.base import Method
+from qpricing.models.protocols import LinearHybrid, LognormalHybrid
 from qpricing.products.barrier import Barrier
 
 _BYTES_PER_ENTRY = 56  # of a step's matrices: two kinds, at half steps, on the nested meshes
@@ -30,7 +32,7 @@ REMOTE = 7.5
 class Vanillas:
     """The options without their barriers; amounts are at expiry and per unit of spot."""
 
-    def __init__(self, model: Any, product: Barrier) -> None:
+    def __init__(self, model: LognormalHybrid, product: Barrier) -> None:
         self.model, self.product = model, product
         expiry = np.asarray(product.expiry)
         dates, group = np.unique(expiry, return_inverse=True) if expiry.ndim else (expiry[None], 0)
@@ -39,7 +41,7 @@ class Vanillas:
         at = np.reshape(group, expiry.shape)
         terms[0] = np.exp(model.log_carry(dates) - log_discount)[at]
         terms[1], terms[2] = product.strike / model.spot, product.barrier / model.spot
-        terms[3] = black_variance(model, model.vol.sigma, dates)[at]
+        terms[3] = black_variance(model, model.vol.deterministic_vol, dates)[at]
         self.unit = np.full(product.shape, model.spot * np.exp(log_discount)[at]).ravel()
         self.terms = terms.reshape(6, -1)
         self.terms[4], self.terms[5] = product.signs(), product.sides
@@ -98,7 +100,7 @@ class Case(NamedTuple):
 
 
 def price_barriers(
-    model: Any,
+    model: LinearHybrid,
     product: Barrier,
     method: Method,
     solve: Callable[[Case, Any], tuple[Array, Array]],
@@ -137,3 +139,8 @@ def price_barriers(
             error[own] += errors[:-1] + plain.rebate[own] * errors[-1]
     worst = float((error * plain.unit).max()) / model.spot
     return plain.result(out, survival, error, method, approximate), worst
+
+
+def has_at_most_one_factor(model: LinearHybrid, product: object) -> bool:
+    """Tell whether the asset and its rates make a state of at most two dimensions."""
+    return factor_count(model) <= 1

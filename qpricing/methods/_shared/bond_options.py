@@ -12,9 +12,9 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
 from qpricing._kernels.options import formulas
-from qpricing.methods.base import Engine, Method
-from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel, LognormalBonds
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.methods.base import Engine, M, Method, S, always
+from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
+from qpricing.models.rates.gaussian import FEW_FACTORS
 from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
 from qpricing.products.caps import Strip
 from qpricing.products.flows import Flows, RatesOption
@@ -27,26 +27,23 @@ RATES_PIECE = 1024
 """Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
 
 
-def has_lognormal_bonds(model: Any, product: Any = None) -> bool:
-    """Tell whether a model is a Gaussian rates model or a random field."""
-    return isinstance(model, LognormalBonds)
-
-
-def is_unspanned(model: Any, product: Any = None) -> bool:
-    """Tell whether a model has unspanned volatility."""
-    return isinstance(model, UnspannedVol)
-
-
 def rates_engine(
-    method: Method,
-    price: Callable[[Any, Any, Any], Result],
+    method: S,
+    models: type[M],
+    price: Callable[[M, RatesOption, S], Result],
     rank: int,
-    serves: Callable[[Any, Any], bool] = has_lognormal_bonds,
-    products: tuple[type, ...] = (RatesOption,),
-) -> Engine:
+    serves: Callable[[M, RatesOption], bool] = always,
+    products: tuple[type[RatesOption], ...] = (RatesOption,),
+) -> Engine[M, RatesOption, S]:
     """Return an engine for options on cash flows."""
     return Engine(
-        method=method, products=products, serves=serves, price=price, rank=rank, piece=RATES_PIECE
+        method=method,
+        models=models,
+        products=products,
+        price=price,
+        serves=serves,
+        rank=rank,
+        piece=RATES_PIECE,
     )
 
 
@@ -67,7 +64,7 @@ def gathered(
     return shaped(shape, add(value), add(error), method, approximate=approximate, **sums)
 
 
-def flow_loads(model: FactorModel, flows: Flows) -> Array:
+def flow_loads(model: HasGaussianFactors, flows: Flows) -> Array:
     """Return the loads (factor, flow) of every flow's log bond at its option's expiry."""
     if plain := model.decaying_factors:
         correlation = model.driver_correlation
@@ -77,7 +74,7 @@ def flow_loads(model: FactorModel, flows: Flows) -> Array:
 
 
 def on_loads(
-    model: LognormalBonds,
+    model: HasLognormalBonds,
     flows: Flows,
     values: Array,
     task: Callable[[Array, Indices, Array, Array], Array],
@@ -87,7 +84,7 @@ def on_loads(
     Models with many factors are asked for their loads once per schedule, and its options share
     them.
     """
-    if isinstance(model, FactorModel) and len(model.factor_vols) <= FEW_FACTORS:
+    if isinstance(model, HasGaussianFactors) and len(model.factor_vols) <= FEW_FACTORS:
         return task(values, flows.starts, flow_loads(model, flows), flows.signs)
     figures = np.empty((2, len(flows.signs)))
     for options, index in flows.schedules():
@@ -103,3 +100,8 @@ def black_on_flows(bond: Array, strike: Array, variance: Array, signs: Array) ->
     """Return Black's value of options on a lognormal ``bond``; one that is negative is certain."""
     value = formulas.prices("black", np.maximum(bond, 1e-300), strike, np.sqrt(variance), signs)
     return np.where(bond > 0.0, value, np.maximum(signs * (bond - strike), 0.0))
+
+
+def has_one_boundary(model: object, product: RatesOption) -> bool:
+    """Tell whether one factor has at most one critical level."""
+    return product.has_one_boundary

@@ -14,25 +14,20 @@ from qpricing._core.result import Result, shaped
 from qpricing._laws.hitting.default import Survival
 from qpricing._numerics.richardson import converge
 from qpricing.methods.base import Method
-from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.default_swaps import DefaultSwap, Schedule
 
 _NUMBERS_PER_PERIOD = 6  # three curves, read at its start and at its end
 
 
-def is_defaultable(model: Any, product: Any = None) -> bool:
-    """Tell whether a model has a time of default."""
-    return isinstance(model, JDCEV)
-
-
-def check_triggers(model: JDCEV, product: DefaultSwap) -> None:
+def check_triggers(model: HasJumpToDefault, product: DefaultSwap) -> None:
     """Refuse a swap whose event has already happened."""
     if (highest := product.triggers.max()) >= model.spot:
         raise ValueError(f"trigger must be below the spot of {model.spot:g}, got {highest:g}")
 
 
 def _legs(
-    model: JDCEV, curve: Survival, schedule: Schedule, spreads: Array, tol: float
+    model: HasJumpToDefault, curve: Survival, schedule: Schedule, spreads: Array, tol: float
 ) -> tuple[Array, Array]:
     """Return protection per unit of loss, premium and accrual, (4.8) to (4.12); and errors."""
     starts, ends, count = schedule.starts, schedule.ends, len(schedule.ends)
@@ -93,10 +88,10 @@ def _solved_together(product: DefaultSwap) -> Iterator[Indices]:
 
 
 def price_swaps(
-    model: JDCEV,
+    model: HasJumpToDefault,
     product: DefaultSwap,
     method: Method,
-    survival: Callable[[JDCEV, float, Array, Any], Survival],
+    survival: Callable[[HasJumpToDefault, float, Array, Any], Survival],
     tol: float,
 ) -> tuple[Result, float]:
     """Return the Result and the largest error in a value; each trigger is solved once.

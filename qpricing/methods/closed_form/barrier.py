@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.result import Result
 from qpricing._kernels.options.reflection import knocked_out
 from qpricing._laws.hitting.gaussian import reflects
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.barriers import Vanillas
-from qpricing.methods.base import ROUNDING, Engine, Rank
+from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.models.protocols import LognormalHybrid
 from qpricing.products.barrier import Barrier
 
 
-def _price(model: Any, product: Barrier, method: ClosedForm) -> Result:
+def _price(model: LognormalHybrid, product: Barrier, method: ClosedForm) -> Result:
     plain = Vanillas(model, product)
     out, survival = knocked_out(plain.terms)
     # The rounding of a log, over the sd, moves the chance of a hit.
@@ -24,12 +24,17 @@ def _price(model: Any, product: Barrier, method: ClosedForm) -> Result:
     return plain.result(out, survival, error, method)
 
 
+def _reflects(model: LognormalHybrid, product: Barrier) -> bool:
+    return reflects(model, product.expiry)
+
+
 ENGINES = [
     Engine(
         method=ClosedForm(),
+        models=LognormalHybrid,
         products=(Barrier,),
-        serves=reflects,
         price=_price,
+        serves=_reflects,
         rank=Rank.CLOSED_FORM,
     )
 ]

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
 from qpricing._kernels.options import formulas
-from qpricing._laws.forward_vol import black_variance, is_lognormal
-from qpricing.methods.base import ROUNDING, Engine, Rank
+from qpricing._laws.forward_vol import black_variance
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.sensitivities import Direction, Sensitivities
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import LognormalHybrid
+from qpricing.products.vanilla import Digital, Option
 
 
-def _price(model: Any, product: European | Digital, method: ClosedForm) -> Result:
+def _price(model: LognormalHybrid, product: Option, method: ClosedForm) -> Result:
     expiries, group, strikes, signs, _ = product.chain
-    sd = np.sqrt(black_variance(model, model.vol.sigma, expiries))[group]
+    sd = np.sqrt(black_variance(model, model.vol.deterministic_vol, expiries))[group]
     forward, discount = (
         model.forward_price(expiries)[group],
         np.exp(model.log_discount(expiries))[group],
@@ -34,20 +35,24 @@ def _price(model: Any, product: European | Digital, method: ClosedForm) -> Resul
     return shaped(product.shape, discount * value, ROUNDING * discount * scale, method)
 
 
-def _slopes(
-    model: Any,
-    product: European | Digital,
+def _sensitivities(
+    model: LognormalHybrid,
+    product: Option,
     method: ClosedForm,
     directions: Sequence[Direction],
-    precise: bool = True,
+    precise: bool,
 ) -> Sensitivities | None:
     """Differentiate Black's formula in the log of the asset, of the discount and in variance."""
 
-    def inputs(model: Any, product: Any) -> Array:
+    def inputs(model: LognormalHybrid, product: Option) -> Array:
         t = product.chain.keys
         log_asset = np.log(model.spot) + model.log_carry(t)
         return np.array(
-            [log_asset, model.log_discount(t), black_variance(model, model.vol.sigma, t)]
+            [
+                log_asset,
+                model.log_discount(t),
+                black_variance(model, model.vol.deterministic_vol, t),
+            ]
         )
 
     _, group, strikes, signs, _ = product.chain
@@ -67,7 +72,9 @@ def _slopes(
         first, second = value + signs * strikes * cash, strikes * density
     rows = [value, first / model.spot, second / model.spot**2]
     for direction in directions:
-        moves: Any = sum(w * (inputs(*job) - centre) for w, *job in direction.stencil(precise))
+        stencil = direction.stencil(precise, model, product)
+        changes = [weight * (inputs(moved, aged) - centre) for weight, moved, aged in stencil]
+        moves = sum(changes[1:], changes[0])
         rows.append((np.array([first, value - first, 0.5 * second]) * moves[:, group]).sum(axis=0))
     table = np.array(rows)
     return Sensitivities(table, 1e-8 * abs(table) + 1e-12 * value, False)
@@ -76,10 +83,10 @@ def _slopes(
 ENGINES = [
     Engine(
         method=ClosedForm(),
-        products=(European, Digital),
-        serves=is_lognormal,
+        models=LognormalHybrid,
+        products=(Option,),
         price=_price,
-        sensitivities=_slopes,
         rank=Rank.CLOSED_FORM,
+        sensitivities=_sensitivities,
     )
 ]

@@ -3,8 +3,6 @@ pricing formula")."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.result import Result, shaped
@@ -12,20 +10,17 @@ from qpricing._kernels.maths import chi_square
 from qpricing._kernels.options import formulas
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.vol.local import CEV
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import CevHybrid
+from qpricing.products.vanilla import Digital, Option
 
 _LOGNORMAL = 1e-6  # of elasticity times deviation, below which rounding exceeds its square
 
 
-def _serves(model: Any, product: Any) -> bool:
-    return (
-        isinstance(model, Hybrid) and isinstance(model.vol, CEV) and model.has_deterministic_rates
-    )
+def _serves(model: CevHybrid, product: Option) -> bool:
+    return model.has_deterministic_rates
 
 
-def _price(model: Any, product: European | Digital, method: ClosedForm) -> Result:
+def _price(model: CevHybrid, product: Option, method: ClosedForm) -> Result:
     expiries, group, strikes, signs, _ = product.chain
     bond = np.exp(model.log_discount(expiries))[group]
     forward, power = model.forward_price(expiries)[group], model.vol.elasticity
@@ -71,9 +66,10 @@ def _price(model: Any, product: European | Digital, method: ClosedForm) -> Resul
 ENGINES = [
     Engine(
         method=ClosedForm(),
-        products=(European, Digital),
-        serves=_serves,
+        models=CevHybrid,
+        products=(Option,),
         price=_price,
+        serves=_serves,
         rank=Rank.CLOSED_FORM,
     )
 ]

@@ -2,27 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.result import Result
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.maths.chi_square import tails
-from qpricing._laws.cir_factor import NEARLY_NORMAL, forward_law, is_cir
-from qpricing.methods._shared.bond_options import gathered, rates_engine
-from qpricing.methods.base import ROUNDING, Method, Rank
+from qpricing._laws.cir_factor import NEARLY_NORMAL, forward_law
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
+from qpricing.methods.base import Method, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.models.rates.cir import CIR
+from qpricing.models.protocols import HasSquareRootRate
 from qpricing.products.flows import RatesOption
 
 
-def _serves(model: Any, product: RatesOption) -> bool:
-    return is_cir(model) and product.has_one_boundary
-
-
-def _price(model: CIR, product: RatesOption, method: Method) -> Result:
+def _price(model: HasSquareRootRate, product: RatesOption, method: Method) -> Result:
     flows = product.flows
     values, law = flows.values(model), forward_law(model, flows.expiries)
     b = model.unshifted_coefficients(flows.tenors)[1]
@@ -62,6 +56,5 @@ def _price(model: CIR, product: RatesOption, method: Method) -> Result:
 
 
 ENGINES = [
-    rates_engine(ClosedForm(), _price, Rank.CLOSED_FORM, _serves),
-    rates_engine(Quadrature(), _price, Rank.CONVERGED, _serves),
+    rates_engine(ClosedForm(), HasSquareRootRate, _price, Rank.CLOSED_FORM, has_one_boundary)
 ]

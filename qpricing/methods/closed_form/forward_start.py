@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.result import Result, shaped
 from qpricing._kernels.options import formulas
-from qpricing._laws.forward_vol import is_lognormal
 from qpricing._laws.transforms.forward_start import (
     log_legs,
     lognormal_terms,
 )
-from qpricing.methods.base import ROUNDING, Engine, Rank
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.models.protocols import LognormalHybrid
 from qpricing.products.forward_start import ForwardStart
 
 
-def _price(model: Any, product: ForwardStart, method: ClosedForm) -> Result:
+def _price(model: LognormalHybrid, product: ForwardStart, method: ClosedForm) -> Result:
     keys, group, strikes, signs, _ = product.chain
     starts, expiries = keys.T.copy()
-    variance, convexity = lognormal_terms(model, model.vol.sigma, starts, expiries)
+    variance, convexity = lognormal_terms(model, model.vol.deterministic_vol, starts, expiries)
     asset, unit = model.spot * np.exp(log_legs(model, starts, expiries, convexity))[:, group]
     value = unit * formulas.prices("black", asset / unit, strikes, np.sqrt(variance)[group], signs)
     rounding = ROUNDING if model.has_deterministic_rates else 1e-12
@@ -31,9 +30,9 @@ def _price(model: Any, product: ForwardStart, method: ClosedForm) -> Result:
 ENGINES = [
     Engine(
         method=ClosedForm(),
+        models=LognormalHybrid,
         products=(ForwardStart,),
-        serves=is_lognormal,
         price=_price,
         rank=Rank.CLOSED_FORM,
-    ),
+    )
 ]

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from qpricing._core.result import Result
 from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import (
     ON_MANY_BONDS,
     ON_ONE_BOND,
@@ -14,13 +13,13 @@ from qpricing.methods._shared.bond_options import (
     gathered,
     rates_engine,
 )
-from qpricing.methods.base import ROUNDING, Rank
+from qpricing.methods.base import Rank
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.models.rates.gaussian import FactorModel, LognormalBonds
+from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.products.flows import RatesOption
 
 
-def _black(model: LognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
+def _black(model: HasLognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
     flows = product.flows
     values = flows.values(model)
     bond, strike = values[1::2], -values[::2]
@@ -29,11 +28,11 @@ def _black(model: LognormalBonds, product: RatesOption, method: ClosedForm) -> R
     return gathered(product, method, value, ROUNDING * (abs(bond) + strike))
 
 
-def _has_one_factor(model: Any, product: Any) -> bool:
-    return isinstance(model, FactorModel) and len(model.factor_vols) <= 1
+def _has_one_factor(model: HasGaussianFactors, product: RatesOption) -> bool:
+    return len(model.factor_vols) <= 1
 
 
-def _jamshidian(model: FactorModel, product: RatesOption, method: ClosedForm) -> Result:
+def _jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedForm) -> Result:
     flows = product.flows
     loads = flow_loads(model, flows)
     figures = evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
@@ -41,6 +40,13 @@ def _jamshidian(model: FactorModel, product: RatesOption, method: ClosedForm) ->
 
 
 ENGINES = [
-    rates_engine(ClosedForm(), _black, Rank.CLOSED_FORM, products=ON_ONE_BOND),
-    rates_engine(ClosedForm(), _jamshidian, Rank.CLOSED_FORM, _has_one_factor, ON_MANY_BONDS),
+    rates_engine(ClosedForm(), HasLognormalBonds, _black, Rank.CLOSED_FORM, products=ON_ONE_BOND),
+    rates_engine(
+        ClosedForm(),
+        HasGaussianFactors,
+        _jamshidian,
+        Rank.CLOSED_FORM,
+        _has_one_factor,
+        ON_MANY_BONDS,
+    ),
 ]

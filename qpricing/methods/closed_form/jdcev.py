@@ -7,18 +7,21 @@ import numpy as np
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.models.assets.jdcev import JDCEV
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import HasJumpToDefault
+from qpricing.products.vanilla import Digital, Option
 
 _ERROR = 2e-13  # of the chi-square moments
 
 
-def _price(model: JDCEV, product: European | Digital, method: ClosedForm) -> Result:
+def _price(model: HasJumpToDefault, product: Option, method: ClosedForm) -> Result:
     expiries, group, strikes, signs, _ = product.chain
     clock, spared = model.time_change(expiries)[group], model.hazard_survival(expiries)[group]
     with np.errstate(divide="ignore"):
         log_ratio = np.log(strikes / model.spot) - model.integrated_drift(expiries)[group]
-    forward, discount = model.forward_price(expiries)[group], model.discount(expiries)[group]
+    forward, discount = (
+        model.forward_price(expiries)[group],
+        np.exp(model.log_discount(expiries))[group],
+    )
     above = spared * np.where(clock > 0.0, model.survival_above(clock, log_ratio), log_ratio < 0.0)
     if isinstance(product, Digital):
         value = np.where(signs > 0.0, above, 1.0 - above)
@@ -40,8 +43,8 @@ def _price(model: JDCEV, product: European | Digital, method: ClosedForm) -> Res
 ENGINES = [
     Engine(
         method=ClosedForm(),
-        products=(European, Digital),
-        serves=lambda model, product: isinstance(model, JDCEV),
+        models=HasJumpToDefault,
+        products=(Option,),
         price=_price,
         rank=Rank.CLOSED_FORM,
     )

@@ -6,9 +6,10 @@ from functools import partial
 
 from qpricing._core.result import Result
 from qpricing._kernels.bonds.sum_options import evaluate
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import gathered, on_loads, rates_engine
-from qpricing.methods.base import ROUNDING, Method, Rank
-from qpricing.models.rates.gaussian import LognormalBonds
+from qpricing.methods.base import Method, Rank
+from qpricing.models.protocols import HasLognormalBonds
 from qpricing.products.flows import RatesOption
 
 
@@ -22,7 +23,7 @@ class Conditioning(Method):
     """
 
 
-def _price(model: LognormalBonds, product: RatesOption, method: Conditioning) -> Result:
+def _price(model: HasLognormalBonds, product: RatesOption, method: Conditioning) -> Result:
     flows = product.flows
     values = flows.values(model)
     lower, upper = on_loads(model, flows, values, partial(evaluate, "bounds"))
@@ -30,4 +31,4 @@ def _price(model: LognormalBonds, product: RatesOption, method: Conditioning) ->
     return gathered(product, method, lower, error, lower=lower.copy(), upper=upper)
 
 
-ENGINES = [rates_engine(Conditioning(), _price, Rank.APPROXIMATE)]
+ENGINES = [rates_engine(Conditioning(), HasLognormalBonds, _price, Rank.APPROXIMATE)]

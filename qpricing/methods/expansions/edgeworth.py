@@ -16,8 +16,10 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels.maths import hermite
 from qpricing._laws.moments.coupon_bond import Route, route
 from qpricing._numerics import edgeworth as expansion
-from qpricing.methods._shared.bond_options import has_lognormal_bonds, is_unspanned, rates_engine
-from qpricing.methods.base import ROUNDING, Method, Rank
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods._shared.bond_options import rates_engine
+from qpricing.methods.base import Method, Rank
+from qpricing.models.protocols import HasLognormalBonds, HasUnspannedVol
 from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
 
@@ -49,12 +51,6 @@ class Edgeworth(Method):
 
     order: int | None = field(Maybe(Count(0, expansion.MAX_ORDER)), default=None)
     forward_measures: bool = field(flag, default=False)
-
-    def _frozen(self, result: Result) -> Method:
-        orders = np.ravel(result.details.get("order", ()))
-        if self.order is not None or not orders.any():
-            return self
-        return self.unchecked_copy(order=int(orders[orders > 0].min()))
 
 
 def _count(way: Route, order: int | None) -> int:
@@ -110,13 +106,18 @@ def _expand(
     return terms[: order + 1, 0].sum(), error, order, chances
 
 
-def _plan(model: Any, product: RatesOption, values: Array, method: Edgeworth) -> list[Any]:
+def _plan(
+    model: HasLognormalBonds | HasUnspannedVol,
+    product: RatesOption,
+    values: Array,
+    method: Edgeworth,
+) -> list[Any]:
     """Choose every option's route first, so that an impossible order is refused at once."""
     flows, plans = product.flows, []
     wanted = 8 if method.order is None else method.order + 2
     for options, index in flows.schedules():
         times = flows.times[index[0]]
-        loads = (model.proxy_loads if is_unspanned(model) else model.bond_loads)(
+        loads = (model.proxy_loads if isinstance(model, HasUnspannedVol) else model.bond_loads)(
             times[0], times[1:]
         )
         widest = math.sqrt((loads**2).sum(axis=0).max())
@@ -138,7 +139,9 @@ def _plan(model: Any, product: RatesOption, values: Array, method: Edgeworth) ->
     return plans
 
 
-def _price(model: Any, product: RatesOption, method: Edgeworth) -> Result:
+def _price(
+    model: HasLognormalBonds | HasUnspannedVol, product: RatesOption, method: Edgeworth
+) -> Result:
     flows = product.flows
     values, lengths = flows.values(model), np.diff(flows.starts)
     low, high = flows.limits(values)
@@ -170,8 +173,7 @@ def _price(model: Any, product: RatesOption, method: Edgeworth) -> Result:
     return shaped(product.shape, value, error, method, approximate=False, **details)
 
 
-def _serves(model: Any, product: Any) -> bool:
-    return has_lognormal_bonds(model) or is_unspanned(model)
-
-
-ENGINES = [rates_engine(Edgeworth(), _price, Rank.APPROXIMATE + 1, _serves)]
+ENGINES = [
+    rates_engine(Edgeworth(), HasLognormalBonds, _price, Rank.APPROXIMATE + 1),
+    rates_engine(Edgeworth(), HasUnspannedVol, _price, Rank.APPROXIMATE + 1),
+]

@@ -3,16 +3,16 @@ matching method for option pricing under stochastic interest rates"."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.result import Result, shaped
 from qpricing._kernels.options import expansions
-from qpricing._laws.cir_hybrid import is_lognormal_cir, spot_correlation
+from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import cir_moments, mean_vol
+from qpricing.methods._shared.conditions import has_one_rate
 from qpricing.methods.base import Engine, Method, Rank
 from qpricing.methods.expansions.moment_matching import warn_if_clipped
+from qpricing.models.protocols import LognormalCirHybrid
 from qpricing.products.vanilla import European
 
 
@@ -23,12 +23,12 @@ class KimKunimoto(Method):
     """
 
 
-def _price(model: Any, product: European, method: KimKunimoto) -> Result:
+def _price(model: LognormalCirHybrid, product: European, method: KimKunimoto) -> Result:
     expiries, group, strikes, signs, _ = product.chain
-    rates, sigma = model.domestic_rates, model.vol.sigma
+    rates, sigma = model.domestic_rates, model.vol.deterministic_vol
     moments, log_bonds = cir_moments(rates, sigma, 0.0, expiries, None)
     asset = model.spot * np.exp(model.log_carry(expiries))
-    bond = np.exp(log_bonds if rates.curve is None else rates.log_discount(expiries))
+    bond = np.exp(rates.log_discount(expiries) if rates.is_shifted else log_bonds)
     vols = mean_vol(sigma, 0.0, expiries)[group]
     value, _, error, excess = expansions.matched_prices(
         asset, bond, moments, expiries, group, strikes, signs, vols, spot_correlation(model), True
@@ -40,9 +40,10 @@ def _price(model: Any, product: European, method: KimKunimoto) -> Result:
 ENGINES = [
     Engine(
         method=KimKunimoto(),
+        models=LognormalCirHybrid,
         products=(European,),
-        serves=is_lognormal_cir,
         price=_price,
+        serves=has_one_rate,
         rank=Rank.APPROXIMATE + 2,
     )
 ]

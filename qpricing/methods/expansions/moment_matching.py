@@ -3,7 +3,8 @@ under stochastic interest rates"; equation numbers are theirs."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,13 +14,22 @@ from qpricing._core.errors import ApproximationError, warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
 from qpricing._kernels.options import expansions
-from qpricing._laws.cir_hybrid import is_heston_cir, is_lognormal_cir, spot_correlation
-from qpricing._laws.forward_vol import is_lognormal
+from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import mean_vol, window_moments
 from qpricing.methods.base import Engine, Method, Rank
-from qpricing.models.square_root import SQRT_MEAN, SqrtMean
+from qpricing.models.piecewise import Piecewise
+from qpricing.models.protocols import (
+    HestonCirHybrid,
+    HybridAsset,
+    LognormalCirHybrid,
+    LognormalHybrid,
+)
+from qpricing.models.square_root import SQRT_MEAN, SqrtMean, SquareRoot
 from qpricing.products.forward_start import ForwardStart
 from qpricing.products.vanilla import European
+
+Asset = TypeVar("Asset", bound=HybridAsset)
+P = TypeVar("P")
 
 _EXCESS = 1e-3  # per unit of the asset: a price moved further to reach its bounds gives a warning
 _SHORT = 0.5  # years
@@ -50,14 +60,8 @@ def warn_if_clipped(method: Method, excess: float) -> None:
         )
 
 
-def _serves(model: Any, product: Any) -> bool:
-    if is_lognormal(model):
-        return len(model.domestic_drivers) <= 1 and model.foreign_rates.is_deterministic
-    return is_lognormal_cir(model)
-
-
 def _spot_start(
-    model: Any, product: European, sigma: Any, method: MomentMatching
+    model: HybridAsset, product: European, sigma: float | Piecewise, method: MomentMatching
 ) -> tuple[Array, Array, Array, Array, Indices, Array, Array]:
     """Return the kernel's arguments up to the volatilities."""
     expiries, group, strikes, signs, _ = product.chain
@@ -68,8 +72,10 @@ def _spot_start(
     return asset, np.exp(log_bonds), moments, expiries, group, strikes, signs
 
 
-def _european(model: Any, product: European, method: MomentMatching) -> Result:
-    chain, sigma = product.chain, model.vol.sigma
+def _european(
+    model: LognormalHybrid | LognormalCirHybrid, product: European, method: MomentMatching
+) -> Result:
+    chain, sigma = product.chain, model.vol.deterministic_vol
     value, slope, error, excess = expansions.matched_prices(
         *_spot_start(model, product, sigma, method),
         mean_vol(sigma, 0.0, chain.keys)[chain.group],
@@ -80,10 +86,12 @@ def _european(model: Any, product: European, method: MomentMatching) -> Result:
     return shaped(product.shape, value, error, method, approximate=True, delta=slope / model.spot)
 
 
-def _forward_start(model: Any, product: ForwardStart, method: MomentMatching) -> Result:
+def _forward_start(
+    model: LognormalHybrid | LognormalCirHybrid, product: ForwardStart, method: MomentMatching
+) -> Result:
     windows, group, strikes, signs, _ = product.chain
     starts, ends = windows.T.copy()
-    rates, sigma, rho = model.domestic_rates, model.vol.sigma, spot_correlation(model)
+    rates, sigma, rho = model.domestic_rates, model.vol.deterministic_vol, spot_correlation(model)
     parts = [
         window_moments(rates, sigma, rho, float(starts[own[0]]), ends[own], method.sqrt_mean)
         for own in groups(starts)
@@ -99,13 +107,13 @@ def _forward_start(model: Any, product: ForwardStart, method: MomentMatching) ->
     return shaped(product.shape, value, error, method, approximate=True, delta=value / model.spot)
 
 
-def _small_time(heston: Any, x: Array, t: Array) -> tuple[Array, Array]:
+def _small_time(heston: SquareRoot, x: Array, t: Array) -> tuple[Array, Array]:
     """Return the implied variance at x = log(strike / spot), and its derivative in x.
 
     Forde, Jacquier and Lee, "The small-time smile and term structure of implied volatility under
     the Heston model", Corollary 4.3: the limiting volatility and the term in t are quadratics.
     """
-    v0, kappa, theta, sigma, rho = heston.process
+    v0, kappa, theta, sigma, rho = heston
     inflow, ratio, square = kappa * theta, sigma / v0, rho * rho
     skew, smile = 0.25 * rho * ratio, (2.0 - 5.0 * square) * ratio**2 / 48.0
     level = 0.5 * (0.5 * rho * sigma * v0 - sigma**2 * (4.0 - square) / 24.0 + inflow - kappa * v0)
@@ -122,8 +130,8 @@ def _small_time(heston: Any, x: Array, t: Array) -> tuple[Array, Array]:
     )
 
 
-def _heston(model: Any, product: European, method: MomentMatching) -> Result:
-    heston, given = model.vol, _spot_start(model, product, 1.0, method)
+def _heston(model: HestonCirHybrid, product: European, method: MomentMatching) -> Result:
+    heston, given = model.vol.variance_process, _spot_start(model, product, 1.0, method)
     asset, _, _, expiries, group, strikes, _ = given
     advice = "use COS() or MonteCarlo()"
     if heston.v0 < 1e-12:
@@ -156,17 +164,27 @@ def _heston(model: Any, product: European, method: MomentMatching) -> Result:
     return shaped(product.shape, value, error, method, approximate=True, delta=delta / model.spot)
 
 
-ENGINES = [
-    Engine(
+def _has_one_factor(model: HybridAsset, product: object) -> bool:
+    return len(model.domestic_drivers) <= 1 and model.foreign_rates.is_deterministic
+
+
+def _engine(
+    models: type[Asset], product: type[P], price: Callable[[Asset, P, MomentMatching], Result]
+) -> Engine[Asset, P, MomentMatching]:
+    return Engine(
         method=MomentMatching(),
+        models=models,
         products=(product,),
-        serves=serves,
         price=price,
+        serves=_has_one_factor,
         rank=Rank.APPROXIMATE + 1,
     )
-    for product, serves, price in (
-        (European, _serves, _european),
-        (ForwardStart, _serves, _forward_start),
-        (European, is_heston_cir, _heston),
-    )
+
+
+ENGINES = [
+    _engine(LognormalHybrid, European, _european),
+    _engine(LognormalHybrid, ForwardStart, _forward_start),
+    _engine(LognormalCirHybrid, European, _european),
+    _engine(LognormalCirHybrid, ForwardStart, _forward_start),
+    _engine(HestonCirHybrid, European, _heston),
 ]

@@ -7,7 +7,6 @@ model with stochastic rates"; docs/local_vol.md gives the third.
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,11 +18,12 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
 from qpricing._kernels.options import expansions
 from qpricing._laws.forward_vol import rates_speed
-from qpricing._laws.local_hybrid import bond_terms, is_local_gaussian
+from qpricing._laws.local_hybrid import bond_terms
 from qpricing._numerics.gauss import partial_sums
 from qpricing._numerics.time_rules import time_rule
 from qpricing.methods.base import Engine, Method, Rank
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import LocalVolHybrid
+from qpricing.products.vanilla import Digital, Option
 
 _NODES = 16
 _SHARE = 0.25  # of the time value, which the third-order term may reach without a warning
@@ -45,7 +45,7 @@ class ProxyExpansion(Method):
     order: int = field(Count(2, 3), default=3)
 
 
-def _terms(model: Any, expiries: Array, breaks: tuple[float, ...]) -> Array:
+def _terms(model: LocalVolHybrid, expiries: Array, breaks: tuple[float, ...]) -> Array:
     t, weights = time_rule(expiries, _NODES, breaks=breaks, late=2.0 * rates_speed(model))
     taylor = model.vol.taylor_coefficients(
         model.spot, t if model.vol.is_time_homogeneous else np.maximum(t, 1e-12)
@@ -55,7 +55,7 @@ def _terms(model: Any, expiries: Array, breaks: tuple[float, ...]) -> Array:
     )
 
 
-def _price(model: Any, product: European | Digital, method: ProxyExpansion) -> Result:
+def _price(model: LocalVolHybrid, product: Option, method: ProxyExpansion) -> Result:
     expiries, group, strikes, signs, _ = product.chain
     asset = model.spot * np.exp(model.log_carry(expiries))
     bond = np.exp(model.log_discount(expiries))
@@ -88,8 +88,8 @@ def _price(model: Any, product: European | Digital, method: ProxyExpansion) -> R
 ENGINES = [
     Engine(
         method=ProxyExpansion(),
-        products=(European, Digital),
-        serves=is_local_gaussian,
+        models=LocalVolHybrid,
+        products=(Option,),
         price=_price,
         rank=Rank.APPROXIMATE,
     )

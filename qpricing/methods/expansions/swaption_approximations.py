@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,9 +18,10 @@ from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.options import formulas
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import black_on_flows, gathered, on_loads, rates_engine
-from qpricing.methods.base import ROUNDING, Method, Rank
-from qpricing.models.rates.gaussian import FactorModel, LognormalBonds
+from qpricing.methods.base import Method, Rank
+from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.products.flows import Flows, RatesOption
 
 _QUANTILE = 2.5758293035489004  # of the normal law, at 99.5%
@@ -69,7 +69,7 @@ def _bond_and_strike(name: str, flows: Flows, values: Array) -> tuple[Array, Arr
     return coupons, bond, strike
 
 
-def _lognormal(model: LognormalBonds, product: RatesOption, values: Array) -> Array:
+def _lognormal(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     flows = product.flows
     coupons, bond, strike = _bond_and_strike("Lognormal", flows, values)
     variance = on_loads(model, flows, coupons, partial(evaluate, "moments"))[1]
@@ -79,14 +79,14 @@ def _lognormal(model: LognormalBonds, product: RatesOption, values: Array) -> Ar
     return black_on_flows(bond, strike, log_variance, flows.signs)
 
 
-def _rank_one(model: LognormalBonds, product: RatesOption, values: Array) -> Array:
+def _rank_one(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     def task(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
         return evaluate("price", weights, starts, np.sqrt((loads**2).sum(axis=0))[None], signs)
 
     return on_loads(model, product.flows, values, task)[0]
 
 
-def _low_variance(model: LognormalBonds, product: RatesOption, values: Array) -> Array:
+def _low_variance(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     def task(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
         if loads.shape[1] == len(weights):
             exposure = np.add.reduceat(loads * weights, starts[:-1], axis=1)
@@ -105,7 +105,7 @@ def _low_variance(model: LognormalBonds, product: RatesOption, values: Array) ->
     return formulas.prices("bachelier", worth, 0.0 * worth, sd, flows.signs)
 
 
-def _stochastic_duration(model: LognormalBonds, product: RatesOption, values: Array) -> Array:
+def _stochastic_duration(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     flows = product.flows
     coupons, bond, strike = _bond_and_strike("StochasticDuration", flows, values)
     duration = flows.times[flows.starts[1:] - 1]
@@ -125,7 +125,7 @@ def _stochastic_duration(model: LognormalBonds, product: RatesOption, values: Ar
     )
 
 
-def _duration(model: LognormalBonds, wanted: Array, expiries: Array, ends: Array) -> Array:
+def _duration(model: HasLognormalBonds, wanted: Array, expiries: Array, ends: Array) -> Array:
     """Return the first maturity after each expiry at which a zero has the wanted variance."""
     rows, low, high = np.arange(len(wanted)), expiries, 3.0 * ends - 2.0 * expiries
     for passes in range(4):
@@ -146,9 +146,9 @@ def _duration(model: LognormalBonds, wanted: Array, expiries: Array, ends: Array
     return middle
 
 
-def _factors(model: LognormalBonds, times: Array, weights: Array) -> tuple[Array, Array]:
+def _factors(model: HasLognormalBonds, times: Array, weights: Array) -> tuple[Array, Array]:
     """Return the log bonds' loads on factors of unit variance, and the factors' correlations."""
-    if isinstance(model, FactorModel):
+    if isinstance(model, HasGaussianFactors):
         covariance = model.state_covariance(times[:1])[0]
         sd = np.sqrt(covariance.diagonal())
         loads = model.bond_exposures(times - times[0]) * sd[:, None]
@@ -194,7 +194,7 @@ def _plane(weights: Array, loads: Array, correlation: Array, sign: float) -> flo
     return sign * weights @ ndtr(-sign * rising[0] * roots.mean(axis=1) / sd)
 
 
-def _hyperplane(model: LognormalBonds, product: RatesOption, values: Array) -> Array:
+def _hyperplane(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     flows = product.flows
     prices = np.empty(len(flows.signs))
     for options, index in flows.schedules():
@@ -207,8 +207,8 @@ def _hyperplane(model: LognormalBonds, product: RatesOption, values: Array) -> A
 
 
 def _price(
-    formula: Callable[[Any, RatesOption, Array], Array],
-    model: LognormalBonds,
+    formula: Callable[[HasLognormalBonds, RatesOption, Array], Array],
+    model: HasLognormalBonds,
     product: RatesOption,
     method: Method,
 ) -> Result:
@@ -220,7 +220,7 @@ def _price(
 
 
 ENGINES = [
-    rates_engine(method, partial(_price, formula), Rank.APPROXIMATE + 2)
+    rates_engine(method, HasLognormalBonds, partial(_price, formula), Rank.APPROXIMATE + 2)
     for method, formula in (
         (Lognormal(), _lognormal),
         (RankOne(), _rank_one),

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._core.result import Result
 from qpricing._laws.hitting.gaussian import TARGET, stopping_time_hits
-from qpricing._laws.hitting.linear_state import factor_count
+from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
 from qpricing._numerics.richardson import MIDPOINTS, converge
 from qpricing.methods._shared.barriers import Case, price_barriers
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.first_passage.stopping_time import StoppingTime
+from qpricing.models.protocols import LinearHybrid
 from qpricing.products.barrier import Barrier
 
 
@@ -35,26 +34,36 @@ def _solve(case: Case, method: StoppingTime) -> tuple[Array, Array]:
     return values, errors
 
 
-def _price(model: Any, product: Barrier, method: StoppingTime) -> Result:
+def _price(model: LinearHybrid, product: Barrier, method: StoppingTime) -> Result:
     approximate = not model.has_deterministic_rates
     result, error = price_barriers(model, product, method, _solve, method.steps, approximate)
     method.warn_if_inaccurate(error)
     return result
 
 
+def _is_exact(model: LinearHybrid, product: Barrier) -> bool:
+    return factor_count(model) == 0
+
+
+def _is_approximate(model: LinearHybrid, product: Barrier) -> bool:
+    return 0 < factor_count(model) <= MOST_FACTORS
+
+
 ENGINES = [
     Engine(
         method=StoppingTime(),
+        models=LinearHybrid,
         products=(Barrier,),
-        serves=lambda model, product: factor_count(model) == 0,
         price=_price,
+        serves=_is_exact,
         rank=Rank.CONVERGED,
     ),
     Engine(
         method=StoppingTime(),
+        models=LinearHybrid,
         products=(Barrier,),
-        serves=lambda model, product: bool(factor_count(model)),
         price=_price,
+        serves=_is_approximate,
         rank=Rank.APPROXIMATE,
     ),
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Count
@@ -11,10 +10,10 @@ from qpricing._core.errors import warn
 from qpricing._core.result import Result
 from qpricing._core.spec import As, field
 from qpricing._laws.hitting.gaussian import fortet_hits, stopping_time_hits
-from qpricing._laws.hitting.linear_state import factor_count
 from qpricing._numerics.richardson import MIDPOINTS, converge
-from qpricing.methods._shared.barriers import Case, price_barriers
+from qpricing.methods._shared.barriers import Case, has_at_most_one_factor, price_barriers
 from qpricing.methods.base import Engine, Method, Rank
+from qpricing.models.protocols import LinearHybrid
 from qpricing.products.barrier import Barrier
 
 _MOST_NODES = 16
@@ -56,7 +55,7 @@ def _solve(case: Case, method: Fortet) -> tuple[Array, Array]:
     return values, errors + 2.0 * abs(at(levels[-2]) - at(levels[-2], other))
 
 
-def _price(model: Any, product: Barrier, method: Fortet) -> Result:
+def _price(model: LinearHybrid, product: Barrier, method: Fortet) -> Result:
     result, error = price_barriers(model, product, method, _solve, method.steps)
     if method == Fortet() and not error <= 1e-3:
         warn(f"Fortet reached an error of only {error:.1e}; try more steps, or PDE")
@@ -66,9 +65,10 @@ def _price(model: Any, product: Barrier, method: Fortet) -> Result:
 ENGINES = [
     Engine(
         method=Fortet(),
+        models=LinearHybrid,
         products=(Barrier,),
-        serves=lambda model, product: factor_count(model) in (0, 1),
         price=_price,
+        serves=has_at_most_one_factor,
         rank=Rank.SLOW + 1,
     )
 ]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,9 @@ from qpricing._laws.hitting.bessel import Passage
 from qpricing._laws.hitting.default import Survival, distance
 from qpricing._laws.hitting.eigenfunctions import Spectrum
 from qpricing._laws.hitting.gaussian import TARGET
-from qpricing.methods._shared.default_swaps import is_defaultable, price_swaps
+from qpricing.methods._shared.default_swaps import price_swaps
 from qpricing.methods.base import Engine, Method, Rank
-from qpricing.models.assets.jdcev import JDCEV
+from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.default_swaps import DefaultSwap
 
 _MOST_TERMS = 100_000
@@ -45,7 +44,7 @@ def _refuse(reason: str) -> ApproximationError:
     return ApproximationError(f"Spectral does not converge here: {reason}; use StoppingTime")
 
 
-def _survival(model: JDCEV, trigger: float, dates: Array, method: Spectral) -> Survival:
+def _survival(model: HasJumpToDefault, trigger: float, dates: Array, method: Spectral) -> Survival:
     spectrum, first = Spectrum(model), float(dates.min())
     if spectrum.omega * first * _MOST_TERMS < _DECAY:
         raise _refuse("r - dividend + hazard is too near 0")
@@ -87,19 +86,24 @@ def _survival(model: JDCEV, trigger: float, dates: Array, method: Spectral) -> S
     return solved._replace(levels=solved.levels[:7], at=at, floor=solved.floor + error)
 
 
-def _price(model: JDCEV, product: DefaultSwap, method: Spectral) -> Result:
+def _price(model: HasJumpToDefault, product: DefaultSwap, method: Spectral) -> Result:
     result, error = price_swaps(model, product, method, _survival, TARGET)
     if method.terms is None and not error <= 10.0 * TARGET:
         warn(f"Spectral reached an error of only {error:.1e}; StoppingTime does better")
     return result
 
 
-def _serves(model: Any, product: DefaultSwap) -> bool:
-    return is_defaultable(model) and model.elasticity < 0.0 and not model.knots
+def _serves(model: HasJumpToDefault, product: DefaultSwap) -> bool:
+    return model.elasticity < 0.0 and not model.knots
 
 
 ENGINES = [
     Engine(
-        method=Spectral(), products=(DefaultSwap,), serves=_serves, price=_price, rank=Rank.SLOW + 1
+        method=Spectral(),
+        models=HasJumpToDefault,
+        products=(DefaultSwap,),
+        price=_price,
+        serves=_serves,
+        rank=Rank.SLOW + 1,
     )
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Method
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.chain import OptionChain
+
+Approximation: TypeAlias = Literal["h1", "h2", "weighted", "exact"]
 
 NEGLIGIBLE = 1e-4
 """A linearised transform that stops decaying is cut at its minimum if that is below this."""
@@ -49,13 +51,18 @@ class FourierOptions(NamedTuple):
 class FourierMethod(Method):
     """A way to turn a transform into prices."""
 
-    approximation: Literal["h1", "h2", "weighted", "exact"] | None = field(
+    approximation: Approximation | None = field(
         Maybe(Choice("h1", "h2", "weighted", "exact")), default=None
     )
     tol: float = field(TOLERANCE, default=1e-8)
     sqrt_mean: SqrtMean = field(SQRT_MEAN, default="exact")
 
     variant_field = "approximation"
+
+    @property
+    def h1_mean(self) -> SqrtMean | None:
+        """The E[sqrt v] of "h1", if that is the approximation."""
+        return self.sqrt_mean if self.approximation == "h1" else None
 
     def invert(
         self, options: FourierOptions, effects: Array | None = None
@@ -75,11 +82,11 @@ class FourierMethod(Method):
         bias = restore(HIGHER_ORDERS * effects, options.chain.table.shape)
         return Result(value, error, approximate, self, bias=bias)
 
-    def for_differences(self) -> Method:
+    def for_differences(self) -> Self:
         factor = 0.03 if self.approximation == "exact" else 1e-4  # a PDE's digits are dear
         return self.unchecked_copy(tol=max(factor * self.tol, 1e-14))
 
-    def for_fitting(self) -> Method:
+    def for_fitting(self) -> Self:
         # The vol of a far strike magnifies its price's error.
         return self if self.approximation == "exact" else self.unchecked_copy(tol=1e-10)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,24 +13,27 @@ from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._kernels.transforms.unspanned import BondTransform
-from qpricing._laws.cir_factor import is_cir
 from qpricing._laws.transforms.bonds import cir_bond, lognormal_bond, unspanned_bond
-from qpricing.methods._shared.bond_options import (
-    ON_ONE_BOND,
-    gathered,
-    has_lognormal_bonds,
-    is_unspanned,
-)
-from qpricing.methods.base import ROUNDING, Rank
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods._shared.bond_options import ON_ONE_BOND, gathered
+from qpricing.methods.base import Rank
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.engines import fourier_engines
+from qpricing.models.protocols import (
+    HasCurve,
+    HasLognormalBonds,
+    HasSquareRootRate,
+    HasUnspannedVol,
+)
 from qpricing.products.chain import option_chain
 from qpricing.products.flows import RatesOption
 
+Rates = TypeVar("Rates", bound=HasCurve)
+
 
 def _price(
-    make: Callable[[Any, Array, Array, float], Transform],
-    model: Any,
+    make: Callable[[Rates, Array, Array, float], Transform],
+    model: Rates,
     product: RatesOption,
     method: FourierMethod,
 ) -> Result:
@@ -58,10 +61,10 @@ def _price(
 
 ENGINES = [
     *fourier_engines(
-        ON_ONE_BOND, has_lognormal_bonds, partial(_price, lognormal_bond), rank=Rank.SLOW
+        HasLognormalBonds, ON_ONE_BOND, partial(_price, lognormal_bond), rank=Rank.SLOW
     ),
-    *fourier_engines(ON_ONE_BOND, is_cir, partial(_price, cir_bond), rank=Rank.SLOW),
+    *fourier_engines(HasSquareRootRate, ON_ONE_BOND, partial(_price, cir_bond), rank=Rank.SLOW),
     *fourier_engines(
-        ON_ONE_BOND, is_unspanned, partial(_price, unspanned_bond), rank=Rank.CONVERGED - 1
+        HasUnspannedVol, ON_ONE_BOND, partial(_price, unspanned_bond), rank=Rank.CONVERGED - 1
     ),
 ]

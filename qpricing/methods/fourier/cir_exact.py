@@ -6,8 +6,6 @@ start but converges faster, takes over where small grids do not reach the tolera
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.arrays import restore
@@ -15,22 +13,19 @@ from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.cir import CirTransform
 from qpricing._kernels.transforms.cir_grid import GridTransform, Unconverged
-from qpricing._laws.cir_hybrid import is_lognormal_cir
 from qpricing._laws.transforms.cir import affine_terms, lognormal_equation
+from qpricing.methods._shared.conditions import has_one_coupled_rate
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.piecewise import Piecewise
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import LognormalCirHybrid
+from qpricing.products.vanilla import Digital, Option
 
 
-def _serves(model: Any, product: Any) -> bool:
-    return is_lognormal_cir(model) and model.is_coupled
-
-
-def _price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
+def _price(model: LognormalCirHybrid, product: Option, method: FourierMethod) -> Result:
     chain, digital = product.chain, isinstance(product, Digital)
-    expiries, sigma = chain.keys, model.vol.sigma
+    expiries, sigma = chain.keys, model.vol.deterministic_vol
     log_asset, log_discount = model.log_carry(expiries), model.log_discount(expiries)
     affine = affine_terms(model, expiries)
     # What an error in the damped price does to each price, in the units of the tolerance.
@@ -56,4 +51,6 @@ def _price(model: Any, product: European | Digital, method: FourierMethod) -> Re
     return Result(value, error + restore(own, product.shape), False, method)
 
 
-ENGINES = fourier_engines((European, Digital), _serves, _price, approximation="exact")
+ENGINES = fourier_engines(
+    LognormalCirHybrid, (Option,), _price, serves=has_one_coupled_rate, approximation="exact"
+)

@@ -6,24 +6,32 @@ start to the expiry, averaged over the rate at the start.
 
 from __future__ import annotations
 
-from typing import Any
+from typing import cast
 
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.cir import CirTransform
-from qpricing._kernels.transforms.transform import Composite
-from qpricing._laws.cir_hybrid import is_heston_cir
+from qpricing._kernels.transforms.transform import Composite, Transform
 from qpricing._laws.transforms import forward_start
-from qpricing._laws.transforms.cir import is_affine
+from qpricing._laws.transforms.cir import AffineCirHybrid
 from qpricing._laws.transforms.forward_start import log_moment_at_start
 from qpricing._laws.transforms.heston import NO_VARIANCE
+from qpricing.methods._shared.conditions import has_one_independent_rate
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.models.assets.equity import Equity
+from qpricing.models.protocols import (
+    HestonCirHybrid,
+    HestonHybrid,
+    LognormalCirHybrid,
+    LognormalHybrid,
+    VolatilityPart,
+)
+from qpricing.models.vol.base import Volatility
 from qpricing.products.forward_start import ForwardStart
 
 
-def _price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:
+def _price(model: AffineCirHybrid, product: ForwardStart, method: FourierMethod) -> Result:
     starts, expiries = product.chain.keys.T.copy()
     rates, tenors = model.domestic_rates, expiries - starts
     process, (a, b) = rates.process, rates.unshifted_coefficients(tenors)
@@ -39,12 +47,7 @@ def _price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:
         logs = log_moment_at_start(process, starts[e], constant, from_one(e, u) - constant)
         return logs + (1j * u - 0.5) * log_bonds[e]
 
-    build = (
-        forward_start.heston_transform
-        if is_heston_cir(model)
-        else forward_start.lognormal_transform
-    )
-    asset, _ = build(Equity(spot=1.0, vol=model.vol, rates=0.0), starts, expiries)
+    asset = _asset_alone(model.vol, starts, expiries)
     shift = rates.shift_integral(expiries) - rates.shift_integral(starts)
     legs = model.log_carry(expiries), model.log_carry(starts) + log_bonds - shift
     value, error = method.invert(
@@ -53,4 +56,16 @@ def _price(model: Any, product: ForwardStart, method: FourierMethod) -> Result:
     return Result(model.spot * value, model.spot * error, False, method)
 
 
-ENGINES = fourier_engines((ForwardStart,), is_affine, _price)
+def _asset_alone(vol: VolatilityPart, starts: Array, expiries: Array) -> Transform:
+    """Return the forward transform that the asset would have at rates of 0."""
+    alone = Equity(spot=1.0, vol=cast(Volatility, vol), rates=0.0)
+    if isinstance(alone, HestonHybrid):
+        return forward_start.heston_transform(alone, starts, expiries)[0]
+    assert isinstance(alone, LognormalHybrid)
+    return forward_start.lognormal_transform(alone, starts, expiries)[0]
+
+
+ENGINES = [
+    *fourier_engines(LognormalCirHybrid, (ForwardStart,), _price, serves=has_one_independent_rate),
+    *fourier_engines(HestonCirHybrid, (ForwardStart,), _price, serves=has_one_independent_rate),
+]

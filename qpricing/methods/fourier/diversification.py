@@ -7,80 +7,133 @@ Financial Derivatives": under the bond's own measure the ratio of the two is a m
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result, shaped
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import is_lognormal
-from qpricing._laws.transforms.gaussian_root import (
-    h2_transform,
-    is_schobel_zhu,
-    schobel_zhu_transform,
-)
-from qpricing._laws.transforms.heston import is_coupled_heston, is_heston_gaussian
+from qpricing._laws.transforms.characteristic import with_gaussian_rates
+from qpricing._laws.transforms.gaussian_root import h2_transform, schobel_zhu_transform
 from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
-from qpricing._laws.transforms.linearised import (
-    is_heston_libor,
-    is_other_libor,
-    libor_transform,
-    linearised_transform,
-)
-from qpricing.methods.base import Engine, Rank
-from qpricing.methods.fourier.base import FourierMethod, FourierOptions
+from qpricing._laws.transforms.linearised import libor_transform, linearised_transform
+from qpricing.methods._shared.conditions import is_coupled, is_independent
+from qpricing.methods.base import Engine, Rank, always
+from qpricing.methods.fourier.base import Approximation, FourierMethod, FourierOptions
 from qpricing.methods.fourier.engines import fourier_engines
+from qpricing.methods.fourier.linearised import is_heston_on_libors, is_other_on_libors
 from qpricing.methods.fourier.root_pde import solve_root_problem
-from qpricing.products.asset_options import as_options
+from qpricing.models.protocols import (
+    CharacteristicHybrid,
+    HasAsset,
+    HestonHybrid,
+    LinearisableHybrid,
+    LognormalHybrid,
+    SchobelZhuHybrid,
+)
+from qpricing.products.asset_options import AssetOptions, as_options
 from qpricing.products.structured import Diversification
 
-Builder = Callable[[Any, Array, FourierMethod, Array], Transform]
+Asset = TypeVar("Asset", bound=HasAsset)
+Solver: TypeAlias = Callable[[Asset, AssetOptions, FourierMethod], Result]
+"""Prices the options that the product consists of."""
 
 
-def _price(
-    build: Builder, variant: str | None, model: Any, product: Diversification, method: FourierMethod
-) -> Result:
-    options = as_options(model, product)
-    chain = options.chain
-    expiries, maturities = options.expiries, options.maturities
-    curves = model.log_carry(expiries), model.log_discount(maturities)
-    problem = FourierOptions(build(model, expiries, method, maturities), chain, model.spot, *curves)
-    if variant == "exact":
-        equations = [heston_equation(model, *key) for key in chain.keys.tolist()]
-        each = Result(*solve_root_problem(equations, problem, method), False, method)
-    else:
-        each = method.result(problem, approximate=variant is not None)
-    return shaped(
-        product.shape,
-        options.held * each.value + options.cash,
-        options.held * each.error,
-        method,
-        approximate=each.approximate,
-        bias=options.held * each.bias,
+def _on(model: HasAsset, options: AssetOptions, transform: Transform) -> FourierOptions:
+    curves = model.log_carry(options.expiries), model.log_discount(options.maturities)
+    return FourierOptions(transform, options.chain, model.spot, *curves)
+
+
+def _inverted(
+    transform: Callable[[Asset, Array, Array, FourierMethod], Transform], approximate: bool
+) -> Solver[Asset]:
+    def solve(model: Asset, options: AssetOptions, method: FourierMethod) -> Result:
+        made = transform(model, options.expiries, options.maturities, method)
+        return method.result(_on(model, options, made), approximate)
+
+    return solve
+
+
+def _linearised(
+    model: LinearisableHybrid, expiries: Array, maturities: Array, method: FourierMethod
+) -> Transform:
+    return linearised_transform(model, expiries, maturities, method.h1_mean)
+
+
+def _with_libor_bias(
+    model: LinearisableHybrid, expiries: Array, maturities: Array, method: FourierMethod
+) -> Transform:
+    return libor_transform(model, expiries, maturities, method.h1_mean)
+
+
+def _schobel_zhu(
+    model: SchobelZhuHybrid, expiries: Array, maturities: Array, method: FourierMethod
+) -> Transform:
+    return schobel_zhu_transform(model, expiries, maturities)
+
+
+def _h2(
+    model: HestonHybrid, expiries: Array, maturities: Array, method: FourierMethod
+) -> Transform:
+    return h2_transform(model, expiries, maturities)
+
+
+def _characteristic(
+    model: CharacteristicHybrid, expiries: Array, maturities: Array, method: FourierMethod
+) -> Transform:
+    return with_gaussian_rates(model, expiries, maturities)
+
+
+def _exact(model: HestonHybrid, options: AssetOptions, method: FourierMethod) -> Result:
+    tails = heston_tails(model, options.expiries, options.maturities)
+    equations = [heston_equation(model, *key) for key in options.chain.keys.tolist()]
+    return Result(*solve_root_problem(equations, _on(model, options, tails), method), False, method)
+
+
+def _engines(
+    models: type[Asset],
+    solve: Solver[Asset],
+    serves: Callable[[Asset, Diversification], bool] = always,
+    approximation: Approximation | None = None,
+    rank: int = Rank.CONVERGED,
+) -> list[Engine[Asset, Diversification, FourierMethod]]:
+    def price(model: Asset, product: Diversification, method: FourierMethod) -> Result:
+        options = as_options(model, product)
+        each = solve(model, options, method)
+        return shaped(
+            product.shape,
+            options.held * each.value + options.cash,
+            options.held * each.error,
+            method,
+            approximate=each.approximate,
+            bias=options.held * each.bias,
+        )
+
+    return fourier_engines(
+        models, (Diversification,), price, serves=serves, approximation=approximation, rank=rank
     )
 
 
-def _tails(model: Any, expiries: Array, method: FourierMethod, maturities: Array) -> Transform:
-    return heston_tails(model, expiries, maturities)
-
-
-def _is_affine(model: Any, product: Any) -> bool:
-    return is_lognormal(model) or (is_heston_gaussian(model) and not model.is_coupled)
-
-
-def _engines(serves: Any, build: Builder, variant: str | None, rank: int) -> list[Engine]:
-    price = partial(_price, build, variant)
-    return fourier_engines((Diversification,), serves, price, approximation=variant, rank=rank)
-
+_AFFINE = _inverted(_linearised, approximate=False)
+_LINEARISED = _inverted(_linearised, approximate=True)
+_FROZEN = _inverted(_with_libor_bias, approximate=True)
 
 ENGINES = [
-    *_engines(_is_affine, linearised_transform, None, Rank.CONVERGED),
-    *_engines(is_schobel_zhu, schobel_zhu_transform, None, Rank.CONVERGED),
-    *_engines(is_coupled_heston, linearised_transform, "weighted", Rank.NEARLY_EXACT),
-    *_engines(is_coupled_heston, _tails, "exact", Rank.SLOW),
-    *_engines(is_coupled_heston, linearised_transform, "h1", Rank.APPROXIMATE),
-    *_engines(is_coupled_heston, h2_transform, "h2", Rank.APPROXIMATE + 1),
-    *_engines(is_other_libor, libor_transform, "h1", Rank.NEARLY_EXACT),
-    *_engines(is_heston_libor, libor_transform, "weighted", Rank.NEARLY_EXACT),
-    *_engines(is_heston_libor, linearised_transform, "h1", Rank.APPROXIMATE),
+    *_engines(LognormalHybrid, _AFFINE),
+    *_engines(HestonHybrid, _AFFINE, is_independent),
+    *_engines(SchobelZhuHybrid, _inverted(_schobel_zhu, approximate=False)),
+    *_engines(
+        CharacteristicHybrid,
+        _inverted(_characteristic, approximate=False),
+        is_independent,
+        rank=Rank.CONVERGED + 1,
+    ),
+    *_engines(HestonHybrid, _LINEARISED, is_coupled, "weighted", Rank.NEARLY_EXACT),
+    *_engines(HestonHybrid, _exact, is_coupled, "exact", Rank.SLOW),
+    *_engines(HestonHybrid, _LINEARISED, is_coupled, "h1", Rank.APPROXIMATE),
+    *_engines(
+        HestonHybrid, _inverted(_h2, approximate=True), is_coupled, "h2", Rank.APPROXIMATE + 1
+    ),
+    *_engines(LinearisableHybrid, _FROZEN, is_other_on_libors, "h1", Rank.NEARLY_EXACT),
+    *_engines(LinearisableHybrid, _FROZEN, is_heston_on_libors, "weighted", Rank.NEARLY_EXACT),
+    *_engines(LinearisableHybrid, _LINEARISED, is_heston_on_libors, "h1", Rank.APPROXIMATE),
 ]

@@ -3,55 +3,76 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.transform import Transform
-from qpricing.methods.base import Engine, Rank
-from qpricing.methods.fourier.base import FourierMethod, FourierOptions
+from qpricing.methods.base import Engine, Rank, always
+from qpricing.methods.fourier.base import Approximation, FourierMethod, FourierOptions
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
 from qpricing.methods.fourier.sensitivities import series_sensitivities
-from qpricing.methods.sensitivities import Sensitivities
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import HasAsset, HybridAsset
+from qpricing.products.vanilla import Digital, Option
+
+M = TypeVar("M")
+P = TypeVar("P")
+Asset = TypeVar("Asset", bound=HybridAsset)
 
 INVERTERS: tuple[type[FourierMethod], ...] = (COS, FRFT)
+_BEHIND_ALL = 2 * Rank.APPROXIMATE  # FRFT only repeats COS, so it is listed after every other
 
 
 def fourier_engines(
-    products: tuple[type, ...],
-    serves: Callable[[Any, Any], bool],
-    price: Callable[[Any, Any, Any], Result],
+    models: type[M],
+    products: tuple[type[P], ...],
+    price: Callable[[M, P, FourierMethod], Result],
     *,
-    approximation: Any = None,
+    serves: Callable[[M, P], bool] = always,
+    approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
-    sensitivities: Callable[..., Sensitivities | None] | None = None,
-) -> list[Engine]:
-    """Return an engine per Fourier method; ``price`` calls ``method._invert`` on a FourierOptions."""
+) -> list[Engine[M, P, FourierMethod]]:
+    """Return an engine per Fourier method; ``price`` hands FourierOptions to ``method.invert``."""
     return [
         Engine(
             method=inverter(approximation=approximation),
+            models=models,
             products=products,
-            serves=serves,
             price=price,
-            sensitivities=sensitivities,
-            rank=rank if inverter is COS else rank + 2 * Rank.APPROXIMATE,
+            serves=serves,
+            rank=rank if inverter is COS else rank + _BEHIND_ALL,
             provisional=rank == Rank.NEARLY_EXACT,
         )
         for inverter in INVERTERS
     ]
 
 
+def without_settings(
+    transform: Callable[[M, Array], Transform],
+) -> Callable[[M, Array, FourierMethod], Transform]:
+    """Adapt a transform that depends on the model and the expiries alone."""
+    return lambda model, expiries, method: transform(model, expiries)
+
+
+def on_transform(model: HasAsset, product: Option, transform: Transform) -> FourierOptions:
+    """Return options on a model's asset, given the transform at their expiries."""
+    chain = product.chain
+    curves = model.log_carry(chain.keys), model.log_discount(chain.keys)
+    return FourierOptions(transform, chain, model.spot, *curves, isinstance(product, Digital))
+
+
 def vanilla_engines(
-    serves: Callable[[Any, Any], bool],
-    transform: Callable[[Any, Array, FourierMethod], Transform],
+    models: type[Asset],
+    transform: Callable[[Asset, Array, FourierMethod], Transform],
     *,
-    approximation: str | None = None,
+    serves: Callable[[Asset, Option], bool] = always,
+    approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
     plain_heston: bool = False,
-) -> list[Engine]:
+) -> list[Engine[Asset, Option, FourierMethod]]:
     """Return engines for European and Digital, given ``transform(model, expiries, method)``.
 
     ``plain_heston`` says that the parameters of ``model.vol`` enter through Heston's own
@@ -59,26 +80,14 @@ def vanilla_engines(
     """
     approximate = approximation not in (None, "exact")
 
-    def pose(model: Any, product: European | Digital, method: FourierMethod) -> FourierOptions:
-        chain = product.chain
-        expiries = chain.keys
-        return FourierOptions(
-            transform(model, expiries, method),
-            chain,
-            model.spot,
-            model.log_carry(expiries),
-            model.log_discount(expiries),
-            isinstance(product, Digital),
-        )
+    def pose(model: Asset, product: Option, method: FourierMethod) -> FourierOptions:
+        return on_transform(model, product, transform(model, product.chain.keys, method))
 
-    def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
+    def price(model: Asset, product: Option, method: FourierMethod) -> Result:
         return method.result(pose(model, product, method), approximate)
 
-    return fourier_engines(
-        (European, Digital),
-        serves,
-        price,
-        approximation=approximation,
-        rank=rank,
-        sensitivities=partial(series_sensitivities, pose, serves, approximate, plain_heston),
+    sensitivities = partial(series_sensitivities, pose, serves, approximate, plain_heston)
+    engines = fourier_engines(
+        models, (Option,), price, serves=serves, approximation=approximation, rank=rank
     )
+    return [replace(engine, sensitivities=sensitivities) for engine in engines]

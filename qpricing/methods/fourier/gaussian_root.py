@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from qpricing._laws.transforms.gaussian_root import (
-    h2_transform,
-    is_schobel_zhu,
-    schobel_zhu_transform,
-)
-from qpricing._laws.transforms.heston import is_coupled_heston
+from qpricing._laws.transforms.gaussian_root import h2_transform, schobel_zhu_transform
+from qpricing.methods._shared.conditions import is_coupled
 from qpricing.methods.base import Rank
-from qpricing.methods.fourier.engines import vanilla_engines
+from qpricing.methods.fourier.engines import vanilla_engines, without_settings
+from qpricing.models.protocols import HestonHybrid, SchobelZhuHybrid
 
 ENGINES = [
-    *vanilla_engines(is_schobel_zhu, schobel_zhu_transform),
+    *vanilla_engines(SchobelZhuHybrid, without_settings(schobel_zhu_transform)),
     *vanilla_engines(
-        is_coupled_heston, h2_transform, approximation="h2", rank=Rank.APPROXIMATE + 1
+        HestonHybrid,
+        without_settings(h2_transform),
+        serves=is_coupled,
+        approximation="h2",
+        rank=Rank.APPROXIMATE + 1,
     ),
 ]

@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from qpricing._laws.forward_vol import is_lognormal
+from qpricing._core.arrays import Array
+from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.transforms.heston import (
     affine_transform,
     h1_transform,
-    is_coupled_heston,
-    is_heston_gaussian,
     lognormal_transform,
     weighted_transform,
 )
+from qpricing.methods._shared.conditions import is_coupled, is_independent
 from qpricing.methods.base import Rank
-from qpricing.methods.fourier.engines import vanilla_engines
+from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.engines import vanilla_engines, without_settings
+from qpricing.models.protocols import HestonHybrid, LognormalHybrid
 
 
-def _is_affine(model: Any, product: Any) -> bool:
-    return is_heston_gaussian(model) and not model.is_coupled
+def _h1(model: HestonHybrid, expiries: Array, method: FourierMethod) -> Transform:
+    return h1_transform(model, expiries, method.sqrt_mean)
 
 
 ENGINES = [
-    *vanilla_engines(is_lognormal, lognormal_transform),
-    *vanilla_engines(_is_affine, affine_transform, plain_heston=True),
+    *vanilla_engines(LognormalHybrid, without_settings(lognormal_transform)),
     *vanilla_engines(
-        is_coupled_heston, weighted_transform, approximation="weighted", rank=Rank.NEARLY_EXACT
+        HestonHybrid, without_settings(affine_transform), serves=is_independent, plain_heston=True
     ),
-    *vanilla_engines(is_coupled_heston, h1_transform, approximation="h1", rank=Rank.APPROXIMATE),
+    *vanilla_engines(
+        HestonHybrid,
+        without_settings(weighted_transform),
+        serves=is_coupled,
+        approximation="weighted",
+        rank=Rank.NEARLY_EXACT,
+    ),
+    *vanilla_engines(
+        HestonHybrid, _h1, serves=is_coupled, approximation="h1", rank=Rank.APPROXIMATE
+    ),
 ]

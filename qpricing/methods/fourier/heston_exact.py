@@ -2,8 +2,24 @@
 
 from __future__ import annotations
 
-from qpricing._laws.transforms.heston import is_coupled_heston
+from qpricing._core.result import Result
 from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
-from qpricing.methods.fourier.root_pde import root_engines
+from qpricing.methods._shared.conditions import is_coupled
+from qpricing.methods.base import Rank
+from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.engines import fourier_engines, on_transform
+from qpricing.methods.fourier.root_pde import solve_root_problem
+from qpricing.models.protocols import HestonHybrid
+from qpricing.products.vanilla import Option
 
-ENGINES = root_engines(is_coupled_heston, heston_equation, heston_tails)
+
+def _price(model: HestonHybrid, product: Option, method: FourierMethod) -> Result:
+    expiries = product.chain.keys
+    options = on_transform(model, product, heston_tails(model, expiries))
+    equations = [heston_equation(model, expiry) for expiry in expiries.tolist()]
+    return Result(*solve_root_problem(equations, options, method), False, method)
+
+
+ENGINES = fourier_engines(
+    HestonHybrid, (Option,), _price, serves=is_coupled, approximation="exact", rank=Rank.SLOW
+)

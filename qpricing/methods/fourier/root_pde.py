@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array, restore
+from qpricing._core.arrays import restore
 from qpricing._core.errors import warn_if_missed
-from qpricing._core.result import Result
-from qpricing._kernels.transforms.transform import Composite, Transform
+from qpricing._kernels.transforms.transform import Composite
 from qpricing._laws.transforms.root_pde import (
     GROUP,
     RootEquation,
     RootSolver,
 )
-from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions
-from qpricing.methods.fourier.engines import fourier_engines
-from qpricing.products.vanilla import Digital, European
 
 
 def solve_root_problem(
@@ -47,27 +43,3 @@ def solve_root_problem(
     own = gain * np.array([solver.error() for solver in solvers])[chain.group]
     warn_if_missed(method, own.max() / unit, method.tol)
     return value, error + restore(own, np.shape(value))
-
-
-def root_engines(
-    serves: Callable[[Any, Any], bool],
-    equation: Callable[[Any, float], RootEquation],
-    tails: Callable[[Any, Array], Transform],
-    rank: int = Rank.SLOW,
-) -> list[Engine]:
-    """Return the "exact" engines for European and Digital.
-
-    ``equation(model, expiry)`` gives the PDE, and ``tails(model, expiries)`` a transform whose
-    moments bound the model's.
-    """
-
-    def price(model: Any, product: European | Digital, method: FourierMethod) -> Result:
-        chain = product.chain
-        expiries = chain.keys
-        curves = model.log_carry(expiries), model.log_discount(expiries)
-        digital = isinstance(product, Digital)
-        options = FourierOptions(tails(model, expiries), chain, model.spot, *curves, digital)
-        equations = [equation(model, expiry) for expiry in expiries.tolist()]
-        return Result(*solve_root_problem(equations, options, method), False, method)
-
-    return fourier_engines((European, Digital), serves, price, approximation="exact", rank=rank)

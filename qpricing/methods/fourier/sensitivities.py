@@ -9,32 +9,37 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from qpricing._kernels.fourier.sensitivities import differentiate
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
 from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.models.protocols import HasSquareRootVariance, HybridAsset, VolatilityPart
+from qpricing.models.square_root import SquareRoot
+from qpricing.products.vanilla import Option
+
+Asset = TypeVar("Asset", bound=HybridAsset)
 
 _HESTON = {f"vol.{name}": i for i, name in enumerate(("v0", "kappa", "theta", "sigma", "rho"))}
 _DEGENERATE = 1e-2  # the analytic gradient cancels when kappa + sigma is below this
 
 
 def series_sensitivities(
-    pose: Callable[[Any, Any, FourierMethod], FourierOptions],
-    serves: Callable[[Any, Any], bool],
+    pose: Callable[[Asset, Option, FourierMethod], FourierOptions],
+    serves: Callable[[Asset, Option], bool],
     approximate: bool,
     plain_heston: bool,
-    model: Any,
-    product: Any,
+    model: Asset,
+    product: Option,
     method: FourierMethod,
     directions: Sequence[Direction],
-    precise: bool = True,
+    precise: bool,
 ) -> Sensitivities | None:
-    """Differentiate the options of the FourierOptions that ``pose`` makes."""
+    """Differentiate the options that ``pose`` makes."""
     options = pose(model, product, method)
-    analytic = plain_heston and model.vol.kappa + model.vol.sigma > _DEGENERATE
+    analytic = _analytic_process(model.vol) if plain_heston else None
     through_transform: list[Any] = []
     through_curves: dict[int, Any] = {}
     foreign = []
@@ -42,7 +47,7 @@ def series_sensitivities(
         if analytic and direction.name in _HESTON:
             through_transform.append(_HESTON[direction.name])
             continue
-        stencil = direction.stencil(precise)
+        stencil = direction.stencil(precise, model, product)
         if not all(serves(moved, product) for _, moved, _ in stencil):
             through_transform.append([])
             foreign.append(row)  # such as a correlation that leaves 0 and the affine class
@@ -55,7 +60,7 @@ def series_sensitivities(
     transform, chain, spot, log_asset, log_discount, digital = options
     table = differentiate(
         transform, chain.table, spot, log_asset, log_discount, method.tol, precise, digital,
-        NEGLIGIBLE, through_transform, model.vol.process if analytic else None, chain.keys,
+        NEGLIGIBLE, through_transform, analytic, chain.keys,
     )  # fmt: skip
     if table is None or not math.isfinite(table.sum()):
         return None
@@ -70,3 +75,10 @@ def series_sensitivities(
 
 def _curves(options: FourierOptions) -> Any:
     return np.array([math.log(options.scale) + options.log_asset, options.log_discount])
+
+
+def _analytic_process(vol: VolatilityPart) -> SquareRoot | None:
+    """Return Heston's variance, unless the gradient of its transform would cancel."""
+    assert isinstance(vol, HasSquareRootVariance)
+    process = vol.variance_process
+    return process if process.kappa + process.sigma > _DEGENERATE else None

@@ -8,7 +8,6 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing._laws.forward_vol import is_lognormal
 from qpricing._laws.hitting.gaussian import reflects
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods._shared.barriers import Vanillas
@@ -16,19 +15,21 @@ from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.monte_carlo.vanilla import has_asset
+from qpricing.methods.monte_carlo.vanilla import Asset
+from qpricing.models.protocols import LognormalHybrid, SimulatedAsset
 from qpricing.products.barrier import Barrier
 from qpricing.products.paths import Observables, Paths
 
 
-class BarrierEstimator(Estimator):
+class BarrierEstimator(Estimator[Asset, Barrier]):
     """Weighs each path's payoff by its chance of not having touched the barrier."""
 
     def new_scheme(self) -> Scheme:
         model, product = self.model, self.product
-        self.plain = Vanillas(model, product) if is_lognormal(model) else None
+        self.plain = Vanillas(model, product) if isinstance(model, LognormalHybrid) else None
         expiries, wanted = product.flat("expiry"), 0.0
-        if self.method.steps_per_year is None and not reflects(model, product):
+        exact = isinstance(model, LognormalHybrid) and reflects(model, product.expiry)
+        if self.method.steps_per_year is None and not exact:
             wanted = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
         scheme = new_scheme(model, expiries, self.method, wanted)
         self.dates = scheme.dates.searchsorted(expiries)
@@ -77,4 +78,4 @@ class BarrierEstimator(Estimator):
         return super().result(value.clip(0.0, most), error, **details)
 
 
-ENGINES = [simulation_engine((Barrier,), has_asset, BarrierEstimator)]
+ENGINES = [simulation_engine(SimulatedAsset, (Barrier,), BarrierEstimator)]

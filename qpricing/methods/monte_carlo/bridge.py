@@ -11,33 +11,29 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import warn
 from qpricing._kernels.simulation.passage_steps import Bridge
 from qpricing._numerics.scheme import Scheme
-from qpricing.models.assets.jdcev import JDCEV
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
-from qpricing.models.vol.local import CEV
-from qpricing.models.vol.schobel_zhu import SchobelZhu
+from qpricing.models.protocols import (
+    HasDeterministicVol,
+    HasJumpToDefault,
+    HasLeverageEffect,
+    HybridAsset,
+    SimulatedAsset,
+)
 from qpricing.products.paths import Observables
 
 _MOST_ADDED_STEPS = 3000
 
-_LEVERAGES: dict[type, Any] = {
-    BlackScholes: lambda vol: (0.0, 0.0),
-    Heston: lambda vol: (vol.rho * vol.sigma, 0.0),
-    SchobelZhu: lambda vol: (2.0 * vol.rho * vol.sigma, 0.0),
-    CEV: lambda vol: (0.0, 2.0 * vol.elasticity),
-}
 
-
-def _leverage(model: Any) -> tuple[float, float] | None:
+def _leverage(model: SimulatedAsset) -> tuple[float, float] | None:
     """The a and b, if known, with which the variance v moves by (a + b v) d log S."""
-    vol = getattr(model, "vol", None)
-    return _LEVERAGES[type(vol)](vol) if type(vol) in _LEVERAGES else None
+    if isinstance(model, HybridAsset) and isinstance(model.vol, HasLeverageEffect):
+        return model.vol.variance_response
+    return None
 
 
-def bridge_steps(model: Any, levels: Array, horizon: float) -> float:
+def bridge_steps(model: SimulatedAsset, levels: Array, horizon: float) -> float:
     """Return the steps a year with which the bridge's bias is small."""
-    if not isinstance(model, JDCEV):
-        if isinstance(getattr(model, "vol", None), BlackScholes):
+    if not isinstance(model, HasJumpToDefault):
+        if isinstance(model, HybridAsset) and isinstance(model.vol, HasDeterministicVol):
             return 12.0
         return 250.0 if _leverage(model) is None else 100.0
     # Given survival the stock is a Bessel bridge, whose potential is (4 nu^2 - 1) / 8 R^2. A
@@ -55,7 +51,9 @@ def bridge_steps(model: Any, levels: Array, horizon: float) -> float:
     return wanted
 
 
-def watch(scheme: Scheme, model: Any, observables: Observables, levels: Array, sides: Array) -> Any:
+def watch(
+    scheme: Scheme, model: SimulatedAsset, observables: Observables, levels: Array, sides: Array
+) -> Any:
     """Return, for each level, a kept row that holds the chance that a path has not touched it."""
     assert observables.log_spot is not None and observables.step_variance is not None
     distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
@@ -65,7 +63,11 @@ def watch(scheme: Scheme, model: Any, observables: Observables, levels: Array, s
     (previous,) = scheme.rows(start)
     rows = scheme.rows(*(1.0 * (distinct > sides * model.spot)))
     skew, lean = _leverage(model) or (0.0, 0.0)
-    shape = skew * scheme.steps, lean, model.elasticity if isinstance(model, JDCEV) else 0.0
+    shape = (
+        skew * scheme.steps,
+        lean,
+        model.elasticity if isinstance(model, HasJumpToDefault) else 0.0,
+    )
     scheme.add(Bridge(current, previous, variance, rows[0], logs, sides, *shape))
     scheme.keep(*rows)
     return np.array([scheme.kept[row] for row in rows])[which]

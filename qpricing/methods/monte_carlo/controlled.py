@@ -15,25 +15,23 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.spec import As, field
 from qpricing._kernels.options import formulas
 from qpricing._kernels.simulation import payoffs
-from qpricing._laws.cir_hybrid import is_heston_cir
 from qpricing._laws.correlated_part import correlated_part
 from qpricing._laws.gaussian_proxy import GaussianProxy
-from qpricing._laws.transforms.linearised import is_libor_hybrid
 from qpricing._numerics.scheme import Drivers, Record, Scheme, combine
+from qpricing.methods._shared.conditions import has_libors, has_one_coupled_rate
 from qpricing.methods.base import Rank
-from qpricing.methods.fourier.proxy_prices import proxy_puts
 from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
-from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.base import Model
+from qpricing.methods.registry import price_by
+from qpricing.models.protocols import HestonCirHybrid, LinearisableHybrid, SimulatedHybrid
 from qpricing.products.asset_options import AssetOption, as_options
-from qpricing.products.base import Product
 from qpricing.products.paths import Observables, Paths
+from qpricing.products.proxy_puts import ProxyPuts
 from qpricing.products.structured import Diversification
-from qpricing.products.vanilla import Digital, European
+from qpricing.products.vanilla import Option
 
 # The asset's steps err alike in the model and in the proxy, so few are needed. These steps a year
 # leave a bias of about _STEP_BIAS of the gap.
@@ -69,16 +67,13 @@ class ControlledMonteCarlo(MonteCarlo):
     antithetic: bool = field(flag, default=False)
 
 
-class GapEstimator(Estimator):
+class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
     """Samples each option as a put under the model, less the same put under the proxy."""
-
-    model: Hybrid
-    product: AssetOption
 
     def new_scheme(self) -> Scheme:
         self.options = as_options(self.model, self.product)
         expiries = self.options.expiries
-        usual = _CIR_STEPS if is_heston_cir(self.model) else _LIBOR_STEPS
+        usual = _CIR_STEPS if isinstance(self.model, HestonCirHybrid) else _LIBOR_STEPS
         density = self.method.steps_per_year or max(usual, _FEWEST_STEPS / max(expiries.max(), 1.0))
         self.step_bias = _STEP_BIAS * usual / density
         scheme = new_scheme(
@@ -102,7 +97,9 @@ class GapEstimator(Estimator):
         scheme.assign({self.variance_row: combine(*terms)})
         scheme.keep(self.variance_row)
 
-        self.proxy = GaussianProxy(model, scheme.grid, expiries, maturities)
+        self.proxy = GaussianProxy(
+            model=model, grid=scheme.grid, expiries=expiries, maturities=maturities
+        )
         self.home_rows = self.proxy.home.evolve(scheme, drivers, {})
         self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
         self.asset_values = model.spot * np.exp(model.log_carry(expiries))
@@ -157,7 +154,9 @@ class GapEstimator(Estimator):
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         options, chain = self.options, self.options.chain
         with held():  # a missed tolerance is counted in the bias
-            proxy, proxy_error = proxy_puts(self.proxy, options)
+            puts = ProxyPuts(strike=chain.strikes, forward=chain.group, digital=options.digital)
+            solved = price_by(self.proxy, puts, Rank.CONVERGED)
+        proxy, proxy_error = solved.value, solved.error
         asset, bond = options.legs(self.model)
         owed = bond if options.digital else chain.strikes * bond
         least = 0.0 if options.digital else np.maximum(owed - asset, 0.0)
@@ -182,18 +181,18 @@ class GapEstimator(Estimator):
         )
 
 
-def _serves(model: Model, product: Product) -> bool:
+def _serves(model: SimulatedHybrid, product: AssetOption) -> bool:
     """The models that have no transform but an approximate one."""
-    if not isinstance(model, Hybrid):
-        return False
-    return is_libor_hybrid(model) or (is_heston_cir(model) and model.is_coupled)
+    if isinstance(model, LinearisableHybrid):
+        return has_libors(model, product)
+    return isinstance(model, HestonCirHybrid) and has_one_coupled_rate(model, product)
 
-
-_PRODUCTS = (European, Digital, Diversification)
 
 ENGINES = [
     replace(
-        simulation_engine(_PRODUCTS, _serves, GapEstimator, Rank.SLOW),
+        simulation_engine(
+            SimulatedHybrid, (Option, Diversification), GapEstimator, serves=_serves, rank=Rank.SLOW
+        ),
         method=ControlledMonteCarlo(),
     )
 ]

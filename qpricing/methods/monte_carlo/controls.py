@@ -9,13 +9,10 @@ moves it is expected on only a few paths.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Mask
 from qpricing.methods.monte_carlo.choices import as_before
-from qpricing.models.assets.base import AssetModel
-
-Mask = NDArray[np.bool_]
+from qpricing.models.protocols import SimulatedAsset
 
 VARIANCE = 2.0
 """The moment of the asset that a regression needs."""
@@ -34,7 +31,7 @@ _LARGEST_MISS, _SIGNIFICANT = 0.02, 5.0  # of its known mean: a share, and stand
 _WILD_DEVIATION, _WILD_ERROR = 5.0, 0.05  # over that mean: of one sample, and of their average
 
 
-def thin(model: AssetModel, dates: Array, moment: float = VARIANCE) -> Mask:
+def thin(model: SimulatedAsset, dates: Array, moment: float = VARIANCE) -> Mask:
     """Tell at which dates paths can sample that moment of the discounted asset."""
     return as_before(("thin", len(dates), moment), ~model.is_heavy_tailed(dates, moment))
 
@@ -44,7 +41,7 @@ def seen(chance: Array, paths: int) -> Mask:
     return as_before(("seen", chance.shape), chance * paths > _ENOUGH)
 
 
-def sound(model: AssetModel, dates: Array, paths: int, unbounded: bool = False) -> Mask:
+def sound(model: SimulatedAsset, dates: Array, paths: int, unbounded: bool = False) -> Mask:
     """Tell at which dates the discounted asset is a sound control.
 
     An ``unbounded`` payoff shares the asset's tail, which the control then cancels; so it keeps

@@ -18,11 +18,12 @@ from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.default_swaps import DefaultSwap, Schedule
 from qpricing.products.paths import Observables, Paths
 
 
-class SwapEstimator(Estimator):
+class SwapEstimator(Estimator[HasJumpToDefault, DefaultSwap]):
     """Estimates each swap's value and three legs, all linear in its survival at the dates."""
 
     def new_scheme(self) -> Scheme:
@@ -44,12 +45,12 @@ class SwapEstimator(Estimator):
         # An event between two dates is taken to fall halfway.
         middles, live = 0.5 * (t[1:] + t[:-1]), t[1:] <= maturity
         begun = np.floor(middles * frequency) / frequency
-        paid = self.model.discount(middles) * live
+        paid = np.exp(self.model.log_discount(middles)) * live
         legs = np.zeros((4, product.size, len(t)))
         for leg, amounts in ((0, paid), (2, paid * (middles - begun))):
             legs[leg] = np.diff(amounts, prepend=0.0, append=0.0)
         due = (t[1:] == maturity) | (np.diff(begun, append=np.inf) > 0.0)
-        legs[1, :, 1:] = (live & due) * (t[1:] - begun) * self.model.discount(t[1:])
+        legs[1, :, 1:] = (live & due) * (t[1:] - begun) * np.exp(self.model.log_discount(t[1:]))
         legs[3] = (1.0 - product.flat("recovery"))[:, None] * legs[0]
         legs[3] -= product.flat("spread")[:, None] * (legs[1] + legs[2])
         self.weights = legs.reshape(self.size, len(t))
@@ -82,4 +83,4 @@ class SwapEstimator(Estimator):
         return super().result(value, error, **figures, **details)
 
 
-ENGINES = [simulation_engine((DefaultSwap,), swaps.is_defaultable, SwapEstimator)]
+ENGINES = [simulation_engine(HasJumpToDefault, (DefaultSwap,), SwapEstimator)]

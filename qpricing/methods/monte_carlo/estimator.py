@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Mask
 from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
@@ -15,11 +15,13 @@ from qpricing._kernels.simulation import payoffs
 from qpricing._numerics.scheme import Record, Scheme
 from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.choices import as_before
-from qpricing.methods.monte_carlo.controls import Mask
-from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.models.assets.base import AssetModel
+from qpricing.models.protocols import CanSimulate, SimulatedAsset
+from qpricing.products.base import Product
 from qpricing.products.paths import Observables, Paths
+
+M = TypeVar("M", bound=CanSimulate)
+P = TypeVar("P", bound=Product)
 
 _HELD = 2**21  # numbers in the samples of one batch of contracts
 _PROBE_KEY, _PROBE_PATHS = np.arange(4, dtype=np.uint64), 16
@@ -38,26 +40,20 @@ class _Leaping(Paths):
         return super().__getitem__(name) * (self.factors if name in ("equity", "fx") else 1.0)
 
 
-class Estimator:
-    """Values a PathProduct by its own payoff. Subclasses override what they can do better.
+class Estimator(Generic[M, P]):
+    """Turns paths into sums of payoffs and controls; a subclass says how for its product.
 
     It is built once per job and process, and shared by threads, so it must not change after.
     """
 
-    def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
+    def __init__(self, model: M, product: P, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.scheme = self.new_scheme()
         self.observables = self.build(self.scheme)
 
     def new_scheme(self) -> Scheme:
         """Return an empty scheme with the dates that the product needs."""
-        return new_scheme(
-            self.model, self.product.observation_times(), self.method, periods=self.periods()
-        )
-
-    def periods(self) -> Periods | None:
-        """Return the periods whose returns the steps must get right."""
-        return Periods.between(self.product.observation_times())
+        raise NotImplementedError
 
     def build(self, scheme: Scheme) -> Observables:
         """Add the updates: the model's, and any that the product needs after them."""
@@ -75,8 +71,7 @@ class Estimator:
 
     def payoffs(self, paths: Paths, batch: slice) -> Array:
         """Return the discounted payoffs of a batch of contracts, (contract, path)."""
-        whole = batch.stop - batch.start == self.size
-        return (self.product if whole else self.product.take(batch)).discounted_payoffs(paths)
+        raise NotImplementedError
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         """Return quantities of mean zero, each (path,) or (contract, path)."""
@@ -86,7 +81,7 @@ class Estimator:
         """Return the discount factor and the discounted asset less their means, (date, path)."""
         discount, dates = paths.discount.T, paths.times
         found = [discount / np.exp(self.model.log_discount(dates))[:, None] - 1.0]
-        if isinstance(self.model, AssetModel):
+        if isinstance(self.model, SimulatedAsset):
             mean = self.model.spot * np.exp(self.model.log_carry(dates))
             asset = discount * paths.spot.T / mean[:, None] - 1.0
             found.append(np.where(self.trusted[:, None], asset, 0.0))
@@ -95,23 +90,29 @@ class Estimator:
     @derived
     def defaults(self) -> Array:
         """The number of paths that are expected to have defaulted by each date."""
+        assert isinstance(self.model, SimulatedAsset)
         return self.model.default_probability(self.scheme.dates) * self.method.paths
 
     @derived
     def trusted(self) -> Mask:
         """Whether the asset is a sound control at each date."""
+        assert isinstance(self.model, SimulatedAsset)
         return self.sound(self.model)
 
-    def sound(self, asset: AssetModel) -> Mask:
+    def sound(self, asset: SimulatedAsset) -> Mask:
         """Tell at which dates the model's asset, or a part's, is a sound control."""
         return controls.sound(asset, self.scheme.dates, self.method.paths, self.exposed)
 
     @derived
     def exposed(self) -> bool:
         """Whether the asset has a fat tail, and some payoff grows with it."""
-        if not isinstance(self.model, AssetModel):
-            return False
-        return not controls.thin(self.model, self.scheme.dates[-1:])[0] and self.unbounded()
+        return not self._is_thin(controls.VARIANCE) and self.unbounded()
+
+    def _is_thin(self, moment: float) -> bool:
+        """Tell whether the paths can sample that moment of any asset, up to the last date."""
+        if not isinstance(self.model, SimulatedAsset):
+            return True
+        return bool(controls.thin(self.model, self.scheme.dates[-1:], moment)[0])
 
     def unbounded(self) -> bool:
         """Tell whether some payoff grows with the asset, by trying it on paths that leap."""
@@ -152,9 +153,7 @@ class Estimator:
 
     def warn_if_unsampled(self, sums: Array) -> None:
         """Warn if paths too rare to be drawn carry much of a payoff's mean, or of a control's."""
-        last = self.scheme.dates[-1:]
-        hopeless = self.exposed and not controls.thin(self.model, last, controls.MEAN)[0]
-        if hopeless or controls.missed(sums):
+        if (self.exposed and not self._is_thin(controls.MEAN)) or controls.missed(sums):
             warn(
                 "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
                 "carry part of its mean; the standard error may be far too small"

@@ -11,7 +11,7 @@ from qpricing._core.limits import MAX_STEPS, refuse_above
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.models.base import Model
+from qpricing.models.protocols import CanSimulate
 
 _FEWEST_TO_A_DATE = 32  # by default, where steps are not exact
 _DENSEST_UNKNOWN = 1280.0  # steps a year for a payoff that may not look at returns: 5 a day
@@ -37,7 +37,7 @@ class Periods(NamedTuple):
 
 
 def new_scheme(
-    model: Model,
+    model: CanSimulate,
     dates: Array,
     method: MonteCarlo,
     wanted: float = 0.0,
@@ -77,7 +77,7 @@ def _places(counts: Array) -> Array:
     return np.interp(np.arange(ends[-1] + 1.0), ends, np.arange(len(ends)))
 
 
-def _period_densities(model: Model, knots: Array, periods: Periods) -> Array:
+def _period_densities(model: CanSimulate, knots: Array, periods: Periods) -> Array:
     """Return the steps a year that the periods need between each knot and the next."""
     first, last = knots.searchsorted(periods.starts), knots.searchsorted(periods.ends)
     live = last > first

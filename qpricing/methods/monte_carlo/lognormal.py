@@ -15,20 +15,27 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels.options import formulas
 from qpricing._kernels.simulation import payoffs
 from qpricing._kernels.simulation.black_samples import black_samples
-from qpricing._laws.cir_hybrid import is_lognormal_cir, spot_correlation
+from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.forward_vol import black_variance
 from qpricing._numerics.scheme import ONE, Record, Scheme, combine
+from qpricing.methods._shared.conditions import has_one_rate
 from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo import controls
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.monte_carlo.vanilla import ParityEstimator
-from qpricing.models.assets.hybrid import Hybrid
+from qpricing.methods.monte_carlo.vanilla import Asset, ParityEstimator
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
+from qpricing.models.protocols import (
+    GaussianHybrid,
+    LognormalHybrid,
+    SimulatedAsset,
+    SimulatedLocalVol,
+    SimulatedLognormalCir,
+)
 from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.local_base import LIMIT, Local
+from qpricing.models.vol.local_base import LIMIT
 from qpricing.products.paths import Observables, Paths
-from qpricing.products.vanilla import Digital, European
+from qpricing.products.vanilla import Digital, Option
 
 _BATCH = 64  # options whose samples are held at once
 _TELLING = 0.25  # the share of the paths beyond a strike that carry most of the option's value
@@ -41,7 +48,7 @@ class _Paths(Paths):
         return self["proxy"]
 
 
-class _BlackEstimator(ParityEstimator):
+class _BlackEstimator(ParityEstimator[Asset]):
     """Sums rows of samples for each option: any controls of its own, then its value."""
 
     @derived
@@ -78,18 +85,20 @@ class _BlackEstimator(ParityEstimator):
         return sums
 
 
-class ConditionalEstimator(_BlackEstimator):
+class ConditionalEstimator(_BlackEstimator[SimulatedLognormalCir]):
     """Simulates the CIR rate alone: given its path, the asset is lognormal (Antonelli's (10))."""
 
     def build(self, scheme: Scheme) -> Observables:
         model, rho, shock = self.model, spot_correlation(self.model), scheme.normal()
         rates = model.domestic_rates.evolve_on(scheme, shock, rho != 0.0)
-        load = rho * value_at(model.vol.sigma, scheme.grid[1:] - 0.5 * scheme.steps)
+        load = rho * value_at(model.vol.deterministic_vol, scheme.grid[1:] - 0.5 * scheme.steps)
         load = load * np.sqrt(scheme.steps)
         (row,) = scheme.rows(0.0)
         scheme.assign({row: {row: 1.0, shock: load, ONE: -0.5 * load**2}})
         scheme.keep(row)
-        self.sd = np.sqrt((1.0 - rho**2) * integral_of(model.vol.sigma, scheme.dates, 2.0))
+        self.sd = np.sqrt(
+            (1.0 - rho**2) * integral_of(model.vol.deterministic_vol, scheme.dates, 2.0)
+        )
         own = {row: 1.0, ONE: math.log(model.spot) + model.log_carry(scheme.grid)}
         return replace(rates, log_spot=combine((1.0, own), (-1.0, rates.log_discount)))
 
@@ -97,7 +106,7 @@ class ConditionalEstimator(_BlackEstimator):
         return [self.values(paths.spot.T[date], paths.discount.T[date], self.sd[date], chosen)]
 
 
-class ProxyEstimator(_BlackEstimator):
+class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
     """Controls a local volatility by the lognormal model with its value at the spot."""
 
     def build(self, scheme: Scheme) -> Observables:
@@ -107,7 +116,7 @@ class ProxyEstimator(_BlackEstimator):
         low, high = model.vol.reach(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
         self.absorbing = as_before("absorbing", low <= -LIMIT and high < -0.75 * low)
         self.carry = np.exp(model.log_carry(scheme.dates))
-        self.controlled = self.method.control and model.gaussian_rates is not None
+        self.controlled = self.method.control and isinstance(model, GaussianHybrid)
         if self.controlled:
             t = scheme.grid[1:] - 0.5 * scheme.steps
             vols = model.vol.local_vol(model.spot, t, np.zeros(1)).clip(max=5.0)
@@ -123,10 +132,11 @@ class ProxyEstimator(_BlackEstimator):
             self.set_means(proxy)
         return observables
 
-    def set_means(self, proxy: Any) -> None:
+    def set_means(self, proxy: SimulatedAsset) -> None:
         """Price the proxy's options, and note those that enough of its paths end either side of."""
+        assert isinstance(proxy, LognormalHybrid)
         dates, group, strikes, _, _ = self.product.chain
-        sd = np.sqrt(black_variance(proxy, proxy.vol.sigma, dates))[group]
+        sd = np.sqrt(black_variance(proxy, proxy.vol.deterministic_vol, dates))[group]
         terms = proxy.forward_price(dates)[group], strikes, sd, self.signs
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
@@ -149,14 +159,13 @@ class ProxyEstimator(_BlackEstimator):
         return [gap, own]
 
 
-def _is_local(model: Any, product: Any) -> bool:
-    return isinstance(model, Hybrid) and isinstance(model.vol, Local)
-
-
 ENGINES = [
-    simulation_engine((European, Digital), serves, estimator, Rank.SIMULATION - 1)
-    for serves, estimator in (
-        (is_lognormal_cir, ConditionalEstimator),
-        (_is_local, ProxyEstimator),
-    )
+    simulation_engine(
+        SimulatedLognormalCir,
+        (Option,),
+        ConditionalEstimator,
+        serves=has_one_rate,
+        rank=Rank.SIMULATION - 1,
+    ),
+    simulation_engine(SimulatedLocalVol, (Option,), ProxyEstimator, rank=Rank.SIMULATION - 1),
 ]

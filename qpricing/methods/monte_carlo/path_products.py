@@ -8,11 +8,13 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
+from qpricing._numerics.scheme import Scheme
 from qpricing.methods.base import Rank
-from qpricing.methods.monte_carlo.estimator import Estimator
-from qpricing.methods.monte_carlo.grid import Periods
+from qpricing.methods.monte_carlo.estimator import Estimator, M
+from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
-from qpricing.methods.monte_carlo.vanilla import has_asset
+from qpricing.methods.monte_carlo.vanilla import Asset
+from qpricing.models.protocols import HasPathPayoff, SimulatedAsset, SimulatedRates
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import ForwardStart
 from qpricing.products.paths import Paths
@@ -21,23 +23,46 @@ from qpricing.products.structured import (
     Cliquet,
     CmsEquityMinimum,
     Diversification,
-    PathPayoff,
 )
 
 
-class OwnDateEstimator(Estimator):
-    """Controls each contract by the martingales at its own start and expiry, if it has them."""
+class PathEstimator(Estimator[M, PathProduct]):
+    """Values a product by its own payoff, controlled by the martingales at its own dates."""
+
+    def new_scheme(self) -> Scheme:
+        dates = np.ravel(self.product.observation_times())
+        if not dates.size:
+            raise ValueError(
+                f"{type(self.product).__name__} has no observation times; check a field by TIME, "
+                "or define observation_times"
+            )
+        return new_scheme(self.model, dates, self.method, periods=self.periods())
+
+    def periods(self) -> Periods | None:
+        """Return the periods whose returns the steps must get right."""
+        return Periods.between(self.product.observation_times())
+
+    def payoffs(self, paths: Paths, batch: slice) -> Array:
+        count = batch.stop - batch.start
+        contracts = self.product if count == self.size else self.product.take(batch)
+        paid = contracts.discounted_payoffs(paths)
+        if np.shape(paid) != (count, len(paths)):
+            raise ValueError(
+                f"{type(contracts).__name__}.discounted_payoffs must return an array (contract, "
+                f"path) of shape {(count, len(paths))}, got shape {np.shape(paid)}"
+            )
+        return paid
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        names = [name for name in ("start", "expiry") if name in self.product.contract_fields()]
-        if not names:
+        own_times = self.product.control_times()
+        if not own_times:
             return super().controls(paths, batch)
         last = len(paths.times) - 1
-        dates = [paths.columns(self.product.flat(name)[batch]).clip(max=last) for name in names]
+        dates = [paths.columns(times[batch]).clip(max=last) for times in own_times]
         return [control[date] for control in self.martingales(paths) for date in dates]
 
 
-class PositiveEstimator(OwnDateEstimator):
+class PositiveEstimator(PathEstimator[Asset]):
     """For options and the structured products, which are worth at least their least payment."""
 
     def periods(self) -> Periods | None:
@@ -70,14 +95,23 @@ class PositiveEstimator(OwnDateEstimator):
         return super().result(np.maximum(value, floor), error, **details)
 
 
-def _serves(model: Any, product: Any) -> bool:
-    return has_asset(model) or isinstance(product, PathPayoff)
-
-
 POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum)
 
 # They rank after the engines that were written for one model or product.
+
+
+def _needs_no_asset(model: SimulatedRates, product: PathProduct) -> bool:
+    return not product.needs_asset
+
+
 ENGINES = [
-    simulation_engine(POSITIVE, has_asset, PositiveEstimator, Rank.SIMULATION + 4),
-    simulation_engine((PathProduct,), _serves, OwnDateEstimator, Rank.SIMULATION + 5),
+    simulation_engine(SimulatedAsset, POSITIVE, PositiveEstimator, rank=Rank.SIMULATION + 4),
+    simulation_engine(SimulatedAsset, (HasPathPayoff,), PathEstimator, rank=Rank.SIMULATION + 5),
+    simulation_engine(
+        SimulatedRates,
+        (HasPathPayoff,),
+        PathEstimator,
+        serves=_needs_no_asset,
+        rank=Rank.SIMULATION + 5,
+    ),
 ]

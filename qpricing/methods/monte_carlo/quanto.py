@@ -6,28 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Mask
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
-from qpricing.methods.base import Rank
+from qpricing.methods.base import Engine, Rank
 from qpricing.methods.monte_carlo.barrier import BarrierEstimator
-from qpricing.methods.monte_carlo.controls import Mask
-from qpricing.methods.monte_carlo.estimator import Estimator
-from qpricing.methods.monte_carlo.path_products import (
-    POSITIVE,
-    OwnDateEstimator,
-    PositiveEstimator,
-)
+from qpricing.methods.monte_carlo.estimator import Estimator, P
+from qpricing.methods.monte_carlo.path_products import POSITIVE, PathEstimator, PositiveEstimator
 from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
-from qpricing.models.assets.foreign_equity import ForeignEquity
+from qpricing.models.protocols import HasForeignStock, HasPathPayoff
 from qpricing.products.barrier import Barrier
 from qpricing.products.base import PathProduct
 from qpricing.products.paths import Paths
-from qpricing.products.vanilla import Digital, European
+from qpricing.products.vanilla import Digital, Option
 
 
-class _Quanto(Estimator):
+class _Quanto(Estimator[HasForeignStock, P]):
     """Controls by the discount factor, the foreign bond and the converted stock."""
 
     def martingales(self, paths: Paths) -> list[Array]:
@@ -50,15 +46,15 @@ class _Quanto(Estimator):
         return self.sound(self.model.fx)
 
 
-class QuantoEstimator(_Quanto, OwnDateEstimator):
+class QuantoEstimator(_Quanto[PathProduct], PathEstimator[HasForeignStock]):
     """Values any PathProduct on a quanto."""
 
 
-class QuantoPositiveEstimator(_Quanto, PositiveEstimator):
+class QuantoPositiveEstimator(_Quanto[PathProduct], PositiveEstimator[HasForeignStock]):
     """Values forward-start options and the structured products on a quanto."""
 
 
-class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
+class QuantoVanillaEstimator(_Quanto[Option], VanillaEstimator[HasForeignStock]):
     """Values European and digital options on a quanto."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
@@ -73,7 +69,7 @@ class QuantoVanillaEstimator(_Quanto, VanillaEstimator):
         return Estimator.result(self, value.clip(0.0, high), error, **details)
 
 
-class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
+class QuantoBarrierEstimator(_Quanto[Barrier], BarrierEstimator[HasForeignStock]):
     """Values barrier options on a quanto."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
@@ -83,13 +79,19 @@ class QuantoBarrierEstimator(_Quanto, BarrierEstimator):
         return Estimator.result(self, value.clip(min=0.0), error, **details)
 
 
-def _is_quanto(model: Any, product: Any) -> bool:
-    return isinstance(model, ForeignEquity) and model.quanto
+def _is_quanto(model: HasForeignStock, product: object) -> bool:
+    return model.quanto
+
+
+def _engine(
+    products: tuple[type, ...], estimator: type[_Quanto[P]], rank: int
+) -> Engine[HasForeignStock, P, MonteCarlo]:
+    return simulation_engine(HasForeignStock, products, estimator, serves=_is_quanto, rank=rank)
 
 
 ENGINES = [
-    simulation_engine((European, Digital), _is_quanto, QuantoVanillaEstimator, Rank.SIMULATION - 1),
-    simulation_engine((Barrier,), _is_quanto, QuantoBarrierEstimator, Rank.SIMULATION - 1),
-    simulation_engine(POSITIVE, _is_quanto, QuantoPositiveEstimator, Rank.SIMULATION + 2),
-    simulation_engine((PathProduct,), _is_quanto, QuantoEstimator, Rank.SIMULATION + 3),
+    _engine((Option,), QuantoVanillaEstimator, Rank.SIMULATION - 1),
+    _engine((Barrier,), QuantoBarrierEstimator, Rank.SIMULATION - 1),
+    _engine(POSITIVE, QuantoPositiveEstimator, Rank.SIMULATION + 2),
+    _engine((HasPathPayoff,), QuantoEstimator, Rank.SIMULATION + 3),
 ]

@@ -15,24 +15,22 @@ from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation.strip_sums import strip_sums
 from qpricing._numerics.scheme import Record, Scheme
-from qpricing.methods._shared.bond_options import has_lognormal_bonds
+from qpricing.methods.base import Rank
 from qpricing.methods.monte_carlo import controls
-from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.estimator import Estimator, M
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.models.rates.base import RatesModel
+from qpricing.models.protocols import SimulatedLognormalBonds, SimulatedRates
 from qpricing.products.flows import RatesOption
 
 _BONDS = 48  # that are valued at once, so that they stay in the cache
 
 
-class RatesEstimator(Estimator):
+class RatesEstimator(Estimator[M, RatesOption]):
     """Reads the bonds at each expiry off the model's own risk-neutral paths."""
 
-    product: RatesOption
-
-    def __init__(self, model: Any, product: RatesOption, method: MonteCarlo) -> None:
+    def __init__(self, model: M, product: RatesOption, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.flows = product.flows
         refuse_above(
@@ -87,7 +85,7 @@ class RatesEstimator(Estimator):
         return super().result(np.clip(value, low, high), error, **details)
 
 
-class TerminalEstimator(RatesEstimator):
+class TerminalEstimator(RatesEstimator[SimulatedLognormalBonds]):
     """Draws lognormal bonds at expiry exactly, under the expiry's forward measure."""
 
     def prepare(self) -> None:
@@ -136,11 +134,7 @@ def _weighted(weights: Array, bonds: Callable[[slice], Array]) -> Array:
     return total
 
 
-def _needs_paths(model: Any, product: Any) -> bool:
-    return isinstance(model, RatesModel) and not has_lognormal_bonds(model)
-
-
 ENGINES = [
-    simulation_engine((RatesOption,), has_lognormal_bonds, TerminalEstimator),
-    simulation_engine((RatesOption,), _needs_paths, RatesEstimator),
+    simulation_engine(SimulatedLognormalBonds, (RatesOption,), TerminalEstimator),
+    simulation_engine(SimulatedRates, (RatesOption,), RatesEstimator, rank=Rank.SIMULATION + 1),
 ]

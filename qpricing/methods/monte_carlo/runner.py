@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, Generic
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Record
-from qpricing.methods.base import Engine, Rank
-from qpricing.methods.monte_carlo.estimator import Estimator, regress
+from qpricing.methods.base import Engine, Rank, always
+from qpricing.methods.monte_carlo.estimator import Estimator, M, P, regress
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import (
     chunk_blocks,
@@ -24,17 +25,15 @@ from qpricing.methods.monte_carlo.sizes import (
     require_records,
     slice_paths,
 )
-from qpricing.models.base import Model
-from qpricing.products.base import Product
 
 _REMOTE_CHUNKS = 16  # sent to an executor as one task
 
 
-class _Job:
+class _Job(Generic[M, P]):
     """A simulation that can be sent to another process, where it is built again."""
 
     def __init__(
-        self, kind: type[Estimator], model: Model, product: Product, method: MonteCarlo, key: Any
+        self, kind: type[Estimator[M, P]], model: M, product: P, method: MonteCarlo, key: Any
     ) -> None:
         self.recipe = kind, model, product, method.unchecked_copy(rng=None), key
         self.estimator, self.key = kind(model, product, method), key
@@ -65,7 +64,7 @@ class _Job:
 
 
 def estimate(
-    kind: type[Estimator], model: Model, product: Product, method: MonteCarlo, pool: Pool
+    kind: type[Estimator[M, P]], model: M, product: P, method: MonteCarlo, pool: Pool
 ) -> Result:
     """Price a product with an estimator of the given class.
 
@@ -85,7 +84,7 @@ def estimate(
     return joined(pieces, results, product.shape)
 
 
-def _estimate(job: _Job, pool: Pool) -> Result:
+def _estimate(job: _Job[M, P], pool: Pool) -> Result:
     require_records(job.estimator.scheme, min(pool.workers, job.chunks))
     group = 1 if pool.executor is None else min(_REMOTE_CHUNKS, -(-job.chunks // 16))
     starts = range(0, job.chunks, group)
@@ -107,17 +106,20 @@ def _estimate(job: _Job, pool: Pool) -> Result:
 
 
 def simulation_engine(
+    models: type[M],
     products: tuple[type, ...],
-    serves: Callable[[Any, Any], bool],
-    estimator: type[Estimator] = Estimator,
+    estimator: type[Estimator[M, P]],
+    *,
+    serves: Callable[[M, P], bool] = always,
     rank: int = Rank.SIMULATION,
-) -> Engine:
+) -> Engine[M, P, MonteCarlo]:
     """Return the Monte Carlo engine that prices these products with an estimator."""
     return Engine(
         method=MonteCarlo(),
+        models=models,
         products=products,
+        price=partial(estimate, estimator, pool=Pool()),
+        price_on_pool=partial(estimate, estimator),
         serves=serves,
-        price=lambda *job: estimate(estimator, *job),
         rank=rank,
-        piece=None,
     )

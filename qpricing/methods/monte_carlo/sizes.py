@@ -41,7 +41,7 @@ def piece_size(product: Product) -> int:
         levels, dates = len(np.unique(product.watched_levels)), len(np.unique(product.last_times))
         if levels > _LEVELS or levels * dates > _WATCHED:
             most = _LEVELS
-    return max(min(most, _LOOKS // _looks(product)), 1)
+    return max(min(most, _LOOKS // max(int(np.max(product.date_counts)), 1)), 1)
 
 
 def refuse_as_a_whole(product: Product) -> None:
@@ -52,16 +52,8 @@ def refuse_as_a_whole(product: Product) -> None:
     if isinstance(product, PathProduct):
         dates = product.observation_times()
     else:
-        dates = product.field_values().get("expiry", ())
+        dates = np.empty(0) if product.expiries is None else product.expiries
     refuse_above("the number of time steps, one for each date,", len(np.unique(dates)), MAX_STEPS)
-
-
-def _looks(product: Product) -> int:
-    """Return the most dates or payments that one contract has."""
-    fields = product.field_values()
-    years = fields.get("tenor", fields.get("maturity", 0.0))
-    payments = np.max(years * fields.get("frequency", 0.0))
-    return int(max(payments, fields.get("periods", 1), len(fields.get("times", ()))))
 
 
 def chunk_blocks(scheme: Scheme, work: int) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,17 +15,14 @@ from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.models.assets.base import AssetModel
+from qpricing.models.protocols import SimulatedAsset
 from qpricing.products.paths import Paths
-from qpricing.products.vanilla import Digital, European
+from qpricing.products.vanilla import Digital, European, Option
+
+Asset = TypeVar("Asset", bound=SimulatedAsset)
 
 
-def has_asset(model: Any, product: Any = None) -> bool:
-    """Tell whether a model has a stock or an exchange rate."""
-    return isinstance(model, AssetModel)
-
-
-class VanillaEstimator(Estimator):
+class VanillaEstimator(Estimator[Asset, Option]):
     """Controls each option by the discount factor and the discounted asset at its expiry."""
 
     def new_scheme(self) -> Scheme:
@@ -74,10 +71,10 @@ class VanillaEstimator(Estimator):
         return super().result(np.clip(value, low, high), error, **details)
 
 
-class ParityEstimator(VanillaEstimator):
+class ParityEstimator(VanillaEstimator[Asset]):
     """Where the asset's variance cannot be sampled, calls come from puts, which are bounded."""
 
-    def __init__(self, model: Any, product: Any, method: MonteCarlo) -> None:
+    def __init__(self, model: Asset, product: Option, method: MonteCarlo) -> None:
         expiries, group, _, signs, _ = product.chain
         fat = ~controls.thin(model, expiries)
         self.turned = fat[group] & (signs > 0.0) & isinstance(product, European)
@@ -94,11 +91,11 @@ class ParityEstimator(VanillaEstimator):
         if not self.turned.any():
             return puts
         expiry, value = self.product.flat("expiry"), np.ravel(puts.value)
-        swap = self.model.discount(expiry) * (
+        swap = np.exp(self.model.log_discount(expiry)) * (
             self.model.forward_price(expiry) - self.product.flat("strike")
         )
         value = np.where(self.turned, np.maximum(value + swap, 0.0), value)
         return Estimator.result(self, value, np.ravel(puts.error), **details)
 
 
-ENGINES = [simulation_engine((European, Digital), has_asset, ParityEstimator)]
+ENGINES = [simulation_engine(SimulatedAsset, (Option,), ParityEstimator)]

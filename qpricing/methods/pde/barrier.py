@@ -17,14 +17,15 @@ from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.pde import adi
-from qpricing._laws.hitting.linear_state import Law, LinearState, Measure, factor_count
+from qpricing._laws.hitting.linear_state import Law, LinearState, Measure
 from qpricing._numerics.mesh import Mesh
 from qpricing._numerics.richardson import DIFFERENCES, converge
-from qpricing.methods._shared.barriers import Case, price_barriers
+from qpricing.methods._shared.barriers import Case, has_at_most_one_factor, price_barriers
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.pde.axis import Axis, levels
 from qpricing.methods.pde.parity import from_puts
 from qpricing.methods.pde.settings import PDE
+from qpricing.models.protocols import LinearHybrid
 from qpricing.products.barrier import Barrier
 from qpricing.products.vanilla import European
 
@@ -124,13 +125,13 @@ def _knock_outs(case: Case, method: PDE) -> tuple[Array, Array]:
     return values, errors
 
 
-def _price_barriers(model: Any, product: Barrier, method: PDE) -> Result:
+def _price_barriers(model: LinearHybrid, product: Barrier, method: PDE) -> Result:
     result, error = price_barriers(model, product, method, _knock_outs, 32)
     warn_if_missed(method, error, method.tol)
     return result
 
 
-def _price_europeans(model: Any, product: European, method: PDE) -> Result:
+def _price_europeans(model: LinearHybrid, product: European, method: PDE) -> Result:
     expiries, strikes = product.flat("expiry"), product.flat("strike") / model.spot
     state, (puts, errors) = LinearState(model), np.zeros((2, product.size))
     for own in groups(expiries):
@@ -142,19 +143,21 @@ def _price_europeans(model: Any, product: European, method: PDE) -> Result:
     return from_puts(model, product, method, puts, errors)
 
 
-def _serves(model: Any, product: Any) -> bool:
-    return factor_count(model) in (0, 1)
-
-
 ENGINES = [
     Engine(
         method=PDE(),
+        models=LinearHybrid,
         products=(Barrier,),
-        serves=_serves,
         price=_price_barriers,
+        serves=has_at_most_one_factor,
         rank=Rank.CONVERGED + 1,
     ),
     Engine(
-        method=PDE(), products=(European,), serves=_serves, price=_price_europeans, rank=Rank.SLOW
+        method=PDE(),
+        models=LinearHybrid,
+        products=(European,),
+        price=_price_europeans,
+        serves=has_at_most_one_factor,
+        rank=Rank.SLOW,
     ),
 ]

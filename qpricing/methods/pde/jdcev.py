@@ -14,13 +14,13 @@ from qpricing._kernels.pde import adi
 from qpricing._laws.hitting.default import Survival, log_level, onset
 from qpricing._numerics.mesh import Mesh
 from qpricing._numerics.richardson import DIFFERENCES, converge
-from qpricing.methods._shared.default_swaps import is_defaultable, price_swaps
+from qpricing.methods._shared.default_swaps import price_swaps
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.pde.axis import Axis, levels
 from qpricing.methods.pde.parity import from_puts
 from qpricing.methods.pde.settings import PDE
-from qpricing.models.assets.jdcev import JDCEV
 from qpricing.models.piecewise import integral_of
+from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.default_swaps import DefaultSwap
 from qpricing.products.vanilla import European
 
@@ -31,7 +31,7 @@ _TRUNCATION = 1e-9
 class _Density:
     """The law of the stock until default or a trigger. With no trigger it follows the drift."""
 
-    def __init__(self, model: JDCEV, trigger: float, dates: Array) -> None:
+    def __init__(self, model: HasJumpToDefault, trigger: float, dates: Array) -> None:
         self.model, self.trigger, horizon = model, trigger, float(dates.max())
         first = min(max(onset(model, trigger), 1e-5 * horizon), float(dates.min()))
         self.mesh = Mesh(horizon, model.knots, first, 6.0, fewest=2)
@@ -82,20 +82,22 @@ class _Density:
         return halves, survival * model.hazard_survival(times), masses[:, 0]
 
 
-def _survival(model: JDCEV, trigger: float, dates: Array, method: PDE) -> Survival:
+def _survival(model: HasJumpToDefault, trigger: float, dates: Array, method: PDE) -> Survival:
     density = _Density(model, trigger, dates)
     return Survival(
         density.mesh, density.levels, DIFFERENCES, lambda n: density.solve(n)[:2], _TRUNCATION
     )
 
 
-def _price_swaps(model: JDCEV, product: DefaultSwap, method: PDE) -> Result:
+def _price_swaps(model: HasJumpToDefault, product: DefaultSwap, method: PDE) -> Result:
     result, error = price_swaps(model, product, method, _survival, 0.4 * method.tol)
     warn_if_missed(method, error, method.tol)
     return result
 
 
-def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Array, Array]:
+def _puts(
+    model: HasJumpToDefault, expiry: Array, strikes: Array, tol: float
+) -> tuple[Array, Array]:
     """Return undiscounted puts per unit of strike, and their errors."""
     logs = np.log(np.maximum(strikes / model.spot, 1e-300)) - model.integrated_drift(expiry)
     spared = model.hazard_survival(expiry)
@@ -110,12 +112,12 @@ def _puts(model: JDCEV, expiry: Array, strikes: Array, tol: float) -> tuple[Arra
         fallen = masses[0] * np.exp(np.minimum(density.axis.nodes(1)[0] - logs, 0.0))
         return 1.0 - spared * (masses[1:].sum() + fallen - on_grid)
 
-    weights = strikes * model.discount(expiry) / model.spot
+    weights = strikes * np.exp(model.log_discount(expiry)) / model.spot
     puts, errors = converge(at, density.levels, DIFFERENCES, tol, weights)
     return puts, errors + _TRUNCATION * (1.0 + spared * np.exp(np.minimum(-logs, 600.0)))
 
 
-def _price_europeans(model: JDCEV, product: European, method: PDE) -> Result:
+def _price_europeans(model: HasJumpToDefault, product: European, method: PDE) -> Result:
     expiries, strikes = product.flat("expiry"), product.flat("strike")
     puts, errors = np.empty((2, product.size))
     for own in groups(expiries):
@@ -124,6 +126,18 @@ def _price_europeans(model: JDCEV, product: European, method: PDE) -> Result:
 
 
 ENGINES = [
-    Engine(method=PDE(), products=(kind,), serves=is_defaultable, price=price, rank=Rank.SLOW)
-    for kind, price in ((DefaultSwap, _price_swaps), (European, _price_europeans))
+    Engine(
+        method=PDE(),
+        models=HasJumpToDefault,
+        products=(DefaultSwap,),
+        price=_price_swaps,
+        rank=Rank.SLOW,
+    ),
+    Engine(
+        method=PDE(),
+        models=HasJumpToDefault,
+        products=(European,),
+        price=_price_europeans,
+        rank=Rank.SLOW,
+    ),
 ]

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,12 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels.options import formulas
 from qpricing._kernels.pde import local_pde
 from qpricing._laws.forward_vol import rates_speed
-from qpricing._laws.local_hybrid import bond_terms, is_local_gaussian
+from qpricing._laws.local_hybrid import bond_terms
 from qpricing._numerics.time_rules import time_rule
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.pde.settings import PDE
-from qpricing.products.vanilla import Digital, European
+from qpricing.models.protocols import LocalVolHybrid
+from qpricing.products.vanilla import Digital, Option
 
 _LEVELS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)  # multiples of the coarsest grid
 _DEPTH = 4  # grids that one extrapolation uses
@@ -52,7 +52,9 @@ def _shares(last: int) -> Array:
 class _Expiry:
     """The grids for one expiry, on which the asset stays with a chance of 1 - exp(-depth)."""
 
-    def __init__(self, model: Any, expiry: float, breaks: tuple[float, ...], depth: float) -> None:
+    def __init__(
+        self, model: LocalVolHybrid, expiry: float, breaks: tuple[float, ...], depth: float
+    ) -> None:
         self.model, self.expiry, self.work = model, expiry, 0
         inside = sorted({t for t in breaks if t < expiry}, reverse=True)
         panels = (
@@ -145,7 +147,12 @@ class _Expiry:
 
 
 def _smile(
-    model: Any, expiry: float, breaks: tuple[float, ...], k: Array, tol: float, digital: bool
+    model: LocalVolHybrid,
+    expiry: float,
+    breaks: tuple[float, ...],
+    k: Array,
+    tol: float,
+    digital: bool,
 ) -> tuple[Array, Array]:
     """Return time values per unit of forward, or the chances to end above, and their errors."""
     lean = -0.5 if digital else 0.5
@@ -174,7 +181,7 @@ def _smile(
     return value.clip(0.0, 1.0 if digital else np.minimum(moneyness, 1.0)), error
 
 
-def _price(model: Any, product: European | Digital, method: PDE) -> Result:
+def _price(model: LocalVolHybrid, product: Option, method: PDE) -> Result:
     expiries, group, strikes, signs, _ = product.chain
     digital = isinstance(product, Digital)
     bond = np.exp(model.log_discount(expiries))
@@ -202,8 +209,8 @@ def _price(model: Any, product: European | Digital, method: PDE) -> Result:
 ENGINES = [
     Engine(
         method=PDE(),
-        products=(European, Digital),
-        serves=is_local_gaussian,
+        models=LocalVolHybrid,
+        products=(Option,),
         price=_price,
         rank=Rank.CONVERGED,
     )

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result, shaped
 from qpricing.methods.pde.settings import PDE
+from qpricing.models.protocols import HasAsset
 from qpricing.products.vanilla import European
 
 
-def from_puts(model: Any, product: European, method: PDE, puts: Array, errors: Array) -> Result:
+def from_puts(
+    model: HasAsset, product: European, method: PDE, puts: Array, errors: Array
+) -> Result:
     """Return options from their puts, which are undiscounted and per unit of strike."""
     expiry, strike, sign = product.flat("expiry"), product.flat("strike"), product.signs()
     forward, discount = model.forward_price(expiry), np.exp(model.log_discount(expiry))

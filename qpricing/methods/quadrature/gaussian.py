@@ -15,7 +15,7 @@ from qpricing._numerics.gauss import gauss_hermite
 from qpricing.methods._shared.bond_options import gathered, on_loads, rates_engine
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.models.rates.gaussian import LognormalBonds
+from qpricing.models.protocols import HasLognormalBonds
 from qpricing.products.flows import RatesOption
 
 
@@ -27,7 +27,7 @@ def _rules() -> Array:
     return rules
 
 
-def _price(model: LognormalBonds, product: RatesOption, method: Quadrature) -> Result:
+def _price(model: HasLognormalBonds, product: RatesOption, method: Quadrature) -> Result:
     flows, notional = product.flows, product.tolerance_unit
     target = max(0.2 * method.tol, 2e-15) * notional
     figures = on_loads(
@@ -37,4 +37,4 @@ def _price(model: LognormalBonds, product: RatesOption, method: Quadrature) -> R
     return gathered(product, method, figures[0], figures[1])
 
 
-ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED)]
+ENGINES = [rates_engine(Quadrature(), HasLognormalBonds, _price, Rank.CONVERGED)]

@@ -1,7 +1,6 @@
 """The settings of quadrature."""
 
 from qpricing._core.checks import TOLERANCE
-from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing.methods.base import Method
 
@@ -19,6 +18,3 @@ class Quadrature(Method):
     """
 
     tol: float = field(TOLERANCE, default=1e-10)
-
-    def _frozen(self, result: Result) -> Method:
-        return self.unchecked_copy(tol=max(1e-3 * self.tol, 1e-14))

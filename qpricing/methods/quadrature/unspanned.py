@@ -9,7 +9,6 @@ integral.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,12 @@ from qpricing._core.result import Result
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.transforms.unspanned import choose_steps, log_transform
 from qpricing._laws.moments.coupon_bond import skeleton
+from qpricing._numerics.floors import ROUNDING
 from qpricing._numerics.oscillatory import fourier_integrals
-from qpricing.methods._shared.bond_options import gathered, is_unspanned, rates_engine
-from qpricing.methods.base import ROUNDING, Rank
+from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
+from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.models.rates.unspanned import UnspannedVol
+from qpricing.models.protocols import HasUnspannedVol
 from qpricing.products.flows import RatesOption
 
 _EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))
@@ -45,7 +45,7 @@ def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     return gradient, gradient @ (a * root - 0.5 * (loads**2).sum(axis=0))
 
 
-def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tuple[float, float]:
+def _call(model: HasUnspannedVol, times: Array, weights: Array, tol: float) -> tuple[float, float]:
     """Return E[max(V, 0)] and its error."""
     expiry, total = times[0], weights.sum()
     loads, b = model.proxy_loads(expiry, times), model.bond_exposures(times - expiry)
@@ -113,7 +113,7 @@ def _call(model: UnspannedVol, times: Array, weights: Array, tol: float) -> tupl
     return value, error + share * abs(correction)
 
 
-def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Result:
+def _price(model: HasUnspannedVol, product: RatesOption, method: Quadrature) -> Result:
     flows, notional = product.flows, product.tolerance_unit
     values, tol = flows.values(model), max(method.tol, 1e-14) * notional
     ranges = map(slice, flows.starts[:-1], flows.starts[1:])
@@ -125,8 +125,4 @@ def _price(model: UnspannedVol, product: RatesOption, method: Quadrature) -> Res
     return gathered(product, method, value, error)
 
 
-def _serves(model: Any, product: RatesOption) -> bool:
-    return is_unspanned(model) and product.has_one_boundary
-
-
-ENGINES = [rates_engine(Quadrature(), _price, Rank.CONVERGED, _serves)]
+ENGINES = [rates_engine(Quadrature(), HasUnspannedVol, _price, Rank.CONVERGED, has_one_boundary)]

@@ -15,7 +15,6 @@ from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.rates.gaussian import GaussianModel
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
 from qpricing.products.paths import Observables
 
@@ -97,14 +96,6 @@ class Hybrid(AssetModel):
             not rates.is_deterministic and self.driver_correlation[:2, own.start : own.stop].any()
             for rates, own in sides
         )
-
-    @derived
-    def gaussian_rates(self) -> tuple[GaussianModel, GaussianModel] | None:
-        """The domestic and the foreign model, if both are Gaussian; a curve is."""
-        home, away = self.domestic_rates, self.foreign_rates
-        if isinstance(home, GaussianModel) and isinstance(away, GaussianModel):
-            return home, away
-        return None
 
     def is_heavy_tailed(self, t: Array, power: float) -> Any:
         return self.vol.is_heavy_tailed(self.spot, t, power)

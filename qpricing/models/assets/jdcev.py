@@ -19,7 +19,6 @@ from qpricing.models.assets import jdcev_steps
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, integral_of, value_at
 from qpricing.models.rates.curve import CURVE, Curve
-from qpricing.models.rates.kinks import kinks
 from qpricing.products.paths import Observables
 
 _LEVEL = "scale * spot ** elasticity"
@@ -96,7 +95,7 @@ class JDCEV(AssetModel):
     @derived
     def knots(self) -> tuple[float, ...]:
         """The times at which any coefficient is not smooth; with none, all are constant."""
-        return tuple(sorted({*self.breaks, *kinks(self.rates), *kinks(self.dividend)}))
+        return tuple(sorted({*self.breaks, *self.rates.kinks, *self.dividend.kinks}))
 
     @derived
     def bessel_power(self) -> float:

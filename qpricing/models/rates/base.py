@@ -27,7 +27,18 @@ class RatesModel(Model):
         return unwrap(self.instantaneous_forward(TIME.view("t", t)))
 
     def instantaneous_forward(self, t: Any) -> Array:
+        """Return ``forward_rate`` for valid times."""
         raise NotImplementedError
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        """The times at which today's forward rate, or its slope, jumps."""
+        return ()
+
+    @property
+    def flat_rate(self) -> float | None:
+        """Today's zero rate, if the curve was given as one number."""
+        return None
 
 
 class HybridRates(RatesModel):

@@ -56,6 +56,18 @@ class CIR(HybridRates):
         return self.sigma == 0.0 or self.r0 == self.kappa * self.theta == 0.0
 
     @property
+    def is_shifted(self) -> bool:
+        return self.curve is not None
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return () if self.curve is None else self.curve.kinks
+
+    @property
+    def flat_rate(self) -> float | None:
+        return None if self.curve is None else self.curve.flat_rate
+
+    @property
     def default_steps(self) -> float:
         return self.process.default_steps
 

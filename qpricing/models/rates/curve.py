@@ -30,6 +30,7 @@ Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 _TIMES = Vector(TIME, increasing=True)
 _FREQUENCY = Real(0.0, 366.0, strict=True)
 _SAME_DISCOUNT = 1e-10  # relative; closer discounts at one time differ only by rounding
+_SAME_RATE = 1e-13  # closer forward rates differ only by rounding
 _LARGEST_LOG = 230.0  # of a discount factor, which must stay below 1e100
 _LEAST_LOG = -745.0  # below it a discount factor rounds to 0
 
@@ -144,7 +145,7 @@ class Curve(FactorModel):
         return -math.log(self.discounts[0]) / self.times[0] if len(self.times) == 1 else None
 
     @derived
-    def polynomial_pieces(self) -> tuple[Array, Array]:
+    def _pieces(self) -> tuple[Array, Array]:
         """The nodes from 0, and the powers' coefficients in the log discount after each."""
         skip = self.times[0] == 0.0
         times = (0.0, *self.times[skip:])
@@ -161,18 +162,27 @@ class Curve(FactorModel):
         spline = PchipInterpolator(nodes, logs)
         return nodes, np.column_stack([spline.c[::-1], [logs[-1], spline(nodes[-1], 1), 0, 0]])
 
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        if len(self.times) == 1:
+            return ()
+        nodes, coefficients = self._pieces
+        if self.interpolation != "log_linear":
+            return tuple(nodes[1:].tolist())
+        return tuple(nodes[1:][abs(np.diff(coefficients[1])) > _SAME_RATE].tolist())
+
     def _local(self, t: Any, piece: Indices) -> tuple[Array, Array]:
-        nodes, coefficients = self.polynomial_pieces
+        nodes, coefficients = self._pieces
         return t - nodes[piece], coefficients[:, piece]
 
     def log_discount(self, t: Any) -> Array:
         if self.flat_rate is not None:
             return t * -self.flat_rate
-        x, c = self._local(t, self.polynomial_pieces[0][1:].searchsorted(t))
+        x, c = self._local(t, self._pieces[0][1:].searchsorted(t))
         return c[0] + x * (c[1] if len(c) == 2 else c[1] + x * (c[2] + x * c[3]))
 
     def instantaneous_forward(self, t: Any) -> Array:
-        x, c = self._local(t, count_before(self.polynomial_pieces[0][1:], t))
+        x, c = self._local(t, count_before(self._pieces[0][1:], t))
         return -(c[1] if len(c) == 2 else c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
 
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:

@@ -20,3 +20,11 @@ class OnCurve(RatesModel):
 
     def instantaneous_forward(self, t: Any) -> Array:
         return self.curve.instantaneous_forward(t)
+
+    @property
+    def kinks(self) -> tuple[float, ...]:
+        return self.curve.kinks
+
+    @property
+    def flat_rate(self) -> float | None:
+        return self.curve.flat_rate

@@ -19,12 +19,13 @@ from qpricing._core.spec import As, derived, field
 from qpricing._kernels.simulation.hybrid_steps import LiborStep, Recurrence
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.rates.curve import CURVE, Curve
+from qpricing.models.rates.fitted import OnCurve
+from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.heston import Heston
 from qpricing.products.paths import Observables
 
 
-class LiborMarket(HybridRates):
+class LiborMarket(OnCurve, HybridRates):
     """Forward rates L_k from T_(k-1) to T_k, with T_0 = 0; under the measure of T_k, as in (4.3),
 
         dL_k = sigma_k (skew_k L_k + (1 - skew_k) L_k(0)) sqrt(V) dW_k.
@@ -47,7 +48,6 @@ class LiborMarket(HybridRates):
         The process V, independent of all else, so its ``rho`` must be 0. By default V = 1.
     """
 
-    curve: As[Curve | float, Curve] = field(CURVE)
     times: As[ArrayLike, tuple[float, ...]] = field(Vector(FUTURE, increasing=True))
     sigma: As[ArrayLike, Any] = field(Nested(VOL))
     skew: As[ArrayLike, Any] = field(Nested(Real(0.0, 2.0)))
@@ -63,11 +63,9 @@ class LiborMarket(HybridRates):
             )
         _ = self.driver_correlation, self.diffusion_terms
 
-    def log_discount(self, t: Any) -> Array:
-        return self.curve.log_discount(t)
-
-    def instantaneous_forward(self, t: Any) -> Array:
-        return self.curve.instantaneous_forward(t)
+    @property
+    def libor_variance(self) -> SquareRoot | None:
+        return None if self.variance is None else self.variance.variance_process
 
     @derived
     def driver_correlation(self) -> Array:
@@ -172,7 +170,7 @@ class LiborMarket(HybridRates):
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         count, grid = len(self.times), scheme.grid
         periods, left = self._locate(grid[1:])
-        variance = self.variance and self.variance.process.evolve(scheme, scheme.normal())
+        variance = self.variance and self.variance.variance_process.evolve(scheme, scheme.normal())
         pulls = _recurrence(np.tril(self.driver_correlation, -1), -1)
         sums = self._shocks(scheme, drivers, drift, periods), pulls
         vols = self.diffusion_terms[:, 0] * abs(1.0 - 1.0 / self.growth_factors)

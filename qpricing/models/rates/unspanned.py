@@ -74,7 +74,7 @@ class UnspannedVol(OnCurve):
         table = np.empty((count, 7))
         table[:, 0] = per_factor("kappa", self.kappa, count)
         table[:, 1] = per_factor("sigma", self.sigma, count)
-        table[:, 2:] = [part.process for part in parts]
+        table[:, 2:] = [part.variance_process for part in parts]
         return table
 
     def bond_exposures(self, tenors: Array) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._numerics.scheme import Combination, Drivers, Record, Scheme
 from qpricing.models.base import Process
 
@@ -41,12 +41,19 @@ class Diffusion:
 
 
 class Volatility(Process):
-    """The volatility of a stock or an exchange rate."""
+    """The volatility part of a stock or an exchange rate: the ``vol`` of an ``Equity`` or ``FX``.
+
+    Declare its parameters with ``field``, and give it the members of a capability, such as
+    ``HasCharacteristicFunction``.
+    """
 
     @property
     def driver_rho(self) -> float | None:
-        """The correlation of the asset with its volatility's own driver, if there is one."""
-        return None
+        """The asset's correlation with the volatility's own driver; None if there is none.
+
+        An unknown part is taken to have one, so that a correlation with rates is never ignored.
+        """
+        return 0.0
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
@@ -62,3 +69,8 @@ class Volatility(Process):
         the model is correlated with them.
         """
         raise NotImplementedError
+
+
+def rescaled_correlation(rho: Floats, factor: float) -> Array:
+    """Return the correlation that keeps a covariance when a volatility is scaled."""
+    return np.clip(np.divide(rho, factor), -1.0, 1.0)

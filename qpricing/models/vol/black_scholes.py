@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
 from qpricing._numerics.scheme import ONE, Drivers, Scheme, combine
@@ -32,12 +32,31 @@ class BlackScholes(Volatility):
 
     sigma: float | Piecewise = field(TimeDependent(VOL))
 
+    driver_rho = None
+    variance_response = (0.0, 0.0)
+
+    @property
+    def deterministic_vol(self) -> float | Piecewise:
+        return self.sigma
+
+    def mean_variance(self, t: Array) -> Array:
+        return integral_of(self.sigma, t, 2.0)
+
+    def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
+        return -0.5 * self.mean_variance(np.array(t)) * u * (u + 1j)
+
+    def rescaled(self, factor: float) -> Self:
+        if isinstance(self.sigma, Piecewise):
+            values = tuple(factor * value for value in self.sigma.values)
+            return self.unchecked_copy(sigma=self.sigma.unchecked_copy(values=values))
+        return self.unchecked_copy(sigma=factor * self.sigma)
+
     @property
     def breaks(self) -> tuple[float, ...]:
         return breaks_of(self.sigma)
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
-        return too_wide(integral_of(self.sigma, t, 2.0), power)
+        return too_wide(self.mean_variance(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         vol = value_at(self.sigma, scheme.grid[:-1] + 0.5 * scheme.steps)

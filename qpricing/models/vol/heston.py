@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Self
 
-from qpricing._core.arrays import Array
+import numpy as np
+
+from qpricing._core.arrays import Array, ComplexArray
 from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
 from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.variance_steps import AssetStep
+from qpricing._kernels.transforms.heston import log_moment
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
+from qpricing.models.vol.base import (
+    SPOT_DRIVER,
+    VOL_DRIVER,
+    Diffusion,
+    Volatility,
+    rescaled_correlation,
+    too_wide,
+)
 
 
 class Heston(Volatility):
@@ -38,7 +48,7 @@ class Heston(Volatility):
     rho: float = field(CORRELATION)
 
     @derived
-    def process(self) -> SquareRoot:
+    def variance_process(self) -> SquareRoot:
         return SquareRoot(self.v0, self.kappa, self.theta, self.sigma, self.rho)
 
     @property
@@ -46,22 +56,43 @@ class Heston(Volatility):
         return self.rho
 
     @property
+    def variance_response(self) -> tuple[float, float]:
+        return self.rho * self.sigma, 0.0
+
+    def mean_variance(self, t: Array) -> Array:
+        return np.maximum(self.variance_process.integral_mean(t), 0.0)
+
+    def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
+        z = 1j * np.ravel(u)
+        return log_moment(self.variance_process, t, z.real.copy(), z.imag.copy()).reshape(
+            np.shape(u)
+        )
+
+    def rescaled(self, factor: float) -> Self:
+        return self.unchecked_copy(
+            v0=factor**2 * self.v0,
+            theta=factor**2 * self.theta,
+            sigma=factor * self.sigma,
+            rho=float(rescaled_correlation(self.rho, factor)),
+        )
+
+    @property
     def default_steps(self) -> float:
-        return self.process.default_steps
+        return self.variance_process.default_steps
 
     @property
     def fewest_steps(self) -> float:
-        return self.process.fewest_steps
+        return self.variance_process.fewest_steps
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
-        return self.process.period_steps(lengths, horizon)
+        return self.variance_process.period_steps(lengths, horizon)
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
-        process = self.process
+        process = self.variance_process
         return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        rows = self.process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
+        rows = self.variance_process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal() if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)

@@ -38,6 +38,10 @@ class CEV(Local):
     is_time_homogeneous = True
 
     @property
+    def variance_response(self) -> tuple[float, float]:
+        return 0.0, 2.0 * self.elasticity
+
+    @property
     def default_steps(self) -> float:
         """A power of 2, so that small bumps keep it."""
         return 2.0 ** math.ceil(math.log2(min(max(30.0 * self.elasticity**2, 30.0), 1000.0)))

@@ -25,6 +25,8 @@ class Local(Volatility):
     is_time_homogeneous: ClassVar[bool] = False
     """Whether it is free of time."""
 
+    driver_rho = None
+
     @property
     def default_steps(self) -> float:
         return 64.0

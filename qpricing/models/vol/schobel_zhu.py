@@ -3,15 +3,25 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import CORRELATION, SPEED, VOL
 from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.hybrid_steps import NormalVolStep
+from qpricing._numerics.exponentials import decay
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility, too_wide
+from qpricing.models.vol.base import (
+    SPOT_DRIVER,
+    VOL_DRIVER,
+    Diffusion,
+    Volatility,
+    rescaled_correlation,
+    too_wide,
+)
 
 
 class SchobelZhu(Volatility):
@@ -46,6 +56,27 @@ class SchobelZhu(Volatility):
     @property
     def driver_rho(self) -> float:
         return self.rho
+
+    @property
+    def variance_response(self) -> tuple[float, float]:
+        return 2.0 * self.rho * self.sigma, 0.0
+
+    def window_variance(self, ends: Array, lengths: Array) -> Array:
+        mean = self.theta + (self.vol0 - self.theta) * np.exp(-self.kappa * (ends - lengths))
+        span = decay(2.0 * self.kappa, lengths)
+        spread = self.sigma**2 * decay(2.0 * self.kappa, ends - 0.5 * lengths)
+        return mean**2 * span + self.theta**2 * np.maximum(lengths - span, 0.0) + spread * lengths
+
+    def mean_variance(self, t: Array) -> Array:
+        return self.window_variance(t, t)
+
+    def rescaled(self, factor: float) -> Self:
+        return self.unchecked_copy(
+            vol0=factor * self.vol0,
+            theta=factor * self.theta,
+            sigma=factor * self.sigma,
+            rho=float(rescaled_correlation(self.rho, factor)),
+        )
 
     @property
     def default_steps(self) -> float:

@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import qpricing as qp
+from qpricing._laws.transforms.cir import h2_transform
 from qpricing._laws.transforms.gaussian_root import matched_root
 from qpricing.methods import COS, FRFT, MonteCarlo
-from qpricing.methods.fourier import cir, cir_exact
+from qpricing.methods.fourier import cir_exact
 
 RATES = qp.CIR(r0=0.02, kappa=0.4, theta=0.04, sigma=0.1)
 WILD = qp.CIR(r0=0.01, kappa=0.2, theta=0.03, sigma=0.4, curve=0.01)
@@ -89,7 +90,7 @@ def test_heston_paths_reach_the_full_scale_vols():
 
 def lemma_2a3(model, expiry, z):
     """The log of the H2 transform, from the covariances of the six states."""
-    v, r = model.vol.process, model.rates.process
+    v, r = model.vol.variance_process, model.rates.process
     correlation = model.driver_correlation[np.ix_([1, 0, 2], [1, 0, 2])]
 
     def slopes(tau, y):
@@ -119,7 +120,7 @@ def lemma_2a3(model, expiry, z):
 @pytest.mark.parametrize("u", [0.7, 5.0])
 def test_h2_solves_its_equations_with_a_full_correlation_matrix(u):
     model = equity(HESTON, rho=0.4, rho_vol_rate=-0.3)
-    ours = cir.h2_transform(model, np.array([4.0]), COS())(0, u)
+    ours = h2_transform(model, np.array([4.0]))(0, u)
     assert ours == pytest.approx(lemma_2a3(model, 4.0, 0.5 + 1j * u), abs=2e-6)
 
 

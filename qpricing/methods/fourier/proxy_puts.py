@@ -8,72 +8,69 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qpricing._core.arrays import Array, Values
+from qpricing._core.result import Result
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.gaussian_proxy import GaussianProxy
-from qpricing._laws.transforms.gaussian_root import (
-    LAYER,
-    rough_variance,
-    schobel_zhu_on,
-    window_keys,
-)
+from qpricing._laws.transforms.gaussian_root import LAYER, schobel_zhu_on, window_keys
 from qpricing._laws.transforms.heston import NO_VARIANCE
 from qpricing._laws.transforms.heston_exact import root_equation
 from qpricing._numerics.panels import lay_panels
-from qpricing.methods.fourier.base import FourierOptions
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.piecewise import value_at
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
-from qpricing.models.vol.schobel_zhu import SchobelZhu
-from qpricing.products.asset_options import AssetOptions
+from qpricing.models.protocols import HasDeterministicVol, HasGaussianVol, HasSquareRootVariance
 from qpricing.products.chain import option_chain
-
-_INVERTER = COS(approximation="exact")
+from qpricing.products.proxy_puts import ProxyPuts
 
 # The solvers would have to restart at every step of the loads, so they get a polynomial with the
 # same first moments in time. Prices weigh the loads smoothly, and so do not tell the two apart.
 _DEGREE = 8
 
 
-def proxy_puts(proxy: GaussianProxy, options: AssetOptions) -> tuple[Values, Values]:
-    """Return the flat values and errors of puts with the options' terms."""
-    model, vol, expiries = proxy.model, proxy.model.vol, options.expiries
-    strikes = options.chain.strikes
-    keys = options.chain.group.astype(float)
-    puts = option_chain(keys, strikes, np.full(len(strikes), -1.0), strikes.shape)
-    curves = model.log_carry(expiries), model.log_discount(options.maturities)
+def _price(proxy: GaussianProxy, product: ProxyPuts, method: FourierMethod) -> Result:
+    return Result(*_solved(proxy, product, method), False, method)
+
+
+def _solved(
+    proxy: GaussianProxy, product: ProxyPuts, method: FourierMethod
+) -> tuple[Values, Values]:
+    model, vol, expiries = proxy.model, proxy.model.vol, proxy.expiries
+    signs = np.full(product.size, -1.0)
+    puts = option_chain(product.flat("forward"), product.flat("strike"), signs, product.shape)
+    curves = model.log_carry(expiries), model.log_discount(proxy.maturities)
 
     def posed(transform: Transform) -> FourierOptions:
-        return FourierOptions(transform, puts, model.spot, *curves, options.digital)
+        return FourierOptions(transform, puts, model.spot, *curves, product.digital)
 
-    if isinstance(vol, BlackScholes):
-        return _INVERTER.invert(posed(_lognormal(proxy, vol, expiries)))
-    if isinstance(vol, SchobelZhu):
-        return _INVERTER.invert(posed(_schobel_zhu(proxy, vol, expiries)))
-    assert isinstance(vol, Heston)
+    if isinstance(vol, HasDeterministicVol):
+        return method.invert(posed(_lognormal(proxy, vol, expiries)))
+    if isinstance(vol, HasGaussianVol):
+        return method.invert(posed(_schobel_zhu(proxy, vol, expiries)))
+    assert isinstance(vol, HasSquareRootVariance)
     equations = [
-        root_equation(vol.process, expiry, variance, _smoothed(proxy, key, expiry))
+        root_equation(vol.variance_process, expiry, variance, _smoothed(proxy, key, expiry))
         for key, (expiry, variance) in enumerate(zip(expiries, proxy.variance, strict=True))
     ]
-    tails = HestonTransform(vol.process, expiries, proxy.variance, True)
-    return solve_root_problem(equations, posed(tails), _INVERTER)
+    tails = HestonTransform(vol.variance_process, expiries, proxy.variance, True)
+    return solve_root_problem(equations, posed(tails), method)
 
 
-def _lognormal(proxy: GaussianProxy, vol: BlackScholes, expiries: Array) -> Transform:
+def _lognormal(proxy: GaussianProxy, vol: HasDeterministicVol, expiries: Array) -> Transform:
     steps = np.diff(proxy.grid)
-    sigma = proxy.running * value_at(vol.sigma, proxy.grid[1:] - 0.5 * steps)
+    sigma = proxy.running * value_at(vol.deterministic_vol, proxy.grid[1:] - 0.5 * steps)
     variance = proxy.variance + (sigma * (sigma + 2.0 * proxy.loads[..., 0])) @ steps
     return HestonTransform(NO_VARIANCE, expiries, np.maximum(variance, 0.0))
 
 
-def _schobel_zhu(proxy: GaussianProxy, vol: SchobelZhu, expiries: Array) -> Transform:
+def _schobel_zhu(proxy: GaussianProxy, vol: HasGaussianVol, expiries: Array) -> Transform:
     panels = lay_panels(0.0, expiries, (), LAYER + 2.0 * vol.kappa * expiries.max())
     loads = [
         _smoothed(proxy, key, expiry)(panels.times[key]) for key, expiry in enumerate(expiries)
     ]
-    keys = window_keys(expiries, proxy.variance, rough_variance(vol, expiries, expiries), vol.vol0)
+    keys = window_keys(expiries, proxy.variance, vol.mean_variance(expiries), vol.vol0)
     return schobel_zhu_on(proxy.model, keys, expiries, panels, np.array(loads))
 
 
@@ -88,3 +85,14 @@ def _smoothed(proxy: GaussianProxy, key: int, expiry: float) -> partial[Array]:
 
 def _evaluated(series: Array, span: float, t: Array) -> Array:
     return legendre.legvander(2.0 * t / span - 1.0, _DEGREE) @ series
+
+
+ENGINES = [
+    Engine(
+        method=COS(approximation="exact"),
+        models=GaussianProxy,
+        products=(ProxyPuts,),
+        price=_price,
+        rank=Rank.CONVERGED,
+    )
+]

@@ -1,0 +1,32 @@
+"""All that a product may know of a model: today's curves."""
+
+from typing import Protocol, cast
+
+from qpricing._core.arrays import Array, Floats
+
+
+class DiscountCurve(Protocol):
+    """Today's prices of money that is paid later."""
+
+    def log_discount(self, t: Floats) -> Array:
+        """Return the log of the price of 1 paid at each time."""
+
+
+class AssetCurves(DiscountCurve, Protocol):
+    """Those, and today's prices of an asset that is delivered later."""
+
+    @property
+    def spot(self) -> float:
+        """Today's price."""
+
+    def log_carry(self, t: Floats) -> Array:
+        """Return the log of the price of the asset delivered at each time, over the spot."""
+
+    def forward_price(self, t: Floats) -> Array:
+        """Return the forward for delivery at each time."""
+
+
+def with_asset(curves: DiscountCurve) -> AssetCurves:
+    """Return the curves of a model that prices an option on an asset, and so must have one."""
+    assert hasattr(curves, "forward_price")
+    return cast(AssetCurves, curves)
