@@ -20,6 +20,7 @@ __getattr__, __dir__, __all__ = _attach(
         "bachelier": "",
         "black": "",
         "edgeworth": "",
+        "extend": "",
         "methods": "",
         "plot": "",
         "AccuracyWarning": "_core.errors",

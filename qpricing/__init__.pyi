@@ -3,6 +3,7 @@
 from qpricing import bachelier as bachelier
 from qpricing import black as black
 from qpricing import edgeworth as edgeworth
+from qpricing import extend as extend
 from qpricing import methods as methods
 from qpricing import plot as plot
 from qpricing._core.errors import AccuracyWarning as AccuracyWarning

@@ -19,6 +19,7 @@ from qpricing._core.errors import ApproximationError, Notice, held, warn
 from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
+from qpricing._numerics.floors import TINY
 from qpricing.methods.base import PIECE, AnyEngine, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
@@ -87,10 +88,11 @@ class _Job:
     def attempt(self, method: Method) -> _Attempt:
         with held() as notices:
             result = self.run(method)
-        values, excess = np.ravel(result.value), np.ravel(result.bias + result.error)
+        values = np.ravel(result.value)
+        excess = np.ravel(result.bias + result.error)
         for some, options in self.pieces():
             allowed = LARGEST_BIAS * options.vegas(self.model, values[some])
-            excess[some] /= np.maximum(allowed, self.noise * abs(options.held) + 1e-300)
+            excess[some] /= np.maximum(allowed, self.noise * abs(options.held) + TINY)
         return _Attempt(result, notices, excess)
 
     def better(self) -> Method:

@@ -30,12 +30,19 @@ __all__ = ["fit", "hitting_density", "paths", "smile", "validation"]
 _AXIS_FIELDS = ("strike", "moneyness", "tenor", "maturity", "expiry")  # by preference
 _LINE_STYLES = ("-", "--", ":", "-.")
 _LONGEST_LEGEND = 16
+_GRID_ALPHA, _BAND_ALPHA = 0.3, 0.2  # faint enough for lines to show through
+_DISTINCT_COLOURS = 5  # more lines read better as shades in order
+_PALEST = 0.9  # of the colour map; its yellow end is lost on white
+_MARKERS = "os^vD<>"
+_LINEAR_GAPS = 12.0  # standard errors; on a longer linear axis the band of two is too thin to see
+_PATHS_SHOWN = Count(0, 10_000)
+_CENTRAL_90 = (0.05, 0.5, 0.95)  # and the median
 
 
 def _axes(ax: Any) -> Any:
     if ax is None:
         _, ax = optional("matplotlib.pyplot", "plot").subplots(layout="constrained")
-    ax.grid(True, alpha=0.3)
+    ax.grid(True, alpha=_GRID_ALPHA)
     return ax
 
 
@@ -68,9 +75,9 @@ def _curves(product: Product) -> tuple[str, Array, list[tuple[str, Any]]]:
 
 
 def _colour(position: int, count: int) -> Any:
-    if count <= 5:
+    if count <= _DISTINCT_COLOURS:
         return f"C{position}"
-    return optional("matplotlib", "plot").colormaps["viridis"](0.9 * position / (count - 1))
+    return optional("matplotlib", "plot").colormaps["viridis"](_PALEST * position / (count - 1))
 
 
 def _name(method: Method) -> str:
@@ -106,13 +113,18 @@ def smile(
             style = {"color": colour, "label": ", ".join(filter(None, parts))}
             if band[at].any():
                 edges = (vols - band)[at], (vols + band)[at]
-                ax.fill_between(x[at], *edges, color=colour, alpha=0.2, linewidth=0)
+                ax.fill_between(x[at], *edges, color=colour, alpha=_BAND_ALPHA, linewidth=0)
             if isinstance(result.method, MonteCarlo):
                 above = implied_vol(model, product, result.value + 2.0 * result.error, kind=kind)
                 bars = abs(np.ravel(above) - vols)[at]
                 ax.errorbar(x[at], vols[at], bars, fmt="o", markersize=3, **style)
             else:
-                ax.plot(x[at], vols[at], _LINE_STYLES[m % 4] if len(at) > 1 else "o", **style)
+                ax.plot(
+                    x[at],
+                    vols[at],
+                    _LINE_STYLES[m % len(_LINE_STYLES)] if len(at) > 1 else "o",
+                    **style,
+                )
     return _finish(ax, across, "Black vol" if kind == "black" else "normal vol", percent=True)
 
 
@@ -139,9 +151,9 @@ def validation(report: Validation, *, ax: Any = None) -> Any:
     gaps = {name: np.ravel(gap) for name, gap in report.gaps.items() if name != "MonteCarlo"}
     for m, (name, gap) in enumerate(gaps.items()):
         for c, (_, at) in enumerate(curves):
-            style = {"color": f"C{m % 10}", "marker": "os^vD<>"[m % 7], "fillstyle": "none"}
+            style = {"color": f"C{m}", "marker": _MARKERS[m % len(_MARKERS)], "fillstyle": "none"}
             ax.plot(x[at], gap[at], label=None if c else name, linewidth=1, **style)
-    if any(abs(gap).max(initial=0.0) > 12.0 for gap in gaps.values()):
+    if any(abs(gap).max(initial=0.0) > _LINEAR_GAPS for gap in gaps.values()):
         ax.set_yscale("symlog", linthresh=2.0)
     return _finish(ax, across, "gap to Monte Carlo, in standard errors")
 
@@ -171,8 +183,8 @@ def paths(simulated: Paths, quantity: str | None = None, *, count: int = 20, ax:
     if quantity is None:
         quantity = "short_rate" if simulated.observables.log_spot is None else "spot"
     Choice("spot", "variance", "short_rate", "discount")("quantity", quantity)
-    values, shown = getattr(simulated, quantity), Count(0, 10_000)("count", count)
-    low, median, high = np.quantile(values, [0.05, 0.5, 0.95], axis=0)
+    values, shown = getattr(simulated, quantity), _PATHS_SHOWN("count", count)
+    low, median, high = np.quantile(values, _CENTRAL_90, axis=0)
     ax = _axes(ax)
     ax.fill_between(simulated.times, low, high, color="C0", alpha=0.15, label="central 90%")
     ax.plot(simulated.times, values[::2][:shown].T, color="C0", linewidth=0.6, alpha=0.7)

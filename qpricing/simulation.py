@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from qpricing._core.checks import TIME, Instance, Vector
 from qpricing._core.errors import UnsupportedError
-from qpricing._core.limits import MAX_STORED, refuse_above, refuse_beyond_memory
+from qpricing._core.limits import MAX_STORED, NUMBER_BYTES, refuse_above, refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Record
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.methods.monte_carlo.sizes import NUMBER_BYTES, chunk_blocks, require_records
+from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_records
 from qpricing.methods.registry import why_unknown
 from qpricing.models.base import Model, describe
 from qpricing.models.protocols import CanSimulate
@@ -60,7 +60,8 @@ def simulate(
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
     observables = checked.simulate(scheme)
     shape = len(dates), len(scheme.kept), settings.paths
-    blocks, total = chunk_blocks(scheme, scheme.work), -(-settings.paths // BLOCK_SIZE)
+    blocks = chunk_blocks(scheme, scheme.work)
+    total = math.ceil(settings.paths / BLOCK_SIZE)
     rows = max(len(scheme.kept), 1)
     what, stored = "paths x times x state variables", len(dates) * rows * settings.paths
     refuse_above(what, stored, MAX_STORED)

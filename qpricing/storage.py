@@ -3,7 +3,8 @@
 A document is ``{"format": "qpricing", "version": 1, "object": ...}``. An object is its class's
 public name under ``"type"`` and every one of its fields, so a change of default alters nothing
 that was saved. Sequences and arrays are lists, except that an empty array is
-``{"type": "empty", "shape": [...]}``. A dict is ``{"type": "dict", "items": {...}}``.
+``{"type": "empty", "shape": [...]}``. A dict is ``{"type": "dict", "items": {...}}``. A class
+that a user has registered is ``"user:"`` and its name, which no class of a later release can take.
 """
 
 from __future__ import annotations
@@ -24,6 +25,9 @@ _FORMAT = "qpricing"
 _VERSION = 1
 _RUN = 2**16  # numbers that are written at once
 _LONG_TEXT = 2**23  # characters that take a tenth of a second to read
+_USER = "user:"
+_REGISTERED: dict[str, type[Spec]] = {}  # by the name in saved text
+_SAVED_NAMES: dict[type, str] = {}  # also of the classes that a later definition has replaced
 _KEYS = reprlib.Repr()
 _KEYS.maxstring = 200  # shows any real key whole
 
@@ -45,7 +49,7 @@ def dumps(obj: Any) -> str:
 
 
 def loads(text: str | bytes) -> Any:
-    """Return the object that ``dumps`` saved. Only qpricing's own classes are ever built.
+    """Return the object that ``dumps`` saved. Only qpricing's and registered classes are built.
 
     Raises
     ------
@@ -85,7 +89,27 @@ def loads(text: str | bytes) -> Any:
     return loaded
 
 
-def _class_named(name: Any) -> type[Spec] | None:
+def add_class(kind: type[Spec]) -> None:
+    """Save and load a user's class from now on. It replaces an earlier definition of itself."""
+    name = _USER + kind.__name__
+    earlier = _REGISTERED.get(name, kind)
+    if earlier.__module__ != kind.__module__ and earlier.checkers.keys() != kind.checkers.keys():
+        raise ValueError(
+            f"{earlier.__module__} has already registered a {kind.__name__} with other fields; "
+            "rename one of the two, so that saved text tells them apart"
+        )
+    if "type" in kind.checkers:
+        raise ValueError(f'{kind.__name__}.type cannot be saved: "type" holds the name of a class')
+    _REGISTERED[name], _SAVED_NAMES[kind] = kind, name
+
+
+def _saved_name(kind: type) -> str | None:
+    return kind.__name__ if _class_named(kind.__name__) is kind else _SAVED_NAMES.get(kind)
+
+
+def _class_named(name: object) -> type[Spec] | None:
+    if isinstance(name, str) and name.startswith(_USER):
+        return _REGISTERED.get(name)
     for package in qpricing, qpricing.methods:
         if isinstance(name, str) and name[:1].isupper() and name in vars(package)["__all__"]:
             found = getattr(package, name)
@@ -102,10 +126,10 @@ def _encode(value: Any, path: str, depth: int) -> Any:
         refuse_above("the length of the saved text", len("0, ") * value.size, MAX_TEXT)
         if value.dtype.kind != "f" or np.isfinite(value).all():
             return value.tolist()
-    elif isinstance(value, Spec) and _class_named(type(value).__name__) is type(value):
+    elif isinstance(value, Spec) and (name := _saved_name(type(value))):
         path = type(value).__name__ if path == "obj" else path
         fields = {k: _encode(x, f"{path}.{k}", depth + 1) for k, x in value.field_values().items()}
-        return {"type": type(value).__name__, **fields}
+        return {"type": name, **fields}
     elif isinstance(value, list | tuple):
         return [_encode(x, f"{path}[{i}]", depth + 1) for i, x in enumerate(value)]
     elif isinstance(value, dict) and all(isinstance(key, str) for key in value):
@@ -119,7 +143,9 @@ def _encode(value: Any, path: str, depth: int) -> Any:
 def _obstacle(value: Any, path: str) -> str:
     if path.endswith(".rng"):
         return f"a {type(value).__name__} has a state that changes; give rng an integer"
-    if callable(value) and not isinstance(value, Spec | type):
+    if isinstance(value, Spec):
+        return f"{type(value).__name__} is not qpricing's own; give it to qpricing.extend.register"
+    if callable(value) and not isinstance(value, type):
         return "it is a Python function, and loading never runs code"
     return (
         "only qpricing's own curves, models, products and methods can be, with finite numbers, "
@@ -187,7 +213,8 @@ def _decode(value: Any, path: str, depth: int) -> Any:
         return _empty(value.get("shape"), path)
     kind = _class_named(name)
     if kind is None:
-        raise ValueError(f"{path} has the unknown type {reprlib.repr(name)}")
+        advice = "; import the module that registers it" * str(name).startswith(_USER)
+        raise ValueError(f"{path} has the unknown type {reprlib.repr(name)}{advice}")
     _refuse_strays(value, kind.checkers.keys(), path, name)
     fields = {key: _decode(x, f"{path}.{key}", depth + 1) for key, x in value.items()}
     try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
@@ -12,7 +11,8 @@ from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
 from qpricing._core.times import count_periods
 from qpricing.models.base import Model
 from qpricing.models.rates.curve import or_flat
-from qpricing.products.flows import FREQUENCY, swap_flows
+from qpricing.products.flows import par_rates
+from qpricing.products.schedules import FREQUENCY
 
 _RATES = or_flat(Model, "a number, a Curve or a model")
 
@@ -47,11 +47,4 @@ def _par_rates(model: Model, start: Array, tenor: Array, frequency: Array) -> Ar
     most = periods.max(initial=0.0)
     refuse_above("the number of payments, tenor times frequency,", most, MAX_CASH_FLOWS)
     whole = (periods - 1.0) / frequency  # the years after the first payment
-    first = tenor - whole
-    # A swap from the first payment to the end has a flow on every payment date.
-    flows = swap_flows(start + first, whole, frequency, np.zeros_like(start), np.ones_like(start))
-    accruals = flows.repeat(1.0 / frequency)
-    accruals[flows.starts[:-1]] = first
-    logs = model.log_discount(flows.times) - flows.repeat(model.log_discount(start))
-    annuity = flows.total(accruals * np.exp(logs))
-    return -np.expm1(logs[flows.starts[1:] - 1]) / annuity
+    return par_rates(model, start, whole, frequency, stubs=tenor - whole)[0]

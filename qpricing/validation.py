@@ -13,6 +13,7 @@ from qpricing._core.errors import held
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result
 from qpricing._core.tables import Tabular
+from qpricing._numerics.floors import TINY
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed
 from qpricing.models.base import Model, describe
 from qpricing.pricing import MODEL, methods_for, price
@@ -20,6 +21,8 @@ from qpricing.products.base import Product
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+_ROWS = 400  # so that a surface shows whole under several methods
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -54,7 +57,7 @@ class Validation(Tabular):
         )
 
     def _rows_shown(self) -> int:
-        return 400
+        return _ROWS
 
     def _columns(self) -> dict[str, Any]:
         size, results = self.product.size, self.results.values()
@@ -125,7 +128,7 @@ def validate(
     gaps = {
         name: unwrap(
             (result.value - reference.value)
-            / np.maximum(np.hypot(reference.error, result.error), 1e-300)
+            / np.maximum(np.hypot(reference.error, result.error), TINY)
         )
         for name, result in results.items()
     }

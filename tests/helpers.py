@@ -1,6 +1,7 @@
 """Builders and assertions that several test files use."""
 
 import csv
+import importlib.util
 import os
 import subprocess
 import sys
@@ -63,3 +64,13 @@ def assert_mean(samples, expected, count=4.5):
     gap = np.abs(pairs.mean(axis=0) - expected)
     error = pairs.std(axis=0) / np.sqrt(len(pairs))
     assert np.all(gap <= count * error + 1e-12 * np.abs(expected)), (gap, error)
+
+
+def example(name):
+    """Import a file of docs/examples, once, so that its classes can be pickled."""
+    if name not in sys.modules:
+        path = Path(__file__).parents[1] / "docs" / "examples" / f"{name}.py"
+        spec = importlib.util.spec_from_file_location(name, path)
+        sys.modules[name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]

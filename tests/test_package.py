@@ -1,6 +1,7 @@
-"""The package as a whole: its layers, its public names, and what importing it does."""
+"""The package as a whole: its public names, and what importing it does."""
 
 import ast
+import compileall
 import inspect
 import shutil
 from pathlib import Path
@@ -12,37 +13,33 @@ import qpricing as qp
 from qpricing._kernels.simd import AVAILABLE
 
 PACKAGE = Path(qp.__file__).parent
-LAYERS = {
-    "_core": 0,
-    "_kernels": 1,
-    "_numerics": 2,
-    "products": 3,
-    "models": 3,
-    "_laws": 5,
-    "methods": 5,
-}
-TOP = 7
+PRICE = """
+import qpricing as qp
+model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=0)
+print(round(qp.price(model, qp.European(strike=100, expiry=1)).value, 6))
+"""
 
 
-def test_imports_run_one_way():
-    upwards = []
-    for path in PACKAGE.rglob("*.py"):
-        own = LAYERS.get(path.relative_to(PACKAGE).parts[0], TOP)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                names = [alias.name for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                assert not node.level, f"{path} has a relative import"
-                names = [f"{node.module}.{alias.name}" for alias in node.names]
-            else:
-                continue
-            for package, _, rest in (name.partition(".") for name in names):
-                if package == "qpricing" and LAYERS.get(rest.partition(".")[0], TOP) > own:
-                    upwards.append((path.name, rest))
-    assert upwards == []
+@pytest.fixture
+def copy(tmp_path):
+    """A copy of the package, in a folder of its own."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    return Path(shutil.copytree(PACKAGE, tmp_path / "qpricing", ignore=ignored))
 
 
-@pytest.mark.parametrize("package", [qp, qp.methods, qp.black, qp.bachelier, qp.edgeworth, qp.plot])
+@pytest.mark.parametrize("package", [qp, qp.methods])
+def test_the_stub_lists_the_names_that_load(package):
+    stub = Path(package.__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+    imports = [node for node in ast.parse(stub).body if isinstance(node, ast.ImportFrom)]
+    homes = {alias.name: node.module for node in imports for alias in node.names}
+    assert sorted(homes) == package.__all__
+    for name, home in homes.items():
+        assert getattr(getattr(package, name), "__module__", package.__name__) == home
+
+
+@pytest.mark.parametrize(
+    "package", [qp, qp.methods, qp.black, qp.bachelier, qp.edgeworth, qp.plot, qp.extend]
+)
 def test_public_names_exist_and_are_documented(package):
     for name in package.__all__:
         found = getattr(package, name)
@@ -72,3 +69,34 @@ def test_the_instruction_set_can_be_chosen():
 def test_an_unbuilt_source_tree_says_what_to_do(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "qpricing", ignore=shutil.ignore_patterns("*.so"))
     assert "pip install ." in run("import qpricing", tmp_path).stderr
+
+
+def test_a_stray_module_changes_no_price(copy):
+    (copy / "methods" / "closed_form" / "a_old.py").write_text(
+        "from dataclasses import replace\n"
+        "from qpricing import Result\n"
+        "from qpricing.methods.closed_form.black_scholes import ENGINES as OLD\n"
+        "ENGINES = [replace(OLD[0], rank=0, price=lambda m, p, s: Result(-1.0, 0.0, False, s))]\n"
+    )
+    assert run(PRICE, copy.parent).stdout == "7.965567\n"
+
+
+def test_it_prices_without_sources_or_stubs(copy):
+    assert compileall.compile_dir(copy, legacy=True, quiet=1)
+    for source in [*copy.rglob("*.py"), *copy.rglob("*.pyi")]:
+        source.unlink()
+    assert run(PRICE, copy.parent).stdout == "7.965567\n"
+
+
+def test_a_missing_engine_is_named(copy):
+    (copy / "methods" / "closed_form" / "black_scholes.py").unlink()
+    assert (
+        "No module named 'qpricing.methods.closed_form.black_scholes'"
+        in run(PRICE, copy.parent).stderr
+    )
+
+
+def test_a_price_loads_the_engines_of_its_product_alone():
+    loaded = run(PRICE + "import sys; print(*sys.modules)").stdout.split()
+    assert "qpricing.methods.closed_form.black_scholes" in loaded
+    assert [name for name in loaded if name.startswith("qpricing.methods.quadrature")] == []

@@ -10,6 +10,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 
 SLACK = 1e-10  # rounding that a positive semidefinite matrix may show
+_LISTED = 16  # entries that a message shows: a 4 x 4 matrix fits on a line or two
 
 
 def per_factor(name: str, value: Any, count: int) -> Array:
@@ -40,7 +41,9 @@ def require_semidefinite(matrix: Array, entries: Mapping[str, Any]) -> None:
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -SLACK:
         listed = ", ".join(
-            f"{name}={x}" if np.size(x) <= 16 else name for name, x in entries.items() if np.any(x)
+            f"{name}={x}" if np.size(x) <= _LISTED else name
+            for name, x in entries.items()
+            if np.any(x)
         )
         raise ValueError(
             f"the correlation matrix given by {listed} is not positive semidefinite: its "

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Indices
-from qpricing._core.limits import refuse_beyond_memory
+from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
 from qpricing._core.result import Result, shaped
 
 _FIGURES = ("value", "error", "bias")
@@ -26,7 +26,7 @@ def joined(
     the first piece's. A result that would not fit in memory is refused before the rest is priced.
     """
     size = prod(shape)
-    refuse_beyond_memory(_CONTRACTS, size, 8 * len(_FIGURES))
+    refuse_beyond_memory(_CONTRACTS, size, NUMBER_BYTES * len(_FIGURES))
     first, approximate = None, False
     for piece, result in zip(pieces, results, strict=True):
         if first is None:
@@ -47,7 +47,7 @@ def joined(
 def _room_for(first: Result, size: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return arrays for ``size`` contracts like those of the first piece."""
     arrays = {key: x for key, x in first.details.items() if isinstance(x, np.ndarray)}
-    bytes_each = 8 * len(_FIGURES) + sum(x[:1].nbytes for x in arrays.values())
+    bytes_each = NUMBER_BYTES * len(_FIGURES) + sum(x[:1].nbytes for x in arrays.values())
     refuse_beyond_memory(_CONTRACTS, size, bytes_each)
     figures = {name: np.empty(size) for name in _FIGURES}
     room = {key: np.zeros((size, *x.shape[1:]), x.dtype) for key, x in arrays.items()}

@@ -11,9 +11,14 @@ MAX_STEPS = 200_000  # time steps of a simulation or a grid
 MAX_STORED = 5 * 10**8  # numbers held by one simulation's paths
 MAX_FACTORS = 500
 MAX_CASH_FLOWS = 20_000
+MAX_FREQUENCY = 366  # payments a year
+MAX_FLOWS_HELD = MAX_STORED // 10  # cash flows at once; an engine holds about ten arrays of them
 MAX_WORKERS = 1024
 MAX_TEXT = 2**27  # characters of saved JSON
 MAX_NESTING = 32  # levels of saved JSON
+
+NUMBER_BYTES = 8
+SEEDS = 2**63  # that are drawn from: all that fit a signed integer
 
 _WORKING_BYTES = 2**27  # left beside a large result, for the work that fills it
 _SMALL_BYTES = 2**24  # a result up to this size is taken to fit

@@ -15,7 +15,7 @@ from qpricing._core.checks import Count
 from qpricing._core.errors import Notice
 from qpricing._core.limits import MAX_WORKERS
 from qpricing._core.progress import Progress, reporter
-from qpricing._core.relay import collected, process_name, reissue
+from qpricing._core.relay import collected, process_name, reissue, unique_name
 from qpricing._core.stopping import Stop, checkpoint
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def _shared(
     def submit(count: int) -> None:
         for task in islice(tasks, count):
             # Dask takes equal calls for one task, so that cancelling ours would cancel another's.
-            unique = os.urandom(16).hex()
+            unique = unique_name()
             pending.append(executor.submit(_run, job, task, unique))
 
     try:

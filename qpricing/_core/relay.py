@@ -18,6 +18,13 @@ from typing import Any
 
 from qpricing._core.errors import Notice, held, issue, warn
 
+_NAME_BYTES = 16  # as in a UUID
+
+
+def unique_name() -> str:
+    """Return a name that nothing else has, in any process."""
+    return os.urandom(_NAME_BYTES).hex()
+
 
 class _Stray(Notice):
     """A warning of other code than the package's, which ``held`` therefore does not hold."""
@@ -44,7 +51,7 @@ class _Process:
         self.rename()
 
     def rename(self) -> None:
-        self.name = os.urandom(16).hex()
+        self.name = unique_name()
         self._lock = threading.Lock()
 
     @contextmanager

@@ -27,6 +27,7 @@ _PLAIN = (Real, Broadcast, Vector, Nested, Count, Choice)  # checkers that never
 
 Given = TypeVar("Given")
 Stored = TypeVar("Stored")
+_SHOWN = 12  # entries of an array that a repr lists
 
 
 class As(Generic[Given, Stored]):
@@ -67,7 +68,7 @@ class derived(Generic[Stored]):
 
 def _tree_of_parts(spec: Spec) -> ClassTree:
     state = spec.__dict__
-    return type(spec), *[_tree_of(state[name]) for name in spec._part_fields]
+    return type(spec), *[_tree_of(state[name]) for name in spec.part_fields]
 
 
 def _tree_of(value: object) -> ClassTree:
@@ -84,7 +85,7 @@ class Spec(Labelled):
     _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """The groups of sequences whose entries go together; by default they are all one group."""
 
-    _part_fields: ClassVar[tuple[str, ...]] = ()
+    part_fields: ClassVar[tuple[str, ...]] = ()
 
     class_tree: ClassVar[ClassTree] = ()
     """The classes of the object and of all its parts, on which its capabilities depend."""
@@ -93,8 +94,8 @@ class Spec(Labelled):
         super().__init_subclass__()
         made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
         cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
-        cls._part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
-        made.class_tree = derived(_tree_of_parts, "class_tree") if cls._part_fields else cls
+        cls.part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
+        made.class_tree = derived(_tree_of_parts, "class_tree") if cls.part_fields else cls
 
     def __post_init__(self) -> None:
         state = self.__dict__
@@ -129,7 +130,7 @@ class Spec(Labelled):
 
     def parts(self) -> Iterator[Spec]:
         """Yield the models, curves and step functions that the fields hold."""
-        for name in self._part_fields:
+        for name in self.part_fields:
             value = self.__dict__[name]
             held = value if isinstance(value, tuple) else (value,)
             yield from (part for part in held if isinstance(part, Spec))
@@ -200,4 +201,4 @@ def _is_default(value: Any, declared: dataclasses.Field[Any]) -> bool:
 def _show(value: Any) -> str:
     if not isinstance(value, np.ndarray):
         return repr(value)
-    return repr(value.tolist()) if value.size <= 12 else f"<array of shape {value.shape}>"
+    return repr(value.tolist()) if value.size <= _SHOWN else f"<array of shape {value.shape}>"

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+_ROWS = 40  # a screenful
+_DIGITS = 8  # those that the default tolerances leave right
+_EDGE_ROWS = 10  # shown at each end of a longer table
+
 
 def optional(module: str, extra: str) -> Any:
     """Import an optional dependency, or say what to install."""
@@ -33,11 +37,11 @@ class Tabular:
 
     def _rows_shown(self) -> int:
         """The most rows that are printed before the middle is left out."""
-        return 40
+        return _ROWS
 
     def _digits(self) -> int:
         """The significant digits that are printed."""
-        return 8
+        return _DIGITS
 
     def _shape(self) -> tuple[int, ...]:
         """The shape whose positions label the rows, if they are labelled."""
@@ -54,7 +58,7 @@ class Tabular:
         columns, shape = self._columns(), self._shape()
         size = len(next(iter(columns.values())))
         whole = size <= self._rows_shown()
-        shown = range(size) if whole else [*range(10), -1, *range(size - 10, size)]
+        shown = range(size) if whole else [*range(_EDGE_ROWS), -1, *range(size - _EDGE_ROWS, size)]
         rows = [[""] * bool(shape) + list(columns)]
         for i in shown:
             if i < 0:

@@ -12,7 +12,7 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.options import formulas, implied
-from qpricing._numerics.floors import ROUNDING
+from qpricing._numerics.floors import ROUNDING, SMALL
 from qpricing._vols.formulas import formula
 from qpricing.models.base import Model
 from qpricing.products.base import Product
@@ -23,7 +23,6 @@ from qpricing.products.swaption import Swaption
 PIECE = 2**17  # options or cash flows that are held at once: a few MB, and a tenth of a second
 
 _NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a Black vol loses its digits
-_TINY = 1e-100  # stands for 0 where that would be divided by
 _HIGHEST_VOL = 1e6  # above any flat vol that is sought
 _MAX_STEPS = 80  # for a flat vol; bisection alone would reach rounding in 60
 _SETTLED = 1e-9  # a relative Newton step after which only rounding is left
@@ -149,7 +148,7 @@ class Terms:
         """For each option, from its strike to its forward; in logs for Black's vols."""
         if self.normal:
             return self.forward - self.strike
-        return np.log(np.maximum(self.forward, _TINY) / np.maximum(self.strike, _TINY))
+        return np.log(np.maximum(self.forward, SMALL) / np.maximum(self.strike, SMALL))
 
     @derived
     def _peak_vega(self) -> Array:
@@ -158,7 +157,7 @@ class Terms:
 
     def vega(self, vols: Array) -> Array:
         """Return the derivative of each contract's price in its vol."""
-        sd = np.maximum(self.repeat(vols) * self._root, _TINY)
+        sd = np.maximum(self.repeat(vols) * self._root, SMALL)
         d = self.distance / sd if self.normal else self.distance / sd + 0.5 * sd
         return self.total(self._peak_vega * np.exp(-0.5 * d * d))
 

@@ -14,10 +14,11 @@ from qpricing.models.base import Model
 from qpricing.models.protocols import HybridAsset
 from qpricing.products.barrier import Barrier
 from qpricing.products.base import Product
-from qpricing.products.default_swaps import DefaultSwap, Schedule
+from qpricing.products.default_swaps import DefaultSwap
 from qpricing.products.flows import RatesOption
 from qpricing.products.forward_start import ForwardStart
 from qpricing.products.merton import MertonBond
+from qpricing.products.schedules import Schedule
 from qpricing.products.structured import (
     BestOfStrategy,
     Cliquet,

@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array, Indices, restore
 from qpricing._core.checks import Count
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.labels import require_same_labels
+from qpricing._core.limits import SEEDS
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress, reporter
 from qpricing._core.result import Result
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 
 _LISTED = 8  # positions of quotes that a message shows
+_STARTS = Count(1, 10_000)  # each is a whole fit
 
 
 def calibrate(
@@ -89,14 +91,14 @@ def calibrate(
     Fit
     """
     model, product = MODEL("model", model), PRODUCT("product", product)
-    count = Count(1, 10_000)("starts", starts)
+    count = _STARTS("starts", starts)
     Pool(workers, executor, progress)
     _, default = select(model, product, METHOD("method", method))
     seed("rng", rng)
     if isinstance(default, MonteCarlo) and not isinstance(default.rng, int):
         source = np.random.default_rng(rng if default.rng is None else default.rng)
         method = default.unchecked_copy(
-            rng=int(source.integers(2**63))
+            rng=int(source.integers(SEEDS))
         )  # the same paths for every trial
     space = Space(model, free, bounds)
     offered = {"vols": vols, "prices": prices, "spreads": spreads}
@@ -173,7 +175,8 @@ def _fit(
     fitted = np.full(len(quotes), np.nan)
     fitted[used] = own
     names = np.array([parameter.name for parameter in objective.space.free])
-    at_bound, loose = tuple(names[best.at_bound].tolist()), tuple(names[best.loose].tolist())
+    at_bound = tuple(names[best.at_bound].tolist())
+    loose = tuple(names[best.loose].tolist())
     remarks = [best.message, *notes]
     remarks += [f"at a bound: {', '.join(at_bound)}"] * bool(at_bound)
     remarks += [f"poorly identified: {', '.join(loose)}"] * bool(loose)

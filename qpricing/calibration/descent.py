@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._numerics.floors import ROUNDING
 from qpricing.calibration.objective import Objective
 
 MAX_STEPS = 1000
@@ -15,6 +16,14 @@ _ROUND = 50  # steps between two looks at the progress
 _MAX_REBUFFS = 4  # steps out of bounds, after which the method that heeds them takes over
 _MARGIN = 1e-3  # from a start to a bound, in the parameter's scale
 _TOLERANCE = 1e-7  # on the relative change in the sum of squares
+_OUT_OF_BOUNDS = 1e30  # a residual that makes any step be taken back, yet can be squared
+_STEP_TOLERANCE = 1e-10  # relative; far below _TOLERANCE, so that it stops only an exact fit
+_SINGULAR = 1e-9  # a direction this much weaker than the strongest is noise in the differences
+_LEFT_TO_GAIN = 1e2 * _TOLERANCE  # a promise above this share of the cost shows a stall, no minimum
+_NOTHING = 1e-20  # a sum of squares that is all rounding
+_OUT_OF_REACH = 500.0  # scales from 0, where no parameter of a sound fit goes
+_BOUNDED_TOLERANCE = 10.0 * _TOLERANCE  # that method creeps as it nears a bound
+_CREEPING = 0.995  # a whole round that leaves more of the cost than this is in a flat valley
 
 
 class Minimum(NamedTuple):
@@ -33,14 +42,15 @@ class Minimum(NamedTuple):
 
 def descend(objective: Objective, start: Array, scale: Array) -> Minimum | None:
     """Return the local minimum from a start, or None if the start has no price."""
-    problem = _Scaled(objective, scale)
-    y = problem.inside(start)
-    first = problem.residuals(y)
+    scaled = _Scaled(objective, scale)
+    y = scaled.inside(start)
+    first = scaled.residuals(y)
     if not np.isfinite(first).all():
         return None
-    run = problem.minimise(y)
-    jacobian = run.jacobian[:-1] / problem.scale
-    x, first_cost = run.y * problem.scale, float(first @ first)
+    run = scaled.minimise(y)
+    jacobian = run.jacobian[:-1] / scaled.scale
+    x = run.y * scaled.scale
+    first_cost = float(first @ first)
     return Minimum(x, run.residuals[:-1], jacobian, bool(run.success), first_cost)
 
 
@@ -73,7 +83,7 @@ class _Scaled:
         self.rebuffs += 1
         if self.rebuffs > _MAX_REBUFFS:
             raise StopIteration
-        return np.full(len(residuals), 1e30)
+        return np.full(len(residuals), _OUT_OF_BOUNDS)
 
     def _unbounded(self, y: Array) -> _Run | None:
         """Run Levenberg-Marquardt, which is quick, for as long as no bound gets in its way."""
@@ -83,27 +93,26 @@ class _Scaled:
         try:
             y, _, info, _, _ = leastsq(
                 self._fenced, y, Dfun=self.jacobian, full_output=True, ftol=_TOLERANCE,
-                xtol=1e-10, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
+                xtol=_STEP_TOLERANCE, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
             )  # fmt: skip
         except StopIteration:
             return None
         residuals, jacobian = info["fvec"], self.jacobian(y)
-        step = np.linalg.lstsq(jacobian, residuals, rcond=1e-9)[0]
+        step = np.linalg.lstsq(jacobian, residuals, rcond=_SINGULAR)[0]
         gain = np.sum((jacobian @ step) ** 2)  # that a further full step promises
-        return _Run(
-            y, residuals, jacobian, gain <= 1e2 * _TOLERANCE * residuals @ residuals + 1e-20
-        )
+        converged = gain <= _LEFT_TO_GAIN * residuals @ residuals + _NOTHING
+        return _Run(y, residuals, jacobian, converged)
 
     def _bounded(self, y: Array) -> _Run:
         """Run a round of the trust-region reflective method."""
         from scipy.optimize import least_squares
 
         # A bound that is out of reach would only distort the trust region.
-        low = np.where(self.low < -500.0, -np.inf, self.low)
-        high = np.where(self.high > 500.0, np.inf, self.high)
+        low = np.where(self.low < -_OUT_OF_REACH, -np.inf, self.low)
+        high = np.where(self.high > _OUT_OF_REACH, np.inf, self.high)
         run = least_squares(
             self.residuals, y, self.jacobian, (low, high),
-            ftol=10.0 * _TOLERANCE, xtol=1e-10, gtol=1e-15, max_nfev=_ROUND,
+            ftol=_BOUNDED_TOLERANCE, xtol=_STEP_TOLERANCE, gtol=ROUNDING, max_nfev=_ROUND,
         )  # fmt: skip
         valid = self.objective.space.nearest(run.x * self.scale)[1] / self.scale
         return _Run(np.clip(valid, self.low, self.high), run.fun, run.jac, bool(run.success))
@@ -114,7 +123,7 @@ class _Scaled:
             if run.success:
                 break
             before, run = _cost(run), self._bounded(run.y)
-            run = run._replace(success=run.success or _cost(run) > 0.995 * before)
+            run = run._replace(success=run.success or _cost(run) > _CREEPING * before)
         return run
 
     def inside(self, start: Array) -> Array:

@@ -9,7 +9,12 @@ import numpy as np
 
 from qpricing._core.arrays import Values
 from qpricing._core.tables import Tabular, optional
+from qpricing.methods.base import Method
 from qpricing.models.base import describe
+from qpricing.products.base import Product
+
+_ROWS = 200  # so that every node of a curve shows
+_DIGITS = 6  # more than quotes ever fix
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,8 +65,8 @@ class Fit(Tabular):
     poorly_identified: tuple[str, ...]
     unit: str
     evaluations: int
-    product: Any
-    method: Any
+    product: Product
+    method: Method
 
     def _title(self) -> str:
         used = np.size(self.skipped) - np.count_nonzero(self.skipped)
@@ -83,10 +88,10 @@ class Fit(Tabular):
         }
 
     def _rows_shown(self) -> int:
-        return 200
+        return _ROWS
 
     def _digits(self) -> int:
-        return 6
+        return _DIGITS
 
     def _notes(self) -> list[str]:
         return [self.message]

@@ -27,16 +27,17 @@ from qpricing.risk.request import FIXED_ROWS
 
 _STEP = 1e-6  # of a difference, in the parameter's scale
 _SIMULATED_STEP = 1e-3  # long enough for many paths to cross a strike
+_ZERO_QUOTES = 1e-3  # the size that quotes are taken to have if all are 0: ten basis points
 
 
 class _Point(NamedTuple):
-    """What is known at one point; ``slopes`` are the prices' derivatives, if they came free."""
+    """What is known at one point; it has the prices' ``sensitivities`` if they came free."""
 
     x: Array
     residuals: Array
     quoted: Quoted | None = None
     result: Result | None = None
-    slopes: Array | None = None
+    sensitivities: Array | None = None
 
 
 _NOWHERE = _Point(np.empty(0), np.empty(0))
@@ -57,7 +58,9 @@ class Objective:
         self.product, self.quotes = target.product, target.quotes
         self.method, self.options, self.report = method, options, report
         self.roots = np.sqrt(weights)
-        self.size = float(np.linalg.norm(self.roots * self.quotes)) or 1e-3 * self.roots.max()
+        self.size = (
+            float(np.linalg.norm(self.roots * self.quotes)) or _ZERO_QUOTES * self.roots.max()
+        )
         self.evaluations = 0
         self._tight = False
         self._outgrown: tuple[Result, list[Notice]] | None = None  # if ``price`` moved or warned
@@ -127,17 +130,21 @@ class Objective:
         self._count()
         return result
 
-    def _with_slopes(self, model: Model, x: Array) -> tuple[Result, Array | None]:
+    def _with_sensitivities(self, model: Model, x: Array) -> tuple[Result, Array | None]:
         """Like ``priced``, with derivatives from the same transform if the engine has them."""
         engine, method = self._settings(model)
-        slopes = self._slopes(engine, model, method, x) if self.target.follows_price else None
-        if slopes is None:
+        sensitivities = (
+            self._sensitivities(engine, model, method, x) if self.target.follows_price else None
+        )
+        if sensitivities is None:
             return self.priced(model, method), None
         self._count()
-        result = Result(slopes.values[0], slopes.errors[0], slopes.approximate, method)
-        return result, slopes.values[FIXED_ROWS:]
+        result = Result(
+            sensitivities.values[0], sensitivities.errors[0], sensitivities.approximate, method
+        )
+        return result, sensitivities.values[FIXED_ROWS:]
 
-    def _slopes(
+    def _sensitivities(
         self, engine: AnyEngine, model: Model, method: Method, x: Array
     ) -> Sensitivities | None:
         """Ask the engine for its own derivatives, in the pieces in which it prices."""
@@ -162,12 +169,13 @@ class Objective:
         return Sensitivities(values, errors, parts[0].approximate)
 
     def _evaluate(self, x: Array, method: Method | None = None, *, bare: bool = False) -> _Point:
-        residuals, slopes = np.zeros(len(self.quotes) + 1), None
+        residuals = np.zeros(len(self.quotes) + 1)
+        sensitivities = None
         try:
             with held():
                 model, valid = self.space.nearest(x)
                 if method is None and valid is x and not bare:
-                    result, slopes = self._with_slopes(model, x)
+                    result, sensitivities = self._with_sensitivities(model, x)
                 else:
                     result = self.priced(model, method)
                 if self._correction is not None:
@@ -178,7 +186,7 @@ class Objective:
         residuals[:-1] = self.roots * (quoted.values - self.quotes)
         if valid is not x:
             residuals[-1] = self.size * self.space.beyond(x, valid)
-        return _Point(x, residuals, quoted, result, slopes)
+        return _Point(x, residuals, quoted, result, sensitivities)
 
     def _at(self, x: Array) -> _Point:
         if x.tobytes() != self._last.x.tobytes():
@@ -213,18 +221,20 @@ class Objective:
 
     def jacobian(self, x: Array) -> Array:
         """Return the derivatives of the residuals: the engine's own, or else differences."""
-        _, centre, quoted, result, slopes = self._at(x)
+        _, centre, quoted, result, sensitivities = self._at(x)
         rows = np.zeros((len(x), len(centre)))
         if quoted is None or result is None:
             return rows.T + np.nan
-        rows[:, :-1] = np.nan if slopes is None else slopes * (quoted.per_price * self.roots)
+        rows[:, :-1] = (
+            np.nan if sensitivities is None else sensitivities * (quoted.per_price * self.roots)
+        )
         missing = [j for j, entry in enumerate(rows[:, 0].tolist()) if entry != entry]
-        if slopes is not None and quoted.apart.size:
+        if sensitivities is not None and quoted.apart.size:
             for j in range(len(x)):
                 rows[j, quoted.apart] = self._difference_apart(x, j, quoted)
         if missing:
             # The steps are too short to change an adaptive method's grid, but for bad luck.
-            centre = centre if slopes is None else self._evaluate(x, result.method).residuals
+            centre = centre if sensitivities is None else self._evaluate(x, result.method).residuals
             for j in missing:
                 rows[j] = self._difference(x, j, centre, result.method)
         return rows.T

@@ -24,6 +24,9 @@ _NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to the
 
 _CORRECTIONS = 10  # refits at most; each leaves from a hundredth to a third of the last one's bias
 _SETTLED = 1e-4  # a relative change in the correction that is worth no further refit
+_WEAKEST = 1e-13  # a singular value of the Jacobian that is all rounding
+_UNBOUNDED = 1e20  # a variance, per unit of noise, that only such a value can give
+_LOOSE = 0.5  # a standard error, in the parameter's scale, that leaves even its size open
 
 
 class Solution(NamedTuple):
@@ -140,7 +143,7 @@ def _judged(objective: Objective, best: Minimum) -> Solution:
         message += "; the correlation matrix is on the edge of the valid ones"
     errors = scale * _standard_errors(best.jacobian * scale, best.residuals)
     at_bound = np.minimum(best.x - space.low, space.high - best.x) < _ON_BOUND * space.scale
-    return Solution(best.x, failure is None, message, errors, at_bound, errors > 0.5 * scale)
+    return Solution(best.x, failure is None, message, errors, at_bound, errors > _LOOSE * scale)
 
 
 def _standard_errors(jacobian: Array, residuals: Array) -> Array:
@@ -148,5 +151,5 @@ def _standard_errors(jacobian: Array, residuals: Array) -> Array:
     noise = max(residuals @ residuals / max(quotes - count, 1), _NOISE**2 / quotes)
     padded = np.vstack([jacobian, np.zeros((max(count - quotes, 0), count))])
     _, strengths, axes = np.linalg.svd(padded, full_matrices=False)
-    variances = ((axes / np.maximum(strengths, 1e-13)[:, None]) ** 2).sum(axis=0)
-    return np.where(variances > 1e20, np.inf, np.sqrt(noise * variances))
+    variances = ((axes / np.maximum(strengths, _WEAKEST)[:, None]) ** 2).sum(axis=0)
+    return np.where(variances > _UNBOUNDED, np.inf, np.sqrt(noise * variances))

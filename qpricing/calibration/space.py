@@ -13,6 +13,13 @@ from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, assign, find, parameters
 
 _NUDGE = 1e-3  # of a number's scale: a step that any curve which depends on it will show
+_PAST_THE_EDGE = 1.5  # stretches correlations that are near the edge well beyond it
+_BISECTIONS = 40  # which find the edge to 1e-12, below the steps of differences
+_NEAR_THE_EDGE = 1.01  # correlations that this stretch makes invalid are on the edge
+_SCATTER = 5.0  # further starts lie within this factor of a positive first one
+_INSET = 0.05  # of their range, so that none starts on a bound
+_NO_LIMIT = 1e99  # a domain that reaches beyond this has no bound of its own
+_INSIDE = 1e-10  # of a number's scale: how far a search keeps from an end that is not allowed
 
 
 class Space:
@@ -89,7 +96,7 @@ class Space:
         """
         if np.count_nonzero((x < self.low) | (x > self.high)):
             raise ValueError("a parameter is out of bounds")
-        return self._last_valid(self._stretched(x, 1.5) if self.hug_edge else x)
+        return self._last_valid(self._stretched(x, _PAST_THE_EDGE) if self.hug_edge else x)
 
     def _stretched(self, x: Array, factor: float) -> Array:
         further = np.where(self._correlations, self._valid + factor * (x - self._valid), x)
@@ -103,7 +110,7 @@ class Space:
             pass
         inside, outside = np.where(self._correlations, self._valid, x), x
         model = self.at(inside)
-        for _ in range(40):
+        for _ in range(_BISECTIONS):
             middle = 0.5 * (inside + outside)
             try:
                 model, inside = self.at(middle), middle
@@ -119,25 +126,29 @@ class Space:
         """Tell whether slightly larger correlations, though within their bounds, are invalid."""
         if not self._has_edge:
             return False
-        further = self._stretched(x, 1.01)
+        further = self._stretched(x, _NEAR_THE_EDGE)
         return self._last_valid(further)[1] is not further
 
     def scattered(self, count: int, rng: np.random.Generator) -> Array:
         """Return further starts: a Latin hypercube round the first, within the bounds."""
         positive = (self.low >= 0.0) & (self.start > 0.0)
-        low = np.maximum(np.where(positive, self.start / 5.0, self.start - self.scale), self.low)
-        high = np.minimum(np.where(positive, self.start * 5.0, self.start + self.scale), self.high)
+        low = np.maximum(
+            np.where(positive, self.start / _SCATTER, self.start - self.scale), self.low
+        )
+        high = np.minimum(
+            np.where(positive, self.start * _SCATTER, self.start + self.scale), self.high
+        )
         cells = np.array([rng.permutation(count) for _ in self.free]).T
-        shares = 0.05 + 0.9 * (cells + rng.random(cells.shape)) / max(count, 1)
+        shares = _INSET + (1.0 - 2.0 * _INSET) * (cells + rng.random(cells.shape)) / max(count, 1)
         ratio = np.where(positive, high, 1.0) / np.where(positive, low, 1.0)
         return np.where(positive, low * ratio**shares, low + (high - low) * shares)
 
 
 def _lowest(parameter: Parameter) -> float:
     low = parameter.domain.low
-    if low < -1e99:
+    if low < -_NO_LIMIT:
         return -np.inf
-    return low + 1e-10 * parameter.scale * parameter.domain.strict
+    return low + _INSIDE * parameter.scale * parameter.domain.strict
 
 
 def _usual_range(parameter: Parameter) -> tuple[float, float]:
@@ -145,7 +156,7 @@ def _usual_range(parameter: Parameter) -> tuple[float, float]:
     domain = parameter.domain
     reach = max(domain.usual, 2.0 * abs(parameter.value))
     return max(_lowest(parameter), -reach), min(
-        domain.high if domain.high < 1e99 else np.inf, reach
+        domain.high if domain.high < _NO_LIMIT else np.inf, reach
     )
 
 

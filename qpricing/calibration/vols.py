@@ -26,8 +26,8 @@ from qpricing.products.base import Product
 _NORMAL_VOLS = 0.04  # no Black vol of a rate is as low, and hardly any normal vol as high
 _USUAL_NORMAL_VOL = 0.1  # of a rate; a higher one is probably a percentage or basis points
 _VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
-_SHARP = 1e3  # errors in a time value, from which the price gives its vol and the vol's slopes
-_SHARP_ROUNDING = 1e6  # the same for rounding, which does not cancel in a difference
+_CLEAR = 1e3  # errors in a time value, from which the price gives its vol and the vol's slopes
+_CLEAR_OF_ROUNDING = 1e6  # the same for rounding, which does not cancel in a difference
 _LARGEST = 1e100  # of a vol whose square is still finite
 
 
@@ -118,7 +118,7 @@ class Vols(Prices):
         # On the same paths a simulated price is smooth, whatever its standard error.
         simulated = isinstance(result.method, MonteCarlo)
         errors = terms.rounding if simulated else _flat(result.error, run)
-        faint = time_values <= np.maximum(_SHARP * errors, _SHARP_ROUNDING * terms.rounding)
+        faint = time_values <= np.maximum(_CLEAR * errors, _CLEAR_OF_ROUNDING * terms.rounding)
         if not np.count_nonzero(faint | (time_values > terms.top)):
             vols = terms.vols(time_values)
             return Quoted(vols, _inverse(terms.vega(vols)))

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.arrays import Array, Floats, Values, unwrap
 from qpricing._core.checks import TIME
 from qpricing._core.spec import Spec
 from qpricing._numerics.scheme import Scheme
@@ -38,7 +36,7 @@ class Process(Spec):
 
 
 class Model(Process):
-    """Something that prices can be computed in."""
+    """Something that prices can be computed in. A subclass defines ``log_discount``."""
 
     @property
     def shared_parts(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
@@ -49,8 +47,8 @@ class Model(Process):
         """Return today's price of one unit of currency paid at each time ``t``."""
         return unwrap(np.exp(self.log_discount(TIME.view("t", t))))
 
-    def log_discount(self, t: Any) -> Array:
-        """Return the log of ``discount`` for an array of valid times."""
+    def log_discount(self, t: Floats) -> Array:
+        """Return the log of ``discount``, for times that are already checked."""
         raise NotImplementedError
 
     def simulate(self, scheme: Scheme) -> Observables:

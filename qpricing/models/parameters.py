@@ -31,6 +31,8 @@ ROOT = "model"
 
 _LEAST_SCALE = 1e-3  # of a vol, a variance or a hazard
 _LEAST_SIGNED_SCALE = 0.05  # of a rate or a speed, for which 0 is no special value
+_REMEMBERED = 1024  # paths whose parsing is kept: more than any one model has
+_LARGEST_LOG = 700.0  # whose exponential is still a float
 
 
 class Parameter(NamedTuple):
@@ -78,12 +80,12 @@ class Parameter(NamedTuple):
         return (low < value if self.domain.strict else low <= value) and value <= high
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_REMEMBERED)
 def _path(keys: tuple[Key, ...]) -> str:
     return "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in keys)[1:]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_REMEMBERED)
 def _domain(check: Checker) -> Real:
     return number_checker(check) or FINITE
 
@@ -128,7 +130,7 @@ def family(parameter: Parameter) -> str:
     return re.sub(r"(\[\d+\])+$", "", parameter.name)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=_REMEMBERED)
 def _keys(path: str) -> tuple[Key, ...]:
     words = re.findall(r"[^.\[\],\s]+", path.removeprefix(f"{ROOT}."))
     keys: list[Key] = [int(w) if w.isdecimal() else w for w in words if w != "values"]
@@ -194,7 +196,7 @@ def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
         discounts = list(node.discounts)
         for keys, rate in edits:
             i = keys[-1] if keys and isinstance(keys[-1], int) else 0
-            discounts[i] = math.exp(max(min(-rate * node.times[i], 700.0), -700.0))
+            discounts[i] = math.exp(max(min(-rate * node.times[i], _LARGEST_LOG), -_LARGEST_LOG))
         return node.unchecked_copy(discounts=tuple(discounts))
     if isinstance(node, Piecewise):
         return node.unchecked_copy(values=_edited(node.values, edits))

@@ -8,6 +8,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values
 from qpricing._kernels.options import implied
+from qpricing._numerics.floors import SMALL
 from qpricing.products.chain import OptionChain, option_chain
 from qpricing.products.curves import AssetCurves
 from qpricing.products.merton import MertonBond
@@ -16,6 +17,7 @@ from qpricing.products.vanilla import Digital, European
 
 AssetOption: TypeAlias = European | Digital | MertonBond | Diversification
 
+_LEAST_DEVIATION = 1e-50  # stands for 0; a log-moneyness over it can still be squared
 _TYPICAL_VOL = 0.2  # turns a change of vol into a share of the width of the asset's law
 
 
@@ -54,13 +56,14 @@ class AssetOptions(NamedTuple):
         asset, bond = self.legs(model)
         each = (values - self.cash) / np.where(self.held == 0.0, 1.0, self.held)
         if self.digital:
-            spread = np.clip(4.0 * each * (bond - each) / bond**2, 1e-100, 1.0)
+            spread = np.clip(4.0 * each * (bond - each) / bond**2, SMALL, 1.0)
             widening = 0.25 * spread * (1.0 - 2.0 * np.log(spread))
             return bond * widening / _TYPICAL_VOL
-        owed = np.maximum(chain.strikes * bond, 1e-100)
-        ones, deviations = np.ones(len(each)), np.empty(len(each))
+        owed = np.maximum(chain.strikes * bond, SMALL)
+        ones = np.ones(len(each))
+        deviations = np.empty(len(each))
         implied.implied_vols(False, deviations, each, asset, owed, ones, chain.signs, ones)
-        deviations = np.fmax(deviations, 1e-50)
+        deviations = np.fmax(deviations, _LEAST_DEVIATION)
         d = np.log(asset / owed) / deviations + 0.5 * deviations
         years = self.expiries[chain.group]
         return abs(self.held) * asset * np.sqrt(years / (2.0 * np.pi)) * np.exp(-0.5 * d * d)
@@ -85,7 +88,7 @@ def _diversification(model: AssetCurves, product: Diversification) -> AssetOptio
     if product.relative:
         shares, bonds = shares / model.spot, bonds / bond
     signs = np.where(shares < 0.0, -1.0, 1.0)
-    strikes = np.clip(-signs * bonds / np.maximum(abs(shares), 1e-100), 0.0, 1e100)
+    strikes = np.clip(-signs * bonds / np.maximum(abs(shares), SMALL), 0.0, 1.0 / SMALL)
     chain = option_chain(dates, strikes, signs, (len(dates),))
     expiries, maturities = chain.keys.T.copy()
     certain = (signs > 0.0) * np.maximum(bonds, 0.0) * bond

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, flatten
+from qpricing._core.arrays import Array, Mask, Values, flatten
 from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast, Choices
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Product
@@ -39,7 +39,7 @@ class Barrier(Product):
     kind: As[ArrayLike, Any] = field(KIND, default="call")
     rebate: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE), default=0.0)
 
-    def _either(self, first: str, second: str) -> Any:
+    def _either(self, first: str, second: str) -> Mask:
         return flatten((self.knock == first) | (self.knock == second), self.shape)
 
     @property
@@ -52,10 +52,13 @@ class Barrier(Product):
         return np.where(self._either("up-and-out", "up-and-in"), 1.0, -1.0)
 
     @derived
-    def knocks_out(self) -> Any:
+    def knocks_out(self) -> Mask:
+        """Whether each option dies at the barrier, rather than being born there."""
         return self._either("up-and-out", "down-and-out")
 
-    def settle(self, vanilla: Any, out: Any, survival: Any, chosen: Any = slice(None)) -> Array:
+    def settle(
+        self, vanilla: Array, out: Array, survival: Array, chosen: slice = slice(None)
+    ) -> Array:
         """Return values at expiry, given those of the vanilla, of the knock-out and of no hit."""
         rebate = self.flat("rebate")[chosen]
         return np.where(

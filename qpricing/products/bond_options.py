@@ -19,7 +19,7 @@ from qpricing._core.checks import (
     Vector,
 )
 from qpricing._core.errors import InputWarning, warn
-from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FLOWS_HELD, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import count_through, is_after, snapped
 from qpricing._core.units import PERCENT_OF_PAR, Plausible
@@ -90,8 +90,9 @@ class ZeroBondOption(BondOption):
         expiry = self.flat("expiry")
         maturity = flatten(snapped(self.maturity, self.expiry), self.shape)
         times, tenors, amounts = np.zeros((3, 2 * self.size))
-        times[::2], times[1::2], tenors[1::2] = expiry, maturity, maturity - expiry
-        amounts[::2], amounts[1::2] = -self.flat("strike"), 1.0
+        times[::2], amounts[::2] = expiry, -self.flat("strike")
+        times[1::2], amounts[1::2] = maturity, 1.0
+        tenors[1::2] = maturity - expiry
         return Flows(np.arange(0, len(times) + 1, 2), times, tenors, amounts, expiry, self.signs())
 
 
@@ -154,12 +155,16 @@ class CouponBondOption(BondOption):
 
     @derived
     def flows(self) -> Flows:
-        expiry, dates = self.flat("expiry"), np.array(self.times)
+        expiry = self.flat("expiry")
+        dates = np.array(self.times)
         counts = len(dates) + 1 - count_through(dates, expiry)
         starts = np.append(0, counts.cumsum())
-        refuse_above("the number of cash flows held at once", starts[-1], MAX_STORED // 10)
+        refuse_above("the number of cash flows held at once", starts[-1], MAX_FLOWS_HELD)
+        # Each option has the bond's last payments, so they are counted back from its end.
         back = np.maximum(np.arange(starts[-1]) - np.repeat(starts[1:], counts), -len(dates))
-        times, amounts = dates[back], np.array(self.amounts)[back]
-        times[starts[:-1]], amounts[starts[:-1]] = expiry, -self.flat("strike")
+        times = dates[back]
+        amounts = np.array(self.amounts)[back]
+        times[starts[:-1]] = expiry
+        amounts[starts[:-1]] = -self.flat("strike")
         tenors = times - np.repeat(expiry, counts)
         return Flows(starts, times, tenors, amounts, expiry, self.signs())

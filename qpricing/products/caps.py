@@ -9,19 +9,13 @@ from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Floats, Indices, Values, unwrap
 from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
-from qpricing._core.limits import MAX_STORED, refuse_above
+from qpricing._core.limits import MAX_FLOWS_HELD, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import is_after
 from qpricing.products.base import Quote
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.flows import (
-    FREQUENCY,
-    Flows,
-    RatesOption,
-    par_rates,
-    require_whole_periods,
-    swap_flows,
-)
+from qpricing.products.flows import Flows, RatesOption, par_rates, swap_flows
+from qpricing.products.schedules import FREQUENCY, require_whole_periods
 
 
 class Strip(RatesOption):
@@ -53,7 +47,7 @@ class Strip(RatesOption):
     def caplet_index(self) -> tuple[Indices, Indices]:
         """For each period, its contract and its number within it."""
         counts = np.rint(self.lengths * self.flat("frequency")).astype(np.intp)
-        refuse_above("the number of caplets held at once", counts.sum(), MAX_STORED // 20)
+        refuse_above("the number of caplets held at once", counts.sum(), MAX_FLOWS_HELD // 2)
         owner = np.repeat(np.arange(len(counts)), counts)
         return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
 

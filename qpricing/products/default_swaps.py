@@ -2,54 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Floats, Indices, Values
+from qpricing._core.arrays import Array, Floats, Values
 from qpricing._core.checks import FUTURE, NON_NEGATIVE, SPREAD, Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Product
-
-
-class Schedule(NamedTuple):
-    """The premium periods of some swaps; those of one frequency share their whole periods.
-
-    Attributes
-    ----------
-    starts, ends
-        Of each period: first the whole ones, and then the last one of each swap.
-    first, last
-        For each swap, the range of whole periods that come before its last.
-    """
-
-    starts: Array
-    ends: Array
-    first: Indices
-    last: Indices
-
-    @classmethod
-    def of(cls, maturities: Array, frequencies: Array) -> Schedule:
-        """Lay periods out from today, so that a stub comes last."""
-        whole = np.maximum(np.ceil(maturities * frequencies - 1e-9).astype(np.intp) - 1, 0)
-        first = np.empty_like(whole)
-        starts: list[Array] = []
-        ends: list[Array] = []
-        for frequency in np.unique(frequencies):
-            own = frequencies == frequency
-            first[own] = sum(map(len, ends))
-            dates = np.arange(whole[own].max() + 1) / frequency
-            starts.append(dates[:-1])
-            ends.append(dates[1:])
-        starts.append(whole / frequencies)
-        return cls(np.hstack(starts), np.hstack([*ends, maturities]), first, first + whole)
-
-    def total(self, amounts: Array) -> Array:
-        """Sum amounts, which have the periods along their last axis, for each swap."""
-        before = amounts.cumsum(axis=-1) - amounts
-        return before[..., self.last] - before[..., self.first] + amounts[..., -len(self.last) :]
+from qpricing.products.schedules import FREQUENCY
 
 
 class DefaultSwap(Product):
@@ -58,7 +19,7 @@ class DefaultSwap(Product):
     maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
     spread: As[ArrayLike, Values] = field(Broadcast(SPREAD), default=0.0)
     recovery: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 1.0)), default=0.4)
-    frequency: As[ArrayLike, Values] = field(Broadcast(Real(0.0, 366.0, strict=True)), default=4)
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=4)
 
     payoff_may_jump = True
 

@@ -9,13 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices, flatten
-from qpricing._core.checks import Broadcast, Real
-from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STORED, refuse_above
-from qpricing._kernels.bonds import schedules
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FLOWS_HELD, MAX_STORED, refuse_above
+from qpricing._kernels.bonds import schedules as kernel
 from qpricing.products.base import Product
 from qpricing.products.curves import DiscountCurve
-
-FREQUENCY = Broadcast(Real(0.0, 366.0, strict=True))
 
 
 class Flows(NamedTuple):
@@ -59,7 +56,8 @@ class Flows(NamedTuple):
 
     def schedules(self) -> Iterator[tuple[Indices, Indices]]:
         """Yield the options that share all their dates, and their flows as (option, flow)."""
-        dates, edges = self.times.tobytes(), (self.starts * self.times.itemsize).tolist()
+        dates = self.times.tobytes()
+        edges = (self.starts * self.times.itemsize).tolist()
         groups: dict[bytes, list[int]] = {}
         for option, (first, stop) in enumerate(pairwise(edges)):
             groups.setdefault(dates[first:stop], []).append(option)
@@ -100,35 +98,28 @@ class RatesOption(Product):
         return per_option
 
 
-def require_whole_periods(name: str, length: Array, frequency: Array) -> None:
-    """Refuse swaps whose lengths do not hold a whole number of periods, or hold too many."""
-    odd, most = schedules.check_periods(length, frequency)
-    if odd >= 0:
-        raise ValueError(
-            f"{name} must be a positive whole number of periods, got {length[odd]:g} years with "
-            f"frequency={frequency[odd]:g} payments a year"
-        )
-    if most > MAX_CASH_FLOWS:
-        refuse_above(f"the number of payments, {name} times frequency,", most, MAX_CASH_FLOWS)
-
-
 def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs: Array) -> Flows:
     """Return the options to receive (sign 1) or to pay a fixed rate."""
     if len(start) * MAX_CASH_FLOWS > MAX_STORED:
         refuse_above(
-            "the number of cash flows held at once", float(tenor @ frequency), MAX_STORED // 10
+            "the number of cash flows held at once", float(tenor @ frequency), MAX_FLOWS_HELD
         )
-    return Flows(*schedules.swap_flows(start, tenor, frequency, rate), start, signs)
+    return Flows(*kernel.swap_flows(start, tenor, frequency, rate), start, signs)
 
 
 def par_rates(
-    model: DiscountCurve, start: Array, tenor: Array, frequency: Array
+    model: DiscountCurve, start: Array, tenor: Array, frequency: Array, stubs: Array | None = None
 ) -> tuple[Array, Array]:
-    """Return swaps' forward par rates and their annuities."""
-    flows = swap_flows(start, tenor, frequency, 0.0 * start, start)
+    """Return swaps' forward par rates, (P(start) - P(end)) / annuity, and their annuities.
+
+    ``tenor`` is whole periods. With ``stubs``, a period of that length comes before them.
+    """
+    regular_start = start if stubs is None else start + stubs
+    flows = swap_flows(regular_start, tenor, frequency, rate=0.0 * start, signs=start)
+    firsts, lasts = flows.starts[:-1], flows.starts[1:] - 1
     logs = model.log_discount(flows.times)
-    opening, closing = logs[flows.starts[:-1]], logs[flows.starts[1:] - 1]
+    opening = logs[firsts] if stubs is None else model.log_discount(start)
     forwards = np.exp(logs - flows.repeat(opening))
-    forwards[flows.starts[:-1]] = 0.0
+    forwards[firsts] *= 0.0 if stubs is None else stubs * frequency  # the share of a period paid
     annuity = flows.total(forwards) / frequency
-    return -np.expm1(closing - opening) / annuity, annuity * np.exp(opening)
+    return -np.expm1(logs[lasts] - opening) / annuity, annuity * np.exp(opening)

@@ -75,7 +75,8 @@ class ForwardStart(PathProduct):
         return np.append(self._starts, self.expiry)
 
     def discounted_payoffs(self, paths: Paths) -> Array:
-        start, expiry = paths.columns(self.flat("start")), paths.columns(self.flat("expiry"))
+        start = paths.columns(self.flat("start"))
+        expiry = paths.columns(self.flat("expiry"))
         spot = paths.spot.T
         gain = spot[expiry] - self.flat("moneyness")[:, None] * spot[start]
         return np.maximum(self.signs()[:, None] * gain, 0.0) * paths.discount.T[expiry]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array, Floats, Indices, Values
+from qpricing._core.arrays import Array, Floats, Indices, Mask, Values
 from qpricing._core.checks import (
     EXPIRY,
     FINITE,
@@ -29,13 +29,15 @@ from qpricing._core.checks import (
     function,
 )
 from qpricing._core.errors import UnsupportedError
-from qpricing._core.limits import MAX_CASH_FLOWS, MAX_STEPS, refuse_above
+from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FREQUENCY, MAX_STEPS, refuse_above
 from qpricing._core.spec import As, field
 from qpricing._core.times import snapped
 from qpricing._core.units import Plausible
+from qpricing._numerics.floors import TINY
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import require_in_order
 from qpricing.products.paths import Paths
+from qpricing.products.schedules import period_edges, require_whole_periods
 
 # A bound of 200% or more never bites, but up to 100 it reads as a percentage. Anything larger is
 # taken as meant: it is how a bound is switched off.
@@ -44,7 +46,7 @@ _BOUNDS = Plausible(-_BELOW_TWO, _BELOW_TWO, deliberate=100.0)
 _CAP = Real(-1.0, plausible=_BOUNDS)
 _FLOOR = Real(-1.0, plausible=Plausible(high=_BELOW_TWO))
 _WEIGHT = Real(0.0, plausible=Plausible(high=5.0, deliberate=1000.0))  # leverage stops near 300%
-_FREQUENCY = Count(1, 366)
+_FREQUENCY = Count(1, MAX_FREQUENCY)
 
 
 class _Structured(PathProduct):
@@ -110,8 +112,8 @@ class Cliquet(_Structured):
     def date_counts(self) -> Floats:
         return float(self.periods)
 
-    def reset_times(self, expiry: Any) -> Array:
-        return np.multiply.outer(expiry, np.arange(self.periods + 1) / self.periods)
+    def reset_times(self, expiry: Floats) -> Array:
+        return np.multiply.outer(expiry, period_edges(self.periods, self.periods))
 
     def observation_times(self) -> Array:
         expiries = np.unique(self.expiry)
@@ -122,7 +124,7 @@ class Cliquet(_Structured):
         total = np.empty((self.size, len(paths)))
         for chosen, expiry, floor, cap in self._groups("expiry", "local_floor", "local_cap"):
             spot = paths.spot.T[paths.columns(self.reset_times(expiry))]
-            returns = spot[1:] / np.maximum(spot[:-1], 1e-300) - 1.0  # the asset may default
+            returns = spot[1:] / np.maximum(spot[:-1], TINY) - 1.0  # the asset may default
             total[chosen] = returns.clip(floor, cap).sum(axis=0)
         return np.maximum(total, self._column("min_coupon"))
 
@@ -173,14 +175,8 @@ class _OnAnnuity(_Structured):
     frequency: int = field(_FREQUENCY, default=1)
 
     def validate(self) -> None:
-        counts = np.ravel(self.tenor) * self.frequency
-        refuse_above("tenor times frequency", counts.max(initial=0.0), MAX_CASH_FLOWS)
-        broken = abs(counts - np.maximum(counts.round(), 1.0)) > 1e-9
-        if broken.any():
-            raise ValueError(
-                f"tenor must be a whole number of periods at frequency={self.frequency}, got "
-                f"{np.ravel(self.tenor)[broken][0]:g}"
-            )
+        tenors = np.ravel(self.tenor)
+        require_whole_periods("tenor", tenors, np.full(len(tenors), float(self.frequency)))
 
     @property
     def underlying_tenor(self) -> Floats:
@@ -190,9 +186,9 @@ class _OnAnnuity(_Structured):
     def date_counts(self) -> Floats:
         return self.tenor * self.frequency
 
-    def _strip(self, expiry: float, tenor: float) -> Array:
+    def _annuity_dates(self, expiry: float, tenor: float) -> Array:
         """Return the expiry and the ends of the periods after it."""
-        return expiry + np.arange(round(tenor * self.frequency) + 1) / self.frequency
+        return expiry + period_edges(round(tenor * self.frequency), self.frequency)
 
 
 class BestOfStrategy(_OnAnnuity):
@@ -220,7 +216,7 @@ class BestOfStrategy(_OnAnnuity):
 
     payoff_may_jump = True
 
-    def _risen(self, paths: Paths, due: Indices) -> Any:
+    def _risen(self, paths: Paths, due: Indices) -> Mask:
         second = self._column("second")
         if not (second == "simulated").any():
             return second == "up"
@@ -237,7 +233,7 @@ class BestOfStrategy(_OnAnnuity):
         rates = np.empty_like(asset)
         for chosen, expiry, tenor in self._groups("expiry", "tenor"):
             today, then = (
-                paths.bonds_at(i, self._strip(expiry, tenor)) for i in (0, due[chosen[0]])
+                paths.bonds_at(i, self._annuity_dates(expiry, tenor)) for i in (0, due[chosen[0]])
             )
             rates[chosen] = today.sum(axis=0) / then.sum(axis=0)
         weight = self._column("weight")
@@ -264,7 +260,7 @@ class CmsEquityMinimum(_OnAnnuity):
         asset = self._column("participation") * paths.spot.T[due] / paths.spot.T[0]
         rate = np.empty_like(asset)
         for chosen, expiry, tenor in self._groups("expiry", "tenor"):
-            bonds = paths.bonds_at(due[chosen[0]], self._strip(expiry, tenor)[1:])
+            bonds = paths.bonds_at(due[chosen[0]], self._annuity_dates(expiry, tenor)[1:])
             rate[chosen] = self.frequency * (1.0 - bonds[-1]) / bonds.sum(axis=0)
         return np.maximum(np.minimum(rate, asset), 0.0)
 

@@ -11,14 +11,8 @@ from qpricing._core.checks import EXPIRY, RATE, TENOR, Broadcast, Choices
 from qpricing._core.spec import As, derived, field
 from qpricing.products.base import Quote
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.flows import (
-    FREQUENCY,
-    Flows,
-    RatesOption,
-    par_rates,
-    require_whole_periods,
-    swap_flows,
-)
+from qpricing.products.flows import Flows, RatesOption, par_rates, swap_flows
+from qpricing.products.schedules import FREQUENCY, require_whole_periods
 
 
 class Swaption(RatesOption):

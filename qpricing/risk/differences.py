@@ -25,6 +25,8 @@ _CONVERGED, _ROUGH = 1e-8, 1e-3  # relative errors: below the first stop, above 
 
 UNDERLYING = Rule(share=0.05, central=1, one_sided=2, band=10.0)
 OTHERS = UNDERLYING._replace(share=0.01)
+_LEAST_SIZE = 1e-2  # of price / scale^order; a smaller derivative is judged as if it were so large
+_LEAST_ERROR = 1e-12  # of the same; what rounding leaves even where the quotients agree
 
 
 def _quotients(at: Callable[[float], Array], centre: Array, step: float, side: int) -> Array:
@@ -88,7 +90,7 @@ def _ridders(
             improved |= gap < 0.5 * error
             best, error = np.where(gap < error, row[-1], best), np.minimum(gap, error)
         previous = row
-        size = np.maximum(abs(best), 1e-2 * natural)
+        size = np.maximum(abs(best), _LEAST_SIZE * natural)
         if not ((error > _CONVERGED * size) & (improved | (error > _ROUGH * size))).any():
             break
-    return best, _LUCK * error + 1e-12 * natural
+    return best, _LUCK * error + _LEAST_ERROR * natural

@@ -39,9 +39,9 @@ def by_formula(engine: AnyEngine, request: Request, settings: Method, pool: Pool
     requests = (request.of(contracts) for contracts in parts)
     found = pool.map(partial(_alone, settings), requests, len(parts))
     table, approximate = np.empty((2, request.rows, request.product.size)), False
-    for index, slopes in enumerate(found):
-        table[..., parts[index]] = slopes.values, slopes.errors
-        approximate |= slopes.approximate
+    for index, sensitivities in enumerate(found):
+        table[..., parts[index]] = sensitivities.values, sensitivities.errors
+        approximate |= sensitivities.approximate
     return Sensitivities(table[0], table[1], approximate)
 
 

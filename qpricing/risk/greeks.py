@@ -39,6 +39,7 @@ _UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
 # For each contract and derivative: a value and an error, and what is held while they are found.
 _FORMULA_BYTES, _SIMULATION_BYTES = 24, 96
+_LEAST_ROOM = 1e-3  # of its scale; a parameter with less room on both sides is pinned, and left out
 
 
 def greeks(
@@ -95,14 +96,14 @@ def greeks(
     working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
     refuse_beyond_memory("the number of contracts", product.size, working * request.rows)
     try:
-        slopes = _slopes(engine, request, settings, pool)
+        sensitivities = _sensitivities(engine, request, settings, pool)
     except ApproximationError:
         if method is not None:
             raise
         with held():
             fallback = price(model, product, workers=workers, executor=executor).method
         engine, settings = select(model, product, fallback)
-        slopes = _slopes(engine, request, settings, pool)
+        sensitivities = _sensitivities(engine, request, settings, pool)
     else:
         if may_move(engine, settings, method) and product.size:
             run = partial(price, model, product, workers=workers, executor=executor)
@@ -116,7 +117,12 @@ def greeks(
             fixed[name] = gather(numbers, [next(rows) for _ in numbers]) if numbers else next(rows)
         return {name: fixed[name] for name in ("price", *names)}
 
-    return Greeks(arranged(slopes.values), arranged(slopes.errors), slopes.approximate, settings)
+    return Greeks(
+        arranged(sensitivities.values),
+        arranged(sensitivities.errors),
+        sensitivities.approximate,
+        settings,
+    )
 
 
 def _defaults(model: Model, product: Product, known: list[Parameter]) -> list[str]:
@@ -126,7 +132,7 @@ def _defaults(model: Model, product: Product, known: list[Parameter]) -> list[st
         for p in known
         if sizes[family(p)] > _LARGEST_DEFAULT
         or p.keys == ("spot",)
-        or not Direction(model, product, [p]).sides(1e-3 * p.scale)
+        or not Direction(model, product, [p]).sides(_LEAST_ROOM * p.scale)
     }
     paths = [f"{ROOT}.{n}" if n in _RESERVED else n for n in sizes if n not in left_out]
     return [*_IN_SPOT, "theta", *paths]
@@ -141,11 +147,15 @@ def _names(wrt: Any) -> list[str]:
 
 def _underlying(known: list[Parameter]) -> list[Parameter]:
     """Return the numbers that delta moves."""
-    found = ([p for p in known if p.keys[: len(keys)] == keys] for keys in _UNDERLYINGS)
-    return next(filter(None, found))
+    for keys in _UNDERLYINGS:
+        if found := [p for p in known if p.keys[: len(keys)] == keys]:
+            return found
+    raise ValueError("wrt has delta or gamma, but this model has no field spot, curve or r0")
 
 
-def _slopes(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
+def _sensitivities(
+    engine: AnyEngine, request: Request, settings: Method, pool: Pool
+) -> Sensitivities:
     if not request.product.size:
         return Sensitivities(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
     if isinstance(settings, MonteCarlo):

@@ -9,6 +9,9 @@ import numpy as np
 
 from qpricing._core.arrays import Values
 from qpricing._core.tables import Tabular
+from qpricing.methods.base import Method
+
+_DIGITS_SIDE_BY_SIDE = 5  # so that a dozen columns fit on a line
 
 
 class Greeks(Tabular, Mapping[str, Values]):
@@ -28,7 +31,11 @@ class Greeks(Tabular, Mapping[str, Values]):
     """
 
     def __init__(
-        self, values: dict[str, Values], errors: dict[str, Values], approximate: bool, method: Any
+        self,
+        values: dict[str, Values],
+        errors: dict[str, Values],
+        approximate: bool,
+        method: Method,
     ) -> None:
         self.value = values["price"]
         self._values = {name: x for name, x in values.items() if name != "price"}
@@ -70,4 +77,4 @@ class Greeks(Tabular, Mapping[str, Values]):
         return np.shape(self.value)
 
     def _digits(self) -> int:
-        return 5 if np.ndim(self.value) else 8
+        return _DIGITS_SIDE_BY_SIDE if np.ndim(self.value) else super()._digits()

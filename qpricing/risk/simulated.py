@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.limits import SEEDS
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._numerics.richardson import correction
@@ -117,7 +118,7 @@ def _batches(method: MonteCarlo) -> list[MonteCarlo]:
     count = min(max(method.paths // _FULL_BATCH, _FEWEST_BATCHES), _MOST_BATCHES)
     count = max(min(count, method.paths // _LEAST_BATCH), 4)
     paths = max(-(-method.paths // count), 2)
-    seeds = np.random.default_rng(method.rng).integers(2**63, size=count).tolist()
+    seeds = np.random.default_rng(method.rng).integers(SEEDS, size=count).tolist()
     return [method.unchecked_copy(paths=paths, rng=seed) for seed in seeds]
 
 

@@ -15,7 +15,8 @@ from qpricing._laws.hitting.default import Survival
 from qpricing._numerics.richardson import converge
 from qpricing.methods.base import Method
 from qpricing.models.protocols import HasJumpToDefault
-from qpricing.products.default_swaps import DefaultSwap, Schedule
+from qpricing.products.default_swaps import DefaultSwap
+from qpricing.products.schedules import Schedule
 
 _NUMBERS_PER_PERIOD = 6  # three curves, read at its start and at its end
 

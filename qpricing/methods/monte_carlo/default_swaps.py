@@ -19,8 +19,9 @@ from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.models.protocols import HasJumpToDefault
-from qpricing.products.default_swaps import DefaultSwap, Schedule
+from qpricing.products.default_swaps import DefaultSwap
 from qpricing.products.paths import Observables, Paths
+from qpricing.products.schedules import Schedule
 
 
 class SwapEstimator(Estimator[HasJumpToDefault, DefaultSwap]):

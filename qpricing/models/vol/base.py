@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._numerics.scheme import Combination, Drivers, Record, Scheme
 from qpricing.models.base import Process
 
 VOL_DRIVER, SPOT_DRIVER = 0, 1
 
+# A lognormal of mean 1 has the moment exp(power (power - 1) variance / 2). Beyond exp(3), or 20, it
+# rests on paths that are too rare to be drawn.
+_LARGEST_SPREAD = 6.0
 
-def too_wide(variance: Array, power: float) -> Any:
+
+def too_wide(variance: Array, power: float) -> Mask:
     """Tell where a lognormal with this variance of its log has too large a moment to sample."""
-    return power * (power - 1.0) * variance > 6.0
+    return power * (power - 1.0) * variance > _LARGEST_SPREAD
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +58,7 @@ class Volatility(Process):
         """
         return 0.0
 
-    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
         return np.zeros(t.shape, dtype=bool)
 

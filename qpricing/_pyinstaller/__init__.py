@@ -1,0 +1,1 @@
+"""Where PyInstaller finds ``hook-qpricing.py``; nothing else imports this package."""
