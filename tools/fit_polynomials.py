@@ -1,4 +1,4 @@
-"""Print the polynomial coefficients used in ``qpricing/_kernels/vmath.pxd``.
+"""Print the polynomial coefficients used in ``qpricing/_kernels/maths/vmath.pxd``.
 
 Each is a Chebyshev interpolant computed in 60 digits; lowest power first.
 """

@@ -27,8 +27,9 @@ class Real:
     """One finite number in [low, high], or in (low, high] if ``strict``.
 
     A magnitude above ``usual`` is rare: a calibration stays below it by default, and it is accepted
-    with a warning that it may be a percentage. ``plausible`` sets other terms for that warning.
-    A number at most ``slack`` below ``low`` is taken as ``low``.
+    with a warning that it may be a percentage. The last two arguments are for the package's own
+    use: ``plausible`` sets other terms for that warning, and a number at most ``slack`` below
+    ``low`` is taken as ``low``.
     """
 
     def __init__(
