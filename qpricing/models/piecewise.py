@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.arrays import Array, Floats, Values, unwrap
 from qpricing._core.checks import FINITE, FUTURE, TIME, Real, Vector
 from qpricing._core.spec import As, Spec, field
 from qpricing._core.times import count_before
+from qpricing.models.fields import require_one_per_time
 
 
 class Piecewise(Spec):
@@ -28,11 +27,7 @@ class Piecewise(Spec):
     values: As[ArrayLike, tuple[float, ...]] = field(Vector(FINITE))
 
     def validate(self) -> None:
-        if len(self.times) != len(self.values):
-            raise ValueError(
-                f"values must have one entry for each of the {len(self.times)} times, "
-                f"got {len(self.values)}"
-            )
+        require_one_per_time("values", self.values, self.times)
 
     def __call__(self, t: ArrayLike) -> Values:
         """Return the value at each time."""
@@ -45,14 +40,14 @@ class TimeDependent:
     def __init__(self, element: Real) -> None:
         self.element = element
 
-    def __call__(self, name: str, value: Any) -> float | Piecewise:
+    def __call__(self, name: str, value: object) -> float | Piecewise:
         if isinstance(value, Piecewise):
             self.element.view(name, value.values)
             return value
         return self.element(name, value)
 
 
-def value_at(parameter: float | Piecewise, t: Any) -> Values:
+def value_at(parameter: float | Piecewise, t: Floats) -> Values:
     """Evaluate a parameter; a constant stays a float, which broadcasts."""
     if isinstance(parameter, Piecewise):
         return np.array(parameter.values)[np.searchsorted(parameter.times[:-1], t)]
@@ -74,11 +69,12 @@ def breaks_of(*parameters: float | Piecewise) -> tuple[float, ...]:
     return tuple(sorted({t for p in parameters if isinstance(p, Piecewise) for t in p.times[:-1]}))
 
 
-def integral_of(parameter: float | Piecewise, t: Array, power: float = 1.0) -> Array:
+def integral_of(parameter: float | Piecewise, t: Floats, power: float = 1.0) -> Array:
     """Return the integral from 0 to each t of a power of the parameter."""
     if not isinstance(parameter, Piecewise):
         return parameter**power * t
-    starts, values = np.array((0.0, *parameter.times[:-1])), np.array(parameter.values) ** power
+    starts = np.array((0.0, *parameter.times[:-1]))
+    values = np.array(parameter.values) ** power
     totals = np.concatenate([[0.0], np.cumsum(values[:-1] * np.diff(starts))])
     piece = np.searchsorted(starts[1:], t)
     return totals[piece] + values[piece] * (t - starts[piece])

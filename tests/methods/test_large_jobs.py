@@ -14,9 +14,10 @@ from qpricing._core import blocks
 from qpricing._core.joining import joined
 from qpricing._core.result import Result
 from qpricing._laws.moments.coupon_bond import skeleton
+from qpricing._numerics import linear_algebra
 from qpricing._numerics.exponentials import exponential_row
 from qpricing.methods import pieces
-from qpricing.models.rates import bond_factors, gaussian
+from qpricing.models.rates import gaussian
 from tools import large_jobs
 
 MEGABYTE = 2**20
@@ -157,7 +158,7 @@ def test_a_field_with_many_flows_finds_no_eigenvector(monkeypatch, settings):
     option = large_jobs.coupon_bond_option(200, strike=[0.9, 1.0], expiry=2)
     job = model, option, qp.methods.Quadrature(tol=1e-8)
     with monkeypatch.context() as patched:
-        patched.setattr(bond_factors, "_FEW_BONDS", 1000)
+        patched.setattr(linear_algebra, "_FEW_VARIABLES", 1000)
         by_eigenvectors = qp.price(*job)
     monkeypatch.delattr(np.linalg, "eigh")
     assert qp.price(*job).value == pytest.approx(by_eigenvectors.value, abs=1e-10)

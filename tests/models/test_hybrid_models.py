@@ -51,8 +51,9 @@ def test_the_cascade_loading_is_the_matrix_exponential(kappa):
     from scipy.linalg import expm
 
     rates = qp.CascadeRates(curve=0.0, kappa=kappa, sigma=0.01)
+    generator = np.pad(np.vstack([-rates.reversion_matrix, rates.factor_weights]), ((0, 0), (0, 1)))
     for tenor in (1e-3, 1.0, 30.0):
-        expected = expm(rates._generator * tenor)[-1, :-1]
+        expected = expm(generator * tenor)[-1, :-1]
         np.testing.assert_allclose(rates.factor_loading(np.array(tenor)), expected, 1e-11, 1e-16)
 
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from qpricing._core.checks import CORRELATION, Nested
 from qpricing._core.spec import As, derived, field
 from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.fields import StoredVector
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, HYBRID_RATES, Curve
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
@@ -34,8 +33,8 @@ class Equity(Hybrid):
 
     rates: As[HybridRates | float, HybridRates] = field(HYBRID_RATES)
     dividend: As[Curve | float, Curve] = field(CURVE, default=0.0)
-    rho_spot_rate: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
-    rho_vol_rate: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
+    rho_spot_rate: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
+    rho_vol_rate: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
 
     @derived
     def domestic_rates(self) -> HybridRates:

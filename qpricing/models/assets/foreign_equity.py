@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import CORRELATION, Instance, flag
 from qpricing._core.errors import UnsupportedError
-from qpricing._core.spec import field
+from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.hybrid_steps import Multiply
 from qpricing._numerics.scheme import Record, Scheme, combine
 from qpricing.models.assets.equity import Equity
 from qpricing.models.assets.fx import FX
-from qpricing.models.assets.pair import EQUITY, WithStock
+from qpricing.models.assets.pair import EQUITY, Members, WithStock
 from qpricing.products.paths import Observables
 
 
@@ -44,17 +43,17 @@ class ForeignEquity(WithStock):
     rho_equity_fx: float = field(CORRELATION, default=0.0)
     quanto: bool = field(flag, default=False)
 
-    _abroad = True
+    _is_stock_foreign = True
 
-    @property
-    def _parts(self) -> dict[str, Any]:
-        return {"fx": self.fx, "equity": self.equity, "rho_equity_fx": self.rho_equity_fx}
+    @derived
+    def _members(self) -> Members:
+        return Members(self.fx, self.equity, self.rho_equity_fx, "fx", "equity", "rho_equity_fx")
 
     @property
     def spot(self) -> float:
         return self.equity.spot * (1.0 if self.quanto else self.fx.spot)
 
-    def log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Floats) -> Array:
         if self.quanto:
             raise UnsupportedError(
                 "with quanto=True the forward has no formula; price European(strike=0, ...) by "
@@ -63,40 +62,47 @@ class ForeignEquity(WithStock):
         return self.equity.log_carry(t)
 
     def simulate(self, scheme: Scheme) -> Observables:
-        whole, rate, stock, level = self._join(scheme)
-        log_rate, rho = whole.log_spot or {}, self.rho_equity_fx
+        whole, fx, stock, log_stock = self._simulate_both(scheme)
+        log_fx = whole.log_spot or {}
+        rho = self.rho_equity_fx
 
-        def fx(record: Record) -> Array:
-            return np.exp(record.read(log_rate))
+        def exchange_rate(record: Record) -> Array:
+            return np.exp(record.read(log_fx))
 
         others = {
             **whole.others,
-            "equity": lambda record: np.exp(record.read(level)),
+            "equity": lambda record: np.exp(record.read(log_stock)),
             "equity_variance": stock.variance,
-            "fx": fx,
-            "fx_variance": rate.variance,
-            "second": fx,
+            "fx": exchange_rate,
+            "fx_variance": fx.variance,
+            "second": exchange_rate,
         }
         if self.quanto:
             return replace(
                 whole,
-                log_spot=level,
+                log_spot=log_stock,
                 variance=stock.variance,
                 step_variance=stock.step_variance,
                 others=others,
             )
 
         def variance(record: Record) -> Array:
-            a, b = stock.variance(record), rate.variance(record)
-            return np.maximum(a + b + 2.0 * rho * np.sqrt(a * b), 0.0)
+            of_stock, of_fx = stock.variance(record), fx.variance(record)
+            return np.maximum(of_stock + of_fx + 2.0 * rho * np.sqrt(of_stock * of_fx), 0.0)
 
-        (cross,) = scheme.rows(0.0)
-        scheme.add(Multiply(cross, *(scheme.materialise(x.step_vol) for x in (rate, stock))))
-        parts = (1.0, rate.step_variance), (1.0, stock.step_variance)
+        (vol_product,) = scheme.rows(0.0)
+        fx_vol = scheme.materialise(fx.step_vol)
+        stock_vol = scheme.materialise(stock.step_vol)
+        scheme.add(Multiply(vol_product, fx_vol, stock_vol))
+        step_variance = combine(
+            (1.0, fx.step_variance),
+            (1.0, stock.step_variance),
+            (2.0 * rho * scheme.steps, {vol_product: 1.0}),
+        )
         return replace(
             whole,
-            log_spot=combine((1.0, level), (1.0, log_rate)),
+            log_spot=combine((1.0, log_stock), (1.0, log_fx)),
             variance=variance,
-            step_variance=combine(*parts, (2.0 * rho * scheme.steps, {cross: 1.0})),
+            step_variance=step_variance,
             others=others,
         )

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from qpricing._core.checks import CORRELATION, Nested
 from qpricing._core.spec import As, derived, field
 from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.fields import StoredMatrix, StoredVector
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import HYBRID_RATES
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
@@ -36,11 +35,11 @@ class FX(Hybrid):
 
     domestic: As[HybridRates | float, HybridRates] = field(HYBRID_RATES)
     foreign: As[HybridRates | float, HybridRates] = field(HYBRID_RATES)
-    rho_spot_domestic: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
-    rho_spot_foreign: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
-    rho_vol_domestic: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
-    rho_vol_foreign: As[ArrayLike, Any] = field(Nested(CORRELATION), default=0.0)
-    rho_domestic_foreign: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
+    rho_spot_domestic: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
+    rho_spot_foreign: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
+    rho_vol_domestic: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
+    rho_vol_foreign: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
+    rho_domestic_foreign: As[ArrayLike, StoredMatrix] = field(Nested(CORRELATION, 2), default=0.0)
 
     _paired = (
         ("rho_spot_domestic", "rho_vol_domestic"),

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.checks import POSITIVE, Instance
 from qpricing._core.correlation import per_factor, require_semidefinite
 from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
+from qpricing.models.fields import StoredMatrix
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
 from qpricing.products.paths import Observables
+
+ASSET_DRIVERS = 2
+"""The volatility's and the asset's, which come before those of rates."""
 
 
 class Hybrid(AssetModel):
@@ -39,7 +42,6 @@ class Hybrid(AssetModel):
         raise NotImplementedError
 
     def couplings(self) -> dict[str, tuple[int | range, range]]:
-        """For each correlation field, the drivers on its two sides."""
         raise NotImplementedError
 
     def __post_init__(self) -> None:
@@ -55,7 +57,7 @@ class Hybrid(AssetModel):
 
     @derived
     def domestic_drivers(self) -> range:
-        return range(2, 2 + len(self.domestic_rates.driver_correlation))
+        return range(ASSET_DRIVERS, ASSET_DRIVERS + len(self.domestic_rates.driver_correlation))
 
     @derived
     def foreign_drivers(self) -> range:
@@ -66,13 +68,14 @@ class Hybrid(AssetModel):
     def driver_correlation(self) -> Array:
         home, away = self.domestic_drivers, self.foreign_drivers
         matrix = np.eye(away.stop)
-        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = (
-            self.vol.driver_rho or 0.0
-        )
-        matrix[2 : home.stop, 2 : home.stop] = self.domestic_rates.driver_correlation
+        rho = self.vol.driver_rho or 0.0
+        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = rho
+        domestic = slice(home.start, home.stop)
+        matrix[domestic, domestic] = self.domestic_rates.driver_correlation
         matrix[away.start :, away.start :] = self.foreign_rates.driver_correlation
         for name, (rows, columns) in self.couplings().items():
-            value, across = getattr(self, name), slice(columns.start, columns.stop)
+            value = getattr(self, name)
+            across = slice(columns.start, columns.stop)
             if isinstance(rows, range):
                 down = slice(rows.start, rows.stop)
                 matrix[down, across] = _block(name, value, len(rows), len(columns))
@@ -87,62 +90,56 @@ class Hybrid(AssetModel):
 
     @derived
     def is_coupled(self) -> bool:
-        """Whether the asset or its volatility is correlated with a stochastic rate."""
         sides = (
             (self.domestic_rates, self.domestic_drivers),
             (self.foreign_rates, self.foreign_drivers),
         )
         return any(
-            not rates.is_deterministic and self.driver_correlation[:2, own.start : own.stop].any()
+            not rates.is_deterministic
+            and self.driver_correlation[:ASSET_DRIVERS, own.start : own.stop].any()
             for rates, own in sides
         )
 
-    def is_heavy_tailed(self, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, t: Array, power: float) -> Mask:
         return self.vol.is_heavy_tailed(self.spot, t, power)
 
-    def log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Floats) -> Array:
         return self.domestic_rates.log_discount(t)
 
-    def log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Floats) -> Array:
         return self.foreign_rates.log_discount(t)
+
+    @property
+    def _components(self) -> tuple[Volatility, HybridRates, HybridRates]:
+        return self.vol, self.domestic_rates, self.foreign_rates
 
     @derived
     def breaks(self) -> tuple[float, ...]:
-        return tuple(
-            sorted({*self.vol.breaks, *self.domestic_rates.breaks, *self.foreign_rates.breaks})
-        )
+        return tuple(sorted({t for part in self._components for t in part.breaks}))
 
     @property
     def default_steps(self) -> float:
-        return max(
-            part.default_steps for part in (self.vol, self.domestic_rates, self.foreign_rates)
-        )
+        return max(part.default_steps for part in self._components)
 
     @property
     def fewest_steps(self) -> float:
-        return max(
-            part.fewest_steps for part in (self.vol, self.domestic_rates, self.foreign_rates)
-        )
+        return max(part.fewest_steps for part in self._components)
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.vol.period_steps(lengths, horizon)
 
     def simulate(self, scheme: Scheme) -> Observables:
-        return self.add_updates(scheme, Drivers(scheme, self.driver_correlation), self.is_coupled)[
-            0
-        ]
+        drivers = Drivers(scheme, self.driver_correlation)
+        whole, _, _ = self.add_updates(scheme, drivers, self.is_coupled)
+        return whole
 
     def add_updates(
         self, scheme: Scheme, drivers: Drivers, coupled: bool
     ) -> tuple[Observables, Diffusion, Observables]:
-        """Add the updates; return the whole, the asset without its drift, and the foreign rates."""
         asset = self.vol.diffuse(scheme, drivers, self.spot, coupled)
         scheme.keep(asset.row)
         home = self.domestic_rates.evolve(scheme, drivers.part(self.domestic_drivers), [])
-        quanto: list[Combination] = [
-            combine((-self.driver_correlation[SPOT_DRIVER, j], asset.step_vol))
-            for j in self.foreign_drivers
-        ]
+        quanto = [quanto_drift(self.driver_correlation, j, asset) for j in self.foreign_drivers]
         away = self.foreign_rates.evolve(scheme, drivers.part(self.foreign_drivers), quanto)
         whole = replace(
             home,
@@ -161,8 +158,13 @@ class Hybrid(AssetModel):
         return whole, asset, away
 
 
-def _block(name: str, value: Any, rows: int, columns: int) -> Array:
-    """The correlations between two sets of drivers, from a matrix or from one number for all."""
+def quanto_drift(correlation: Array, driver: int, fx: Diffusion) -> Combination:
+    """Return the drift a year of a foreign driver seen from home: -rho times the FX volatility."""
+    return combine((-correlation[SPOT_DRIVER, driver], fx.step_vol))
+
+
+def _block(name: str, value: StoredMatrix, rows: int, columns: int) -> Array:
+    """Return the correlations between two sets of drivers, from a matrix or from one number."""
     block = np.array(value if rows and columns else 0.0)
     if block.ndim == 1 and 1 in (rows, columns) and block.size == rows * columns:
         return block.reshape(rows, columns)

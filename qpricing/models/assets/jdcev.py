@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.arrays import Array, Floats, Mask, Values, unwrap
 from qpricing._core.checks import NON_NEGATIVE, POSITIVE, TIME, VOL, Real
 from qpricing._core.spec import As, derived, field
 from qpricing._core.units import SPREADS
@@ -23,7 +22,17 @@ from qpricing.products.paths import Observables
 
 _LEVEL = "scale * spot ** elasticity"
 _HAZARD = Real(0.0, 1e4, plausible=SPREADS)
-_ANY_VOL = Real(VOL.low, VOL.high)
+_ANY_VOL = Real(VOL.low, VOL.high)  # refuses what VOL does, without its warnings
+
+_NEARLY_SURE = 0.95  # beyond this chance of default, too few paths carry the stock's mean
+_LEAST_POWER = 1e-15  # (S^power - 1) / power is then log S to rounding
+_LARGEST_LOG_VOL = 300.0  # of the volatility per unit of scale, so that its square is finite
+_CURVE_NODES = 16  # of Gauss's rule, for the exponential of a cubic between two knots
+_NEAR_ZERO = 1e-200  # added to both sides of a ratio, so that 0 / 0 is 1
+
+# Together these keep the chi-square's arguments below 1e150, which is as far as ``tails`` goes.
+_LARGEST_LOG_SQUARE = 150.0
+_LEAST_CLOCK = 1e-80
 
 
 class JDCEV(AssetModel):
@@ -69,10 +78,10 @@ class JDCEV(AssetModel):
             )
         _ANY_VOL(_LEVEL, self.peak_vol)
 
-    def is_heavy_tailed(self, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, t: Array, power: float) -> Mask:
         # With a positive elasticity not even the mean is the forward.
         bubble = (t > 0.0) & (self.elasticity > 0.0)
-        return bubble | (self.default_probability(t) > 0.95)
+        return bubble | (self.default_probability(t) > _NEARLY_SURE)
 
     def default_probability(self, t: Array) -> Array:
         return 1.0 - self.survival(t)
@@ -82,10 +91,10 @@ class JDCEV(AssetModel):
         times = TIME.view("t", t)
         return unwrap(self.survival_above(self.time_change(times)) * self.hazard_survival(times))
 
-    def log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Floats) -> Array:
         return self.rates.log_discount(t)
 
-    def log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Floats) -> Array:
         return self.dividend.log_discount(t)
 
     @derived
@@ -94,74 +103,73 @@ class JDCEV(AssetModel):
 
     @derived
     def knots(self) -> tuple[float, ...]:
-        """The times at which any coefficient is not smooth; with none, all are constant."""
         return tuple(sorted({*self.breaks, *self.rates.kinks, *self.dividend.kinks}))
 
     @derived
     def bessel_power(self) -> float:
         """S ** power, less its drift, is a Bessel process; a tiny power stands for the log."""
-        return -self.elasticity if abs(self.elasticity) > 1e-15 else 1e-15
+        return -self.elasticity if abs(self.elasticity) > _LEAST_POWER else _LEAST_POWER
 
     @derived
     def vol_per_scale(self) -> float:
-        """Today's volatility per unit of scale."""
-        return math.exp(min(max(self.elasticity * math.log(self.spot), -300.0), 300.0))
+        exponent = self.elasticity * math.log(self.spot)
+        return math.exp(min(max(exponent, -_LARGEST_LOG_VOL), _LARGEST_LOG_VOL))
 
     @derived
     def peak_vol(self) -> float:
-        """The largest volatility that today's price ever has."""
         scales = self.scale.values if isinstance(self.scale, Piecewise) else (self.scale,)
         return max(scales) * self.vol_per_scale
 
     def bessel_index(self, tilt: float) -> float:
-        """The Bessel index under the measure that gives log S a drift of tilt x its variance."""
         return tilt / self.bessel_power
 
     def hazard_survival(self, t: Array) -> Array:
         return np.exp(-integral_of(self.hazard, t))
 
-    def integrated_drift(self, t: Any) -> Array:
-        """Return the integral of r - dividend + hazard up to each t."""
+    def integrated_drift(self, t: Floats) -> Array:
         return self.log_carry(t) - self.log_discount(t) + integral_of(self.hazard, t)
 
-    def log_bessel_square(self, log_ratio: Any) -> Array:
-        """Return the log of the factor by which a move in log S multiplies the Bessel square."""
-        return np.minimum(2.0 * self.bessel_power * log_ratio, 150.0)
+    def log_bessel_square(self, log_ratio: Floats) -> Array:
+        return np.minimum(2.0 * self.bessel_power * log_ratio, _LARGEST_LOG_SQUARE)
 
-    def clock_increments(self, starts: Any, ends: Array) -> Array:
-        """Return the advance of the clock over spans that hold no knot, seen from their starts."""
-        widths, origin = ends - starts, self.integrated_drift(starts)
-        slope = self.log_bessel_square(origin - self.integrated_drift(ends)) + 1e-200
-        mean = np.expm1(slope) / slope
+    def _clock_increments(self, starts: Array, ends: Array) -> Array:
+        """Return the advance of the clock over spans that hold no knot, seen from their starts.
+
+        It is the integral of (power vol)^2 exp(-2 power drift), with the drift integrated from the
+        span's start. That exponent is linear in time unless a curve is cubic.
+        """
+        widths = ends - starts
+        at_start = self.integrated_drift(starts)
+        exponent = self.log_bessel_square(at_start - self.integrated_drift(ends)) + _NEAR_ZERO
+        mean = np.expm1(exponent) / exponent
         if "monotone_cubic" in (self.rates.interpolation, self.dividend.interpolation):
-            nodes, weights = gauss_legendre(16)
-            inside = self.integrated_drift(
-                np.asarray(starts)[..., None] + widths[..., None] * nodes
-            )
-            curved = (
-                np.exp(self.log_bessel_square(np.asarray(origin)[..., None] - inside)) @ weights
-            )
-            mean *= (curved + 1e-200) / (np.exp(slope[..., None] * nodes) @ weights + 1e-200)
+            # Gauss's rule gives only the ratio to the linear case, in which its errors cancel.
+            nodes, weights = gauss_legendre(_CURVE_NODES)
+            times = np.asarray(starts)[..., None] + widths[..., None] * nodes
+            drifts = np.asarray(at_start)[..., None] - self.integrated_drift(times)
+            curved = np.exp(self.log_bessel_square(drifts)) @ weights
+            linear = np.exp(exponent[..., None] * nodes) @ weights
+            mean *= (curved + _NEAR_ZERO) / (linear + _NEAR_ZERO)
         vol = value_at(self.scale, starts + 0.5 * widths) * self.vol_per_scale
         return (self.bessel_power * vol) ** 2 * widths * mean
 
     def time_change(self, t: Array) -> Array:
         """Return the Bessel process's clock, (4.20), in units of its square today."""
         if not self.knots:
-            return self.clock_increments(np.zeros(()), t)
-        starts, piece = np.array((0.0, *self.knots)), np.searchsorted(self.knots, t)
+            return self._clock_increments(np.zeros(()), t)
+        starts = np.array((0.0, *self.knots))
         weights = np.exp(self.log_bessel_square(-self.integrated_drift(starts)))
-        whole = np.append(
-            0.0, (weights[:-1] * self.clock_increments(starts[:-1], starts[1:])).cumsum()
-        )
-        return whole[piece] + weights[piece] * self.clock_increments(starts[piece], t)
+        between_knots = weights[:-1] * self._clock_increments(starts[:-1], starts[1:])
+        at_starts = np.append(0.0, between_knots.cumsum())
+        piece = np.searchsorted(self.knots, t)
+        return at_starts[piece] + weights[piece] * self._clock_increments(starts[piece], t)
 
     def terminal_probabilities(
-        self, index: float, clock: Array, log_ratio: Any
+        self, index: float, clock: Array, log_ratio: Floats
     ) -> tuple[Array, Array]:
-        """Return the chances that the stock ends below and above a level, for a Bessel index.
+        """R^2 over the clock is a non-central chi-square.
 
-        ``log_ratio`` is the log of the level over the spot, less the drift.
+        For a negative index R is absorbed at 0, and the start and the level swap their roles.
         """
         start, end, gap = self._chi_square(clock, log_ratio)
         if index < 0.0:
@@ -170,25 +178,25 @@ class JDCEV(AssetModel):
             inside, outside = tails(end, 2.0 + 2.0 * index, start, gap=gap)
         return (inside, outside) if self.bessel_power > 0.0 else (outside, inside)
 
-    def _chi_square(self, clock: Array, log_ratio: Any) -> tuple[Array, Array, Array]:
+    def _chi_square(self, clock: Array, log_ratio: Floats) -> tuple[Array, Array, Array]:
         """Return the squares at the start and on the level, over the clock, and their gap."""
-        start, moved = 1.0 / np.maximum(clock, 1e-80), self.log_bessel_square(log_ratio)
+        start = 1.0 / np.maximum(clock, _LEAST_CLOCK)
+        moved = self.log_bessel_square(log_ratio)
         return start, start * np.exp(moved), start * np.expm1(moved)
 
-    def survival_above(self, clock: Array, log_ratio: Any = None) -> Array:
-        """Return the chance of no default, (4.17), and of ending above a level if one is given.
-
-        It leaves out the factor ``hazard_survival``.
-        """
+    def survival_above(self, clock: Array, log_ratio: Floats | None = None) -> Array:
+        """This is (4.17), a truncated moment of the chi-square, without ``hazard_survival``."""
         if log_ratio is None:
             if self.bessel_power < 0.0:
                 return np.ones_like(clock)
             log_ratio = -np.inf
         if not self.hazard_slope:
-            return self.terminal_probabilities(self.bessel_index(-0.5), clock, log_ratio)[1]
+            _, above = self.terminal_probabilities(self.bessel_index(-0.5), clock, log_ratio)
+            return above
         start, end, gap = self._chi_square(clock, log_ratio)
         df = 2.0 + 2.0 * self.bessel_index(self.hazard_slope + 0.5)
-        return np.minimum(tails(end, df, start, self.bessel_index(-0.5), start, gap)[1], 1.0)
+        _, above = tails(end, df, start, power=self.bessel_index(-0.5), scale=start, gap=gap)
+        return np.minimum(above, 1.0)
 
     def simulate(self, scheme: Scheme) -> Observables:
-        return jdcev_steps.evolve(self, scheme)
+        return jdcev_steps.evolve(self, self._clock_increments, self.rates.simulate(scheme), scheme)

@@ -4,28 +4,49 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.checks import CORRELATION, Instance
 from qpricing._core.correlation import require_semidefinite
 from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.equity import Equity
-from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.assets.hybrid import ASSET_DRIVERS, Hybrid, quanto_drift
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion
 from qpricing.products.paths import Observables
 
 EQUITY = Instance(Equity, "an Equity")
 
 
-class Joined(NamedTuple):
-    """A simulation of a hybrid and a stock: the hybrid's whole and its asset, then the stock."""
+class Members(NamedTuple):
+    """The two assets of a joint model and their correlation, each with the name of its field."""
 
-    base: Observables
+    hybrid: Hybrid
+    stock: Equity
+    rho: float
+    hybrid_field: str
+    stock_field: str
+    rho_field: str
+
+
+class JointSimulation(NamedTuple):
+    """A simulation of a hybrid and a stock.
+
+    Attributes
+    ----------
+    whole
+        The hybrid, with its rates.
+    asset, stock
+        The hybrid's asset and the stock, each without its drift.
+    log_stock
+        The log of the stock's price, in its own currency.
+    """
+
+    whole: Observables
     asset: Diffusion
     stock: Diffusion
     log_stock: Combination
@@ -38,95 +59,100 @@ class WithStock(AssetModel):
     are products. The stock is uncorrelated with the rates of the other market.
     """
 
-    _abroad = False
+    _is_stock_foreign: ClassVar[bool] = False
 
     @property
-    def _parts(self) -> dict[str, Any]:
-        """By field name: the hybrid, the stock, and the correlation of the two assets."""
+    def _members(self) -> Members:
         raise NotImplementedError
 
     @property
-    def shared_parts(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
-        (name, base), (other, _), _ = self._parts.items()
-        home = "rates" if hasattr(base, "rates") else "domestic"
-        return (((other, "rates"), (name, "foreign" if self._abroad else home)),)
-
-    def is_heavy_tailed(self, t: Array, power: float) -> Any:
-        base, stock, _ = self._parts.values()
-        return base.is_heavy_tailed(t, power) | (self._abroad & stock.is_heavy_tailed(t, power))
-
-    def validate(self) -> None:
-        (name, base), (other, stock), (link, rho) = self._parts.items()
-        side = "foreign" if self._abroad else "domestic"
-        shared = getattr(base, f"{side}_rates")
-        if stock.rates != shared:
-            raise ValueError(
-                f"{other}.rates must equal the {side} rates of {name}, {shared!r}; got "
-                f"{stock.rates!r}"
-            )
-        entries = {link: rho}
-        for prefix, part in ((name, base), (other, stock)):
-            entries[f"{prefix}.vol.rho"] = part.vol.driver_rho or 0.0
-            entries |= {f"{prefix}.{key}": getattr(part, key) for key in part.couplings()}
-        require_semidefinite(self.driver_correlation, entries)
-
-    @derived
-    def driver_correlation(self) -> Array:
-        """The hybrid's drivers, then the stock's volatility and the stock."""
-        base, stock, rho = self._parts.values()
-        size = len(base.driver_correlation)
-        rates = base.foreign_drivers if self._abroad else base.domestic_drivers
-        matrix = np.zeros((size + 2, size + 2))
-        matrix[size:, rates.start : rates.stop] = stock.driver_correlation[:2, 2:]
-        ties = (part.driver_correlation[SPOT_DRIVER, :2] for part in (stock, base))
-        matrix[size:, :2] = rho * np.outer(*ties)
-        matrix += matrix.T.copy()
-        matrix[:size, :size], matrix[size:, size:] = (
-            base.driver_correlation,
-            stock.driver_correlation[:2, :2],
-        )
-        return matrix
-
-    def log_discount(self, t: Any) -> Array:
-        return next(iter(self._parts.values())).log_discount(t)
+    def _assets(self) -> tuple[Hybrid, Equity]:
+        members = self._members
+        return members.hybrid, members.stock
 
     @property
-    def _models(self) -> list[Hybrid]:
-        return list(self._parts.values())[:2]
+    def shared_parts(self) -> tuple[tuple[tuple[str, ...], tuple[str, ...]], ...]:
+        members = self._members
+        if self._is_stock_foreign:
+            rates_field = "foreign"
+        else:
+            rates_field = "rates" if "rates" in members.hybrid.checkers else "domestic"
+        return (((members.stock_field, "rates"), (members.hybrid_field, rates_field)),)
+
+    def is_heavy_tailed(self, t: Array, power: float) -> Mask:
+        """A foreign stock is part of the underlying; a domestic one is only watched."""
+        hybrid, stock = self._assets
+        heavy = hybrid.is_heavy_tailed(t, power)
+        return heavy | stock.is_heavy_tailed(t, power) if self._is_stock_foreign else heavy
+
+    def validate(self) -> None:
+        hybrid, stock, rho, hybrid_field, stock_field, rho_field = self._members
+        side = "foreign" if self._is_stock_foreign else "domestic"
+        shared = hybrid.foreign_rates if self._is_stock_foreign else hybrid.domestic_rates
+        if stock.rates != shared:
+            raise ValueError(
+                f"{stock_field}.rates must equal the {side} rates of {hybrid_field}, {shared!r}; "
+                f"got {stock.rates!r}"
+            )
+        entries = {rho_field: rho}
+        for prefix, part in ((hybrid_field, hybrid), (stock_field, stock)):
+            entries[f"{prefix}.vol.rho"] = part.vol.driver_rho or 0.0
+            entries |= {f"{prefix}.{key}": getattr(part, key) for key in part.couplings()}
+        require_semidefinite(self._correlation, entries)
+
+    @derived
+    def _correlation(self) -> Array:
+        """That of the hybrid's drivers, then of the stock's volatility and the stock."""
+        hybrid, stock = self._assets
+        of_hybrid, of_stock = hybrid.driver_correlation, stock.driver_correlation
+        size = len(of_hybrid)
+        pair = slice(ASSET_DRIVERS)  # a volatility and its asset, in either model's own matrix
+        rates = hybrid.foreign_drivers if self._is_stock_foreign else hybrid.domestic_drivers
+        matrix = np.zeros((size + ASSET_DRIVERS, size + ASSET_DRIVERS))
+        matrix[size:, rates.start : rates.stop] = of_stock[pair, ASSET_DRIVERS:]
+        through_assets = np.outer(of_stock[SPOT_DRIVER, pair], of_hybrid[SPOT_DRIVER, pair])
+        matrix[size:, pair] = self._members.rho * through_assets
+        matrix += matrix.T.copy()
+        matrix[:size, :size] = of_hybrid
+        matrix[size:, size:] = of_stock[pair, pair]
+        return matrix
+
+    def log_discount(self, t: Floats) -> Array:
+        return self._members.hybrid.log_discount(t)
 
     @derived
     def breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({t for model in self._models for t in model.breaks}))
+        return tuple(sorted({t for model in self._assets for t in model.breaks}))
 
     @property
     def default_steps(self) -> float:
-        return max(model.default_steps for model in self._models)
+        return max(model.default_steps for model in self._assets)
 
     @property
     def fewest_steps(self) -> float:
-        return max(model.fewest_steps for model in self._models)
+        return max(model.fewest_steps for model in self._assets)
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
-        first, second = (model.period_steps(lengths, horizon) for model in self._models)
+        first, second = (model.period_steps(lengths, horizon) for model in self._assets)
         return np.maximum(first, second)
 
-    def _join(self, scheme: Scheme) -> Joined:
-        base, stock, _ = self._parts.values()
-        drivers = Drivers(scheme, self.driver_correlation)
-        whole, asset, away = base.add_updates(scheme, drivers, True)
-        own = [len(base.driver_correlation) + driver for driver in (VOL_DRIVER, SPOT_DRIVER)]
-        # Seen from home, a foreign driver drifts against its covariance with the exchange rate.
-        drifts = [
-            combine((-self.driver_correlation[SPOT_DRIVER, j], asset.step_vol))
-            if self._abroad
-            else {}
-            for j in own
-        ]
-        second = stock.vol.diffuse(scheme, drivers.recast(own, drifts), stock.spot, True)
-        scheme.keep(second.row)
-        level = {second.row: 1.0, ONE: math.log(stock.spot) + stock.log_carry(scheme.grid)}
-        account = (away if self._abroad else whole).log_discount
-        return Joined(whole, asset, second, combine((1.0, level), (-1.0, account)))
+    def _simulate_both(self, scheme: Scheme) -> JointSimulation:
+        """Add the updates of the hybrid, and then those of the stock."""
+        hybrid, stock = self._assets
+        drivers = Drivers(scheme, self._correlation)
+        whole, asset, foreign = hybrid.add_updates(scheme, drivers, coupled=True)
+        own = [len(hybrid.driver_correlation) + driver for driver in (VOL_DRIVER, SPOT_DRIVER)]
+        if self._is_stock_foreign:
+            market = foreign
+            drifts = [quanto_drift(self._correlation, j, asset) for j in own]
+        else:
+            market = whole
+            drifts = [{} for _ in own]
+        driftless = stock.vol.diffuse(scheme, drivers.recast(own, drifts), stock.spot, True)
+        scheme.keep(driftless.row)
+        discounted = {driftless.row: 1.0, ONE: math.log(stock.spot) + stock.log_carry(scheme.grid)}
+        log_stock = combine((1.0, discounted), (-1.0, market.log_discount))
+        return JointSimulation(whole, asset, driftless, log_stock)
 
 
 class AssetPair(WithStock):
@@ -148,22 +174,22 @@ class AssetPair(WithStock):
     second: Equity = field(EQUITY)
     rho: float = field(CORRELATION, default=0.0)
 
-    @property
-    def _parts(self) -> dict[str, Any]:
-        return self.field_values()
+    @derived
+    def _members(self) -> Members:
+        return Members(self.first, self.second, self.rho, "first", "second", "rho")
 
     @property
     def spot(self) -> float:
         return self.first.spot
 
-    def log_carry(self, t: Any) -> Array:
+    def log_carry(self, t: Floats) -> Array:
         return self.first.log_carry(t)
 
     def simulate(self, scheme: Scheme) -> Observables:
-        whole, _, stock, level = self._join(scheme)
+        whole, _, stock, log_stock = self._simulate_both(scheme)
         others = {
             **whole.others,
-            "second": lambda record: np.exp(record.read(level)),
+            "second": lambda record: np.exp(record.read(log_stock)),
             "second_variance": stock.variance,
         }
         return replace(whole, others=others)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.blocks import in_blocks
 from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix, per_factor
@@ -15,10 +16,21 @@ from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.units import RATES
 from qpricing._numerics.exponentials import matrix_exponential
+from qpricing.models.fields import StoredMatrix, StoredVector
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
 
-_SLOWEST_PULL = 0.1  # a slower factor is judged by where its drift takes it in ten years
-_PULL = RATES._replace(low=-RATES.high)  # it ignores cross terms, so it gets more room
+_SLOWEST_SPEED = 0.1  # a slower factor is judged by where its drift takes it in ten years
+_LONG_RUN_RATES = RATES._replace(low=-RATES.high)  # cross terms are ignored, so allow more room
+_EIGENVALUE_SLACK = 1e-7  # of the norm; rounding moves a double eigenvalue by its square root
+_LEAST_CLOSED_FORM_SPEED = 5e-3  # the sum of exponentials cancels like 1 / speed^3
+
+
+class _ExponentialSum(NamedTuple):
+    """log P(0, t) = slope t + amplitudes . expm1(exponents t); the exponents are a column."""
+
+    slope: float
+    exponents: Array
+    amplitudes: Array
 
 
 class AffineRates(FactorModel):
@@ -47,21 +59,25 @@ class AffineRates(FactorModel):
     """
 
     level: float = field(RATE)
-    weights: As[ArrayLike, Any] = field(Nested(FINITE), default=1.0)
-    reversion: As[ArrayLike, Any] = field(Nested(Real(-1e4, 1e4), 2))
-    drift: As[ArrayLike, Any] = field(Nested(FINITE), default=0.0)
+    weights: As[ArrayLike, StoredVector] = field(Nested(FINITE), default=1.0)
+    reversion: As[ArrayLike, StoredMatrix] = field(Nested(Real(-1e4, 1e4), 2))
+    drift: As[ArrayLike, StoredVector] = field(Nested(FINITE), default=0.0)
     sigma: As[ArrayLike, tuple[float, ...]] = field(Vector(Real(0.0, RATE_VOL.high)))
-    correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
-    state: As[ArrayLike, Any] = field(Nested(FINITE), default=0.0)
+    correlation: As[ArrayLike, StoredMatrix] = field(Nested(CORRELATION, 2), default=0.0)
+    state: As[ArrayLike, StoredVector] = field(Nested(FINITE), default=0.0)
 
     def validate(self) -> None:
         matrix = self.reversion_matrix
         refuse_above("the size of reversion", len(matrix), MAX_FACTORS)
-        speeds = np.linalg.eigvals(matrix).real if self._diagonal is None else self._diagonal
-        if speeds.min() < (-1e-7 * self.bond_vol_speed if self._diagonal is None else 0.0):
+        if self._speeds is None:
+            slowest = np.linalg.eigvals(matrix).real.min()
+            slack = _EIGENVALUE_SLACK * self.bond_vol_speed
+        else:
+            slowest, slack = self._speeds.min(), 0.0
+        if slowest < -slack:
             raise ValueError(
                 "reversion must have no eigenvalue with a negative real part (mean reversion is "
-                f"positive here), got {speeds.min():g}"
+                f"positive here), got {slowest:g}"
             )
         for name in ("drift", "state"):
             per_factor(name, getattr(self, name), len(matrix))
@@ -77,10 +93,11 @@ class AffineRates(FactorModel):
         if self.state:
             RATES.check("level + weights . state", self._rate_at(self.state))
         if self.drift:
-            speeds = np.maximum(self.reversion_matrix.diagonal(), _SLOWEST_PULL)
-            _PULL.check("level + weights . drift / reversion", self._rate_at(self.drift / speeds))
+            speeds = np.maximum(self.reversion_matrix.diagonal(), _SLOWEST_SPEED)
+            long_run = self._rate_at(self.drift / speeds)
+            _LONG_RUN_RATES.check("level + weights . drift / reversion", long_run)
 
-    def _rate_at(self, state: Values) -> float:
+    def _rate_at(self, state: Array | StoredVector) -> float:
         return self.level + float((self.factor_weights * state).sum())
 
     @derived
@@ -109,51 +126,52 @@ class AffineRates(FactorModel):
         return correlation_matrix("correlation", self.correlation, len(self.reversion_matrix))
 
     @derived
-    def decaying_factors(self) -> tuple[Any, Any] | None:
-        speeds = self._diagonal
-        return (
-            None
-            if speeds is None
-            else (speeds.tolist(), (self.factor_weights * self.factor_vols).tolist())
-        )
+    def decaying_factors(self) -> tuple[Sequence[float], Sequence[float]] | None:
+        if self._speeds is None:
+            return None
+        return self._speeds.tolist(), (self.factor_weights * self.factor_vols).tolist()
 
     @derived
-    def _exponentials(self) -> tuple[float, Array, Array] | None:
-        """c, r and a in log P(0, t) = c t + a . expm1(r t), unless that form would cancel."""
-        speeds = self._diagonal
-        if speeds is None or len(speeds) > FEW_FACTORS or speeds.min() < 5e-3:
+    def _exponential_sum(self) -> _ExponentialSum | None:
+        """The closed form of log P(0, t) for a few factors that do not feed each other."""
+        speeds = self._speeds
+        if speeds is None or len(speeds) > FEW_FACTORS or speeds.min() < _LEAST_CLOSED_FORM_SPEED:
             return None
-        spans = self.factor_weights / speeds
-        pairs, sums = spans * spans[:, None] * self._noise(0.0), speeds + speeds[:, None]
-        pulls, shared = spans * self.drift, pairs.sum(axis=0)
-        slope = 0.5 * shared.sum() - pulls.sum() - self.level
-        singles = spans * self.state + (shared - pulls) / speeds
-        once = np.tri(len(speeds), dtype=bool)
-        doubles = (0.5 * np.eye(len(speeds)) - 1.0) * pairs / sums
-        return slope, -np.append(speeds, sums[once])[:, None], np.append(singles, doubles[once])
+        loadings = self.factor_weights / speeds  # of a bond of infinite tenor
+        covariances = loadings * loadings[:, None] * self._noise_covariance(0.0)
+        convexities = covariances.sum(axis=0)
+        drifts = loadings * self.drift
+        slope = 0.5 * convexities.sum() - drifts.sum() - self.level
+        # A term for each factor's speed, and one for the sum of each pair's, counted once.
+        of_factors = loadings * self.state + (convexities - drifts) / speeds
+        pair_speeds = speeds + speeds[:, None]
+        of_pairs = (0.5 * np.eye(len(speeds)) - 1.0) * covariances / pair_speeds
+        lower = np.tri(len(speeds), dtype=bool)
+        exponents = -np.append(speeds, pair_speeds[lower])[:, None]
+        return _ExponentialSum(slope, exponents, np.append(of_factors, of_pairs[lower]))
 
-    def _mean(self, t: Any) -> Array:
+    def _mean(self, t: Floats) -> Array:
         """Return the means of Y and of the integral of weights . Y, along a new last axis."""
         count = len(self.factor_vols)
-        generator = np.pad(self._generator, (0, 1))
+        generator = np.pad(self._generator, (0, 1))  # a last entry, always 1, carries the drift
         generator[:count, -1] = self.drift
         start = np.append(np.full(count, self.state), (0.0, 1.0))
         return (matrix_exponential(generator, t) @ start)[..., :-1]
 
-    def log_discount(self, t: Any) -> Array:
+    def log_discount(self, t: Floats) -> Array:
         times = np.ravel(t)
-        if self._exponentials is not None:
-            slope, rates, sizes = self._exponentials
-            return (slope * times + sizes @ np.expm1(rates * times)).reshape(np.shape(t))
+        if self._exponential_sum is not None:
+            slope, exponents, amplitudes = self._exponential_sum
+            return (slope * times + amplitudes @ np.expm1(exponents * times)).reshape(np.shape(t))
         times, index = np.unique(times, return_inverse=True)
         logs = in_blocks(self._log_bonds, self._generator.size, times)
         return (logs - self.level * times)[index].reshape(np.shape(t))
 
     def _log_bonds(self, times: Array) -> Array:
-        """Return the log discounts without the constant level."""
-        return 0.5 * self._extended_covariance(times)[:, -1, -1] - self._mean(times)[:, -1]
+        """Return the log discounts without the constant level, from the integral of weights . Y."""
+        variance = self._extended_covariance(times)[:, -1, -1]
+        return 0.5 * variance - self._mean(times)[:, -1]
 
-    def instantaneous_forward(self, t: Any) -> Array:
-        vol = self.bond_vols(0.0, t)
-        convexity = 0.5 * ((vol @ self.driver_correlation) * vol).sum(axis=-1)
+    def instantaneous_forward(self, t: Floats) -> Array:
+        convexity = 0.5 * self._variance_of(self.bond_vols(0.0, t))
         return self.level + self._mean(t)[..., :-1] @ self.factor_weights - convexity

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.arrays import Array, Floats, Values, unwrap
 from qpricing._core.checks import TIME
+from qpricing._numerics.floors import SMALL
 from qpricing._numerics.scheme import Combination, Drivers, Scheme
 from qpricing.models.base import Model
 from qpricing.products.paths import Observables
@@ -19,25 +18,22 @@ class RatesModel(Model):
 
     def zero_rate(self, t: ArrayLike) -> Values:
         """Return the continuously compounded yield to each time ``t``."""
-        times = np.maximum(TIME.view("t", t), 1e-100)
+        times = np.maximum(TIME.view("t", t), SMALL)
         return unwrap(-self.log_discount(times) / times)
 
     def forward_rate(self, t: ArrayLike) -> Values:
         """Return today's instantaneous forward rate for each time ``t``."""
         return unwrap(self.instantaneous_forward(TIME.view("t", t)))
 
-    def instantaneous_forward(self, t: Any) -> Array:
-        """Return ``forward_rate`` for valid times."""
+    def instantaneous_forward(self, t: Floats) -> Array:
         raise NotImplementedError
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        """The times at which today's forward rate, or its slope, jumps."""
         return ()
 
     @property
     def flat_rate(self) -> float | None:
-        """Today's zero rate, if the curve was given as one number."""
         return None
 
 
@@ -46,12 +42,10 @@ class HybridRates(RatesModel):
 
     @property
     def driver_correlation(self) -> Array:
-        """The correlation matrix of the drivers; a driver that rises raises rates."""
         raise NotImplementedError
 
     @property
     def is_deterministic(self) -> bool:
-        """Whether rates have no volatility at all."""
         return False
 
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:

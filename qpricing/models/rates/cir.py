@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import SPEED, Maybe, Real
 from qpricing._core.spec import As, derived, field
 from qpricing._kernels.simulation.rate_steps import Accrue
 from qpricing._numerics.exponentials import decay
+from qpricing._numerics.floors import SMALL
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
 from qpricing.models.square_root import SquareRoot
 from qpricing.products.paths import Observables
 
-_LEVEL = Real(0.0, 100.0, usual=1.0)
+_LEVEL = Real(0.0, 100.0, usual=1.0)  # a rate above 100% is likely to be a percentage
 
 
 class CIR(HybridRates):
@@ -71,62 +71,65 @@ class CIR(HybridRates):
     def default_steps(self) -> float:
         return self.process.default_steps
 
-    def unshifted_coefficients(self, tenor: Any) -> tuple[Array, Array]:
-        """Return a and b in E[exp(-integral of x over the tenor)] = exp(a - b x)."""
-        speed = max(math.hypot(self.kappa, math.sqrt(2.0) * self.sigma), 1e-100)
-        span, total = decay(speed, tenor), speed + self.kappa
-        lift = span * (self.sigma**2 / total) + 1e-100
-        level = -2.0 * self.kappa * self.theta / total
-        return level * (tenor + span * np.log1p(-lift) / lift), span / (1.0 - lift)
+    def unshifted_coefficients(self, tenor: Floats) -> tuple[Array, Array]:
+        """Cox, Ingersoll and Ross's bond, in a form that is accurate as sigma or kappa nears 0.
 
-    def unshifted_log_discount(self, t: Any) -> Array:
+        With gamma^2 = kappa^2 + 2 sigma^2, D = (1 - exp(-gamma tenor)) / gamma and
+        q = sigma^2 D / (gamma + kappa),
+
+            a = -2 kappa theta / (gamma + kappa) (tenor + D log(1 - q) / q),   b = D / (1 - q).
+        """
+        gamma = max(math.hypot(self.kappa, math.sqrt(2.0) * self.sigma), SMALL)
+        duration = decay(gamma, tenor)
+        q = duration * (self.sigma**2 / (gamma + self.kappa)) + SMALL
+        long_yield = 2.0 * self.kappa * self.theta / (gamma + self.kappa)
+        a = -long_yield * (tenor + duration * np.log1p(-q) / q)
+        return a, duration / (1.0 - q)
+
+    def unshifted_log_discount(self, t: Floats) -> Array:
         a, b = self.unshifted_coefficients(t)
         return a - b * self.r0
 
-    def _unshifted_forward_rate(self, t: Any) -> Array:
-        b = self.unshifted_coefficients(t)[1]
-        return (
-            self.r0 * (1.0 - 0.5 * (self.sigma * b) ** 2) + self.kappa * (self.theta - self.r0) * b
-        )
+    def _unshifted_forward_rate(self, t: Floats) -> Array:
+        """Return r0 b' - a', from the Riccati equations of a and b."""
+        _, b = self.unshifted_coefficients(t)
+        convexity = 0.5 * (self.sigma * b) ** 2
+        return self.r0 * (1.0 - convexity) + self.kappa * (self.theta - self.r0) * b
 
-    def log_discount(self, t: Any) -> Array:
-        return self.unshifted_log_discount(t) if self.curve is None else self.curve.log_discount(t)
+    def log_discount(self, t: Floats) -> Array:
+        if self.curve is None:
+            return self.unshifted_log_discount(t)
+        return self.curve.log_discount(t)
 
-    def instantaneous_forward(self, t: Any) -> Array:
-        return (
-            self._unshifted_forward_rate(t)
-            if self.curve is None
-            else self.curve.instantaneous_forward(t)
-        )
+    def instantaneous_forward(self, t: Floats) -> Array:
+        if self.curve is None:
+            return self._unshifted_forward_rate(t)
+        return self.curve.instantaneous_forward(t)
 
-    def shift_integral(self, t: Any) -> Array:
-        """Return the integral of the shift from 0 to each t."""
+    def shift_integral(self, t: Floats) -> Array:
         return self.unshifted_log_discount(t) - self.log_discount(t)
 
-    def bond_coefficients(self, t: Any, maturity: Any) -> tuple[Array, Array]:
-        """Return a and b in P(t, maturity) = exp(a - b x(t)), for arrays that broadcast."""
+    def bond_coefficients(self, t: Floats, maturity: Floats) -> tuple[Array, Array]:
         a, b = self.unshifted_coefficients(maturity - t)
         if self.curve is not None:
             a = a + self.shift_integral(t) - self.shift_integral(maturity)
         return a, b
 
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
-        pulls = ((np.sqrt(scheme.steps), pull) for pull in drift)
-        shock = scheme.materialise(combine((1.0, drivers.shock(0)), *pulls))
+        drift_terms = ((np.sqrt(scheme.steps), per_year) for per_year in drift)
+        shock = scheme.materialise(combine((1.0, drivers.shock(0)), *drift_terms))
         shared = np.count_nonzero(drivers.correlation[drivers._members[0]]) > 1
         return self.evolve_on(scheme, shock, bool(shared))
 
     def evolve_on(self, scheme: Scheme, shock: int, shared: bool) -> Observables:
-        """Add the updates for the normals in a row; ``shared`` if anything else depends on them."""
         rows = self.process.evolve(scheme, shock, shared)
         (integral,) = scheme.rows(0.0)
         scheme.add(Accrue(integral, rows.integral))
         scheme.keep(rows.value, integral)
 
         def short_rate(record: Record) -> Array:
-            shift = self.instantaneous_forward(scheme.dates) - self._unshifted_forward_rate(
-                scheme.dates
-            )
+            dates = scheme.dates
+            shift = self.instantaneous_forward(dates) - self._unshifted_forward_rate(dates)
             return record[rows.value] + shift[:, None]
 
         def bond(record: Record, date: int, maturities: Array) -> Array:

@@ -13,18 +13,19 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.limits import refuse_beyond_memory
+from qpricing._numerics.exponentials import matrix_exponential
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
+from qpricing.models.protocols import HasGaussianFactors
 from qpricing.models.rates.base import HybridRates
 from qpricing.products.paths import Observables
 
-_NODES = 8
+_NODES = 8  # of Gauss's rule within a step, and so the most Legendre orders
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
 _BYTES_PER_ENTRY = 8 * 5 * _NODES  # five arrays hold each entry at every node, or for every order
 
@@ -48,7 +49,7 @@ class StateSpace:
 
     transition: Array
     noise: Callable[[Array, Array], Array]
-    exposure: Callable[[Any, Any], Array]
+    exposure: Callable[[Floats, Array], Array]
     rate: Callable[[Array], Array]
 
 
@@ -63,6 +64,26 @@ def step_nodes(scheme: Scheme) -> Array:
     return scheme.grid[:-1, None] + scheme.steps[:, None] * gauss_legendre(_NODES)[0]
 
 
+def factor_state_space(model: HasGaussianFactors, generator: Array, scheme: Scheme) -> StateSpace:
+    """Return the state of Y and of the integral of w . Y, whose drift matrix is ``generator``."""
+    require_room(scheme, len(generator), len(model.factor_vols))
+
+    def noise(t: Array, end: Array) -> Array:
+        flow = matrix_exponential(generator, end - t)[..., :-1]
+        return flow * model.factor_vols_at(t)[..., None, :]
+
+    def exposure(t: Floats, maturity: Array) -> Array:
+        loading = model.factor_loading(maturity - t)
+        return np.concatenate([loading, np.ones((*loading.shape[:-1], 1))], axis=-1)
+
+    return StateSpace(
+        transition=matrix_exponential(generator, scheme.steps),
+        noise=noise,
+        exposure=exposure,
+        rate=lambda t: np.tile(generator[-1], (len(t), 1)),
+    )
+
+
 def _legendre_loads(space: StateSpace, scheme: Scheme) -> Array:
     """Return the state's response to each order's normals, as (order, step, state, driver)."""
     nodes, weights = gauss_legendre(_NODES)
@@ -70,8 +91,8 @@ def _legendre_loads(space: StateSpace, scheme: Scheme) -> Array:
     basis = np.polynomial.legendre.legvander(2.0 * nodes - 1.0, _NODES - 1)
     basis *= np.sqrt(2.0 * np.arange(_NODES) + 1.0) * weights[:, None]
     loads = np.einsum("qk,sqij,s->ksij", basis, response, np.sqrt(scheme.steps))
-    power = (loads**2).sum(axis=3)
-    needed = (power > _NEGLIGIBLE * power.sum(axis=0)).any(axis=(1, 2))
+    variances = (loads**2).sum(axis=3)
+    needed = (variances > _NEGLIGIBLE * variances.sum(axis=0)).any(axis=(1, 2))
     return loads[: np.flatnonzero(needed).max(initial=-1) + 1]
 
 
@@ -83,38 +104,63 @@ def evolve(
     drift: list[Combination],
 ) -> Observables:
     """Add the state's update to a scheme, and say how to read rates off it."""
-    size = space.transition.shape[-1]
     loads = _legendre_loads(space, scheme)
-    covariance = np.zeros((len(scheme.grid), size, size))
-    rows = scheme.rows(*[0.0] * size) if len(loads) else []
-    if rows:
-        added = np.einsum("ksij,kslj->sil", loads @ model.driver_correlation, loads)
+    covariance = _state_covariances(space, loads, model.driver_correlation)
+    rows = _add_update(space, loads, scheme, drivers, drift) if len(loads) else []
+    return _observables(model, space, scheme, rows, covariance)
+
+
+def _state_covariances(space: StateSpace, loads: Array, correlation: Array) -> Array:
+    """Return the covariance matrix of the simulated state at each time of the grid."""
+    steps, size, _ = space.transition.shape
+    covariance = np.zeros((steps + 1, size, size))
+    if len(loads):
+        added = np.einsum("ksij,kslj->sil", loads @ correlation, loads)
         for step, matrix in enumerate(space.transition):
             covariance[step + 1] = matrix @ covariance[step] @ matrix.T + added[step]
-        shocks = [[drivers.shock(j, k) for j in range(loads.shape[-1])] for k in range(len(loads))]
-        for j, pull in enumerate(drift):
-            shocks[0][j] = combine((1.0, shocks[0][j]), (np.sqrt(scheme.steps), pull))
-        # The last row first: an integral reads its integrand's old value, but not the reverse.
-        scheme.assign({
-            rows[i]: combine(
-                (1.0, dict(zip(rows, space.transition[:, i].T, strict=True))),
-                *((loads[k, :, i, j], z) for k, zs in enumerate(shocks) for j, z in enumerate(zs)),
-            )
-            for i in reversed(range(size))
-        })  # fmt: skip
-        scheme.keep(*rows)
+    return covariance
 
+
+def _add_update(
+    space: StateSpace, loads: Array, scheme: Scheme, drivers: Drivers, drift: list[Combination]
+) -> list[int]:
+    """Add the update state = transition state + loads normals, and return the state's rows."""
+    orders, _, size, count = loads.shape
+    rows = scheme.rows(*[0.0] * size)
+    shocks = [[drivers.shock(j, order) for j in range(count)] for order in range(orders)]
+    for j, per_year in enumerate(drift):  # constant over a step, so it is all of order 0
+        shocks[0][j] = combine((1.0, shocks[0][j]), (np.sqrt(scheme.steps), per_year))
+
+    def next_value(i: int) -> Combination:
+        carried = dict(zip(rows, space.transition[:, i].T, strict=True))
+        noise = (
+            (loads[order, :, i, j], shocks[order][j])
+            for order in range(orders)
+            for j in range(count)
+        )
+        return combine((1.0, carried), *noise)
+
+    # The last row first: an integral reads its integrand's old value, but not the reverse.
+    scheme.assign({rows[i]: next_value(i) for i in reversed(range(size))})
+    scheme.keep(*rows)
+    return rows
+
+
+def _observables(
+    model: HybridRates, space: StateSpace, scheme: Scheme, rows: list[int], covariance: Array
+) -> Observables:
+    """Say how to read rates off the state's rows, of which there are none without noise."""
     grid = scheme.grid
-    account = space.exposure(grid, grid)
-    spread = np.einsum("tij,tj->ti", covariance, account)
-    convexity = 0.5 * (spread * account).sum(axis=1)
+    account = space.exposure(grid, grid)  # the weights in X(t, t), the bank account's noise
+    with_account = np.einsum("tij,tj->ti", covariance, account)  # Cov(state, X(t, t))
+    convexity = 0.5 * (with_account * account).sum(axis=1)
 
     def linear(offset: Array, weights: Array) -> Combination:
         return {ONE: offset} | {row: weights[:, i] for i, row in enumerate(rows)}
 
     def short_rate(record: Record) -> Array:
         weights = space.rate(grid)
-        offset = model.instantaneous_forward(grid) + (spread * weights).sum(axis=1)
+        offset = model.instantaneous_forward(grid) + (with_account * weights).sum(axis=1)
         return record.read(linear(offset, weights))
 
     def bond(record: Record, date: int, maturities: Array) -> Array:
@@ -122,10 +168,10 @@ def evolve(
         weights = space.exposure(grid[mark], maturities)
         offset = model.log_discount(maturities) - model.log_discount(grid[mark])
         offset += convexity[mark] - 0.5 * ((weights @ covariance[mark]) * weights).sum(axis=1)
-        total = np.repeat(offset[:, None], record.shape[1], axis=1)
+        logs = np.repeat(offset[:, None], record.shape[1], axis=1)
         for i, row in enumerate(rows):
-            total -= (weights[:, i, None] - account[mark, i]) * record[row][date]
-        return np.exp(total, out=total)
+            logs -= (weights[:, i, None] - account[mark, i]) * record[row][date]
+        return np.exp(logs, out=logs)
 
     log_discount = linear(model.log_discount(grid) - convexity, -account)
     return Observables(

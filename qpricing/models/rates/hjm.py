@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import function
 from qpricing._core.errors import warn
 from qpricing._core.spec import derived, field
+from qpricing._numerics.floors import TINY
 from qpricing._numerics.gauss import gauss_legendre
+from qpricing._numerics.linear_algebra import fewest_factors
 from qpricing._numerics.scheme import Scheme
-from qpricing.models.rates.bond_factors import fewest_factors
+from qpricing.models.fields import UserFunction
 from qpricing.models.rates.fitted import OnCurve
-from qpricing.models.rates.gaussian import GaussianModel, by_expiry
-from qpricing.models.rates.gaussian_steps import StateSpace, require_room, step_nodes
+from qpricing.models.rates.gaussian import GaussianModel, log_bond_variance_by_expiry
+from qpricing.models.rates.gaussian_steps import StateSpace
+from qpricing.models.rates.hjm_steps import interpolated_state_space
 from qpricing.models.rates.vol_function import VolFunction
+from qpricing.models.rates.vol_shape import fastest_speed, jump_times
 
-_MAX_VALUES = 2e7  # of bond_vol, for one schedule
-_MAX_STATE = 24  # besides two for each factor
+# The adaptive rule for the variances of forward bonds; a panel is halved until its halves agree.
+_NODES = 12  # of Gauss's rule on a panel; more would be wasted around a kink
+_LAST_EFOLDS = 8.0  # before expiry get a panel of their own, or a fast factor could go unseen
+_TOLERANCE = 1e-13  # of a panel, as a share of the largest variance: a little above rounding
+_VOL_ROUNDING = 1e-18  # of a volatility near 1%; times a deviation, it is noise in a variance
+_MAX_VALUES = 2e7  # of bond_vol, for one schedule; this bounds the memory and the time
+_TOLERATED_ERROR = 1e-10  # in the largest deviation, and so about in a price, without a warning
 
 
 class GaussianHJM(OnCurve, GaussianModel):
@@ -36,7 +42,7 @@ class GaussianHJM(OnCurve, GaussianModel):
         first or the last axis. It may jump in t.
     """
 
-    bond_vol: Callable[[Any, Any], Any] = field(function)
+    bond_vol: UserFunction = field(function)
 
     def validate(self) -> None:
         _ = self._vol
@@ -51,119 +57,63 @@ class GaussianHJM(OnCurve, GaussianModel):
 
     @derived
     def bond_vol_speed(self) -> float:
-        return self._vol.speed()
+        return fastest_speed(self._vol)
 
     @derived
     def breaks(self) -> tuple[float, ...]:
-        return self._vol.jumps()
+        return jump_times(self._vol)
 
-    def bond_vols(self, t: Any, maturity: Any) -> Array:
+    def bond_vols(self, t: Floats, maturity: Floats) -> Array:
         return self._vol(t, maturity)
 
     def bond_loads(self, expiry: float, times: Array) -> Array:
-        return fewest_factors(self._samples(expiry, times))
+        return fewest_factors(self._quadrature_loads(expiry, times))
 
     def log_bond_variance(self, expiries: Array, maturities: Array) -> Array:
-        return by_expiry(self._samples, expiries, maturities)
-
-    def _samples(self, expiry: float, times: Array) -> Array:
-        """Return the forward bonds' volatilities at the nodes of an adaptive rule, weighted."""
-        nodes, weights = gauss_legendre(12)
-        maturities = np.append(expiry, times)
-
-        def sample(starts: Array, widths: Array) -> tuple[Array, Array]:
-            t = starts[:, None] + widths[:, None] * nodes
-            vols = self._vol(t[..., None], maturities).swapaxes(2, 3)
-            roots = np.sqrt(widths[:, None] * weights)[..., None, None]
-            rows = ((vols[..., 1:] - vols[..., :1]) * roots).reshape(len(t), -1, len(times))
-            return rows, (rows**2).sum(axis=1)
-
-        last = expiry - 8.0 / self.bond_vol_speed
-        edges = np.unique(np.clip([0.0, *self.breaks, last, expiry], 0.0, expiry))
-        starts, widths = edges[:-1], np.diff(edges)
-        done, spent, missed = [np.zeros((1, len(times)))], 0, 0.0
-        if not expiry:
-            return done[0]
-        rows, whole = sample(starts, widths)
-        scale = whole.sum(axis=0).max() + 1e-300
-        while len(starts):
-            halves = np.append(starts, starts + 0.5 * widths), np.tile(0.5 * widths, 2)
-            finer, parts = sample(*halves)
-            gaps = abs(parts[: len(starts)] + parts[len(starts) :] - whole).max(axis=1)
-            spent += finer.size
-            good = (gaps <= 1e-13 * scale + 1e-18 * np.sqrt(scale)) | (spent > _MAX_VALUES)
-            done.append(rows[good].reshape(-1, len(times)))
-            missed += gaps[good].sum()
-            again = np.tile(~good, 2)
-            starts, widths, rows, whole = (x[again] for x in (*halves, finer, parts))
-        if missed > 1e-10 * np.sqrt(scale):
-            warn(f"bond_vol is too rough: its variance is integrated only to {missed:.1e}")
-        return np.concatenate(done)
+        return log_bond_variance_by_expiry(self._quadrature_loads, expiries, maturities)
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
-        """Find a small state by interpolation: b(s, T) = sum of c_j(s) b(s_j, T) for later T.
+        return interpolated_state_space(self._vol, self.bond_vol_speed, scheme)
 
-        The state's entries are the integrals of c_j dW. At each step the s_j, each with its
-        driver, are chosen anew among the earlier ones and the step's own nodes.
+    def _quadrature_loads(self, expiry: float, times: Array) -> Array:
+        """Return bond loads with a factor for each driver at each node of an adaptive rule."""
+        last = expiry - _LAST_EFOLDS / self.bond_vol_speed
+        edges = np.unique(np.clip([0.0, *self.breaks, last, expiry], 0.0, expiry))
+        accepted = [np.zeros((1, len(times)))]
+        if not expiry:
+            return accepted[0]
+        maturities = np.append(expiry, times)
+        starts, widths = edges[:-1], np.diff(edges)
+        loads, variances = self._panel_loads(maturities, starts, widths)
+        largest = variances.sum(axis=0).max() + TINY
+        tolerance = _TOLERANCE * largest + _VOL_ROUNDING * np.sqrt(largest)
+        spent, total_error = 0, 0.0
+        while count := len(starts):
+            starts = np.append(starts, starts + 0.5 * widths)
+            widths = np.tile(0.5 * widths, 2)
+            half_loads, half_variances = self._panel_loads(maturities, starts, widths)
+            errors = abs(half_variances[:count] + half_variances[count:] - variances).max(axis=1)
+            spent += half_loads.size
+            done = (errors <= tolerance) | (spent > _MAX_VALUES)
+            accepted.append(loads[done].reshape(-1, len(times)))
+            total_error += errors[done].sum()
+            again = np.tile(~done, 2)
+            starts, widths = starts[again], widths[again]
+            loads, variances = half_loads[again], half_variances[again]
+        if total_error > _TOLERATED_ERROR * np.sqrt(largest):
+            warn(f"bond_vol is too rough: its variance is integrated only to {total_error:.1e}")
+        return np.concatenate(accepted)
+
+    def _panel_loads(self, maturities: Array, starts: Array, widths: Array) -> tuple[Array, Array]:
+        """Return loads (panel, node and driver, bond), and the variances that each panel adds.
+
+        The first maturity is the expiry. A load is b(t, T) - b(t, expiry), the volatility of a
+        forward bond, times the root of its node's weight.
         """
-        grid, count, nodes = scheme.grid, self._vol.count, step_nodes(scheme)
-        maturities = self._sample_maturities(grid[-1])
-        most = _MAX_STATE + 2 * count
-        require_room(scheme, most, count)
-        times, drivers = np.zeros((len(grid), most)), np.full((len(grid), most), -1)
-        transition = np.zeros((len(nodes), most, most))
-        noise = np.zeros((*nodes.shape, most, count))
-        kept = np.zeros((0, len(maturities)))
-        for step, t in enumerate(nodes):
-            later, old = maturities[maturities.searchsorted(grid[step + 1]) :], len(kept)
-            fresh = self._vol(t[:, None], later).swapaxes(1, 2).reshape(-1, len(later))
-            rows = np.concatenate([kept[:, -len(later) :], fresh])
-            chosen, shares = _skeleton(rows, most)
-            kept, size = rows[chosen], len(chosen)
-            times[step + 1, :size] = np.append(times[step, :old], t.repeat(count))[chosen]
-            own = np.tile(np.arange(count), len(t))
-            drivers[step + 1, :size] = np.append(drivers[step, :old], own)[chosen]
-            transition[step, :size, :old] = shares[:, :old]
-            noise[step, :, :size] = shares[:, old:].reshape(size, len(t), count).swapaxes(0, 1)
-        size = max(int((drivers >= 0).sum(axis=1).max()), 1)
-
-        def exposure(t: Any, maturity: Any) -> Array:
-            at = grid.searchsorted(t)
-            vols = self._vol(times[at, :size], np.maximum(maturity, 1e-12)[..., None])
-            return (vols * (drivers[at, :size, None] == np.arange(count))).sum(axis=-1)
-
-        def rate(t: Array) -> Array:
-            near = [exposure(t, t + shift) for shift in (0.0, 1e-5, 2e-5)]
-            return (4.0 * near[1] - 3.0 * near[0] - near[2]) / 2e-5
-
-        return StateSpace(
-            transition=transition[:, :size, :size],
-            noise=lambda t, end: noise[:, :, :size],
-            exposure=exposure,
-            rate=rate,
-        )
-
-    def _sample_maturities(self, horizon: float) -> Array:
-        """Return the maturities that a state is fitted to, as far as bond_vol is defined."""
-        inside = np.linspace(0.0, horizon, int(np.clip(horizon * self.bond_vol_speed, 32, 256)))
-        beyond = []
-        for maturity in horizon + np.geomspace(0.01, 60.0, 20):
-            try:
-                self._vol([0.0, horizon], maturity)
-            except (ArithmeticError, LookupError, ValueError):
-                break
-            beyond.append(maturity)
-        return np.append(inside, beyond)
-
-
-def _skeleton(rows: Array, most: int) -> tuple[Indices, Array]:
-    """Choose rows that span the others; return them and each row's shares (chosen, row)."""
-    from scipy.linalg import qr, solve_triangular
-
-    triangle, order = qr(rows.T, mode="r", pivoting=True, check_finite=False)
-    pivots = abs(triangle.diagonal())
-    rank = min(int((pivots > 1e-7 * pivots[0]).sum()), most)
-    shares = np.zeros((rank, len(rows)))
-    if rank:
-        shares[:, order] = solve_triangular(triangle[:rank, :rank], triangle[:rank])
-    return order[:rank], shares
+        nodes, weights = gauss_legendre(_NODES)
+        t = starts[:, None] + widths[:, None] * nodes
+        vols = self._vol(t[..., None], maturities).swapaxes(2, 3)
+        forward_vols = vols[..., 1:] - vols[..., :1]
+        root_weights = np.sqrt(widths[:, None] * weights)[..., None, None]
+        loads = (forward_vols * root_weights).reshape(len(t), -1, len(maturities) - 1)
+        return loads, (loads**2).sum(axis=1)

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import RATE, RATE_VOL, SPEED, Real
 from qpricing._core.spec import field
 from qpricing._numerics.exponentials import decay
+from qpricing._numerics.floors import SMALL
 from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
-from qpricing.models.rates.fitted import OnCurve
+from qpricing.models.rates.fitted import FittedModel
 from qpricing.models.rates.gaussian import FactorModel
 
 _ONE = np.ones((1, 1))
@@ -22,12 +24,43 @@ _SHORT_RATE_VOL = Real(
     0.0, RATE_VOL.high, usual=RATE_VOL.usual, plausible=RATE_VOL.plausible._replace(high=0.2)
 )
 
+# The variance of the integral of r cancels as kappa t nears 0, so below this a series takes over.
+_SERIES_LIMIT = 0.25
+# The integral of (1 - exp(-s))^2 from 0 to x, over x^3; highest power first. Up to the limit the
+# terms left out are below rounding.
+_VARIANCE_SERIES = [(-1) ** n * (2**n - 2) / math.factorial(n + 1) for n in range(15, 1, -1)]
 
-class FittedModel(OnCurve, FactorModel):
-    """A factor model that is fitted to today's curve."""
+
+class _OneFactor(FactorModel):
+    """r = shift(t) + Y, where dY = -kappa Y dt + sigma dW."""
+
+    if TYPE_CHECKING:  # each subclass declares these fields, in an order of its own
+
+        @property
+        def kappa(self) -> float: ...
+
+        @property
+        def sigma(self) -> float | Piecewise: ...
+
+    driver_correlation = _ONE
+
+    @property
+    def reversion_matrix(self) -> Array:
+        return self.kappa * _ONE
+
+    @property
+    def factor_vols(self) -> tuple[float | Piecewise, ...]:
+        return (self.sigma,)
+
+    @property
+    def decaying_factors(self) -> tuple[Sequence[float], Sequence[float]] | None:
+        return ((self.kappa,), (self.sigma,)) if isinstance(self.sigma, float) else None
+
+    def bond_vols(self, t: Floats, maturity: Floats) -> Array:
+        return (decay(self.kappa, maturity - t) * value_at(self.sigma, t))[..., None]
 
 
-class HullWhite(FittedModel):
+class HullWhite(FittedModel, _OneFactor):
     """dr = kappa (theta(t) - r) dt + sigma dW, with theta(t) fitted to the curve.
 
     Parameters
@@ -43,25 +76,8 @@ class HullWhite(FittedModel):
     kappa: float = field(SPEED)
     sigma: float | Piecewise = field(TimeDependent(_SHORT_RATE_VOL))
 
-    driver_correlation = _ONE
 
-    @property
-    def reversion_matrix(self) -> Array:
-        return self.kappa * _ONE
-
-    @property
-    def factor_vols(self) -> tuple[float | Piecewise, ...]:
-        return (self.sigma,)
-
-    @property
-    def decaying_factors(self) -> tuple[Any, Any] | None:
-        return ((self.kappa,), (self.sigma,)) if type(self.sigma) is float else None
-
-    def bond_vols(self, t: Any, maturity: Any) -> Array:
-        return (decay(self.kappa, maturity - t) * value_at(self.sigma, t))[..., None]
-
-
-class Vasicek(FactorModel):
+class Vasicek(_OneFactor):
     """dr = kappa (theta - r) dt + sigma dW, which has a curve of its own.
 
     Parameters
@@ -79,32 +95,16 @@ class Vasicek(FactorModel):
     theta: float = field(RATE)
     sigma: float = field(_SHORT_RATE_VOL)
 
-    driver_correlation = _ONE
+    def log_discount(self, t: Floats) -> Array:
+        """The integral of r is normal, so this is half its variance less its mean."""
+        x = self.kappa * t
+        duration = decay(self.kappa, t)
+        series = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, _SERIES_LIMIT))
+        closed = (t - duration - 0.5 * self.kappa * duration**2) / max(self.kappa**2, SMALL**2)
+        variance = self.sigma**2 * np.where(x < _SERIES_LIMIT, series, closed)
+        return 0.5 * variance - self.theta * t - (self.r0 - self.theta) * duration
 
-    @property
-    def reversion_matrix(self) -> Array:
-        return self.kappa * _ONE
-
-    @property
-    def factor_vols(self) -> tuple[float | Piecewise, ...]:
-        return (self.sigma,)
-
-    @property
-    def decaying_factors(self) -> tuple[Any, Any] | None:
-        return (self.kappa,), (self.sigma,)
-
-    def log_discount(self, t: Any) -> Array:
-        x, span = self.kappa * t, decay(self.kappa, t)
-        # The variance of the integral of r cancels as kappa t nears 0, so a series takes over.
-        near = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, 0.25))
-        far = (t - span - 0.5 * self.kappa * span**2) / max(self.kappa**2, 1e-200)
-        variance = self.sigma**2 * np.where(x < 0.25, near, far)
-        return 0.5 * variance - self.theta * t - (self.r0 - self.theta) * span
-
-    def instantaneous_forward(self, t: Any) -> Array:
-        span = decay(self.kappa, t)
-        return self.r0 + (self.theta - self.r0) * self.kappa * span - 0.5 * (self.sigma * span) ** 2
-
-
-# The integral of (1 - exp(-s))^2 from 0 to x, over x^3; highest power first.
-_VARIANCE_SERIES = [(-1) ** n * (2**n - 2) / math.factorial(n + 1) for n in range(15, 1, -1)]
+    def instantaneous_forward(self, t: Floats) -> Array:
+        duration = decay(self.kappa, t)
+        mean = self.r0 + (self.theta - self.r0) * self.kappa * duration
+        return mean - 0.5 * (self.sigma * duration) ** 2

@@ -8,44 +8,52 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array
-from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Vector
+from qpricing._core.arrays import Array, Floats
+from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix
 from qpricing._core.errors import held
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._numerics.exponentials import decay
-from qpricing.models.piecewise import Piecewise, TimeDependent
-from qpricing.models.rates.hull_white import FittedModel
+from qpricing.models.fields import StoredMatrix
+from qpricing.models.piecewise import Piecewise
+from qpricing.models.rates.fitted import FittedModel
+
+_LEAST_CLOSED_FORM_SPEED = 0.01  # a cascade's loading divides by it, and would cancel below
 
 
-class PerFactor(TimeDependent):
+class _VolPerFactor:
     """Checks a number or a Piecewise for each factor, and stores them as a tuple."""
 
-    def __call__(self, name: str, value: Any) -> Any:
+    def __init__(self, element: Real) -> None:
+        self.element = element
+
+    def __call__(self, name: str, value: Any) -> tuple[float | Piecewise, ...]:
         is_sequence = isinstance(value, Sequence) or getattr(value, "ndim", 0) == 1
         given = list(value) if is_sequence else [value]
         if given and self.element.all_ordinary(given):
             return tuple(given)
-        steps = [x for x in given if isinstance(x, Piecewise)]
-        if not steps:
+        step_functions = [x for x in given if isinstance(x, Piecewise)]
+        if not step_functions:
             return Vector(self.element)(name, value)
         # The field is checked as a whole, so that it warns only once.
         peaks = [max(x.values) if isinstance(x, Piecewise) else x for x in given]
         numbers = Vector(self.element)(name, peaks)
         with held():
-            for step in steps:
-                self.element.view(name, step.values)
+            for step_function in step_functions:
+                self.element.view(name, step_function.values)
         pairs = zip(given, numbers, strict=True)
         return tuple(x if isinstance(x, Piecewise) else number for x, number in pairs)
 
 
 class _Multifactor(FittedModel):
+    """The fields of a model with a speed and a volatility for each of its correlated factors."""
+
     kappa: As[ArrayLike, tuple[float, ...]] = field(Vector(SPEED))
     sigma: As[
         ArrayLike | Piecewise | Sequence[float | Piecewise], tuple[float | Piecewise, ...]
-    ] = field(PerFactor(RATE_VOL))
-    correlation: As[ArrayLike, Any] = field(Nested(CORRELATION, 2), default=0.0)
+    ] = field(_VolPerFactor(RATE_VOL))
+    correlation: As[ArrayLike, StoredMatrix] = field(Nested(CORRELATION, 2), default=0.0)
 
     def validate(self) -> None:
         count = len(self.kappa)
@@ -59,7 +67,8 @@ class _Multifactor(FittedModel):
     @derived
     def driver_correlation(self) -> Array:
         count, rho = len(self.kappa), self.correlation
-        if type(rho) is float and rho * (count - 1) >= -1.0:  # needs no further check
+        # One correlation for every pair is possible if 1 + (count - 1) rho, an eigenvalue, is >= 0.
+        if type(rho) is float and rho * (count - 1) >= -1.0:
             return np.array([[1.0 if i == j else rho for j in range(count)] for i in range(count)])
         return correlation_matrix("correlation", rho, count)
 
@@ -90,9 +99,11 @@ class GaussianRates(_Multifactor):
         return np.diag(self.kappa)
 
     @property
-    def decaying_factors(self) -> tuple[Any, Any] | None:
+    def decaying_factors(self) -> tuple[Sequence[float], Sequence[float]] | None:
         sigmas = self.factor_vols
-        return None if Piecewise in map(type, sigmas) else (self.kappa, sigmas)
+        if Piecewise in map(type, sigmas):
+            return None
+        return self.kappa, sigmas  # type: ignore[return-value]  # all are floats
 
 
 class CascadeRates(_Multifactor):
@@ -125,13 +136,18 @@ class CascadeRates(_Multifactor):
     def factor_weights(self) -> Array:
         return np.eye(len(self.factor_vols))[0]
 
-    def factor_loading(self, tenor: Any) -> Array:
+    def factor_loading(self, tenor: Floats) -> Array:
+        """With D(k) = (1 - exp(-k tenor)) / k, the loading of r is D(kappa_0).
+
+        That of z_k is (D(kappa_k) - D(kappa_0)) / (kappa_0 - kappa_k), here in a form that holds
+        for equal speeds too.
+        """
         first, *others = self.reversion_matrix.diagonal().tolist()
         pairs = [sorted((first, other)) for other in others]
-        if any(fast < 0.01 for _, fast in pairs):  # the closed form would cancel
+        if any(fast < _LEAST_CLOSED_FORM_SPEED for _, fast in pairs):
             return super().factor_loading(tenor)
-        fed = (
+        feeders = (
             (decay(slow, tenor) - np.exp(-slow * tenor) * decay(fast - slow, tenor)) / fast
             for slow, fast in pairs
         )
-        return np.stack([decay(first, tenor), *fed], axis=-1)
+        return np.stack([decay(first, tenor), *feeders], axis=-1)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, NoReturn
+from typing import Literal, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Values
 from qpricing._core.blocks import blocks, in_blocks
 from qpricing._core.checks import RATE_VOL, SPEED, Choice, Nested, Real, flag
 from qpricing._core.correlation import per_factor
@@ -15,17 +15,21 @@ from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.exponentials import decay
-from qpricing._numerics.linear_algebra import square_root
+from qpricing._numerics.linear_algebra import loads_of_covariance, square_root
 from qpricing._numerics.scheme import ONE, Record, Scheme
 from qpricing._numerics.time_rules import time_rule
-from qpricing.models.rates.bond_factors import covariance_root
+from qpricing.models.fields import StoredVector
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import LognormalBonds
 from qpricing.products.paths import Observables
 
-MAX_BONDS = 1500  # in one covariance matrix
-MAX_DATES = 128  # of a simulation
+_MAX_BONDS = 1500  # in one covariance matrix, whose factorisation grows with the cube
+_MAX_DATES = 128  # of a simulation, which holds a covariance matrix of all dates for each
+_STEP_NODES = 12  # of Gauss's rule on a panel of a step, for the covariance that the step adds
 _NUMBERS_PER_PAIR = 32  # that a covariance needs: its temporaries, or its nodes of time
+
+_SERIES_LIMIT = 0.1  # below it 1 - (1 + x) exp(-x) cancels, and ten terms reach rounding
+_ERLANG_SERIES = 1.0 / np.cumprod(np.arange(2.0, 12.0))[::-1]  # 1 / (k + 2)!, highest k first
 
 
 class RandomField(OnCurve, LognormalBonds):
@@ -49,75 +53,93 @@ class RandomField(OnCurve, LognormalBonds):
         Whether c is the correlation of bonds, as in the book's formulas, or of forward rates.
     """
 
-    kappa: As[ArrayLike, Any] = field(Nested(SPEED))
-    sigma: As[ArrayLike, Any] = field(Nested(RATE_VOL))
-    decay: As[ArrayLike, Any] = field(Nested(Real(0.0, 1e12)))
+    kappa: As[ArrayLike, StoredVector] = field(Nested(SPEED))
+    sigma: As[ArrayLike, StoredVector] = field(Nested(RATE_VOL))
+    decay: As[ArrayLike, StoredVector] = field(Nested(Real(0.0, 1e12)))
     smooth: bool = field(flag, default=False)
     on: Literal["bonds", "forwards"] = field(Choice("bonds", "forwards"), default="bonds")
 
     def validate(self) -> None:
-        _ = self._parts
+        _ = self._fields
 
     @derived
-    def _parts(self) -> list[list[float]]:
-        """Each field's kappa, sigma and decay."""
+    def _fields(self) -> list[list[float]]:
+        """Each field's kappa, sigma and decay, which is gamma below."""
         given = {"kappa": self.kappa, "sigma": self.sigma, "decay": self.decay}
         count = max(np.size(x) for x in given.values())
         refuse_above("the number of fields", count, MAX_FACTORS)
         return np.transpose([per_factor(name, x, count) for name, x in given.items()]).tolist()
 
-    def _apart(self, x: Array) -> Array:
+    def _decorrelation(self, x: Array) -> Array:
         """Return 1 - c, given decay times the distance."""
-        return _erlang(x) * x * x if self.smooth else -np.expm1(-x)
+        return _erlang_ratio(x) * x * x if self.smooth else -np.expm1(-x)
 
-    def _shocks(self, kappa: float, gamma: float, a: Array, b: Array) -> Array:
+    def _unit_covariance(self, kappa: float, gamma: float, a: Array, b: Array) -> Array:
         """Return the instantaneous covariance of bonds of tenors a and b, for a sigma of 1."""
-        if self.on == "bonds":
-            return decay(kappa, a) * decay(kappa, b) * (1.0 - self._apart(gamma * abs(a - b)))
-        rate, lean = kappa + gamma, gamma * self.smooth
+        if self.on == "forwards":
+            return self._integrated_forward_covariance(kappa, gamma, a, b)
+        correlation = 1.0 - self._decorrelation(gamma * abs(a - b))
+        return decay(kappa, a) * decay(kappa, b) * correlation
+
+    def _integrated_forward_covariance(
+        self, kappa: float, gamma: float, a: Array, b: Array
+    ) -> Array:
+        """Return the integral of exp(-kappa (u + v)) c(abs(u - v)) over u < a and v < b.
+
+        It runs along lines parallel to the diagonal: over the square of the shorter tenor, and
+        over the strip that the longer one adds.
+        """
+        rate = kappa + gamma
+        slope = gamma if self.smooth else 0.0  # c(x) = (1 + slope x) exp(-gamma x)
 
         def across(x: Array) -> Array:
-            """The integral of exp(-kappa r) c(r) up to x."""
-            return decay(rate, x) + (lean * x * x * _erlang(rate * x) if lean else 0.0)
+            """Return the integral of exp(-kappa r) c(r) up to x."""
+            return decay(rate, x) + (slope * x * x * _erlang_ratio(rate * x) if slope else 0.0)
 
-        # The double integral over the two tenors, along lines parallel to the diagonal.
-        shorter, gap = np.minimum(a, b), abs(a - b)
+        shorter = np.minimum(a, b)
         ends, index = np.unique(shorter, return_inverse=True)
-        left, weights = time_rule(ends, early=rate, late=2.0 * kappa)
+        left, weights = time_rule(ends, early=rate, late=2.0 * kappa)  # from u to the shorter tenor
         weights = weights * np.exp(-2.0 * kappa * (ends[:, None] - left))
         fading = weights * np.exp(-rate * left)
-        square, near, far = (
-            x.sum(axis=1)[index].reshape(shorter.shape)
-            for x in (weights * across(left), fading, fading * left)
-        )
-        return 2.0 * square + near * across(gap) + lean * far * decay(rate, gap)
+
+        def integral(terms: Array) -> Array:
+            return terms.sum(axis=1)[index].reshape(shorter.shape)
+
+        half_square = integral(weights * across(left))
+        gap = abs(a - b)
+        strip = integral(fading) * across(gap)
+        return 2.0 * half_square + strip + slope * integral(fading * left) * decay(rate, gap)
 
     def _shock_covariance(self, a: Array, b: Array) -> Array:
+        """Return the instantaneous covariance of bonds of tenors a and b, over all fields."""
         total = np.zeros(())
-        for kappa, sigma, gamma in self._parts:
+        for kappa, sigma, gamma in self._fields:
             checkpoint()
-            total = total + sigma**2 * self._shocks(kappa, gamma, a, b)
+            total = total + sigma**2 * self._unit_covariance(kappa, gamma, a, b)
         return total
 
     def _covariance(self, expiry: Array, a: Array, b: Array) -> Array:
         """Return the covariance at expiry of the log bonds whose tenors are then a and b."""
-        total: Any = 0.0
-        for kappa, sigma, gamma in self._parts:
+        total: Values = 0.0
+        for kappa, sigma, gamma in self._fields:
             checkpoint()
-            own = decay(2.0 * kappa, expiry) * self._shocks(kappa, gamma, a, b)
+            own = decay(2.0 * kappa, expiry) * self._unit_covariance(kappa, gamma, a, b)
             if self.on == "bonds":
                 # A bond's shock no longer cancels that of the bond which matures at expiry.
                 t, weights = time_rule(expiry, early=2.0 * kappa)
-                level = (decay(kappa, t) ** 2 * weights).sum(axis=1)
-                mixed, between = 0.5 * decay(kappa, expiry) ** 2, self._apart(gamma * abs(a - b))
-                own += level * between
-                for x in (a, b):
-                    own += (level + mixed * decay(kappa, x)) * (self._apart(gamma * x) - between)
+                # With D(t) = decay(kappa, t), these integrate D^2 and D exp(-kappa t) up to expiry.
+                squared = (decay(kappa, t) ** 2 * weights).sum(axis=1)
+                mixed = 0.5 * decay(kappa, expiry) ** 2
+                between = self._decorrelation(gamma * abs(a - b))
+                own += squared * between
+                for tenor in (a, b):
+                    from_expiry = self._decorrelation(gamma * tenor)
+                    own += (squared + mixed * decay(kappa, tenor)) * (from_expiry - between)
             total = total + sigma**2 * own
         return total
 
     def bond_loads(self, expiry: float, times: Array) -> Array:
-        refuse_above("the number of cash flows under a RandomField", len(times), MAX_BONDS)
+        refuse_above("the number of cash flows under a RandomField", len(times), _MAX_BONDS)
         tenors = times - expiry
         lower = np.zeros((len(times), len(times)))
         for rows in blocks(len(times), _NUMBERS_PER_PAIR * len(times)):
@@ -125,7 +147,7 @@ class RandomField(OnCurve, LognormalBonds):
             lower[rows, columns] = self._covariance(
                 np.array([expiry]), tenors[rows, None], tenors[columns]
             )
-        return covariance_root(lower) * (tenors > 0.0)
+        return loads_of_covariance(lower) * (tenors > 0.0)
 
     def log_bond_variance(self, expiries: Array, maturities: Array) -> Array:
         tenors = maturities - expiries
@@ -145,25 +167,18 @@ class RandomField(OnCurve, LognormalBonds):
     def simulate(self, scheme: Scheme) -> Observables:
         """Draw X(t, T), the integral of a bond's shocks, exactly, for every T among the dates."""
         dates, grid = scheme.dates, scheme.grid
-        refuse_above("the length of times under a RandomField", len(dates), MAX_DATES)
-        speed = max(2.0 * kappa + gamma * (self.on != "bonds") for kappa, _, gamma in self._parts)
-        added = np.zeros((len(grid), len(dates), len(dates)))
-        for step, end in enumerate(grid[1:], 1):
-            first = dates.searchsorted(end)
-            t, weights = time_rule(scheme.steps[step - 1 : step], 12, early=speed)
-            tenors = dates[first:, None] - end + t
-            added[step, first:, first:] = (
-                self._shock_covariance(tenors[:, None], tenors) @ weights[0]
-            )
+        refuse_above("the length of times under a RandomField", len(dates), _MAX_DATES)
+        added = self._step_covariances(scheme)
         roots = np.reshape([square_root(matrix) for matrix in added[1:]], added[1:].shape)
-        rows, normals = scheme.rows(*[0.0] * len(dates)), [scheme.normal() for _ in dates]
+        rows = scheme.rows(*[0.0] * len(dates))
+        normals = [scheme.normal() for _ in dates]
         scheme.assign({
             row: {row: 1.0} | dict(zip(normals, roots[:, i].T, strict=True))
             for i, row in enumerate(rows)
         })  # fmt: skip
         scheme.keep(*rows)
         means = self.log_discount(dates) - 0.5 * added.diagonal(axis1=1, axis2=2).cumsum(axis=0)
-        due = (grid[:, None] == dates).astype(float)
+        due = (grid[:, None] == dates).astype(float)  # picks the bond that matures at each time
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
             if not np.isin(maturities, dates).all():
@@ -180,9 +195,27 @@ class RandomField(OnCurve, LognormalBonds):
         log_discount = {ONE: (due * means).sum(axis=1)} | dict(zip(rows, -due.T, strict=True))
         return Observables(log_discount=log_discount, short_rate=short_rate, bond=bond)
 
+    def _step_covariances(self, scheme: Scheme) -> Array:
+        """Return the covariance of the X(t, T) that the step up to each time of the grid adds."""
+        dates = scheme.dates
+        speed = max(
+            2.0 * kappa + gamma if self.on == "forwards" else 2.0 * kappa
+            for kappa, _, gamma in self._fields
+        )
+        added = np.zeros((len(scheme.grid), len(dates), len(dates)))
+        for step, end in enumerate(scheme.grid[1:], 1):
+            first = dates.searchsorted(end)  # earlier bonds have matured
+            before_end, weights = time_rule(scheme.steps[step - 1 : step], _STEP_NODES, early=speed)
+            tenors = dates[first:, None] - end + before_end
+            at_nodes = self._shock_covariance(tenors[:, None], tenors)
+            added[step, first:, first:] = at_nodes @ weights[0]
+        return added
 
-def _erlang(x: Array) -> Array:
-    """Return (1 - (1 + x) exp(-x)) / x^2."""
-    small, large = np.minimum(x, 0.1), np.maximum(x, 0.1)
-    series = np.polyval(1.0 / np.cumprod(np.arange(2.0, 12.0))[::-1], small) * np.exp(-small)
-    return np.where(x < 0.1, series, (-np.expm1(-large) - large * np.exp(-large)) / large**2)
+
+def _erlang_ratio(x: Array) -> Array:
+    """Return (1 - (1 + x) exp(-x)) / x^2: the Erlang distribution function of shape 2, over x^2."""
+    small = np.minimum(x, _SERIES_LIMIT)
+    large = np.maximum(x, _SERIES_LIMIT)
+    series = np.polyval(_ERLANG_SERIES, small) * np.exp(-small)
+    closed = (-np.expm1(-large) - large * np.exp(-large)) / large**2
+    return np.where(x < _SERIES_LIMIT, series, closed)

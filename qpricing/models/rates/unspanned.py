@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,23 +12,26 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE_VOL, SPEED, Nested
 from qpricing._core.correlation import per_factor
-from qpricing._core.limits import MAX_FACTORS, refuse_above, refuse_beyond_memory
+from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
-from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._numerics.exponentials import decay
-from qpricing._numerics.scheme import ONE, Record, Scheme, combine
+from qpricing._numerics.scheme import Scheme
+from qpricing.models.fields import StoredVector
+from qpricing.models.rates import unspanned_steps
 from qpricing.models.rates.fitted import OnCurve
-from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root import STEPS_PER_REVERSION, SquareRoot
+from qpricing.models.step_counts import round_up_to_power_of_2
 from qpricing.models.vol.heston import Heston
 from qpricing.products.paths import Observables
 
-# Variances are simulated times the square of this, the size of a bond's volatility, so that the
-# martingale correction of their scheme is the one that bonds need.
-_SCALE = 1.0 / 64.0
-_STEP_BYTES = 8 * 48  # the weights of one factor's updates over one step
+# The steps a year are empirical: they trade the scheme's bias against time.
+_LEAST_STEPS, _MOST_STEPS = 32.0, 1024.0
+_STEPS_PER_DECAY = 32.0  # in a factor's time 1 / kappa, as a step's shock arrives at its middle
+_STEPS_PER_RELATIVE_VOL = 16.0  # per sigma / sqrt(v) of a variance, which may have any units
 
 
-def _variances(name: str, value: Any) -> Any:
+def _variances(name: str, value: object) -> Heston | tuple[Heston, ...]:
+    """Check one Heston, or a sequence of them."""
     if isinstance(value, Heston):
         return value
     if isinstance(value, list | tuple) and value and all(isinstance(x, Heston) for x in value):
@@ -54,8 +56,8 @@ class UnspannedVol(OnCurve):
         positive one raises volatility as bonds fall.
     """
 
-    kappa: As[ArrayLike, Any] = field(Nested(SPEED))
-    sigma: As[ArrayLike, Any] = field(Nested(RATE_VOL))
+    kappa: As[ArrayLike, StoredVector] = field(Nested(SPEED))
+    sigma: As[ArrayLike, StoredVector] = field(Nested(RATE_VOL))
     variance: As[Heston | Sequence[Heston], Heston | tuple[Heston, ...]] = field(_variances)
 
     def validate(self) -> None:
@@ -63,7 +65,6 @@ class UnspannedVol(OnCurve):
 
     @derived
     def factor_table(self) -> Array:
-        """For each factor: kappa, sigma, and its variance's v0, kappa, theta, sigma and rho."""
         parts = self.variance if isinstance(self.variance, tuple) else (self.variance,)
         count = max(np.size(self.kappa), np.size(self.sigma), len(parts))
         refuse_above("the number of factors", count, MAX_FACTORS)
@@ -71,84 +72,45 @@ class UnspannedVol(OnCurve):
             raise ValueError(
                 f"variance must be one Heston or {count}, one per factor; got {len(parts)}"
             )
-        table = np.empty((count, 7))
+        table = np.empty((count, 2 + len(SquareRoot._fields)))
         table[:, 0] = per_factor("kappa", self.kappa, count)
         table[:, 1] = per_factor("sigma", self.sigma, count)
         table[:, 2:] = [part.variance_process for part in parts]
         return table
 
     def bond_exposures(self, tenors: Array) -> Array:
-        """Return b, (factor, tenor), in log(bond / forward) = -sum of b x + b^2 y / 2."""
-        return self.factor_table[:, 1:2] * decay(self.factor_table[:, :1], tenors)
+        beta, delta = self.factor_table.T[:2, :, None]
+        return delta * decay(beta, tenors)
 
     def mean_variances(self, expiries: Array) -> Array:
-        """Return roughly the variance of each x, (factor, expiry): the risk-neutral mean of y."""
-        beta, _, v0, kappa, theta = self.factor_table.T[:5, :, None]
-        faded = np.exp(-np.minimum(kappa, 2.0 * beta) * expiries)
-        faded *= decay(abs(kappa - 2.0 * beta), expiries)
-        return v0 * faded + theta * np.maximum(decay(2.0 * beta, expiries) - faded, 0.0)
+        """E[y(t)] is the integral of exp(-2 beta (t - s)) E[v(s)] up to t."""
+        beta, _, v0, kappa, theta, _, _ = self.factor_table.T[..., None]
+        # The weight of v0 is the integral of exp(-2 beta (t - s) - kappa s); theta has the rest.
+        from_v0 = np.exp(-np.minimum(kappa, 2.0 * beta) * expiries)
+        from_v0 *= decay(abs(kappa - 2.0 * beta), expiries)
+        return v0 * from_v0 + theta * np.maximum(decay(2.0 * beta, expiries) - from_v0, 0.0)
 
     def proxy_loads(self, expiry: float, times: Array) -> Array:
-        """Return the loads (factor, time) of the Gaussian model with the same mean variances."""
-        return np.sqrt(self.mean_variances(np.array([expiry]))) * self.bond_exposures(
-            times - expiry
-        )
+        deviations = np.sqrt(self.mean_variances(np.array([expiry])))
+        return deviations * self.bond_exposures(times - expiry)
 
     @property
     def default_steps(self) -> float:
-        wanted = [32.0]
+        wanted = _LEAST_STEPS
         for beta, _, v0, kappa, theta, sigma, _ in self.factor_table.tolist():
-            wanted += [32.0 * beta, 7.0 * kappa, 16.0 * sigma / math.sqrt(max(v0, theta) or 1.0)]
-        return 2.0 ** math.ceil(math.log2(min(max(wanted), 1024.0)))
+            root_level = math.sqrt(max(v0, theta) or 1.0)
+            wanted = max(
+                wanted,
+                _STEPS_PER_DECAY * beta,
+                STEPS_PER_REVERSION * kappa,
+                _STEPS_PER_RELATIVE_VOL * sigma / root_level,
+            )
+        return round_up_to_power_of_2(min(wanted, _MOST_STEPS))
 
     @property
     def fewest_steps(self) -> float:
+        """A step may last no longer than an e-fold of the fastest factor."""
         return float(self.factor_table[:, 0].max())
 
     def simulate(self, scheme: Scheme) -> Observables:
-        """Step each factor's x and y, with a step's shock arriving at its middle."""
-        updates = len(scheme.steps) * len(self.factor_table)
-        refuse_beyond_memory("time steps x factors", updates, _STEP_BYTES)
-        (integral,) = scheme.rows(0.0)
-        states, variances = [], []
-        for beta, delta, v0, kappa, theta, sigma, rho in self.factor_table.tolist():
-            process = SquareRoot(v0 * _SCALE**2, kappa, theta * _SCALE**2, sigma * _SCALE, rho)
-            rows = process.evolve(scheme, scheme.normal())
-            asset, x, y = scheme.rows(0.0, 0.0, 0.0)
-            apart = math.sqrt(1.0 - rho * rho)
-            scheme.add(AssetStep(scheme.steps, asset, rows.value, scheme.normal(), -1, apart))
-            gain = delta / _SCALE
-            shock, variance = {asset: gain, rows.integral: 0.5 * gain}, {rows.integral: gain**2}
-            span, half = decay(beta, scheme.steps), decay(beta, 0.5 * scheme.steps)
-            fade = np.exp(-0.5 * beta * scheme.steps)
-            carried = {integral: 1.0, x: span, y: 0.5 * span**2}
-            scheme.assign({
-                integral: combine((1.0, carried), (half, shock), (0.5 * half**2, variance)),
-                x: combine((fade**2, {x: 1.0, y: span}), (fade, shock), (fade * half, variance)),
-                y: combine((fade**4, {y: 1.0}), (fade**2, variance)),
-                asset: {ONE: 0.0},
-            })  # fmt: skip
-            scheme.keep(integral, x, y, rows.value)
-            states.append((beta, x, y))
-            variances.append(rows.value)
-
-        def bond(record: Record, date: int, maturities: Array) -> Array:
-            now = scheme.dates[date]
-            logs = (self.log_discount(maturities) - self.log_discount(now))[:, None]
-            for beta, x, y in states:
-                span = decay(beta, maturities - now)[:, None]
-                logs = logs - span * (record[x][date] + 0.5 * span * record[y][date])
-            return np.exp(logs)
-
-        rate = {ONE: self.instantaneous_forward(scheme.grid)} | {x: 1.0 for _, x, _ in states}
-        readers = {
-            f"variance_{i}": lambda record, row=row: record[row] / _SCALE**2
-            for i, row in enumerate(variances)
-        }
-        return Observables(
-            log_discount={ONE: self.log_discount(scheme.grid), integral: -1.0},
-            short_rate=lambda record: record.read(rate),
-            bond=bond,
-            variance=readers["variance_0"],
-            others=readers,
-        )
+        return unspanned_steps.evolve(self, self.instantaneous_forward(scheme.grid), scheme)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array, ComplexArray, Mask
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
 from qpricing._numerics.scheme import ONE, Drivers, Scheme, combine
@@ -55,11 +55,12 @@ class BlackScholes(Volatility):
     def breaks(self) -> tuple[float, ...]:
         return breaks_of(self.sigma)
 
-    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         return too_wide(self.mean_variance(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        vol = value_at(self.sigma, scheme.grid[:-1] + 0.5 * scheme.steps)
+        middles = scheme.grid[:-1] + 0.5 * scheme.steps  # the grid stops at every break
+        vol = value_at(self.sigma, middles)
         variance = vol**2 * scheme.steps
         (row,) = scheme.rows(0.0)
         drift = {row: 1.0, ONE: -0.5 * variance}

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array, ComplexArray, Mask
 from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
 from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.variance_steps import AssetStep
@@ -64,9 +64,8 @@ class Heston(Volatility):
 
     def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
         z = 1j * np.ravel(u)
-        return log_moment(self.variance_process, t, z.real.copy(), z.imag.copy()).reshape(
-            np.shape(u)
-        )
+        logs = log_moment(self.variance_process, t, z.real.copy(), z.imag.copy())
+        return logs.reshape(np.shape(u))
 
     def rescaled(self, factor: float) -> Self:
         return self.unchecked_copy(
@@ -87,7 +86,7 @@ class Heston(Volatility):
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.variance_process.period_steps(lengths, horizon)
 
-    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         process = self.variance_process
         return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
 
@@ -95,9 +94,9 @@ class Heston(Volatility):
         rows = self.variance_process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal() if coupled and not scheme.euler else -1
-        row, _ = scheme.rows(0.0, 0.0)
-        apart = math.sqrt(1.0 - self.rho**2)
-        scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, apart))
+        row, _ = scheme.rows(0.0, 0.0)  # the step keeps a row of its own after the asset's
+        orthogonal_share = math.sqrt(1.0 - self.rho**2)
+        scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, orthogonal_share))
         scheme.keep(rows.value)
         return Diffusion(
             row=row,

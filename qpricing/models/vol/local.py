@@ -4,18 +4,36 @@ from __future__ import annotations
 
 import math
 import reprlib
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import NON_NEGATIVE, VOL, Real, as_floats, function
 from qpricing._core.spec import field
+from qpricing._numerics.floors import ROUNDING, SMALL
+from qpricing.models.fields import UserFunction
+from qpricing.models.step_counts import round_up_to_power_of_2
 from qpricing.models.vol.local_base import Local
+from qpricing.models.vol.local_jumps import find_jumps
 
-_LARGEST = 1e6  # volatilities are capped here, where the asset is as good as absorbed
+_LARGEST_VOL = 1e6  # volatilities are capped here, where the asset is as good as absorbed
 _SOON = 0.1  # years; a function may have no limit as time falls to 0
+_LARGEST_EXPONENT = 400.0  # its exponential is far above the largest volatility, but finite
+
+# CEV's steps a year are empirical. The volatility's own variance grows with elasticity^2.
+_STEPS_PER_SQUARED_ELASTICITY = 30.0
+_LEAST_STEPS, _MOST_STEPS = 30.0, 1000.0
+
+# Five-point differences for a function's value and two derivatives, as (point, derivative).
+_SPACING = 0.01  # in x; the error is of order 1e-8, and a function's noise is not blown up
+_STENCIL = np.linspace(-2.0 * _SPACING, 2.0 * _SPACING, 5)
+_UNIT_RULES = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12.0
+_DIFFERENCES = _UNIT_RULES.T / [1.0, _SPACING, _SPACING * _SPACING]
+
+# A reach only sizes grids and judges tails, so it is coarse, to call the function little.
+_REACH_TIMES = 32  # over which the largest volatility is taken
+_REACH_STEPS = 16  # of Heun's method
 
 
 class CEV(Local):
@@ -43,29 +61,31 @@ class CEV(Local):
 
     @property
     def default_steps(self) -> float:
-        """A power of 2, so that small bumps keep it."""
-        return 2.0 ** math.ceil(math.log2(min(max(30.0 * self.elasticity**2, 30.0), 1000.0)))
+        wanted = _STEPS_PER_SQUARED_ELASTICITY * self.elasticity**2
+        return round_up_to_power_of_2(min(max(wanted, _LEAST_STEPS), _MOST_STEPS))
 
     def spot_vol(self, spot: float) -> float:
-        """Return the volatility today."""
-        return min(self.scale * math.exp(min(self.elasticity * math.log(spot), 400.0)), _LARGEST)
+        exponent = min(self.elasticity * math.log(spot), _LARGEST_EXPONENT)
+        return min(self.scale * math.exp(exponent), _LARGEST_VOL)
 
     def warn_of_level(self, spot: float) -> None:
         VOL("vol.scale * spot ** vol.elasticity", min(self.spot_vol(spot), VOL.high))
 
-    def local_vol(self, spot: float, t: Any, x: Array) -> Array:
-        growth = np.exp(np.minimum(self.elasticity * x, 400.0))
-        return np.minimum(self.spot_vol(spot) * growth, _LARGEST)
+    def local_vol(self, spot: float, t: Floats, x: Array) -> Array:
+        growth = np.exp(np.minimum(self.elasticity * x, _LARGEST_EXPONENT))
+        return np.minimum(self.spot_vol(spot) * growth, _LARGEST_VOL)
 
     def taylor_coefficients(self, spot: float, t: Array) -> Array:
         level, power = self.spot_vol(spot), self.elasticity
         return np.array([[[level, level * power, level * power**2]]])
 
     def reach(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
-        power = self.elasticity or 1e-100
-        moved = np.log1p(np.maximum(-power * self.spot_vol(spot) * distances, 1e-15 - 1.0)) / -power
-        blown = power * self.spot_vol(spot) * distances >= 1.0
-        return np.where(blown | (abs(moved) > limit), np.copysign(limit, distances), moved)
+        """dx = sigma(x) dW gives exp(-elasticity x) = 1 - elasticity sigma(0) W while positive."""
+        power = self.elasticity or SMALL
+        fall = power * self.spot_vol(spot) * distances
+        x = np.log1p(np.maximum(-fall, ROUNDING - 1.0)) / -power
+        beyond = (fall >= 1.0) | (abs(x) > limit)
+        return np.where(beyond, np.copysign(limit, distances), x)
 
 
 class LocalVol(Local):
@@ -81,7 +101,7 @@ class LocalVol(Local):
         To use an executor, define it at the top level of a module.
     """
 
-    function: Callable[[Any, Any], Any] = field(function)
+    function: UserFunction = field(function)
 
     def warn_of_level(self, spot: float) -> None:
         try:
@@ -91,9 +111,10 @@ class LocalVol(Local):
             return
         VOL("vol.function at the spot", min(float(level), VOL.high))
 
-    def local_vol(self, spot: float, t: Any, x: Array) -> Array:
+    def local_vol(self, spot: float, t: Floats, x: Array) -> Array:
         times, levels = np.broadcast_arrays(t, spot * np.exp(x))
-        shape, times, levels = levels.shape, times.flatten(), levels.flatten()
+        shape = levels.shape
+        times, levels = times.flatten(), levels.flatten()
         try:
             given = self.function(times.copy(), levels.copy())
         except (TypeError, ValueError, AttributeError):
@@ -112,42 +133,27 @@ class LocalVol(Local):
                 f"LocalVol's function must be finite and at least 0, got {vols[at]:g} at "
                 f"t={times[at]:g} and X={levels[at]:g}"
             )
-        return np.minimum(vols, _LARGEST).reshape(shape)
+        return np.minimum(vols, _LARGEST_VOL).reshape(shape)
 
     def taylor_coefficients(self, spot: float, t: Array) -> Array:
-        h = 0.01
-        rules = np.array([[0, 0, 12, 0, 0], [1, -8, 0, 8, -1], [-1, 16, -30, 16, -1]]) / 12.0
-        return self.local_vol(spot, t[..., None], np.linspace(-2.0 * h, 2.0 * h, 5)) @ (
-            rules.T / [1.0, h, h * h]
-        )
+        return self.local_vol(spot, t[..., None], _STENCIL) @ _DIFFERENCES
 
     def jump_times(self, spot: float, horizon: float) -> tuple[float, ...]:
-        """A smooth function changes about as much over each half of a short span; a jump not."""
-        x = np.array([-0.1, 0.0, 0.1]) * min(math.sqrt(horizon), 1.0)
-        t = horizon * np.linspace(1e-5, 1.0, 1025) ** 2
-        changes = np.diff(self.local_vol(spot, t[:, None], x), axis=0)
-        first, second = changes[::2], changes[1::2]
-        uneven = (abs(first - second) > 0.1 * (abs(first) + abs(second)) + 1e-9).any(axis=1)
-        starts, spans = t[:-1][uneven.repeat(2)], np.diff(t)[uneven.repeat(2)]
-        for _ in range(9):
-            if not starts.size:
-                break
-            spans = spans / 16.0
-            t = starts[:, None] + spans[:, None] * np.arange(17)
-            sizes = abs(np.diff(self.local_vol(spot, t[..., None], x), axis=1)).max(axis=2)
-            kept = sizes.max(axis=1) > 4.0 * np.median(sizes, axis=1) + 1e-9
-            starts, spans = (starts + spans * sizes.argmax(axis=1))[kept], spans[kept]
-        return tuple(time for time in starts.round(10).tolist() if 0.0 < time < horizon)
+        return find_jumps(partial(self.local_vol, spot), horizon)
 
     def reach(self, spot: float, horizon: float, distances: Array, limit: float) -> Array:
-        """Heun's method on dx / dy = the largest volatility at x, outwards on both sides."""
-        t = horizon * (np.arange(32)[:, None] + 0.5) / 32
-        y = np.linspace(0.0, abs(distances).max(), 17)
-        step, x = np.array([-y[1], y[1]]), np.zeros((17, 2))
-        for i in range(16):
-            slope = self.local_vol(spot, t, x[i]).max(axis=0)
-            slope += self.local_vol(spot, t, np.clip(x[i] + step * slope, -limit, limit)).max(
-                axis=0
-            )
-            x[i + 1] = np.clip(x[i] + 0.5 * step * slope, -limit, limit)
-        return np.interp(distances, np.append(-y[::-1], y[1:]), np.append(x[::-1, 0], x[1:, 1]))
+        """Heun's method on dx / dW = the largest volatility at x, outwards on both sides."""
+        t = horizon * (np.arange(_REACH_TIMES)[:, None] + 0.5) / _REACH_TIMES
+
+        def largest_vol(x: Array) -> Array:
+            return self.local_vol(spot, t, x).max(axis=0)
+
+        w = np.linspace(0.0, abs(distances).max(), _REACH_STEPS + 1)
+        step = np.array([-w[1], w[1]])
+        x = np.zeros((_REACH_STEPS + 1, 2))
+        for i in range(_REACH_STEPS):
+            slope = largest_vol(x[i])
+            predicted = np.clip(x[i] + step * slope, -limit, limit)
+            x[i + 1] = np.clip(x[i] + 0.5 * step * (slope + largest_vol(predicted)), -limit, limit)
+        down, up = x.T
+        return np.interp(distances, np.append(-w[::-1], w[1:]), np.append(down[::-1], up[1:]))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Mask
 from qpricing._core.checks import CORRELATION, SPEED, VOL
 from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.hybrid_steps import NormalVolStep
@@ -22,6 +21,9 @@ from qpricing.models.vol.base import (
     rescaled_correlation,
     too_wide,
 )
+
+_LEAST_SPEED = 1e-20  # stands for 0, so that speed x level can still be the square's drift sigma^2
+_STEPS_PER_REVERSION = 0.5  # at the fewest; a longer step's ends say little of its integrals
 
 
 class SchobelZhu(Volatility):
@@ -49,8 +51,7 @@ class SchobelZhu(Volatility):
 
     @derived
     def squared_process(self) -> SquareRoot:
-        """The process that the square of the volatility would follow were theta 0."""
-        speed = max(2.0 * self.kappa, 1e-20)
+        speed = max(2.0 * self.kappa, _LEAST_SPEED)
         return SquareRoot(self.vol0**2, speed, self.sigma**2 / speed, 2.0 * self.sigma, self.rho)
 
     @property
@@ -62,10 +63,12 @@ class SchobelZhu(Volatility):
         return 2.0 * self.rho * self.sigma, 0.0
 
     def window_variance(self, ends: Array, lengths: Array) -> Array:
-        mean = self.theta + (self.vol0 - self.theta) * np.exp(-self.kappa * (ends - lengths))
-        span = decay(2.0 * self.kappa, lengths)
-        spread = self.sigma**2 * decay(2.0 * self.kappa, ends - 0.5 * lengths)
-        return mean**2 * span + self.theta**2 * np.maximum(lengths - span, 0.0) + spread * lengths
+        """The squared mean fades from its value at the start to theta^2; Var s is the middle's."""
+        at_start = self.theta + (self.vol0 - self.theta) * np.exp(-self.kappa * (ends - lengths))
+        duration = decay(2.0 * self.kappa, lengths)
+        of_mean = at_start**2 * duration + self.theta**2 * np.maximum(lengths - duration, 0.0)
+        variance = self.sigma**2 * decay(2.0 * self.kappa, ends - 0.5 * lengths)
+        return of_mean + variance * lengths
 
     def mean_variance(self, t: Array) -> Array:
         return self.window_variance(t, t)
@@ -80,17 +83,17 @@ class SchobelZhu(Volatility):
 
     @property
     def default_steps(self) -> float:
-        return 2.0 ** math.ceil(math.log2(max(30.0, 14.0 * self.kappa, 60.0 * self.sigma)))
+        return self.squared_process.default_steps
 
     @property
     def fewest_steps(self) -> float:
-        return max(2.0 * self.sigma, 0.5 * self.kappa)
+        return max(self.squared_process.fewest_steps, _STEPS_PER_REVERSION * self.kappa)
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         square = self.squared_process._replace(theta=self.squared_process.theta + self.theta**2)
         return square.period_steps(lengths, horizon)
 
-    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Any:
+    def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         level = max(self.vol0, self.theta)
         return (t > self.squared_process.explosion(power)) | too_wide(level**2 * t, power)
 
