@@ -1,25 +1,32 @@
-"""How a model describes its simulation: rows of numbers per path, and updates that update them."""
+"""How a model describes its simulation: rows of numbers per path, and updates at each step."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Indices, Values
 from qpricing._kernels.simulation import paths as kernel
 
-Combination: TypeAlias = Mapping[int, Any]
+Combination: TypeAlias = Mapping[int, Values]
 """A linear combination of rows: each weight is a number, or an array along the time grid."""
+
+Key: TypeAlias = NDArray[np.uint64]
+"""The four words from which every block's random stream derives."""
 
 ONE = 0
 """The row that holds the constant 1, through which a combination gets its offset."""
 
+_DATE_WORK = 4  # recording a row at a date and reading it back, in steps of one row
+_LEAST_PIVOT = 1e-12  # a driver with less variance of its own has only rounding left
 
-def combine(*terms: tuple[Any, Combination]) -> dict[int, Any]:
+
+def combine(*terms: tuple[Values, Combination]) -> dict[int, Values]:
     """Return the sum of (factor, combination) terms."""
-    total: dict[int, Any] = {}
+    total: dict[int, Values] = {}
     for factor, combination in terms:
         for row, weight in combination.items():
             total[row] = total.get(row, 0.0) + factor * weight
@@ -43,7 +50,8 @@ class Scheme:
 
     def __init__(self, grid: Array, marks: Indices, euler: bool) -> None:
         self.grid, self.marks, self.euler = grid, marks, euler
-        self.steps, self.dates = np.diff(grid), grid[marks]
+        self.steps = np.diff(grid)
+        self.dates = grid[marks]
         self.kept: dict[int, int] = {}  # row -> its position in a record
         self._initial = [1.0]
         self._normals: dict[int, int] = {}  # row -> the step from which it is no longer drawn
@@ -59,6 +67,14 @@ class Scheme:
         (row,) = self.rows(0.0)
         self.draw_until(row, len(self.steps))
         return row
+
+    def with_same_normals(self) -> Scheme:
+        """Return a view whose ``normal`` hands out the rows of normals so far again, in order.
+
+        All else that is added to the view is added to this scheme. So a second model that asks
+        for its normals in the order of the first is simulated beside it, on the same numbers.
+        """
+        return _SameNormals(self, list(self._normals))
 
     def draw_until(self, row: int, step: int) -> None:
         """Say from which step on nothing reads a row of normals."""
@@ -91,10 +107,10 @@ class Scheme:
                 matrix[:, i, column[row]] = weight
         outputs = list(targets)
         # A result may go straight to its row unless a later one still reads the old value.
-        scratch = [
-            self.rows(0.0)[0] if row in column and matrix[:, i + 1 :, column[row]].any() else row
-            for i, row in enumerate(outputs)
-        ]
+        scratch = []
+        for i, row in enumerate(outputs):
+            read_later = row in column and matrix[:, i + 1 :, column[row]].any()
+            scratch.append(self.rows(0.0)[0] if read_later else row)
         self.add(kernel.Linear(inputs, outputs, scratch, matrix))
 
     def materialise(self, combination: Combination) -> int:
@@ -109,10 +125,12 @@ class Scheme:
 
     @property
     def work(self) -> int:
-        """A rough measure of the cost of one path."""
-        return len(self.steps) * len(self._initial) + 4 * len(self.dates) * (len(self.kept) + 1)
+        """A rough measure of the cost of one path, in steps of one row."""
+        stepping = len(self.steps) * len(self._initial)
+        recording = _DATE_WORK * len(self.dates) * (len(self.kept) + 1)
+        return stepping + recording
 
-    def run(self, key: Any, first: int, blocks: int, antithetic: bool) -> Array:
+    def run(self, key: Key, first: int, blocks: int, antithetic: bool) -> Array:
         """Simulate some blocks of paths and return the record (date, kept row, path)."""
         return kernel.run(
             tuple(self._updates),
@@ -128,6 +146,24 @@ class Scheme:
         )
 
 
+class _SameNormals(Scheme):
+    """Shares the rows and updates of another scheme, and repeats its normals."""
+
+    def __init__(self, scheme: Scheme, normals: Sequence[int]) -> None:
+        vars(self).update(vars(scheme))
+        self._unused = iter(normals)
+
+    def normal(self) -> int:
+        return next(self._unused)
+
+
+class _Factor(NamedTuple):
+    """A row of independent normals, and its column of the Cholesky factor: each driver's load."""
+
+    row: int
+    column: Array
+
+
 class Drivers:
     """Correlated Brownian motions, as combinations of a scheme's independent normals.
 
@@ -137,7 +173,7 @@ class Drivers:
 
     def __init__(self, scheme: Scheme, correlation: Array) -> None:
         self.scheme, self.correlation = scheme, correlation
-        self._factors: dict[int, dict[int, tuple[int, Array]]] = {}
+        self._factors: dict[int, dict[int, _Factor]] = {}  # by order, then by driver
         self._members = np.arange(len(correlation))
 
     def part(self, members: Sequence[int]) -> Drivers:
@@ -151,24 +187,25 @@ class Drivers:
         known = self._factors.setdefault(order, {})
         index = int(self._members[driver])
         if index not in known:
-            known[index] = self.scheme.normal(), self._column(index, known)
-        return known[index][0]
+            known[index] = _Factor(self.scheme.normal(), self._column(index, known))
+        return known[index].row
 
-    def _column(self, index: int, known: Mapping[int, tuple[int, Array]]) -> Array:
+    def _column(self, index: int, known: Mapping[int, _Factor]) -> Array:
         """Return the next column of the Cholesky factor, which is 0 if it adds nothing."""
         column = self.correlation[index].copy()
         for _, earlier in known.values():
             column -= earlier[index] * earlier
         column[list(known)] = 0.0
-        return column / np.sqrt(column[index]) if column[index] > 1e-12 else 0.0 * column
+        return column / np.sqrt(column[index]) if column[index] > _LEAST_PIVOT else 0.0 * column
 
     def loads(self, driver: int, order: int = 0) -> dict[int, float]:
         """Like ``shock``, for a reader that needs the normals only while they are drawn anyway."""
         self.own(driver, order)
         index = self._members[driver]
-        return {row: c[index] for row, c in self._factors[order].values() if c[index] != 0.0}
+        factors = self._factors[order].values()
+        return {row: column[index] for row, column in factors if column[index] != 0.0}
 
-    def shock(self, driver: int, order: int = 0) -> dict[int, float]:
+    def shock(self, driver: int, order: int = 0) -> Combination:
         """Return a driver's increment over a step divided by the root of the step's length.
 
         A higher ``order`` gives its integral against that Legendre polynomial over the step,
@@ -186,16 +223,18 @@ class Drivers:
         """
         chosen = self._members[list(members)]
         fresh = Drivers(self.scheme, self.correlation[np.ix_(chosen, chosen)])
-        known, root = fresh._factors.setdefault(0, {}), np.sqrt(self.scheme.steps)
+        known = fresh._factors.setdefault(0, {})
+        root_steps = np.sqrt(self.scheme.steps)
         for index, (member, drift) in enumerate(zip(members, drifts, strict=True)):
             column = fresh._column(index, known)
-            terms = [(1.0, self.shock(member)), (root, drift)]
+            # The drifted shock, less what the earlier drivers explain of it.
+            terms = [(1.0, self.shock(member)), (root_steps, drift)]
             terms += [(-earlier[index], {row: 1.0}) for row, earlier in known.values()]
             if column[index]:
                 row = self.scheme.materialise(combine((1.0 / column[index], combine(*terms))))
             else:
                 row = self.scheme.normal()
-            known[index] = row, column
+            known[index] = _Factor(row, column)
         return fresh
 
 

@@ -20,7 +20,7 @@ from qpricing._laws.gaussian_proxy import GaussianProxy
 from qpricing._numerics.scheme import Drivers, Record, Scheme, combine
 from qpricing.methods._shared.conditions import has_libors, has_one_coupled_rate
 from qpricing.methods.base import Rank
-from qpricing.methods.monte_carlo import controls
+from qpricing.methods.monte_carlo import controls, stakes
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -37,11 +37,10 @@ from qpricing.products.vanilla import Option
 # leave a bias of about _STEP_BIAS of the gap.
 _LIBOR_STEPS = 4.0
 _CIR_STEPS = 16.0
-_FEWEST_STEPS = 16  # in all
+_FEWEST_STEPS = 16  # in all, or in a year if the last expiry is sooner
 _STEP_BIAS = 0.01
 _NOISE_BIAS = 1.5  # standard errors: the steps' bias is measured no better than the noise allows
 
-_LARGEST_STAKE = 20.0  # times the asset; an option struck beyond it can gain no more on a rare path
 _OPTION_WORK = 40  # two of Black's formulas and their sums, in steps of one row
 _MOST_LOADS = 5 * 10**6  # numbers in the proxy; it holds several such arrays
 
@@ -74,7 +73,8 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         self.options = as_options(self.model, self.product)
         expiries = self.options.expiries
         usual = _CIR_STEPS if isinstance(self.model, HestonCirHybrid) else _LIBOR_STEPS
-        density = self.method.steps_per_year or max(usual, _FEWEST_STEPS / max(expiries.max(), 1.0))
+        fewest = _FEWEST_STEPS / max(expiries.max(), 1.0)
+        density = self.method.steps_per_year or max(usual, fewest)
         self.step_bias = _STEP_BIAS * usual / density
         scheme = new_scheme(
             self.model, expiries, self.method.unchecked_copy(steps_per_year=density)
@@ -91,10 +91,11 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         observables, asset, _ = part.add_updates(scheme, drivers, True)
         self.asset_row = asset.row
 
-        # The variance of the noise that is left out.
+        # The variance of the noise that is left out: ``share`` of the asset's is simulated.
         (self.variance_row,) = scheme.rows(0.0)
-        terms = (1.0, {self.variance_row: 1.0}), ((1.0 - share) / share, asset.step_variance)
-        scheme.assign({self.variance_row: combine(*terms)})
+        so_far = 1.0, {self.variance_row: 1.0}
+        this_step = (1.0 - share) / share, asset.step_variance
+        scheme.assign({self.variance_row: combine(so_far, this_step)})
         scheme.keep(self.variance_row)
 
         self.proxy = GaussianProxy(
@@ -104,7 +105,7 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
         self.asset_values = model.spot * np.exp(model.log_carry(expiries))
         self.bond_values = np.exp(model.log_discount(maturities))
-        self.sound_assets = controls.sound(model, expiries, self.method.paths)
+        self.sound_assets = controls.is_sound(model, expiries, self.method.paths)
         return observables
 
     @property
@@ -113,7 +114,8 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
 
     def legs(self, paths: Paths, key: int) -> tuple[Array, Array]:
         """Return the discounted asset and bond, each with the model's paths above the proxy's."""
-        record, date = paths.record, int(self.dates[key])
+        record = paths.record
+        date = int(self.dates[key])
         discount = paths.discount.T[date]
         asset = discount * paths.spot.T[date]
         bond = discount * paths.bonds_at(date, self.options.maturities[key, None])[0]
@@ -131,9 +133,10 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         return [bond_gap, self.sound_assets[key] * asset_gap]
 
     def sums(self, record: Record) -> Array:
-        paths, chain = Paths(self.observables, record), self.options.chain
+        paths = Paths(self.observables, record)
+        chain = self.options.chain
         formula: Literal["digital", "black"] = "digital" if self.options.digital else "black"
-        puts = np.full(2 * len(paths), -1.0)
+        put_signs = np.full(2 * len(paths), -1.0)
         sums = {}
         for key, date in enumerate(self.dates):
             assets, bonds = self.legs(paths, key)
@@ -142,7 +145,7 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
             unit = bonds if self.options.digital else 1.0
             for option in np.flatnonzero(chain.group == key).tolist():
                 owed = chain.strikes[option] * bonds.ravel()
-                values = formulas.prices(formula, assets.ravel(), owed, deviations, puts)
+                values = formulas.prices(formula, assets.ravel(), owed, deviations, put_signs)
                 under_model, under_proxy = unit * values.reshape(bonds.shape)
                 stack = self.basis([*leg_gaps, under_model - under_proxy], 1, len(paths))
                 sums[option] = payoffs.gram(stack, stack)
@@ -162,11 +165,12 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         least = 0.0 if options.digital else np.maximum(owed - asset, 0.0)
 
         def contracts(puts: Array) -> Array:
+            """Return the contracts' values, given those of their puts."""
             calls = owed - puts if options.digital else np.maximum(puts + asset - owed, 0.0)
             return options.held * np.where(chain.signs > 0.0, calls, puts) + options.cash
 
         # A path too rare to be drawn would show a gap of about the rates' own deviation.
-        stake = owed if options.digital else np.minimum(owed, _LARGEST_STAKE * asset)
+        stake = owed if options.digital else stakes.capped_strike(owed, asset)
         error = self.widened(error, stake * np.sqrt(self.proxy.variance)[chain.group])
         bias = self.step_bias * abs(value) + _NOISE_BIAS * error + proxy_error
         return shaped(

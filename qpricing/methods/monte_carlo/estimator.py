@@ -6,15 +6,14 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Mask
+from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation import payoffs
 from qpricing._numerics.scheme import Record, Scheme
-from qpricing.methods.monte_carlo import controls
-from qpricing.methods.monte_carlo.choices import as_before
+from qpricing.methods.monte_carlo import controls, stakes
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.protocols import CanSimulate, SimulatedAsset
 from qpricing.products.base import Product
@@ -23,12 +22,17 @@ from qpricing.products.paths import Observables, Paths
 M = TypeVar("M", bound=CanSimulate)
 P = TypeVar("P", bound=Product)
 
-_HELD = 2**21  # numbers in the samples of one batch of contracts
-_PROBE_KEY, _PROBE_PATHS = np.arange(4, dtype=np.uint64), 16
+_BATCH_NUMBERS = 2**21  # in the samples of one batch of contracts: 16 MB
+_ROWS_PER_CONTRACT = 4  # as a rule: the constant, two controls and the payoff
+
+# A payoff is probed for growth with the asset on a few fixed paths, which the seed cannot change.
+_PROBE_KEY = np.arange(4, dtype=np.uint64)
+_PROBE_PATHS = 16  # few, as one on which the payoff grows is enough
 _PROBE_RISE = 1e4  # a rise of the asset that is beyond any strike or cap
+_PROBE_GROWTH = _PROBE_RISE**0.5  # between the growth of a bounded payoff and of a linear one
 
 
-class _Leaping(Paths):
+class _ScaledPaths(Paths):
     """Paths on which the asset, and any that it is the product of, is multiplied at each date."""
 
     def __init__(self, observables: Observables, record: Record, factors: Array) -> None:
@@ -67,7 +71,7 @@ class Estimator(Generic[M, P]):
     @property
     def work(self) -> int:
         """A rough measure of the cost of one path, in units of a row's step."""
-        return self.scheme.work + 4 * self.size
+        return self.scheme.work + _ROWS_PER_CONTRACT * self.size
 
     def payoffs(self, paths: Paths, batch: slice) -> Array:
         """Return the discounted payoffs of a batch of contracts, (contract, path)."""
@@ -97,41 +101,47 @@ class Estimator(Generic[M, P]):
     def trusted(self) -> Mask:
         """Whether the asset is a sound control at each date."""
         assert isinstance(self.model, SimulatedAsset)
-        return self.sound(self.model)
+        return self.is_sound_control(self.model)
 
-    def sound(self, asset: SimulatedAsset) -> Mask:
+    def is_sound_control(self, asset: SimulatedAsset) -> Mask:
         """Tell at which dates the model's asset, or a part's, is a sound control."""
-        return controls.sound(asset, self.scheme.dates, self.method.paths, self.exposed)
+        dates, paths = self.scheme.dates, self.method.paths
+        return controls.is_sound(asset, dates, paths, self.has_heavy_tailed_payoff)
 
     @derived
-    def exposed(self) -> bool:
-        """Whether the asset has a fat tail, and some payoff grows with it."""
-        return not self._is_thin(controls.VARIANCE) and self.unbounded()
+    def has_heavy_tailed_payoff(self) -> bool:
+        """Whether the asset has a heavy tail, and some payoff grows with it."""
+        return not self._is_light_tailed(controls.VARIANCE) and self.unbounded()
 
-    def _is_thin(self, moment: float) -> bool:
+    def _is_light_tailed(self, moment: float) -> bool:
         """Tell whether the paths can sample that moment of any asset, up to the last date."""
         if not isinstance(self.model, SimulatedAsset):
             return True
-        return bool(controls.thin(self.model, self.scheme.dates[-1:], moment)[0])
+        return bool(controls.is_light_tailed(self.model, self.scheme.dates[-1:], moment)[0])
 
     def unbounded(self) -> bool:
-        """Tell whether some payoff grows with the asset, by trying it on paths that leap."""
+        """Tell whether some payoff grows with the asset, by trying it on paths that jump up."""
         values = self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :_PROBE_PATHS]
         record, dates = Record(self.scheme, values), self.scheme.dates
 
-        def largest(leap: float, rise: float) -> Array:
-            paths = _Leaping(self.observables, record, np.where(dates >= leap, rise, 1.0))
+        def largest_payoffs(jump_date: float, rise: float) -> Array:
+            paths = _ScaledPaths(self.observables, record, np.where(dates >= jump_date, rise, 1.0))
             with np.errstate(all="ignore"):
                 return abs(self.payoffs(paths, slice(0, self.size))).max(axis=1)
 
-        leaps = dates[dates > 0.0].min(initial=np.inf), dates[-1]
-        return any(
-            (largest(leap, _PROBE_RISE**2) > _PROBE_RISE**0.5 * largest(leap, _PROBE_RISE)).any()
-            for leap in leaps
-        )
+        def grows(jump_date: float) -> bool:
+            after_two_rises = largest_payoffs(jump_date, _PROBE_RISE**2)
+            after_one_rise = largest_payoffs(jump_date, _PROBE_RISE)
+            return bool((after_two_rises > _PROBE_GROWTH * after_one_rise).any())
+
+        first_date = dates[dates > 0.0].min(initial=np.inf)
+        return grows(first_date) or grows(dates[-1])
 
     def basis(self, rows: list[Array], count: int, paths: int) -> Array:
-        """Stack a constant and some rows as (count, row, sample); twins make one sample."""
+        """Stack a constant and some rows as (count, row, sample).
+
+        An antithetic pair of paths makes one sample.
+        """
         paired = self.method.antithetic
         stack = np.ones((count, len(rows) + 1, paths // 2 if paired else paths))
         for i, row in enumerate(rows, 1):
@@ -141,7 +151,7 @@ class Estimator(Generic[M, P]):
     def sums(self, record: Record) -> Array:
         """Return the sums over samples of all products of (1, controls..., payoff)."""
         paths = Paths(self.observables, record)
-        step = max(_HELD // (4 * len(paths)), 1)
+        step = max(_BATCH_NUMBERS // (_ROWS_PER_CONTRACT * len(paths)), 1)
         parts = []
         for start in range(0, self.size, step):
             checkpoint()
@@ -153,42 +163,20 @@ class Estimator(Generic[M, P]):
 
     def warn_if_unsampled(self, sums: Array) -> None:
         """Warn if paths too rare to be drawn carry much of a payoff's mean, or of a control's."""
-        if (self.exposed and not self._is_thin(controls.MEAN)) or controls.missed(sums):
+        foreseen = self.has_heavy_tailed_payoff and not self._is_light_tailed(controls.MEAN)
+        if foreseen or controls.missed_a_mean(sums):
             warn(
                 "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
                 "carry part of its mean; the standard error may be far too small"
             )
 
-    def widened(self, error: Array, stake: Any) -> Array:
+    def widened(self, error: Array, stake: Floats) -> Array:
         """Allow for an outcome that no path shows, and that would change the payoff by ``stake``.
 
-        Paths that all end on one side of a strike show no variance, yet the other side may have
-        a probability of about one over their number.
+        ``stakes.py`` gives the rule, and the stakes of the usual products.
         """
-        return np.hypot(error, stake / self.method.paths)
+        return stakes.widened(error, stake, self.method.paths)
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         """Turn the estimates and their standard errors into the Result."""
         return shaped(self.product.shape, value, error, self.method, **details)
-
-
-def regress(sums: Array) -> tuple[Array, Array]:
-    """Return the means and standard errors of the payoffs, after regression on the controls."""
-    count = sums[0, 0, 0]
-    means = sums[:, 0, 1:] / count
-    covariance = sums[:, 1:, 1:] / count - means[:, :, None] * means[:, None, :]
-    used = 0
-    # Sweep out one control at a time, skipping those that are constant or add nothing new.
-    for j in range(means.shape[1] - 1 if count > 10 * means.shape[1] else 0):
-        pivot = covariance[:, j, j]
-        live = pivot > 1e-10 * sums[:, j + 1, j + 1] / count + 1e-26
-        live = live & as_before(("live", len(live)), live)
-        slopes = covariance[:, j] * (live / np.where(live, pivot, 1.0))[:, None]
-        means = means - slopes * means[:, j, None]
-        covariance = covariance - slopes[:, :, None] * covariance[:, j, None, :]
-        used += 1
-    square = sums[:, -1, -1] / count
-    if count < 2:
-        return means[:, -1], np.sqrt(square)
-    variance = np.maximum(covariance[:, -1, -1], 0.0) / (count - 1 - used)
-    return means[:, -1], np.sqrt(variance + 1e-28 * square)

@@ -6,17 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.limits import MAX_STEPS, refuse_above
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.protocols import CanSimulate
 
-_FEWEST_TO_A_DATE = 32  # by default, where steps are not exact
+_FEWEST_TO_A_DATE = 32  # by default, where steps are not exact, so that near dates get enough
 _DENSEST_UNKNOWN = 1280.0  # steps a year for a payoff that may not look at returns: 5 a day
 _APPROACH = 8.0  # steps in which their length falls by a factor of e, ahead of shorter ones
-_ROUNDING = 1e-9  # of a count of steps
+_ABRUPT = 2.0  # a step over the next one's length, beyond which steps shorten gradually
+_COUNT_ROUNDING = 1e-9  # a count of steps this far above a whole number is that number
 
 
 class Periods(NamedTuple):
@@ -48,13 +49,15 @@ def new_scheme(
     ``wanted`` is the product's own default for the steps a year.
     """
     dates = np.unique(dates)
-    knots = np.unique(np.concatenate([[0.0], dates, [t for t in model.breaks if t < dates[-1]]]))
+    breaks = [t for t in model.breaks if t < dates[-1]]
+    knots = np.unique(np.concatenate([[0.0], dates, breaks]))
     lengths = np.diff(knots)
-    density: Array | float | None = method.steps_per_year
+    density: Floats | None = method.steps_per_year
     if density is None:
         density = max(model.default_steps, wanted)
         if density:
-            density = np.maximum(density, _FEWEST_TO_A_DATE / dates[dates.searchsorted(knots[1:])])
+            next_dates = dates[dates.searchsorted(knots[1:])]
+            density = np.maximum(density, _FEWEST_TO_A_DATE / next_dates)
     counts = _whole(lengths * np.maximum(density, model.fewest_steps))
     refuse_above("the number of time steps (see steps_per_year)", counts.sum(), MAX_STEPS)
     if periods is not None and method.steps_per_year is None and model.default_steps:
@@ -68,7 +71,8 @@ def new_scheme(
 
 
 def _whole(steps: Array) -> Array:
-    return np.maximum(np.ceil(steps - _ROUNDING), 1.0)
+    """Round counts of steps up, to at least 1."""
+    return np.maximum(np.ceil(steps - _COUNT_ROUNDING), 1.0)
 
 
 def _places(counts: Array) -> Array:
@@ -79,11 +83,12 @@ def _places(counts: Array) -> Array:
 
 def _period_densities(model: CanSimulate, knots: Array, periods: Periods) -> Array:
     """Return the steps a year that the periods need between each knot and the next."""
-    first, last = knots.searchsorted(periods.starts), knots.searchsorted(periods.ends)
+    first = knots.searchsorted(periods.starts)
+    last = knots.searchsorted(periods.ends)
     live = last > first
     lengths = (periods.ends - periods.starts)[live]
     counts = model.period_steps(lengths, float(knots[-1]))
-    densities = np.minimum(counts / lengths, periods.densest) * (counts > 1.0)
+    densities = np.where(counts > 1.0, np.minimum(counts / lengths, periods.densest), 0.0)
     return _largest_over(first[live], last[live], densities, len(knots) - 1)
 
 
@@ -95,7 +100,8 @@ def _largest_over(first: Indices, last: Indices, values: Array, size: int) -> Ar
     largest = np.zeros(size)
     powers = np.log2(last - first).astype(int)
     for power in range(powers.max(initial=0), -1, -1):
-        own, block = powers == power, 2**power
+        own = powers == power
+        block = 2**power
         np.maximum.at(largest, first[own], values[own])
         np.maximum.at(largest, last[own] - block, values[own])
         if half := block // 2:
@@ -104,25 +110,29 @@ def _largest_over(first: Indices, last: Indices, values: Array, size: int) -> Ar
 
 
 def _refined(lengths: Array, counts: Array, densities: Array) -> Array:
-    """Return ``_places`` with the steps that periods add, as far as MAX_STEPS allows.
-
-    Steps also shorten gradually ahead of much shorter ones: a short return depends on the law of
-    the variance at its start, and near 0 that law is only as fine as the steps before it.
-    """
+    """Return ``_places`` with the steps that periods add, as far as MAX_STEPS allows."""
     added = np.maximum(_whole(lengths * densities) - counts, 0.0)
     room = MAX_STEPS - counts.sum()
     if added.sum() > room:
         return _places(counts + np.floor(added * (room / added.sum())))
-    refined = counts + added
-    places = _places(refined)
-    steps = lengths / refined
+    return _graded(lengths, counts + added, densities, room - added.sum())
+
+
+def _graded(lengths: Array, counts: Array, densities: Array, room: float) -> Array:
+    """Return ``_places`` with steps that shorten gradually ahead of much shorter ones.
+
+    A short return depends on the law of the variance at its start, and near 0 that law is only as
+    fine as the steps before it. None is added if that could take more than ``room``.
+    """
+    places = _places(counts)
+    steps = lengths / counts
     ratios = steps[:-1] * densities[1:]
-    ahead = np.flatnonzero(ratios > 2.0)
+    ahead = np.flatnonzero(ratios > _ABRUPT)
     terms = np.arange(1.0, _APPROACH * np.log(ratios[ahead].max(initial=1.0)))
-    if not terms.size or len(ahead) * len(terms) > room - added.sum():
+    if not terms.size or len(ahead) * len(terms) > room:
         return places
     # Distances back from the knot, in steps of the interval that it ends.
     back = _APPROACH * np.expm1(terms / _APPROACH) / ratios[ahead, None]
-    inside = back < np.minimum(_APPROACH, refined[ahead, None])
-    graded = ahead[:, None] + 1.0 - back / refined[ahead, None]
+    inside = back < np.minimum(_APPROACH, counts[ahead, None])
+    graded = ahead[:, None] + 1.0 - back / counts[ahead, None]
     return np.union1d(places, graded[inside])

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -38,13 +36,17 @@ from qpricing.products.paths import Observables, Paths
 from qpricing.products.vanilla import Digital, Option
 
 _BATCH = 64  # options whose samples are held at once
-_TELLING = 0.25  # the share of the paths beyond a strike that carry most of the option's value
+_VALUABLE_SHARE = 0.25  # of the paths beyond a strike, that carry most of the option's value
+_LARGEST_PROXY_VOL = 5.0  # keeps the proxy's paths finite, whatever the local volatility
+_FARTHEST_PATH = 5.0  # deviations of the asset's driver; next to no path goes further
+_ABSORBING_ASYMMETRY = 0.75  # paths that rise less than this share of their fall are drawn to 0
+_ABSORBED = math.exp(1.0 - LIMIT)  # of the forward: within an e-fold of the lowest simulated
 
 
 class _Paths(Paths):
     @derived
     def proxy(self) -> Array:
-        """The lognormal twin of the spot."""
+        """The spot of the lognormal proxy, on the same normals."""
         return self["proxy"]
 
 
@@ -62,45 +64,59 @@ class _BlackEstimator(ParityEstimator[Asset]):
 
     def values(self, spot: Array, cash: Array, sd: float, chosen: Indices) -> Array:
         """Return Black's values for a forward and a discount factor on each path."""
-        terms = self.product.chain.strikes[chosen], self.signs[chosen]
-        settings = isinstance(self.product, Digital), self.method.antithetic
-        return black_samples(spot, cash, sd, *terms, *settings)
+        strikes, signs = self.product.chain.strikes[chosen], self.signs[chosen]
+        digital = isinstance(self.product, Digital)
+        return black_samples(spot, cash, sd, strikes, signs, digital, self.method.antithetic)
 
     def sums(self, record: Record) -> Array:
-        paths, group = _Paths(self.observables, record), self.product.chain.group
+        paths = _Paths(self.observables, record)
+        group = self.product.chain.group
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
-        shared, parts = payoffs.gram(basis, basis), []
+        basis_sums = payoffs.gram(basis, basis)
+        parts = []
         for date in range(len(basis)):
             checkpoint()
             options = np.flatnonzero(group == date)
             for first in range(0, len(options), _BATCH):
                 own = np.stack(self.samples(paths, date, options[first : first + _BATCH]), axis=1)
-                across = payoffs.gram(own.reshape(1, -1, own.shape[2]), basis[date, None])
-                across = across.reshape(*own.shape[:2], -1)
-                corner = np.repeat(shared[date, None], len(own), axis=0)
-                blocks = [[corner, across.swapaxes(1, 2)], [across, payoffs.gram(own, own)]]
-                parts.append(np.block(blocks))
+                parts.append(_joint_sums(basis[date, None], basis_sums[date, None], own))
         sums = np.empty((len(group), *parts[0].shape[1:]))
         sums[group.argsort(kind="stable")] = np.concatenate(parts)
         return sums
+
+
+def _joint_sums(basis: Array, basis_sums: Array, own: Array) -> Array:
+    """Return, for each option, the sums of all products of the shared rows and its own.
+
+    ``basis`` is (1, row, sample), ``basis_sums`` is its Gram matrix, and ``own`` is
+    (option, row, sample).
+    """
+    options, rows, samples = own.shape
+    across = payoffs.gram(own.reshape(1, -1, samples), basis).reshape(options, rows, -1)
+    corner = np.repeat(basis_sums, options, axis=0)
+    return np.block([[corner, across.swapaxes(1, 2)], [across, payoffs.gram(own, own)]])
+
+
+def _midpoints(scheme: Scheme) -> Array:
+    return scheme.grid[1:] - 0.5 * scheme.steps
 
 
 class ConditionalEstimator(_BlackEstimator[SimulatedLognormalCir]):
     """Simulates the CIR rate alone: given its path, the asset is lognormal (Antonelli's (10))."""
 
     def build(self, scheme: Scheme) -> Observables:
-        model, rho, shock = self.model, spot_correlation(self.model), scheme.normal()
+        model, sigma = self.model, self.model.vol.deterministic_vol
+        rho = spot_correlation(model)
+        shock = scheme.normal()
         rates = model.domestic_rates.evolve_on(scheme, shock, rho != 0.0)
-        load = rho * value_at(model.vol.deterministic_vol, scheme.grid[1:] - 0.5 * scheme.steps)
-        load = load * np.sqrt(scheme.steps)
+        # The row holds the log of the martingale that the rate's driver adds to the asset.
+        load = rho * value_at(sigma, _midpoints(scheme)) * np.sqrt(scheme.steps)
         (row,) = scheme.rows(0.0)
         scheme.assign({row: {row: 1.0, shock: load, ONE: -0.5 * load**2}})
         scheme.keep(row)
-        self.sd = np.sqrt(
-            (1.0 - rho**2) * integral_of(model.vol.deterministic_vol, scheme.dates, 2.0)
-        )
-        own = {row: 1.0, ONE: math.log(model.spot) + model.log_carry(scheme.grid)}
-        return replace(rates, log_spot=combine((1.0, own), (-1.0, rates.log_discount)))
+        self.sd = np.sqrt((1.0 - rho**2) * integral_of(sigma, scheme.dates, 2.0))
+        discounted = {row: 1.0, ONE: math.log(model.spot) + model.log_carry(scheme.grid)}
+        return replace(rates, log_spot=combine((1.0, discounted), (-1.0, rates.log_discount)))
 
     def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         return [self.values(paths.spot.T[date], paths.discount.T[date], self.sd[date], chosen)]
@@ -110,27 +126,34 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
     """Controls a local volatility by the lognormal model with its value at the spot."""
 
     def build(self, scheme: Scheme) -> Observables:
-        model, horizon = self.model, float(scheme.grid[-1])
+        model = self.model
         observables = model.simulate(scheme)
-        distances = 5.0 * math.sqrt(horizon) * np.array([-1.0, 1.0])
-        low, high = model.vol.reach(model.spot, horizon, distances, LIMIT) if horizon else (0, 0)
-        self.absorbing = as_before("absorbing", low <= -LIMIT and high < -0.75 * low)
+        self.absorbing = as_before("absorbing", self._is_absorbing(float(scheme.grid[-1])))
         self.carry = np.exp(model.log_carry(scheme.dates))
         self.controlled = self.method.control and isinstance(model, GaussianHybrid)
-        if self.controlled:
-            t = scheme.grid[1:] - 0.5 * scheme.steps
-            vols = model.vol.local_vol(model.spot, t, np.zeros(1)).clip(max=5.0)
-            varies = vols.size and np.ptp(vols)
-            sigma = Piecewise(times=scheme.grid[1:], values=vols) if varies else vols.max(initial=0)
-            proxy = model.unchecked_copy(vol=BlackScholes(sigma=sigma))
-            # The proxy asks for its normals in the same order, and is handed the same rows.
-            twin: Any = copy.copy(scheme)
-            twin.normal = iter([*scheme._normals]).__next__
-            log_spot = proxy.simulate(twin).log_spot
-            others = {"proxy": lambda record: np.exp(record.read(log_spot))}
-            observables = replace(observables, others=others)
-            self.set_means(proxy)
-        return observables
+        if not self.controlled:
+            return observables
+        proxy = model.unchecked_copy(vol=BlackScholes(sigma=self._spot_vol(scheme)))
+        log_spot = proxy.simulate(scheme.with_same_normals()).log_spot
+        assert log_spot is not None
+        self.set_means(proxy)
+        return replace(observables, others={"proxy": lambda record: np.exp(record.read(log_spot))})
+
+    def _is_absorbing(self, horizon: float) -> bool:
+        """Tell whether paths can reach 0: they fall to the limit, and not by a high vol alone."""
+        if not horizon:
+            return False
+        distances = _FARTHEST_PATH * math.sqrt(horizon) * np.array([-1.0, 1.0])
+        low, high = self.model.vol.reach(self.model.spot, horizon, distances, LIMIT)
+        return bool(low <= -LIMIT and high < -_ABSORBING_ASYMMETRY * low)
+
+    def _spot_vol(self, scheme: Scheme) -> float | Piecewise:
+        """Return the local volatility at the spot, for each step."""
+        vols = self.model.vol.local_vol(self.model.spot, _midpoints(scheme), np.zeros(1))
+        vols = vols.clip(max=_LARGEST_PROXY_VOL)
+        if vols.size and np.ptp(vols):
+            return Piecewise(times=scheme.grid[1:], values=vols)
+        return vols.max(initial=0)
 
     def set_means(self, proxy: SimulatedAsset) -> None:
         """Price the proxy's options, and note those that enough of its paths end either side of."""
@@ -141,22 +164,25 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
         self.means = (means * np.exp(proxy.log_discount(dates))[group])[:, None]
-        rarer = np.minimum(chance, 1.0 - chance) * (sd > 0.0)
+        rarer_side = np.where(sd > 0.0, np.minimum(chance, 1.0 - chance), 0.0)
         bounded = isinstance(self.product, Digital) | (self.signs < 0.0)
-        thin = controls.thin(proxy, dates)[group] | bounded
-        self.usable = (thin & controls.seen(_TELLING * rarer, self.method.paths))[:, None]
+        light_tailed = controls.is_light_tailed(proxy, dates)[group] | bounded
+        sampled = controls.is_frequent(_VALUABLE_SHARE * rarer_side, self.method.paths)
+        self.usable = (light_tailed & sampled)[:, None]
 
     def samples(self, paths: _Paths, date: int, chosen: Indices) -> list[Array]:
         cash, spot = paths.discount.T[date], paths.spot.T[date]
         if self.absorbing:
-            spot = spot * (spot * cash > self.model.spot * math.exp(1.0 - LIMIT) * self.carry[date])
+            alive = spot * cash > self.model.spot * _ABSORBED * self.carry[date]
+            spot = spot * alive
         own = self.values(spot, cash, 0.0, chosen)
         if not self.controlled:
             return [own]
-        gap = self.values(paths.proxy.T[date], cash, 0.0, chosen)
-        gap -= self.means[chosen]
-        gap *= self.usable[chosen] / (1.0 if isinstance(self.product, Digital) else self.model.spot)
-        return [gap, own]
+        unit = 1.0 if isinstance(self.product, Digital) else self.model.spot
+        control = self.values(paths.proxy.T[date], cash, 0.0, chosen)
+        control -= self.means[chosen]
+        control *= np.where(self.usable[chosen], 1.0 / unit, 0.0)
+        return [control, own]
 
 
 ENGINES = [

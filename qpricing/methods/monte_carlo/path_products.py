@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.result import Result
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods.base import Rank
+from qpricing.methods.monte_carlo import stakes
 from qpricing.methods.monte_carlo.estimator import Estimator, M
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -74,36 +75,49 @@ class PositiveEstimator(PathEstimator[Asset]):
             return Periods(resets[:, :-1].ravel(), resets[:, 1:].ravel())
         return None
 
-    def exposure(self) -> Any:
+    def exposure(self) -> Floats:
         """Return roughly what each contract gains if the asset doubles beyond its strike."""
         product = self.product
         if isinstance(product, ForwardStart):
-            open_ = product.flat("start") < product.flat("expiry")
-            return self.model.spot * np.minimum(product.flat("moneyness"), 20.0) * open_
+            return _forward_start_exposure(product, self.model.spot)
         if isinstance(product, Diversification):
-            unit = 1.0 if product.relative else self.model.spot
-            asset = unit * abs(product.flat("asset_weight"))
-            return np.clip(abs(product.flat("bond_weight")), asset, 20.0 * asset + 1.0)
-        return 0.1
+            return _diversification_exposure(product, self.model.spot)
+        return stakes.RETURN_EXPOSURE
+
+    def least_payment(self) -> Floats:
+        """Return what each contract is sure to pay at its expiry."""
+        return self.product.flat("min_coupon") if isinstance(self.product, Cliquet) else 0.0
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        product = self.product
-        expiry = product.flat("expiry")
-        least = product.flat("min_coupon") if isinstance(product, Cliquet) else 0.0
-        error = self.widened(error, 0.3 * np.minimum(np.sqrt(expiry), 2.0) * self.exposure())
-        floor = least * np.exp(self.model.log_discount(expiry))
+        expiry = self.product.flat("expiry")
+        error = self.widened(error, stakes.of_exposure(self.exposure(), expiry))
+        floor = self.least_payment() * np.exp(self.model.log_discount(expiry))
         return super().result(np.maximum(value, floor), error, **details)
 
 
-POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum)
+def _forward_start_exposure(product: ForwardStart, spot: float) -> Array:
+    """Return the strike at today's spot; an option that expires as it starts is certain."""
+    strike = spot * stakes.capped_strike(product.flat("moneyness"), 1.0)
+    return np.where(product.flat("start") < product.flat("expiry"), strike, 0.0)
 
-# They rank after the engines that were written for one model or product.
+
+def _diversification_exposure(product: Diversification, spot: float) -> Array:
+    """Return the bond leg, which is the strike, kept within reach of the asset leg."""
+    unit = 1.0 if product.relative else spot
+    asset = unit * abs(product.flat("asset_weight"))
+    farthest = stakes.FARTHEST_STRIKE * asset + 1.0
+    return np.clip(abs(product.flat("bond_weight")), asset, farthest)
+
+
+POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum)
+"""The products of ``PositiveEstimator``."""
 
 
 def _needs_no_asset(model: SimulatedRates, product: PathProduct) -> bool:
     return not product.needs_asset
 
 
+# They rank after the engines that were written for one model or product.
 ENGINES = [
     simulation_engine(SimulatedAsset, POSITIVE, PositiveEstimator, rank=Rank.SIMULATION + 4),
     simulation_engine(SimulatedAsset, (HasPathPayoff,), PathEstimator, rank=Rank.SIMULATION + 5),

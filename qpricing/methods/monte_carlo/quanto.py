@@ -10,6 +10,7 @@ from qpricing._core.arrays import Array, Mask
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
 from qpricing.methods.base import Engine, Rank
+from qpricing.methods.monte_carlo import stakes
 from qpricing.methods.monte_carlo.barrier import BarrierEstimator
 from qpricing.methods.monte_carlo.estimator import Estimator, P
 from qpricing.methods.monte_carlo.path_products import POSITIVE, PathEstimator, PositiveEstimator
@@ -32,7 +33,7 @@ class _Quanto(Estimator[HasForeignStock, P]):
         stock = cash * paths.spot.T / model.equity.spot
         terms = (
             (discount, model.log_discount(dates), True),
-            (cash, model.fx.log_carry(dates), self.trusted_fx[:, None]),
+            (cash, model.fx.log_carry(dates), self.fx_is_sound[:, None]),
             (stock, model.equity.log_carry(dates), self.trusted[:, None]),
         )
         return [
@@ -41,9 +42,9 @@ class _Quanto(Estimator[HasForeignStock, P]):
         ]
 
     @derived
-    def trusted_fx(self) -> Mask:
+    def fx_is_sound(self) -> Mask:
         """Whether the foreign bond is a sound control at each date."""
-        return self.sound(self.model.fx)
+        return self.is_sound_control(self.model.fx)
 
 
 class QuantoEstimator(_Quanto[PathProduct], PathEstimator[HasForeignStock]):
@@ -64,8 +65,8 @@ class QuantoVanillaEstimator(_Quanto[Option], VanillaEstimator[HasForeignStock])
             high = stake = discount
         else:
             high = np.where(signs > 0.0, np.inf, discount * strikes)
-            stake = 0.25 * discount * np.minimum(strikes, self.model.spot)
-        error = self.widened(error, stake * (expiries[group] > 0.0))
+            stake = stakes.of_quanto_option(self.model.spot, strikes, discount)
+        error = self.widened(error, np.where(expiries[group] > 0.0, stake, 0.0))
         return Estimator.result(self, value.clip(0.0, high), error, **details)
 
 
@@ -73,9 +74,8 @@ class QuantoBarrierEstimator(_Quanto[Barrier], BarrierEstimator[HasForeignStock]
     """Values barrier options on a quanto."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries = self.product.flat("expiry")
-        stake = self.product.flat("rebate") + 0.25 * self.model.spot
-        error = self.widened(error, stake * np.minimum(np.sqrt(expiries), 1.0))
+        rebates, expiries = self.product.flat("rebate"), self.product.flat("expiry")
+        error = self.widened(error, stakes.of_quanto_barrier(self.model.spot, rebates, expiries))
         return Estimator.result(self, value.clip(min=0.0), error, **details)
 
 

@@ -16,7 +16,7 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation.strip_sums import strip_sums
 from qpricing._numerics.scheme import Record, Scheme
 from qpricing.methods.base import Rank
-from qpricing.methods.monte_carlo import controls
+from qpricing.methods.monte_carlo import controls, stakes
 from qpricing.methods.monte_carlo.estimator import Estimator, M
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -25,6 +25,8 @@ from qpricing.models.protocols import SimulatedLognormalBonds, SimulatedRates
 from qpricing.products.flows import RatesOption
 
 _BONDS = 48  # that are valued at once, so that they stay in the cache
+_PATHS_HELD = 4096  # room is left for each option's flows to be valued on so many paths at once
+_OPTION_WORK = 24  # valuing an option's flows and summing them, in steps of one row
 
 
 class RatesEstimator(Estimator[M, RatesOption]):
@@ -33,19 +35,25 @@ class RatesEstimator(Estimator[M, RatesOption]):
     def __init__(self, model: M, product: RatesOption, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.flows = product.flows
-        refuse_above(
-            "the number of options in one simulation", len(self.flows.signs), MAX_STORED // 4096
-        )
-        self.values, self.schedules = self.flows.values(model), list(self.flows.schedules())
-        # Options whose flows have tails too fat to regress on; parity turns them into puts.
-        self.wild = np.zeros(len(self.flows.signs), dtype=bool)
+        options = len(self.flows.signs)
+        refuse_above("the number of options in one simulation", options, MAX_STORED // _PATHS_HELD)
+        self.values = self.flows.values(model)
+        self.schedules = list(self.flows.schedules())
+        self.heavy_tailed = np.zeros(options, dtype=bool)  # which options' flows are no control
         self.prepare()
-        signs, means = self.flows.signs, self.flows.total(self.values)
-        uses = method.control * np.array([~self.wild, self.wild & (signs > 0.0)])
-        self.terms = np.column_stack([signs, means, *uses])
-        self.firsts = np.append(
-            0, product.per_contract(np.ones(len(signs), dtype=np.intp)).cumsum()
-        )
+        self.terms = self._strip_terms()
+        options_per_strip = product.per_contract(np.ones(options, dtype=np.intp))
+        self.firsts = np.append(0, options_per_strip.cumsum())
+
+    def _strip_terms(self) -> Array:
+        """Return the ``terms`` of ``strip_sums``, which say how each option uses its flows.
+
+        They are its control; if their tail is too heavy for that, parity turns a call into a put.
+        """
+        signs = self.flows.signs
+        as_control = self.method.control & ~self.heavy_tailed
+        by_parity = self.method.control & self.heavy_tailed & (signs > 0.0)
+        return np.column_stack([signs, self.flows.total(self.values), as_control, by_parity])
 
     def prepare(self) -> None:
         """Build the scheme."""
@@ -54,19 +62,22 @@ class RatesEstimator(Estimator[M, RatesOption]):
 
     @property
     def work(self) -> int:
-        return self.scheme.work + 24 * len(self.flows.signs)
+        return self.scheme.work + _OPTION_WORK * len(self.flows.signs)
 
     def underlying(self, record: Record) -> Array:
         """Return the discounted value of each option's flows at expiry, (option, path)."""
-        flows, discount = self.flows, np.exp(record.read(self.observables.log_discount))
+        flows = self.flows
+        discount = np.exp(record.read(self.observables.log_discount))
         values = np.empty((len(flows.signs), record.shape[1]))
         for options, index in self.schedules:
             date = int(self.scheme.dates.searchsorted(flows.expiries[options[0]]))
-            bonds = partial(self._bonds, record, date, flows.times[index[0]], discount[date])
+            bonds = partial(
+                self._discounted_bonds, record, date, flows.times[index[0]], discount[date]
+            )
             values[options] = _weighted(flows.amounts[index], bonds)
         return values
 
-    def _bonds(
+    def _discounted_bonds(
         self, record: Record, date: int, times: Array, discount: Array, some: slice
     ) -> Array:
         return self.observables.bond(record, date, times[some]) * discount
@@ -75,13 +86,12 @@ class RatesEstimator(Estimator[M, RatesOption]):
         return strip_sums(self.underlying(record), self.terms, self.firsts, self.method.antithetic)
 
     def warn_if_unsampled(self, sums: Array) -> None:
-        """The controls here are not relative, and only lognormal bonds have fat tails."""
+        """The controls here are not relative, and only lognormal bonds have heavy tails."""
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         flows, gather = self.flows, self.product.per_contract
         low, high = map(gather, flows.limits(self.values))
-        stake = 0.01 * flows.total(abs(self.values) * flows.tenors) * np.sqrt(flows.expiries)
-        error = self.widened(error, gather(stake))
+        error = self.widened(error, gather(stakes.of_flows(flows, self.values)))
         return super().result(np.clip(value, low, high), error, **details)
 
 
@@ -94,25 +104,26 @@ class TerminalEstimator(RatesEstimator[SimulatedLognormalBonds]):
         self.scheme = Scheme(np.array([0.0, 1.0]), np.ones(1, dtype=np.intp), False)
         count = max(loads.shape[1] for loads in self.loads)
         self.scheme.keep(*(self.scheme.normal() for _ in range(count)))
-        self.unsound = False
+        self.grows_with_heavy_bond = False
         for (options, index), loads in zip(self.schedules, self.loads, strict=True):
-            wide = controls.wide((loads**2).sum(axis=1))
-            self.wild[options] = wide.any()
-            paid = self.values[index] * (
-                -1.0 if self.method.control else self.flows.signs[options, None]
-            )
-            self.unsound |= bool((paid[:, wide] > 0.0).any())
+            heavy = controls.is_heavy_tailed_bond((loads**2).sum(axis=1))
+            self.heavy_tailed[options] = heavy.any()
+            # With controls, every option on such a bond is simulated as a put.
+            signs = -1.0 if self.method.control else self.flows.signs[options, None]
+            received = self.values[index] * signs
+            self.grows_with_heavy_bond |= bool((received[:, heavy] > 0.0).any())
 
     def warn_if_unsampled(self, sums: Array) -> None:
-        if self.unsound:
+        if self.grows_with_heavy_bond:
             warn(
                 "the payoff grows with a bond whose log has a deviation above "
-                f"{controls.WIDE_BOND:g}, so the standard error may be far too small; use "
-                "Quadrature()"
+                f"{controls.HEAVY_BOND_DEVIATION:g}, so the standard error may be far too small; "
+                "use Quadrature()"
             )
 
     def underlying(self, record: Record) -> Array:
-        values, normals = np.empty((len(self.flows.signs), record.shape[1])), record.values[0]
+        values = np.empty((len(self.flows.signs), record.shape[1]))
+        normals = record.values[0]
         for (options, index), loads in zip(self.schedules, self.loads, strict=True):
             weights = self.values[index] * np.exp(-0.5 * (loads**2).sum(axis=1))
             values[options] = _weighted(weights, partial(_lognormals, loads, normals))
@@ -120,6 +131,7 @@ class TerminalEstimator(RatesEstimator[SimulatedLognormalBonds]):
 
 
 def _lognormals(loads: Array, normals: Array, some: slice) -> Array:
+    """Return exp(loads . normals) for some of the bonds, (bond, path)."""
     logs = loads[some] @ normals[: loads.shape[1]]
     return np.exp(logs, out=logs)
 

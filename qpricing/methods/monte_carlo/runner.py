@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Values
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
-from qpricing._numerics.scheme import Record
+from qpricing._numerics.scheme import Key, Record
 from qpricing.methods.base import Engine, Rank, always
-from qpricing.methods.monte_carlo.estimator import Estimator, M, P, regress
+from qpricing.methods.monte_carlo.estimator import Estimator, M, P
+from qpricing.methods.monte_carlo.regression import regress
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import (
     chunk_blocks,
@@ -26,35 +27,43 @@ from qpricing.methods.monte_carlo.sizes import (
     slice_paths,
 )
 
-_REMOTE_CHUNKS = 16  # sent to an executor as one task
+_REMOTE_CHUNKS = 16  # at most, in one task for an executor, which builds the job anew for each
+_REMOTE_TASKS = 16  # a small job is still cut into about so many, for the workers to share
+
+
+def _ceil_divide(count: int, size: int) -> int:
+    return -(-count // size)
 
 
 class _Job(Generic[M, P]):
     """A simulation that can be sent to another process, where it is built again."""
 
     def __init__(
-        self, kind: type[Estimator[M, P]], model: M, product: P, method: MonteCarlo, key: Any
+        self, kind: type[Estimator[M, P]], model: M, product: P, method: MonteCarlo, key: Key
     ) -> None:
         self.recipe = kind, model, product, method.unchecked_copy(rng=None), key
-        self.estimator, self.key = kind(model, product, method), key
-        self.paths = method.paths + (method.antithetic and method.paths % 2)
+        self.estimator = kind(model, product, method)
+        self.key = key
+        unpaired = method.paths % 2 if method.antithetic else 0
+        self.paths = method.paths + unpaired
         self.blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
-        self.chunks = -(-self.paths // (self.blocks * BLOCK_SIZE))
+        self.chunks = _ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _Job, self.recipe
 
     def __call__(self, chunks: range) -> list[Array]:
         return [self._chunk(chunk) for chunk in chunks]
 
     def _chunk(self, chunk: int) -> Array:
-        scheme, first = self.estimator.scheme, chunk * self.blocks
-        paths = min(self.paths - first * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
-        values = scheme.run(
-            self.key, first, -(-paths // BLOCK_SIZE), self.estimator.method.antithetic
-        )
+        """Simulate one chunk, and return the estimator's sums over its paths."""
+        scheme = self.estimator.scheme
+        first_block = chunk * self.blocks
+        paths = min(self.paths - first_block * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
+        blocks = _ceil_divide(paths, BLOCK_SIZE)
+        values = scheme.run(self.key, first_block, blocks, self.estimator.method.antithetic)
         width = slice_paths(scheme)
-        total: Any = 0.0
+        total: Values = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             for start in range(0, paths, width):
                 checkpoint()
@@ -70,7 +79,8 @@ def estimate(
 
     A large product goes in pieces, each on the same random numbers.
     """
-    key, piece = method.draw_key(), piece_size(product)
+    key = method.draw_key()
+    piece = piece_size(product)
     if product.size <= piece:
         return _estimate(_Job(kind, model, product, method, key), pool)
     refuse_as_a_whole(product)
@@ -86,10 +96,12 @@ def estimate(
 
 def _estimate(job: _Job[M, P], pool: Pool) -> Result:
     require_records(job.estimator.scheme, min(pool.workers, job.chunks))
-    group = 1 if pool.executor is None else min(_REMOTE_CHUNKS, -(-job.chunks // 16))
+    group = (
+        1 if pool.executor is None else min(_REMOTE_CHUNKS, _ceil_divide(job.chunks, _REMOTE_TASKS))
+    )
     starts = range(0, job.chunks, group)
     tasks = (range(start, min(start + group, job.chunks)) for start in starts)
-    total: Any = 0.0
+    total: Values = 0.0
     for parts in pool.map(job, tasks, len(starts)):
         for part in parts:
             total += part

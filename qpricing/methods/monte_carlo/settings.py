@@ -3,24 +3,29 @@
 from __future__ import annotations
 
 import reprlib
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from qpricing._core.checks import Choice, Count, Maybe, Real, flag
 from qpricing._core.limits import MAX_PATHS, MAX_STEPS
 from qpricing._core.spec import As, field
+from qpricing._numerics.scheme import Key
 from qpricing.methods.base import Method
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
+_KEY_WORDS = 4  # of 64 bits: the state of a xoshiro256++ generator
+_LARGEST_SEED = 2 ** (64 * _KEY_WORDS)  # a larger one holds more than a key can
+_MOST_STEPS_PER_YEAR = 365.0 * MAX_STEPS  # with more, even one day would have too many
 
-def seed(name: str, value: Any) -> Any:
+
+def seed(name: str, value: object) -> Seed | np.random.BitGenerator:
     """Check a source of randomness."""
     if value is None:
         return None
     if isinstance(value, int | np.integer):
-        return Count(0, 2**256)(name, value)
+        return Count(0, _LARGEST_SEED)(name, value)
     if not isinstance(value, np.random.SeedSequence | np.random.Generator | np.random.BitGenerator):
         raise TypeError(
             f"{name} must be None, an integer, a SeedSequence or a Generator, "
@@ -54,13 +59,13 @@ class MonteCarlo(Method):
 
     paths: As[float, int] = field(Count(2, MAX_PATHS), default=100_000)
     steps_per_year: float | None = field(
-        Maybe(Real(0.0, 365.0 * MAX_STEPS, strict=True)), default=None
+        Maybe(Real(0.0, _MOST_STEPS_PER_YEAR, strict=True)), default=None
     )
     scheme: Literal["qe", "euler"] = field(Choice("qe", "euler"), default="qe")
     rng: Seed = field(seed, default=None)
     antithetic: bool = field(flag, default=True)
     control: bool = field(flag, default=True)
 
-    def draw_key(self) -> Any:
+    def draw_key(self) -> Key:
         """Return the words from which every block's random stream derives."""
-        return np.random.default_rng(self.rng).bit_generator.random_raw(4)
+        return np.random.default_rng(self.rng).bit_generator.random_raw(_KEY_WORDS)

@@ -18,14 +18,15 @@ NUMBER_BYTES = 8
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
 _CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
 _SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
-_MOST_LEVELS = 20_000
+_PAYOFF_ROWS = 4  # room beside the record for the arrays that payoffs derive from it
+_MOST_LEVELS = 20_000  # each is watched at every step of every path, so this bounds the time
 _RECORD = "the numbers recorded for one block of paths"
 
 # Contracts in a piece. Each keeps a block of paths to a few tenths of a second.
 _OPTIONS = 2**15  # on a few dates, where one kernel values them all
 _CONTRACTS = 2**11  # otherwise
 _LEVELS = 2**8  # that each watch a barrier or a trigger of their own
-_LOOKS = 2**16  # dates or bonds that the contracts of a piece look at
+_OBSERVATIONS = 2**16  # dates or bonds that the contracts of a piece look at
 _WATCHED = 2**14  # levels x dates, each of which is a row of the record
 
 
@@ -38,10 +39,12 @@ def piece_size(product: Product) -> int:
         return _OPTIONS if few else _CONTRACTS
     most = _CONTRACTS
     if product.watched_levels is not None and product.size > _LEVELS:
-        levels, dates = len(np.unique(product.watched_levels)), len(np.unique(product.last_times))
+        levels = len(np.unique(product.watched_levels))
+        dates = len(np.unique(product.last_times))
         if levels > _LEVELS or levels * dates > _WATCHED:
             most = _LEVELS
-    return max(min(most, _LOOKS // max(int(np.max(product.date_counts)), 1)), 1)
+    dates_each = max(int(np.max(product.date_counts)), 1)
+    return max(min(most, _OBSERVATIONS // dates_each), 1)
 
 
 def refuse_as_a_whole(product: Product) -> None:
@@ -58,13 +61,14 @@ def refuse_as_a_whole(product: Product) -> None:
 
 def chunk_blocks(scheme: Scheme, work: int) -> int:
     """Return how many blocks of paths make a chunk."""
-    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + 4)
+    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + _PAYOFF_ROWS)
     refuse_above(_RECORD, stored, MAX_STORED)
-    return max(min(_CHUNK_WORK // (BLOCK_SIZE * max(work, 1)), _CHUNK_BLOCKS), 1)
+    block_work = BLOCK_SIZE * max(work, 1)
+    return max(min(_CHUNK_WORK // block_work, _CHUNK_BLOCKS), 1)
 
 
 def slice_paths(scheme: Scheme) -> int:
-    """Return how many of a chunk's paths are valued at once; twins stay together."""
+    """Return how many of a chunk's paths are valued at once; antithetic pairs stay together."""
     return 2 * max(_SLICE // (2 * len(scheme.dates)), 1)
 
 

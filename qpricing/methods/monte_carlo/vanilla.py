@@ -10,7 +10,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._kernels.simulation import payoffs
 from qpricing._numerics.scheme import Record, Scheme
-from qpricing.methods.monte_carlo import controls
+from qpricing.methods.monte_carlo import controls, stakes
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -42,7 +42,7 @@ class VanillaEstimator(Estimator[Asset, Option]):
         _, group, strikes, signs, _ = self.product.chain
         cash = paths.discount.T
         basis = self.basis(self.martingales(paths) if self.method.control else [], *record.shape)
-        own = payoffs.option_sums(
+        with_payoff = payoffs.option_sums(
             cash * paths.spot.T,
             cash,
             basis,
@@ -52,22 +52,27 @@ class VanillaEstimator(Estimator[Asset, Option]):
             isinstance(self.product, Digital),
             self.method.antithetic,
         )
-        sums = np.empty((*own.shape, own.shape[1]))
+        sums = np.empty((*with_payoff.shape, with_payoff.shape[1]))
         sums[:, :-1, :-1] = payoffs.gram(basis, basis)[group]
-        sums[:, -1] = sums[:, :, -1] = own
+        sums[:, -1] = sums[:, :, -1] = with_payoff
         return sums
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         expiries, group, strikes, signs, _ = self.product.chain
         discount = np.exp(self.model.log_discount(expiries))[group]
-        asset, cash = discount * self.model.forward_price(expiries)[group], discount * strikes
+        asset = discount * self.model.forward_price(expiries)[group]
+        cash = discount * strikes
         if isinstance(self.product, Digital):
-            low, high, stake = 0.0 * discount, discount, discount
+            low = np.zeros(len(discount))
+            high = stake = discount
         else:
-            low, high = np.maximum(signs * (asset - cash), 0.0), np.where(signs > 0.0, asset, cash)
-            stake = 0.3 * np.minimum(20.0 * asset, cash) * np.minimum(np.sqrt(expiries), 2.0)[group]
-        stake = np.maximum(stake, np.minimum(self.defaults, 1.0)[group] * np.minimum(high, cash))
-        error = self.widened(error, stake * (expiries[group] > 0.0))
+            low = np.maximum(signs * (asset - cash), 0.0)
+            high = np.where(signs > 0.0, asset, cash)
+            stake = stakes.of_option(asset, cash, expiries[group])
+        # A default is such an outcome too, and changes the payoff by up to the strike.
+        default_stake = np.minimum(self.defaults, 1.0)[group] * np.minimum(high, cash)
+        stake = np.where(expiries[group] > 0.0, np.maximum(stake, default_stake), 0.0)
+        error = self.widened(error, stake)
         return super().result(np.clip(value, low, high), error, **details)
 
 
@@ -76,10 +81,10 @@ class ParityEstimator(VanillaEstimator[Asset]):
 
     def __init__(self, model: Asset, product: Option, method: MonteCarlo) -> None:
         expiries, group, _, signs, _ = product.chain
-        fat = ~controls.thin(model, expiries)
-        self.turned = fat[group] & (signs > 0.0) & isinstance(product, European)
-        if self.turned.any():
-            kinds = np.where(self.turned | (signs < 0.0), "put", "call")
+        heavy_tailed = ~controls.is_light_tailed(model, expiries)
+        self.by_parity = heavy_tailed[group] & (signs > 0.0) & isinstance(product, European)
+        if self.by_parity.any():
+            kinds = np.where(self.by_parity | (signs < 0.0), "put", "call")
             product = product.unchecked_copy(kind=kinds.reshape(product.shape))
         super().__init__(model, product, method)
 
@@ -88,13 +93,13 @@ class ParityEstimator(VanillaEstimator[Asset]):
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         puts = super().result(value, error, **details)
-        if not self.turned.any():
+        if not self.by_parity.any():
             return puts
-        expiry, value = self.product.flat("expiry"), np.ravel(puts.value)
-        swap = np.exp(self.model.log_discount(expiry)) * (
-            self.model.forward_price(expiry) - self.product.flat("strike")
-        )
-        value = np.where(self.turned, np.maximum(value + swap, 0.0), value)
+        expiry = self.product.flat("expiry")
+        discount = np.exp(self.model.log_discount(expiry))
+        call_less_put = discount * (self.model.forward_price(expiry) - self.product.flat("strike"))
+        value = np.ravel(puts.value)
+        value = np.where(self.by_parity, np.maximum(value + call_less_put, 0.0), value)
         return Estimator.result(self, value, np.ravel(puts.error), **details)
 
 
