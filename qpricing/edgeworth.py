@@ -19,7 +19,8 @@ from qpricing._numerics import edgeworth as expansion
 
 __all__ = ["cdf", "cumulants", "pdf", "sf"]
 
-_NUMBERS = Vector(Real(-1e308, 1e308))
+_LARGEST = 1e308  # about the largest finite float
+_NUMBERS = Vector(Real(-_LARGEST, _LARGEST))
 _POINTS = Real(-np.inf, np.inf)
 
 
@@ -40,23 +41,25 @@ def cumulants(moments: ArrayLike) -> Array:
 
 def pdf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
     """Return the density at each x."""
-    return _expand(x, cumulants, order, 0, 1.0)
+    return _expand(x, cumulants, order, integrals=0, sign=1.0)
 
 
 def cdf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
     """Return the probability of a value of at most x."""
-    return _expand(x, cumulants, order, 1, -1.0)
+    return _expand(x, cumulants, order, integrals=1, sign=-1.0)
 
 
 def sf(x: ArrayLike, cumulants: ArrayLike, order: int | None = None) -> Values:
     """Return the probability of a value above x: the integrated Edgeworth expansion."""
-    return _expand(x, cumulants, order, 1, 1.0)
+    return _expand(x, cumulants, order, integrals=1, sign=1.0)
 
 
 def _expand(
     x: ArrayLike, cumulants: ArrayLike, order: int | None, integrals: int, sign: float
 ) -> Values:
-    points, given = _POINTS.view("x", x), np.array(_NUMBERS("cumulants", cumulants))
+    """Return the density, or its integral above x (sign 1) or below x (sign -1)."""
+    points = _POINTS.view("x", x)
+    given = np.array(_NUMBERS("cumulants", cumulants))
     if len(given) < 2 or given[1] <= 0.0:
         raise ValueError(
             f"cumulants must start with the mean and a positive variance, got {given[:2]}"
@@ -67,11 +70,13 @@ def _expand(
         if most + 2 > len(given):
             raise ValueError(f"order={most} needs {most + 2} cumulants, got {len(given)}")
     with np.errstate(over="ignore", invalid="ignore"):
-        terms, sd = expansion.polynomials(given[: most + 2]), np.sqrt(given[1])
+        terms = expansion.polynomials(given[: most + 2])
         if order is None:
             sizes = abs(hermite.series(terms[1:], expansion.PROBES, integrals)).max(axis=1)
-            terms = terms[: expansion.critical_order(sizes)[0] + 1]
-        scores = (points.ravel() - given[0]) / sd
+            order, _ = expansion.critical_order(sizes)
+            terms = terms[: order + 1]
+        mean, sd = given[0], np.sqrt(given[1])
+        scores = (points.ravel() - mean) / sd
         values = sign * hermite.series(terms.sum(axis=0)[None], scores, integrals)[0]
     if not np.isfinite(values).all():
         raise ValueError("cumulants are too large beside the variance: the series overflows")

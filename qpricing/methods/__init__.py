@@ -11,7 +11,7 @@ __getattr__, __dir__, __all__ = _attach(
         "KimKunimoto": "expansions.kim_kunimoto",
         "MomentMatching": "expansions.moment_matching",
         "ProxyExpansion": "expansions.proxy_expansion",
-        "Hyperplane": "expansions.swaption_approximations",
+        "Hyperplane": "expansions.hyperplane",
         "Lognormal": "expansions.swaption_approximations",
         "LowVariance": "expansions.swaption_approximations",
         "RankOne": "expansions.swaption_approximations",

@@ -3,10 +3,10 @@
 from qpricing.methods.closed_form.settings import ClosedForm as ClosedForm
 from qpricing.methods.expansions.conditioning import Conditioning as Conditioning
 from qpricing.methods.expansions.edgeworth import Edgeworth as Edgeworth
+from qpricing.methods.expansions.hyperplane import Hyperplane as Hyperplane
 from qpricing.methods.expansions.kim_kunimoto import KimKunimoto as KimKunimoto
 from qpricing.methods.expansions.moment_matching import MomentMatching as MomentMatching
 from qpricing.methods.expansions.proxy_expansion import ProxyExpansion as ProxyExpansion
-from qpricing.methods.expansions.swaption_approximations import Hyperplane as Hyperplane
 from qpricing.methods.expansions.swaption_approximations import Lognormal as Lognormal
 from qpricing.methods.expansions.swaption_approximations import LowVariance as LowVariance
 from qpricing.methods.expansions.swaption_approximations import RankOne as RankOne

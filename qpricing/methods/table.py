@@ -69,6 +69,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "expansions.conditioning",
         "expansions.edgeworth",
         "expansions.swaption_approximations",
+        "expansions.hyperplane",
         "monte_carlo.rates",
     ),
     DefaultSwap: (

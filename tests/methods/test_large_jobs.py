@@ -13,7 +13,7 @@ import qpricing as qp
 from qpricing._core import blocks
 from qpricing._core.joining import joined
 from qpricing._core.result import Result
-from qpricing._laws.moments.coupon_bond import skeleton
+from qpricing._laws.moments.replication import replicating_bonds
 from qpricing._numerics import linear_algebra
 from qpricing._numerics.exponentials import exponential_row
 from qpricing.methods import pieces
@@ -126,10 +126,10 @@ def test_a_row_of_a_matrix_exponential_for_many_times():
     assert exponential_row(matrix, 4, times) == pytest.approx(expected, rel=1e-11, abs=1e-14)
 
 
-def test_a_skeleton_replicates_many_bonds_without_their_matrix():
+def test_a_few_bonds_replicate_many_without_their_matrix():
     times = np.linspace(2.01, 47, 16_000)
     loads, weights = large_jobs.unspanned(2).proxy_loads(2.0, times), np.exp(-0.03 * times)
-    (chosen, shares, slack), peak = peak_of(lambda: skeleton(weights, loads, 1e-6))
+    (chosen, shares, slack), peak = peak_of(lambda: replicating_bonds(weights, loads, 1e-6))
     assert peak < 20 * MEGABYTE
     shocks = np.random.default_rng(1).normal(size=(200, 2))
     moves = np.expm1(shocks @ loads - 0.5 * (loads**2).sum(axis=0))

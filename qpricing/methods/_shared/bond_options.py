@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
 from qpricing._kernels.options import formulas
+from qpricing._numerics.floors import TINY
 from qpricing.methods.base import Engine, M, Method, S, always
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.models.rates.gaussian import FEW_FACTORS
@@ -23,6 +23,7 @@ from qpricing.products.swaption import Swaption
 ON_ONE_BOND = (ZeroBondOption, Strip)
 """Products whose options each have one flow besides the strike."""
 ON_MANY_BONDS = (CouponBondOption, Swaption)
+"""Products whose options are on a coupon bond."""
 RATES_PIECE = 1024
 """Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
 
@@ -54,7 +55,7 @@ def gathered(
     error: Array,
     *,
     approximate: bool = False,
-    **details: Any,
+    **details: Array,
 ) -> Result:
     """Build the Result from figures for each option, which add up over a strip."""
     add, shape = product.per_contract, product.shape
@@ -66,9 +67,9 @@ def gathered(
 
 def flow_loads(model: HasGaussianFactors, flows: Flows) -> Array:
     """Return the loads (factor, flow) of every flow's log bond at its option's expiry."""
-    if plain := model.decaying_factors:
+    if decaying := model.decaying_factors:
         correlation = model.driver_correlation
-        return decaying_loads(*plain, correlation, flows.tenors, flows.expiries, flows.starts)
+        return decaying_loads(*decaying, correlation, flows.tenors, flows.expiries, flows.starts)
     exposures = model.bond_exposures(flows.tenors)
     return factor_loads(exposures, model.state_covariance(flows.expiries), flows.starts)
 
@@ -98,7 +99,7 @@ def on_loads(
 
 def black_on_flows(bond: Array, strike: Array, variance: Array, signs: Array) -> Array:
     """Return Black's value of options on a lognormal ``bond``; one that is negative is certain."""
-    value = formulas.prices("black", np.maximum(bond, 1e-300), strike, np.sqrt(variance), signs)
+    value = formulas.prices("black", np.maximum(bond, TINY), strike, np.sqrt(variance), signs)
     return np.where(bond > 0.0, value, np.maximum(signs * (bond - strike), 0.0))
 
 

@@ -22,7 +22,7 @@ from qpricing.products.flows import RatesOption
 def _black(model: HasLognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
     flows = product.flows
     values = flows.values(model)
-    bond, strike = values[1::2], -values[::2]
+    strike, bond = -values[::2], values[1::2]  # each option has these two flows
     variance = model.log_bond_variance(flows.expiries, flows.times[1::2])
     value = black_on_flows(bond, strike, variance, flows.signs)
     return gathered(product, method, value, ROUNDING * (abs(bond) + strike))
@@ -36,7 +36,7 @@ def _jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedF
     flows = product.flows
     loads = flow_loads(model, flows)
     figures = evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
-    return gathered(product, method, figures[0], figures[1])
+    return gathered(product, method, value=figures[0], error=figures[1])
 
 
 ENGINES = [

@@ -7,7 +7,7 @@ import numpy as np
 from qpricing._core.arrays import Indices
 from qpricing._core.result import Result
 from qpricing._kernels.options import formulas
-from qpricing._numerics.floors import ROUNDING
+from qpricing._numerics.floors import ROUNDING, TINY
 from qpricing.methods._shared.bond_options import ON_ONE_BOND, RATES_PIECE, gathered, rates_engine
 from qpricing.methods.base import Rank
 from qpricing.methods.closed_form.settings import ClosedForm
@@ -15,11 +15,13 @@ from qpricing.methods.pieces import in_pieces
 from qpricing.models.protocols import HasLibors
 from qpricing.products.flows import RatesOption
 
-_NORMAL = 1e-7  # a smaller skew is taken as 0, where Black's formula would lose more digits
+_LEAST_SKEW = 1e-7  # a smaller skew is taken as 0, where Black's formula would lose more digits
+_SAME_DATE = 1e-9  # years; dates this near differ only by the rounding in their sums
 
 
 def _periods(model: HasLibors, product: RatesOption) -> Indices:
-    return model.tenor_dates[:-2].searchsorted(product.flows.expiries - 1e-9)
+    """Return the first period that starts at or after each expiry, or else the last."""
+    return model.tenor_dates[:-2].searchsorted(product.flows.expiries - _SAME_DATE)
 
 
 def _serves(model: HasLibors, product: RatesOption) -> bool:
@@ -31,25 +33,27 @@ def _serves(model: HasLibors, product: RatesOption) -> bool:
 
 def _fits(model: HasLibors, product: RatesOption) -> bool:
     spans = model.tenor_dates[_periods(model, product)[:, None] + np.arange(2)]
-    return bool((abs(spans.ravel() - product.flows.times) <= 1e-9).all())
+    return bool((abs(spans.ravel() - product.flows.times) <= _SAME_DATE).all())
 
 
 def _price(model: HasLibors, product: RatesOption, method: ClosedForm) -> Result:
-    flows, period = product.flows, _periods(model, product)
-    values, (sigma, skew, _) = flows.values(model), model.diffusion_terms[period].T
-    # The flows' value falls by ``level`` for each relative rise in the displaced Libor.
-    worth, level = (
-        flows.total(values),
-        abs(values[::2] * (1.0 - 1.0 / model.growth_factors[period])),
-    )
-    sd, signs, bent = sigma * np.sqrt(flows.expiries), -flows.signs, np.maximum(skew, _NORMAL)
-    forward = level / bent + 1e-300
+    flows = product.flows
+    period = _periods(model, product)
+    values = flows.values(model)
+    worth = flows.total(values)
+    sigma, skew, _ = model.diffusion_terms[period].T
+    sd = sigma * np.sqrt(flows.expiries)
+    signs = -flows.signs  # a put on the bond is a call on the Libor
+    # The flows' value falls by ``exposure`` for each relative rise in the Libor.
+    exposure = abs(values[::2] * (1.0 - 1.0 / model.growth_factors[period]))
+    floored_skew = np.maximum(skew, _LEAST_SKEW)
+    forward = exposure / floored_skew + TINY  # of the displaced Libor, which is lognormal
     value = np.where(
-        skew < _NORMAL,
-        formulas.prices("bachelier", -worth, 0.0 * worth, level * sd, signs),
-        formulas.prices("black", forward, forward + worth, bent * sd, signs),
+        skew < _LEAST_SKEW,
+        formulas.prices("bachelier", -worth, 0.0 * worth, exposure * sd, signs),
+        formulas.prices("black", forward, forward + worth, floored_skew * sd, signs),
     )
-    error = ROUNDING * (flows.total(abs(values)) + forward * (skew > 0.0))
+    error = ROUNDING * (flows.total(abs(values)) + np.where(skew > 0.0, forward, 0.0))
     return gathered(product, method, np.clip(value, *flows.limits(values)), error)
 
 

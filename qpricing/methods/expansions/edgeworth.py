@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.maths import hermite
-from qpricing._laws.moments.coupon_bond import Route, route
+from qpricing._laws.moments.coupon_bond import BondCumulants, cheapest_cumulants
+from qpricing._laws.moments.loads import largest_deviation
 from qpricing._numerics import edgeworth as expansion
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import rates_engine
@@ -24,9 +25,18 @@ from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
 
 _AUTOMATIC_ORDER = 14  # the highest that is tried
-_AUTOMATIC_EFFORT = 1e8  # for one option, in the units of Route.effort
-_MAX_EFFORT = 4e9
+_USUAL_CUMULANTS = 8  # the algorithm is chosen for so many while the order is open
+_FEWEST_CUMULANTS = 4  # they give the two terms that an error needs
+
+# Costs for one option, in the rough nanoseconds of BondCumulants.cost.
+_AUTOMATIC_COST = 1e8  # is spent on cumulants that nobody asked for
+_MAX_COST = 4e9  # an order that needs more is refused
+_EXTRA_TERM_COST = 3.0  # times that of the order asked for, may go on one more term for its error
+
 _WIDEST = 3.0  # deviation of a log bond; the series has diverged long before
+_NARROWEST = 1e-13  # with a smaller one, the time value is lost in the flows' rounding
+_UNRESOLVED_ERROR = 0.1  # of the bond's deviation, where no two terms are left to judge by
+_ROUNDING_ERROR = 10.0 * ROUNDING  # of the flows: a sum of many terms loses a digit more
 
 
 class Edgeworth(Method):
@@ -53,23 +63,45 @@ class Edgeworth(Method):
     forward_measures: bool = field(flag, default=False)
 
 
-def _count(way: Route, order: int | None) -> int:
+class _Bond(NamedTuple):
+    """A coupon bond, whose cumulants the options on it share.
+
+    Attributes
+    ----------
+    options
+        Those options' indices.
+    size
+        The sum of its flows' absolute values; the cumulants are of the bond over this.
+    algorithm, cumulant_count
+        How its cumulants are found, and how many.
+    """
+
+    options: list[int]
+    size: float
+    algorithm: BondCumulants
+    cumulant_count: int
+
+
+def _cumulant_count(algorithm: BondCumulants, order: int | None) -> int:
     """Return how many cumulants to compute: the error needs two terms, best one beyond."""
-    needed = max((order or 0) + 2, 4)
-    effort = way.effort(needed)
-    if effort == math.inf:
+    needed = max((order or 0) + 2, _FEWEST_CUMULANTS)
+    cost = algorithm.cost(needed)
+    if cost == math.inf:
         raise ApproximationError(
             f"Edgeworth with order={order} needs {needed} moments of the bond, and the last is "
             "infinite in this model; use a lower order or Quadrature()"
         )
-    if effort > _MAX_EFFORT:
+    if cost > _MAX_COST:
         raise ApproximationError(
             f"Edgeworth with order={order} needs {needed} moments, which would take too long for "
             "this many cash flows; use a lower order or Quadrature()"
         )
-    most = _AUTOMATIC_ORDER + 2 if order is None else order + 3
-    allowed = _AUTOMATIC_EFFORT if order is None else max(_AUTOMATIC_EFFORT, 3.0 * effort)
-    return next((n for n in range(most, needed, -1) if way.effort(n) <= allowed), needed)
+    if order is None:
+        most, allowed = _AUTOMATIC_ORDER + 2, _AUTOMATIC_COST
+    else:
+        most, allowed = order + 3, max(_AUTOMATIC_COST, _EXTRA_TERM_COST * cost)
+    affordable = (n for n in range(most, needed, -1) if algorithm.cost(n) <= allowed)
+    return next(affordable, needed)
 
 
 def _terms(cumulants: Array, strikes: Array, sign: float, integrals: int) -> Array:
@@ -87,90 +119,110 @@ def _expand(
 ) -> tuple[float, float, int, Array | None]:
     """Return an option's value, error and order, and its probabilities of exercise."""
     mean, variance = cumulants[0, :2]
-    strikes = np.append(-weights[0], mean + math.sqrt(variance) * expansion.PROBES)
+    sd = math.sqrt(variance)
+    # The option's own strike, and then those over which the terms' sizes are measured.
+    strikes = np.append(-weights[0], mean + sd * expansion.PROBES)
     chances = None
-    if method.forward_measures:
+    if method.forward_measures:  # (5.30)
         chances = np.array([_terms(row, strikes, sign, 1) for row in cumulants])
         terms = sign * (np.tensordot(weights[1:], chances[1:], 1) - strikes * chances[0])
     else:
         terms = _terms(cumulants[0], strikes, sign, 2)
     sizes = abs(terms[1:]).max(axis=1)
-    order, error = expansion.critical_order(sizes)
-    if method.order is not None:
+    if method.order is None:
+        order, error = expansion.critical_order(sizes)
+    else:
         order, error = method.order, sizes[-2:].sum()
     resolved = int(np.flatnonzero(cumulants[0])[-1]) - 1
     if resolved < min(order + 1, len(sizes)):  # the later cumulants were lost in rounding
-        error += sizes[resolved - 2 : resolved].sum() if resolved > 1 else 0.1 * math.sqrt(variance)
+        error += sizes[resolved - 2 : resolved].sum() if resolved > 1 else _UNRESOLVED_ERROR * sd
     if chances is not None:
         chances = np.clip(chances[:, : order + 1, 0].sum(axis=1), 0.0, 1.0)
     return terms[: order + 1, 0].sum(), error, order, chances
 
 
-def _plan(
+def _bonds(
     model: HasLognormalBonds | HasUnspannedVol,
     product: RatesOption,
     values: Array,
     method: Edgeworth,
-) -> list[Any]:
-    """Choose every option's route first, so that an impossible order is refused at once."""
-    flows, plans = product.flows, []
-    wanted = 8 if method.order is None else method.order + 2
+) -> list[_Bond]:
+    """Choose every bond's algorithm first, so that an impossible order is refused at once."""
+    flows = product.flows
+    loads_of = model.proxy_loads if isinstance(model, HasUnspannedVol) else model.bond_loads
+    wanted = _USUAL_CUMULANTS if method.order is None else method.order + 2
+    bonds = []
     for options, index in flows.schedules():
         times = flows.times[index[0]]
-        loads = (model.proxy_loads if isinstance(model, HasUnspannedVol) else model.bond_loads)(
-            times[0], times[1:]
-        )
-        widest = math.sqrt((loads**2).sum(axis=0).max())
+        loads = loads_of(times[0], times[1:])
+        widest = largest_deviation(loads)
         if widest > _WIDEST:
             raise ApproximationError(
                 f"Edgeworth diverges for a bond whose log has a deviation of {widest:.3g}; use "
                 "Quadrature()"
             )
-        shared: dict[bytes, list[int]] = {}
+        by_coupons: dict[bytes, list[int]] = {}
         for option, weights in zip(options.tolist(), values[index], strict=True):
-            if widest > 1e-13 and weights[1:].any():
-                shared.setdefault(weights[1:].tobytes(), []).append(option)
-        for key, members in shared.items():
+            if widest > _NARROWEST and weights[1:].any():
+                by_coupons.setdefault(weights[1:].tobytes(), []).append(option)
+        for key, members in by_coupons.items():
             checkpoint()
             coupons = np.frombuffer(key)
             size = abs(coupons).sum()
-            way = route(model, times, loads, coupons / size, method.forward_measures, wanted)
-            plans.append((members, size, way, _count(way, method.order)))
-    return plans
+            algorithm = cheapest_cumulants(
+                model, times, loads, coupons / size, method.forward_measures, wanted
+            )
+            bonds.append(_Bond(members, size, algorithm, _cumulant_count(algorithm, method.order)))
+    return bonds
+
+
+def _details(
+    product: RatesOption, method: Edgeworth, orders: Array, chances: Array
+) -> dict[str, Array]:
+    """Return each contract's order, which for a strip is its lowest, and any probabilities."""
+    if isinstance(product, Strip):
+        _, numbers = product.caplet_index
+        return {"order": np.minimum.reduceat(orders, np.flatnonzero(numbers == 0)).astype(int)}
+    if method.forward_measures:
+        return {"order": orders.astype(int), "probabilities": chances}
+    return {"order": orders.astype(int)}
 
 
 def _price(
     model: HasLognormalBonds | HasUnspannedVol, product: RatesOption, method: Edgeworth
 ) -> Result:
     flows = product.flows
-    values, lengths = flows.values(model), np.diff(flows.starts)
+    values = flows.values(model)
     low, high = flows.limits(values)
-    value, (error, orders) = low.copy(), np.zeros((2, len(low)))
+    # An option on a bond without variance keeps these figures.
+    value = low.copy()
+    error, orders = np.zeros((2, len(low)))
+    lengths = np.diff(flows.starts)
     measures = np.arange(lengths.max() if method.forward_measures else 0)
     chances = np.where(measures < lengths[:, None], low[:, None] > 0.0, np.nan)
     with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-        for options, size, way, count in _plan(model, product, values, method):
-            cumulants = way.cumulants(count)
-            for i in options if not (cumulants[:, 1] <= 0.0).any() else ():
+        for bond in _bonds(model, product, values, method):
+            cumulants = bond.algorithm.cumulants(bond.cumulant_count)
+            if (cumulants[:, 1] <= 0.0).any():
+                continue
+            for i in bond.options:
                 checkpoint()
-                weights = values[flows.starts[i] : flows.starts[i + 1]] / size
+                weights = values[flows.starts[i] : flows.starts[i + 1]] / bond.size
                 found, missed, orders[i], row = _expand(cumulants, weights, flows.signs[i], method)
-                value[i], error[i] = size * found, size * (missed + way.slack)
+                value[i] = bond.size * found
+                error[i] = bond.size * (missed + bond.algorithm.residual)
                 if row is not None:
                     chances[i, : len(row)] = row
     if not np.isfinite(value).all():
         raise ApproximationError(
             f"Edgeworth with order={method.order} overflows; use a lower order or Quadrature()"
         )
-    error = np.fmin(error, high - low) + 10.0 * ROUNDING * flows.total(abs(values))
-    details = {"order": orders}
-    if isinstance(product, Strip):
-        details["order"] = np.minimum.reduceat(orders, np.flatnonzero(product.caplet_index[1] == 0))
-    elif method.forward_measures:
-        details["probabilities"] = chances
-    details["order"] = details["order"].astype(int)
-    value, error = product.per_contract(np.clip(value, low, high)), product.per_contract(error)
-    return shaped(product.shape, value, error, method, approximate=False, **details)
+    value = product.per_contract(np.clip(value, low, high))
+    error = np.fmin(error, high - low) + _ROUNDING_ERROR * flows.total(abs(values))
+    details = _details(product, method, orders, chances)
+    return shaped(
+        product.shape, value, product.per_contract(error), method, approximate=False, **details
+    )
 
 
 ENGINES = [

@@ -11,7 +11,7 @@ from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import cir_moments, mean_vol
 from qpricing.methods._shared.conditions import has_one_rate
 from qpricing.methods.base import Engine, Method, Rank
-from qpricing.methods.expansions.moment_matching import warn_if_clipped
+from qpricing.methods.expansions.bounds import warn_if_clipped
 from qpricing.models.protocols import LognormalCirHybrid
 from qpricing.products.vanilla import European
 
@@ -30,8 +30,9 @@ def _price(model: LognormalCirHybrid, product: European, method: KimKunimoto) ->
     asset = model.spot * np.exp(model.log_carry(expiries))
     bond = np.exp(rates.log_discount(expiries) if rates.is_shifted else log_bonds)
     vols = mean_vol(sigma, 0.0, expiries)[group]
+    rho = spot_correlation(model)
     value, _, error, excess = expansions.matched_prices(
-        asset, bond, moments, expiries, group, strikes, signs, vols, spot_correlation(model), True
+        asset, bond, moments, expiries, group, strikes, signs, vols, rho, True
     )
     warn_if_clipped(method, excess)
     return shaped(product.shape, value, error, method, approximate=True)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Indices, Mask
 from qpricing._core.blocks import groups
 from qpricing._core.errors import ApproximationError, warn
 from qpricing._core.result import Result, shaped
@@ -17,6 +17,8 @@ from qpricing._kernels.options import expansions
 from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import mean_vol, window_moments
 from qpricing.methods.base import Engine, Method, Rank
+from qpricing.methods.expansions.bounds import warn_if_clipped
+from qpricing.methods.expansions.small_time import small_time_variance
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.protocols import (
     HestonCirHybrid,
@@ -31,8 +33,17 @@ from qpricing.products.vanilla import European
 Asset = TypeVar("Asset", bound=HybridAsset)
 P = TypeVar("P")
 
-_EXCESS = 1e-3  # per unit of the asset: a price moved further to reach its bounds gives a warning
-_SHORT = 0.5  # years
+# Where the small-time expansion of Heston is sound.
+_LONGEST_EXPIRY = 0.5  # years, however slowly the variance moves
+_MOST_REVERSION = 0.5  # kappa t: the expansion is linear in the decay exp(-kappa t)
+_FARTHEST = 2.0  # sigma |x| / v0, the variable in which its quadratics are expansions
+_LEAST_VEGA = 1e-4  # of the spot; an option with less hardly feels a wrong volatility
+_LEAST_V0 = 1e-12  # the expansion divides by v0
+_LEAST_KAPPA = 1e-9  # stands for 0 in a divisor
+_LEAST_SIGMA_SQUARED = 1e-18  # likewise
+
+_VOL_BUMP = 1e-5  # relative; about the cube root of rounding, as suits a central difference
+_ADVICE = "use COS() or MonteCarlo()"
 
 
 class MomentMatching(Method):
@@ -51,19 +62,10 @@ class MomentMatching(Method):
     sqrt_mean: SqrtMean = field(SQRT_MEAN, default="exact")
 
 
-def warn_if_clipped(method: Method, excess: float) -> None:
-    """Warn if a formula left the no-arbitrage bounds by a material amount."""
-    if not excess <= _EXCESS:
-        warn(
-            f"{type(method).__name__} left the no-arbitrage bounds by {excess:.1e} of the spot and "
-            "was moved back: the rate is too volatile for it; use the default method"
-        )
-
-
 def _spot_start(
     model: HybridAsset, product: European, sigma: float | Piecewise, method: MomentMatching
 ) -> tuple[Array, Array, Array, Array, Indices, Array, Array]:
-    """Return the kernel's arguments up to the volatilities."""
+    """Return the arguments of ``matched_prices`` that come before the volatilities."""
     expiries, group, strikes, signs, _ = product.chain
     moments, log_bonds = window_moments(
         model.domestic_rates, sigma, 0.0, 0.0, expiries, method.sqrt_mean
@@ -75,6 +77,7 @@ def _spot_start(
 def _european(
     model: LognormalHybrid | LognormalCirHybrid, product: European, method: MomentMatching
 ) -> Result:
+    """Price by (21)."""
     chain, sigma = product.chain, model.vol.deterministic_vol
     value, slope, error, excess = expansions.matched_prices(
         *_spot_start(model, product, sigma, method),
@@ -89,9 +92,11 @@ def _european(
 def _forward_start(
     model: LognormalHybrid | LognormalCirHybrid, product: ForwardStart, method: MomentMatching
 ) -> Result:
+    """Price by (32)."""
     windows, group, strikes, signs, _ = product.chain
     starts, ends = windows.T.copy()
-    rates, sigma, rho = model.domestic_rates, model.vol.deterministic_vol, spot_correlation(model)
+    rates, sigma = model.domestic_rates, model.vol.deterministic_vol
+    rho = spot_correlation(model)
     parts = [
         window_moments(rates, sigma, rho, float(starts[own[0]]), ends[own], method.sqrt_mean)
         for own in groups(starts)
@@ -107,61 +112,47 @@ def _forward_start(
     return shaped(product.shape, value, error, method, approximate=True, delta=value / model.spot)
 
 
-def _small_time(heston: SquareRoot, x: Array, t: Array) -> tuple[Array, Array]:
-    """Return the implied variance at x = log(strike / spot), and its derivative in x.
-
-    Forde, Jacquier and Lee, "The small-time smile and term structure of implied volatility under
-    the Heston model", Corollary 4.3: the limiting volatility and the term in t are quadratics.
-    """
-    v0, kappa, theta, sigma, rho = heston
-    inflow, ratio, square = kappa * theta, sigma / v0, rho * rho
-    skew, smile = 0.25 * rho * ratio, (2.0 - 5.0 * square) * ratio**2 / 48.0
-    level = 0.5 * (0.5 * rho * sigma * v0 - sigma**2 * (4.0 - square) / 24.0 + inflow - kappa * v0)
-    slope = (
-        skew * (sigma**2 * (1.0 - square) + rho * sigma * v0 - 2.0 * (inflow + kappa * v0)) / 6.0
-    )
-    bend = (176.0 - square * (712.0 - 521.0 * square)) * sigma**2 + 40.0 * sigma * rho * square * v0
-    bend += 80.0 * ((13.0 * square - 6.0) * inflow - kappa * square * v0)
-    bend *= ratio**2 / 7680.0
-    limit = 1.0 + x * (skew + x * smile)
-    return (
-        v0 * limit * abs(limit) + t * (level + x * (slope + x * bend)),
-        2.0 * v0 * abs(limit) * (skew + 2.0 * x * smile) + t * (slope + 2.0 * x * bend),
-    )
-
-
 def _heston(model: HestonCirHybrid, product: European, method: MomentMatching) -> Result:
-    heston, given = model.vol.variance_process, _spot_start(model, product, 1.0, method)
+    """Price by (38): the formula for Black-Scholes, at Heston's small-time implied volatility."""
+    heston = model.vol.variance_process
+    given = _spot_start(model, product, 1.0, method)
     asset, _, _, expiries, group, strikes, _ = given
-    advice = "use COS() or MonteCarlo()"
-    if heston.v0 < 1e-12:
-        raise ApproximationError(f"MomentMatching needs a v0 above 0; {advice}")
+    if heston.v0 < _LEAST_V0:
+        raise ApproximationError(f"MomentMatching needs a v0 above 0; {_ADVICE}")
     live = (strikes > 0.0) & (expiries[group] > 0.0)
     x = np.log(np.where(live, strikes / asset[group], 1.0))
-    variance, slope = _small_time(heston, x, expiries[group] * live)
+    variance, slope = small_time_variance(heston, x, np.where(live, expiries[group], 0.0))
     if not variance.min() > 0.0:
         at = variance.argmin()
         raise ApproximationError(
             f"MomentMatching's small-time variance is negative at strike {strikes[at]:g} and "
-            f"expiry {expiries[group[at]]:g}; {advice}"
+            f"expiry {expiries[group[at]]:g}; {_ADVICE}"
         )
-    vols, rho, h = np.sqrt(variance), spot_correlation(model), 1e-5
-    (value, delta, error, excess), up, down = (
-        expansions.matched_prices(*given, vols * factor, rho, False)
-        for factor in (1.0, 1.0 + h, 1.0 - h)
-    )
-    vega = (up[0] - down[0]) / (2.0 * h)  # in the log of the volatility
+    vols = np.sqrt(variance)
+    rho = spot_correlation(model)
+    value, delta, error, excess = expansions.matched_prices(*given, vols, rho, False)
+    # The smile moves with the spot, which adds to delta.
+    up, *_ = expansions.matched_prices(*given, vols * (1.0 + _VOL_BUMP), rho, False)
+    down, *_ = expansions.matched_prices(*given, vols * (1.0 - _VOL_BUMP), rho, False)
+    vega = (up - down) / (2.0 * _VOL_BUMP)  # in the log of the volatility
     delta -= vega * 0.5 * slope / variance
-    longest = min(_SHORT, 0.5 / (heston.kappa + 1e-9), heston.v0 / (heston.sigma**2 + 1e-18))
-    if expiries[-1] > longest:
-        warn(
-            f"MomentMatching for Heston is a small-time expansion, sound here up to {longest:.2g} "
-            f"years and not at {expiries[-1]:g}; {advice}"
-        )
-    elif ((heston.sigma * abs(x) > 2.0 * heston.v0) & (vega > 1e-4 * model.spot)).any():
-        warn(f"MomentMatching for Heston is not sound this far from the money; {advice}")
+    _warn_if_unsound(heston, expiries[-1], x, vega > _LEAST_VEGA * model.spot)
     warn_if_clipped(method, excess)
     return shaped(product.shape, value, error, method, approximate=True, delta=delta / model.spot)
+
+
+def _warn_if_unsound(heston: SquareRoot, expiry: float, x: Array, has_vega: Mask) -> None:
+    """Warn if the last expiry or some log-strike x is beyond the small-time expansion."""
+    reversion_time = _MOST_REVERSION / (heston.kappa + _LEAST_KAPPA)
+    diffusion_time = heston.v0 / (heston.sigma**2 + _LEAST_SIGMA_SQUARED)  # v moves by about v0
+    longest = min(_LONGEST_EXPIRY, reversion_time, diffusion_time)
+    if expiry > longest:
+        warn(
+            f"MomentMatching for Heston is a small-time expansion, sound here up to {longest:.2g} "
+            f"years and not at {expiry:g}; {_ADVICE}"
+        )
+    elif ((heston.sigma * abs(x) > _FARTHEST * heston.v0) & has_vega).any():
+        warn(f"MomentMatching for Heston is not sound this far from the money; {_ADVICE}")
 
 
 def _has_one_factor(model: HybridAsset, product: object) -> bool:

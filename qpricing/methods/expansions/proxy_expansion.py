@@ -25,9 +25,16 @@ from qpricing.methods.base import Engine, Method, Rank
 from qpricing.models.protocols import LocalVolHybrid
 from qpricing.products.vanilla import Digital, Option
 
-_NODES = 16
-_SHARE = 0.25  # of the time value, which the third-order term may reach without a warning
-_FLOOR = 1e-4  # per unit of spot; a smaller term never warns
+_NODES = 16  # Gauss nodes in a panel, on which the integrands are smooth
+_WARNING_SHARE = 0.25  # of the time value, which the third-order term may reach without a warning
+_WARNING_FLOOR = 1e-4  # per unit of spot; a smaller term never warns
+
+# For a volatility that depends on time, of whose smoothness nothing is known.
+_EARLIEST = 1e-12  # years; the function may be singular at 0
+_ROUGH_EDGES = 12  # of the panels of one rule
+_FINE_EDGES = 30  # of another; the two share no inner edge, so they err differently at a kink
+_GRADING = 3  # the power that crowds the panels towards 0, where such functions vary fastest
+_RULE_MARGIN = 2.0  # on the gap between the two rules, which only estimates the error
 
 
 class ProxyExpansion(Method):
@@ -46,20 +53,27 @@ class ProxyExpansion(Method):
 
 
 def _terms(model: LocalVolHybrid, expiries: Array, breaks: tuple[float, ...]) -> Array:
+    """Return the expansion's iterated integrals over time, with a row for each expiry."""
     t, weights = time_rule(expiries, _NODES, breaks=breaks, late=2.0 * rates_speed(model))
     taylor = model.vol.taylor_coefficients(
-        model.spot, t if model.vol.is_time_homogeneous else np.maximum(t, 1e-12)
+        model.spot, t if model.vol.is_time_homogeneous else np.maximum(t, _EARLIEST)
     )
     return expansions.proxy_terms(
         weights, partial_sums(_NODES), taylor, *bond_terms(model, t, expiries[:, None])
     )
 
 
+def _graded_edges(horizon: float, count: int) -> Array:
+    """Return the inner ones of so many edges from 0 to the horizon."""
+    return horizon * np.linspace(0.0, 1.0, count)[1:-1] ** _GRADING
+
+
 def _price(model: LocalVolHybrid, product: Option, method: ProxyExpansion) -> Result:
     expiries, group, strikes, signs, _ = product.chain
     asset = model.spot * np.exp(model.log_carry(expiries))
     bond = np.exp(model.log_discount(expiries))
-    settings = group, strikes, signs, method.order, isinstance(product, Digital), _SHARE, _FLOOR
+    digital = isinstance(product, Digital)
+    settings = group, strikes, signs, method.order, digital, _WARNING_SHARE, _WARNING_FLOOR
 
     def prices(breaks: tuple[float, ...]) -> tuple[Array, Array, Array, int]:
         nodes = _NODES * (len(breaks) + 1)
@@ -71,12 +85,9 @@ def _price(model: LocalVolHybrid, product: Option, method: ProxyExpansion) -> Re
     else:
         # Nothing is known of the function's smoothness in time, so two rules are compared.
         breaks = *model.breaks, *model.vol.jump_times(model.spot, expiries[-1])
-        rough, fine = (
-            prices((*breaks, *expiries[-1] * np.linspace(0.0, 1.0, count)[1:-1] ** 3))
-            for count in (12, 30)
-        )
-        value, term, error, doubtful = fine
-        error += 2.0 * abs(value - rough[0])
+        rough, *_ = prices((*breaks, *_graded_edges(expiries[-1], _ROUGH_EDGES)))
+        value, term, error, doubtful = prices((*breaks, *_graded_edges(expiries[-1], _FINE_EDGES)))
+        error += _RULE_MARGIN * abs(value - rough)
     if doubtful:
         warn(
             f"ProxyExpansion cannot be trusted for {doubtful} of {len(value)} options, whose "

@@ -1,31 +1,33 @@
 """The older approximations for options on coupon bonds in Gaussian models.
 
-They are those that section 2.4 of Nunes and Prazeres, "Pricing Swaptions under Multifactor
-Gaussian HJM Models", compares. None estimates its own bias.
+With that of ``hyperplane.py``, they are those that section 2.4 of Nunes and Prazeres, "Pricing
+Swaptions under Multifactor Gaussian HJM Models", compares. None estimates its own bias.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._core.errors import ApproximationError
-from qpricing._core.limits import refuse_above
-from qpricing._core.result import Result
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.options import formulas
-from qpricing._numerics.floors import ROUNDING
-from qpricing.methods._shared.bond_options import black_on_flows, gathered, on_loads, rates_engine
-from qpricing.methods.base import Method, Rank
-from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
+from qpricing._numerics.floors import TINY
+from qpricing.methods._shared.bond_options import black_on_flows, on_loads
+from qpricing.methods.base import Method
+from qpricing.methods.expansions.bond_formulas import does_not_apply, formula_engine
+from qpricing.models.protocols import HasLognormalBonds
 from qpricing.products.flows import Flows, RatesOption
 
-_QUANTILE = 2.5758293035489004  # of the normal law, at 99.5%
-_MAX_CORNER_FLOWS = 2e7  # measures x corners x flows, for one option
+_WIDEST_NORMAL = 0.25  # of the bond plus the strike; a normal bond is then often negative
+
+# The search for the stochastic duration, which is the first of possibly several roots.
+_LONGEST_DURATION = 3.0  # times the bond's life; flows of both signs can put it beyond their end
+_GRID_POINTS = (49, 17, 17, 17)  # 16 cells in that life, and then in each that holds the root
+_SECANT_STEPS = 2  # enough from a bracket that is all but linear
+_SAME_VARIANCE = 1e-10  # relative; a zero at the expiry that is this near may match by rounding
 
 
 class Lognormal(Method):
@@ -47,25 +49,15 @@ class LowVariance(Method):
     """
 
 
-class Hyperplane(Method):
-    """Replaces the exercise boundary by a plane under each measure (Singleton and Umantsev).
-
-    The plane is fitted where the other factors are at their 0.5% and 99.5% quantiles. The
-    factors are the model's own, or principal components if it has none.
-    """
-
-
-def _outside(name: str, reason: str) -> ApproximationError:
-    return ApproximationError(f"{name} does not apply: {reason}; use Quadrature()")
-
-
 def _bond_and_strike(name: str, flows: Flows, values: Array) -> tuple[Array, Array, Array]:
     """Return the values of the flows without the strike, of each bond, and of each strike."""
-    strike, coupons = -values[flows.starts[:-1]], values.copy()
+    strike = -values[flows.starts[:-1]]
+    coupons = values.copy()
     coupons[flows.starts[:-1]] = 0.0
     bond = flows.total(coupons)
-    if ((bond <= 0.0) & (flows.limits(coupons * flows.repeat(flows.signs))[1] > 0.0)).any():
-        raise _outside(name, "the bond's value is not positive")
+    _, positive_coupons = flows.limits(coupons * flows.repeat(flows.signs))
+    if ((bond <= 0.0) & (positive_coupons > 0.0)).any():
+        raise does_not_apply(name, "the bond's value is not positive")
     return coupons, bond, strike
 
 
@@ -74,34 +66,40 @@ def _lognormal(model: HasLognormalBonds, product: RatesOption, values: Array) ->
     coupons, bond, strike = _bond_and_strike("Lognormal", flows, values)
     variance = on_loads(model, flows, coupons, partial(evaluate, "moments"))[1]
     if not np.isfinite(variance).all():
-        raise _outside("Lognormal", "the bond's variance overflows")
+        raise does_not_apply("Lognormal", "the bond's variance overflows")
     log_variance = np.log1p(variance / np.where(bond > 0.0, bond, 1.0) ** 2)
     return black_on_flows(bond, strike, log_variance, flows.signs)
 
 
 def _rank_one(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    def task(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
-        return evaluate("price", weights, starts, np.sqrt((loads**2).sum(axis=0))[None], signs)
+    def on_one_factor(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
+        deviations = np.sqrt((loads**2).sum(axis=0))
+        return evaluate("price", weights, starts, deviations[None], signs)
 
-    return on_loads(model, product.flows, values, task)[0]
+    return on_loads(model, product.flows, values, on_one_factor)[0]
+
+
+def _linear_deviation(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
+    """Return the deviation of each option's flows, to first order in the log bonds."""
+    if loads.shape[1] == len(weights):
+        exposure = np.add.reduceat(loads * weights, starts[:-1], axis=1)
+    else:  # the options share their loads
+        exposure = loads @ weights.reshape(len(signs), -1).T
+    return np.sqrt((exposure**2).sum(axis=0))[None]
 
 
 def _low_variance(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    def task(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
-        if loads.shape[1] == len(weights):
-            exposure = np.add.reduceat(loads * weights, starts[:-1], axis=1)
-        else:
-            exposure = loads @ weights.reshape(len(signs), -1).T
-        return np.sqrt((exposure**2).sum(axis=0))[None]
-
     flows = product.flows
-    parts = product.accruals() * np.exp(model.log_discount(flows.times))
-    annuity, worth = flows.total(parts), flows.total(values)
+    annuity_flows = product.accruals() * np.exp(model.log_discount(flows.times))
+    annuity = flows.total(annuity_flows)
+    worth = flows.total(values)
     if (annuity <= 0.0).any():
-        raise _outside("LowVariance", "the bond's value is not positive")
-    sd = on_loads(model, flows, values - flows.repeat(worth / annuity) * parts, task)[0]
-    if (sd > 0.25 * flows.total(abs(values))).any():
-        raise _outside("LowVariance", "the bond's deviation is over about half its value")
+        raise does_not_apply("LowVariance", "the bond's value is not positive")
+    # The swap rate moves, times the annuity, as the swap that is at the money today.
+    at_the_money = values - flows.repeat(worth / annuity) * annuity_flows
+    sd = on_loads(model, flows, at_the_money, _linear_deviation)[0]
+    if (sd > _WIDEST_NORMAL * flows.total(abs(values))).any():
+        raise does_not_apply("LowVariance", "the bond's deviation is over about half its value")
     return formulas.prices("bachelier", worth, 0.0 * worth, sd, flows.signs)
 
 
@@ -112,7 +110,8 @@ def _stochastic_duration(model: HasLognormalBonds, product: RatesOption, values:
     wanted = np.zeros(len(bond))
     shares = coupons / flows.repeat(np.where(bond > 0.0, bond, 1.0))
     uncertain = model.log_bond_variance(flows.expiries, duration) > 0.0
-    several = (flows.total((coupons != 0.0) * 1.0) > 1.0) & uncertain & (bond > 0.0)
+    payments = flows.total((coupons != 0.0).astype(float))
+    several = (payments > 1.0) & uncertain & (bond > 0.0)
     if several.any():
         for options, index in flows.schedules():
             checkpoint()
@@ -120,112 +119,40 @@ def _stochastic_duration(model: HasLognormalBonds, product: RatesOption, values:
         duration[several] = _duration(
             model, wanted[several], flows.expiries[several], duration[several]
         )
-    return black_on_flows(
-        bond, strike, model.log_bond_variance(flows.expiries, duration), flows.signs
-    )
+    variance = model.log_bond_variance(flows.expiries, duration)
+    return black_on_flows(bond, strike, variance, flows.signs)
 
 
 def _duration(model: HasLognormalBonds, wanted: Array, expiries: Array, ends: Array) -> Array:
     """Return the first maturity after each expiry at which a zero has the wanted variance."""
-    rows, low, high = np.arange(len(wanted)), expiries, 3.0 * ends - 2.0 * expiries
-    for passes in range(4):
-        grid = np.linspace(low, high, 49 if passes == 0 else 17, axis=1)
+    rows = np.arange(len(wanted))
+    low = expiries
+    high = _LONGEST_DURATION * ends - (_LONGEST_DURATION - 1.0) * expiries
+    for refinement, points in enumerate(_GRID_POINTS):
+        grid = np.linspace(low, high, points, axis=1)
         gaps = model.return_variance(np.ones(1), grid[..., None]) - wanted[:, None]
         crossed = gaps[:, 1:] * np.sign(gaps[:, :1]) <= 0.0
-        if passes == 0 and not (crossed.any(axis=1) & (abs(gaps[:, 0]) > 1e-10 * wanted)).all():
-            raise _outside("StochasticDuration", "the bond's variance singles out no zero")
+        if refinement == 0:
+            distinct = abs(gaps[:, 0]) > _SAME_VARIANCE * wanted
+            if not (crossed.any(axis=1) & distinct).all():
+                raise does_not_apply(
+                    "StochasticDuration", "the bond's variance singles out no zero"
+                )
         cell = crossed.argmax(axis=1)
         low, high = grid[rows, cell], grid[rows, cell + 1]
-    before, after = abs(gaps[rows, cell]), abs(gaps[rows, cell + 1])
-    for _ in range(2):  # the secant method, from a bracket that is all but linear
-        middle = low + (high - low) * before / (before + after + 1e-300)
+    low_gap, high_gap = abs(gaps[rows, cell]), abs(gaps[rows, cell + 1])
+    for _ in range(_SECANT_STEPS):
+        middle = low + (high - low) * low_gap / (low_gap + high_gap + TINY)
         gap = model.return_variance(np.ones(1), middle[:, None]) - wanted
-        early = gap * gaps[:, 0] > 0.0
-        low, before = np.where(early, [middle, abs(gap)], [low, before])
-        high, after = np.where(early, [high, after], [middle, abs(gap)])
+        before_root = gap * gaps[:, 0] > 0.0
+        low, low_gap = np.where(before_root, [middle, abs(gap)], [low, low_gap])
+        high, high_gap = np.where(before_root, [high, high_gap], [middle, abs(gap)])
     return middle
 
 
-def _factors(model: HasLognormalBonds, times: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the log bonds' loads on factors of unit variance, and the factors' correlations."""
-    if isinstance(model, HasGaussianFactors):
-        covariance = model.state_covariance(times[:1])[0]
-        sd = np.sqrt(covariance.diagonal())
-        loads = model.bond_exposures(times - times[0]) * sd[:, None]
-        live = abs(loads).max(axis=1, initial=0.0) > 1e-14
-        return loads[live], covariance[np.ix_(live, live)] / np.outer(sd[live], sd[live])
-    loads = model.bond_loads(times[0], times)
-    axes = np.linalg.eigh((loads * abs(weights)) @ loads.T)[1]
-    return axes.T[::-1] @ loads, np.eye(len(loads))
-
-
-def _corners(count: int) -> Array:
-    """Return the corners of a cube; beyond six dimensions, a balanced subset of them."""
-    columns = 2 ** np.arange(count) if count <= 6 else np.arange(1, count + 1)
-    masked = np.arange(2 ** int(columns.max(initial=0)).bit_length())[:, None] & columns
-    return np.where(sum(masked >> bit for bit in range(12)) & 1, -1.0, 1.0)
-
-
-def _plane(weights: Array, loads: Array, correlation: Array, sign: float) -> float:
-    from scipy.special import ndtr
-
-    if not len(loads) or weights.min() >= 0.0 or weights.max() <= 0.0:
-        return max(sign * weights.sum(), 0.0)
-    corners, count = _QUANTILE * _corners(len(loads) - 1), len(weights)
-    refuse_above(
-        "Hyperplane's measures x corners x flows", len(corners) * count**2, _MAX_CORNER_FLOWS
-    )
-    covariance = loads.T @ correlation @ loads
-    # Under each flow's measure the factors have a mean of their own; take them less that mean.
-    logs = covariance + 0.5 * (loads[0] ** 2 - covariance.diagonal())
-    terms = weights * np.exp(np.minimum(logs[:, None] + corners @ loads[1:], 600.0))
-    starts, signs = np.arange(0, terms.size + 1, count), np.ones(terms.size // count)
-    roots, rising = evaluate("roots", terms.ravel(), starts, loads[:1].copy(), signs, 1e4)
-    if not np.isfinite(roots).all():
-        order = np.argsort(-abs(loads @ weights), kind="stable")
-        if order[0]:  # solve for the strongest factor instead
-            return _plane(weights, loads[order], correlation[np.ix_(order, order)], sign)
-        if (rising == np.sign(weights.sum())).all() and not np.isfinite(roots).any():
-            return max(sign * weights.sum(), 0.0)
-        raise _outside("Hyperplane", "no factor reaches the exercise boundary at every corner")
-    roots = roots.reshape(count, -1)
-    normals = np.column_stack([np.ones(count), roots @ corners / -(len(corners) * _QUANTILE**2)])
-    sd = np.sqrt(np.maximum(((normals @ correlation) * normals).sum(axis=1), 1e-30))
-    return sign * weights @ ndtr(-sign * rising[0] * roots.mean(axis=1) / sd)
-
-
-def _hyperplane(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    flows = product.flows
-    prices = np.empty(len(flows.signs))
-    for options, index in flows.schedules():
-        times = flows.times[index[0]]
-        factors = _factors(model, times, np.exp(model.log_discount(times)))
-        for option, weights in zip(options, values[index], strict=True):
-            checkpoint()
-            prices[option] = _plane(weights, *factors, flows.signs[option])
-    return prices
-
-
-def _price(
-    formula: Callable[[HasLognormalBonds, RatesOption, Array], Array],
-    model: HasLognormalBonds,
-    product: RatesOption,
-    method: Method,
-) -> Result:
-    flows = product.flows
-    values = flows.values(model)
-    value = np.clip(formula(model, product, values), *flows.limits(values))
-    error = ROUNDING * flows.total(abs(values))
-    return gathered(product, method, value, error, approximate=True)
-
-
 ENGINES = [
-    rates_engine(method, HasLognormalBonds, partial(_price, formula), Rank.APPROXIMATE + 2)
-    for method, formula in (
-        (Lognormal(), _lognormal),
-        (RankOne(), _rank_one),
-        (StochasticDuration(), _stochastic_duration),
-        (LowVariance(), _low_variance),
-        (Hyperplane(), _hyperplane),
-    )
+    formula_engine(Lognormal(), _lognormal),
+    formula_engine(RankOne(), _rank_one),
+    formula_engine(StochasticDuration(), _stochastic_duration),
+    formula_engine(LowVariance(), _low_variance),
 ]

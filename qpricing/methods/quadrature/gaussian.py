@@ -18,9 +18,13 @@ from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.protocols import HasLognormalBonds
 from qpricing.products.flows import RatesOption
 
+_TARGET_SHARE = 0.2  # of the tolerance: a margin, as the sparse grid only estimates its error
+_LEAST_TARGET = 2e-15  # per unit of notional; finer rules would only stir the rounding
+
 
 @cache
 def _rules() -> Array:
+    """Return the Gauss-Hermite nodes and weights, (level, 2, node), padded with zeros."""
     rules = np.zeros((len(RULE_SIZES), 2, RULE_SIZES[-1]))
     for level, count in enumerate(RULE_SIZES):
         rules[level, :, :count] = gauss_hermite(count)
@@ -29,12 +33,12 @@ def _rules() -> Array:
 
 def _price(model: HasLognormalBonds, product: RatesOption, method: Quadrature) -> Result:
     flows, notional = product.flows, product.tolerance_unit
-    target = max(0.2 * method.tol, 2e-15) * notional
-    figures = on_loads(
-        model, flows, flows.values(model), partial(evaluate, "price", target=target, rules=_rules())
-    )
-    warn_if_missed(method, figures[1].max() / notional, method.tol)
-    return gathered(product, method, figures[0], figures[1])
+    target = max(_TARGET_SHARE * method.tol, _LEAST_TARGET) * notional
+    integrate = partial(evaluate, "price", target=target, rules=_rules())
+    figures = on_loads(model, flows, flows.values(model), integrate)
+    value, error = figures[0], figures[1]
+    warn_if_missed(method, error.max() / notional, method.tol)
+    return gathered(product, method, value, error)
 
 
 ENGINES = [rates_engine(Quadrature(), HasLognormalBonds, _price, Rank.CONVERGED)]

@@ -9,6 +9,7 @@ integral.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.transforms.unspanned import choose_steps, log_transform
-from qpricing._laws.moments.coupon_bond import skeleton
-from qpricing._numerics.floors import ROUNDING
+from qpricing._laws.moments.loads import largest_deviation
+from qpricing._laws.moments.replication import replicating_bonds
+from qpricing._numerics.floors import ROUNDING, TINY
 from qpricing._numerics.oscillatory import fourier_integrals
 from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
 from qpricing.methods.base import Rank
@@ -27,99 +29,211 @@ from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.protocols import HasUnspannedVol
 from qpricing.products.flows import RatesOption
 
-_EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))
+# The tangent plane.
+_TANGENT_PASSES = 4  # any plane gives a bound, so the likeliest point is needed only roughly
+_REACH = 1e3  # deviations within which the boundary is sought; the tails are far from normal
+
+# The curvature term.
+_FLAT = 2e-5  # deviation of a log bond below which the term, of about its cube, is rounding
+_REPLICATION_TOL = 2e-7  # of V's deviation: about the root of the rounding in V^2
+_OMITTED_CURVATURE = 0.01  # times X's deviation and a log bond's variance, if E[V^2] is infinite
+# The term after it, as a share of it. These trade false warnings against understated errors.
+_NEXT_TERM_MARGIN = 5.0  # on its estimate, which gives only the order of magnitude
+_LEAST_NEXT_TERM = 1e-3  # however flat the boundary seems
+_LARGEST_NEXT_TERM = 2.0  # where the expansion fails, the term itself is the measure of the error
+
+# The Fourier integrals, with frequencies per deviation of X.
+_EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))  # doubling along a slow tail
+_FEWEST_PANELS = 4  # they reach 8, where a normal law's transform is at rounding
+_MOST_PANELS = 400  # with the next, bounds the time that is spent on a tolerance out of reach
 _EFFORT = 5e5  # panels times Riccati steps, for one option: about a second
-_REACH = 1e3  # deviations; the tails are far fatter than normal
+_DENSITY_SCALE = 1e3  # times the tolerance: X's density is scaled so that a few digits of it do
+
+# Shares of the tolerance, which leave most of it to the term after the curvature's.
+_STEPS_SHARE = 0.1
+_PANELS_SHARE = 0.1
+_TAIL_SHARE = 0.01
+_LEAST_TOL = 1e-14  # per unit of notional; the integrals' rounding allows no less
+
+
+class _Underlying(NamedTuple):
+    """V: the sum of weights times bonds over their forwards.
+
+    Attributes
+    ----------
+    times, weights
+        For each flow, from the strike's on.
+    loads, widest
+        The log bonds' loads in the Gaussian proxy, and the largest of their deviations.
+    gains, losses
+        The sums of the positive weights and of the negative ones' sizes.
+    """
+
+    times: Array
+    weights: Array
+    loads: Array
+    widest: float
+    gains: float
+    losses: float
+
+
+class _Squares(NamedTuple):
+    """V^2 as a sum of products of two bonds.
+
+    Attributes
+    ----------
+    exponents
+        Each product's b and b^2, as (product, factor, 2).
+    weights
+        Each product's weight.
+    residual
+        The deviation of the part of V that was left out.
+    """
+
+    exponents: Array
+    weights: Array
+    residual: float
 
 
 def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     """Return V's gradient in the log bonds and k, in the Gaussian model with these loads."""
-    gradient, starts = weights, np.array([0, len(weights)])
-    for _ in range(4):
+    gradient = weights
+    starts = np.array([0, len(weights)])
+    for _ in range(_TANGENT_PASSES):
         axis = loads @ gradient
-        a = axis @ loads / (np.linalg.norm(axis) + 1e-300)
-        root = evaluate("roots", weights, starts, a[None], np.ones(1), _REACH)[0, 0]
+        along = axis @ loads / (np.linalg.norm(axis) + TINY)  # each log bond's load on that axis
+        root = evaluate("roots", weights, starts, along[None], np.ones(1), _REACH)[0, 0]
         if root == np.inf:
             return None
-        gradient = weights * np.exp(a * (root - 0.5 * a))
-    return gradient, gradient @ (a * root - 0.5 * (loads**2).sum(axis=0))
+        gradient = weights * np.exp(along * (root - 0.5 * along))
+    return gradient, gradient @ (along * root - 0.5 * (loads**2).sum(axis=0))
+
+
+def _squares(weights: Array, loads: Array, exponents: Array) -> _Squares:
+    """Square V, once a few bonds and the strike's flow have replaced its many."""
+    bonds, held, residual = replicating_bonds(weights[1:], loads[:, 1:], _REPLICATION_TOL)
+    bonds = np.append(0, bonds + 1)
+    held = np.append(weights.sum() - held.sum(), held)
+    i, j = np.triu_indices(len(held))
+    products = held[i] * held[j] * np.where(i == j, 1.0, 2.0)
+    return _Squares(exponents[bonds[i]] + exponents[bonds[j]], products, residual)
+
+
+class _HalfSpace:
+    """The option on V, expanded about the tangent plane X = k, where X has a deviation of 1."""
+
+    def __init__(
+        self,
+        model: HasUnspannedVol,
+        underlying: _Underlying,
+        tangent: tuple[Array, float],
+        tol: float,
+    ) -> None:
+        times, weights, loads, self.widest, gains, losses = underlying
+        self.factors, self.expiry = model.factor_table, times[0]
+        self.weights, self.tol = weights, tol
+        self.mean = weights.sum()
+        self.gross = gains + losses
+
+        b = model.bond_exposures(times - self.expiry)
+        self.exponents = np.array([b, b * b]).T.copy()  # of each bond, in the state's x and y
+        gradient, level = tangent
+        self.sd = float(np.linalg.norm(loads @ gradient))  # of V's linear part
+        self.line = np.tensordot(gradient / self.sd, self.exponents, 1)  # X, likewise
+        self.k = level / self.sd
+
+        scale = max(self.sd, self.widest * gains)
+        self.steps, self.error = choose_steps(
+            self.factors, self.expiry, scale * self.line, scale, _STEPS_SHARE * tol
+        )
+        self.squares = _Squares(self.exponents[:0], np.zeros(0), 0.0)
+        if len(weights) > 2 and self.widest > _FLAT:  # the boundary of one bond is a plane
+            self._add_curvature(_squares(weights, loads, self.exponents))
+        self.bases = np.concatenate([self.exponents, self.squares.exponents])
+
+    def _add_curvature(self, squares: _Squares) -> None:
+        """Take the terms of V^2 or, if its mean is infinite, allow for them in the error."""
+        if np.isfinite(self._log_transform(squares.exponents, np.zeros(1))).all():
+            self.squares = squares
+        else:
+            self.squares = self.squares._replace(residual=squares.residual)
+            self.error += _OMITTED_CURVATURE * self.sd * self.widest**2
+
+    def _log_transform(self, bases: Array, u: Array) -> ComplexArray:
+        """Return log E[B exp(iuX)] for each bond or product of bonds B, as (B, u)."""
+        return log_transform(self.factors, self.expiry, self.steps, self.line, bases, 1j * u)
+
+    def _phase_and_integrands(self, u: Array) -> ComplexArray:
+        """Return X's phase and the transforms of the bound, the curvature term and X's density.
+
+        The bound's has that of a normal X and a constant V taken off, which removes its pole.
+        """
+        logs = self._log_transform(self.bases, u)
+        transforms = np.exp(logs)
+        of_bonds, of_products = transforms[: len(self.weights)], transforms[len(self.weights) :]
+        bound = (self.weights @ of_bonds - self.mean * np.exp(-0.5 * u * u)) / (1j * u)
+        curvature = self.squares.weights @ of_products / (2.0 * self.sd)
+        density = _DENSITY_SCALE * self.tol * transforms[0]
+        return np.array([logs[0].imag, bound, curvature, density]).T
+
+    def _integrands(self, u: Array) -> tuple[Array, ComplexArray]:
+        table = in_blocks(self._phase_and_integrands, len(self.bases), u).T
+        return table[0].real, table[1:]
+
+    def _truncation(self) -> tuple[Array, float]:
+        """Return the edges of the panels that matter, and about what lies beyond them."""
+        logs = self._log_transform(self.exponents[[0, -1]], _EDGES)
+        sizes = np.exp(np.fmin(logs.real.max(axis=0), 0.0))
+        sizes *= self.gross + self.sd * _EDGES
+        negligible = np.append(sizes[:-1] < _TAIL_SHARE * self.tol, True)
+        last = max(int(np.argmax(negligible)), _FEWEST_PANELS)
+        return _EDGES[: last + 1], sizes[last]
+
+    def call(self) -> tuple[float, float]:
+        """Return E[max(V, 0)] and its error."""
+        k, sd, tol = self.k, self.sd, self.tol
+        edges, tail_error = self._truncation()
+        noise = ROUNDING * (self.gross + abs(self.squares.weights).sum() / sd)
+        panel_effort = self.steps * len(self.bases) * len(self.factors)
+        most_panels = min(_EFFORT / panel_effort, _MOST_PANELS)
+        (bound, curvature, density), panel_error = fourier_integrals(
+            self._integrands, edges, k, _PANELS_SHARE * tol, noise, most_panels
+        )
+        normal_part = 0.5 * self.mean * math.erfc(k / math.sqrt(2.0))
+        value = bound + normal_part + curvature
+
+        # The next term is smaller by about the boundary's typical distance from its tangent.
+        density = abs(density) / (_DENSITY_SCALE * tol)
+        distance = math.sqrt(abs(curvature) / (sd * density + TINY))
+        share = _NEXT_TERM_MARGIN * distance * (1.0 + abs(k) + self.widest) + _LEAST_NEXT_TERM
+        next_term = min(share, _LARGEST_NEXT_TERM) * abs(curvature)
+        replication_error = 2.0 * distance * density * self.squares.residual
+        return value, self.error + (panel_error + tail_error + replication_error) + next_term
 
 
 def _call(model: HasUnspannedVol, times: Array, weights: Array, tol: float) -> tuple[float, float]:
-    """Return E[max(V, 0)] and its error."""
-    expiry, total = times[0], weights.sum()
-    loads, b = model.proxy_loads(expiry, times), model.bond_exposures(times - expiry)
-    widest = math.sqrt((loads**2).sum(axis=0).max())
-    gain, loss = weights[weights > 0.0].sum(), -weights[weights < 0.0].sum()
-    if widest < 1e-15 or gain * loss == 0.0:
-        return max(total, 0.0), 0.0
-    tangent = _tangent(weights, loads)
+    """Return E[max(V, 0)] and its error; without a boundary, V's sign is certain."""
+    loads = model.proxy_loads(times[0], times)
+    widest = largest_deviation(loads)
+    gains = weights[weights > 0.0].sum()
+    losses = -weights[weights < 0.0].sum()
+    certain = widest < ROUNDING or gains * losses == 0.0
+    tangent = None if certain else _tangent(weights, loads)
     if tangent is None:
-        return max(total, 0.0), 0.0
-    gradient, level = tangent
-    sd = float(np.linalg.norm(loads @ gradient))
-    bonds = np.array([b, b * b]).T.copy()
-    line, k = np.tensordot(gradient / sd, bonds, 1), level / sd
-    scale = max(sd, widest * gain)
-    steps, error = choose_steps(model.factor_table, expiry, scale * line, scale, 0.1 * tol)
-
-    def logs(bases: Array, u: Array) -> ComplexArray:
-        return log_transform(model.factor_table, expiry, steps, line, bases, 1j * u)
-
-    curved = len(weights) > 2 and widest > 2e-5
-    pairs, products, slack = bonds[:0], np.zeros(0), 0.0
-    if curved:
-        chosen, shares, slack = skeleton(weights[1:], loads[:, 1:], 2e-7)
-        chosen, shares = np.append(0, chosen + 1), np.append(total - shares.sum(), shares)
-        i, j = np.triu_indices(len(shares))
-        pairs, products = (
-            bonds[chosen[i]] + bonds[chosen[j]],
-            shares[i] * shares[j] * (2 - (i == j)),
-        )
-        if not np.isfinite(logs(pairs, np.zeros(1))).all():
-            pairs, products, error = bonds[:0], np.zeros(0), error + 0.01 * sd * widest**2
-    bases = np.concatenate([bonds, pairs])
-
-    def phase_and_integrands(u: Array) -> ComplexArray:
-        found = logs(bases, u)
-        values = np.exp(found)
-        first = (weights @ values[: len(bonds)] - total * np.exp(-0.5 * u * u)) / (1j * u)
-        second = products @ values[len(bonds) :] / (2.0 * sd)
-        # The density of X is scaled down, as a few digits of it will do.
-        return np.array([found[0].imag, first, second, 1e3 * tol * values[0]]).T
-
-    def integrands(u: Array) -> tuple[Array, ComplexArray]:
-        table = in_blocks(phase_and_integrands, len(bases), u).T
-        return table[0].real, table[1:]
-
-    sizes = np.exp(np.fmin(logs(bonds[[0, -1]], _EDGES).real.max(axis=0), 0.0))
-    sizes *= gain + loss + sd * _EDGES
-    last = max(int(np.argmax(np.append(sizes[:-1] < 0.01 * tol, True))), 4)
-    noise = 1e-15 * (gain + loss + abs(products).sum() / sd)
-    (bound, correction, density), missed = fourier_integrals(
-        integrands,
-        _EDGES[: last + 1],
-        k,
-        0.1 * tol,
-        noise,
-        min(_EFFORT / (steps * len(bases) * len(b)), 400),
-    )
-    # The next term is smaller by about the boundary's typical distance from its tangent.
-    density = abs(density) / (1e3 * tol)
-    distance = math.sqrt(abs(correction) / (sd * density + 1e-300))
-    share = min(5.0 * distance * (1.0 + abs(k) + widest) + 1e-3, 2.0)
-    value = bound + 0.5 * total * math.erfc(k / math.sqrt(2.0)) + correction
-    error += missed + sizes[last] + 2.0 * distance * density * slack
-    return value, error + share * abs(correction)
+        return max(weights.sum(), 0.0), 0.0
+    underlying = _Underlying(times, weights, loads, widest, gains, losses)
+    return _HalfSpace(model, underlying, tangent, tol).call()
 
 
 def _price(model: HasUnspannedVol, product: RatesOption, method: Quadrature) -> Result:
     flows, notional = product.flows, product.tolerance_unit
-    values, tol = flows.values(model), max(method.tol, 1e-14) * notional
+    values = flows.values(model)
+    tol = max(method.tol, _LEAST_TOL) * notional
     ranges = map(slice, flows.starts[:-1], flows.starts[1:])
     calls, error = np.array([_call(model, flows.times[r], values[r], tol) for r in ranges]).T
     low, high = flows.limits(values)
-    value = np.clip(calls - (flows.signs < 0.0) * flows.total(values), low, high)
+    value = np.where(flows.signs < 0.0, calls - flows.total(values), calls)  # puts by parity
+    value = np.clip(value, low, high)
     error = np.minimum(error, high - low) + ROUNDING * flows.total(abs(values))
     warn_if_missed(method, error.max() / notional, method.tol)
     return gathered(product, method, value, error)

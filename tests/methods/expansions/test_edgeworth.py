@@ -12,7 +12,11 @@ from scipy import stats
 
 import qpricing as qp
 from qpricing import edgeworth
-from qpricing._laws.moments.coupon_bond import Multisets, Nodes, Unspanned
+from qpricing._laws.moments.coupon_bond import (
+    MultinomialCumulants,
+    QuadratureCumulants,
+    UnspannedCumulants,
+)
 from qpricing.methods import Edgeworth, Quadrature
 
 
@@ -102,8 +106,8 @@ def test_both_routes_keep_the_digits_of_the_cumulants(scale):
 
         expected = exact_cumulants([moment(n) for n in range(1, 9)])
     units = expected[1] ** (np.arange(1, 9) / 2)
-    for route, allowed in ((Nodes, 1e-11), (Multisets, 1e-7)):
-        found = route(weights, loads, False).cumulants(8)[0]
+    for algorithm, allowed in ((QuadratureCumulants, 1e-11), (MultinomialCumulants, 1e-7)):
+        found = algorithm(weights, loads, False).cumulants(8)[0]
         assert found / units == pytest.approx(expected / units, abs=allowed)
 
 
@@ -111,10 +115,10 @@ def test_unspanned_cumulants_tend_to_the_gaussian_ones_under_every_measure():
     terms = {"curve": 0.03, "kappa": [0.1, 0.7], "sigma": 0.02}
     times, weights = np.arange(2.0, 15.0), np.append(np.full(11, 0.03), 0.67)
     model = qp.UnspannedVol(variance=heston(1, 1, 1, 0, 0), **terms)
-    expected = Nodes(weights, qp.GaussianRates(**terms).bond_loads(2.0, times[1:]), True).cumulants(
-        5
-    )
-    assert Unspanned(model, times, weights, True).cumulants(5) == pytest.approx(expected, rel=1e-6)
+    loads = qp.GaussianRates(**terms).bond_loads(2.0, times[1:])
+    expected = QuadratureCumulants(weights, loads, True).cumulants(5)
+    found = UnspannedCumulants(model, times, weights, True).cumulants(5)
+    assert found == pytest.approx(expected, rel=1e-6)
 
 
 MODELS = [
