@@ -182,6 +182,10 @@ class Drivers:
         part._factors, part._members = self._factors, self._members[list(members)]
         return part
 
+    def is_correlated(self, driver: int) -> bool:
+        """Tell whether a driver is correlated with any other, in this part or outside it."""
+        return bool(np.count_nonzero(self.correlation[self._members[driver]]) > 1)
+
     def own(self, driver: int, order: int = 0) -> int:
         """Return the row of normals that a driver adds to those asked for before it."""
         known = self._factors.setdefault(order, {})

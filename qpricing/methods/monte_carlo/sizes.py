@@ -7,13 +7,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from qpricing._core.limits import MAX_STEPS, MAX_STORED, refuse_above, refuse_beyond_memory
+from qpricing._core.limits import (
+    MAX_STEPS,
+    MAX_STORED,
+    NUMBER_BYTES,
+    refuse_above,
+    refuse_beyond_memory,
+)
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Scheme
 from qpricing.products.base import PathProduct, Product
 from qpricing.products.vanilla import Option
-
-NUMBER_BYTES = 8
 
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
 _CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache

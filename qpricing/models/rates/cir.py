@@ -118,7 +118,7 @@ class CIR(HybridRates):
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         drift_terms = ((np.sqrt(scheme.steps), per_year) for per_year in drift)
         shock = scheme.materialise(combine((1.0, drivers.shock(0)), *drift_terms))
-        shared = np.count_nonzero(drivers.correlation[drivers._members[0]]) > 1
+        shared = drivers.is_correlated(0)
         return self.evolve_on(scheme, shock, bool(shared))
 
     def evolve_on(self, scheme: Scheme, shock: int, shared: bool) -> Observables:
