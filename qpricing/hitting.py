@@ -1,18 +1,18 @@
-"""``first_passage``."""
+"""The law of the first time at which an asset reaches a level."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Values, restore
+from qpricing._core.arrays import Array, Values, restore
 from qpricing._core.checks import NON_NEGATIVE, TIME
-from qpricing._core.errors import UnsupportedError, warn
+from qpricing._core.errors import UnsupportedError
 from qpricing._core.tables import Tabular
 from qpricing._laws.hitting import distributions
+from qpricing._laws.hitting.accuracy import ACCEPTABLE_ERROR, warn_if_above
 from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
 from qpricing.models.base import Model, describe
 from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
@@ -49,7 +49,7 @@ class HittingDistribution(Tabular):
     density: Values
     error: Values
     approximate: bool
-    details: dict[str, Any]
+    details: dict[str, Values]
     bias: Values = 0.0
 
     @property
@@ -60,7 +60,7 @@ class HittingDistribution(Tabular):
     def _title(self) -> str:
         return f"First passage to {self.level:g}" + (", approximate" if self.approximate else "")
 
-    def _columns(self) -> dict[str, Any]:
+    def _columns(self) -> dict[str, Values]:
         names = "probability", "survival", "density", "error"
         columns = {"time": self.times, **{name: getattr(self, name) for name in names}}
         columns["bias"] = np.broadcast_to(self.bias, np.shape(self.times))
@@ -91,11 +91,9 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
     UnsupportedError
         For any other model; ``simulate`` serves them all.
     """
-    checked, level, t = (
-        MODEL("model", model),
-        NON_NEGATIVE("level", level),
-        TIME.view("times", times),
-    )
+    checked = MODEL("model", model)
+    level = NON_NEGATIVE("level", level)
+    t = TIME.view("times", times)
     dates, position = np.unique(t.ravel(), return_inverse=True)
     if isinstance(checked, HasJumpToDefault):
         law = distributions.defaultable(checked, level, dates)
@@ -106,15 +104,14 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
             f"first_passage does not serve {describe(checked)}: it needs JDCEV, or BlackScholes "
             "volatility with deterministic or Gaussian factor rates; use simulate"
         )
-    if not (worst := law.error.max(initial=0.0)) <= 1e-5:
-        warn(f"first_passage reached an error of only {worst:.1e}")
+    warn_if_above(ACCEPTABLE_ERROR, law.error.max(initial=0.0), "first_passage")
     probability = np.maximum.accumulate(law.probability.clip(0.0, 1.0))
     approximate, bias = False, np.zeros(len(dates))
     if isinstance(checked, LinearHybrid) and factor_count(checked) > 1:
         approximate = True
         bias = distributions.stopping_time_bias(checked, dates, probability)
 
-    def shape(values: Any) -> Values:
+    def shape(values: Array) -> Values:
         return restore(values[position], t.shape)
 
     return HittingDistribution(

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._laws.forward_vol import forward_vol
 from qpricing.models.protocols import GaussianHybrid
 from qpricing.models.vol.base import SPOT_DRIVER
 
 
-def bond_terms(model: GaussianHybrid, t: Array, expiry: Any) -> tuple[Array, Array, Array]:
+def bond_terms(model: GaussianHybrid, t: Array, expiry: Floats) -> tuple[Array, Array, Array]:
     """Return the bonds' variance in dF / F, their load on the asset's driver, and its home part.
 
-    The driftless asset's driver gains minus the home part as drift under the forward measure.
+    The load is the covariance a year of that driver with the bonds' terms in dF / F, and its home
+    part is the domestic bond's. Under the forward measure the driver has minus that as its drift.
     """
     if model.has_deterministic_rates:
-        return (0.0 * t,) * 3
+        zeros = 0.0 * t
+        return zeros, zeros, zeros
     variance, loads = forward_vol(model, t, expiry)
     load = home = loads[..., 0]
     if model.foreign_drivers:

@@ -39,7 +39,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
     European: (
         "expansions.moment_matching",
         "expansions.kim_kunimoto",
-        "pde.barrier",
+        "pde.lognormal",
         "pde.jdcev",
     ),
     ForwardStart: (
@@ -75,7 +75,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
     DefaultSwap: (
         "first_passage.default_swaps",
         "first_passage.spectral",
-        "pde.jdcev",
+        "pde.default_swaps",
         "monte_carlo.default_swaps",
     ),
     ProxyPuts: ("fourier.proxy_puts",),

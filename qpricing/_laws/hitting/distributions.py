@@ -9,25 +9,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.blocks import in_blocks
-from qpricing._core.errors import ApproximationError
 from qpricing._laws.forward_vol import black_variance
-from qpricing._laws.hitting.bessel import Passage
-from qpricing._laws.hitting.gaussian import MOST_STEPS, TARGET, fortet_hits, stopping_time_hits
+from qpricing._laws.hitting.accuracy import ERROR_FLOOR, MOST_STEPS, TARGET
+from qpricing._laws.hitting.bessel import BesselFirstPassage
+from qpricing._laws.hitting.gaussian import (
+    FORTET_NODES,
+    NODE_ERROR_MARGIN,
+    comparison_nodes,
+    fortet_hits,
+    stopping_time_hits,
+)
 from qpricing._laws.hitting.linear_state import LinearState
+from qpricing._numerics.floors import SMALL, TINY
 from qpricing._numerics.mesh import Mesh
 from qpricing._numerics.richardson import MIDPOINTS, converge
 from qpricing.models.piecewise import integral_of, value_at
 from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
 
 _NUMBERS_PER_DATE = 16  # up to four curves, on the four meshes of an extrapolation
+_DENSITY_WEIGHT = 0.01  # on density x time in the error; a derivative converges more slowly
+_MOST_FORTET_STEPS = MOST_STEPS // FORTET_NODES  # which makes as many unknowns
+_NODE_CHECK_LEVEL = 4  # the nodes' error shows on a coarse mesh, where it is cheap to see
 _BIAS_PER_SHARE = 0.25  # above any that was seen against Fortet's equation, under one factor
-_BIAS_DATES = 64
+_BIAS_DATES = 64  # variances grow smoothly, so these serve any number of dates
 
 
-class Hitting(NamedTuple):
-    """Each entry has a number for each date."""
+class Distribution(NamedTuple):
+    """The fields of ``HittingDistribution`` that are solved for, with a number for each date."""
 
     probability: Array
     density: Array
@@ -35,99 +45,116 @@ class Hitting(NamedTuple):
     details: dict[str, Array]
 
 
-def _certain(probability: float, dates: Array, names: Sequence[str] = ()) -> Hitting:
+def _constant(probability: float, dates: Array, names: Sequence[str] = ()) -> Distribution:
     values = np.full(len(dates), probability)
-    return Hitting(values, 0.0 * values, 0.0 * values, dict.fromkeys(names, values))
+    return Distribution(values, 0.0 * values, 0.0 * values, dict.fromkeys(names, values))
 
 
-def _read(
+def _extrapolate(
     curves: Callable[[int], Array],
     mesh: Mesh,
     levels: Sequence[int],
     powers: tuple[float, ...],
     dates: Array,
-) -> tuple[Array, Array]:
-    """Return the limits of some curves at the dates, then the first one's slope; and its error."""
+) -> tuple[Array, Array, Array]:
+    """Return the limits of some curves at the dates, and the first one's slope and error."""
     solved = cache(curves)
 
-    def read(dates: Array) -> Array:
-        sampler = mesh.sampler(dates)
+    def columns(dates: Array) -> Array:
+        interpolator = mesh.interpolator(dates)
 
         def at(level: int) -> Array:
             values = solved(level)
-            slope = sampler.slopes(values[:1], level) * (dates > 0.0)
-            return np.concatenate([sampler.values(values, level), slope * 0.01 * dates])
+            slope = interpolator.slopes(values[:1], level) * (dates > 0.0)
+            weighted_slope = slope * _DENSITY_WEIGHT * dates
+            return np.concatenate([interpolator.values(values, level), weighted_slope])
 
-        values, errors = converge(at, levels, powers, TARGET)
-        values[-1] /= np.maximum(0.01 * dates, 1e-300)
-        return np.vstack([values, errors[0] + 1e-12]).T
+        limits, errors = converge(at, levels, powers, TARGET)
+        limits[-1] /= np.maximum(_DENSITY_WEIGHT * dates, TINY)
+        return np.vstack([limits, errors[0] + ERROR_FLOOR]).T
 
-    table = in_blocks(read, _NUMBERS_PER_DATE, dates).T
-    return table[:-1], table[-1]
+    rows = in_blocks(columns, _NUMBERS_PER_DATE, dates).T
+    return rows[:-2], rows[-2], rows[-1]
 
 
 def _cumulated(masses: Array) -> Array:
     return np.append(0.0, masses.cumsum())
 
 
-def lognormal(model: LinearHybrid, price: float, dates: Array) -> Hitting:
+def lognormal(model: LinearHybrid, barrier: float, dates: Array) -> Distribution:
     """Return the law for a Black-Scholes asset; with one rate factor, by Fortet's equation."""
-    if price in (0.0, model.spot) or not dates.any():
-        return _certain(float(price == model.spot), dates)
-    state, level = LinearState(model, account=True), math.log(price / model.spot)
-    if state.is_smooth(dates[-1]):
-        raise ApproximationError(
-            "first_passage needs vol.sigma of at least 1e-4 when rates are stochastic; use simulate"
-        )
-    laws, side = state.ladder(dates[-1], level, "spot", closing=False), math.copysign(1.0, level)
-    levels = laws.mesh.levels(None, 1024 if state.size == 2 else MOST_STEPS)
+    if barrier in (0.0, model.spot) or not dates.any():
+        return _constant(float(barrier == model.spot), dates)
+    state = LinearState(model, account=True)
+    state.require_noise(dates[-1], "first_passage", "simulate")
+    log_barrier = math.log(barrier / model.spot)
+    side = math.copysign(1.0, log_barrier)
+    moments = state.hierarchy(dates[-1], log_barrier, "spot", graded_end=False)
+    by_fortet = state.size == 2
+    mesh = moments.mesh
+    levels = mesh.levels(None, _MOST_FORTET_STEPS if by_fortet else MOST_STEPS)
 
-    def curves(n: int, nodes: int = 8) -> Array:
-        if state.size != 2:
-            return _cumulated(stopping_time_hits(laws(n), level, side, state.size)[0])[None]
-        masses = fortet_hits(laws(n), level, side, nodes)[0]
-        return _cumulated(masses.reshape(-1, nodes).sum(axis=1))[None]
+    def curves(level: int, nodes: int = FORTET_NODES) -> Array:
+        if by_fortet:
+            hits = fortet_hits(moments.at(level), log_barrier, side, nodes)
+            masses = hits.masses.reshape(-1, nodes).sum(axis=1)
+        else:
+            masses = stopping_time_hits(moments.at(level), log_barrier, side, state.size).masses
+        return _cumulated(masses)[None]
 
-    (probability, density), error = _read(curves, laws.mesh, levels, MIDPOINTS, dates)
-    if state.size == 2:
-        error += 2.0 * abs(laws.mesh.sampler(dates).values(curves(4) - curves(4, 6), 4)[0])
-    return Hitting(probability, density, error, {})
+    (probability,), density, error = _extrapolate(curves, mesh, levels, MIDPOINTS, dates)
+    if by_fortet:
+        gap = curves(_NODE_CHECK_LEVEL) - curves(_NODE_CHECK_LEVEL, comparison_nodes(FORTET_NODES))
+        (gap_at_dates,) = mesh.interpolator(dates).values(gap, _NODE_CHECK_LEVEL)
+        error += NODE_ERROR_MARGIN * abs(gap_at_dates)
+    return Distribution(probability, density, error, {})
 
 
 def stopping_time_bias(model: LinearHybrid, dates: Array, probability: Array) -> Array:
     """Return a bound on the stopping-time law's bias, from the rates' share of the variance."""
-    # All three grow smoothly, so a few dates serve any number.
-    t = dates if len(dates) <= _BIAS_DATES else np.quantile(dates, np.linspace(0, 1, _BIAS_DATES))
+    thinned = len(dates) > _BIAS_DATES
+    t = np.quantile(dates, np.linspace(0, 1, _BIAS_DATES)) if thinned else dates
     own = integral_of(model.vol.deterministic_vol, t, 2.0)
-    rates, total = (
-        black_variance(model, 0.0, t),
-        black_variance(model, model.vol.deterministic_vol, t),
-    )
-    share = (rates + abs(total - own - rates)) / np.maximum(total, 1e-100)
-    share = np.interp(dates, t, share) if len(t) < len(dates) else share
+    of_rates = black_variance(model, 0.0, t)
+    total = black_variance(model, model.vol.deterministic_vol, t)
+    cross_term = total - own - of_rates
+    share = (of_rates + abs(cross_term)) / np.maximum(total, SMALL)
+    if thinned:
+        share = np.interp(dates, t, share)
     return _BIAS_PER_SHARE * share * probability * np.sqrt(1.0 - probability)
 
 
-def defaultable(model: HasJumpToDefault, price: float, dates: Array) -> Hitting:
-    """Return the law under JDCEV."""
+def _intensity_today(model: HasJumpToDefault) -> Floats:
+    vol = value_at(model.scale, 0.0) * model.vol_per_scale
+    return value_at(model.hazard, 0.0) + model.hazard_slope * vol**2
+
+
+def defaultable(model: HasJumpToDefault, barrier: float, dates: Array) -> Distribution:
+    """Return the law under JDCEV, where a default passes every barrier below the spot."""
     names = "before_default", "without_jumps"
-    rate = value_at(model.hazard, 0.0)
-    rate += model.hazard_slope * (value_at(model.scale, 0.0) * model.vol_per_scale) ** 2
-    opening = (dates == 0.0) * (rate if price < model.spot else 0.0)
-    if price == model.spot or not dates.any():
-        return _certain(float(price == model.spot), dates, names)._replace(density=opening)
+    # At time 0 only a jump can reach the barrier.
+    initial_density = np.zeros(len(dates))
+    if barrier < model.spot:
+        initial_density[dates == 0.0] = _intensity_today(model)
+    if barrier == model.spot or not dates.any():
+        constant = _constant(float(barrier == model.spot), dates, names)
+        return constant._replace(density=initial_density)
     later = dates[dates > 0.0]
-    passage = Passage(model, price, later, None)
+    stock = BesselFirstPassage(model, barrier, later, None)
+    diffusion = None  # unless the intensity depends on the price, the stock's own masses serve
+    if model.hazard_slope:
+        diffusion = BesselFirstPassage(model, barrier, later, None, jumps=False)
 
-    def curves(n: int) -> Array:
-        rung = passage.rungs(n)
-        hits, spared = passage.masses(rung), model.hazard_survival(rung.times[1::2])
-        before = _cumulated(hits * spared * passage.ratio(rung))
-        reached = before if passage.up else 1.0 - passage.survival(rung, hits)
-        free = alone.masses(alone.rungs(n)) if model.hazard_slope else hits
-        return np.array([reached, before, _cumulated(free)])
+    def curves(level: int) -> Array:
+        values = stock.hierarchy.at(level)
+        masses = stock.masses(values)
+        hazard_survival = model.hazard_survival(values.times[1::2])
+        before_default = _cumulated(masses * hazard_survival * stock.likelihood_ratio(values))
+        reached = before_default if stock.is_upper else 1.0 - stock.survival(values, masses)
+        if diffusion is not None:
+            masses = diffusion.masses(diffusion.hierarchy.at(level))
+        return np.array([reached, before_default, _cumulated(masses)])
 
-    alone = Passage(model, price, later, None, jumps=False) if model.hazard_slope else passage
-    values, error = _read(curves, passage.mesh, passage.levels, passage.powers, dates)
-    details = dict(zip(names, values[1:3], strict=True))
-    return Hitting(values[0], values[3] + opening, error + passage.floor, details)
+    limits, density, error = _extrapolate(curves, stock.mesh, stock.levels, stock.powers, dates)
+    details = dict(zip(names, limits[1:], strict=True))
+    return Distribution(limits[0], density + initial_density, error + stock.error_floor, details)

@@ -10,90 +10,135 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.maths.kummer import descend
+from qpricing._numerics.floors import SMALL
 from qpricing.models.protocols import HasJumpToDefault
 
-_NODES = 24  # of the Chebyshev series that holds U over a unit range of its first parameter
+# Summing a series.
+_NEGLIGIBLE_DECAY = 40.0  # exp(-40) is below the rounding of 1
+_WEIGHT_ERROR = 1e-13  # relative: the rounding that a long recurrence gathers
+_LEAST_FALL = 1e-3  # of the last terms, so that the tail of a series that stalls is finite
+
+# Finding the zeros of Tricomi's U(a, b, z) in a.
+_NODES = 24  # of the Chebyshev series that holds U over a unit range of a
+_FIRST_CENTRE = 3.0  # of those ranges; it and the one below lie where U's integral converges well
+_EXTRA_RANGES = 4  # take a from there to below 0, where the zeros begin
+_NEWTON_STEPS = 5  # from a neighbouring node, each doubles the digits
+
+# The trapezoid rule for U, in s = log t.
+_STEP = 0.2  # its error falls as exp(-1 / step); the integrand narrows as the index grows
+_LOWER_DECAY = 38.0  # the integrand falls at least as exp(s), and exp(-38) is below rounding
+_UPPER_DECAY = 60.0  # the z t at which exp(-z t) has outweighed the powers of t, for an index of 0
+_UPPER_DECAY_PER_INDEX = 3.0  # the integrand peaks near z t = index, and widens with it
 
 
 class Series(NamedTuple):
-    """The sum of weights x exp(-rates t); the rates increase."""
+    """The sum of weights x exp(-eigenvalues t); the eigenvalues increase."""
 
     weights: Array
-    rates: Array
+    eigenvalues: Array
 
     def __call__(self, times: Array) -> Array:
-        counts = self.rates.searchsorted(40.0 / times)
+        counts = self.eigenvalues.searchsorted(_NEGLIGIBLE_DECAY / times)
         sums = np.empty(len(times))
         for i, (t, count) in enumerate(zip(times, counts, strict=True)):
             checkpoint()
-            sums[i] = self.weights[:count] @ np.exp(-t * self.rates[:count])
+            sums[i] = self.weights[:count] @ np.exp(-t * self.eigenvalues[:count])
         return sums
 
     def error(self, t: float) -> float:
-        """Estimate the rounding and the omitted terms at a time."""
-        sizes = abs(self.weights) * np.exp(-t * self.rates)
-        last = len(sizes) * 2 // 3
-        fall = -math.expm1(-t * (self.rates[-1] - self.rates[last])) + 1e-3
-        return float(1e-13 * sizes.sum() + 2.0 * sizes[last:].sum() / fall)
+        """Estimate the rounding and the omitted terms at a time.
+
+        The second is twice the geometric series that begins with the last third of the terms.
+        """
+        sizes = abs(self.weights) * np.exp(-t * self.eigenvalues)
+        last_third = len(sizes) * 2 // 3
+        span = self.eigenvalues[-1] - self.eigenvalues[last_third]
+        fall = -math.expm1(-t * span) + _LEAST_FALL
+        return float(_WEIGHT_ERROR * sizes.sum() + 2.0 * sizes[last_third:].sum() / fall)
 
 
 class Spectrum:
-    """In z = A S^(2 power), the generator's eigenfunctions are confluent hypergeometric."""
+    """In z = A S^(2 power), the generator's eigenfunctions are confluent hypergeometric.
+
+    Attributes
+    ----------
+    drift
+        r - dividend + hazard.
+    nu, omega, z
+        The Bessel index, the least spacing of the eigenvalues, and z at the spot.
+    """
 
     def __init__(self, model: HasJumpToDefault) -> None:
         self.model, power = model, model.bessel_power
         self.drift = float(model.integrated_drift(np.ones(())))
         self.nu = model.bessel_index(model.hazard_slope + 0.5)
         self.omega = 2.0 * power * abs(self.drift)
-        self.z = abs(self.drift) / (power * max(model.peak_vol**2, 1e-100))
+        self.z = abs(self.drift) / (power * max(model.peak_vol**2, SMALL))
 
-    def spared(self, terms: int) -> Series:
+    def survival(self, terms: int) -> Series:
         """Return the survival probability without its constant hazard, (4.81) and (4.83)."""
         from scipy.special import hyp1f1
 
-        alpha, b, z, n = (
-            self.model.bessel_index(0.5),
-            self.nu + 1.0,
-            self.z,
-            np.arange(float(terms)),
-        )
+        z, n = self.z, np.arange(float(terms))
+        alpha = self.model.bessel_index(0.5)
+        b = self.nu + 1.0
         a = b - alpha if self.drift > 0.0 else 0.0
+        # Kummer's M(a - n, b, z) (b - a)_n (-1)^n solves the recurrence of U.
         start = np.array([[hyp1f1(a, b, z)], [-hyp1f1(a - 1.0, b, z)]])
         kummer = descend(start, np.array([a]), b, np.array([z]), b - a, terms)[:, 0] * (-1.0) ** n
+        # The logs of (alpha)_n / n! x z^alpha Gamma(b - alpha) / Gamma(b).
         logs = np.append(0.0, np.log1p((alpha - 1.0) / n[1:]).cumsum())
         logs += math.lgamma(b - alpha) - math.lgamma(b) + alpha * math.log(z)
         if self.drift > 0.0:
             return Series(kummer * np.exp(logs - z), self.omega * n)
         return Series(kummer * np.exp(logs), self.omega * (n + alpha))
 
-    def hit(self, log_level: float, terms: int) -> Series:
+    def hitting_probability(self, log_barrier: float, terms: int) -> Series:
         """Return the hitting law of the Bessel process of index -nu.
 
         Its Laplace transform is the ratio of Whittaker functions in (4.69), whose poles, (4.76),
-        are the zeros of U(a, 1 + nu, z) in a. Each unit range of a holds at most one.
+        are the zeros of U(a, 1 + nu, z) in a. The weights are its residues.
+        """
+        spot_and_barrier = self.z * np.exp(
+            self.model.log_bessel_square(np.array([0.0, log_barrier]))
+        )
+        zeros, at_spot, slopes = self._tricomi_zeros(spot_and_barrier, terms)
+        origin = 1.0 if self.drift > 0.0 else self.nu  # the a of an eigenvalue of 0
+        spacings = origin - zeros
+        weights = -at_spot / (slopes * spacings)
+        ever_hit = 1.0
+        if self.drift > 0.0:
+            ever_hit = np.divide(*self._tricomi(np.ones((1, 2)), spot_and_barrier)[0])
+        return Series(np.append(ever_hit, weights), self.omega * np.append(0.0, spacings))
+
+    def _tricomi_zeros(self, spot_and_barrier: Array, terms: int) -> tuple[Array, Array, Array]:
+        """Return the zeros in a of U at the barrier's z; there, U at the spot's, and dU / da.
+
+        The two share an unknown factor at each zero. Range n of a is centre - n + x / 2 for x
+        from 1 to -1, and holds at most one zero.
         """
         chebyshev = np.polynomial.chebyshev
         x = np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))
-        points = self.z * np.exp(self.model.log_bessel_square(np.array([0.0, log_level])))
-        a, z, offset = np.tile(3.0 + 0.5 * x, 2), points.repeat(_NODES), 1.0 + 0.5 * self.nu
+        a = np.tile(_FIRST_CENTRE + 0.5 * x, 2)
+        z = spot_and_barrier.repeat(_NODES)
+        offset = 1.0 + 0.5 * self.nu  # U is divided by (offset)_n, lest it overflow
         start = self._tricomi(np.array([a, a - 1.0]), z) / [[1.0], [offset]]
-        values = descend(start, a, self.nu + 1.0, z, offset, terms + 4)
-        negative = np.signbit(values[:, -1])
-        rows = 1 + np.flatnonzero(negative[1:] != negative[:-1])
-        found = values[rows].reshape(-1, 2, _NODES)
-        spot, level = np.linalg.solve(chebyshev.chebvander(x, _NODES - 1), found.transpose(1, 2, 0))
-        signs = np.signbit(found[:, 1])
-        root, slope = x[(signs != signs[:, :1]).argmax(axis=1)], chebyshev.chebder(level)
-        for _ in range(5):
-            change = chebyshev.chebval(root, slope, tensor=False)
-            root = root - chebyshev.chebval(root, level, tensor=False) / change
-        shift = 1.0 if self.drift > 0.0 else self.nu
-        depth = shift - (3.0 + 0.5 * root - rows)
-        weights = -0.5 * chebyshev.chebval(root, spot, tensor=False) / (change * depth)
-        ever = 1.0
-        if self.drift > 0.0:
-            ever = np.divide(*self._tricomi(np.ones((1, 2)), points)[0])
-        return Series(np.append(ever, weights), self.omega * np.append(0.0, depth))
+        values = descend(start, a, self.nu + 1.0, z, offset, terms + _EXTRA_RANGES)
+
+        negative = np.signbit(values[:, -1])  # at the barrier, and the low end of each range
+        ranges = 1 + np.flatnonzero(negative[1:] != negative[:-1])
+        bracketed = values[ranges].reshape(-1, 2, _NODES)
+        vandermonde = chebyshev.chebvander(x, _NODES - 1)
+        spot, barrier = np.linalg.solve(vandermonde, bracketed.transpose(1, 2, 0))
+
+        signs = np.signbit(bracketed[:, 1])
+        root = x[(signs != signs[:, :1]).argmax(axis=1)]
+        derivative = chebyshev.chebder(barrier)
+        for _ in range(_NEWTON_STEPS):
+            slope = chebyshev.chebval(root, derivative, tensor=False)
+            root = root - chebyshev.chebval(root, barrier, tensor=False) / slope
+        zeros = _FIRST_CENTRE + 0.5 * root - ranges
+        return zeros, chebyshev.chebval(root, spot, tensor=False), 2.0 * slope
 
     def _tricomi(self, a: Array, z: Array) -> Array:
         """Return z^nu U(a, 1 + nu, z), times exp(-z) if the drift is positive, for a from 1 to 4.
@@ -102,9 +147,13 @@ class Spectrum:
         """
         from scipy.special import gammaln
 
-        nu, step = self.nu, 0.2 / math.sqrt(1.0 + 0.25 * self.nu)
-        s = np.arange(-38.0 - math.log1p(z.max()), math.log((60.0 + 3.0 * nu) / z.min()), step)
-        t, a, z = np.exp(s), a[..., None], z[:, None]
-        logs = a * s + (nu - a) * np.log1p(t) - z * (t + (self.drift > 0.0))
+        nu = self.nu
+        lowest = -_LOWER_DECAY - math.log1p(z.max())
+        highest = math.log((_UPPER_DECAY + _UPPER_DECAY_PER_INDEX * nu) / z.min())
+        s = np.arange(lowest, highest, _STEP / math.sqrt(1.0 + 0.25 * nu))
+        t = np.exp(s)
+        a, z = a[..., None], z[:, None]
+        shift = 1.0 if self.drift > 0.0 else 0.0
+        logs = a * s + (nu - a) * np.log1p(t) - z * (t + shift)
         logs += nu * np.log(z) - gammaln(a)
         return np.exp(logs - logs.max()).sum(axis=-1)

@@ -1,29 +1,43 @@
-"""First hits of a lognormal asset under Gaussian rates, by two integral equations."""
+"""First hits of a lognormal asset under Gaussian rates, by two integral equations.
+
+The barrier is a level of x = log(S / spot); ``side`` is 1 if it is above the spot and -1 if below.
+"""
 
 from __future__ import annotations
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
-from qpricing._kernels.hitting import fortet as kernel
-from qpricing._kernels.hitting import volterra
-from qpricing._laws.hitting.linear_state import Law
-from qpricing.models.protocols import LognormalHybrid
+from qpricing._core.arrays import Array
+from qpricing._kernels.hitting import fortet, volterra
+from qpricing._laws.hitting.linear_state import Moments
 
-MOST_STEPS = 8192  # of a mesh that is refined automatically
+FORTET_NODES = 8
+"""The values of the rate in each cell, by default; a solve costs their square."""
 
-TARGET = 1e-6
-"""The error, per unit of spot or of notional, to which a mesh is refined by default."""
+NODE_ERROR_MARGIN = 2.0
+"""The rate's nodes err by this many times their gap to another rule, which has an error too."""
 
 
-def stopping_time_hits(
-    law: Law, level: float, side: float, size: int
-) -> tuple[Array, Array, Array]:
-    """Return the chance of a first hit in each cell, and the last x's mean and sd after it."""
-    kernel = volterra.Gaussian(law.mean - level, law.flows, law.covariances, side, size)
-    return kernel.solve(kernel.beyond()), *kernel.final()
+class Hits(NamedTuple):
+    """For each way to first hit the barrier: its probability, and the normal law that follows.
+
+    ``mean`` and ``sd`` are those of x at the horizon, less the barrier's.
+    """
+
+    masses: Array
+    mean: Array
+    sd: Array
+
+
+def stopping_time_hits(moments: Moments, log_barrier: float, side: float, size: int) -> Hits:
+    """Return the hits in each cell, by Prazeres (3.52), for a state of ``size`` entries."""
+    mean = moments.mean - log_barrier
+    kernel = volterra.Gaussian(mean, moments.transitions, moments.covariances, side, size)
+    masses = kernel.solve(kernel.beyond())
+    return Hits(masses, *kernel.final())
 
 
 @cache
@@ -35,22 +49,13 @@ def _hermite(count: int) -> tuple[Array, Array]:
     return nodes, np.ascontiguousarray(values.T)
 
 
-def fortet_hits(law: Law, level: float, side: float, nodes: int) -> tuple[Array, Array, Array]:
-    """Return the chance of a first hit by cell and node, and the last x's mean and sd after it."""
-    return kernel.hits(law.mean - level, law.flows, law.covariances, side, *_hermite(nodes))
+def fortet_hits(moments: Moments, log_barrier: float, side: float, nodes: int) -> Hits:
+    """Return the hits in each cell and, within it, at each node of the one rate factor."""
+    mean = moments.mean - log_barrier
+    rule = _hermite(nodes)
+    return Hits(*fortet.hits(mean, moments.transitions, moments.covariances, side, *rule))
 
 
-def reflects(model: LognormalHybrid, expiries: Floats) -> bool:
-    """The reflection principle holds if the carry is in proportion to the variance."""
-    if not model.has_deterministic_rates:
-        return False
-    markets = model.domestic_rates, model.foreign_rates
-    if not model.breaks and all(rates.flat_rate is not None for rates in markets):
-        return True
-    end = float(np.max(expiries, initial=0.0))
-    knots = [*model.breaks, *(t for rates in markets for t in rates.kinks)]
-    t = np.append(np.minimum(knots, end), np.linspace(0.0, end, 17))
-    carry = model.log_carry(t) - model.log_discount(t)
-    variance = model.vol.mean_variance(t)
-    clock = variance / variance[-1] if variance[-1] else t / (end or 1.0)
-    return bool(abs(carry - carry[-1] * clock).max() < 1e-14)
+def comparison_nodes(nodes: int) -> int:
+    """Return the size of the rule to compare with: smaller, unless it would be too crude."""
+    return nodes - 2 if nodes > 4 else nodes + 3

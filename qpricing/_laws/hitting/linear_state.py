@@ -8,16 +8,26 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.errors import ApproximationError
 from qpricing._kernels.maths import linear_sde
-from qpricing._numerics.mesh import Ladder, Mesh
+from qpricing._laws.hitting.accuracy import ONSET_SQUARED_DEVIATIONS
+from qpricing._numerics.floors import SMALL, TINY
+from qpricing._numerics.mesh import Mesh, MeshHierarchy
 from qpricing.models.piecewise import value_at
 from qpricing.models.protocols import HasGaussianFactors, LinearHybrid
+from qpricing.models.vol.base import SPOT_DRIVER
 
 Measure: TypeAlias = Literal["forward", "share", "spot"]
 """By the numeraire: the bond that matures at the horizon, the asset, or the bank account."""
 
 MOST_FACTORS = 20
 """Of a state; every step of a mesh holds several matrices of that order."""
+
+_DOMESTIC, _FOREIGN = 1.0, -1.0  # the sign of each market's rate in the asset's drift
+_CELLS = 7.0  # of the coarsest mesh; more cost time in easy cases, and fewer add levels
+_INTERPOLATED_CELLS = 3  # at least, in each piece of that mesh: enough for a cubic
+_LEAST_VOL = 1e-4  # with less, the path is all but differentiable; ``require_noise`` quotes it
+_TOUCH = 1e-120  # far above the least sd, so that a path with no noise hits a level that it meets
 
 
 def factor_count(model: LinearHybrid) -> int:
@@ -26,38 +36,49 @@ def factor_count(model: LinearHybrid) -> int:
     return sum(len(rates.factor_vols) for rates in markets if not rates.is_deterministic)
 
 
-class Law(NamedTuple):
-    """At some times: the mean of log(S / spot), and the state's transitions and covariances."""
+class Moments(NamedTuple):
+    """The Gaussian law of the state along some times.
+
+    Attributes
+    ----------
+    mean
+        Of x = log(S / spot).
+    transitions
+        The matrix that carries the state to each time from the one before.
+    covariances
+        The state's covariance matrix at each time.
+    """
 
     mean: Array
-    flows: Array
+    transitions: Array
     covariances: Array
 
-    def halved(self) -> Law:
-        """Return the law at every other time."""
-        flows = self.flows[::2].copy()
-        flows[1:] = flows[1:] @ self.flows[1::2]
-        return Law(self.mean[::2].copy(), flows, self.covariances[::2].copy())
+    def coarsened(self) -> Moments:
+        """Return the moments at every other time."""
+        transitions = self.transitions[::2].copy()
+        transitions[1:] = transitions[1:] @ self.transitions[1::2]
+        return Moments(self.mean[::2].copy(), transitions, self.covariances[::2].copy())
 
     @property
     def sd(self) -> Array:
-        """The standard deviation of log S."""
-        return np.sqrt(np.maximum(self.covariances[:, 0, 0], 1e-300))
+        """The standard deviation of x."""
+        return np.sqrt(np.maximum(self.covariances[:, 0, 0], TINY))
 
-    def deviations(self, level: float, side: float) -> tuple[float, float]:
-        """Return the fewest deviations by which the mean misses a level, and the same for calls.
+    def deviations(self, log_barrier: float, side: float) -> tuple[float, float]:
+        """Return the fewest deviations by which the mean misses a barrier, and the same for calls.
 
         Under the measure that weighs paths by the asset, the mean is a variance higher.
         """
         sd = self.sd
-        short = (side * (level - self.mean) - 1e-120) / sd
-        return float(short.min()), float((short - side * sd).min())
+        distances = (side * (log_barrier - self.mean) - _TOUCH) / sd
+        return float(distances.min()), float((distances - side * sd).min())
 
 
 class LinearState:
     """The state is x = log(S / spot) and then each factor, all less their means.
 
-    For the ``"spot"`` measure it ends with the integral of the domestic factors.
+    With ``account`` it ends with the integral of the domestic factors, which the ``"spot"``
+    measure needs.
 
     Attributes
     ----------
@@ -65,39 +86,56 @@ class LinearState:
         One more than the number of factors.
     generator, noise : ndarray
         The state's drift matrix, and its covariance a year between each two ``breaks``.
+    knots : list
+        The breaks, and the kinks of today's curves.
+    markets : dict
+        By the sign of its rate in the drift, each stochastic market and its part of the state.
     """
 
     def __init__(self, model: LinearHybrid, account: bool = False) -> None:
-        self.model, self.breaks = model, np.array(model.breaks, dtype=float)
+        self.model = model
+        self.breaks = np.array(model.breaks, dtype=float)
         self.knots = sorted(
             {*model.breaks, *model.domestic_rates.kinks, *model.foreign_rates.kinks}
         )
         self.size = 1 + factor_count(model)
-        self.generator = np.zeros((self.size + account, self.size + account))
+        order = self.size + 1 if account else self.size
+        self.generator = np.zeros((order, order))
         self.markets: dict[float, tuple[HasGaussianFactors, slice]] = {}
-        during = np.append(self.breaks, np.inf)
-        vols, drivers = np.zeros((len(during), len(self.generator))), [1]
-        vols[:, 0] = value_at(model.vol.deterministic_vol, during)
-        for sign, rates, own in (
-            (1.0, model.domestic_rates, model.domestic_drivers),
-            (-1.0, model.foreign_rates, model.foreign_drivers),
+        period_ends = np.append(self.breaks, np.inf)
+        vols = np.zeros((len(period_ends), order))
+        vols[:, 0] = value_at(model.vol.deterministic_vol, period_ends)
+        drivers = [SPOT_DRIVER]
+        for sign, rates, own_drivers in (
+            (_DOMESTIC, model.domestic_rates, model.domestic_drivers),
+            (_FOREIGN, model.foreign_rates, model.foreign_drivers),
         ):
-            if not rates.is_deterministic:
-                part = slice(len(drivers), len(drivers) + len(own))
-                self.markets[sign] = rates, part
-                self.generator[0, part] = sign * rates.factor_weights
-                self.generator[part, part] = -rates.reversion_matrix
-                self.generator[self.size :, part] = max(sign, 0.0) * rates.factor_weights
-                vols[:, part] = rates.factor_vols_at(during)
-                drivers.extend(own)
-        drivers += [1] * account
+            if rates.is_deterministic:
+                continue
+            part = slice(len(drivers), len(drivers) + len(own_drivers))
+            self.markets[sign] = rates, part
+            self.generator[0, part] = sign * rates.factor_weights
+            self.generator[part, part] = -rates.reversion_matrix
+            if account and sign == _DOMESTIC:
+                self.generator[-1, part] = rates.factor_weights
+            vols[:, part] = rates.factor_vols_at(period_ends)
+            drivers.extend(own_drivers)
+        if account:
+            drivers.append(SPOT_DRIVER)  # any would do, since the integral has no volatility
         correlation = model.driver_correlation.take(drivers, 0).take(drivers, 1)
         self.noise = vols[:, :, None] * correlation * vols[:, None, :]
 
-    def law(self, times: Array, measure: Measure) -> Law:
+    @property
+    def peak_variance(self) -> float:
+        """The largest variance a year that the asset's own driver ever gives x."""
+        return self.noise[:, 0, 0].max()
+
+    def moments(self, times: Array, measure: Measure) -> Moments:
         """Return the law at times that run from 0 to the horizon."""
-        flows, covariances = linear_sde.moments(self.generator, self.noise, self.breaks, times)
-        sign = -1.0 if measure == "share" else 1.0
+        transitions, covariances = linear_sde.moments(
+            self.generator, self.noise, self.breaks, times
+        )
+        sign = _FOREIGN if measure == "share" else _DOMESTIC
         mean = self.model.log_carry(times) - self.model.log_discount(times)
         mean -= (0.5 * sign) * covariances[:, 0, 0]
         # That is the mean if each time is its own horizon; another numeraire tilts it.
@@ -106,15 +144,19 @@ class LinearState:
         elif sign in self.markets:
             rates, part = self.markets[sign]
             mean -= (rates.factor_loading(times[-1] - times) * covariances[:, 0, part]).sum(axis=1)
-        return Law(mean, flows, covariances)
+        return Moments(mean, transitions, covariances)
 
-    def ladder(
-        self, horizon: float, level: float, measure: Measure, *, closing: bool = True
-    ) -> Ladder[Law]:
-        """Return the laws on the meshes that suit the first passage to a level of x."""
-        onset = level**2 / max(8.0 * self.noise[:, 0, 0].max(), 1e-100)
-        mesh = Mesh(horizon, self.knots, onset, 7.0, closing=closing, fewest=1 if closing else 3)
-        return Ladder(mesh, lambda times: self.law(times, measure), Law.halved)
+    def hierarchy(
+        self, horizon: float, log_barrier: float, measure: Measure, *, graded_end: bool
+    ) -> MeshHierarchy[Moments]:
+        """Return the moments on the meshes that suit the first passage to a level of x.
+
+        A payoff at the horizon needs a graded end; a law to interpolate must not have one.
+        """
+        onset = log_barrier**2 / max(ONSET_SQUARED_DEVIATIONS * self.peak_variance, SMALL)
+        fewest = 1 if graded_end else _INTERPOLATED_CELLS
+        mesh = Mesh(horizon, self.knots, onset, _CELLS, graded_end=graded_end, fewest=fewest)
+        return MeshHierarchy(mesh, lambda times: self.moments(times, measure), Moments.coarsened)
 
     def mean_noise(self, times: Array, i: int, j: int) -> Array:
         """Return one covariance a year, averaged over each step between the times."""
@@ -124,10 +166,14 @@ class LinearState:
         totals = np.append(0.0, (np.diff(edges) * self.noise[:, i, j]).cumsum())
         return np.diff(np.interp(times, edges, totals)) / np.diff(times)
 
-    def is_smooth(self, horizon: float) -> bool:
-        """Tell whether rates are stochastic while the asset has, for a time, no noise of its own.
+    def require_noise(self, horizon: float, caller: str, alternative: str) -> None:
+        """Refuse stochastic rates with an asset that has, for a time, no noise of its own.
 
         Its path is then differentiable, which the integral equations do not allow for.
         """
-        pieces = 1 + int(self.breaks.searchsorted(horizon))
-        return self.size > 1 and math.sqrt(self.noise[:pieces, 0, 0].min()) < 1e-4
+        periods = 1 + int(self.breaks.searchsorted(horizon))
+        if self.size > 1 and math.sqrt(self.noise[:periods, 0, 0].min()) < _LEAST_VOL:
+            raise ApproximationError(
+                f"{caller} needs vol.sigma of at least 1e-4 when rates are stochastic; "
+                f"use {alternative}"
+            )

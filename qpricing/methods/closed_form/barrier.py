@@ -6,9 +6,9 @@ import numpy as np
 
 from qpricing._core.result import Result
 from qpricing._kernels.options.reflection import knocked_out
-from qpricing._laws.hitting.gaussian import reflects
+from qpricing._laws.hitting.reflection import reflects
 from qpricing._numerics.floors import ROUNDING
-from qpricing.methods._shared.barriers import Vanillas
+from qpricing.methods._shared.barriers import BarrierTerms
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.protocols import LognormalHybrid
@@ -16,12 +16,11 @@ from qpricing.products.barrier import Barrier
 
 
 def _price(model: LognormalHybrid, product: Barrier, method: ClosedForm) -> Result:
-    plain = Vanillas(model, product)
-    out, survival = knocked_out(plain.terms)
+    terms = BarrierTerms(model, product)
+    knock_outs, survival = knocked_out(terms.table)
     # The rounding of a log, over the sd, moves the chance of a hit.
-    sd = np.sqrt(plain.terms[3])
-    error = ROUNDING * (plain.forward + plain.strike + plain.rebate) / np.where(sd > 0.0, sd, 1.0)
-    return plain.result(out, survival, error, method)
+    error = ROUNDING * terms.magnitude / np.where(terms.sd > 0.0, terms.sd, 1.0)
+    return terms.result(knock_outs, survival, error, method)
 
 
 def _reflects(model: LognormalHybrid, product: Barrier) -> bool:

@@ -6,17 +6,28 @@ from functools import cache
 
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Count
-from qpricing._core.errors import warn
 from qpricing._core.result import Result
 from qpricing._core.spec import As, field
-from qpricing._laws.hitting.gaussian import fortet_hits, stopping_time_hits
+from qpricing._laws.hitting.accuracy import warn_if_above
+from qpricing._laws.hitting.gaussian import (
+    FORTET_NODES,
+    NODE_ERROR_MARGIN,
+    comparison_nodes,
+    fortet_hits,
+    stopping_time_hits,
+)
 from qpricing._numerics.richardson import MIDPOINTS, converge
-from qpricing.methods._shared.barriers import Case, has_at_most_one_factor, price_barriers
+from qpricing.methods._shared.knock_outs import (
+    KnockOutProblem,
+    has_at_most_one_factor,
+    price_barriers,
+)
 from qpricing.methods.base import Engine, Method, Rank
 from qpricing.models.protocols import LinearHybrid
 from qpricing.products.barrier import Barrier
 
-_MOST_NODES = 16
+_MOST_NODES = 16  # a solve costs their square, and Gauss's rule gains little from more
+_ACCEPTABLE_ERROR = 1e-3  # per unit of spot; loose, since the default mesh is never refined
 
 
 class Fortet(Method):
@@ -36,30 +47,35 @@ class Fortet(Method):
     """
 
     steps: As[float, int] = field(Count(1, 8192), default=128)
-    rate_steps: As[float, int] = field(Count(1, 10_000), default=8)
+    rate_steps: As[float, int] = field(Count(1, 10_000), default=FORTET_NODES)
 
 
-def _solve(case: Case, method: Fortet) -> tuple[Array, Array]:
-    case.require_noise(method)
-    levels, count = case.levels, min(method.rate_steps, _MOST_NODES)
+def _solve(problem: KnockOutProblem, method: Fortet) -> tuple[Array, Array]:
+    problem.state.require_noise(problem.expiry, type(method).__name__, "MonteCarlo")
+    rate_nodes = min(method.rate_steps, _MOST_NODES)
 
     @cache
-    def at(level: int, nodes: int = count) -> Array:
-        law = case.laws(level)
-        if case.state.size == 1:
-            return case.after_hits(*stopping_time_hits(law, case.level, case.side, 1))
-        return case.after_hits(*fortet_hits(law, case.level, case.side, nodes))
+    def at(level: int, nodes: int = rate_nodes) -> Array:
+        moments = problem.moments.at(level)
+        if problem.state.size == 1:  # with no rate factor the two equations are the same
+            hits = stopping_time_hits(moments, problem.log_barrier, problem.side, size=1)
+        else:
+            hits = fortet_hits(moments, problem.log_barrier, problem.side, nodes)
+        return problem.solution(hits)
 
-    values, errors = converge(at, levels, MIDPOINTS, 0.0)
-    other = count - 2 if count > 4 else count + 3
-    return values, errors + 2.0 * abs(at(levels[-2]) - at(levels[-2], other))
+    values, errors = converge(at, problem.levels, MIDPOINTS, tol=0.0)
+    coarser = problem.levels[-2]
+    gap = at(coarser) - at(coarser, comparison_nodes(rate_nodes))
+    return values, errors + NODE_ERROR_MARGIN * abs(gap)
+
+
+def _warn_if_inaccurate(method: Fortet, error: float) -> None:
+    if method == Fortet():
+        warn_if_above(_ACCEPTABLE_ERROR, error, "Fortet", "try more steps, or PDE")
 
 
 def _price(model: LinearHybrid, product: Barrier, method: Fortet) -> Result:
-    result, error = price_barriers(model, product, method, _solve, method.steps)
-    if method == Fortet() and not error <= 1e-3:
-        warn(f"Fortet reached an error of only {error:.1e}; try more steps, or PDE")
-    return result
+    return price_barriers(model, product, method, _solve, _warn_if_inaccurate, method.steps)
 
 
 ENGINES = [

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from qpricing._core.checks import Count, Maybe
-from qpricing._core.errors import warn
 from qpricing._core.spec import As, field
-from qpricing._laws.hitting.gaussian import TARGET
+from qpricing._laws.hitting.accuracy import ACCEPTABLE_ERROR, warn_if_above
 from qpricing.methods.base import Method
 
 
@@ -26,5 +25,6 @@ class StoppingTime(Method):
     steps: As[float | None, int | None] = field(Maybe(Count(1, 100_000)), default=None)
 
     def warn_if_inaccurate(self, error: float) -> None:
-        if self.steps is None and not error <= 10.0 * TARGET:
-            warn(f"StoppingTime reached an error of only {error:.1e}; more steps may help")
+        """Warn of a large error per unit of spot or notional, unless the steps were chosen."""
+        if self.steps is None:
+            warn_if_above(ACCEPTABLE_ERROR, error, "StoppingTime", "more steps may help")

@@ -8,9 +8,9 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing._laws.hitting.gaussian import reflects
+from qpricing._laws.hitting.reflection import reflects
 from qpricing._numerics.scheme import Scheme
-from qpricing.methods._shared.barriers import Vanillas
+from qpricing.methods._shared.barriers import BarrierTerms
 from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
@@ -20,46 +20,55 @@ from qpricing.models.protocols import LognormalHybrid, SimulatedAsset
 from qpricing.products.barrier import Barrier
 from qpricing.products.paths import Observables, Paths
 
+_STAKE_PER_ROOT_YEAR = 0.25  # of the forward or strike: a typical move, and so an unseen payoff
+
 
 class BarrierEstimator(Estimator[Asset, Barrier]):
     """Weighs each path's payoff by its chance of not having touched the barrier."""
 
     def new_scheme(self) -> Scheme:
         model, product = self.model, self.product
-        self.plain = Vanillas(model, product) if isinstance(model, LognormalHybrid) else None
-        expiries, wanted = product.flat("expiry"), 0.0
-        exact = isinstance(model, LognormalHybrid) and reflects(model, product.expiry)
-        if self.method.steps_per_year is None and not exact:
-            wanted = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
-        scheme = new_scheme(model, expiries, self.method, wanted)
+        expiries = product.flat("expiry")
+        self.european_prices: Array | None = None  # of the options without barriers, if known
+        bridge_is_exact = False
+        if isinstance(model, LognormalHybrid):
+            terms = BarrierTerms(model, product)
+            self.european_prices = terms.european * terms.unit
+            bridge_is_exact = reflects(model, product.expiry)
+        steps_per_year = 0.0
+        if self.method.steps_per_year is None and not bridge_is_exact:
+            steps_per_year = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
+        scheme = new_scheme(model, expiries, self.method, steps_per_year)
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
 
     def build(self, scheme: Scheme) -> Observables:
         observables, product = super().build(scheme), self.product
         self.rows = watch(scheme, self.model, observables, product.flat("barrier"), product.sides)
-        self.strikes, self.signs = product.flat("strike")[:, None], product.signs()[:, None]
+        self.strikes = product.flat("strike")[:, None]
+        self.signs = product.signs()[:, None]
         return observables
 
-    def _vanillas(self, paths: Paths, batch: slice) -> Array:
+    def _european_payoffs(self, paths: Paths, batch: slice) -> Array:
         spot = paths.spot.T[self.dates[batch]]
         return np.maximum(self.signs[batch] * (spot - self.strikes[batch]), 0.0)
 
     def payoffs(self, paths: Paths, batch: slice) -> Array:
-        dates, vanillas = self.dates[batch], self._vanillas(paths, batch).T
-        alive = paths.record.values[dates, self.rows[batch]].T
-        settled = self.product.settle(vanillas, vanillas * alive, alive, batch)
+        dates = self.dates[batch]
+        europeans = self._european_payoffs(paths, batch).T
+        survival = paths.record.values[dates, self.rows[batch]].T
+        settled = self.product.settle(europeans, europeans * survival, survival, batch)
         return settled.T * paths.discount.T[dates]
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         dates = self.dates[batch]
-        found = [martingale[dates] for martingale in self.martingales(paths)]
-        if self.plain is not None:
-            known = (self.plain.value * self.plain.unit)[batch, None]
-            paid = self._vanillas(paths, batch) * paths.discount.T[dates]
+        controls = [martingale[dates] for martingale in self.martingales(paths)]
+        if self.european_prices is not None:
+            paid = self._european_payoffs(paths, batch) * paths.discount.T[dates]
+            excess = (paid - self.european_prices[batch, None]) / self.model.spot
             sound = self.trusted[dates, None] | (self.signs[batch] < 0.0)  # a put is bounded
-            found.append(np.where(sound, (paid - known) / self.model.spot, 0.0))
-        return found
+            controls.append(np.where(sound, excess, 0.0))
+        return controls
 
     def unbounded(self) -> bool:
         capped = self.product.knocks_out & (self.product.sides > 0.0)
@@ -67,15 +76,19 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         expiries, rebate = self.product.flat("expiry"), self.product.flat("rebate")
-        discount, strikes = np.exp(self.model.log_discount(expiries)), self.strikes[:, 0]
+        strikes, signs = self.strikes[:, 0], self.signs[:, 0]
+        discount = np.exp(self.model.log_discount(expiries))
         forward = self.model.forward_price(expiries)
-        most = discount * (rebate + np.where(self.signs[:, 0] > 0.0, forward, strikes))
-        if self.plain is not None:
-            most = discount * rebate + self.plain.value * self.plain.unit
-        stake = rebate + 0.25 * np.maximum(forward, strikes) * np.minimum(np.sqrt(expiries), 1.0)
-        stake = stake + np.minimum(self.defaults, 1.0)[self.dates] * strikes
-        error = self.widened(error, discount * stake * (expiries > 0.0))
-        return super().result(value.clip(0.0, most), error, **details)
+        if self.european_prices is None:
+            upper_bound = discount * (rebate + np.where(signs > 0.0, forward, strikes))
+        else:
+            upper_bound = discount * rebate + self.european_prices
+        root_years = np.minimum(np.sqrt(expiries), 1.0)
+        typical_payoff = _STAKE_PER_ROOT_YEAR * np.maximum(forward, strikes) * root_years
+        default_payoff = np.minimum(self.defaults, 1.0)[self.dates] * strikes
+        stake = discount * (rebate + typical_payoff + default_payoff)
+        error = self.widened(error, stake * (expiries > 0.0))
+        return super().result(value.clip(0.0, upper_bound), error, **details)
 
 
 ENGINES = [simulation_engine(SimulatedAsset, (Barrier,), BarrierEstimator)]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import warn
 from qpricing._kernels.simulation.passage_steps import Bridge
+from qpricing._numerics.floors import TINY
 from qpricing._numerics.scheme import Scheme
 from qpricing.models.protocols import (
     HasDeterministicVol,
@@ -20,54 +20,71 @@ from qpricing.models.protocols import (
 )
 from qpricing.products.paths import Observables
 
-_MOST_ADDED_STEPS = 3000
+# Steps a year. Each trades time for the bias that comes from what the bridge holds constant.
+_FEWEST_STEPS = 12.0  # where that is only the drift, and a deterministic volatility
+_STEPS_WITH_LEVERAGE = 100.0  # where it allows for the variance's mean move towards the level
+_STEPS_WITHOUT_LEVERAGE = 250.0  # where it knows nothing of how the variance moves
+
+# Under JDCEV.
+_STEPS_PER_POTENTIAL = 2.5  # per unit of 8 x the potential, which then adds 1 / 20 over a step
+_NEGLIGIBLE_HITS = 1e-4  # a level whose hits add less than this to defaults needs no care
+_MOST_ADDED_STEPS = 3000  # in all; a warning is better than a simulation without end
 
 
-def _leverage(model: SimulatedAsset) -> tuple[float, float] | None:
+def _variance_response(model: SimulatedAsset) -> tuple[float, float] | None:
     """The a and b, if known, with which the variance v moves by (a + b v) d log S."""
     if isinstance(model, HybridAsset) and isinstance(model.vol, HasLeverageEffect):
         return model.vol.variance_response
     return None
 
 
-def bridge_steps(model: SimulatedAsset, levels: Array, horizon: float) -> float:
-    """Return the steps a year with which the bridge's bias is small."""
-    if not isinstance(model, HasJumpToDefault):
-        if isinstance(model, HybridAsset) and isinstance(model.vol, HasDeterministicVol):
-            return 12.0
-        return 250.0 if _leverage(model) is None else 100.0
-    # Given survival the stock is a Bessel bridge, whose potential is (4 nu^2 - 1) / 8 R^2. A
-    # level so low that hits add under 1e-4 to defaults needs no care.
-    pull = 1.0 + 2.0 * model.hazard_slope
-    low = levels[levels > model.spot * 1e-4 ** (1.0 / pull)].min(initial=model.spot) / model.spot
-    variance = model.peak_vol**2 * max(low ** (2.0 * model.elasticity), 1.0)
-    wanted = max(2.5 * abs(pull**2 - model.elasticity**2) * variance, 12.0)
-    if wanted * horizon > _MOST_ADDED_STEPS and wanted > 12.0:
+def _bessel_bridge_steps(model: HasJumpToDefault, levels: Array, horizon: float) -> float:
+    """Given survival the stock is a Bessel bridge, whose potential is (4 nu^2 - 1) / 8 R^2."""
+    # The chance of diffusing to a low level before default is about (level / spot)^exponent.
+    exponent = 1.0 + 2.0 * model.hazard_slope
+    within_reach = levels > model.spot * _NEGLIGIBLE_HITS ** (1.0 / exponent)
+    lowest = levels[within_reach].min(initial=model.spot) / model.spot
+    variance = model.peak_vol**2 * max(lowest ** (2.0 * model.elasticity), 1.0)
+    wanted = _STEPS_PER_POTENTIAL * abs(exponent**2 - model.elasticity**2) * variance
+    if wanted > _FEWEST_STEPS and wanted * horizon > _MOST_ADDED_STEPS:
         warn(
-            f"MonteCarlo is biased here: the volatility at {low * model.spot:g} is so high that "
+            f"MonteCarlo is biased here: the volatility at {lowest * model.spot:g} is so high that "
             f"watching that level needs steps_per_year={wanted:.1g}"
         )
-        return max(_MOST_ADDED_STEPS / horizon, 12.0)
-    return wanted
+        wanted = _MOST_ADDED_STEPS / horizon
+    return max(wanted, _FEWEST_STEPS)
+
+
+def bridge_steps(model: SimulatedAsset, levels: Array, horizon: float) -> float:
+    """Return the steps a year with which the bridge's bias is small."""
+    if isinstance(model, HasJumpToDefault):
+        return _bessel_bridge_steps(model, levels, horizon)
+    if isinstance(model, HybridAsset) and isinstance(model.vol, HasDeterministicVol):
+        return _FEWEST_STEPS
+    return _STEPS_WITHOUT_LEVERAGE if _variance_response(model) is None else _STEPS_WITH_LEVERAGE
 
 
 def watch(
     scheme: Scheme, model: SimulatedAsset, observables: Observables, levels: Array, sides: Array
-) -> Any:
+) -> Indices:
     """Return, for each level, a kept row that holds the chance that a path has not touched it."""
     assert observables.log_spot is not None and observables.step_variance is not None
-    distinct, which = np.unique(sides * np.maximum(levels, 1e-300), return_inverse=True)
-    logs, sides, start = np.log(abs(distinct)), np.sign(distinct), math.log(model.spot)
-    after = {row: w[1:] if np.ndim(w) else w for row, w in observables.log_spot.items()}
-    current, variance = scheme.materialise(after), scheme.materialise(observables.step_variance)
-    (previous,) = scheme.rows(start)
-    rows = scheme.rows(*(1.0 * (distinct > sides * model.spot)))
-    skew, lean = _leverage(model) or (0.0, 0.0)
-    shape = (
-        skew * scheme.steps,
-        lean,
-        model.elasticity if isinstance(model, HasJumpToDefault) else 0.0,
+    signed_levels, which = np.unique(sides * np.maximum(levels, TINY), return_inverse=True)
+    log_levels = np.log(abs(signed_levels))
+    sides = np.sign(signed_levels)
+    untouched = signed_levels > sides * model.spot
+
+    at_step_end = {row: w[1:] if np.ndim(w) else w for row, w in observables.log_spot.items()}
+    current = scheme.materialise(at_step_end)
+    variance = scheme.materialise(observables.step_variance)
+    (previous,) = scheme.rows(math.log(model.spot))
+    rows = scheme.rows(*untouched.astype(float))
+
+    intercept, slope = _variance_response(model) or (0.0, 0.0)
+    skew = intercept * scheme.steps
+    elasticity = model.elasticity if isinstance(model, HasJumpToDefault) else 0.0
+    scheme.add(
+        Bridge(current, previous, variance, rows[0], log_levels, sides, skew, slope, elasticity)
     )
-    scheme.add(Bridge(current, previous, variance, rows[0], logs, sides, *shape))
     scheme.keep(*rows)
     return np.array([scheme.kept[row] for row in rows])[which]

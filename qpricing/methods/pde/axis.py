@@ -8,11 +8,14 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.maths.lagrange import interpolate
-from qpricing._numerics.mesh import Mesh
 
-_LEVELS = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
-_MOST_WORK = 6e7  # nodes x steps in one solve, which is a second or so
-_EIGHT, _ENDS = np.eye(8), np.array([0, 7], dtype=np.intp)
+_STENCIL = 8  # the nodes of ``interpolate``; an axis has at least as many cells
+_UNIT_VECTORS = np.eye(_STENCIL)
+_STENCIL_ENDS = np.array([0, _STENCIL - 1], dtype=np.intp)
+
+# Of S / spot at a node and of spot / strike, so that even their product does not overflow.
+_MOST_NODE_EXPONENT = 500.0
+_MOST_STRIKE_EXPONENT = 100.0
 
 
 class Axis:
@@ -24,26 +27,31 @@ class Axis:
 
     def __init__(self, low: float, high: float, side: float, width: float, density: float) -> None:
         self.side, self.width = side, width
-        self.first, self.last = math.asinh(low / width), math.asinh(high / width)
-        self.cells = max(math.ceil(density * (self.last - self.first)), 8)
+        self.first_angle = math.asinh(low / width)
+        self.span = math.asinh(high / width) - self.first_angle
+        self.cells = max(math.ceil(density * self.span), _STENCIL)
 
     def nodes(self, level: int) -> Array:
-        """Return the grid."""
+        """Return the grid, which is uniform in the angle asinh(z / width)."""
         share = np.arange(self.cells * level + 1) / (self.cells * level)
-        return self.width * np.sinh(self.first + (self.last - self.first) * share)
+        return self.width * np.sinh(self.first_angle + self.span * share)
 
     def _position(self, z: Array, level: int) -> Array:
-        share = (np.arcsinh(z / self.width) - self.first) / (self.last - self.first)
+        """Where each z is, counted in nodes from the first."""
+        share = (np.arcsinh(z / self.width) - self.first_angle) / self.span
         return share.clip(0.0, 1.0) * (self.cells * level)
 
-    def start(self, level: int) -> Array:
+    def initial_masses(self, level: int) -> Array:
         """Return today's masses: the weights with which a backward solve would read its price.
 
         The spot need not be a node, so one a hair from the barrier is as accurate as any.
         """
-        position, masses = self._position(np.zeros(1), level), np.zeros(self.cells * level + 1)
-        first = min(max(int(position[0]) - 3, 0), len(masses) - 8)
-        masses[first : first + 8] = interpolate(_EIGHT, position - first, _ENDS)[:, 0]
+        masses = np.zeros(self.cells * level + 1)
+        position = self._position(np.zeros(1), level)
+        centred = int(position[0]) + 1 - _STENCIL // 2
+        first = min(max(centred, 0), len(masses) - _STENCIL)
+        weights = interpolate(_UNIT_VECTORS, position - first, _STENCIL_ENDS)
+        masses[first : first + _STENCIL] = weights[:, 0]
         return masses
 
     def payoffs(self, masses: Array, level: int, log_strikes: Array, sign: float) -> Array:
@@ -52,25 +60,19 @@ class Axis:
         That is a put per unit of strike if sign is -1, and under the share measure a call per
         unit of forward if it is 1. Sums up to each node are smooth, so they can be interpolated.
         """
-        slope, z = sign * self.side, self.nodes(level)
-        terms = np.array([masses, masses * np.exp(np.minimum(slope * z, 500.0))])
+        z, strikes = self.nodes(level), -self.side * log_strikes
+        slope = sign * self.side  # the payoff is 1 - exp(slope (z - strike))
+        terms = np.array([masses, masses * np.exp(np.minimum(slope * z, _MOST_NODE_EXPONENT))])
         terms[:, 0] = 0.0
         if slope > 0.0:
             sums = terms[:, :-1].cumsum(axis=1)
+            can_pay = strikes > z[0]
         else:
             sums = np.ascontiguousarray(terms[:, :0:-1].cumsum(axis=1)[:, ::-1])
-        strikes = -self.side * log_strikes
-        position = np.minimum(self._position(strikes, level) - 0.5, len(z) - 2)
-        cash, asset = interpolate(sums, position, np.array([0, len(z) - 2], dtype=np.intp))
-        value = cash - asset * np.exp(np.minimum(-slope * strikes, 100.0))
-        return np.where(strikes > z[0] if slope > 0.0 else strikes < z[-1], value, 0.0)
-
-
-def levels(axis: Axis, mesh: Mesh, rate_cells: int = 0) -> list[int]:
-    """Return the factors by which the grids may be refined in turn."""
-    work = axis.cells * sum(mesh.counts)
-    return [
-        n
-        for i, n in enumerate(_LEVELS)
-        if i < 4 or work * n * n * max(rate_cells * n, 8) <= _MOST_WORK
-    ]
+            can_pay = strikes < z[-1]
+        # Each sum belongs halfway between two nodes.
+        last = len(z) - 2
+        position = np.minimum(self._position(strikes, level) - 0.5, last)
+        cash, asset = interpolate(sums, position, np.array([0, last], dtype=np.intp))
+        value = cash - asset * np.exp(np.minimum(-slope * strikes, _MOST_STRIKE_EXPONENT))
+        return np.where(can_pay, value, 0.0)

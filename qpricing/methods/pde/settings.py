@@ -1,8 +1,15 @@
 """The settings of finite differences."""
 
 from qpricing._core.checks import TOLERANCE
+from qpricing._core.errors import warn_if_missed
 from qpricing._core.spec import field
 from qpricing.methods.base import Method
+
+LEAST_SD = 1e-12
+"""Of the log of the asset; with less it is taken not to diffuse, since no grid could resolve it."""
+
+REFINEMENT_SHARE = 0.9
+"""Of the tolerance, for the error of a forward equation's grids; the rest is for its floors."""
 
 
 class PDE(Method):
@@ -15,3 +22,8 @@ class PDE(Method):
     """
 
     tol: float = field(TOLERANCE, default=1e-6)
+
+
+def warn_if_inaccurate(method: PDE, error: float) -> None:
+    """Warn if an error, per unit of spot or of notional, is above the tolerance."""
+    warn_if_missed(method, error, method.tol)
