@@ -16,6 +16,21 @@ def gauss_legendre(count: int) -> tuple[Array, Array]:
     return 0.5 * (nodes + 1.0), 0.5 * weights
 
 
+def gauss_panels(edges: Array, count: int, rooted: bool = False) -> tuple[Array, Array]:
+    """Return nodes and weights, (..., panel, node), between edges that rise along a last axis.
+
+    With ``rooted`` each panel's rule is Gauss's in x = sqrt(t), where dt = 2 x dx.
+    """
+    unit_nodes, unit_weights = gauss_legendre(count)
+    if rooted:
+        edges = np.sqrt(edges)
+    starts = edges[..., :-1, None]
+    widths = edges[..., 1:, None] - starts
+    x = starts + widths * unit_nodes
+    weights = widths * unit_weights
+    return (x * x, 2.0 * x * weights) if rooted else (x, weights)
+
+
 @cache
 def legendre_projection(count: int) -> tuple[Array, Array]:
     """Return Gauss nodes on [-1, 1], and the matrix from values there to a Legendre series."""

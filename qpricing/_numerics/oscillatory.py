@@ -1,14 +1,105 @@
-"""Several Fourier integrals at one frequency, on panels that are halved until they converge."""
+"""Fourier integrals by Filon's idea, on panels that are halved until they converge.
+
+On each panel the integrand's mean rate of turning is taken out, the rest is expanded in Legendre
+polynomials, and the oscillation is integrated exactly. So a panel may hold any number of waves.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.maths import filon
 from qpricing._numerics.gauss import legendre_projection
+
+_INHERITED = 0.7  # of a panel's tolerance, by each half; above 1/2, as few halves use theirs up
+_NOISE_MARGIN = 10.0  # a Legendre coefficient carries several times the noise of the values
+
+
+class Expansion(NamedTuple):
+    """Integrands g(u) = exp(i frequency (u - centre)) times a Legendre series, on each panel.
+
+    Attributes
+    ----------
+    frequencies
+        One for each panel.
+    series
+        The coefficients, (integrand, panel, degree).
+    noise
+        For each panel, the estimated error that rounding alone could cause.
+    """
+
+    frequencies: Array
+    series: ComplexArray
+    noise: Array
+
+
+def mean_frequencies(phases: Array, offsets: Array) -> Array:
+    """Return the rate at which phases (panel, node) turn from a panel's first node to its last."""
+    return (phases[:, -1] - phases[:, 0]) / (offsets[:, -1] - offsets[:, 0])
+
+
+def legendre_series(values: ComplexArray) -> ComplexArray:
+    """Return the Legendre coefficients of values at a panel's nodes, along a last axis."""
+    return values @ legendre_projection(filon.TERMS)[1]
+
+
+def adaptive_filon(
+    expand: Callable[[Array, Array, Array], Expansion],
+    edges: Array,
+    k: Array,
+    tol: float,
+    *,
+    inherited: float,
+    too_many: Callable[[int, int], bool],
+    tail: float = 0.0,
+) -> tuple[Array, float]:
+    """Return the real parts of the integrals of exp(-iuk) g(u) / pi, (g, k), and their error.
+
+    Parameters
+    ----------
+    expand
+        Given the nodes u and their offsets from the centres, both (panel, node), and the panels'
+        radii, returns the integrands' Expansion.
+    edges, tol
+        The first panels, which share the tolerance equally.
+    inherited
+        The share of a panel's tolerance that each of its halves gets.
+    too_many
+        Given the numbers of panels so far and of those that halving would add, tells whether to
+        accept the errors instead.
+    tail
+        A bound on the integrals beyond the edges. Like ``tol``, it is not yet divided by pi.
+    """
+    nodes, _ = legendre_projection(filon.TERMS)
+    radii = 0.5 * np.diff(edges)
+    centres = edges[:-1] + radii
+    panel_tol = tol / len(radii)
+    total, error, used = np.zeros(()), tail, 0
+    while len(radii):
+        offsets = radii[:, None] * nodes
+        frequencies, series, noise = expand(centres[:, None] + offsets, offsets, radii)
+        used += len(radii)
+
+        # The last two coefficients stand for the rest: one alone may vanish by symmetry.
+        errors = radii * abs(series[..., -2:]).sum(axis=(0, 2))
+        rough = errors > panel_tol + noise
+        if too_many(used, 2 * int(np.count_nonzero(rough))):
+            rough[:] = False
+
+        done = ~rough
+        panels = centres[done], radii[done], frequencies[done]
+        total = total + [filon.integrate(*panels, g[done], k) for g in series]
+        error += errors[done].sum()
+
+        half = 0.5 * radii[rough]
+        centres = np.concatenate([centres[rough] - half, centres[rough] + half])
+        radii = np.tile(half, 2)
+        panel_tol *= inherited
+    return total / np.pi, error / np.pi
 
 
 def fourier_integrals(
@@ -25,25 +116,19 @@ def fourier_integrals(
     are known to within ``noise``. Panels are no longer halved once that would make
     more than ``most``.
     """
-    x, project = legendre_projection(filon.TERMS)
-    radii = 0.5 * np.diff(edges)
-    centres, share = edges[:-1] + radii, tol / len(radii)
-    parts, error, used = [], 0.0, 0
-    while len(radii):
-        offsets = radii[:, None] * x
-        phases, values = integrands((centres[:, None] + offsets).ravel())
-        slopes = (phases[len(x) - 1 :: len(x)] - phases[:: len(x)]) / (2.0 * offsets[:, -1])
-        series = (
-            values.reshape(-1, *offsets.shape) * np.exp(-1j * slopes[:, None] * offsets)
-        ) @ project
-        misses = radii * abs(series[..., -2:]).sum(axis=(0, 2))
-        used += len(radii)
-        wanted = misses > share + 10.0 * noise * radii
-        done = ~wanted | (used + 2 * wanted.sum() > most)
-        panels = centres[done], radii[done], slopes[done]
-        parts.append([filon.integrate(*panels, g[done], np.array([k]))[0] for g in series])
-        error += misses[done].sum()
-        half = 0.5 * radii[~done]
-        centres, radii = np.append(centres[~done] - half, centres[~done] + half), np.tile(half, 2)
-        share *= 0.7
-    return np.sum(parts, axis=0) / np.pi, error / np.pi
+
+    def expand(u: Array, offsets: Array, radii: Array) -> Expansion:
+        phases, values = integrands(u.ravel())
+        frequencies = mean_frequencies(phases.reshape(u.shape), offsets)
+        envelopes = values.reshape(-1, *u.shape) * np.exp(-1j * frequencies[:, None] * offsets)
+        return Expansion(frequencies, legendre_series(envelopes), _NOISE_MARGIN * noise * radii)
+
+    integrals, error = adaptive_filon(
+        expand,
+        edges,
+        np.array([k]),
+        tol,
+        inherited=_INHERITED,
+        too_many=lambda used, added: used + added > most,
+    )
+    return integrals[:, 0], error

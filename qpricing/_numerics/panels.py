@@ -10,10 +10,12 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.hybrid_transforms import NODES
-from qpricing._numerics.gauss import gauss_legendre, partial_sums
+from qpricing._numerics.gauss import gauss_panels, partial_sums
 
-_RESOLVED = 3.0  # the e-folds that one panel takes in its stride
-_DEEPEST = 12
+_RESOLVED_EFOLDS = 3.0  # that one panel may span; fewer would buy digits with more panels
+_LATE_GRADING = 3.0  # the factor by which panels shrink towards the end, with the same trade
+_EARLY_GRADING = _LATE_GRADING**2  # towards the start: the same factor in the root of time
+_DEEPEST = 12  # times that they shrink, which bounds the work and resolves a million e-folds
 
 
 class Panels(NamedTuple):
@@ -28,8 +30,17 @@ class Panels(NamedTuple):
         return (values * self.weights).sum(axis=(1, 2))
 
 
-def _depth(efolds: float, ratio: float) -> int:
-    return min(math.ceil(math.log(max(efolds / _RESOLVED, 1.0), ratio)), _DEEPEST)
+def _depth(efolds: float, grading: float) -> int:
+    """Return how often the panels must shrink until the nearest one resolves its e-folds."""
+    return min(math.ceil(math.log(max(efolds / _RESOLVED_EFOLDS, 1.0), grading)), _DEEPEST)
+
+
+def _unit_edges(late: float, early: float) -> list[float]:
+    """Return the edges of the panels as fractions of a window."""
+    near_start = [_EARLY_GRADING**-k for k in range(_depth(early, _EARLY_GRADING), 0, -1)]
+    middle = [1.0 / _LATE_GRADING] if early and late else []
+    near_end = [1.0 - _LATE_GRADING**-k for k in range(1, _depth(late, _LATE_GRADING) + 1)]
+    return [0.0, *near_start, *middle, *near_end, 1.0]
 
 
 def lay_panels(
@@ -40,29 +51,26 @@ def lay_panels(
     They shrink towards the end to resolve ``late`` e-folds over the window. With ``early`` they
     do so towards the start too, and the rule is in the root of time.
     """
-    fractions = [0.0, *(9.0**-k for k in range(_depth(early, 9.0), 0, -1))]
-    fractions += [1.0 / 3.0] if early and late else []
-    fractions += [*(1.0 - 3.0**-k for k in range(1, _depth(late, 3.0) + 1)), 1.0]
-    low, high = np.reshape(starts, (-1, 1)), ends[:, None]
-    edges = low + (high - low) * fractions
+    low = np.reshape(starts, (-1, 1))
+    high = ends[:, None]
+    edges = low + (high - low) * _unit_edges(late, early)
     first, last = low.min(), ends.max()
     inside = [t for t in breaks if first < t < last]
     if inside:
-        edges = np.sort(np.hstack([edges, np.minimum(np.maximum(inside, low), high)]), axis=1)
-    nodes, weights = gauss_legendre(NODES)
-    marks = np.sqrt(edges) if early else edges
-    widths = (marks[:, 1:] - marks[:, :-1])[..., None]
-    x, w = marks[:, :-1, None] + widths * nodes, widths * weights
-    lengths = edges[:, 1:] - edges[:, :-1]
-    return Panels(x * x, 2.0 * x * w, lengths) if early else Panels(x, w, lengths)
+        stops = np.minimum(np.maximum(inside, low), high)
+        edges = np.sort(np.hstack([edges, stops]), axis=1)
+    times, weights = gauss_panels(edges, NODES, rooted=bool(early))
+    return Panels(times, weights, edges[:, 1:] - edges[:, :-1])
 
 
 def decayed_integral(panels: Panels, values: Array, speed: float) -> tuple[Array, Array]:
     """Return the integral of values(s) exp(-speed (s - t)) from t to the end.
 
-    It is given at the nodes, and at the start of each window.
+    It is given at the nodes, and at the start of each window. It solves -y' = values - speed y
+    backwards from y = 0, by collocation on one panel after another.
     """
-    result, carried = np.empty(values.shape), np.zeros(len(values))
+    result = np.empty(values.shape)
+    carried = np.zeros(len(values))  # y at the end of panel j
     backward = partial_sums(NODES)[::-1, ::-1]
     for j in reversed(range(values.shape[1])):
         weights = panels.weights[:, j]

@@ -1,4 +1,4 @@
-"""Small numerical tools that models and methods share."""
+"""Gauss rules for integrals over time, graded towards an end where the integrand is steep."""
 
 from __future__ import annotations
 
@@ -8,36 +8,42 @@ from functools import cache
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._numerics.gauss import gauss_legendre
+from qpricing._numerics.gauss import gauss_panels
 
-_NODES_PER_PANEL = 16  # of an integral over time
-_SMOOTH_PANELS = 4  # that such an integral has besides one for each jump of a coefficient
+_NODES_PER_PANEL = 16  # unless the caller says otherwise
+_RESOLVED_EFOLDS = 10.0  # of an exponential over one panel, which 16 nodes integrate to rounding
+_GRADING = 8.0  # the factor by which panels shrink; a larger one means fewer but rougher panels
+_SMOOTH_PANELS = 4  # that a rule typically has, besides one for each jump of a coefficient
+
+
+def _depth(efolds: float) -> int:
+    """Return how often the panels shrink towards an end, for so many e-folds over the whole."""
+    depth = 0
+    while efolds > _RESOLVED_EFOLDS:
+        efolds /= _GRADING
+        depth += 1
+    # Once more, since the nearest panel holds almost all of the integral.
+    return depth + 1 if depth else 0
 
 
 @cache
-def _unit_rule(count: int, early: int, late: int, rooted: bool) -> tuple[Array, Array]:
-    """A rule on [0, 1] whose panels shrink by 8, ``early`` times towards 0 and ``late`` to 1."""
-    edges = [0.0, *8.0 ** np.arange(-early, 0), *1.0 - 8.0 ** np.arange(-1, -late - 1, -1), 1.0]
-    return _panels(np.array(edges), count, rooted)
+def _unit_edges(early_depth: int, late_depth: int) -> Array:
+    """Return the edges of panels on [0, 1] that shrink so many times towards 0 and towards 1."""
+    near_start = _GRADING ** np.arange(-early_depth, 0)
+    near_end = 1.0 - _GRADING ** np.arange(-1, -late_depth - 1, -1)
+    return np.array([0.0, *near_start, *near_end, 1.0])
 
 
-def _panels(edges: Array, count: int, rooted: bool) -> tuple[Array, Array]:
-    nodes, weights = gauss_legendre(count)
-    if rooted:
-        edges = np.sqrt(edges)
-    widths = np.diff(edges)[..., None]
-    x, w = edges[..., :-1, None] + widths * nodes, widths * weights
-    if rooted:
-        x, w = x * x, 2.0 * x * w
+def _flat_rule(edges: Array, count: int, rooted: bool) -> tuple[Array, Array]:
+    """Return ``gauss_panels`` with the nodes of all panels along one axis."""
+    nodes, weights = gauss_panels(edges, count, rooted)
     shape = (*edges.shape[:-1], (edges.shape[-1] - 1) * count)
-    return x.reshape(shape), w.reshape(shape)
+    return nodes.reshape(shape), weights.reshape(shape)
 
 
-def _levels(efolds: float) -> int:
-    levels = 0
-    while efolds > 10.0:
-        efolds, levels = efolds / 8.0, levels + 1
-    return levels + (levels > 0)
+@cache
+def _unit_rule(count: int, early_depth: int, late_depth: int, rooted: bool) -> tuple[Array, Array]:
+    return _flat_rule(_unit_edges(early_depth, late_depth), count, rooted)
 
 
 def nodes_per_date(breaks: Sequence[float]) -> int:
@@ -61,12 +67,12 @@ def time_rule(
     sqrt(t), which suits an integrand that starts like sqrt(t).
     """
     longest = float(ends.max(initial=0.0))
-    first, last = _levels(early * longest), _levels(late * longest)
+    early_depth = _depth(early * longest)
+    late_depth = _depth(late * longest)
     inside = [t for t in breaks if t < longest]
     column = ends[:, None]
     if not inside:
-        nodes, weights = _unit_rule(count, first, last, rooted)
+        nodes, weights = _unit_rule(count, early_depth, late_depth, rooted)
         return column * nodes, column * weights
-    fractions = [0.0, *8.0 ** np.arange(-first, 0), *1.0 - 8.0 ** np.arange(-last, 0), 1.0]
-    edges = np.hstack([column * fractions, np.minimum(inside, column)])
-    return _panels(np.sort(edges, axis=1), count, rooted)
+    edges = np.hstack([column * _unit_edges(early_depth, late_depth), np.minimum(inside, column)])
+    return _flat_rule(np.sort(edges, axis=1), count, rooted)

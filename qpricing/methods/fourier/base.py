@@ -6,13 +6,14 @@ from typing import Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Values, restore
+from qpricing._core.arrays import Array, Floats, Values, restore
 from qpricing._core.checks import TOLERANCE, Choice, Maybe
 from qpricing._core.errors import ApproximationError
 from qpricing._core.result import Result
 from qpricing._core.spec import field
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Method
+from qpricing.models.protocols import HasAsset
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.chain import OptionChain
 
@@ -23,6 +24,13 @@ NEGLIGIBLE = 1e-4
 
 HIGHER_ORDERS = 1.8
 """A bias over the effect of the first term that is left out; the rest allows for later terms."""
+
+# Differences of prices magnify their errors, so the tolerance shrinks by a factor.
+_FOR_DIFFERENCES = 1e-4
+_FOR_EXACT_DIFFERENCES = 0.03  # a PDE's digits are dear
+_TIGHTEST_TOL = 1e-14  # the rounding of a long series is not far below
+
+_FITTING_TOL = 1e-10  # the vol of a far strike magnifies its price's error
 
 
 class FourierOptions(NamedTuple):
@@ -46,6 +54,34 @@ class FourierOptions(NamedTuple):
     log_asset: Array
     log_discount: Array
     digital: bool = False
+
+    @property
+    def tolerance_unit(self) -> float:
+        """The amount of money that a tolerance is a share of."""
+        return 1.0 if self.digital else self.scale
+
+
+def options_on_asset(
+    model: HasAsset,
+    transform: Transform,
+    chain: OptionChain,
+    expiries: Array,
+    maturities: Array,
+    digital: bool = False,
+) -> FourierOptions:
+    """Return options to buy or sell a model's asset at each expiry, paying at its maturity."""
+    log_asset = model.log_carry(expiries)
+    log_discount = model.log_discount(maturities)
+    return FourierOptions(transform, chain, model.spot, log_asset, log_discount, digital)
+
+
+def price_gain(asset: Floats, discount: Floats, moneyness: Array, digital: bool) -> Array:
+    """Return the factor from a damped price, the integral along Re z = 1/2, to a price.
+
+    ``asset`` and ``discount`` are today's values of the underlying and of a unit of strike, and
+    ``moneyness`` is the strike over the forward.
+    """
+    return discount * moneyness**-0.5 if digital else asset * moneyness**0.5
 
 
 class FourierMethod(Method):
@@ -83,12 +119,11 @@ class FourierMethod(Method):
         return Result(value, error, approximate, self, bias=bias)
 
     def for_differences(self) -> Self:
-        factor = 0.03 if self.approximation == "exact" else 1e-4  # a PDE's digits are dear
-        return self.unchecked_copy(tol=max(factor * self.tol, 1e-14))
+        factor = _FOR_EXACT_DIFFERENCES if self.approximation == "exact" else _FOR_DIFFERENCES
+        return self.unchecked_copy(tol=max(factor * self.tol, _TIGHTEST_TOL))
 
     def for_fitting(self) -> Self:
-        # The vol of a far strike magnifies its price's error.
-        return self if self.approximation == "exact" else self.unchecked_copy(tol=1e-10)
+        return self if self.approximation == "exact" else self.unchecked_copy(tol=_FITTING_TOL)
 
     def _diverged(self, key: object, modulus: float) -> ApproximationError:
         rough = self.approximation in ("h1", "h2")
