@@ -14,9 +14,14 @@ from qpricing.models.protocols import HasSquareRootRate
 NEARLY_NORMAL = 1e10
 """With a larger mean, a chi-square variable is closer to normal than rounding can resolve."""
 
+# Stand-ins for a volatility and an expiry of 0. The non-centrality divides by sigma^2 times the
+# span, which they keep at 1e-100 or more.
+_LEAST_SIGMA = 1e-30
+_LEAST_SPAN = 1e-40
+
 
 class ChiSquare(NamedTuple):
-    """x is scale / 2 times a non-central chi-square variable."""
+    """x is scale / 2 times a non-central chi-square variable of non-centrality ``centre``."""
 
     scale: Array
     degrees: Array
@@ -32,11 +37,18 @@ class ChiSquare(NamedTuple):
 
 
 def forward_law(model: HasSquareRootRate, expiries: Array) -> ChiSquare:
-    """Return the law at each expiry."""
+    """Return the law at each expiry.
+
+    With h = sqrt(kappa^2 + 2 sigma^2), its terms are written in exp(-h T), which cannot overflow.
+    """
     r0, kappa, theta, sigma, _ = model.process
-    square = max(sigma, 1e-30) ** 2
-    speed = math.sqrt(kappa**2 + 2.0 * square)
-    span, fade = np.maximum(decay(speed, expiries), 1e-40), np.exp(-speed * expiries)
-    total = 2.0 * fade + (kappa + speed) * span
-    degrees = np.full(expiries.shape, 4.0 * kappa * theta / square)
-    return ChiSquare(square * span / total, degrees, 8.0 * r0 * fade / (square * span * total))
+    sigma2 = max(sigma, _LEAST_SIGMA) ** 2
+    h = math.sqrt(kappa**2 + 2.0 * sigma2)
+    span = np.maximum(decay(h, expiries), _LEAST_SPAN)
+    decayed = np.exp(-h * expiries)
+    denominator = 2.0 * decayed + (kappa + h) * span
+    return ChiSquare(
+        scale=sigma2 * span / denominator,
+        degrees=np.full(expiries.shape, 4.0 * kappa * theta / sigma2),
+        centre=8.0 * r0 * decayed / (sigma2 * span * denominator),
+    )

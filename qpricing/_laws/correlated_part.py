@@ -13,16 +13,19 @@ import numpy as np
 from qpricing.models.protocols import CanRescale, SimulatedHybrid
 from qpricing.models.vol.base import SPOT_DRIVER, rescaled_correlation
 
-_KEPT = 0.02  # of the asset's own variance, so that the correlation matrix does not turn singular
+_KEPT_SHARE = 0.02  # of the asset's own variance, so that the correlation matrix stays regular
 
 
 def correlated_part(model: SimulatedHybrid) -> tuple[SimulatedHybrid, float]:
     """Return that hybrid, and the share of the asset's variance that it has."""
+    # Regress the asset's driver on all others.
     others = np.delete(np.arange(len(model.driver_correlation)), SPOT_DRIVER)
-    ties = model.driver_correlation[SPOT_DRIVER, others]
-    slopes = np.linalg.lstsq(model.driver_correlation[np.ix_(others, others)], ties, rcond=None)[0]
-    explained = float(ties @ slopes)
-    share = min(explained + _KEPT * (1.0 - explained), 1.0)
+    with_spot = model.driver_correlation[SPOT_DRIVER, others]
+    among_others = model.driver_correlation[np.ix_(others, others)]
+    betas, *_ = np.linalg.lstsq(among_others, with_spot, rcond=None)
+    r_squared = float(with_spot @ betas)
+
+    share = min(r_squared + _KEPT_SHARE * (1.0 - r_squared), 1.0)
     factor = math.sqrt(share)
     correlations = {
         name: _raised(getattr(model, name), factor)
@@ -34,5 +37,6 @@ def correlated_part(model: SimulatedHybrid) -> tuple[SimulatedHybrid, float]:
 
 
 def _raised(rho: float | tuple[float, ...], factor: float) -> float | tuple[float, ...]:
+    """Return a correlation field's value once the asset's volatility has shrunk by a factor."""
     raised = rescaled_correlation(np.array(rho), factor)
     return tuple(raised.tolist()) if raised.ndim else float(raised)

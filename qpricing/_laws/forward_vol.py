@@ -11,16 +11,23 @@ factors and for equity or FX alike, needs only the four covariances of ``Forward
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.blocks import in_blocks
+from qpricing._laws.drivers import RATE_DRIVERS
 from qpricing._numerics.time_rules import nodes_per_date, time_rule
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
-from qpricing.models.protocols import BondVolHybrid, GaussianHybrid
+from qpricing.models.protocols import BondVolHybrid, GaussianHybrid, HybridAsset
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+
+SPOT_LOAD, VOL_LOAD, NUMERAIRE_LOAD = range(3)
+"""The columns of ``ForwardVol.loads``, in the order in which the kernels read them."""
+
+LOAD_DRIVERS = (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)
+"""The driver with which each column is a covariance."""
 
 
 class ForwardVol(NamedTuple):
@@ -31,15 +38,26 @@ class ForwardVol(NamedTuple):
     variance
         With themselves.
     loads
-        Along a last axis: with the asset's driver; with the volatility's driver; and of the
-        domestic term alone with the volatility's driver, which thereby gains minus that drift.
+        Along a last axis. SPOT_LOAD is with the asset's driver, and VOL_LOAD with the volatility's.
+        NUMERAIRE_LOAD is of the domestic term alone with the volatility's driver, which thereby
+        gains minus that drift.
     """
 
     variance: Array
     loads: Array
 
 
-def forward_vol(model: GaussianHybrid, t: Any, expiry: Any, maturity: Any = None) -> ForwardVol:
+def load_correlations(model: HybridAsset, drivers: slice = RATE_DRIVERS) -> Array:
+    """Return the matrix that takes the bond terms' volatilities on some drivers to their loads."""
+    matrix = model.driver_correlation[drivers, LOAD_DRIVERS]
+    first_foreign = model.domestic_drivers.stop - drivers.start
+    matrix[first_foreign:, NUMERAIRE_LOAD] = 0.0  # the numeraire is domestic
+    return matrix
+
+
+def forward_vol(
+    model: GaussianHybrid, t: Floats, expiry: Floats, maturity: Floats | None = None
+) -> ForwardVol:
     """Return the covariances at times t for the forward to ``expiry``; the two broadcast.
 
     With a ``maturity`` the forward is paid for on that date, and the measure is that date's.
@@ -48,16 +66,22 @@ def forward_vol(model: GaussianHybrid, t: Any, expiry: Any, maturity: Any = None
     vol = home.bond_vols(t, expiry if maturity is None else maturity)
     if model.foreign_drivers:
         vol = np.concatenate([vol, -away.bond_vols(t, expiry)], axis=-1)
-    correlation = model.driver_correlation
-    sides = correlation[2:, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
-    sides[len(model.domestic_drivers) :, 2] = 0.0
-    flat = vol.reshape(math.prod(vol.shape[:-1]), vol.shape[-1])
-    variance = np.einsum("ij,ij->i", flat.dot(correlation[2:, 2:]), flat)
-    return ForwardVol(variance.reshape(vol.shape[:-1]), flat.dot(sides).reshape(*vol.shape[:-1], 3))
+    shape = vol.shape[:-1]
+    flat = vol.reshape(math.prod(shape), vol.shape[-1])  # for one call to BLAS
+    correlation = model.driver_correlation[RATE_DRIVERS, RATE_DRIVERS]
+    variance = np.einsum("ij,ij->i", flat.dot(correlation), flat)
+    loads = flat.dot(load_correlations(model))
+    return ForwardVol(variance.reshape(shape), loads.reshape(*shape, len(LOAD_DRIVERS)))
+
+
+def variance_rate(bonds: ForwardVol, sigma: Floats) -> Array:
+    """Return the instantaneous variance of dF / F where the asset's volatility is sigma."""
+    return bonds.variance + sigma * (sigma + 2.0 * bonds.loads[..., SPOT_LOAD])
 
 
 def rates_speed(model: BondVolHybrid) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
+    # They are products of two bond volatilities.
     return 2.0 * max(model.domestic_rates.bond_vol_speed, model.foreign_rates.bond_vol_speed)
 
 
@@ -72,12 +96,13 @@ def black_variance(
     if model.has_deterministic_rates:
         return variance
 
-    def added(expiries: Array, maturities: Array) -> Array:
+    def added_by_rates(expiries: Array, maturities: Array) -> Array:
         t, weights = time_rule(expiries, breaks=model.breaks, late=rates_speed(model))
         bonds = forward_vol(model, t, expiries[:, None], maturities[:, None])
-        rate = bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., 0]
+        rate = bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., SPOT_LOAD]
         return (rate * weights).sum(axis=1)
 
     due = expiries if maturities is None else maturities
-    width = nodes_per_date(model.breaks) * model.foreign_drivers.stop
-    return np.maximum(variance + in_blocks(added, width, expiries, due), 0.0)
+    driver_count = model.foreign_drivers.stop
+    width = nodes_per_date(model.breaks) * driver_count
+    return np.maximum(variance + in_blocks(added_by_rates, width, expiries, due), 0.0)

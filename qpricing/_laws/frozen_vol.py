@@ -13,10 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._laws.forward_vol import ForwardVol
+from qpricing._laws.forward_vol import LOAD_DRIVERS, ForwardVol, load_correlations
 from qpricing.models.protocols import BondVolHybrid, HasBondVols, HasLibors
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
 
 class OwnVariance(NamedTuple):
@@ -29,6 +28,8 @@ class OwnVariance(NamedTuple):
 class _Market:
     """One market's bond in the forward, at times (expiry, panel, node).
 
+    ``sign`` is that of its volatility in dF / F: 1 at home and -1 abroad.
+
     Nothing here has an axis for the panels and another for the Libors: a Libor's load is
     constant until it fixes, so a sum over those alive is read off a cumulative sum.
     """
@@ -36,7 +37,7 @@ class _Market:
     def __init__(
         self, rates: HasBondVols, drivers: range, t: Array, ends: Array, sign: float
     ) -> None:
-        self.part, self.sign = slice(drivers.start, drivers.stop), sign
+        self.drivers = slice(drivers.start, drivers.stop)
         self.fixings: Array | None = None
         self.process: SquareRoot | None = None
         if isinstance(rates, HasLibors):
@@ -54,7 +55,7 @@ class _Market:
         tails[:, -2::-1] = terms[:, ::-1].cumsum(axis=1)
         return tails[np.arange(len(terms))[:, None, None], self.first_alive]
 
-    def times(self, matrix: Array) -> Array:
+    def vol_dot(self, matrix: Array) -> Array:
         """Return the bond's volatility times a matrix, along a last axis."""
         if self.fixings is not None:
             return self.while_alive(self.vol[..., None] * matrix)
@@ -63,15 +64,15 @@ class _Market:
 
     def covariance(self, other: _Market, correlation: Array) -> Array:
         """Return the covariance with another market's bond, or with this one, at V = 1."""
-        block = correlation[self.part, other.part]
+        block = correlation[self.drivers, other.drivers]
         if other.fixings is None:
-            return (self.times(block) * other.vol).sum(axis=-1)
+            return (self.vol_dot(block) * other.vol).sum(axis=-1)
         if self.fixings is None:
             return other.covariance(self, correlation)
         # A pair of Libors counts until the earlier of the two fixes.
         earlier = self.fixings[:, None] <= other.fixings
         if other is self:
-            with_later = self.vol.dot((block * earlier).T)
+            with_later = self.vol.dot((block * earlier).T)  # and with itself
             return self.while_alive(self.vol * (2.0 * with_later - self.vol))
         ours = self.vol * other.vol.dot((block * earlier).T)
         theirs = other.vol * self.vol.dot(block * ~earlier)
@@ -89,19 +90,22 @@ def frozen_vol(
         (model.domestic_rates, model.domestic_drivers, maturities, 1.0),
         (model.foreign_rates, model.foreign_drivers, expiries, -1.0),
     )
-    markets = [_Market(rates, own, t, ends, sign) for rates, own, ends, sign in sides if own]
+    markets = [
+        _Market(rates, drivers, t, ends, sign) for rates, drivers, ends, sign in sides if drivers
+    ]
     correlation = model.driver_correlation
-    variance, loads = np.zeros(t.shape), np.zeros((*t.shape, 3))
+    variance = np.zeros(t.shape)
+    loads = np.zeros((*t.shape, len(LOAD_DRIVERS)))
     own_variances = []
     for market in markets:
         level = market.covariance(market, correlation)
         if market.process:
-            own_variances.append(OwnVariance(market.process, np.maximum(level[..., 0], 0.0)))
+            per_panel = np.maximum(level[..., 0], 0.0)  # it is the same at all of a panel's nodes
+            own_variances.append(OwnVariance(market.process, per_panel))
         else:
             variance += level
-        ties = correlation[market.part, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
-        ties[:, 2] *= market.sign > 0.0  # the numeraire is domestic
-        loads += market.times(ties) * market.root_mean[..., None]
+        unit_loads = market.vol_dot(load_correlations(model, market.drivers))
+        loads += unit_loads * market.root_mean[..., None]
     if len(markets) == 2:
         home, away = markets
         variance += 2.0 * home.covariance(away, correlation) * home.root_mean * away.root_mean

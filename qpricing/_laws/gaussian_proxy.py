@@ -12,6 +12,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.checks import Instance
 from qpricing._core.spec import derived, field
+from qpricing._laws.forward_vol import load_correlations
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.base import Model
 from qpricing.models.protocols import (
@@ -21,7 +22,7 @@ from qpricing.models.protocols import (
     HasSquareRootRate,
     HybridAsset,
 )
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+from qpricing.models.vol.base import SPOT_DRIVER
 
 _ARRAY = Instance(np.ndarray, "an array")
 
@@ -56,12 +57,12 @@ class ProxyBonds(NamedTuple):
         if not moving:
             return rows
         shocks = {j: drivers.loads(self.drivers[j]) for j in moving}
-        roots = np.sqrt(scheme.steps)
+        root_steps = np.sqrt(scheme.steps)
         convexities = 0.5 * self.variances(drivers.correlation) * scheme.steps
         quantos = self.vols @ drivers.correlation[SPOT_DRIVER, self.drivers] * scheme.steps
         updates = {}
         for i, row in enumerate(rows):
-            noise = ((-self.vols[i, :, j] * roots, shock) for j, shock in shocks.items())
+            noise = ((-self.vols[i, :, j] * root_steps, shock) for j, shock in shocks.items())
             drift = {row: 1.0, ONE: -convexities[i]}
             updates[row] = combine((1.0, drift), (quantos[i], asset_vol), *noise)
         scheme.assign(updates)
@@ -102,6 +103,7 @@ class GaussianProxy(Model):
 
     @derived
     def _ratio(self) -> ProxyBonds:
+        """The domestic bonds over the foreign ones."""
         drivers = range(self.home.drivers.start, self.away.drivers.stop)
         return ProxyBonds(drivers, np.concatenate([self.home.vols, -self.away.vols], axis=-1))
 
@@ -114,17 +116,14 @@ class GaussianProxy(Model):
     @derived
     def loads(self) -> Array:
         """Those of ``ForwardVol``, (forward, step, 3)."""
-        first = self._ratio.drivers.start
-        ties = self.model.driver_correlation[first:, (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)]
-        ties[len(self.home.drivers) :, 2] = 0.0  # the numeraire is domestic
-        return self._ratio.vols @ ties
+        return self._ratio.vols @ load_correlations(self.model)
 
 
 def _mean_bond_vol(rates: HasRateDrivers, t: Array, maturities: Array) -> Array:
     """Return the mean of a bond's volatility, (maturity, time, driver)."""
     ends = maturities[:, None]
     if isinstance(rates, HasSquareRootRate):
-        exposure = rates.unshifted_coefficients(np.maximum(ends - t, 0.0))[1]
+        _, exposure = rates.unshifted_coefficients(np.maximum(ends - t, 0.0))
         return (rates.process.sigma * rates.process.root_mean(t) * exposure)[..., None]
     assert isinstance(rates, HasBondVols)
     vols = rates.bond_vols(np.minimum(t, ends), ends)

@@ -11,23 +11,24 @@ leg, and a shift in the mean of the volatility at s.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError
-from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.hybrid_transforms import GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import rates_speed
+from qpricing._laws.drivers import RATE_DRIVERS
+from qpricing._laws.forward_vol import rates_speed, variance_rate
 from qpricing._laws.transforms.gaussian_root import (
     bonds_on,
+    independent_schobel_zhu,
     schobel_zhu_on,
     window_keys,
     window_panels,
 )
-from qpricing._laws.transforms.heston import NO_VARIANCE
+from qpricing._laws.transforms.heston import normal_transform
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.panels import Panels, decayed_integral, lay_panels
 from qpricing.models.piecewise import Piecewise, value_at
@@ -42,17 +43,19 @@ from qpricing.models.protocols import (
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
-_MOST_EFOLDS = 40.0  # of growth in the volatility before the start, with the asset as numeraire
+# Of growth in the variance before the start, with the asset as numeraire, and of the convexity.
+# A factor of exp(40) is more than a float has digits for.
+_MOST_EFOLDS = 40.0
 
 
-class _Before(NamedTuple):
+class _BeforeStart(NamedTuple):
     """What rates do before the start; all but the first two are given at the panels' nodes.
 
     Attributes
     ----------
     variance, convexity
         Of the log of the first leg over the second, and the log of the second's own factor.
-    asset
+    convexity_per_vol
         The rate at which that factor grows, per unit of the asset's volatility.
     drift, tilt
         The drift of the volatility's driver is drift + z tilt under the transform's weight.
@@ -60,59 +63,71 @@ class _Before(NamedTuple):
 
     variance: Array
     convexity: Array
-    asset: Array
+    convexity_per_vol: Array
     drift: Array
     tilt: Array
 
 
-def _before(model: GaussianHybrid, panels: Panels, starts: Array, expiries: Array) -> _Before:
-    home, away = model.domestic_rates, model.foreign_rates
-    ends = starts[:, None, None], expiries[:, None, None]
-    (near, far), (foreign_near, foreign_far) = (
-        [rates.bond_vols(panels.times, end) for end in ends] for rates in (home, away)
-    )
-    bond = np.concatenate([far - near, 0.0 * foreign_near], axis=-1)
-    ratio = np.concatenate([far - near, foreign_near - foreign_far], axis=-1)
-    forward = np.concatenate([near, -foreign_near], axis=-1)
-    second = np.concatenate([near - far, -foreign_near], axis=-1)
-    rates, ties = model.driver_correlation[2:, 2:], model.driver_correlation[2:]
-    return _Before(
-        panels.integral(((ratio @ rates) * ratio).sum(axis=-1)),
-        -panels.integral(((bond @ rates) * forward).sum(axis=-1)),
-        -bond @ ties[:, SPOT_DRIVER],
-        second @ ties[:, VOL_DRIVER],
-        ratio @ ties[:, VOL_DRIVER],
+def _before_start(
+    model: GaussianHybrid, panels: Panels, starts: Array, expiries: Array
+) -> _BeforeStart:
+    start, expiry = starts[:, None, None], expiries[:, None, None]
+    home_start = model.domestic_rates.bond_vols(panels.times, start)
+    home_expiry = model.domestic_rates.bond_vols(panels.times, expiry)
+    away_start = model.foreign_rates.bond_vols(panels.times, start)
+    away_expiry = model.foreign_rates.bond_vols(panels.times, expiry)
+
+    # Volatilities on the rates' drivers: of P(t, s) / P(t, T), of the first leg over the second,
+    # of the forward to the start, and of the second leg.
+    bond = np.concatenate([home_expiry - home_start, 0.0 * away_start], axis=-1)
+    ratio = np.concatenate([home_expiry - home_start, away_start - away_expiry], axis=-1)
+    forward = np.concatenate([home_start, -away_start], axis=-1)
+    second_leg = np.concatenate([home_start - home_expiry, -away_start], axis=-1)
+
+    among_rates = model.driver_correlation[RATE_DRIVERS, RATE_DRIVERS]
+    with_spot = model.driver_correlation[RATE_DRIVERS, SPOT_DRIVER]
+    with_vol = model.driver_correlation[RATE_DRIVERS, VOL_DRIVER]
+    return _BeforeStart(
+        variance=panels.integral(((ratio @ among_rates) * ratio).sum(axis=-1)),
+        convexity=-panels.integral(((bond @ among_rates) * forward).sum(axis=-1)),
+        convexity_per_vol=-bond @ with_spot,
+        drift=second_leg @ with_vol,
+        tilt=ratio @ with_vol,
     )
 
 
 def lognormal_terms(
     model: GaussianHybrid, sigma: float | Piecewise, starts: Array, expiries: Array
 ) -> tuple[Array, Array]:
-    """Return the variance of the ratio of the legs, and the convexity."""
+    """Return the variance of the log of the ratio of the legs, and the convexity."""
     efolds = rates_speed(model) * expiries.max()
     after = lay_panels(starts, expiries, model.breaks, efolds)
     vol = value_at(sigma, after.times)
     if model.has_deterministic_rates:
         return after.integral(vol**2), 0.0 * starts
-    bonds = bonds_on(model, after, expiries, None)
-    variance = after.integral(bonds.variance + vol * (vol + 2.0 * bonds.loads[..., 0]))
-    panels = lay_panels(0.0, starts, model.breaks, efolds)
-    early = _before(model, panels, starts, expiries)
-    convexity = early.convexity + panels.integral(early.asset * value_at(sigma, panels.times))
-    return np.maximum(variance + early.variance, 0.0), convexity
+    variance = after.integral(variance_rate(bonds_on(model, after, expiries, None), vol))
+
+    before = lay_panels(0.0, starts, model.breaks, efolds)
+    rates = _before_start(model, before, starts, expiries)
+    through_asset = before.integral(rates.convexity_per_vol * value_at(sigma, before.times))
+    return np.maximum(variance + rates.variance, 0.0), rates.convexity + through_asset
 
 
 def lognormal_transform(
     model: LognormalHybrid, starts: Array, expiries: Array
 ) -> tuple[Transform, Array]:
+    """Return the transform of the ratio of the legs under Black-Scholes, and the convexity."""
     variance, convexity = lognormal_terms(model, model.vol.deterministic_vol, starts, expiries)
-    return HestonTransform(NO_VARIANCE, expiries, variance), convexity
+    return normal_transform(expiries, variance), convexity
 
 
-def _speed(vol: SquareRoot | HasGaussianVol, starts: Array, times: float) -> float:
-    """Return the speed of mean reversion with the asset as numeraire."""
+def _share_measure_speed(vol: SquareRoot | HasGaussianVol, starts: Array, power: float) -> float:
+    """Return the speed of mean reversion with the asset as numeraire.
+
+    The asset's variance is that ``power`` of the process.
+    """
     speed = vol.kappa - vol.rho * vol.sigma
-    if -times * speed * starts.max() > _MOST_EFOLDS:
+    if -power * speed * starts.max() > _MOST_EFOLDS:
         raise ApproximationError(
             f"with rho * sigma above kappa the forward transform overflows at "
             f"start={starts.max():g}; use MonteCarlo()"
@@ -123,50 +138,87 @@ def _speed(vol: SquareRoot | HasGaussianVol, starts: Array, times: float) -> flo
 def heston_transform(
     model: HestonHybrid, starts: Array, expiries: Array
 ) -> tuple[Transform, Array]:
-    process, length = model.vol.variance_process, expiries - starts
+    """Return the transform under Heston with independent rates, and the convexity."""
+    process = model.vol.variance_process
+    length = expiries - starts
     gaussian, convexity = lognormal_terms(model, 0.0, starts, expiries)
-    speed = _speed(process, starts, 1.0)
-    spread, mean = decay(speed, starts), math.sqrt(process.v0) * np.exp(-0.5 * speed * starts)
+
+    # The law of the variance at the start.
+    speed = _share_measure_speed(process, starts, power=1.0)
+    spread = decay(speed, starts)
+    mean = math.sqrt(process.v0) * np.exp(-0.5 * speed * starts)
+
     span = decay(process.kappa, length)
     variance = process.mean(starts) * span + process.theta * np.maximum(length - span, 0.0)
     keys = window_keys(length, gaussian, variance, mean, spread)
     return GaussianRootTransform(process, 0.0, 0.0, keys), convexity
 
 
+class _AddedByRates(NamedTuple):
+    """What rates add before the start: to the fields of ``window_keys``, and the convexity."""
+
+    gaussian: Array
+    mean: Array
+    tilt: Array
+    convexity: Array
+
+
+def _schobel_zhu_before_start(
+    model: SchobelZhuHybrid, speed: float, starts: Array, expiries: Array
+) -> _AddedByRates:
+    """The convexity is linear in the volatility's path, so it is Gaussian jointly with its end."""
+    vol = model.vol
+    horizon = starts.max()
+    # Growth, unlike decay, needs short panels throughout: one for each e-fold.
+    growth = max(-speed, 0.0) * horizon
+    even_edges = np.linspace(0.0, horizon, 2 + int(growth)).tolist()
+    efolds = (rates_speed(model) + 2.0 * abs(speed)) * horizon
+    panels = lay_panels(0.0, starts, [*model.breaks, *even_edges], efolds)
+    rates = _before_start(model, panels, starts, expiries)
+
+    # What a unit move in the volatility adds to the convexity, and what is left of it at s.
+    exposure, exposure_today = decayed_integral(panels, rates.convexity_per_vol, speed)
+    kept = np.exp(-speed * (starts[:, None, None] - panels.times))
+
+    # The volatility's drifts: its own, those from rates, and its covariance with the convexity.
+    inflow = vol.kappa * vol.theta
+    drift = vol.sigma * rates.drift
+    tilt = vol.sigma * rates.tilt
+    covariance = vol.sigma**2 * exposure
+
+    convexity = rates.convexity + vol.vol0 * exposure_today
+    convexity += panels.integral(exposure * (inflow + drift + 0.5 * covariance))
+    return _AddedByRates(
+        gaussian=rates.variance + panels.integral(exposure * (covariance - 2.0 * tilt)),
+        mean=panels.integral(kept * (drift + covariance)),
+        tilt=panels.integral(kept * (tilt - covariance)),
+        convexity=convexity,
+    )
+
+
 def schobel_zhu_transform(
     model: SchobelZhuHybrid, starts: Array, expiries: Array
 ) -> tuple[Transform, Array]:
-    vol, length = model.vol, expiries - starts
-    speed, level = _speed(vol, starts, 2.0), vol.kappa * vol.theta
-    mean = vol.vol0 * np.exp(-speed * starts) + level * decay(speed, starts)
-    spread, variance = decay(2.0 * speed, starts), vol.window_variance(expiries, length)
+    """Return the transform under Schobel-Zhu with any correlations, and the convexity."""
+    vol = model.vol
+    length = expiries - starts
+    variance = vol.window_variance(expiries, length)
+
+    # The law of the volatility at the start, were rates deterministic.
+    speed = _share_measure_speed(vol, starts, power=2.0)
+    mean = vol.vol0 * np.exp(-speed * starts) + vol.kappa * vol.theta * decay(speed, starts)
+    spread = decay(2.0 * speed, starts)
     if model.has_deterministic_rates:
         keys = window_keys(length, 0.0, variance, mean, spread)
-        return schobel_zhu_on(model, keys, expiries, None, None), 0.0 * starts
-    # Growth, unlike decay, needs short panels throughout.
-    even = np.linspace(0.0, starts.max(), 2 + int(max(-speed, 0.0) * starts.max())).tolist()
-    efolds = (rates_speed(model) + 2.0 * abs(speed)) * starts.max()
-    panels = lay_panels(0.0, starts, [*model.breaks, *even], efolds)
-    early = _before(model, panels, starts, expiries)
-    # The convexity is linear in the volatility's path, so it is Gaussian jointly with its end.
-    reach, whole = decayed_integral(panels, early.asset, speed)
-    shift, tilt = vol.sigma * early.drift, vol.sigma * early.tilt
-    noise = vol.sigma**2 * reach
-    convexity = early.convexity + vol.vol0 * whole
-    convexity += panels.integral(reach * (level + shift + 0.5 * noise))
-    kept = np.exp(-speed * (starts[:, None, None] - panels.times))
+        return independent_schobel_zhu(vol, keys), 0.0 * starts
+
+    added = _schobel_zhu_before_start(model, speed, starts, expiries)
     after = window_panels(model, vol.kappa, starts, expiries)
     bonds = bonds_on(model, after, expiries, None)
-    gaussian = early.variance + panels.integral(reach * (noise - 2.0 * tilt))
-    keys = window_keys(
-        length,
-        gaussian + after.integral(bonds.variance),
-        variance,
-        mean + panels.integral(kept * (shift + noise)),
-        spread,
-        panels.integral(kept * (tilt - noise)),
-    )
-    return schobel_zhu_on(model, keys, expiries, after, bonds.loads), convexity
+    gaussian = added.gaussian + after.integral(bonds.variance)
+    keys = window_keys(length, gaussian, variance, mean + added.mean, spread, added.tilt)
+    transform = schobel_zhu_on(vol, model.is_coupled, keys, expiries, after, bonds.loads)
+    return transform, added.convexity
 
 
 def log_legs(
@@ -180,14 +232,3 @@ def log_legs(
             "strike overflows"
         )
     return model.log_carry(expiries), model.log_carry(starts) + discount + convexity
-
-
-def log_moment_at_start(process: SquareRoot, start: Any, constant: Any, load: Any) -> Any:
-    """Return log E[exp(constant + load r(start))] for a load with no positive real part."""
-    r0, kappa, theta, sigma, _ = process
-    span = decay(kappa, start)
-    lift = -0.5 * sigma**2 * span * load + 1e-30
-    ratio = np.where(abs(lift) < 1e-5, 1.0 - lift / 2.0 + lift**2 / 3.0, np.log1p(lift) / lift)
-    return constant + load * (
-        kappa * theta * span * ratio + r0 * np.exp(-kappa * start) / (1 + lift)
-    )

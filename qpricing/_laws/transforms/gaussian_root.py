@@ -7,16 +7,20 @@ Long-Maturity Financial Derivatives". Both serve any Gaussian rates, for equity 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.errors import warn
 from qpricing._kernels.transforms.hybrid_transforms import NODES, GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import ForwardVol, forward_vol, rates_speed
-from qpricing._numerics.exponentials import decay
+from qpricing._laws.transforms.root_moments import (
+    QUIET_SIGMA,
+    TOLERATED_FALL,
+    early_efolds,
+    matched_root,
+)
 from qpricing._numerics.gauss import partial_sums
 from qpricing._numerics.panels import Panels, lay_panels
 from qpricing.models.protocols import (
@@ -24,13 +28,25 @@ from qpricing.models.protocols import (
     GaussianHybrid,
     HasGaussianVol,
     HestonHybrid,
-    HybridAsset,
     SchobelZhuHybrid,
 )
 from qpricing.models.square_root import SquareRoot
 
-LAYER = 20.0  # e-folds of the Riccati solution over an expiry, at the largest u that matters
-_BUMP = 1e-4  # relative, in the difference quotient of E[sqrt v]
+RICCATI_EFOLDS = 20.0
+"""Of the Riccati solution over an expiry, at the largest u that matters."""
+
+# The fields of the kernel's Key and Node; a Node's three loads are those of ForwardVol.
+_KEY_FIELDS, _NODE_FIELDS = 6, 7
+_LENGTH, _GAUSSIAN, _SPREAD, _MEAN, _TILT, _VARIANCE = range(_KEY_FIELDS)
+_REMAINING, _WEIGHT, _LOADS, _DRIFT, _NOISE = 0, 1, slice(2, 5), 5, 6
+
+# The peak of Var sqrt v is bracketed on a geometric grid, and then on three even ones, which
+# leave it within about 2e-5 of its time.
+_EARLIEST_PEAK = 1e-6  # over the horizon; so short a rise needs no panels of its own
+_PEAK_POINTS = 32
+_PEAK_ROUNDS = 4
+_PEAK_EDGES = np.array([0.75, 0.95, 0.995, 1.0])  # over its time: panels shrink towards a root
+_NEGLIGIBLE_FALL = 1e-9  # in Var sqrt v: too little to move a price, whatever the rise
 
 
 def window_panels(
@@ -43,15 +59,8 @@ def window_panels(
 ) -> Panels:
     """Return panels that resolve the rates, and the Riccati solution of a speed ``kappa``."""
     speed = rates_speed(model) + 2.0 * kappa
-    late = LAYER + speed * (ends - starts).max()
+    late = RICCATI_EFOLDS + speed * (ends - starts).max()
     return lay_panels(starts, ends, (*model.breaks, *kinks), late, early)
-
-
-def early_efolds(process: SquareRoot, horizon: float) -> float:
-    """Return how much finer than the horizon the start of E[sqrt v] is; at least 1."""
-    start = process.sigma**2 / max(process.v0, 1e-4 * process.sigma**2 * horizon, 1e-300)
-    level = process.kappa * process.theta / max(process.v0, 1e-4 * process.theta, 1e-300)
-    return 1.0 + horizon * (2.0 * process.kappa + 4.0 * start + 2.0 * level)
 
 
 def bonds_on(
@@ -63,100 +72,123 @@ def bonds_on(
 
 
 def window_keys(
-    length: Array, gaussian: Any, variance: Any, mean: Any, spread: Any = 0.0, tilt: Any = 0.0
+    length: Array,
+    gaussian: Floats,
+    variance: Floats,
+    mean: Floats,
+    spread: Floats = 0.0,
+    tilt: Floats = 0.0,
 ) -> Array:
-    """Return the ``keys`` of a GaussianRootTransform, given the asset's own mean variance."""
-    keys = np.empty((6, len(length)))
-    keys[0], keys[1], keys[2], keys[3], keys[4] = length, gaussian, spread, mean, tilt
-    keys[5] = variance + abs(gaussian)
+    """Return the ``keys`` of a GaussianRootTransform, one for each window of a return.
+
+    Parameters
+    ----------
+    length
+        Of the window.
+    gaussian, variance
+        The variance that rates add, and about the mean of the asset's own.
+    mean, tilt
+        Under the transform's weight, the root's mean at the window's start is mean + z tilt.
+    spread
+        (1 - exp(-speed start)) / speed, for the variance's speed of reversion before the window.
+    """
+    keys = np.empty((_KEY_FIELDS, len(length)))
+    keys[_LENGTH] = length
+    keys[_GAUSSIAN] = gaussian
+    keys[_SPREAD] = spread
+    keys[_MEAN] = mean
+    keys[_TILT] = tilt
+    keys[_VARIANCE] = variance + abs(keys[_GAUSSIAN])
     return keys.T.copy()
 
 
-def _nodes(panels: Panels, ends: Array, loads: Array, drift: Any, noise: Any) -> Array:
-    """Return the ``nodes`` of a GaussianRootTransform."""
-    nodes = np.empty((*panels.times.shape, 7))
-    forward = nodes[:, ::-1, ::-1]
-    forward[..., 0], forward[..., 1] = ends[:, None, None] - panels.times, panels.weights
-    forward[..., 2:5], forward[..., 5], forward[..., 6] = loads, drift, noise
-    return nodes.reshape(len(ends), -1, 7)
+def _nodes(panels: Panels, ends: Array, loads: Array, drift: Floats, noise: Floats) -> Array:
+    """Return the ``nodes`` of a GaussianRootTransform, which run back from each window's end."""
+    nodes = np.empty((*panels.times.shape, _NODE_FIELDS))
+    in_time_order = nodes[:, ::-1, ::-1]
+    in_time_order[..., _REMAINING] = ends[:, None, None] - panels.times
+    in_time_order[..., _WEIGHT] = panels.weights
+    in_time_order[..., _LOADS] = loads
+    in_time_order[..., _DRIFT] = drift
+    in_time_order[..., _NOISE] = noise
+    return nodes.reshape(len(ends), -1, _NODE_FIELDS)
+
+
+def independent_schobel_zhu(vol: HasGaussianVol, keys: Array) -> Transform:
+    """Return the transform over some windows, where rates add no more than a variance."""
+    return GaussianRootTransform(vol.squared_process, vol.kappa, vol.kappa * vol.theta, keys)
 
 
 def schobel_zhu_on(
-    model: HybridAsset, keys: Array, ends: Array, panels: Panels | None, loads: Array | None
+    vol: HasGaussianVol, coupled: bool, keys: Array, ends: Array, panels: Panels, loads: Array
 ) -> Transform:
-    """Return the transform, given the rates' covariances at the nodes if there are any."""
-    vol = model.vol
-    assert isinstance(vol, HasGaussianVol)
-    level = vol.kappa * vol.theta
-    if panels is None or loads is None or not model.is_coupled:
-        return GaussianRootTransform(vol.squared_process, vol.kappa, level, keys)
-    nodes = _nodes(panels, ends, loads, level, vol.sigma)
+    """Return the transform over some windows, given the rates' loads at their panels' nodes."""
+    if not coupled:
+        return independent_schobel_zhu(vol, keys)
+    inflow = vol.kappa * vol.theta
+    nodes = _nodes(panels, ends, loads, inflow, vol.sigma)
     return GaussianRootTransform(
-        vol.squared_process, vol.kappa, level, keys, nodes, partial_sums(NODES)
+        vol.squared_process, vol.kappa, inflow, keys, nodes, partial_sums(NODES)
     )
+
+
+def schobel_zhu_from_today(
+    vol: HasGaussianVol, coupled: bool, expiries: Array, panels: Panels, bonds: ForwardVol
+) -> Transform:
+    """Return the transform at each expiry, given the rates' covariances at the nodes."""
+    gaussian = panels.integral(bonds.variance)
+    keys = window_keys(expiries, gaussian, vol.mean_variance(expiries), vol.vol0)
+    return schobel_zhu_on(vol, coupled, keys, expiries, panels, bonds.loads)
 
 
 def schobel_zhu_transform(
     model: SchobelZhuHybrid, expiries: Array, maturities: Array | None = None
 ) -> Transform:
     """Return the exact transform (Lemma 1.3.1)."""
-    variance = model.vol.mean_variance(expiries)
+    vol = model.vol
     if model.has_deterministic_rates:
-        keys = window_keys(expiries, 0.0, variance, model.vol.vol0)
-        return schobel_zhu_on(model, keys, expiries, None, None)
-    panels = window_panels(model, model.vol.kappa, 0.0, expiries)
+        keys = window_keys(expiries, 0.0, vol.mean_variance(expiries), vol.vol0)
+        return independent_schobel_zhu(vol, keys)
+    panels = window_panels(model, vol.kappa, 0.0, expiries)
     bonds = bonds_on(model, panels, expiries, maturities)
-    keys = window_keys(expiries, panels.integral(bonds.variance), variance, model.vol.vol0)
-    return schobel_zhu_on(model, keys, expiries, panels, bonds.loads)
+    return schobel_zhu_from_today(vol, model.is_coupled, expiries, panels, bonds)
 
 
-def matched_root(process: SquareRoot, t: Array) -> tuple[Array, Array]:
-    """Return the rates of change of the mean and of the variance of sqrt v(t), as in (2.76)."""
-    t = np.maximum(t, 1e-100)
-    v0, kappa, theta, sigma, _ = process
-    pair = np.multiply.outer((1.0 - _BUMP, 1.0 + _BUMP), t)
-    before, after = process.root_mean(pair)
-    drift = (after - before) / (2.0 * _BUMP * t)
-    if sigma**2 > 1e-5 * max(v0, theta):
-        return drift, kappa * (theta - v0) * np.exp(-kappa * t) - (before + after) * drift
-    # That difference would be all rounding; here Var sqrt v is Var v / (4 E v).
-    span = decay(kappa, pair)
-    kept, gained = v0 * np.exp(-kappa * pair), kappa * theta * span
-    before, after = sigma**2 * span * (kept + 0.5 * gained) / (4.0 * (kept + gained) + 1e-300)
-    return drift, (after - before) / (2.0 * _BUMP * t)
-
-
-def _peak(process: SquareRoot, horizon: float) -> list[float]:
+def _edges_before_peak(process: SquareRoot, horizon: float) -> list[float]:
     """Return times that close in on the peak of Var sqrt v, where H2's noise ends like a root."""
     if process.v0 <= process.theta or not horizon:
         return []
-    t = np.geomspace(1e-6 * horizon, horizon, 32)
-    for _ in range(4):
-        falling = int(np.argmax(matched_root(process, t)[1] < 0.0))
-        if not falling:
+    t = np.geomspace(_EARLIEST_PEAK * horizon, horizon, _PEAK_POINTS)
+    for _ in range(_PEAK_ROUNDS):
+        first_fall = int(np.argmax(matched_root(process, t).variance_rate < 0.0))
+        if not first_fall:
             return []
-        t = np.linspace(t[falling - 1], t[falling], 32)
-    return (t[0] * np.array([0.75, 0.95, 0.995, 1.0])).tolist()
+        t = np.linspace(t[first_fall - 1], t[first_fall], _PEAK_POINTS)
+    return (t[0] * _PEAK_EDGES).tolist()
 
 
 def h2_transform(
     model: HestonHybrid, expiries: Array, maturities: Array | None = None
 ) -> Transform:
     """Return the transform of Lemma 2.4.2."""
-    process, horizon = model.vol.variance_process, expiries.max()
-    early, kinks = early_efolds(process, horizon), _peak(process, horizon)
+    process = model.vol.variance_process
+    horizon = expiries.max()
+    early = early_efolds(process, horizon)
+    kinks = _edges_before_peak(process, horizon)
     panels = window_panels(model, process.kappa, 0.0, expiries, early, kinks)
     bonds = bonds_on(model, panels, expiries, maturities)
-    drift, spreading = matched_root(process, panels.times)
-    kept = np.maximum(spreading, 0.0)
-    if kinks and process.sigma > 1e-4:
-        lost = panels.integral(kept - spreading)
-        if (lost > 0.1 * panels.integral(kept) + 1e-9).any():
+
+    drift, variance_rate = matched_root(process, panels.times)
+    rising = np.maximum(variance_rate, 0.0)
+    if kinks and process.sigma > QUIET_SIGMA:
+        fall = panels.integral(rising - variance_rate)
+        if (fall > TOLERATED_FALL * panels.integral(rising) + _NEGLIGIBLE_FALL).any():
             warn(
                 "approximation='h2' cannot follow a variance of sqrt(v) that falls, as it does "
                 "here because v0 is above theta; 'weighted' is more accurate"
             )
+
     variance = panels.integral(process.mean(panels.times))
     keys = window_keys(expiries, panels.integral(bonds.variance), variance, process.v0**0.5)
-    nodes = _nodes(panels, expiries, bonds.loads, drift, np.sqrt(kept))
+    nodes = _nodes(panels, expiries, bonds.loads, drift, np.sqrt(rising))
     return GaussianRootTransform(process, 0.0, 0.0, keys, nodes, partial_sums(NODES))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import black_variance, forward_vol
-from qpricing._laws.transforms.root_pde import RootEquation
+from qpricing._laws.transforms.root_pde import AffineTerms, RootEquation, RootTerms
 from qpricing.models.protocols import HestonHybrid
 from qpricing.models.square_root import SquareRoot
 
@@ -25,13 +24,15 @@ def root_equation(
 ) -> RootEquation:
     """Return the PDE, given the bonds' total variance and their ``ForwardVol.loads`` in time."""
 
-    def affine(z: ComplexArray) -> tuple[Any, Any, Any]:
+    def affine(z: ComplexArray) -> AffineTerms:
         rate = 0.5 * z * (z - 1.0)
-        return variance * rate, rate, process.rho * process.sigma * z
+        return AffineTerms(
+            constant=variance * rate, rate=rate, pull=process.rho * process.sigma * z
+        )
 
-    def rooted(t: Array, z: ComplexArray) -> tuple[Any, Any]:
-        asset, vol, numeraire = loads(t).T[..., None]
-        return asset * z * (z - 1.0), process.sigma * (vol * z - numeraire)
+    def rooted(t: Array, z: ComplexArray) -> RootTerms:
+        spot, vol, numeraire = loads(t).T[..., None]
+        return RootTerms(rate=spot * z * (z - 1.0), pull=process.sigma * (vol * z - numeraire))
 
     return RootEquation(process, expiry, affine, rooted, breaks)
 
@@ -54,4 +55,4 @@ def heston_tails(
 ) -> Transform:
     """Return a transform whose moments bound the model's."""
     variance = black_variance(model, 0.0, expiries, maturities)
-    return HestonTransform(model.vol.variance_process, expiries, variance, True)
+    return HestonTransform(model.vol.variance_process, expiries, variance, correlated=True)

@@ -18,6 +18,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._numerics.exponentials import decay
+from qpricing._numerics.floors import SMALL
 from qpricing.models.protocols import HasBondVols, HasLibors, LinearisableHybrid
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
@@ -38,11 +39,11 @@ class _Side(NamedTuple):
 
 def omitted_by_freezing(model: LinearisableHybrid, expiries: Array, maturities: Array) -> Array:
     """Return the sizes of the variance, the skewness and the kurtosis, (expiry, 3)."""
-    years = np.maximum(expiries, 1e-100)
+    years = np.maximum(expiries, SMALL)
     vol = np.sqrt(model.vol.mean_variance(years) / years)
-    inland, abroad = model.domestic_drivers, model.foreign_drivers
-    home = _Side(model.domestic_rates, slice(inland.start, inland.stop), maturities, 1.0)
-    away = _Side(model.foreign_rates, slice(abroad.start, abroad.stop), expiries, -1.0)
+    domestic, foreign = model.domestic_drivers, model.foreign_drivers
+    home = _Side(model.domestic_rates, slice(domestic.start, domestic.stop), maturities, 1.0)
+    away = _Side(model.foreign_rates, slice(foreign.start, foreign.stop), expiries, -1.0)
     omitted = np.zeros((3, len(years)))
     for side, other in (home, away), (away, home):
         if isinstance(side.rates, HasLibors):
@@ -50,10 +51,12 @@ def omitted_by_freezing(model: LinearisableHybrid, expiries: Array, maturities: 
     return omitted.T.copy()
 
 
-def _clock(process: SquareRoot, years: Array) -> tuple[Array, Array]:
+def _level_and_dispersion(process: SquareRoot, years: Array) -> tuple[Array, Array]:
     """Return the mean of V, and about the variance of its integral over the squared mean."""
-    level = np.maximum(process.integral_mean(years) / years, 1e-100)
-    memory = decay(process.kappa, years / np.sqrt(3.0))
+    level = np.maximum(process.integral_mean(years) / years, SMALL)
+    memory = decay(
+        process.kappa, years / np.sqrt(3.0)
+    )  # exact for a kappa near 0, and for a large one
     return level, (process.sigma * memory) ** 2 / (level * years)
 
 
@@ -61,30 +64,31 @@ def _one_market(
     rates: HasLibors, side: _Side, other: _Side, correlation: Array, years: Array, vol: Array
 ) -> Array:
     """Return the variance, skewness and kurtosis that one Libor market leaves out."""
-    level, dispersion = np.ones_like(years), np.zeros_like(years)
+    level = np.ones_like(years)
+    dispersion = np.zeros_like(years)
     if rates.libor_variance:
-        level, dispersion = _clock(rates.libor_variance, years)
+        level, dispersion = _level_and_dispersion(rates.libor_variance, years)
     root = np.sqrt(level)[:, None]
     loads = root * rates.frozen_loads(side.ends)
-    squares = loads * root * rates.load_vols
-    lives = np.minimum(rates.fixing_times, years[:, None])
-    shared_lives = rates.driver_correlation * np.minimum.outer(
-        rates.fixing_times, rates.fixing_times
-    )
+    square_loads = loads * root * rates.load_vols  # the coefficients of W^2 / 2
+
+    fixings = rates.fixing_times
+    covariance = rates.driver_correlation * np.minimum.outer(fixings, fixings)  # of the W
     # A Libor that fixes after the expiry has moved only until then.
-    cut = lives / np.maximum(rates.fixing_times, 1e-100)
+    lives = np.minimum(fixings, years[:, None])
+    lived = lives / np.maximum(fixings, SMALL)
 
     # Each driver's covariance with x: through this market, and through all else.
-    inside = cut * loads.dot(shared_lives)
-    outside = vol[:, None] * correlation[SPOT_DRIVER, side.drivers]
-    typical = other.sign * other.rates.bond_vols(_TYPICAL_TIME * years, other.ends)
-    outside = outside + typical.dot(correlation[other.drivers, side.drivers])
-    outside = side.sign * lives * outside
+    inside = lived * loads.dot(covariance)
+    with_asset = vol[:, None] * correlation[SPOT_DRIVER, side.drivers]
+    other_bond_vols = other.sign * other.rates.bond_vols(_TYPICAL_TIME * years, other.ends)
+    with_other_bond = other_bond_vols.dot(correlation[other.drivers, side.drivers])
+    outside = side.sign * lives * (with_asset + with_other_bond)
     through_vol = _VOL_DRIVER_SHARE * lives * vol[:, None] * correlation[VOL_DRIVER, side.drivers]
-    moves = (inside + outside) ** 2 + _SCATTER * outside**2 + through_vol**2
+    squared_moves = (inside + outside) ** 2 + _SCATTER * outside**2 + through_vol**2
 
-    variance = 0.5 * (squares * cut**2 * squares.dot(shared_lives**2)).sum(axis=1)
-    skewness = (abs(squares) * moves).sum(axis=1)
+    variance = 0.5 * (square_loads * lived**2 * square_loads.dot(covariance**2)).sum(axis=1)
+    skewness = (abs(square_loads) * squared_moves).sum(axis=1)
     own = (loads * inside).sum(axis=1)
     across = abs((loads * outside).sum(axis=1)) + abs((loads * through_vol).sum(axis=1))
     kurtosis = 0.5 * dispersion * across * (across + 2.0 * own)

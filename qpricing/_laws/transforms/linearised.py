@@ -6,22 +6,16 @@ Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives", chapter
 
 from __future__ import annotations
 
-import numpy as np
-
 from qpricing._core.arrays import Array
-from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
+from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.hybrid_transforms import FrozenTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import ForwardVol, rates_speed
+from qpricing._laws.forward_vol import ForwardVol, rates_speed, variance_rate
 from qpricing._laws.frozen_vol import frozen_vol
-from qpricing._laws.transforms.gaussian_root import (
-    early_efolds,
-    schobel_zhu_on,
-    window_keys,
-    window_panels,
-)
-from qpricing._laws.transforms.heston import NO_VARIANCE
+from qpricing._laws.transforms.gaussian_root import schobel_zhu_from_today, window_panels
+from qpricing._laws.transforms.heston import normal_transform, vol_is_coupled, with_cross_terms
 from qpricing._laws.transforms.libor_bias import omitted_by_freezing
+from qpricing._laws.transforms.root_moments import early_efolds
 from qpricing._numerics.panels import Panels, lay_panels
 from qpricing.models.piecewise import value_at
 from qpricing.models.protocols import (
@@ -33,23 +27,13 @@ from qpricing.models.protocols import (
     LinearisableHybrid,
 )
 from qpricing.models.square_root import SqrtMean, SquareRoot
-from qpricing.models.vol.base import VOL_DRIVER
 
 
 def _black_scholes(
     vol: HasDeterministicVol, expiries: Array, panels: Panels, bonds: ForwardVol
 ) -> Transform:
     sigma = value_at(vol.deterministic_vol, panels.times)
-    variance = panels.integral(bonds.variance + sigma * (sigma + 2.0 * bonds.loads[..., 0]))
-    return HestonTransform(NO_VARIANCE, expiries, variance)
-
-
-def _schobel_zhu(
-    model: HybridAsset, vol: HasGaussianVol, expiries: Array, panels: Panels, bonds: ForwardVol
-) -> Transform:
-    variance = vol.mean_variance(expiries)
-    keys = window_keys(expiries, panels.integral(bonds.variance), variance, vol.vol0)
-    return schobel_zhu_on(model, keys, expiries, panels, bonds.loads)
+    return normal_transform(expiries, panels.integral(variance_rate(bonds, sigma)))
 
 
 def _heston(
@@ -64,20 +48,15 @@ def _heston(
     if not model.is_coupled:
         return HestonTransform(process, expiries, variance)
     t = panels.times.reshape(len(expiries), -1)
-    loads = (bonds.loads * panels.weights[..., None]).reshape(*t.shape, 3)
-    if h1 is None:
-        widths = panels.weights.reshape(t.shape)
-        return CrossTransform(process, expiries, variance, t, loads, widths=widths)
-    means = process.root_mean(t, h1)
-    variance += 2.0 * np.einsum("ij,ij->i", loads[..., 0], means)
-    if not model.driver_correlation[0, 2:].any():
-        return HestonTransform(process, expiries, variance)
-    loads[..., 0] = 0.0
-    return CrossTransform(process, expiries, variance, t, loads, means)
+    weights = panels.weights.reshape(t.shape)
+    loads = bonds.loads.reshape(*t.shape, -1)
+    return with_cross_terms(model, process, expiries, variance, t, weights, loads, h1)
 
 
 def _panels(model: LinearisableHybrid, expiries: Array, h1: SqrtMean | None) -> Panels:
-    vol, horizon = model.vol, expiries.max()
+    """Return panels that resolve the rates, each E[sqrt V], and any Riccati solution in use."""
+    vol = model.vol
+    horizon = expiries.max()
     markets = model.domestic_rates, model.foreign_rates
     variances = [rates.libor_variance for rates in markets if isinstance(rates, HasLibors)]
     kappa = None  # of a Riccati solution that the panels must follow
@@ -85,7 +64,7 @@ def _panels(model: LinearisableHybrid, expiries: Array, h1: SqrtMean | None) -> 
         kappa = vol.kappa
     elif isinstance(vol, HasSquareRootVariance):
         variances.append(vol.variance_process)
-        if h1 is None or model.driver_correlation[VOL_DRIVER, 2:].any():
+        if h1 is None or vol_is_coupled(model):
             kappa = vol.variance_process.kappa
     early = max((early_efolds(v, horizon) for v in variances if v is not None), default=0.0)
     if kappa is None:
@@ -100,16 +79,17 @@ def linearised_transform(
 
     Under Heston, ``h1`` says which E[sqrt v] replaces sqrt(v); None takes the weighted one.
     """
-    vol, panels = model.vol, _panels(model, expiries, h1)
-    bonds, own = frozen_vol(model, panels.times, expiries, maturities)
+    vol = model.vol
+    panels = _panels(model, expiries, h1)
+    bonds, own_variances = frozen_vol(model, panels.times, expiries, maturities)
     if isinstance(vol, HasDeterministicVol):
         transform = _black_scholes(vol, expiries, panels, bonds)
     elif isinstance(vol, HasGaussianVol):
-        transform = _schobel_zhu(model, vol, expiries, panels, bonds)
+        transform = schobel_zhu_from_today(vol, model.is_coupled, expiries, panels, bonds)
     else:
         assert isinstance(vol, HasSquareRootVariance)
         transform = _heston(model, vol.variance_process, expiries, h1, panels, bonds)
-    for process, levels in own:
+    for process, levels in own_variances:
         transform = FrozenTransform(transform, process, panels.lengths, levels)
     return transform
 

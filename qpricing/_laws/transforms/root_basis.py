@@ -17,9 +17,18 @@ from qpricing._numerics.exponentials import decay
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing.models.square_root import SquareRoot
 
-_STEP = 0.08  # of the trapezoid rule in y, where s = width log(1 + exp(y))
-_REACH = 22.0  # widths covered on each side of the centre
+# Inner products are taken by the trapezoid rule in y, where s = width log(1 + exp(y)).
+_STEP = 0.08  # short enough for several nodes between the zeros of the highest polynomial
+_REACH = 22.0  # widths covered on each side of the centre, well beyond its last zero
+_LOWEST_Y = -30.0  # where s is 1e-13 widths, and the weight a pure power
+
 _LARGEST_POWER = 6.0  # of 2 nu in the weight; the rest of that drift is kept as a term
+_LEAST_POWER = 1e-14  # stands for 0, at which the weight has no finite integral
+_NO_SIGMA = 1e-20  # a vol-of-vol that counts as 0, and is not divided by
+_NARROWEST = 0.02  # a width over the centre, for a process that hardly moves
+_LEAST_WIDTH = 1e-8  # for one that also stays at 0
+_DRIFTING = 0.02  # noise over the width, below which the condition at 0 hardly matters
+_MEAN_NODES = 8  # for the mean of s over time, which need only be typical
 
 
 class RootBasis(NamedTuple):
@@ -42,59 +51,106 @@ class RootBasis(NamedTuple):
     width: float
 
 
+class _Weight(NamedTuple):
+    """s^(power - 1) exp(-(s - centre)^2 / (2 width^2)); the process's own power is 2 nu."""
+
+    centre: float
+    width: float
+    power: float
+    own_power: float
+
+
 def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> RootBasis:
     """Return a basis that suits the process until ``horizon``, were it to revert at ``speed``."""
     v0, kappa, theta, sigma, _ = process
-    start, inflow = math.sqrt(v0), kappa * theta
-    nodes, weights = gauss_legendre(8)
+    inflow = kappa * theta
+    nodes, weights = gauss_legendre(_MEAN_NODES)
     tilted = SquareRoot(v0, speed, inflow / speed, sigma)
     mean = float(tilted.root_mean(horizon * nodes) @ weights)
+
+    weight = _weight(process, speed, horizon)
+    s, mass = _quadrature(weight)
+    values, derivatives, probe = _polynomials(s, mass, math.sqrt(v0), weight.power, size)
+
+    # The weak form of the generator. Integrating by parts leaves the drift that the weight lacks.
+    diffusion = 0.125 * sigma**2
+    drift = diffusion * (s - weight.centre) / weight.width**2
+    if weight.own_power != weight.power:
+        drift += (0.5 * inflow - diffusion * weight.power) / s
+    tests = values * mass
+    matrices = [
+        (tests * drift - diffusion * derivatives * mass) @ derivatives.T,
+        (tests * s) @ derivatives.T,
+        tests @ derivatives.T,
+        (tests * (s - mean)) @ values.T,
+        (tests * (s**2 - mean**2)) @ values.T,
+    ]
+    return RootBasis(np.stack(matrices, axis=-1), probe, mean, weight.width)
+
+
+def _weight(process: SquareRoot, speed: float, horizon: float) -> _Weight:
+    """Return a weight that covers the root's way from its start to its typical end."""
+    v0, kappa, theta, sigma, _ = process
+    inflow = kappa * theta
     span = float(decay(speed, horizon))
+    start = math.sqrt(v0)
     end = math.sqrt(v0 * math.exp(-speed * horizon) + max(inflow - 0.25 * sigma**2, 0.0) * span)
     centre = 0.5 * (start + end)
-    spread = math.hypot(0.5 * sigma * math.sqrt(span), 0.25 * (start - end))
-    width = max(spread, 0.02 * centre, 1e-8)
-    natural = max(4.0 * inflow / sigma**2, 1e-14) if sigma > 1e-20 else math.inf
-    drifting = sigma * math.sqrt(span) < 0.02 * width  # then the condition at 0 hardly matters
-    power = _LARGEST_POWER if drifting else min(natural, _LARGEST_POWER)
 
+    noise = sigma * math.sqrt(span)  # about twice the standard deviation of the root at the end
+    spread = math.hypot(0.5 * noise, 0.25 * (start - end))
+    width = max(spread, _NARROWEST * centre, _LEAST_WIDTH)
+
+    own_power = max(4.0 * inflow / sigma**2, _LEAST_POWER) if sigma > _NO_SIGMA else math.inf
+    power = _LARGEST_POWER if noise < _DRIFTING * width else min(own_power, _LARGEST_POWER)
+    return _Weight(centre, width, power, own_power)
+
+
+def _quadrature(weight: _Weight) -> tuple[Array, Array]:
+    """Return points s, and masses that add up to 1 and integrate against the weight."""
+    centre, width, power, _ = weight
     lowest = centre / width - _REACH
-    y = np.arange(lowest if lowest > 0.0 else -30.0, centre / width + _REACH, _STEP)
+    y = np.arange(lowest if lowest > 0.0 else _LOWEST_Y, centre / width + _REACH, _STEP)
     s = width * np.logaddexp(0.0, y)
     mass = (s / width) ** (power - 1.0) * np.exp(-0.5 * ((s - centre) / width) ** 2)
-    mass /= 1.0 + np.exp(-y)
+    mass /= 1.0 + np.exp(-y)  # ds / dy
     mass[0] /= -math.expm1(-power * _STEP)  # the geometric tail of the rule, at s = 0
     mass /= mass.sum()
-    values, slopes = _orthonormal(np.append(s, (start, 0.0)), np.append(mass, (0.0, 0.0)), size + 1)
+    return s, mass
+
+
+def _polynomials(
+    s: Array, mass: Array, start: float, power: float, size: int
+) -> tuple[Array, Array, Array]:
+    """Return the basis and its derivatives at s, (function, point), and the basis at the start."""
+    # Two points without mass follow those of the rule.
+    in_rule, at_start, at_zero = slice(-2), -2, -1
+    points = np.append(s, (start, 0.0))
+    values, derivatives = _orthonormal(points, np.append(mass, (0.0, 0.0)), size + 1)
     # Where the weight is singular at 0, d/ds is stable only on functions that are flat there.
-    choice = _flat_at_zero(slopes[:, -1]) if power < 1.0 else np.eye(size, size + 1)
-    probe, values, slopes = choice @ values[:, -2], choice @ values[:, :-2], choice @ slopes[:, :-2]
-    tests = values * mass
-    drift = 0.125 * sigma**2 * (s - centre) / width**2
-    if natural != power:
-        drift += (0.5 * inflow - 0.125 * sigma**2 * power) / s
-    generator = (tests * drift - 0.125 * sigma**2 * slopes * mass) @ slopes.T
-    parts = [generator, (tests * s) @ slopes.T, tests @ slopes.T]
-    parts += [(tests * (s**n - mean**n)) @ values.T for n in (1, 2)]
-    return RootBasis(np.stack(parts, axis=-1), probe, mean, width)
+    choice = _flat_at_zero(derivatives[:, at_zero]) if power < 1.0 else np.eye(size, size + 1)
+    probe = choice @ values[:, at_start]
+    return choice @ values[:, in_rule], choice @ derivatives[:, in_rule], probe
 
 
 def _orthonormal(s: Array, mass: Array, size: int) -> tuple[Array, Array]:
     """Stieltjes's recurrence: the polynomials and their derivatives, (degree, point)."""
-    values, slopes = np.zeros((2, size, len(s)))
-    values[0], norm = 1.0, 0.0
+    values, derivatives = np.zeros((2, size, len(s)))
+    values[0] = 1.0
+    norm = 0.0
     for n in range(size - 1):
         shifted = s - (mass * s) @ values[n] ** 2
         value = shifted * values[n] - norm * values[n - 1]
-        slope = shifted * slopes[n] + values[n] - norm * slopes[n - 1]
+        derivative = shifted * derivatives[n] + values[n] - norm * derivatives[n - 1]
         norm = math.sqrt(mass @ value**2)
-        values[n + 1], slopes[n + 1] = value / norm, slope / norm
-    return values, slopes
+        values[n + 1] = value / norm
+        derivatives[n + 1] = derivative / norm
+    return values, derivatives
 
 
-def _flat_at_zero(slopes: Array) -> Array:
-    """Return orthonormal combinations, of rising degree, whose slope at 0 vanishes."""
-    norms = np.sqrt(np.cumsum(slopes**2))
-    rows = np.tril(-np.outer(slopes[2:] / norms[2:], slopes) / norms[1:-1, None], 1)
+def _flat_at_zero(derivatives: Array) -> Array:
+    """Return orthonormal combinations, of rising degree, in which the derivatives at 0 cancel."""
+    norms = np.sqrt(np.cumsum(derivatives**2))
+    rows = np.tril(-np.outer(derivatives[2:] / norms[2:], derivatives) / norms[1:-1, None], 1)
     np.fill_diagonal(rows[:, 2:], norms[1:-1] / norms[2:])
-    return np.vstack([np.eye(1, len(slopes)), rows])
+    return np.vstack([np.eye(1, len(derivatives)), rows])

@@ -15,23 +15,81 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array, ComplexArray, Indices, Mask
 from qpricing._kernels.transforms.root_pde import march
 from qpricing._laws.transforms.root_basis import RootBasis, root_basis
 from qpricing.models.square_root import SquareRoot
 
-_LEVELS = ((10, 20), (14, 32), (20, 52), (28, 88), (36, 160), (44, 320))  # polynomials, steps
-_LANES, GROUP = 8, 32  # values of u that the kernel solves at once, and that may share a basis
-_DIRECT = 64  # values that are solved one by one; further ones are interpolated in u
+
+class _Level(NamedTuple):
+    """A resolution of the PDE."""
+
+    polynomials: int
+    steps: int
+
+
+# Each has at least 1.6 times the steps of the last, which at fifth order gains a factor above 10.
+_LEVELS = (
+    _Level(10, 20),
+    _Level(14, 32),
+    _Level(20, 52),
+    _Level(28, 88),
+    _Level(36, 160),
+    _Level(44, 320),
+)
+_ERROR_PER_GAP = 0.3  # a level's error over its gap to the last: that tenth, with a margin
+_FIRST_BASIS = _LEVELS[3].polynomials  # serves four levels; the dearer full basis waits for need
+_LEAST_SPEED = 1e-8  # of the reversion that a basis is built for, which divides by it
+
+# Steps in time
+_RAMP = 0.3  # the share of the steps over which their length grows from 0
+_STEPS_POWER = 0.2  # a stretch's steps go by this power of its length: one over the order
+_SHORTEST_STRETCH = 0.01  # over the expiry; a shorter one still needs as many steps to restart
+_INSIDE = 1e-13  # relative: keeps a time on its own side of a break, despite rounding
+
+# The tangent of ``_bend``
+_STEEP = 0.4  # e-folds of the remainder over the basis's width, from which it is taken out
+_LEAST_DIVISOR = 1e-8  # for a process that stays at 0
+
+# Values of u
+_LANES = 8  # that the kernel solves at once
+GROUP = 32  # that may share a basis; more would need fewer bases, but fit each one less well
+_DIRECT = 64  # that are solved one by one; for a longer series, interpolation in u is cheaper
 _NODES = 16  # of that interpolation, on each octave
-_GAIN = 0.3  # a level's error over its gap to the last; each level gains a factor above 10
-_BEND = 0.3  # the share of the steps over which their length grows from 0
-_NOISE = 1e-13
+_ROUGHEST = 0.1  # an error in the logarithm, up to which it is the transform's relative error
+
+# A group takes all u up to a near bound, and fills its lanes with any up to a far one. Each is
+# factor x (first u + offset); larger ones, like a larger group, trade fit for fewer bases.
+_BOUND_FACTORS = np.array([2.0, 8.0])
+_BOUND_OFFSETS = np.array([0.5, 2.0])
+
+# Errors in the transform
+_TOL_PER_EFOLD = 0.05  # the share of the tolerance for each e-fold of 1 + u: enough for 20
+_NOISE = 1e-13  # the rounding of a solve, which no refinement removes
+_NEGLIGIBLE = 1e-4  # a modulus over its allowance, beyond which nothing more is solved
+_LOG_ZERO = -100.0  # stands for the log of a transform that is negligible or unknown
+_LOG_SLACK = 1e-9  # by which rounding may lift a logarithm above 0
+_WORST_ERROR = 2.0  # between two numbers in the unit disc
+
+
+class AffineTerms(NamedTuple):
+    """The PDE's ``constant``, ``rate`` and ``pull``, which broadcast with z."""
+
+    constant: ComplexArray | float
+    rate: ComplexArray | float
+    pull: ComplexArray | float
+
+
+class RootTerms(NamedTuple):
+    """The PDE's ``root_rate`` and ``root_pull``, which broadcast to (time, z)."""
+
+    rate: ComplexArray | float
+    pull: ComplexArray | float
 
 
 class RootEquation(NamedTuple):
@@ -42,18 +100,17 @@ class RootEquation(NamedTuple):
     process
         Its ``rho`` is not used.
     affine
-        Given a vector z, returns ``constant``, ``rate`` and ``pull``, which broadcast with it.
+        Given a vector z, returns the terms without s.
     rooted
-        Given a vector of times and z, returns ``root_rate`` and ``root_pull``, which broadcast
-        to (time, z).
+        Given a vector of times and z, returns the terms in s.
     breaks
         The times at which those jump.
     """
 
     process: SquareRoot
     expiry: float
-    affine: Callable[[ComplexArray], tuple[Any, Any, Any]]
-    rooted: Callable[[Array, ComplexArray], tuple[Any, Any]]
+    affine: Callable[[ComplexArray], AffineTerms]
+    rooted: Callable[[Array, ComplexArray], RootTerms]
     breaks: Sequence[float] = ()
 
 
@@ -65,16 +122,17 @@ def _grid(equation: RootEquation, count: int) -> tuple[Array, Array, Array]:
     """
     expiry = equation.expiry
     edges = [expiry, *(t for t in reversed(equation.breaks) if 0.0 < t < expiry), 0.0]
-    pieces = []
+    stretches = []
     for late, early in pairwise(edges):
         length = late - early
-        steps = math.ceil(count * max(length / expiry, 0.01) ** 0.2)
+        steps = math.ceil(count * max(length / expiry, _SHORTEST_STRETCH) ** _STEPS_POWER)
         x = np.arange(steps + 1) / steps
-        shape = length * (x * (1.0 + _BEND) / (x + _BEND)) ** 3
-        inside = np.maximum(late - shape * x, early + 1e-13 * late)
-        slope = shape * (x + 4.0 * _BEND) / (x + _BEND)
-        pieces.append((expiry - late + shape * x, inside, slope / steps))
-    remaining, times, lengths = np.hstack(pieces)
+        ramp = length * (x * (1.0 + _RAMP) / (x + _RAMP)) ** 3
+        covered = ramp * x
+        derivative = ramp * (x + 4.0 * _RAMP) / (x + _RAMP)  # of that in x
+        inside = np.maximum(late - covered, early + _INSIDE * late)
+        stretches.append((expiry - late + covered, inside, derivative / steps))
+    remaining, times, lengths = np.hstack(stretches)
     return remaining, times, lengths
 
 
@@ -86,126 +144,178 @@ def _bend(rate: ComplexArray, root_rate: ComplexArray, speed: Array, basis: Root
     bounded. The affine rate must stay negative.
     """
     ratios = root_rate.real / -rate.real
-    steep = (root_rate.real * basis.width > 0.4 * speed).any()
+    steep = (root_rate.real * basis.width > _STEEP * speed).any()
     if not (steep and ratios.max() > -ratios.min()):
         return 0.0
-    return 1.0 / max(2.0 * basis.mean, ratios.max(), 1e-8)
+    return 1.0 / max(2.0 * basis.mean, ratios.max(), _LEAST_DIVISOR)
+
+
+class _Problem:
+    """An equation at some increasing values of u, to be solved at any level."""
+
+    def __init__(self, equation: RootEquation, u: Array) -> None:
+        self.equation = equation
+        self.z = 0.5 + 1j * u
+        terms = equation.affine(self.z)
+        self.constant, self.rate, pull = (np.broadcast_to(x + 0j, u.shape) for x in terms)
+        self.speed = equation.process.kappa - pull
+        # The speed at which the process reverts under the transform's weight.
+        discriminant = self.speed**2 - 2.0 * equation.process.sigma**2 * self.rate
+        self.tilted_speed = np.sqrt(discriminant).real + self.speed.real.clip(max=0.0)
+
+    def basis(self, chosen: Indices, size: int) -> RootBasis:
+        """Return a basis for the chosen u."""
+        # A basis that is too narrow is unstable, so the slowest reversion sets its width.
+        slowest = max(self.tilted_speed[chosen].min(), _LEAST_SPEED)
+        return root_basis(self.equation.process, slowest, self.equation.expiry, size)
+
+    def solve(self, chosen: Indices, basis: RootBasis, level: _Level) -> ComplexArray:
+        """Return the logarithms at the chosen u; they are not finite where the march blew up."""
+        equation, size = self.equation, level.polynomials
+        remaining, times, steps = _grid(equation, level.steps)
+        terms = equation.rooted(times, self.z[chosen])
+        root_rate, root_pull = (np.broadcast_to(x + 0j, (len(times), len(chosen))) for x in terms)
+        rate = self.rate[chosen]
+        forgetting = self.tilted_speed[chosen] + 1.0 / equation.expiry
+        remainder, log_affine = march(
+            np.ascontiguousarray(basis.matrices[:size, :size]),
+            basis.probe[:size],
+            equation.process,
+            basis.mean,
+            _bend(rate, root_rate, forgetting, basis),
+            remaining,
+            steps,
+            rate,
+            self.speed[chosen],
+            root_rate,
+            root_pull,
+        )
+        with np.errstate(all="ignore"):
+            phase = np.unwrap(np.nan_to_num(np.angle(remainder)))
+            return self.constant[chosen] + np.log(abs(remainder)) + 1j * phase + log_affine
+
+
+def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[ComplexArray, Array]:
+    """Return the logarithms, and the errors of their exponentials.
+
+    With ``together`` all u go through the same levels, so that their errors are smooth in u.
+    """
+    logs = np.full(len(allowance), np.nan + 0j)
+    errors = np.full(len(allowance), np.inf)
+    todo = np.arange(len(allowance))
+    basis = problem.basis(todo, _FIRST_BASIS)
+    for level in _LEVELS:
+        if level.polynomials > len(basis.probe):
+            basis = problem.basis(todo, _LEVELS[-1].polynomials)
+        new = problem.solve(todo, basis, level)
+        with np.errstate(all="ignore"):
+            new_errors = _ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo]))
+        new_errors[np.isnan(new_errors)] = np.inf
+
+        # Where refinement makes matters worse, the best pair of levels is kept.
+        better = (new_errors <= errors[todo]) & np.isfinite(new)
+        if together and better[(errors > allowance)[todo]].all():
+            better = np.isfinite(new)
+        logs[todo[better]] = new[better]
+        errors[todo[better]] = new_errors[better]
+
+        if (errors <= allowance).all():
+            break
+        if not together:
+            todo = np.flatnonzero(errors > allowance)
+    unknown = ~(logs.real <= _LOG_SLACK)  # no transform exceeds 1 on this line
+    logs[unknown] = _LOG_ZERO
+    errors[unknown] = 1.0
+    return logs, np.minimum(errors, _WORST_ERROR)
+
+
+def _group_size(u: Array) -> int:
+    """Return how many of some increasing u are near enough to the first to share its basis."""
+    near, far = u.searchsorted(_BOUND_FACTORS * (u[0] + _BOUND_OFFSETS))
+    in_full_lanes = math.ceil(near / _LANES) * _LANES
+    return min(in_full_lanes, far, GROUP)
 
 
 class RootSolver:
-    """The transform of one expiry, and a record of how far each of its values may be off."""
+    """The transform of one expiry, and a record of how far each of its values may be off.
+
+    Octave n of u runs from 2^n - 1 to 2^(n + 1) - 1.
+    """
 
     def __init__(self, equation: RootEquation, tol: float, digital: bool) -> None:
         self.equation, self.tol, self.digital = equation, tol, digital
         self.negligible_from = math.inf
         self.octaves: dict[int, ComplexArray | None] = {}
         self.points: list[Array] = [np.zeros(1)]
-        self.misses: list[Array] = [np.zeros(1)]
+        self.errors: list[Array] = [np.zeros(1)]
+
+    def __call__(self, u: Array) -> ComplexArray:
+        """Return the log of the transform at z = 1/2 + iu."""
+        if self.equation.expiry == 0.0:
+            return np.zeros(len(u), dtype=complex)
+        # What is left as negligible keeps falling, so that it is not taken to diverge.
+        logs = (_LOG_ZERO - np.log1p(u)).astype(np.complex128)
+        todo = u.argsort()
+        if sum(map(len, self.points)) > _DIRECT:
+            todo = todo[~self._interpolate(u, logs)[todo]]
+        while (todo := todo[u[todo] <= self.negligible_from]).size:
+            count = _group_size(u[todo])
+            group, todo = todo[:count], todo[count:]
+            logs[group], errors = self._solve(u[group], together=False)
+            self._record(u[group], logs[group], errors)
+        return logs
+
+    def error(self) -> float:
+        """Return the effect of all errors so far on a price at the money, by the trapezoid rule."""
+        u = np.concatenate(self.points)
+        order = u.argsort()
+        effect = (np.concatenate(self.errors) * self._weight(u))[order]
+        return float(0.5 * (effect[1:] + effect[:-1]) @ np.diff(u[order]))
 
     def _weight(self, u: Array) -> Array:
         """The effect on a price of a unit error in the transform, per unit of u."""
         return (u * u + 0.25) ** (-0.5 if self.digital else -1.0) / math.pi
 
     def _allowance(self, u: Array) -> Array:
-        return np.maximum(0.05 * self.tol / ((1.0 + u) * self._weight(u)), _NOISE)
+        """The error that the transform may have at each u."""
+        return np.maximum(_TOL_PER_EFOLD * self.tol / ((1.0 + u) * self._weight(u)), _NOISE)
 
-    def __call__(self, u: Array) -> ComplexArray:
-        if self.equation.expiry == 0.0:
-            return np.zeros(len(u), dtype=complex)
-        logs = (-100.0 - np.log1p(u)).astype(np.complex128)
-        # Octave n runs from 2^n - 1 to 2^(n + 1) - 1. A short series is cheaper point by point.
+    def _solve(self, u: Array, together: bool) -> tuple[ComplexArray, Array]:
+        return _refine(_Problem(self.equation, u), self._allowance(u), together)
+
+    def _interpolate(self, u: Array, logs: ComplexArray) -> Mask:
+        """Fill in the logarithms on the smooth octaves after the first, and tell which they are."""
+        filled = np.zeros(len(u), dtype=bool)
         octaves = np.log2(1.0 + u).astype(int)
-        dense = sum(map(len, self.points)) > _DIRECT
-        for octave in np.unique(octaves).tolist() if dense else ():
+        for octave in np.unique(octaves).tolist():
             chosen = np.flatnonzero((octaves == octave) & (u <= self.negligible_from))
             series = self._octave(octave) if chosen.size and octave else None
             if series is not None:
                 x = (u[chosen] + 1.0) / 2.0 ** (octave - 1) - 3.0
-                logs[chosen], octaves[chosen] = chebyshev.chebval(x, series), -1
-        order = u.argsort()
-        order = order[octaves[order] >= 0]
-        while (order := order[u[order] <= self.negligible_from]).size:
-            # Points that are far apart cannot share a basis.
-            near, far = u[order].searchsorted(np.array([2.0, 8.0]) * (u[order[0]] + (0.5, 2.0)))
-            count = min(-(-near // _LANES) * _LANES, far, GROUP)
-            logs[order[:count]], misses = self._refine(u[order[:count]], False)
-            self._record(u[order[:count]], logs[order[:count]], misses)
-            order = order[count:]
-        return logs
+                logs[chosen] = chebyshev.chebval(x, series)
+                filled[chosen] = True
+        return filled
 
     def _octave(self, octave: int) -> ComplexArray | None:
         """Return the Chebyshev series of the logarithm, unless that is too rough for one."""
         if octave not in self.octaves:
             x = chebyshev.chebpts1(_NODES)
             u = (x + 3.0) * 2.0 ** (octave - 1) - 1.0
-            logs, misses = self._refine(u, True)
+            logs, errors = self._solve(u, together=True)
             series = logs @ chebyshev.chebvander(x, _NODES - 1) * (2.0 / _NODES)
             series[0] *= 0.5
             tail = abs(series[-2:]).sum()
-            rough = tail * np.exp(logs.real)
-            smooth = tail < 0.1 and (rough <= np.maximum(self._allowance(u), misses)).all()
+            truncation = tail * np.exp(logs.real)
+            allowed = np.maximum(self._allowance(u), errors)
+            smooth = tail < _ROUGHEST and (truncation <= allowed).all()
             self.octaves[octave] = series if smooth else None
             if smooth:
-                self._record(u, logs, misses + rough, 2.0 ** (octave + 1) - 1.0)
+                self._record(u, logs, errors + truncation, end=2.0 ** (octave + 1) - 1.0)
         return self.octaves[octave]
 
-    def _record(self, u: Array, logs: ComplexArray, misses: Array, end: float = 0.0) -> None:
+    def _record(self, u: Array, logs: ComplexArray, errors: Array, end: float = 0.0) -> None:
+        """Keep the errors at increasing u, and note if all past them and ``end`` is negligible."""
         self.points.append(u)
-        self.misses.append(misses)
-        if np.exp(logs[-1].real) + misses[-1] < 1e-4 * self._allowance(u[-1]):
+        self.errors.append(errors)
+        if np.exp(logs[-1].real) + errors[-1] < _NEGLIGIBLE * self._allowance(u[-1]):
             self.negligible_from = min(self.negligible_from, max(u[-1], end))
-
-    def _refine(self, u: Array, together: bool) -> tuple[ComplexArray, Array]:
-        """Return the logarithms at increasing u, and the errors of their exponentials."""
-        process, expiry, affine, rooted, _ = self.equation
-        z = 0.5 + 1j * u
-        constant, rate, pull = (np.broadcast_to(x + 0j, z.shape) for x in affine(z))
-        speed = process.kappa - pull
-        # The speed at which the process reverts under the transform's weight.
-        settled = np.sqrt(speed**2 - 2.0 * process.sigma**2 * rate).real + speed.real.clip(max=0.0)
-        allowance = self._allowance(u)
-        logs, misses = np.full(len(u), np.nan + 0j), np.full(len(u), np.inf)
-        todo, built = np.arange(len(u)), 0
-        for size, count in _LEVELS:
-            if size > built:
-                built = _LEVELS[3 if size <= _LEVELS[3][0] else -1][0]
-                # A basis that is too narrow is unstable, so the slowest reversion sets its width.
-                basis = root_basis(process, max(settled[todo].min(), 1e-8), expiry, built)
-            remaining, times, steps = _grid(self.equation, count)
-            shape = len(times), len(todo)
-            terms = [np.broadcast_to(x + 0j, shape) for x in rooted(times, z[todo])]
-            rest, factor = march(
-                np.ascontiguousarray(basis.matrices[:size, :size]),
-                basis.probe[:size],
-                process,
-                basis.mean,
-                _bend(rate[todo], terms[0], settled[todo] + 1.0 / expiry, basis),
-                remaining,
-                steps,
-                rate[todo],
-                speed[todo],
-                *terms,
-            )
-            with np.errstate(all="ignore"):
-                turn = np.unwrap(np.nan_to_num(np.angle(rest)))
-                new = constant[todo] + np.log(abs(rest)) + 1j * turn + factor
-                gaps = _GAIN * abs(np.exp(new) - np.exp(logs[todo]))
-            gaps[np.isnan(gaps)] = np.inf
-            # Where refinement makes matters worse, the best pair of levels is kept.
-            better = (gaps <= misses[todo]) & np.isfinite(new)
-            if together and better[(misses > allowance)[todo]].all():
-                better = np.isfinite(new)
-            logs[todo[better]], misses[todo[better]] = new[better], gaps[better]
-            if (misses <= allowance).all():
-                break
-            todo = todo if together else np.flatnonzero(misses > allowance)
-        unknown = ~(logs.real <= 1e-9)  # no transform exceeds 1 on this line
-        logs[unknown], misses[unknown] = -100.0, 1.0
-        return logs, np.minimum(misses, 2.0)
-
-    def error(self) -> float:
-        """Return the effect of all those errors on a price at the money."""
-        u, misses = np.concatenate(self.points), np.concatenate(self.misses)
-        order = u.argsort()
-        effect = (misses * self._weight(u))[order]
-        return float(0.5 * (effect[1:] + effect[:-1]) @ np.diff(u[order]))

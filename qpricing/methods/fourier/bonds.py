@@ -37,26 +37,32 @@ def _price(
     product: RatesOption,
     method: FourierMethod,
 ) -> Result:
+    """Price each option on a bond, given ``make(model, expiries, maturities, tol)``."""
+    # Each option has two flows: the strike, paid at its expiry, and the bond's face amount.
     flows = product.flows
-    amounts = flows.amounts[1::2]
-    live = amounts > 0.0  # a floor struck below -frequency is certain not to pay
-    strikes = -flows.amounts[::2] / np.where(live, amounts, 1.0)
+    payments, faces = flows.amounts[::2], flows.amounts[1::2]
+    live = faces > 0.0  # a floor struck below -frequency is certain not to pay
+    strikes = -payments / np.where(live, faces, 1.0)
     chain = option_chain(flows.times.reshape(-1, 2), strikes, flows.signs, strikes.shape)
     expiries, maturities = chain.keys.T.copy()
+
     # A strip's options share its tolerance.
-    share = product.tolerance_unit / max(
-        product.per_contract(abs(amounts)).max(), product.tolerance_unit
-    )
-    sharper = method.unchecked_copy(tol=max(share * method.tol, 1e-15))
+    largest_strip = product.per_contract(abs(faces)).max()
+    share = product.tolerance_unit / max(largest_strip, product.tolerance_unit)
+    sharper = method.unchecked_copy(tol=max(share * method.tol, ROUNDING))
+
     transform = make(model, expiries, maturities, sharper.tol)
-    logs = model.log_discount(maturities), model.log_discount(expiries)
-    value, error = sharper.invert(FourierOptions(transform, chain, 1.0, *logs))
+    log_bonds = model.log_discount(maturities)
+    options = FourierOptions(transform, chain, 1.0, log_bonds, model.log_discount(expiries))
+    value, error = sharper.invert(options)
     if isinstance(transform, BondTransform):
         warn_if_missed(method, transform.errors.max(), method.tol)
-        error = error + (transform.errors * np.exp(logs[0]))[chain.group]
+        error = error + (transform.errors * np.exp(log_bonds))[chain.group]
+
     intrinsic, ceiling = flows.limits(flows.values(model))
-    value = np.where(live, np.clip(amounts * value, intrinsic, ceiling), intrinsic)
-    return gathered(product, method, value, (live * error + ROUNDING) * abs(amounts))
+    value = np.where(live, np.clip(faces * value, intrinsic, ceiling), intrinsic)
+    error = np.where(live, error, 0.0) + ROUNDING
+    return gathered(product, method, value, error * abs(faces))
 
 
 ENGINES = [

@@ -8,9 +8,9 @@ from qpricing._laws.transforms.cir import (
     AffineCirHybrid,
     affine_transform,
     h1_transform,
-    h2_transform,
     weighted_transform,
 )
+from qpricing._laws.transforms.cir_h2 import h2_transform
 from qpricing.methods._shared.conditions import has_one_coupled_rate, has_one_independent_rate
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod

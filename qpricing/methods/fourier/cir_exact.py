@@ -8,47 +8,62 @@ from __future__ import annotations
 
 import numpy as np
 
-from qpricing._core.arrays import restore
+from qpricing._core.arrays import Array, restore
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.cir import CirTransform
 from qpricing._kernels.transforms.cir_grid import GridTransform, Unconverged
-from qpricing._laws.transforms.cir import affine_terms, lognormal_equation
+from qpricing._laws.transforms.cir import cir_arguments, lognormal_equation
 from qpricing.methods._shared.conditions import has_one_coupled_rate
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions
-from qpricing.methods.fourier.engines import fourier_engines
+from qpricing.methods.fourier.engines import fourier_engines, on_transform
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.protocols import LognormalCirHybrid
-from qpricing.products.vanilla import Digital, Option
+from qpricing.products.vanilla import Option
+
+_MONEYNESS_RANGE = 1e-6, 1e6  # bounds the gain, so that a remote strike asks for no endless digits
+_LEAST_GAIN = 0.01  # so the damped price's tolerance is at most 100 times the user's
+_SLACK_AT_ZERO = 1e-7  # where the rate lingers at 0, the general solver does no better than this
 
 
 def _price(model: LognormalCirHybrid, product: Option, method: FourierMethod) -> Result:
-    chain, digital = product.chain, isinstance(product, Digital)
-    expiries, sigma = chain.keys, model.vol.deterministic_vol
-    log_asset, log_discount = model.log_carry(expiries), model.log_discount(expiries)
-    affine = affine_terms(model, expiries)
-    # What an error in the damped price does to each price, in the units of the tolerance.
-    discount, share = np.exp(log_discount)[chain.group], np.exp(log_asset)[chain.group]
-    root = np.sqrt((chain.strikes / model.spot * discount / share).clip(1e-6, 1e6))
-    gain = discount / root if digital else share * root
-    pieces = (sigma.times, sigma.values) if isinstance(sigma, Piecewise) else ((0.0,), (sigma,))
-    # Where the rate lingers at 0, the general solver does no better than this slack.
-    _, kappa, theta, eta, _ = model.domestic_rates.process
-    slack = 1e-7 if 4.0 * kappa * theta < eta**2 else 0.0
-    tol = method.tol / max(gain.max(), 0.01)
-    grids = GridTransform(affine, np.array(pieces), tol, slack, digital)
-    options = FourierOptions(grids, chain, model.spot, log_asset, log_discount, digital)
+    expiries = product.chain.keys
+    arguments = cir_arguments(model, expiries)
+    options = on_transform(model, product, CirTransform(*arguments))
+    gain = _gain_per_unit(options)
+
+    _, kappa, theta, eta, _ = arguments.rate
+    slack = _SLACK_AT_ZERO if 4.0 * kappa * theta < eta**2 else 0.0
+    tol = method.tol / max(gain.max(), _LEAST_GAIN)
+    pieces = _pieces(model.vol.deterministic_vol)
+    grids = GridTransform(arguments, pieces, tol, slack, options.digital)
     try:
-        value, error = method.invert(options)
+        value, error = method.invert(options._replace(transform=grids))
     except Unconverged:
         equations = [lognormal_equation(model, expiry) for expiry in expiries.tolist()]
-        options = options._replace(transform=CirTransform(*affine))
-        return Result(*solve_root_problem(equations, options, method), False, method)
-    own = gain * grids.errors[chain.group]
-    warn_if_missed(method, own.max(), method.tol)
-    own *= 1.0 if digital else model.spot
-    return Result(value, error + restore(own, product.shape), False, method)
+        return solve_root_problem(equations, options, method)
+
+    grid_error = gain * grids.errors[product.chain.group]
+    warn_if_missed(method, grid_error.max(), method.tol)
+    grid_error *= options.tolerance_unit
+    return Result(value, error + restore(grid_error, product.shape), False, method)
+
+
+def _gain_per_unit(options: FourierOptions) -> Array:
+    """Return each option's ``price_gain`` in the units of the tolerance."""
+    chain = options.chain
+    discount = np.exp(options.log_discount)[chain.group]
+    asset = np.exp(options.log_asset)[chain.group]
+    moneyness = (chain.strikes / options.scale * discount / asset).clip(*_MONEYNESS_RANGE)
+    return discount / np.sqrt(moneyness) if options.digital else asset * np.sqrt(moneyness)
+
+
+def _pieces(sigma: float | Piecewise) -> Array:
+    """Return a volatility's times and values, as two rows."""
+    if isinstance(sigma, Piecewise):
+        return np.array((sigma.times, sigma.values))
+    return np.array(((0.0,), (sigma,)))
 
 
 ENGINES = fourier_engines(

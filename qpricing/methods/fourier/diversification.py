@@ -18,7 +18,12 @@ from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
 from qpricing._laws.transforms.linearised import libor_transform, linearised_transform
 from qpricing.methods._shared.conditions import is_coupled, is_independent
 from qpricing.methods.base import Engine, Rank, always
-from qpricing.methods.fourier.base import Approximation, FourierMethod, FourierOptions
+from qpricing.methods.fourier.base import (
+    Approximation,
+    FourierMethod,
+    FourierOptions,
+    options_on_asset,
+)
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.linearised import is_heston_on_libors, is_other_on_libors
 from qpricing.methods.fourier.root_pde import solve_root_problem
@@ -38,17 +43,18 @@ Solver: TypeAlias = Callable[[Asset, AssetOptions, FourierMethod], Result]
 """Prices the options that the product consists of."""
 
 
-def _on(model: HasAsset, options: AssetOptions, transform: Transform) -> FourierOptions:
-    curves = model.log_carry(options.expiries), model.log_discount(options.maturities)
-    return FourierOptions(transform, options.chain, model.spot, *curves)
+def _on_transform(model: HasAsset, options: AssetOptions, transform: Transform) -> FourierOptions:
+    return options_on_asset(model, transform, options.chain, options.expiries, options.maturities)
 
 
 def _inverted(
     transform: Callable[[Asset, Array, Array, FourierMethod], Transform], approximate: bool
 ) -> Solver[Asset]:
+    """Return the solver that inverts ``transform(model, expiries, maturities, method)``."""
+
     def solve(model: Asset, options: AssetOptions, method: FourierMethod) -> Result:
         made = transform(model, options.expiries, options.maturities, method)
-        return method.result(_on(model, options, made), approximate)
+        return method.result(_on_transform(model, options, made), approximate)
 
     return solve
 
@@ -65,28 +71,16 @@ def _with_libor_bias(
     return libor_transform(model, expiries, maturities, method.h1_mean)
 
 
-def _schobel_zhu(
-    model: SchobelZhuHybrid, expiries: Array, maturities: Array, method: FourierMethod
-) -> Transform:
-    return schobel_zhu_transform(model, expiries, maturities)
-
-
-def _h2(
-    model: HestonHybrid, expiries: Array, maturities: Array, method: FourierMethod
-) -> Transform:
-    return h2_transform(model, expiries, maturities)
-
-
-def _characteristic(
-    model: CharacteristicHybrid, expiries: Array, maturities: Array, method: FourierMethod
-) -> Transform:
-    return with_gaussian_rates(model, expiries, maturities)
+def _without_settings(
+    transform: Callable[[Asset, Array, Array], Transform],
+) -> Callable[[Asset, Array, Array, FourierMethod], Transform]:
+    return lambda model, expiries, maturities, method: transform(model, expiries, maturities)
 
 
 def _exact(model: HestonHybrid, options: AssetOptions, method: FourierMethod) -> Result:
     tails = heston_tails(model, options.expiries, options.maturities)
     equations = [heston_equation(model, *key) for key in options.chain.keys.tolist()]
-    return Result(*solve_root_problem(equations, _on(model, options, tails), method), False, method)
+    return solve_root_problem(equations, _on_transform(model, options, tails), method)
 
 
 def _engines(
@@ -116,23 +110,19 @@ def _engines(
 _AFFINE = _inverted(_linearised, approximate=False)
 _LINEARISED = _inverted(_linearised, approximate=True)
 _FROZEN = _inverted(_with_libor_bias, approximate=True)
+_SCHOBEL_ZHU = _inverted(_without_settings(schobel_zhu_transform), approximate=False)
+_CHARACTERISTIC = _inverted(_without_settings(with_gaussian_rates), approximate=False)
+_H2 = _inverted(_without_settings(h2_transform), approximate=True)
 
 ENGINES = [
     *_engines(LognormalHybrid, _AFFINE),
     *_engines(HestonHybrid, _AFFINE, is_independent),
-    *_engines(SchobelZhuHybrid, _inverted(_schobel_zhu, approximate=False)),
-    *_engines(
-        CharacteristicHybrid,
-        _inverted(_characteristic, approximate=False),
-        is_independent,
-        rank=Rank.CONVERGED + 1,
-    ),
+    *_engines(SchobelZhuHybrid, _SCHOBEL_ZHU),
+    *_engines(CharacteristicHybrid, _CHARACTERISTIC, is_independent, rank=Rank.CONVERGED + 1),
     *_engines(HestonHybrid, _LINEARISED, is_coupled, "weighted", Rank.NEARLY_EXACT),
     *_engines(HestonHybrid, _exact, is_coupled, "exact", Rank.SLOW),
     *_engines(HestonHybrid, _LINEARISED, is_coupled, "h1", Rank.APPROXIMATE),
-    *_engines(
-        HestonHybrid, _inverted(_h2, approximate=True), is_coupled, "h2", Rank.APPROXIMATE + 1
-    ),
+    *_engines(HestonHybrid, _H2, is_coupled, "h2", Rank.APPROXIMATE + 1),
     *_engines(LinearisableHybrid, _FROZEN, is_other_on_libors, "h1", Rank.NEARLY_EXACT),
     *_engines(LinearisableHybrid, _FROZEN, is_heston_on_libors, "weighted", Rank.NEARLY_EXACT),
     *_engines(LinearisableHybrid, _LINEARISED, is_heston_on_libors, "h1", Rank.APPROXIMATE),

@@ -11,7 +11,12 @@ from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Engine, Rank, always
-from qpricing.methods.fourier.base import Approximation, FourierMethod, FourierOptions
+from qpricing.methods.fourier.base import (
+    Approximation,
+    FourierMethod,
+    FourierOptions,
+    options_on_asset,
+)
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
 from qpricing.methods.fourier.sensitivities import series_sensitivities
@@ -60,8 +65,8 @@ def without_settings(
 def on_transform(model: HasAsset, product: Option, transform: Transform) -> FourierOptions:
     """Return options on a model's asset, given the transform at their expiries."""
     chain = product.chain
-    curves = model.log_carry(chain.keys), model.log_discount(chain.keys)
-    return FourierOptions(transform, chain, model.spot, *curves, isinstance(product, Digital))
+    digital = isinstance(product, Digital)
+    return options_on_asset(model, transform, chain, chain.keys, chain.keys, digital)
 
 
 def vanilla_engines(

@@ -24,6 +24,18 @@ from qpricing.products.forward_start import ForwardStart
 Asset = TypeVar("Asset", bound=HasAsset)
 
 
+def exchange_legs(
+    model: HasAsset,
+    product: ForwardStart,
+    method: FourierMethod,
+    transform: Transform,
+    legs: tuple[Array, Array],
+) -> Result:
+    """Price options to exchange two legs, given the logs of their values over the spot."""
+    value, error = method.invert(FourierOptions(transform, product.chain, 1.0, *legs))
+    return Result(model.spot * value, model.spot * error, False, method)
+
+
 def _engines(
     models: type[Asset],
     build: Callable[[Asset, Array, Array], tuple[Transform, Array]],
@@ -35,8 +47,7 @@ def _engines(
         starts, expiries = product.chain.keys.T.copy()
         transform, convexity = build(model, starts, expiries)
         legs = log_legs(model, starts, expiries, convexity)
-        value, error = method.invert(FourierOptions(transform, product.chain, 1.0, *legs))
-        return Result(model.spot * value, model.spot * error, False, method)
+        return exchange_legs(model, product, method, transform, legs)
 
     return fourier_engines(models, (ForwardStart,), price, serves=serves)
 

@@ -7,12 +7,20 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
+from qpricing._numerics.floors import SMALL, TINY
 from qpricing.methods.fourier.inversion import SeriesMethod
 
-_POINTS = 12  # of the interpolation between grid strikes
+# Lagrange interpolation between grid strikes, in its barycentric form.
+_POINTS = 12  # more would allow a coarser grid, but cost more for each strike
+_POINTS_BEFORE = _POINTS // 2 - 1  # the interval that holds the strike, which is the middle one
 _REMAINDER = 5.6e-5  # the largest product of distances to those points, over 12!
 _NODES = np.arange(_POINTS)
 _WEIGHTS = np.array([(-1.0) ** j * math.comb(_POINTS - 1, j) for j in range(_POINTS)])
+
+_LEAST_ALLOWANCE = 1e-17  # below the last digit of a sum, a finer grid gains nothing
+_LONGEST_STEP = 1.0  # in radians, for a series so flat that its error sets no limit
+_LAST_DIGIT = 1e-16  # the relative rounding of one operation
+_FFT_ROUNDINGS = 10.0  # about how many of those the passes of the transforms add up to
 
 
 def fractional_fft(terms: ComplexArray, step: float, count: int) -> ComplexArray:
@@ -32,17 +40,23 @@ def fractional_fft(terms: ComplexArray, step: float, count: int) -> ComplexArray
 
 def _interpolated_sum(terms: ComplexArray, angles: Array, allowance: float) -> tuple[Array, float]:
     """Sum the series on a grid fine enough for the allowance, and interpolate to the angles."""
-    orders, sizes = np.arange(len(terms), dtype=float), abs(terms)
-    roughness = _REMAINDER * float(sizes @ orders**_POINTS) + 1e-300
-    step = min((max(allowance, 1e-17) / roughness) ** (1.0 / _POINTS), 1.0)
-    first = angles.min() - (_POINTS // 2 - 1) * step
+    orders = np.arange(len(terms), dtype=float)
+    sizes = abs(terms)
+    # The interpolation's error is at most roughness * step^_POINTS.
+    roughness = _REMAINDER * float(sizes @ orders**_POINTS) + TINY
+    step = min((max(allowance, _LEAST_ALLOWANCE) / roughness) ** (1.0 / _POINTS), _LONGEST_STEP)
+
+    first = angles.min() - _POINTS_BEFORE * step
     places = (angles - angles.min()) / step
     below = places.astype(np.intp)
     grid = fractional_fft(terms * np.exp(1j * first * orders), step, int(below.max()) + _POINTS)
-    gaps = (places - below + (_POINTS // 2 - 1))[:, None] - _NODES
-    weights = _WEIGHTS / np.where(gaps == 0.0, 1e-100, gaps)
+
+    gaps = (places - below + _POINTS_BEFORE)[:, None] - _NODES
+    weights = _WEIGHTS / np.where(gaps == 0.0, SMALL, gaps)
     sums = (weights * grid.real[below[:, None] + _NODES]).sum(axis=1) / weights.sum(axis=1)
-    rounding = 1e-16 * sizes.sum() * (10.0 + step * len(grid) ** 2)
+
+    chirp_phase = step * len(grid) ** 2  # whose last digit is an error in every term
+    rounding = _LAST_DIGIT * sizes.sum() * (_FFT_ROUNDINGS + chirp_phase)
     return sums, roughness * step**_POINTS + rounding
 
 

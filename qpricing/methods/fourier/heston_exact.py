@@ -17,7 +17,7 @@ def _price(model: HestonHybrid, product: Option, method: FourierMethod) -> Resul
     expiries = product.chain.keys
     options = on_transform(model, product, heston_tails(model, expiries))
     equations = [heston_equation(model, expiry) for expiry in expiries.tolist()]
-    return Result(*solve_root_problem(equations, options, method), False, method)
+    return solve_root_problem(equations, options, method)
 
 
 ENGINES = fourier_engines(

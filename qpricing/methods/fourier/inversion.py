@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Values, unwrap
+from qpricing._core.arrays import Array, ComplexArray, Values, unwrap
 from qpricing._core.errors import warn_if_missed
 from qpricing._kernels.fourier import series_prices
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
@@ -16,7 +16,7 @@ from qpricing.methods.fourier.contour import Diverged, contour_prices
 class SeriesMethod(FourierMethod):
     """Samples the transform at equal steps, which ``tol`` sets, and sums the series."""
 
-    _sum: ClassVar[Any] = None
+    _sum: ClassVar[staticmethod[[ComplexArray, Array, float], tuple[Array, float]] | None] = None
     """A replacement for the kernel's own summation; see ``series_prices.invert``."""
 
     def invert(
@@ -28,20 +28,22 @@ class SeriesMethod(FourierMethod):
             effects,
         )  # fmt: skip
         if failures:
-            value, error = self._mend(options, np.array(value), np.array(error), failures)
-            worst = np.max(error) / (1.0 if digital else scale)
+            value, error = self._finish_by_quadrature(
+                options, np.array(value), np.array(error), failures
+            )
+            worst = np.max(error) / options.tolerance_unit
         if worst > self.tol:
             warn_if_missed(self, worst, self.tol)
         return value, error
 
-    def _mend(
+    def _finish_by_quadrature(
         self,
         options: FourierOptions,
         value: Values,
         error: Values,
         failures: list[tuple[int, bool, float]],
     ) -> tuple[Values, Values]:
-        """Deal with the expiries whose series did not converge."""
+        """Price the expiries whose series was too long, and refuse those where it diverged."""
         for e, diverged, modulus in failures:
             if not diverged:
                 chosen = np.flatnonzero(options.chain.group == e)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import qpricing as qp
-from qpricing._laws.transforms.cir import h2_transform
-from qpricing._laws.transforms.gaussian_root import matched_root
+from qpricing._laws.transforms.cir_h2 import h2_transform
+from qpricing._laws.transforms.root_moments import matched_root
 from qpricing.methods import COS, FRFT, MonteCarlo
 from qpricing.methods.fourier import cir_exact
 
