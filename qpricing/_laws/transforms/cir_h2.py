@@ -16,6 +16,7 @@ from qpricing._kernels.transforms.cir_h2 import H2Transform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.transforms.cir import cir_arguments
 from qpricing._laws.transforms.root_moments import QUIET_SIGMA, TOLERATED_FALL, matched_root
+from qpricing._numerics.richardson import limit_weights
 from qpricing.models.protocols import HestonCirHybrid
 from qpricing.models.square_root import SquareRoot
 
@@ -43,7 +44,7 @@ def h2_transform(model: HestonCirHybrid, expiries: Array) -> Transform:
 
     meshes = [_steps(moments[:, :: _LEVELS[-1] // level], expiries) for level in _LEVELS]
     ends = np.cumsum([mesh.shape[1] for mesh in meshes])
-    shares = np.array([1.0, -20.0, 64.0]) / 45.0
+    shares = limit_weights(_LEVELS, _ERROR_POWERS)
     return H2Transform(cir_arguments(model, expiries), np.hstack(meshes), ends, shares)
 
 
