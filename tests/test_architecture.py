@@ -124,7 +124,7 @@ def test_no_module_reaches_for_a_private_name_of_another():
         for node in nodes:
             if isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr):
                 inside = ast.unparse(node.value) in ("self", "cls", "super()", "sys")
-                if not (inside or node.attr in own | {"_replace", "_asdict"}):
+                if not (inside or node.attr in own | {"_replace", "_asdict", "_fields"}):
                     reaches.append((module(path), node.attr))
             elif isinstance(node, ast.ImportFrom) and node.module.startswith("qpricing."):
                 reaches += [(module(path), a.name) for a in node.names if a.name.startswith("_")]

@@ -21,19 +21,19 @@ _LEAST_SPAN = 1e-40
 
 
 class ChiSquare(NamedTuple):
-    """x is scale / 2 times a non-central chi-square variable of non-centrality ``centre``."""
+    """x is scale / 2 times a non-central chi-square variable."""
 
     scale: Array
     degrees: Array
-    centre: Array
+    noncentrality: Array
 
     @property
     def mean(self) -> Array:
-        return 0.5 * self.scale * (self.degrees + self.centre)
+        return 0.5 * self.scale * (self.degrees + self.noncentrality)
 
     @property
     def variance(self) -> Array:
-        return self.scale**2 * (0.5 * self.degrees + self.centre)
+        return self.scale**2 * (0.5 * self.degrees + self.noncentrality)
 
 
 def forward_law(model: HasSquareRootRate, expiries: Array) -> ChiSquare:
@@ -50,5 +50,5 @@ def forward_law(model: HasSquareRootRate, expiries: Array) -> ChiSquare:
     return ChiSquare(
         scale=sigma2 * span / denominator,
         degrees=np.full(expiries.shape, 4.0 * kappa * theta / sigma2),
-        centre=8.0 * r0 * decayed / (sigma2 * span * denominator),
+        noncentrality=8.0 * r0 * decayed / (sigma2 * span * denominator),
     )

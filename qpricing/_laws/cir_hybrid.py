@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qpricing._core.arrays import Array
-from qpricing._laws.drivers import FIRST_RATE_DRIVER
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.protocols import HasSquareRootRate, HybridAsset
-from qpricing.models.vol.base import SPOT_DRIVER
+from qpricing.models.vol.base import FIRST_RATE_DRIVER, SPOT_DRIVER
 
 _NODES = 24  # in a panel; more than usual, since the panels are graded less deeply
 

@@ -17,11 +17,10 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.blocks import in_blocks
-from qpricing._laws.drivers import RATE_DRIVERS
 from qpricing._numerics.time_rules import nodes_per_date, time_rule
 from qpricing.models.piecewise import Piecewise, integral_of, value_at
 from qpricing.models.protocols import BondVolHybrid, GaussianHybrid, HybridAsset
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+from qpricing.models.vol.base import RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
 
 SPOT_LOAD, VOL_LOAD, NUMERAIRE_LOAD = range(3)
 """The columns of ``ForwardVol.loads``, in the order in which the kernels read them."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qpricing._core.arrays import Array, Floats
-from qpricing._laws.forward_vol import forward_vol
+from qpricing._laws.forward_vol import SPOT_LOAD, forward_vol
 from qpricing.models.protocols import GaussianHybrid
 from qpricing.models.vol.base import SPOT_DRIVER
 
@@ -18,7 +18,7 @@ def bond_terms(model: GaussianHybrid, t: Array, expiry: Floats) -> tuple[Array, 
         zeros = 0.0 * t
         return zeros, zeros, zeros
     variance, loads = forward_vol(model, t, expiry)
-    load = home = loads[..., 0]
+    load = home = loads[..., SPOT_LOAD]
     if model.foreign_drivers:
         correlation = model.driver_correlation[SPOT_DRIVER, model.domestic_drivers]
         home = model.domestic_rates.bond_vols(t, expiry) @ correlation

@@ -97,9 +97,8 @@ def calibrate(
     seed("rng", rng)
     if isinstance(default, MonteCarlo) and not isinstance(default.rng, int):
         source = np.random.default_rng(rng if default.rng is None else default.rng)
-        method = default.unchecked_copy(
-            rng=int(source.integers(SEEDS))
-        )  # the same paths for every trial
+        same_for_every_trial = int(source.integers(SEEDS))
+        method = default.unchecked_copy(rng=same_for_every_trial)
     space = Space(model, free, bounds)
     offered = {"vols": vols, "prices": prices, "spreads": spreads}
     given = {name: quotes for name, quotes in offered.items() if quotes is not None}

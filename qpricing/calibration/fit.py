@@ -51,7 +51,7 @@ class Fit(Tabular):
         What was priced, and how.
     """
 
-    model: Any
+    model: Any  # of the class that was given, so that its fields can be read without a cast
     rmse: float
     residuals: Values
     quotes: Values

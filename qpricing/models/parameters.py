@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from qpricing.models.piecewise import Piecewise
 from qpricing.models.rates.curve import Curve
 
 Key = str | int
+S = TypeVar("S", bound=Spec)
 
 ROOT = "model"
 """Any path may start with this word, which tells a field ``theta`` from the decay with time."""
@@ -90,7 +91,7 @@ def _domain(check: Checker) -> Real:
     return number_checker(check) or FINITE
 
 
-def _is_correlation_matrix(keys: tuple[Key, ...], node: Any) -> bool:
+def _is_correlation_matrix(keys: tuple[Key, ...], node: object) -> bool:
     return keys[-1] == "correlation" and isinstance(node, tuple) and isinstance(node[0], tuple)
 
 
@@ -139,7 +140,7 @@ def _keys(path: str) -> tuple[Key, ...]:
     return tuple(keys)
 
 
-def find(known: list[Parameter], path: Any, argument: str) -> list[Parameter]:
+def find(known: list[Parameter], path: object, argument: str) -> list[Parameter]:
     """Return the numbers that a path names: one, or all those of a sequence, Piecewise or Curve."""
     if not isinstance(path, str):
         raise TypeError(f"{argument} must hold parameter paths, such as 'vol.v0', got {path!r}")
@@ -176,7 +177,7 @@ def gather(found: list[Parameter], rows: Any) -> Any:
     return table + table.swapaxes(-1, -2) if symmetric else table
 
 
-def assign(model: Any, changes: Iterable[tuple[Parameter, float]]) -> Any:
+def assign(model: S, changes: Iterable[tuple[Parameter, float]]) -> S:
     """Return a model with some numbers changed; raises ValueError if it is not valid."""
     edits = []
     for parameter, value in changes:

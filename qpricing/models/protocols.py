@@ -15,9 +15,9 @@ from typing import Protocol, Self, runtime_checkable
 from qpricing._core.arrays import Array, ComplexArray, Floats, Mask
 from qpricing._core.capability import Capability, any_dynamics
 from qpricing._numerics.scheme import Drivers, Scheme
+from qpricing.models.diffusion import Diffusion
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import Diffusion
 from qpricing.products.paths import Observables, Paths
 
 # Any model

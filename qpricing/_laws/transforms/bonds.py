@@ -45,12 +45,12 @@ def cir_bond(model: HasSquareRootRate, expiries: Array, maturities: Array, tol: 
 
     law = forward_law(model, expiries)
     _, b = model.unshifted_coefficients(maturities - expiries)
-    is_normal = law.degrees + law.centre > NEARLY_NORMAL
+    is_normal = law.degrees + law.noncentrality > NEARLY_NORMAL
 
     def log_moment(e: int, z: Exponent) -> Exponent:
         """Return log E[exp(-z b x)]."""
         s = law.scale[e] * b[e] * z
-        return -0.5 * (law.degrees[e] * log1p(s) + law.centre[e] * s / (1.0 + s))
+        return -0.5 * (law.degrees[e] * log1p(s) + law.noncentrality[e] * s / (1.0 + s))
 
     def chi_square_part(e: int, u: Array) -> ComplexArray:
         z: ComplexArray = 0.5 + 1j * u

@@ -8,10 +8,9 @@ import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.cir import CirTransform
-from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Composite, Transform
 from qpricing._laws.forward_vol import black_variance
-from qpricing._laws.transforms.heston import NO_VARIANCE
+from qpricing._laws.transforms.heston import NO_VARIANCE, normal_transform
 from qpricing.models.protocols import (
     CharacteristicCirHybrid,
     CharacteristicHybrid,
@@ -33,7 +32,7 @@ def with_gaussian_rates(
 ) -> Transform:
     """Return the transform of the forward to each expiry that is paid for at its maturity."""
     variance = black_variance(model, 0.0, expiries, maturities)
-    return _times(HestonTransform(NO_VARIANCE, expiries, variance), model.vol, expiries)
+    return _times(normal_transform(expiries, variance), model.vol, expiries)
 
 
 def with_cir_rate(model: CharacteristicCirHybrid, expiries: Array) -> Transform:

@@ -14,7 +14,6 @@ from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.cir import CirTransform, LinearTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.cir_hybrid import rate_rule, spot_correlation
-from qpricing._laws.drivers import FIRST_RATE_DRIVER
 from qpricing._laws.transforms.heston import NO_VARIANCE
 from qpricing._laws.transforms.root_pde import AffineTerms, RootEquation, RootTerms
 from qpricing.models.piecewise import integral_of, value_at
@@ -25,7 +24,7 @@ from qpricing.models.protocols import (
     LognormalCirHybrid,
 )
 from qpricing.models.square_root import SqrtMean, SquareRoot
-from qpricing.models.vol.base import VOL_DRIVER
+from qpricing.models.vol.base import FIRST_RATE_DRIVER, VOL_DRIVER
 
 AffineCirHybrid: TypeAlias = LognormalCirHybrid | HestonCirHybrid
 

@@ -19,7 +19,6 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError
 from qpricing._kernels.transforms.hybrid_transforms import GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.drivers import RATE_DRIVERS
 from qpricing._laws.forward_vol import rates_speed, variance_rate
 from qpricing._laws.transforms.gaussian_root import (
     bonds_on,
@@ -41,7 +40,7 @@ from qpricing.models.protocols import (
     SchobelZhuHybrid,
 )
 from qpricing.models.square_root import SquareRoot
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+from qpricing.models.vol.base import RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
 
 # Of growth in the variance before the start, with the asset as numeraire, and of the convexity.
 # A factor of exp(40) is more than a float has digits for.

@@ -12,12 +12,11 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.drivers import RATE_DRIVERS
 from qpricing._laws.forward_vol import SPOT_LOAD, black_variance, forward_vol, rates_speed
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid
 from qpricing.models.square_root import SqrtMean, SquareRoot
-from qpricing.models.vol.base import VOL_DRIVER
+from qpricing.models.vol.base import RATE_DRIVERS, VOL_DRIVER
 
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 """Heston parameters that leave only the other parts of a transform."""

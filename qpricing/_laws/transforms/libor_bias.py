@@ -54,9 +54,8 @@ def omitted_by_freezing(model: LinearisableHybrid, expiries: Array, maturities: 
 def _level_and_dispersion(process: SquareRoot, years: Array) -> tuple[Array, Array]:
     """Return the mean of V, and about the variance of its integral over the squared mean."""
     level = np.maximum(process.integral_mean(years) / years, SMALL)
-    memory = decay(
-        process.kappa, years / np.sqrt(3.0)
-    )  # exact for a kappa near 0, and for a large one
+    # This is exact for a kappa near 0, and for a large one.
+    memory = decay(process.kappa, years / np.sqrt(3.0))
     return level, (process.sigma * memory) ** 2 / (level * years)
 
 

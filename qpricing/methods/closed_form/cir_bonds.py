@@ -26,7 +26,7 @@ def _price(model: HasSquareRootRate, product: RatesOption, method: Method) -> Re
     values = flows.values(model)
     law = forward_law(model, flows.expiries)
     _, b = model.unshifted_coefficients(flows.tenors)
-    chi_square_mean = law.degrees + law.centre
+    chi_square_mean = law.degrees + law.noncentrality
     normal = chi_square_mean > NEARLY_NORMAL
     value = _jamshidian(flows, values, law, b, normal)
     if normal.any():
@@ -48,16 +48,18 @@ def _jamshidian(flows: Flows, values: Array, law: ChiSquare, b: Array, normal: M
     Its bond is exp(a - b x) at expiry. Under that measure x has the expiry's law, with the scale
     and the non-centrality divided by 1 + scale b.
     """
-    scale, degrees, centre = map(flows.repeat, law)
+    scale, degrees, noncentrality = map(flows.repeat, law)
     tilt = scale * b
     # The log of each bond where x is at its mean, over its forward.
-    log_at_mean = 0.5 * (degrees * (np.log1p(tilt) - tilt) - centre * tilt * tilt / (1.0 + tilt))
+    log_at_mean = 0.5 * (
+        degrees * (np.log1p(tilt) - tilt) - noncentrality * tilt * tilt / (1.0 + tilt)
+    )
     log_at_mean = np.where(flows.repeat(normal), 0.0, log_at_mean)
     critical = _critical_rate(flows, values, law, b, log_at_mean)
     below, above = tails(
         2.0 * (1.0 + tilt) * flows.repeat(np.maximum(critical, 0.0) / law.scale),
         degrees,
-        centre / (1.0 + tilt),
+        noncentrality / (1.0 + tilt),
     )
     never_below = flows.repeat(critical <= 0.0)  # x may have an atom at 0
     below = np.where(never_below, 0.0, below)

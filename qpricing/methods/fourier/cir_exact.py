@@ -15,7 +15,7 @@ from qpricing._kernels.transforms.cir import CirTransform
 from qpricing._kernels.transforms.cir_grid import GridTransform, Unconverged
 from qpricing._laws.transforms.cir import cir_arguments, lognormal_equation
 from qpricing.methods._shared.conditions import has_one_coupled_rate
-from qpricing.methods.fourier.base import FourierMethod, FourierOptions
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions, price_gain
 from qpricing.methods.fourier.engines import fourier_engines, on_transform
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.piecewise import Piecewise
@@ -56,7 +56,7 @@ def _gain_per_unit(options: FourierOptions) -> Array:
     discount = np.exp(options.log_discount)[chain.group]
     asset = np.exp(options.log_asset)[chain.group]
     moneyness = (chain.strikes / options.scale * discount / asset).clip(*_MONEYNESS_RANGE)
-    return discount / np.sqrt(moneyness) if options.digital else asset * np.sqrt(moneyness)
+    return price_gain(asset, discount, moneyness, options.digital)
 
 
 def _pieces(sigma: float | Piecewise) -> Array:

@@ -62,7 +62,7 @@ def _truncation(options: FourierOptions, e: int, allowance: float) -> tuple[Arra
         raise Diverged(modulus.min(initial=1.0))
     best = stops[0] if stops.size else tails.argmin()
     last = max(int(best), 1)
-    return _EDGES[: last + 1], tails[last]
+    return _EDGES[: last + 1], tails[min(last, sound - 1)]
 
 
 def _damped_prices(

@@ -11,6 +11,7 @@ from qpricing._core.result import Result
 from qpricing._laws.hitting.reflection import reflects
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods._shared.barriers import BarrierTerms
+from qpricing.methods.monte_carlo import stakes
 from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
@@ -19,8 +20,6 @@ from qpricing.methods.monte_carlo.vanilla import Asset
 from qpricing.models.protocols import LognormalHybrid, SimulatedAsset
 from qpricing.products.barrier import Barrier
 from qpricing.products.paths import Observables, Paths
-
-_STAKE_PER_ROOT_YEAR = 0.25  # of the forward or strike: a typical move, and so an unseen payoff
 
 
 class BarrierEstimator(Estimator[Asset, Barrier]):
@@ -66,7 +65,7 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
         if self.european_prices is not None:
             paid = self._european_payoffs(paths, batch) * paths.discount.T[dates]
             excess = (paid - self.european_prices[batch, None]) / self.model.spot
-            sound = self.trusted[dates, None] | (self.signs[batch] < 0.0)  # a put is bounded
+            sound = self.asset_is_sound[dates, None] | (self.signs[batch] < 0.0)  # a put is bounded
             controls.append(np.where(sound, excess, 0.0))
         return controls
 
@@ -83,9 +82,8 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
             upper_bound = discount * (rebate + np.where(signs > 0.0, forward, strikes))
         else:
             upper_bound = discount * rebate + self.european_prices
-        root_years = np.minimum(np.sqrt(expiries), 1.0)
-        typical_payoff = _STAKE_PER_ROOT_YEAR * np.maximum(forward, strikes) * root_years
-        default_payoff = np.minimum(self.defaults, 1.0)[self.dates] * strikes
+        typical_payoff = stakes.of_barrier(forward, strikes, expiries)
+        default_payoff = np.minimum(self.expected_defaults, 1.0)[self.dates] * strikes
         stake = discount * (rebate + typical_payoff + default_payoff)
         error = self.widened(error, stake * (expiries > 0.0))
         return super().result(value.clip(0.0, upper_bound), error, **details)

@@ -95,7 +95,7 @@ class SwapEstimator(Estimator[HasJumpToDefault, DefaultSwap]):
         return payoffs
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        if not self.trusted[-1]:
+        if not self.asset_is_sound[-1]:
             return []
         assert self.observables.log_spot is not None
         (row,) = self.observables.log_spot

@@ -88,17 +88,17 @@ class Estimator(Generic[M, P]):
         if isinstance(self.model, SimulatedAsset):
             mean = self.model.spot * np.exp(self.model.log_carry(dates))
             asset = discount * paths.spot.T / mean[:, None] - 1.0
-            found.append(np.where(self.trusted[:, None], asset, 0.0))
+            found.append(np.where(self.asset_is_sound[:, None], asset, 0.0))
         return found
 
     @derived
-    def defaults(self) -> Array:
+    def expected_defaults(self) -> Array:
         """The number of paths that are expected to have defaulted by each date."""
         assert isinstance(self.model, SimulatedAsset)
         return self.model.default_probability(self.scheme.dates) * self.method.paths
 
     @derived
-    def trusted(self) -> Mask:
+    def asset_is_sound(self) -> Mask:
         """Whether the asset is a sound control at each date."""
         assert isinstance(self.model, SimulatedAsset)
         return self.is_sound_control(self.model)

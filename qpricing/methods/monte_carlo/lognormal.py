@@ -31,7 +31,7 @@ from qpricing.models.protocols import (
     SimulatedLognormalCir,
 )
 from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.local_base import LIMIT
+from qpricing.models.vol.local_base import LARGEST_LOG_MOVE
 from qpricing.products.paths import Observables, Paths
 from qpricing.products.vanilla import Digital, Option
 
@@ -40,7 +40,7 @@ _VALUABLE_SHARE = 0.25  # of the paths beyond a strike, that carry most of the o
 _LARGEST_PROXY_VOL = 5.0  # keeps the proxy's paths finite, whatever the local volatility
 _FARTHEST_PATH = 5.0  # deviations of the asset's driver; next to no path goes further
 _ABSORBING_ASYMMETRY = 0.75  # paths that rise less than this share of their fall are drawn to 0
-_ABSORBED = math.exp(1.0 - LIMIT)  # of the forward: within an e-fold of the lowest simulated
+_ABSORBED = math.exp(1.0 - LARGEST_LOG_MOVE)  # of the forward: an e-fold above the lowest
 
 
 class _Paths(Paths):
@@ -144,8 +144,8 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         if not horizon:
             return False
         distances = _FARTHEST_PATH * math.sqrt(horizon) * np.array([-1.0, 1.0])
-        low, high = self.model.vol.reach(self.model.spot, horizon, distances, LIMIT)
-        return bool(low <= -LIMIT and high < -_ABSORBING_ASYMMETRY * low)
+        low, high = self.model.vol.reach(self.model.spot, horizon, distances, LARGEST_LOG_MOVE)
+        return bool(low <= -LARGEST_LOG_MOVE and high < -_ABSORBING_ASYMMETRY * low)
 
     def _spot_vol(self, scheme: Scheme) -> float | Piecewise:
         """Return the local volatility at the spot, for each step."""

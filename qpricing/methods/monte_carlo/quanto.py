@@ -34,7 +34,7 @@ class _Quanto(Estimator[HasForeignStock, P]):
         terms = (
             (discount, model.log_discount(dates), True),
             (cash, model.fx.log_carry(dates), self.fx_is_sound[:, None]),
-            (stock, model.equity.log_carry(dates), self.trusted[:, None]),
+            (stock, model.equity.log_carry(dates), self.asset_is_sound[:, None]),
         )
         return [
             np.where(sound, value / np.exp(log_mean)[:, None] - 1.0, 0.0)

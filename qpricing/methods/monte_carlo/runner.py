@@ -96,9 +96,9 @@ def estimate(
 
 def _estimate(job: _Job[M, P], pool: Pool) -> Result:
     require_records(job.estimator.scheme, min(pool.workers, job.chunks))
-    group = (
-        1 if pool.executor is None else min(_REMOTE_CHUNKS, _ceil_divide(job.chunks, _REMOTE_TASKS))
-    )
+    group = 1
+    if pool.executor is not None:
+        group = min(_REMOTE_CHUNKS, _ceil_divide(job.chunks, _REMOTE_TASKS))
     starts = range(0, job.chunks, group)
     tasks = (range(start, min(start + group, job.chunks)) for start in starts)
     total: Values = 0.0

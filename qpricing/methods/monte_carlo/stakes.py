@@ -23,7 +23,7 @@ RETURN_EXPOSURE = 0.1
 
 _ASSET_VOL = 0.3  # typical of a stock; a rare path passes the strike by about one deviation
 _LONGEST_ROOT_TIME = 2.0  # that deviation stops growing at four years, to stay below the strike
-_ASSET_MOVE = 0.25  # a typical relative move in a year, where the forward is not known
+_ASSET_MOVE = 0.25  # a typical relative move in a year
 _RATE_VOL = 0.01  # a typical normal volatility of rates
 
 
@@ -49,6 +49,11 @@ def of_option(asset: Array, cash: Array, expiries: Array) -> Array:
 def of_exposure(exposure: Floats, expiries: Array) -> Array:
     """Return the stake of a contract that gains ``exposure`` if the asset doubles."""
     return _ASSET_VOL * _root_time(expiries) * exposure
+
+
+def of_barrier(forwards: Array, strikes: Array, expiries: Array) -> Array:
+    """Return a barrier option's stake at expiry, without its rebate; it grows for one year."""
+    return _ASSET_MOVE * np.maximum(forwards, strikes) * np.minimum(np.sqrt(expiries), 1.0)
 
 
 def of_quanto_option(spot: float, strikes: Array, discount: Array) -> Array:

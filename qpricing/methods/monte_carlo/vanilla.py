@@ -70,7 +70,7 @@ class VanillaEstimator(Estimator[Asset, Option]):
             high = np.where(signs > 0.0, asset, cash)
             stake = stakes.of_option(asset, cash, expiries[group])
         # A default is such an outcome too, and changes the payoff by up to the strike.
-        default_stake = np.minimum(self.defaults, 1.0)[group] * np.minimum(high, cash)
+        default_stake = np.minimum(self.expected_defaults, 1.0)[group] * np.minimum(high, cash)
         stake = np.where(expiries[group] > 0.0, np.maximum(stake, default_stake), 0.0)
         error = self.widened(error, stake)
         return super().result(np.clip(value, low, high), error, **details)

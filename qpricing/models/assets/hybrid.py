@@ -13,13 +13,11 @@ from qpricing._core.correlation import per_factor, require_semidefinite
 from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
+from qpricing.models.diffusion import Diffusion
 from qpricing.models.fields import StoredMatrix
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion, Volatility
+from qpricing.models.vol.base import FIRST_RATE_DRIVER, SPOT_DRIVER, VOL_DRIVER, Volatility
 from qpricing.products.paths import Observables
-
-ASSET_DRIVERS = 2
-"""The volatility's and the asset's, which come before those of rates."""
 
 
 class Hybrid(AssetModel):
@@ -57,7 +55,8 @@ class Hybrid(AssetModel):
 
     @derived
     def domestic_drivers(self) -> range:
-        return range(ASSET_DRIVERS, ASSET_DRIVERS + len(self.domestic_rates.driver_correlation))
+        count = len(self.domestic_rates.driver_correlation)
+        return range(FIRST_RATE_DRIVER, FIRST_RATE_DRIVER + count)
 
     @derived
     def foreign_drivers(self) -> range:
@@ -96,7 +95,7 @@ class Hybrid(AssetModel):
         )
         return any(
             not rates.is_deterministic
-            and self.driver_correlation[:ASSET_DRIVERS, own.start : own.stop].any()
+            and self.driver_correlation[:FIRST_RATE_DRIVER, own.start : own.stop].any()
             for rates, own in sides
         )
 

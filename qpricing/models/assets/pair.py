@@ -15,8 +15,9 @@ from qpricing._core.spec import derived, field
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.equity import Equity
-from qpricing.models.assets.hybrid import ASSET_DRIVERS, Hybrid, quanto_drift
-from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER, Diffusion
+from qpricing.models.assets.hybrid import Hybrid, quanto_drift
+from qpricing.models.diffusion import Diffusion
+from qpricing.models.vol.base import FIRST_RATE_DRIVER, RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
 from qpricing.products.paths import Observables
 
 EQUITY = Instance(Equity, "an Equity")
@@ -106,10 +107,10 @@ class WithStock(AssetModel):
         hybrid, stock = self._assets
         of_hybrid, of_stock = hybrid.driver_correlation, stock.driver_correlation
         size = len(of_hybrid)
-        pair = slice(ASSET_DRIVERS)  # a volatility and its asset, in either model's own matrix
+        pair = slice(FIRST_RATE_DRIVER)  # a volatility and its asset, in either model's own matrix
         rates = hybrid.foreign_drivers if self._is_stock_foreign else hybrid.domestic_drivers
-        matrix = np.zeros((size + ASSET_DRIVERS, size + ASSET_DRIVERS))
-        matrix[size:, rates.start : rates.stop] = of_stock[pair, ASSET_DRIVERS:]
+        matrix = np.zeros((size + pair.stop, size + pair.stop))
+        matrix[size:, rates.start : rates.stop] = of_stock[pair, RATE_DRIVERS]
         through_assets = np.outer(of_stock[SPOT_DRIVER, pair], of_hybrid[SPOT_DRIVER, pair])
         matrix[size:, pair] = self._members.rho * through_assets
         matrix += matrix.T.copy()

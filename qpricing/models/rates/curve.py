@@ -14,6 +14,7 @@ from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import DISCOUNT, FUTURE, RATE, TIME, Choice, Real, Vector
 from qpricing._core.errors import held
 from qpricing._core.labels import require_same_labels
+from qpricing._core.limits import MAX_FREQUENCY
 from qpricing._core.spec import As, derived, field
 from qpricing._core.units import DISCOUNTS
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme
@@ -33,7 +34,7 @@ from qpricing.products.paths import Observables
 Kind = TypeVar("Kind")
 
 _TIMES = Vector(TIME, increasing=True)
-_FREQUENCY = Real(0.0, 366.0, strict=True)  # payments a year, at most daily
+_FREQUENCY = Real(0.0, MAX_FREQUENCY, strict=True)
 _UNIT_SLACK = 1e-12  # rounding that the discount factor at time 0 may show
 _SHOWN_DECIMALS = 14  # of a flat rate; the rest is the rounding of log(exp(rate))
 

@@ -2,45 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
-from qpricing._numerics.scheme import Combination, Drivers, Record, Scheme
+from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.base import Process
+from qpricing.models.diffusion import Diffusion
 
-VOL_DRIVER, SPOT_DRIVER = 0, 1
+VOL_DRIVER, SPOT_DRIVER, FIRST_RATE_DRIVER = range(3)
+"""The order of the Brownian motions in a hybrid's ``driver_correlation``."""
+
+RATE_DRIVERS = slice(FIRST_RATE_DRIVER, None)
+"""The domestic rates' drivers, and then the foreign ones."""
 
 # A lognormal of mean 1 has the moment exp(power (power - 1) variance / 2). Beyond exp(3), or 20, it
 # rests on paths that are too rare to be drawn.
 _LARGEST_SPREAD = 6.0
 
 
-def too_wide(variance: Array, power: float) -> Mask:
+def is_too_wide(variance: Array, power: float) -> Mask:
     """Tell where a lognormal with this variance of its log has too large a moment to sample."""
     return power * (power - 1.0) * variance > _LARGEST_SPREAD
-
-
-@dataclass(frozen=True, kw_only=True)
-class Diffusion:
-    """An asset with its drift removed, in a simulation.
-
-    Attributes
-    ----------
-    row
-        Holds the log of the asset over its spot, less the integral of the drift.
-    variance
-        Returns the instantaneous variance, (date, path).
-    step_variance, step_vol
-        The integral of the variance and the mean of the volatility over the last step.
-    """
-
-    row: int
-    variance: Callable[[Record], Array]
-    step_variance: Combination
-    step_vol: Combination
 
 
 class Volatility(Process):

@@ -10,6 +10,7 @@ from qpricing._core.arrays import Array, ComplexArray, Mask
 from qpricing._core.checks import VOL
 from qpricing._core.spec import field
 from qpricing._numerics.scheme import ONE, Drivers, Scheme, combine
+from qpricing.models.diffusion import Diffusion
 from qpricing.models.piecewise import (
     Piecewise,
     TimeDependent,
@@ -18,7 +19,7 @@ from qpricing.models.piecewise import (
     value_at,
     value_on,
 )
-from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
+from qpricing.models.vol.base import SPOT_DRIVER, Volatility, is_too_wide
 
 
 class BlackScholes(Volatility):
@@ -56,7 +57,7 @@ class BlackScholes(Volatility):
         return breaks_of(self.sigma)
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
-        return too_wide(self.mean_variance(t), power)
+        return is_too_wide(self.mean_variance(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         middles = scheme.grid[:-1] + 0.5 * scheme.steps  # the grid stops at every break

@@ -13,14 +13,14 @@ from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._kernels.transforms.heston import log_moment
 from qpricing._numerics.scheme import Drivers, Scheme
+from qpricing.models.diffusion import Diffusion
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import (
     SPOT_DRIVER,
     VOL_DRIVER,
-    Diffusion,
     Volatility,
+    is_too_wide,
     rescaled_correlation,
-    too_wide,
 )
 
 
@@ -88,7 +88,7 @@ class Heston(Volatility):
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         process = self.variance_process
-        return (t > process.explosion(power)) | too_wide(process.integral_mean(t), power)
+        return (t > process.explosion(power)) | is_too_wide(process.integral_mean(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         rows = self.variance_process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)

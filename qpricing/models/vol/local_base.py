@@ -9,10 +9,11 @@ import numpy as np
 from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._kernels.simulation.local_steps import LocalStep
 from qpricing._numerics.scheme import Drivers, Record, Scheme
-from qpricing.models.vol.base import SPOT_DRIVER, Diffusion, Volatility, too_wide
+from qpricing.models.diffusion import Diffusion
+from qpricing.models.vol.base import SPOT_DRIVER, Volatility, is_too_wide
 from qpricing.models.vol.local_steps import tabulate
 
-LIMIT = 12.0  # of x in a simulation; a path that falls further counts as absorbed
+LARGEST_LOG_MOVE = 12.0  # of x in a simulation; a path that falls further counts as absorbed
 _TAIL = 3.0  # a moment is carried by paths this many deviations out, and its power more
 _STEPS = 64.0  # a year; empirical, trading the bias under an unknown function against time
 
@@ -46,17 +47,26 @@ class Local(Volatility):
         if not horizon:
             return np.zeros(t.shape, dtype=bool)
         deviations = _TAIL + power
-        high = self.reach(spot, horizon, deviations * np.sqrt(t), LIMIT)
-        return (high >= LIMIT) | too_wide((high / deviations) ** 2, power)
+        high = self.reach(spot, horizon, deviations * np.sqrt(t), LARGEST_LOG_MOVE)
+        return (high >= LARGEST_LOG_MOVE) | is_too_wide((high / deviations) ** 2, power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shock = scheme.materialise(drivers.shock(SPOT_DRIVER))
         row, step_variance, step_vol = scheme.rows(0.0, 0.0, 0.0)
         if len(scheme.steps):
-            scheme.add(LocalStep(*tabulate(self, spot, scheme, LIMIT), scheme.steps, row, shock))
+            scheme.add(
+                LocalStep(*tabulate(self, spot, scheme, LARGEST_LOG_MOVE), scheme.steps, row, shock)
+            )
 
         def variance(record: Record) -> Array:
-            return self.local_vol(spot, scheme.dates[:, None], record[row].clip(-LIMIT, LIMIT)) ** 2
+            return (
+                self.local_vol(
+                    spot,
+                    scheme.dates[:, None],
+                    record[row].clip(-LARGEST_LOG_MOVE, LARGEST_LOG_MOVE),
+                )
+                ** 2
+            )
 
         return Diffusion(
             row=row,

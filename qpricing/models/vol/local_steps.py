@@ -142,9 +142,9 @@ def _bessel_step(steepness: Array, deviation: Array) -> Array:
         slope, intercept = _log_moment(2.0 * steepness, b)
         a_squared = (log_first - intercept) / slope
         slope, intercept = _log_moment(4.0 * steepness, b)
-        too_wide = (a_squared > 0.0) & (a_squared * slope + intercept > log_second)
+        is_too_wide = (a_squared > 0.0) & (a_squared * slope + intercept > log_second)
         radius *= 0.5
-        log_minus_b += np.where(too_wide, radius, -radius)
+        log_minus_b += np.where(is_too_wide, radius, -radius)
     return np.stack([np.sqrt(a_squared.clip(0.0)), b], axis=-1)
 
 

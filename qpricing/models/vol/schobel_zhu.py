@@ -12,14 +12,14 @@ from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.hybrid_steps import NormalVolStep
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.scheme import Drivers, Scheme
+from qpricing.models.diffusion import Diffusion
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import (
     SPOT_DRIVER,
     VOL_DRIVER,
-    Diffusion,
     Volatility,
+    is_too_wide,
     rescaled_correlation,
-    too_wide,
 )
 
 _LEAST_SPEED = 1e-20  # stands for 0, so that speed x level can still be the square's drift sigma^2
@@ -95,7 +95,7 @@ class SchobelZhu(Volatility):
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         level = max(self.vol0, self.theta)
-        return (t > self.squared_process.explosion(power)) | too_wide(level**2 * t, power)
+        return (t > self.squared_process.explosion(power)) | is_too_wide(level**2 * t, power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal()

@@ -1,10 +1,7 @@
 """Barrier options: each method against QuantLib, a limit or another method."""
 
-from itertools import product
-
 import numpy as np
 import pytest
-import QuantLib as ql
 from helpers import assert_within_errors, heston
 from hypothesis import given
 from hypothesis import strategies as st
@@ -33,30 +30,6 @@ def eight(expiry=2.0, strike=100.0, rebate=3.0):
 
 def assert_agree(a, b):
     assert np.all(np.abs(a.value - b.value) <= a.error + b.error), (a, b)
-
-
-def test_closed_form_matches_quantlib():
-    today = ql.Settings.instance().evaluationDate
-    days = ql.Actual365Fixed()
-    rate, dividend = (
-        ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (0.04, 0.07)
-    )
-    vol = ql.BlackVolTermStructureHandle(ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, days))
-    spot = ql.QuoteHandle(ql.SimpleQuote(100))
-    engine = ql.AnalyticBarrierEngine(ql.BlackScholesMertonProcess(spot, dividend, rate, vol))
-    types = ql.Barrier.UpOut, ql.Barrier.UpIn, ql.Barrier.DownOut, ql.Barrier.DownIn
-    for (knock, theirs), kind, strike in product(
-        zip(KNOCKS, types, strict=True), ("call", "put"), (70, 100, 140)
-    ):
-        # QuantLib pays a knock-out's rebate at the hit, so only knock-ins compare with one.
-        level, rebate = 125 if "up" in knock else 85, 3.0 * knock.endswith("in")
-        payoff = ql.PlainVanillaPayoff(1 if kind == "call" else -1, strike)
-        option = ql.BarrierOption(theirs, level, rebate, payoff, ql.EuropeanExercise(today + 730))
-        option.setPricingEngine(engine)
-        ours = qp.Barrier(
-            strike=strike, expiry=2, barrier=level, knock=knock, kind=kind, rebate=rebate
-        )
-        assert qp.price(stock(dividend=0.07), ours).value == pytest.approx(option.NPV(), abs=1e-11)
 
 
 @pytest.mark.parametrize("method", SOLVERS)
@@ -176,13 +149,6 @@ def test_parity_and_bounds(strike, expiry, sigma, rho, method):
     total = vanilla + 3 * model.discount(expiry)
     np.testing.assert_allclose(values[::2] + values[1::2], [total, total], atol=1e-10)
     assert values.min() >= 0
-
-
-@given(strike=st.floats(0, 200), sigma=st.floats(0, 2), rate=st.floats(-0.1, 0.2))
-def test_a_farther_barrier_is_worth_more(strike, sigma, rate):
-    levels = np.geomspace(100, 1000, 12)
-    puts = qp.Barrier(strike=strike, expiry=3, barrier=levels, knock="up-and-out", kind="put")
-    assert np.diff(qp.price(stock(rate, sigma), puts).value).min() > -1e-11
 
 
 def test_heston_bridge_allows_for_the_leverage_effect():

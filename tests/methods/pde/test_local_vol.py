@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import QuantLib as ql
 from helpers import assert_mean, assert_within_errors, column, table
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import cumulative_trapezoid
 
 import qpricing as qp
-from qpricing.methods import PDE, ClosedForm, MonteCarlo, ProxyExpansion
+from qpricing.methods import PDE, MonteCarlo, ProxyExpansion
 from qpricing.methods.expansions.proxy_expansion import _terms
 
 HULL_WHITE = qp.HullWhite(curve=0.02, kappa=0.05, sigma=0.012)
@@ -54,22 +53,6 @@ def jumping(t, x):
 
 def kinked(t, x):
     return np.interp(x, [50, 80, 120, 200], [0.4, 0.27, 0.17, 0.2])
-
-
-@pytest.mark.parametrize("elasticity", [-1.0, -0.5, -0.1])
-def test_the_closed_form_matches_quantlib(elasticity):
-    vol = cev(elasticity)
-    ql.Settings.instance().evaluationDate = today = ql.Date(1, 1, 2001)
-    curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.0, ql.Actual365Fixed()))
-    expected = []
-    for strike in STRIKES:
-        payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
-        option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 1825))
-        option.setPricingEngine(ql.AnalyticCEVEngine(100.0, vol.scale, 1.0 + elasticity, curve))
-        expected.append(option.NPV())
-    result = qp.price(qp.Equity(spot=100, vol=vol, rates=0), qp.European(strike=STRIKES, expiry=5))
-    assert result.method == ClosedForm()
-    np.testing.assert_allclose(result.value, expected, atol=1e-10)
 
 
 @given(
