@@ -7,10 +7,11 @@ import numpy as np
 
 from libc.math cimport sqrt
 
+from qpricing._kernels.maths.floors cimport ROUNDING, SMALL
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vexpm1, vmax
 
 cdef enum:
-    MOST = 8  # factors
+    MOST = 8  # factors, whose matrices live on the stack
 
 MAX_FACTORS = MOST
 
@@ -25,7 +26,7 @@ cdef void _mix(
     cdef Py_ssize_t i, j, k, pivot
     cdef double scale
     for i in range(n):
-        least[i] = 1e-15 * left[i][i]
+        least[i] = ROUNDING * left[i][i]
     for k in range(n):
         pivot = 0
         for i in range(n):
@@ -66,8 +67,9 @@ def factor_loads(
 
 
 cdef void _decay(double rate, double size, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
+    """``size`` times (1 - exp(-rate t)) / rate."""
     cdef Py_ssize_t i
-    rate = -vmax(rate, 1e-100)
+    rate = -vmax(rate, SMALL)
     size /= rate
     for i in range(count):
         out[i] = size * vexpm1(rate * t[i])
@@ -78,7 +80,9 @@ def decaying_loads(
     const double[::1] expiries, const Py_ssize_t[::1] starts,
 ):
     """For a short rate that is a sum of factors with constant speeds and volatilities."""
-    cdef Py_ssize_t n = len(speeds), flows = tenors.shape[0], c, i, j
+    cdef Py_ssize_t n = len(speeds)
+    cdef Py_ssize_t flows = tenors.shape[0]
+    cdef Py_ssize_t c, i, j
     if n > MOST:
         raise ValueError("too many factors")
     result = np.zeros((2 * n, flows))

@@ -13,10 +13,18 @@ from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.double_double cimport Wide, add, over, pair, scaled, times, wide
 from qpricing._kernels.maths.vmath cimport vdecay
 
+cdef extern from *:
+    const double TAYLOR_REACH "0.01"  # within it, TAYLOR_TERMS of exp(x) give 32 digits
+
 cdef enum:
-    LANES = 32
+    LANES = 32  # multisets whose Riccati equations are solved side by side
     MOST = 64  # moments
     SHALLOW = 2  # with no more flows than this to add, a multiset is too quick for a checkpoint
+    TAYLOR_TERMS = 12  # of exp(x); see TAYLOR_REACH
+    MOST_HALVINGS = 20  # enough for any x whose exponential is finite
+
+cdef enum:  # the columns of a factor, as in transforms/unspanned.pyx
+    BETA, DELTA, V0, KAPPA, THETA, ETA, RHO, COLUMNS
 
 
 cdef object _finish(Wide* sums, Py_ssize_t count):
@@ -37,7 +45,8 @@ cdef int _extend(
 ) except -1 nogil:
     """Add the multisets that extend one of this value; flow j would multiply it by gains[j]."""
     cdef Py_ssize_t i, j
-    cdef Wide first = over(gains[last], run + 1.0), total = first
+    cdef Wide first = over(gains[last], run + 1.0)
+    cdef Wide total = first
     if left > SHALLOW:
         checkpoint()
     for j in range(last + 1, flows):
@@ -97,10 +106,13 @@ cdef inline void _put(Lanes* x, Py_ssize_t i, Wide value) noexcept nogil:
 
 cdef void _add_factor(Queue* q, Py_ssize_t f, Lanes* out) noexcept nogil:
     """Add a factor's part of the log moments, by the classical Runge-Kutta scheme."""
-    cdef const double* row = q.rows + 7 * f
+    cdef const double* row = q.rows + COLUMNS * f
     cdef Lanes p = q.powers[2 * f], logs = out[0], force, d, trial, ahead
-    cdef double h = q.expiry / q.steps, tilt = row[5] * row[6], t, fade, speed, share, reach
-    cdef double half_square = 0.5 * row[5] * row[5], level = row[3] * row[4]
+    cdef double h = q.expiry / q.steps
+    cdef double tilt = row[ETA] * row[RHO]
+    cdef double t, decay, speed, share, reach
+    cdef double half_square = 0.5 * row[ETA] * row[ETA]
+    cdef double level = row[KAPPA] * row[THETA]
     cdef Py_ssize_t step, stage, i
     cdef Wide x, slope
     for i in range(LANES):
@@ -112,27 +124,31 @@ cdef void _add_factor(Queue* q, Py_ssize_t f, Lanes* out) noexcept nogil:
         ahead = d
         for stage in range(4):
             t = h * (step + 0.5 * ((stage + 1) // 2))
-            fade, speed = exp(-row[0] * t), row[3] + tilt * row[1] * vdecay(row[0], t)
-            share, reach = h / (6.0 if stage % 3 == 0 else 3.0), h * (0.5 if stage < 2 else 1.0)
+            decay = exp(-row[BETA] * t)
+            speed = row[KAPPA] + tilt * row[DELTA] * vdecay(row[BETA], t)
+            share = h / (6.0 if stage % 3 == 0 else 3.0)
+            reach = h * (0.5 if stage < 2 else 1.0)
             for i in range(LANES):
                 x = _at(&trial, i)
-                slope = add(scaled(x, half_square), scaled(_at(&p, i), -tilt * fade))
+                slope = add(scaled(x, half_square), scaled(_at(&p, i), -tilt * decay))
                 slope = times(add(slope, pair(-speed, 0.0)), x)
-                slope = add(slope, scaled(_at(&force, i), 0.5 * fade * fade))
+                slope = add(slope, scaled(_at(&force, i), 0.5 * decay * decay))
                 _put(&logs, i, add(_at(&logs, i), scaled(x, level * share)))
                 _put(&ahead, i, add(_at(&ahead, i), scaled(slope, share)))
                 _put(&trial, i, add(_at(&d, i), scaled(slope, reach)))
         d = ahead
     for i in range(LANES):
-        _put(out, i, add(_at(&logs, i), scaled(_at(&d, i), row[2])))
+        _put(out, i, add(_at(&logs, i), scaled(_at(&d, i), row[V0])))
 
 
 cdef Wide _exp(Wide x) noexcept nogil:
+    """exp(x) by halving, Taylor's series and squaring."""
     cdef int halvings = 0, n, _
     cdef Wide excess = pair(0.0, 0.0)
-    while fabs(x.hi) > 0.01 and halvings < 20:
-        x, halvings = scaled(x, 0.5), halvings + 1
-    for n in range(12, 0, -1):
+    while fabs(x.hi) > TAYLOR_REACH and halvings < MOST_HALVINGS:
+        x = scaled(x, 0.5)
+        halvings += 1
+    for n in range(TAYLOR_TERMS, 0, -1):
         excess = over(add(x, times(x, excess)), n)
     for _ in range(halvings):
         excess = add(scaled(excess, 2.0), times(excess, excess))
@@ -140,6 +156,7 @@ cdef Wide _exp(Wide x) noexcept nogil:
 
 
 cdef int _flush(Queue* q) except -1 nogil:
+    """Solve the queued multisets, and add each to the sum of its order."""
     cdef Lanes logs
     cdef Py_ssize_t i
     for i in range(LANES):
@@ -158,7 +175,8 @@ cdef int _enqueue(
     Py_ssize_t count,
 ) except -1 nogil:
     """Queue a multiset, with its p and q in ``powers``, and all that extend it."""
-    cdef Py_ssize_t j, f, width = 2 * q.factors
+    cdef Py_ssize_t width = 2 * q.factors
+    cdef Py_ssize_t j, f
     cdef double b, repeats
     for f in range(width):
         _put(&q.powers[f], q.size, powers[f])

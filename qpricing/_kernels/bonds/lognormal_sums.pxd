@@ -11,7 +11,7 @@ cdef struct Line:
     double* work
     double reach    # roots further out than this carry no probability
     double span     # bounds the slope of h = log(positive terms / negative terms)
-    double bend[2]  # bound -h'' and h''
+    double curvature[2]  # bound -h'' and h''
     double nearest  # the root closest to 0, or infinity
     double second   # the distance of the next closest
 

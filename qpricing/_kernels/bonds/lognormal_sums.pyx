@@ -7,7 +7,25 @@ are stored factor by factor, each as a vector of m flows.
 from libc.math cimport INFINITY, copysign, expm1, fabs, log, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport HUGE, ROUNDING, SMALL, SMALL_SQUARED, TINY
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp, vexpm1, vmax, vmin, vncdf
+
+cdef extern from *:
+    # deviations beyond the largest load; the tail there is below 1e-38
+    const double TAIL_REACH "13.0"
+    const double MOST_EXPONENT "600.0"  # leaves a sum of weighted terms room before overflow
+    const double CLIPPED_GAP "500.0"  # a larger |h| may come from a clipped term
+    const double ROOT_TOL "1e-8"  # a step that ends provably this near a root is taken to reach it
+    const double LEAST_STEP "1e-4"  # so that a walk passes a point where h only touches 0
+    # on the terms of exp(variance), which foretell the series' order
+    const double SERIES_TOL "1e-12"
+    # the sum over pairs is preferred only past this many more terms
+    const double PAIRS_OVERHEAD "500.0"
+
+cdef enum:
+    MOST_STEPS = 2000  # only ends a walk that cannot finish, as on a NaN
+    SPARE_ORDERS = 10  # of DEPTH, since the foretold order is rough
+    LONG = 128  # flows; a spread of fewer is too quick to need checkpoints
 
 
 cdef double dot(const_vec x, const_vec y, Py_ssize_t m) noexcept nogil:
@@ -27,22 +45,25 @@ cdef void set_line(Line* line, const_vec w) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(line.m):
         if w[i] > 0.0:
-            low, high = vmin(low, line.a[i]), vmax(high, line.a[i])
+            low = vmin(low, line.a[i])
+            high = vmax(high, line.a[i])
         elif w[i] < 0.0:
-            bottom, top = vmin(bottom, line.a[i]), vmax(top, line.a[i])
+            bottom = vmin(bottom, line.a[i])
+            top = vmax(top, line.a[i])
     line.span = vmax(high - bottom, top - low) if low <= high and bottom <= top else 0.0
-    line.bend[0] = 0.25 * (top - bottom) * (top - bottom) + 1e-200
-    line.bend[1] = 0.25 * (high - low) * (high - low) + 1e-200
-    line.reach = 13.0 + vmax(vmax(high, top), -vmin(low, bottom))
+    line.curvature[0] = 0.25 * (top - bottom) * (top - bottom) + SMALL_SQUARED
+    line.curvature[1] = 0.25 * (high - low) * (high - low) + SMALL_SQUARED
+    line.reach = TAIL_REACH + vmax(vmax(high, top), -vmin(low, bottom))
 
 
 cdef void _terms(
     const_vec w, const_vec a, double z, vec gains, vec losses, Py_ssize_t m
 ) noexcept nogil:
+    """The positive and the negative terms of the sum at z, both as sizes."""
     cdef Py_ssize_t i
     cdef double term
     for i in range(m):
-        term = w[i] * vexp(vmin(a[i] * (z - 0.5 * a[i]), 600.0))
+        term = w[i] * vexp(vmin(a[i] * (z - 0.5 * a[i]), MOST_EXPONENT))
         gains[i] = vmax(term, 0.0)
         losses[i] = vmax(-term, 0.0)
 
@@ -51,7 +72,7 @@ cdef inline double _total(const_vec x, Py_ssize_t m) noexcept nogil:
     cdef double[WIDTH] s
     cdef Py_ssize_t block, k
     for k in range(WIDTH):
-        s[k] = 1e-300
+        s[k] = TINY
     for block in range(m // WIDTH):
         for k in range(WIDTH):
             s[k] += x[block * WIDTH + k]
@@ -59,14 +80,17 @@ cdef inline double _total(const_vec x, Py_ssize_t m) noexcept nogil:
 
 
 cdef double _log_ratio(Line* line, const_vec w, double z, double* slope) noexcept nogil:
+    """h(z), the log of the positive terms over the negative ones, and its slope."""
     cdef Py_ssize_t m = line.m
     _terms(w, line.a, z, line.work, line.work + m, m)
-    cdef double gain = _total(line.work, m), loss = _total(line.work + m, m)
+    cdef double gain = _total(line.work, m)
+    cdef double loss = _total(line.work + m, m)
     slope[0] = dot(line.work, line.a, m) / gain - dot(line.work + m, line.a, m) / loss
-    return log(vmax(vmin(gain / loss, 1e300), 1e-300))
+    return log(vmax(vmin(gain / loss, HUGE), TINY))
 
 
 cdef void _add_tail(const_vec a, double root, double weight, vec p, Py_ssize_t m) noexcept nogil:
+    """Add each flow's chance of lying outside a root, signed by the root's side."""
     cdef Py_ssize_t i
     cdef double outward = 1.0 if root > 0.0 else -1.0
     for i in range(m):
@@ -80,7 +104,7 @@ cdef void exercise(Line* line, const_vec w, double start, double side, double* p
     steps close in on a root as Newton's do. With p NULL only the roots are found.
     """
     cdef Py_ssize_t i, turn, _
-    cdef double first_slope, slope, z, h, way, sign, gap, rate, bend, step, root, size
+    cdef double first_slope, slope, z, h, direction, sign, gap, rate, curvature, step, root, size
     cdef double first = _log_ratio(line, w, start, &first_slope)
     cdef double at_zero = 1.0 if first > 0.0 else -1.0
     cdef bint crossed
@@ -88,36 +112,41 @@ cdef void exercise(Line* line, const_vec w, double start, double side, double* p
     if p != NULL:
         for i in range(line.m):
             p[i] = 0.0
-    for turn in range(2 if line.span > 1e-100 else 0):
-        way, z, h, slope = 1.0 - 2.0 * turn, start, first, first_slope
+    for turn in range(2 if line.span > SMALL else 0):
+        direction = 1.0 - 2.0 * turn
+        z = start
+        h = first
+        slope = first_slope
         sign = 1.0 if first > 0.0 else -1.0
-        for _ in range(2000):
-            gap, rate, bend = vmax(sign * h, 0.0), sign * way * slope, line.bend[sign < 0.0]
-            size = sqrt(rate * rate + 2.0 * bend * gap)
-            step = 2.0 * gap / (size - rate) if rate < 0.0 else (size + rate) / bend
-            if gap > 500.0:  # h was clipped, so its slope is unknown
+        for _ in range(MOST_STEPS):
+            gap = vmax(sign * h, 0.0)
+            rate = sign * direction * slope
+            curvature = line.curvature[sign < 0.0]
+            size = sqrt(rate * rate + 2.0 * curvature * gap)
+            step = 2.0 * gap / (size - rate) if rate < 0.0 else (size + rate) / curvature
+            if gap > CLIPPED_GAP:  # h was clipped, so its slope is unknown
                 step, rate = gap / line.span, 0.0
-            if way * z + step > line.reach:
+            if direction * z + step > line.reach:
                 break
-            crossed = (line.bend[0] + line.bend[1]) * step * step < -1e-8 * rate
+            crossed = (line.curvature[0] + line.curvature[1]) * step * step < -ROOT_TOL * rate
             if crossed:
-                z = root = z + way * step
+                z = root = z + direction * step
                 h = 0.0
             else:
-                step = vmax(step, 1e-4)
-                z += way * step
+                step = vmax(step, LEAST_STEP)
+                z += direction * step
                 h = _log_ratio(line, w, z, &slope)
                 crossed = sign * h < 0.0
-                root = z - way * vmin(fabs(h) / vmax(fabs(slope), 1e-300), step)
+                root = z - direction * vmin(fabs(h) / vmax(fabs(slope), TINY), step)
             if crossed:
                 sign = -sign
-                if (root > 0.0) != (way > 0.0):
+                if (root > 0.0) != (direction > 0.0):
                     at_zero = -at_zero
                 line.second = vmin(line.second, vmax(fabs(root), fabs(line.nearest)))
                 if fabs(root) < fabs(line.nearest):
                     line.nearest = root
                 if p != NULL:
-                    _add_tail(line.a, root, side * sign * way, p, line.m)
+                    _add_tail(line.a, root, side * sign * direction, p, line.m)
     if p != NULL and at_zero == side:
         for i in range(line.m):
             p[i] += 1.0
@@ -135,7 +164,7 @@ cdef double rotate(double* loads, Py_ssize_t m, Py_ssize_t r, vec axis, vec work
     cdef double size = 0.0, rest = 0.0
     for j in range(r):
         size = vmax(size, fabs(axis[j]))
-    if not 1e-300 < size < INFINITY:
+    if not TINY < size < INFINITY:
         return 0.0
     for j in range(r):
         axis[j] /= size
@@ -164,9 +193,6 @@ cdef void row_norms(const_vec loads, Py_ssize_t m, Py_ssize_t r, vec out) noexce
             out[i] += loads[j * m + i] * loads[j * m + i]
 
 
-cdef enum:
-    LONG = 128  # flows; a spread of fewer is too quick to need checkpoints
-
 cdef struct Series:
     const double* loads
     Py_ssize_t m
@@ -192,7 +218,7 @@ cdef int _descend(
         term = _total(child, m)
         s.total += weight / count * term * term
         term = _total(child + m, m)
-        if depth > 2 and weight / count * term * term * s.growth > s.floor + 1e-15 * s.total:
+        if depth > 2 and weight / count * term * term * s.growth > s.floor + ROUNDING * s.total:
             _descend(s, child, child + m, 0, j, count, weight / count, depth - 1)
     return 0
 
@@ -212,12 +238,16 @@ cdef double spread(
     row_norms(loads, m, r, work)
     for i in range(m):
         largest = vmax(largest, work[i])
-    while size > 1e-12 and order < DEPTH:
+    while size > SERIES_TOL and order < DEPTH:
         order += 1
         size *= largest / order
         terms *= (r + order) / <double> order
-    if order < DEPTH - 10 and terms < 500.0 + 2.0 * m * r:
-        s.loads, s.m, s.growth, s.floor, s.total = loads, m, expm1(largest), floor, 0.0
+    if order < DEPTH - SPARE_ORDERS and terms < PAIRS_OVERHEAD + 2.0 * m * r:
+        s.loads = loads
+        s.m = m
+        s.growth = expm1(largest)
+        s.floor = floor
+        s.total = 0.0
         _descend(&s, w, work, given, r - 1, 0.0, 1.0, DEPTH)
         return s.total
     for i in range(m):

@@ -4,6 +4,9 @@ import numpy as np
 
 from libc.math cimport fabs, rint
 
+cdef extern from *:
+    const double WHOLE_TOL "1e-6"  # of a period; forgives a length that was typed in decimals
+
 
 def check_periods(const double[::1] length, const double[::1] frequency):
     """Return the first swap without a whole number of periods, or -1, and the most periods."""
@@ -11,7 +14,7 @@ def check_periods(const double[::1] length, const double[::1] frequency):
     cdef double periods, most = 0.0
     for c in range(length.shape[0]):
         periods = length[c] * frequency[c]
-        if periods < 0.5 or fabs(periods - rint(periods)) > 1e-6:
+        if periods < 0.5 or fabs(periods - rint(periods)) > WHOLE_TOL:
             return c, most
         most = max(most, rint(periods))
     return -1, most
@@ -36,7 +39,8 @@ def swap_flows(
     cdef double[:, ::1] out = flows
     with nogil:
         for c in range(count):
-            first, periods = starts[c], starts[c + 1] - starts[c] - 1
+            first = starts[c]
+            periods = starts[c + 1] - starts[c] - 1
             accrual = 1.0 / frequency[c]
             for i in range(periods + 1):
                 out[1, first + i] = <int> i / frequency[c]

@@ -10,20 +10,34 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, fmin, log, sqrt
 from libc.string cimport memcpy
 
-from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.bonds.lognormal_sums cimport (
     DEPTH, WIDTH, dot, exercise, rotate, row_norms, set_line, spread,
 )
 from qpricing._kernels.bonds.sparse_grid cimport Option, beyond_bound, tilt
+from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport ROUNDING, SMALL_SQUARED, TINY
 from qpricing._kernels.maths.vmath cimport vmax, vmin, vnpdf
+
+cdef extern from *:
+    # for no flows of one sign; the ratio of two totals stays finite
+    const double LEAST_TOTAL "1e-150"
+    # a smaller turn is not worth a new root; the grid makes up for it
+    const double ANGLE_TOL "3e-3"
+    const double REMOTE "1e-30"  # a chance of exercise so small that the bound is the value
+    const double VARIANCE_FLOOR "1e-34"  # per squared size of the flows; its root is below rounding
 
 cdef enum:
     OPTIONS_PER_CHECK = 16  # with one factor, an option costs only some checkpoints' time
     MANY_FACTORS = 32  # beyond this, BLAS should sum over them for every pair of flows
     MOST_PAIRED = 2048  # flows, whose covariance matrix then takes 32 MB
+    MOST_TURNS = 6  # of the first factor; any direction gives a valid bound
+    VECTORS = 7  # of an Option besides its loads and scratch: five, and room to spare
+
+cdef enum:  # the tasks of ``evaluate``
+    PRICE, BOUNDS, MOMENTS, ROOTS
 
 
-cdef bint _face(Option* o, const double* g, double slack=0.0) noexcept nogil:
+cdef bint _turn_to(Option* o, const double* g, double slack=0.0) noexcept nogil:
     """Turn the first factor to the gradient of the terms g, if the angle exceeds ``slack``."""
     cdef Py_ssize_t j
     cdef double aside = 0.0
@@ -46,7 +60,7 @@ cdef double _bound(Option* o, double start) noexcept nogil:
 cdef double _remoteness(Option* o) noexcept nogil:
     """Roughly a bound on the probability of the less likely outcome, under any flow's measure."""
     cdef Py_ssize_t i
-    cdef double gain = 1e-150, loss = 1e-150, widest = 1e-200
+    cdef double gain = LEAST_TOTAL, loss = LEAST_TOTAL, widest = SMALL_SQUARED
     row_norms(o.loads, o.m, o.r, o.work)
     for i in range(o.m):
         gain += vmax(o.w[i], 0.0)
@@ -56,25 +70,28 @@ cdef double _remoteness(Option* o) noexcept nogil:
 
 
 cdef double _converge(Option* o, double target, double* error) except? -1.0 nogil:
+    """The lower bound across the boundary's likeliest point, plus what it misses."""
     cdef double value, remoteness, floor
     cdef Py_ssize_t turn
     o.root = 0.0
     if o.r == 1:
         return _bound(o, 0.0)
-    _face(o, o.w)
-    for turn in range(6):
+    _turn_to(o, o.w)
+    for turn in range(MOST_TURNS):
         value = _bound(o, o.root)
         if o.line.nearest < INFINITY:
             o.root = o.line.nearest
         tilt(o.w, o.loads, o.root, o.g, o.m)
-        if o.line.nearest == INFINITY or turn == 5 or not _face(o, o.g, 3e-3):
+        if o.line.nearest == INFINITY or turn == MOST_TURNS - 1:
+            break
+        if not _turn_to(o, o.g, ANGLE_TOL):
             break
     remoteness = _remoteness(o)
-    if remoteness < 1e-30:
+    if remoteness < REMOTE:
         return value
     value += beyond_bound(o, remoteness, target, error)
     if o.wary:  # at extreme volatilities the rules may miss much; a lower bound then shows it
-        _face(o, o.w)
+        _turn_to(o, o.w)
         floor = _bound(o, 0.0)
         if not value >= floor - error[0]:
             error[0] = INFINITY
@@ -83,6 +100,7 @@ cdef double _converge(Option* o, double target, double* error) except? -1.0 nogi
 
 
 cdef double _root(Option* o, double reach, double* sign) noexcept nogil:
+    """The root nearest 0, and the sign of the slope there; see ``evaluate``."""
     set_line(&o.line, o.w)
     o.line.reach = vmax(o.line.reach, reach)
     exercise(&o.line, o.w, 0.0, 1.0, NULL)
@@ -127,34 +145,39 @@ def evaluate(
       the sign of the sum. Roots are sought at least as far out as ``target``.
     """
     cdef int mode = ("price", "bounds", "moments", "roots").index(task)
-    cdef Py_ssize_t count = starts.shape[0] - 1, r = loads.shape[0], c, i, j, n, first, m = 0
+    cdef Py_ssize_t count = starts.shape[0] - 1
+    cdef Py_ssize_t r = loads.shape[0]
+    cdef Py_ssize_t c, i, j, n, first, m = 0
     cdef bint shared = loads.shape[1] != weights.shape[0]
-    cdef double total, size, value, other, ceiling
+    cdef double total, size, value, other, ceiling, floor
     cdef Option o
     cdef double[:, ::1] covariance
     for c in range(count):
         m = max(m, starts[c + 1] - starts[c] + WIDTH)
     result = np.empty((2, count))
     cdef double[:, ::1] out = result
-    cdef double[::1] memory = np.empty((r + DEPTH + 7) * m + r + 1)
+    cdef double[::1] memory = np.empty((r + DEPTH + VECTORS) * m + r + 1)
     o.r = max(r, 1)
-    if mode == 0 and r > 1:
+    if mode == PRICE and r > 1:
         o.rules = &rules[0, 0, 0]
     o.covariance = NULL
     cdef bint alike = shared or count == 1
-    if mode == 0 and alike and r > MANY_FACTORS and loads.shape[1] <= MOST_PAIRED:
+    if mode == PRICE and alike and r > MANY_FACTORS and loads.shape[1] <= MOST_PAIRED:
         covariance = _padded_covariance(loads)
         o.covariance = &covariance[0, 0]
     with nogil:
         for c in range(count):
             if r > 1 or c % OPTIONS_PER_CHECK == 0:
                 checkpoint()
-            first, n = starts[c], starts[c + 1] - starts[c]
+            first = starts[c]
+            n = starts[c + 1] - starts[c]
             o.m = o.line.m = m = (n + WIDTH - 1) // WIDTH * WIDTH
             o.w = &memory[0]
             o.line.a = o.loads = o.w + m
             o.g = o.loads + o.r * m
-            o.p, o.line.work, o.work = o.g + m, o.g + 2 * m, o.g + 4 * m
+            o.p = o.g + m
+            o.line.work = o.g + 2 * m
+            o.work = o.g + 4 * m
             o.axis = o.work + DEPTH * m
             for i in range((o.r + 1) * m):
                 o.w[i] = 0.0
@@ -167,20 +190,22 @@ def evaluate(
                 memcpy(o.loads + j * m, &loads[j, 0 if shared else first], n * sizeof(double))
             o.side = -1.0 if total > 0.0 else 1.0  # the other side follows by parity
             ceiling = 0.5 * (size - fabs(total))
-            if mode == 2:
-                out[0, c], out[1, c] = total, spread(o.w, o.loads, m, o.r, 0, 1e-300, o.work)
+            if mode == MOMENTS:
+                out[0, c], out[1, c] = total, spread(o.w, o.loads, m, o.r, 0, TINY, o.work)
                 continue
-            if mode == 3:
+            if mode == ROOTS:
                 out[0, c] = _root(&o, target, &out[1, c])
                 continue
-            if mode == 0:
+            if mode == PRICE:
                 value = _converge(&o, target, &other)
-                other = fmin(other, ceiling) + 1e-15 * size
+                other = fmin(other, ceiling) + ROUNDING * size
             else:
-                _face(&o, o.w)
+                _turn_to(&o, o.w)
                 value = _bound(&o, 0.0)
-                other = 0.5 * sqrt(spread(o.w, o.loads, m, o.r, 1, 1e-34 * size * size, o.work))
-            value, total = vmax(vmin(value, ceiling), 0.0), vmax(signs[c] * total, 0.0)
+                floor = VARIANCE_FLOOR * size * size
+                other = 0.5 * sqrt(spread(o.w, o.loads, m, o.r, 1, floor, o.work))
+            value = vmax(vmin(value, ceiling), 0.0)
+            total = vmax(signs[c] * total, 0.0)
             out[0, c] = value + total
-            out[1, c] = other if mode == 0 else fmin(value + other, ceiling) + total
+            out[1, c] = other if mode == PRICE else fmin(value + other, ceiling) + total
     return result

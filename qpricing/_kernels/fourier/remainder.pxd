@@ -1,6 +1,6 @@
 from qpricing._kernels.fourier.series cimport MAX_TERMS, Series
-from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
 from qpricing._kernels.maths.vmath cimport const_vec, vec
+from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
 
 cdef enum:
     EFFECTS = 2 + OMISSIONS

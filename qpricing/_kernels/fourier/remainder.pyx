@@ -2,19 +2,21 @@
 
 from libc.math cimport M_PI, fabs, sqrt
 
-from qpricing._kernels.maths.cmath cimport cscale
 from qpricing._kernels.fourier.series cimport (
     MAX_TERMS, TOO_LONG, WIDTH, Series, rotate_sum, rotations,
 )
-from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
+from qpricing._kernels.maths.cmath cimport cscale
+from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vcis, vec, vexp, vlog_positive, vmax, vmin,
 )
+from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
 
-# The remainder's effect on a price passes through 0 at some strikes. So its size takes in the
-# change to the strikes this many deviations either side.
-cdef double NEIGHBOURHOOD = 0.35
-cdef double ATM_VALUE = 0.4  # of an option at the money, per unit of forward and of deviation
+cdef extern from *:
+    # An effect is 0 at some strikes, so its size takes in those this many deviations either side.
+    const double NEIGHBOURHOOD "0.35"
+    const double ATM_VALUE "0.4"  # of an option at the money, per unit of forward and of deviation
+    const double LEAST_DEVIATION "1e-20"  # the stretch divides by its fourth power
 
 
 cdef inline void _set_term(
@@ -46,7 +48,7 @@ cdef void effect_series(
     variance = transform.omitted[e, 0]
     skewness = transform.omitted[e, 1]
     kurtosis = transform.omitted[e, 2]
-    deviation = vmax(deviation, 1e-20)
+    deviation = vmax(deviation, LEAST_DEVIATION)
     rest.stretch = 0.5 * (variance + (skewness + kurtosis / deviation) / deviation) / deviation ** 2
     for n in range(rest.terms):
         u = step * <int> n
@@ -88,5 +90,5 @@ cdef void stretch_size(
     cdef Py_ssize_t i
     for i in range(WIDTH):
         tail = select(digital, vmin(value[i], 1.0 - value[i]), value[i])
-        depth = vlog_positive(vmax(centre / vmax(tail, 1e-100), 1.0))
+        depth = vlog_positive(vmax(centre / vmax(tail, SMALL), 1.0))
         size[i] = stretch * tail * (1.0 + 2.0 * depth)

@@ -15,26 +15,31 @@ from libc.math cimport INFINITY, M_PI, NAN, fabs, log
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cexp, cinv, cnorm, cscale, cshift
-from qpricing._kernels.transforms.heston cimport HestonTransform
-from qpricing._kernels.transforms.riccati cimport SquareRoot, log_heston
-from qpricing._kernels.transforms.transform cimport BATCH
+from qpricing._kernels.maths.floors cimport HUGE
+from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vec, vexp, vlog, vmax, vmin, vroot,
 )
+from qpricing._kernels.transforms.heston cimport HestonTransform
+from qpricing._kernels.transforms.riccati cimport log_heston
+from qpricing._kernels.transforms.transform cimport BATCH
+
+cdef extern from *:
+    const double NEAREST "(-25.0)"  # the logs of the least and the greatest distance from the pole
+    const double FARTHEST "35.0"  # at which a saddle is sought
+    const double LEVEL "0.2"  # a rise in the integrand's log that counts as none
+    const double RISE "1.0"  # the contour crosses this far up from the saddle, clear of a blow-up
+    const double RETREAT_RATE "0.9"  # a batch of ever shorter steps back then spans twelve decades
+    const double SLANT "0.26795"  # tan(pi / 12), Andersen and Lake's angle
+    const double FIRST_STEP "0.125"  # so that a batch of nodes reaches t = 4
+    const double LAST_NODE "40.0"  # the terms fall at least as exp(-t), which is rounding by then
+    const double TARGET "1e-6"  # for the relative change on halving; the error is about its square
+    const double EPSILON "2e-16"  # one rounding
+    const double ROUNDINGS "4.0"  # allowed for in each term's exponent
 
 cdef enum:
     MAX_ZOOMS = 12    # each narrows the search 15 times, so that these reach rounding
     MAX_HALVINGS = 5  # of the trapezoid's step
-
-cdef double NEAREST = -25.0   # the logs of the least and the greatest distance from the pole
-cdef double FARTHEST = 35.0   # at which a saddle is sought
-cdef double LEVEL = 0.2       # a rise in the integrand's log that counts as none
-cdef double RISE = 1.0        # the contour crosses this far up from the saddle, clear of a blow-up
-cdef double LEAN = 0.26795    # tan(pi / 12), Andersen and Lake's angle
-cdef double FIRST_STEP = 0.125
-cdef double LAST_NODE = 40.0  # the terms fall at least as exp(-t), which is rounding by then
-cdef double TARGET = 1e-6     # for the relative change on halving; the error is about its square
-cdef double ROUNDING = 2e-16
 
 cdef struct Option:
     SquareRoot heston
@@ -45,10 +50,10 @@ cdef struct Option:
     double side       # 1 for a call, -1 for a put
 
 cdef struct Contour:
-    # z(t) = crossing + width (i sinh t + lean (cosh t - 1))
+    # z(t) = crossing + width (i sinh t + slant (cosh t - 1))
     double crossing
     double width
-    double lean
+    double slant
     double height  # the log of the integrand at the crossing
 
 
@@ -71,7 +76,8 @@ cdef double _saddle(
 ) noexcept nogil:
     """The distance from the pole at which the integrand, which is log-convex, is least."""
     cdef double[BATCH] distance, heights
-    cdef double low = NEAREST, step = (FARTHEST - NEAREST) / (BATCH - 1)
+    cdef double low = NEAREST
+    cdef double step = (FARTHEST - NEAREST) / (BATCH - 1)
     cdef Py_ssize_t i, best = 0, _zoom
     for _zoom in range(MAX_ZOOMS):
         for i in range(BATCH):
@@ -96,7 +102,7 @@ cdef Contour _contour(HestonTransform transform, Py_ssize_t e, Option o) noexcep
     cdef Py_ssize_t i
     cdef Contour c
     for i in range(BATCH):
-        retreat[i] = 0.5 * saddle * vexp(-0.9 * i)
+        retreat[i] = 0.5 * saddle * vexp(-RETREAT_RATE * i)
         distance[i] = saddle - retreat[i]
     _heights(transform, e, o, distance, heights)
     i = 0
@@ -105,11 +111,11 @@ cdef Contour _contour(HestonTransform transform, Py_ssize_t e, Option o) noexcep
     c.crossing = o.pole + o.side * distance[i]
     c.width = retreat[i]
     c.height = heights[i]
-    # Far up, the integrand turns as exp(-z spin). If that opposes its turning lower down, go
-    # straight.
+    # Far up, the integrand turns as exp(-z phase_rate). If that opposes its turning lower down,
+    # go straight.
     cdef double reach = (o.heston.v0 + o.heston.kappa * o.heston.theta * o.expiry) / o.heston.sigma
-    cdef double spin = o.moneyness + o.heston.rho * reach
-    c.lean = o.side * LEAN if o.side * spin > 0.0 else 0.0
+    cdef double phase_rate = o.moneyness + o.heston.rho * reach
+    c.slant = o.side * SLANT if o.side * phase_rate > 0.0 else 0.0
     return c
 
 
@@ -124,14 +130,14 @@ cdef void _terms(Option o, Contour c, double first, double step, vec out, vec si
         shrunk = 1.0 / grown
         sinh = 0.5 * (grown - shrunk)
         cosh = 0.5 * (grown + shrunk)
-        z = make_complex(c.crossing + c.width * c.lean * (cosh - 1.0), c.width * sinh)
+        z = make_complex(c.crossing + c.width * c.slant * (cosh - 1.0), c.width * sinh)
         poles = z * cshift(z, -1.0)
         exponent = log_heston(o.heston, z.real, z.imag, o.expiry) + cscale(poles, 0.5 * o.gaussian)
         exponent = cshift(exponent - cscale(cshift(z, -1.0), o.moneyness), -level)
         term = cexp(exponent) * cscale(cinv(poles), c.crossing * (c.crossing - 1.0))
-        term = term * make_complex(cosh, -c.lean * sinh)
+        term = term * make_complex(cosh, -c.slant * sinh)
         out[i] = term.real
-        size[i] = vroot(vmin(cnorm(term), 1e300))
+        size[i] = vroot(vmin(cnorm(term), HUGE))
 
 
 cdef double _row(Option o, Contour c, double first, double step, double* mass) noexcept nogil:
@@ -144,7 +150,7 @@ cdef double _row(Option o, Contour c, double first, double step, double* mass) n
         for i in range(BATCH):
             total += terms[i]
             mass[0] += sizes[i]
-            if sizes[i] < ROUNDING * step:
+            if sizes[i] < EPSILON * step:
                 return total
         first += BATCH * step
     return total
@@ -167,7 +173,7 @@ cdef double _log_value(Option o, Contour c, double* error) noexcept nogil:
         return NAN
     cdef double exponents = vmax(fabs(c.height), fabs(c.crossing * o.moneyness))
     cdef double crowding = fabs(c.crossing) / c.width  # of the nodes, which are rounded too
-    error[0] = (change + 4.0 * ROUNDING * mass * (exponents + crowding)) / total
+    error[0] = (change + ROUNDINGS * EPSILON * mass * (exponents + crowding)) / total
     return c.height + log(total * step * c.width / M_PI)
 
 

@@ -11,7 +11,7 @@ def differentiate(
     log_asset: Array,
     log_discount: Array,
     tol: float,
-    sharp: bool,
+    precise: bool,
     digital: bool,
     negligible: float,
     directions: list[int | list[tuple[float, Transform]]],

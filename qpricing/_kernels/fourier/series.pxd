@@ -1,10 +1,14 @@
 from libc.math cimport M_PI
 
-from qpricing._kernels.transforms.transform cimport Transform
 from qpricing._kernels.maths.vmath cimport const_vec, vcis, vec, vmax, vmin
+from qpricing._kernels.transforms.transform cimport Transform
+
+cdef extern from *:
+    const double LOOSEST_TOL "1e-3"  # per unit; the bounds on the tails need a small allowance
+    const double SUM_ROUNDING "2e-15"  # of a summed series, before the damping is undone
 
 cdef enum:
-    MAX_TERMS = 4096
+    MAX_TERMS = 4096  # a series lives on a thread's stack; a longer one is TOO_LONG
     WIDTH = 32  # strikes that are summed side by side
 
 
@@ -42,13 +46,25 @@ cdef void rotate_sum(
 ) noexcept nogil
 
 
+cdef inline Py_ssize_t fill_moneyness(
+    StrikeTable table, Py_ssize_t first, Py_ssize_t last, double shift, vec k
+) noexcept nogil:
+    """Fill WIDTH values of k from option ``first`` on, and return how many are not padding."""
+    cdef Py_ssize_t count = min(<Py_ssize_t> WIDTH, last - first)
+    cdef Py_ssize_t i
+    for i in range(WIDTH):
+        k[i] = table.log_strikes[first + min(i, count - 1)] + shift
+    return count
+
+
 cdef inline void rotations(
     const Series* s, const_vec k, vec inside, vec w_re, vec w_im
 ) noexcept nogil:
     """Bring WIDTH values of k within the series' range, and find the turn per term at each."""
     cdef Py_ssize_t i
     cdef double complex w
-    cdef double low = s.low, high = s.high, half = 0.5 * s.period
+    cdef double low = s.low, high = s.high
+    cdef double half = 0.5 * s.period
     for i in range(WIDTH):
         inside[i] = vmin(vmax(k[i], low), high)
         w = vcis(-M_PI / half * inside[i])

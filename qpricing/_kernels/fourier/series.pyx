@@ -14,17 +14,31 @@ import numpy as np
 from libc.math cimport INFINITY, M_PI, exp, log, sqrt
 
 from qpricing._kernels.maths.cmath cimport cscale
-from qpricing._kernels.transforms.transform cimport BATCH, Transform
+from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, vcis, vec, vexp, vlog_positive, vmax, vmin,
 )
+from qpricing._kernels.transforms.transform cimport BATCH, NO_VARIANCE, Transform
+
+cdef extern from *:
+    const double TOP_RUNG "2.0"  # of LADDER, for tails that are thinner than Gaussian
+    const double RUNG_RATIO "0.76"  # so that its last rung is a thirtieth of the Gaussian power
+    const double ALIASING_SHARE "0.125"  # of the tolerance, for each of the two tails
+    # of the tolerance; with TAIL_MARGIN and aliasing, 0.85 of it
+    const double TRUNCATION_SHARE "0.4"
+    # the terms left out are only estimated, from the rate of their fall
+    const double TAIL_MARGIN "1.5"
+    # a digital's terms have one more power of u; all of it would diverge
+    const double DIGITAL_POWER "0.99"
+    # a log modulus may exceed that at u = 0 by this much from rounding
+    const double RISE_ROUNDING "1e-9"
 
 cdef enum:
     SIDE = 16  # moments tried on each side; half a batch
 
 # Multiples of the power that would bound a Gaussian tail best; fatter tails need lower powers.
 cdef double[SIDE] LADDER
-LADDER[:] = [2.0 * 0.76 ** rung for rung in range(SIDE)]
+LADDER[:] = [TOP_RUNG * RUNG_RATIO ** rung for rung in range(SIDE)]
 
 
 cdef class StrikeTable:
@@ -36,7 +50,7 @@ cdef class StrikeTable:
 
     def __init__(self, strikes, signs, starts, order, tuple shape):
         self.strikes = strikes
-        self.log_strikes = np.log(np.maximum(strikes, 1e-300))
+        self.log_strikes = np.log(np.maximum(strikes, TINY))
         self.signs = signs
         self.starts = starts
         self.order = order
@@ -86,23 +100,24 @@ cdef void _coefficients(
     const_vec u, vec re, vec im, vec tails, double step, double previous, bint digital
 ) noexcept nogil:
     """Turn a batch of logarithms into coefficients, and estimate the tail beyond each."""
-    cdef double[BATCH] slope
+    cdef double[BATCH] decay
     cdef Py_ssize_t i
     cdef double weight, size
     cdef double complex value
-    cdef double lean = 1.0 if digital else 0.0
-    slope[0] = previous - re[0]
+    cdef double is_digital = 1.0 if digital else 0.0
+    decay[0] = previous - re[0]
     for i in range(1, BATCH):
-        slope[i] = re[i - 1] - re[i]
+        decay[i] = re[i - 1] - re[i]
     for i in range(BATCH):
         weight = step * (1.0 / M_PI) / (u[i] * u[i] + 0.25)
         size = vexp(re[i]) * weight
-        value = cscale(vcis(im[i]), size) * make_complex(1.0 - 0.5 * lean, -lean * u[i])
+        value = cscale(vcis(im[i]), size) * make_complex(
+            1.0 - 0.5 * is_digital, -is_digital * u[i])
         re[i] = value.real
         im[i] = value.imag
         # The terms fall geometrically at their present rate, or at least as a power of u.
-        tails[i] = size * (1.0 + lean * u[i]) * (u[i] + step) / (
-            vmax(slope[i], 0.0) * u[i] + (1.0 - 0.99 * lean) * step)
+        tails[i] = size * (1.0 + is_digital * u[i]) * (u[i] + step) / (
+            vmax(decay[i], 0.0) * u[i] + (1.0 - DIGITAL_POWER * is_digital) * step)
 
 
 cdef int expand(
@@ -124,13 +139,13 @@ cdef int expand(
     s.tail = s.error = s.floor = s.log_origin = 0.0
     s.low = s.period = 1.0
     s.high = -1.0
-    if variance < 1e-32:
+    if variance < NO_VARIANCE:
         return 0
-    _choose_period(s, transform, e, variance, k_min, k_max, 0.125 * tol, digital)
+    _choose_period(s, transform, e, variance, k_min, k_max, ALIASING_SHARE * tol, digital)
     if s.low > s.high:
         return 0
     step = 2.0 * M_PI / s.period
-    allowance = 0.4 * tol * exp(0.5 * s.low if digital else -0.5 * s.high)
+    allowance = TRUNCATION_SHARE * tol * exp(0.5 * s.low if digital else -0.5 * s.high)
     while start < MAX_TERMS:
         if start == known:
             count = min(transform.stride, MAX_TERMS - known)
@@ -151,7 +166,7 @@ cdef int expand(
         else:
             for i in range(start, start + BATCH):
                 # No true transform exceeds its value at u = 0. The test also catches a NaN.
-                if not s.re[i] <= s.log_origin + 1e-9:
+                if not s.re[i] <= s.log_origin + RISE_ROUNDING:
                     count = i - start
                     break
                 if s.re[i] < s.floor:
@@ -163,7 +178,7 @@ cdef int expand(
         for i in range(count):
             if tails[i] <= allowance and u[start + i] >= reach:
                 s.terms = start + i + 1
-                s.tail = 1.5 * tails[i]
+                s.tail = TAIL_MARGIN * tails[i]
                 return 0
         if count < BATCH:
             s.outcome = DIVERGED

@@ -4,13 +4,19 @@ import numpy as np
 
 from libc.math cimport M_PI, exp, expm1, fabs, log
 
-from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.fourier.remainder cimport Remainder, effect_series, effect_size, stretch_size
 from qpricing._kernels.fourier.series cimport (
-    CONVERGED, DIVERGED, TOO_LONG, WIDTH, StrikeTable, Series, expand, rotate_sum, rotations,
+    CONVERGED, DIVERGED, LOOSEST_TOL, SUM_ROUNDING, TOO_LONG, WIDTH, Series, StrikeTable, expand,
+    fill_moneyness, rotate_sum, rotations,
 )
-from qpricing._kernels.transforms.transform cimport Transform
+from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp, vexpm1, vmax, vmin
+from qpricing._kernels.transforms.transform cimport Transform
+
+cdef extern from *:
+    # below it 1 / h - 1 / (e^h - 1) cancels, and its series is exact
+    const double SHORT_HALF_PERIOD "1e-2"
+    const double SUMMATION_SHARE "0.05"  # of the tolerance; it fits in what ``expand`` leaves
 
 
 cdef void _evaluate(
@@ -28,8 +34,9 @@ cdef void _evaluate(
     # The term at u = 0 and the copies' intrinsic value nearly cancel for a short period.
     cdef double origin = expm1(s.log_origin) / half
     cdef double rest = select(
-        half > 1e-2, 1.0 / half - copies, 0.5 - half * (1.0 / 12 - half * half / 720))
-    cdef double grown, ceiling, x, result, kept, missed
+        half > SHORT_HALF_PERIOD, 1.0 / half - copies,
+        0.5 - half * (1.0 / 12 - half * half / 720))
+    cdef double undamping, ceiling, x, result, clipped, missed
     rotations(s, k, inside, w_re, w_im)
     if summed == NULL:
         rotate_sum(s.re, s.im, s.terms, w_re, w_im, total)
@@ -40,19 +47,19 @@ cdef void _evaluate(
         for i in range(WIDTH):
             x = vexpm1(-0.5 * inside[i])
             result = (1.0 + x) * (total[i] + origin) + x / half + rest
-            kept = vmin(vmax(result, 0.0), 1.0)
-            missed = vmax((1.0 + x) * (s.tail + 2e-15), fabs(result - kept) - s.error)
-            value[i] = select(k[i] == inside[i], kept, select(k[i] < 0.0, 1.0, 0.0))
+            clipped = vmin(vmax(result, 0.0), 1.0)
+            missed = vmax((1.0 + x) * (s.tail + SUM_ROUNDING), fabs(result - clipped) - s.error)
+            value[i] = select(k[i] == inside[i], clipped, select(k[i] < 0.0, 1.0, 0.0))
             error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
     else:
         for i in range(WIDTH):
-            grown = vexp(0.5 * inside[i])
+            undamping = vexp(0.5 * inside[i])
             x = vexpm1(0.5 * inside[i])
-            ceiling = vmin(grown * grown, 1.0)
-            result = ceiling + x * x * copies - grown * (total[i] + 2.0 * (origin + rest))
-            kept = vmin(vmax(result, 0.0), ceiling)
-            missed = vmax(grown * (s.tail + 2e-15), fabs(result - kept) - s.error)
-            value[i] = select(k[i] == inside[i], kept, 0.0)
+            ceiling = vmin(undamping * undamping, 1.0)
+            result = ceiling + x * x * copies - undamping * (total[i] + 2.0 * (origin + rest))
+            clipped = vmin(vmax(result, 0.0), ceiling)
+            missed = vmax(undamping * (s.tail + SUM_ROUNDING), fabs(result - clipped) - s.error)
+            value[i] = select(k[i] == inside[i], clipped, 0.0)
             error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
     if s.terms == 0:
         for i in range(WIDTH):
@@ -67,16 +74,6 @@ cdef inline double _rise(double k0, double v0, double k1, double v1, bint digita
     if k0 * k1 < 0.0:
         return 0.0
     return v1 - v0 if fabs(k1) > fabs(k0) else v0 - v1
-
-
-cdef inline Py_ssize_t _moneyness(
-    StrikeTable table, Py_ssize_t first, Py_ssize_t last, double shift, vec k
-) noexcept nogil:
-    """Fill WIDTH values of k from option ``first`` on, and return how many are not padding."""
-    cdef Py_ssize_t i, count = min(<Py_ssize_t> WIDTH, last - first)
-    for i in range(WIDTH):
-        k[i] = table.log_strikes[first + min(i, count - 1)] + shift
-    return count
 
 
 cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
@@ -122,8 +119,8 @@ def invert(
         rest_re, rest_im = &rest.re[0][0], &rest.im[0][0]
     cdef double[WIDTH] k, value, error, stretched
     cdef Py_ssize_t e, i, j, first, last, count, size = table.order.shape[0]
-    cdef double asset, discount, shift, low, high, sign, unit, allowed, worst = 0.0
-    cdef double k_was = 0.0, was = 0.0
+    cdef double asset, discount, shift, low, high, sign, unit, allowed, rise, worst = 0.0
+    cdef double k_before = 0.0, value_before = 0.0
     cdef const double[::1] sums
     cdef const double* summed = NULL
     failures = []
@@ -140,13 +137,13 @@ def invert(
             for j in range(first, last):
                 low = vmin(low, table.log_strikes[j])
                 high = vmax(high, table.log_strikes[j])
-            allowed = vmin(tol * (1.0 if digital else scale) / unit, 1e-3)
+            allowed = vmin(tol * (1.0 if digital else scale) / unit, LOOSEST_TOL)
             expand(&s, transform, e, low + shift, high + shift, allowed, digital, rest_re, rest_im)
             if rest != NULL:
                 effect_series(rest, &s, transform, e)
                 j = first
                 while j < last:
-                    count = _moneyness(table, j, last, shift, k)
+                    count = fill_moneyness(table, j, last, shift, k)
                     effect_size(rest, &s, k, digital, value)
                     for i in range(count):
                         effects[table.order[j + i]] = unit * value[i]
@@ -160,9 +157,9 @@ def invert(
                 with gil:
                     sums = _sum_by(
                         summation, &s, np.add(table.log_strikes[first:last], shift),
-                        0.05 * allowed * exp(0.5 * s.low if digital else -0.5 * s.high))
+                        SUMMATION_SHARE * allowed * exp(0.5 * s.low if digital else -0.5 * s.high))
             while first < last:
-                count = _moneyness(table, first, last, shift, k)
+                count = fill_moneyness(table, first, last, shift, k)
                 if summation is not None:
                     summed = &sums[first - table.starts[e]]
                 _evaluate(&s, k, summed, digital, value, error)
@@ -180,8 +177,9 @@ def invert(
                         out[table.order[j]] = unit * value[i] + vmax(
                             sign * (asset - discount * table.strikes[j]), 0.0)
                     if j > table.starts[e]:
-                        error[i] = vmax(error[i], 0.5 * _rise(k_was, was, k[i], value[i], digital))
-                    k_was, was = k[i], value[i]
+                        rise = _rise(k_before, value_before, k[i], value[i], digital)
+                        error[i] = vmax(error[i], 0.5 * rise)
+                    k_before, value_before = k[i], value[i]
                     out[size + table.order[j]] = unit * error[i]
                     worst = vmax(unit * error[i], worst)
                 first += count

@@ -10,12 +10,20 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.vmath cimport vmax, vmin, vncdf, vnpdf
 from qpricing._kernels.hitting.volterra cimport ZETA_SHARE, dot
+from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport SMALL, SMALL_SQUARED
+from qpricing._kernels.maths.vmath cimport vmax, vmin, vncdf, vnpdf
+
+cdef extern from *:
+    const double FARTHEST "20.0"  # deviations; further tails would bring slow subnormal numbers
+    const double LEAST_RESIDUAL "1e-10"  # share of the factor's variance, should x explain it all
 
 cdef enum:  # the rows of the work array, each with an entry for every cell and node
     CENTRE, SD, MEAN, LOAD, SPREAD, EDGE, MOMENT, MOMENT_BEFORE, FLUX, FLUX_BEFORE, ROWS
+
+cdef enum:  # the rows of ``regression``: the factor's regression on x, at each time
+    SLOPE, RESIDUAL_SD
 
 
 cdef void _eliminate(double[:, ::1] system, double* out, Py_ssize_t m) noexcept nogil:
@@ -46,54 +54,69 @@ def hits(
     The first four arguments are those of ``volterra.Gaussian``. ``hermite[k, p]`` is the
     orthonormal polynomial of degree k at ``nodes[p]``.
     """
-    cdef Py_ssize_t n = mean.shape[0] // 2, m = nodes.shape[0], i, j, k, p, at, end, count
-    planes, result = np.zeros((ROWS, n * m)), np.zeros(n * m)
-    cdef double[:, ::1] w = planes, system = np.empty((m, m + 1)), carried = np.empty((2, n))
-    cdef double[:, ::1] frames = np.empty((2, 2 * n + 1))  # the regression's slope, and its sd
+    cdef Py_ssize_t n = mean.shape[0] // 2
+    cdef Py_ssize_t m = nodes.shape[0]
+    cdef Py_ssize_t i, j, k, p, at, end, count
+    planes = np.zeros((ROWS, n * m))
+    result = np.zeros(n * m)
+    cdef double[:, ::1] w = planes
+    cdef double[:, ::1] system = np.empty((m, m + 1))
+    cdef double[:, ::1] carried = np.empty((2, n))
+    cdef double[:, ::1] regression = np.empty((2, 2 * n + 1))
     cdef double[::1] masses = result
     cdef double vx, cxy, vy, load, decay, slope, inverse, y, sd, spread, root, before, new
+    cdef double residual, edge
     for i in range(2 * n + 1):
-        frames[0, i] = covariances[i, 0, 1] / vmax(covariances[i, 0, 0], 1e-200)
+        regression[SLOPE, i] = covariances[i, 0, 1] / vmax(covariances[i, 0, 0], SMALL_SQUARED)
         vy = covariances[i, 1, 1]
-        frames[1, i] = sqrt(vmax(vy - frames[0, i] * covariances[i, 0, 1], 1e-10 * vy + 1e-100))
+        residual = vy - regression[SLOPE, i] * covariances[i, 0, 1]
+        regression[RESIDUAL_SD, i] = sqrt(vmax(residual, LEAST_RESIDUAL * vy + SMALL))
     with nogil:
         for i in range(n):
             checkpoint()
-            end, count = 2 * i + 2, (i + 1) * m
-            slope, inverse = frames[0, end], 1.0 / frames[1, end]
+            end = 2 * i + 2
+            count = (i + 1) * m
+            slope, inverse = regression[SLOPE, end], 1.0 / regression[RESIDUAL_SD, end]
             carried[0, i], carried[1, i] = 0.0, 1.0
             for j in range(i + 1):
                 for at in range(end if j == i else end - 1, end + 1):
                     carried[0, j] += flows[at, 0, 1] * carried[1, j]
                     carried[1, j] *= flows[at, 1, 1]
-                at, load, decay = 2 * j + 1, carried[0, j], carried[1, j]
+                at = 2 * j + 1
+                load = carried[0, j]
+                decay = carried[1, j]
                 vy = covariances[at, 1, 1]
                 cxy = covariances[at, 0, 1] + load * vy
                 vx = covariances[end, 0, 0] - covariances[at, 0, 0]
-                vx = vmax(vx - load * (covariances[at, 0, 1] + cxy), 1e-200)
-                cxy, vy = covariances[end, 0, 1] - decay * cxy, covariances[end, 1, 1] - (
-                    decay * decay * vy)
+                vx = vmax(vx - load * (covariances[at, 0, 1] + cxy), SMALL_SQUARED)
+                cxy = covariances[end, 0, 1] - decay * cxy
+                vy = covariances[end, 1, 1] - decay * decay * vy
                 sd = sqrt(vx)
                 spread = (vy - slope * (2.0 * cxy - slope * vx)) * inverse * inverse
                 spread = vmin(vmax(spread, 0.0), 1.0)
                 root = sqrt(spread)
                 root = vmin(vmax(side * (cxy - slope * vx) * inverse / sd, -root), root)
                 for p in range(j * m, j * m + m):
-                    y = frames[1, at] * nodes[p - j * m] - frames[0, at] * mean[at]
-                    w[CENTRE, p], w[SD, p] = mean[end] - mean[at] + load * y, sd
+                    y = regression[RESIDUAL_SD, at] * nodes[p - j * m]
+                    y -= regression[SLOPE, at] * mean[at]
+                    w[CENTRE, p] = mean[end] - mean[at] + load * y
+                    w[SD, p] = sd
                     w[MEAN, p] = (decay * y - slope * (load * y - mean[at])) * inverse
                     w[LOAD, p], w[SPREAD, p] = root, spread - 1.0
             for p in range(count):
-                w[EDGE, p] = vmin(vmax(side * w[CENTRE, p] / w[SD, p], -20.0), 20.0)
+                w[EDGE, p] = vmin(vmax(side * w[CENTRE, p] / w[SD, p], -FARTHEST), FARTHEST)
             for p in range(count):
-                w[MOMENT, p], w[FLUX, p] = vncdf(w[EDGE, p]), vnpdf(w[EDGE, p])
+                edge = w[EDGE, p]
+                w[MOMENT, p] = vncdf(edge)
+                w[FLUX, p] = vnpdf(edge)
             for k in range(m):
                 system[k, m] = -dot(&w[MOMENT, 0], &masses[0], i * m)
                 for p in range(m):
                     y = 0.5 * hermite[k, p]
                     system[k, p] = y + ZETA_SHARE * (w[MOMENT, i * m + p] - y)
                 # Stein's identity gives the next moment, and its flux through the level.
-                before, root = sqrt(<double>k), 1.0 / sqrt(k + 1.0)
+                before = sqrt(<double>k)
+                root = 1.0 / sqrt(k + 1.0)
                 for p in range(count):
                     new = w[MEAN, p] * w[MOMENT, p] + w[LOAD, p] * w[FLUX, p]
                     new += before * w[SPREAD, p] * w[MOMENT_BEFORE, p]
@@ -102,7 +125,7 @@ def hits(
                     new = (w[MEAN, p] - w[LOAD, p] * w[EDGE, p]) * w[FLUX, p]
                     new += before * (w[SPREAD, p] - w[LOAD, p] * w[LOAD, p]) * w[FLUX_BEFORE, p]
                     w[FLUX_BEFORE, p], w[FLUX, p] = w[FLUX, p], root * new
-            y = side * mean[end] / sqrt(vmax(covariances[end, 0, 0], 1e-200))
-            system[0, m] += vncdf(vmax(y, -20.0))  # any less would bring slow subnormal numbers
+            y = side * mean[end] / sqrt(vmax(covariances[end, 0, 0], SMALL_SQUARED))
+            system[0, m] += vncdf(vmax(y, -FARTHEST))
             _eliminate(system, &masses[i * m], m)
     return result, planes[<int>CENTRE], planes[<int>SD]

@@ -13,26 +13,41 @@ import numpy as np
 
 from libc.math cimport exp, expm1, log, log1p, sqrt
 
-from qpricing._kernels.options.black cimport black
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.chi_square cimport Tails, split_near
+from qpricing._kernels.maths.floors cimport SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp, vlog1p, vmax, vmin, vncdf
+from qpricing._kernels.options.black cimport black
+
+cdef extern from *:
+    const double LEAST_DIAGONAL "0.04"  # stops noise from growing where hits have died out
+    # the weight that makes _MIDPOINTS exact for sqrt(lag)
+    const double THIRD_DIFFERENCE "0.00206105392"
+    # of the clock over a cell that is extrapolated to longer lags
+    const double MOST_ACCELERATION "0.2"
+    # a faster slowing of the clock is the start of a piece of the mesh
+    const double MESH_BREAK "(-0.6)"
+    const double LEAST_CLOCK "1e-140"  # keeps both arguments of the chi-square law below its 1e150
+    const double MOST_LOG_FORWARD "300.0"  # so that its ratio to a strike stays finite
 
 cdef enum:
     STRIKES_PER_CHECK = 64  # on a coarse mesh, a strike costs little more than a checkpoint
     NODES = 12  # of the rule that integrates a kernel over the last two cells
-    EXTRA = NODES + 4
-    BLOCK = 256
+    EXTRA = NODES + 4  # lags at which the kernel is sampled: those nodes, and four midpoints
+    BLOCK = 256  # points of a Chebyshev sum whose work arrays stay in the first cache
+
+cdef enum:  # the rows of a Gaussian kernel's ``sources``: x at the source, then x given a hit there
+    MEAN, VARIANCE, PRECISION, CENTRE, SD, SOURCE_ROWS
 
 cdef double[NODES] _nodes, _weights
 _nodes[:] = (0.5 * np.polynomial.legendre.leggauss(NODES)[0]).tolist()  # on [-1/2, 1/2]
 _weights[:] = np.polynomial.legendre.leggauss(NODES)[1].tolist()
 
 # At lags of 0.5 to 3.5 cells: minus the midpoint rule on two cells, and Euler and Maclaurin's
-# error of it on the rest. The third difference's weight makes this exact for sqrt(lag).
+# error of it on the rest.
 cdef double[4] _MIDPOINTS
 _MIDPOINTS[:] = (
-    np.array([-24, -23, -1, 0]) / 24.0 + 0.00206105392 * np.array([-1, 3, -3, 1])).tolist()
+    np.array([-24, -23, -1, 0]) / 24.0 + THIRD_DIFFERENCE * np.array([-1, 3, -3, 1])).tolist()
 
 
 cdef class Kernel:
@@ -55,14 +70,15 @@ cdef class Kernel:
         if given.shape[0] != self.cells:
             raise ValueError("there must be one number for each cell")
         result = np.empty(self.cells)
-        cdef double[::1] out = result, row = np.empty(self.cells + EXTRA)
+        cdef double[::1] out = result
+        cdef double[::1] row = np.empty(self.cells + EXTRA)
         cdef Py_ssize_t i
         with nogil:
             for i in range(self.cells):
                 checkpoint()
                 self.row(i, &row[0])
-                if invert:  # the floor stops noise from growing where hits have died out
-                    out[i] = (given[i] - dot(&row[0], &out[0], i)) / vmax(row[i], 0.04)
+                if invert:
+                    out[i] = (given[i] - dot(&row[0], &out[0], i)) / vmax(row[i], LEAST_DIAGONAL)
                 else:
                     out[i] = dot(&row[0], &given[0], i + 1)
         return result
@@ -84,12 +100,17 @@ cdef class Gaussian(Kernel):
     cdef double side
     cdef Py_ssize_t size
     cdef double[:, ::1] carried  # for each source, Cov(state - x(s), x(s)); then scratch rows
-    cdef double[:, ::1] sources  # mean, variance, its inverse; and the conditional mean and sd
+    cdef double[:, ::1] sources  # for each source
 
     def __init__(self, mean, flows, covariances, double side, Py_ssize_t size):
-        self.mean, self.flows, self.covariances = mean, flows, covariances
-        self.side, self.size, self.cells = side, size, self.mean.shape[0] // 2
-        self.carried, self.sources = np.empty((2 * size, self.cells)), np.empty((5, self.cells))
+        self.mean = mean
+        self.flows = flows
+        self.covariances = covariances
+        self.side = side
+        self.size = size
+        self.cells = self.mean.shape[0] // 2
+        self.carried = np.empty((2 * size, self.cells))
+        self.sources = np.empty((SOURCE_ROWS, self.cells))
 
     cdef void _carry(self, Py_ssize_t at, Py_ssize_t count) noexcept nogil:
         cdef Py_ssize_t j, k, m, size = self.size
@@ -106,17 +127,19 @@ cdef class Gaussian(Kernel):
                 self.carried[k, j] = self.carried[size + k, j]
 
     cdef void row(self, Py_ssize_t i, vec out) noexcept nogil:
-        cdef Py_ssize_t k, middle = 2 * i + 1
+        cdef Py_ssize_t middle = 2 * i + 1
+        cdef Py_ssize_t k
         self._carry(middle, i)
         for k in range(self.size):
             self.carried[k, i] = self.covariances[middle, k, 0] if k else 0.0
         self._carry(middle + 1, i + 1)
-        self.sources[0, i], self.sources[1, i] = self.mean[middle], self.covariances[middle, 0, 0]
-        self.sources[2, i] = 1.0 / vmax(self.sources[1, i], 1e-200)
+        self.sources[MEAN, i] = self.mean[middle]
+        self.sources[VARIANCE, i] = self.covariances[middle, 0, 0]
+        self.sources[PRECISION, i] = 1.0 / vmax(self.sources[VARIANCE, i], SMALL_SQUARED)
         _condition(
             self.mean[middle + 1], self.covariances[middle + 1, 0, 0], self.side,
-            &self.carried[0, 0], &self.sources[0, 0], &self.sources[1, 0], &self.sources[2, 0],
-            &self.sources[3, 0], &self.sources[4, 0], out, i + 1)
+            &self.carried[0, 0], &self.sources[MEAN, 0], &self.sources[VARIANCE, 0],
+            &self.sources[PRECISION, 0], &self.sources[CENTRE, 0], &self.sources[SD, 0], out, i + 1)
         out[i] = 0.5 + ZETA_SHARE * (out[i] - 0.5)
 
     def beyond(self):
@@ -126,24 +149,25 @@ cdef class Gaussian(Kernel):
         cdef Py_ssize_t i
         for i in range(self.cells):
             out[i] = vncdf(self.side * self.mean[2 * i + 2] / sqrt(
-                vmax(self.covariances[2 * i + 2, 0, 0], 1e-200)))
+                vmax(self.covariances[2 * i + 2, 0, 0], SMALL_SQUARED)))
         return result
 
     def final(self):
         """After a solve, return the mean and the sd of the last x, given a hit in each cell."""
-        return np.asarray(self.sources[3]), np.asarray(self.sources[4])
+        return np.asarray(self.sources[<int>CENTRE]), np.asarray(self.sources[<int>SD])
 
 
 cdef void _condition(
     double mean, double variance, double side, const_vec carried, const_vec means,
     const_vec variances, const_vec inverses, vec centre, vec sd, vec out, Py_ssize_t n,
 ) noexcept nogil:
+    """The mean and the sd of x now, and its chance to be beyond, given a hit at each source."""
     cdef Py_ssize_t j
     cdef double slope
     for j in range(n):
         slope = carried[j] * inverses[j]
         centre[j] = (mean - means[j]) - slope * means[j]
-        sd[j] = sqrt(vmax((variance - variances[j]) - (2.0 + slope) * carried[j], 1e-200))
+        sd[j] = sqrt(vmax((variance - variances[j]) - (2.0 + slope) * carried[j], SMALL_SQUARED))
         out[j] = vncdf(side * centre[j] / sd[j])
 
 
@@ -174,15 +198,21 @@ cdef class Bessel(Kernel):
         self, clocks, changes, double width, *, double index=0.0, bint outwards=False, table=None,
         double reach=0.0,
     ):
-        self.clocks, self.changes, self.table = clocks, changes, table
-        self.width, self.index, self.outwards, self.reach = width, index, outwards, reach
+        self.clocks = clocks
+        self.changes = changes
+        self.table = table
+        self.width = width
+        self.index = index
+        self.outwards = outwards
+        self.reach = reach
         self.cells = self.clocks.shape[0] // 2
         self.sources = np.empty((2, self.cells + EXTRA))
 
     cdef void row(self, Py_ssize_t i, vec out) noexcept nogil:
         cdef double* clock = &self.sources[0, 0]
         cdef double* change = &self.sources[1, 0]
-        cdef double early = self.changes[2 * i], late = self.changes[2 * i + 1]
+        cdef double early = self.changes[2 * i]
+        cdef double late = self.changes[2 * i + 1]
         cdef double span = self.clocks[2 * i] + (1.0 + early) * self.clocks[2 * i + 1]
         cdef double moved = early + late + early * late
         cdef double[EXTRA] lags, weights
@@ -190,22 +220,27 @@ cdef class Bessel(Kernel):
         for j in range(i):
             clock[j] += (1.0 + change[j]) * span
             change[j] += (1.0 + change[j]) * moved
-        clock[i], change[i] = self.clocks[2 * i + 1], late
+        clock[i] = self.clocks[2 * i + 1]
+        change[i] = late
         # The midpoint rule errs only near the diagonal, where the kernel is rough and may be far
         # narrower than a cell. So measure that error on a model of the clock at a lag of v cells.
-        cdef double root, total = 0.0, top = log1p(sqrt(2.0 * span) / self.width)
-        cdef double bend = 2.0 * log(0.5 * span / clock[i]), last = expm1(top)
+        cdef double top = log1p(sqrt(2.0 * span) / self.width)
+        cdef double root, total = 0.0
+        cdef double acceleration = 2.0 * log(0.5 * span / clock[i])
+        cdef double last = expm1(top)
         for j in range(NODES):
             root = expm1(top * (0.5 + _nodes[j]))
-            lags[j], weights[j] = 2.0 * (root / last) ** 2, _weights[j] * root * (1.0 + root)
+            lags[j] = 2.0 * (root / last) ** 2
+            weights[j] = _weights[j] * root * (1.0 + root)
             total += weights[j]
         for j in range(NODES):
             weights[j] *= 2.0 / total
         for j in range(4):
             lags[NODES + j], weights[NODES + j] = j + 0.5, _MIDPOINTS[j]
         for j in range(EXTRA):
-            root = lags[j] * vexp(vmin(bend, 0.2) * (lags[j] - 1.0))
-            clock[i + 1 + j], change[i + 1 + j] = span * root, moved * root
+            root = lags[j] * vexp(vmin(acceleration, MOST_ACCELERATION) * (lags[j] - 1.0))
+            clock[i + 1 + j] = span * root
+            change[i + 1 + j] = moved * root
         if self.table is None:
             for j in range(i + 1 + EXTRA):
                 out[j] = _beyond(clock[j], change[j], self.index, self.outwards)
@@ -219,12 +254,14 @@ cdef class Bessel(Kernel):
             flat += weights[j] * out[i + 1 + j]
             sloped += weights[j] * out[i + 1 + j] * (lags[j] - 0.5)
         out[i] += flat
-        if i and bend > -0.6:  # else a piece of the mesh starts here, and the masses jump
-            out[i], out[i - 1] = out[i] - sloped, out[i - 1] + sloped
+        if i and acceleration > MESH_BREAK:  # at a break the masses jump
+            out[i] -= sloped
+            out[i - 1] += sloped
 
 
 cdef double _beyond(double clock, double change, double index, bint outwards) noexcept nogil:
-    cdef double start = 1.0 / vmax(clock, 1e-140 * (2.0 + change))
+    """The chance of being beyond the boundary, a time ``clock`` after being on it."""
+    cdef double start = 1.0 / vmax(clock, LEAST_CLOCK * (2.0 + change))
     cdef double end = start * vmax(1.0 + change, 0.0)
     cdef Tails tails
     if index < 0.0:
@@ -240,8 +277,12 @@ cdef void _chebyshev(
 ) noexcept nogil:
     cdef double[BLOCK] twice, last, before
     cdef double[4] c
-    cdef Py_ssize_t j, k = (terms + 2) // 4 * 4, lanes = (n + 7) // 8 * 8
-    cdef double inverse = 1.0 / width, scale = 4.0 / reach, even, odd
+    cdef Py_ssize_t k = (terms + 2) // 4 * 4
+    cdef Py_ssize_t lanes = (n + LANES - 1) // LANES * LANES
+    cdef Py_ssize_t j
+    cdef double inverse = 1.0 / width
+    cdef double scale = 4.0 / reach
+    cdef double even, odd
     for j in range(lanes):
         twice[j] = last[j] = before[j] = 0.0
     for j in range(n):
@@ -255,7 +296,8 @@ cdef void _chebyshev(
             even = (c[0] - before[j]) + twice[j] * last[j]
             odd = (c[1] - last[j]) + twice[j] * even
             even = (c[2] - even) + twice[j] * odd
-            before[j], last[j] = even, (c[3] - odd) + twice[j] * even
+            before[j] = even
+            last[j] = (c[3] - odd) + twice[j] * even
         k -= 4
     for j in range(n):
         out[j] = table[0] + 0.5 * twice[j] * last[j] - before[j]
@@ -273,11 +315,14 @@ def knocked_in(
     if not 0 < n == centre.shape[0] == sd.shape[0] or strikes.shape[0] != signs.shape[0]:
         raise ValueError("the arrays must have matching lengths")
     result = np.empty(strikes.shape[0])
-    cdef double[::1] out = result, forward = np.empty(n), values = np.empty(n)
-    cdef double strike, sign
+    cdef double[::1] out = result
+    cdef double[::1] forward = np.empty(n)
+    cdef double[::1] values = np.empty(n)
+    cdef double log_forward, strike, sign
     with nogil:
         for j in range(n):
-            forward[j] = exp(min(max(centre[j] + 0.5 * sd[j] * sd[j], -300.0), 300.0))
+            log_forward = centre[j] + 0.5 * sd[j] * sd[j]
+            forward[j] = exp(min(max(log_forward, -MOST_LOG_FORWARD), MOST_LOG_FORWARD))
         for i in range(strikes.shape[0]):
             if i % STRIKES_PER_CHECK == 0:
                 checkpoint()

@@ -3,6 +3,7 @@
 
 from libc.math cimport copysign, fabs, sqrt
 
+from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.vmath cimport (
     make_complex, select, vatan2, vcis, vexp, vexpm1, vlog, vlog1p, vmax,
 )
@@ -23,7 +24,7 @@ cdef inline double cnorm(double complex z) noexcept nogil:
 
 cdef inline double complex cinv(double complex z) noexcept nogil:
     """1 / z, which is taken as 0 at z = 0."""
-    cdef double scale = 1.0 / vmax(cnorm(z), 1e-300)
+    cdef double scale = 1.0 / vmax(cnorm(z), TINY)
     return make_complex(z.real * scale, -z.imag * scale)
 
 
@@ -33,7 +34,7 @@ cdef inline double complex cselect(bint which, double complex a, double complex 
 
 cdef inline double complex csqrt(double complex z) noexcept nogil:
     cdef double big = sqrt(0.5 * (sqrt(cnorm(z)) + fabs(z.real)))
-    cdef double small = 0.5 * z.imag / vmax(big, 1e-300)
+    cdef double small = 0.5 * z.imag / vmax(big, TINY)
     return make_complex(
         select(z.real >= 0.0, big, fabs(small)),
         select(z.real >= 0.0, small, copysign(big, z.imag)),

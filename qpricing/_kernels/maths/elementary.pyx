@@ -4,31 +4,34 @@ import numpy as np
 
 from qpricing._kernels.maths cimport vmath as vm
 
+cdef enum:
+    EXP, EXPM1, LOG, LOG1P, SIN, COS, ATAN, NCDF, NDTRI
+
 
 cdef void _apply(int which, vm.const_vec x, vm.vec out, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
-    if which == 0:
+    if which == EXP:
         for i in range(n):
             out[i] = vm.vexp(x[i])
-    elif which == 1:
+    elif which == EXPM1:
         for i in range(n):
             out[i] = vm.vexpm1(x[i])
-    elif which == 2:
+    elif which == LOG:
         for i in range(n):
             out[i] = vm.vlog(x[i])
-    elif which == 3:
+    elif which == LOG1P:
         for i in range(n):
             out[i] = vm.vlog1p(x[i])
-    elif which == 4:
+    elif which == SIN:
         for i in range(n):
             out[i] = vm.vcis(x[i]).imag
-    elif which == 5:
+    elif which == COS:
         for i in range(n):
             out[i] = vm.vcis(x[i]).real
-    elif which == 6:
+    elif which == ATAN:
         for i in range(n):
             out[i] = vm.vatan2(x[i], 1.0)
-    elif which == 7:
+    elif which == NCDF:
         for i in range(n):
             out[i] = vm.vncdf(x[i])
     else:

@@ -7,15 +7,15 @@ from libc.math cimport fabs
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vcis
 
 cdef enum:
-    DEGREES = 16
-    NODES = 32
+    DEGREES = 16  # Legendre terms on a panel; the Bessel recurrence is stable for |a| above it
+    NODES = 32  # enough for such a polynomial times exp(iax) at any smaller |a|
 
 TERMS = DEGREES
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(NODES)
 _SAMPLE = (np.polynomial.legendre.legvander(_NODES, DEGREES - 1) * _WEIGHTS[:, None]).T
 
 
-cdef double complex _slow(const_vec x, const_vec re, const_vec im, double a) noexcept nogil:
+cdef double complex _by_gauss(const_vec x, const_vec re, const_vec im, double a) noexcept nogil:
     """The integral over [-1, 1] against exp(iax) by Gauss's rule, for |a| below DEGREES."""
     cdef double[NODES] part_re, part_im
     cdef double complex term, total = 0.0
@@ -29,10 +29,12 @@ cdef double complex _slow(const_vec x, const_vec re, const_vec im, double a) noe
     return total
 
 
-cdef double complex _fast(const double[::1] series, double a) noexcept nogil:
+cdef double complex _by_bessel(const double[::1] series, double a) noexcept nogil:
     """The same from spherical Bessel functions, whose upward recurrence is stable for large a."""
-    cdef double complex turn = vcis(a), power = 2.0, total = 0.0
-    cdef double before = turn.real / a, bessel = turn.imag / a
+    cdef double complex phase = vcis(a)
+    cdef double complex power = 2.0, total = 0.0
+    cdef double before = phase.real / a
+    cdef double bessel = phase.imag / a
     cdef Py_ssize_t n
     for n in range(DEGREES):
         total = total + make_complex(series[2 * n] * bessel, series[2 * n + 1] * bessel) * power
@@ -51,7 +53,8 @@ def integrate(
     ``series[j]``, of TERMS complex terms, in (u - centres[j]) / radii[j].
     """
     samples = series @ _SAMPLE
-    cdef const double[:, ::1] re = samples.real.copy(), im = samples.imag.copy()
+    cdef const double[:, ::1] re = samples.real.copy()
+    cdef const double[:, ::1] im = samples.imag.copy()
     cdef const double[:, ::1] terms = np.ascontiguousarray(series).view(float)
     cdef const double[::1] x = _NODES
     result = np.zeros(k.shape[0])
@@ -64,8 +67,8 @@ def integrate(
             for i in range(k.shape[0]):
                 a = (slopes[j] - k[i]) * radii[j]
                 if fabs(a) < DEGREES:
-                    panel = _slow(&x[0], &re[j, 0], &im[j, 0], a)
+                    panel = _by_gauss(&x[0], &re[j, 0], &im[j, 0], a)
                 else:
-                    panel = _fast(terms[j], a)
+                    panel = _by_bessel(terms[j], a)
                 out[i] += radii[j] * (panel * vcis(-k[i] * centres[j])).real
     return result

@@ -5,8 +5,11 @@ import numpy as np
 from qpricing._kernels.maths.double_double cimport Wide, add, over, pair, scaled, times
 from qpricing._kernels.maths.vmath cimport vmax, vmin, vnpdf
 
+cdef extern from *:
+    const double FARTHEST "40.0"  # deviations; the normal density there has underflowed to 0
+
 cdef enum:
-    LANES = 32
+    LANES = 32  # points that are summed side by side
     MOST = 170  # cumulants; the factorial of any more overflows
 
 MAX_CUMULANTS = MOST
@@ -20,15 +23,15 @@ def cumulants(const double[:, ::1] moments, const double[:, ::1] tails=None):
     result = np.empty((moments.shape[0], count))
     cdef double[:, ::1] out = result
     cdef Wide[MOST] m, k
-    cdef Wide choices
+    cdef Wide minus_binomial
     with nogil:
         for law in range(moments.shape[0]):
             for n in range(count):
                 m[n] = k[n] = pair(moments[law, n], 0.0 if tails is None else tails[law, n])
-                choices = pair(-1.0, 0.0)
+                minus_binomial = pair(-1.0, 0.0)
                 for i in range(n):
-                    k[n] = add(k[n], times(choices, times(k[i], m[n - 1 - i])))
-                    choices = over(scaled(choices, n - i), i + 1)
+                    k[n] = add(k[n], times(minus_binomial, times(k[i], m[n - 1 - i])))
+                    minus_binomial = over(scaled(minus_binomial, n - i), i + 1)
                 out[law, n] = k[n].hi
     return result
 
@@ -70,7 +73,7 @@ def series(const double[:, ::1] a, const double[::1] x, Py_ssize_t integrals):
             first = block * LANES
             count = min(LANES, x.shape[0] - first)
             for i in range(count):
-                z[i] = vmax(vmin(x[first + i], 40.0), -40.0)
+                z[i] = vmax(vmin(x[first + i], FARTHEST), -FARTHEST)
                 before[i], now[i] = 0.0, vnpdf(z[i])
             for j in range(a.shape[1] - integrals):
                 for row in range(a.shape[0]):

@@ -18,12 +18,14 @@ def descend(
     result[:2] = start
     cdef double[:, ::1] out = result
     cdef Py_ssize_t n, i
-    cdef double at, near, far
+    cdef double a_n, inverse, inverse_before
     with nogil:
         for n in range(1, count - 1):
-            near, far = 1.0 / (offset + n), 1.0 / (offset + n - 1.0)
+            inverse = 1.0 / (offset + n)
+            inverse_before = 1.0 / (offset + n - 1.0)
             for i in range(a.shape[0]):
-                at = a[i] - n
-                out[n + 1, i] = near * (
-                    (2.0 * at - b + z[i]) * out[n, i] - at * (at - b + 1.0) * far * out[n - 1, i])
+                a_n = a[i] - n
+                out[n + 1, i] = inverse * (
+                    (2.0 * a_n - b + z[i]) * out[n, i]
+                    - a_n * (a_n - b + 1.0) * inverse_before * out[n - 1, i])
     return result

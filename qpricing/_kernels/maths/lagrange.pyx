@@ -3,7 +3,7 @@
 import numpy as np
 
 cdef enum:
-    POINTS = 8
+    POINTS = 8  # in a stencil; more equally spaced ones would swing near an edge
 
 
 def interpolate(
@@ -20,7 +20,7 @@ def interpolate(
     result = np.zeros((values.shape[0], position.shape[0]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i, j, k, row, piece, first, count
-    cdef double at, weight, change, scale
+    cdef double at, weight, derivative, denominator
     with nogil:
         for i in range(position.shape[0]):
             piece = 1
@@ -31,13 +31,13 @@ def interpolate(
             first = max(first, edges[piece - 1])
             at = position[i] - first
             for j in range(count):
-                weight, change, scale = 1.0, 0.0, 1.0
+                weight, derivative, denominator = 1.0, 0.0, 1.0
                 for k in range(count):
                     if k != j:
-                        change = change * (at - k) + weight
+                        derivative = derivative * (at - k) + weight
                         weight *= at - k
-                        scale *= j - k
-                weight = (change if slope else weight) / scale
+                        denominator *= j - k
+                weight = (derivative if slope else weight) / denominator
                 for row in range(values.shape[0]):
                     out[row, i] += weight * values[row, first + j]
     return result

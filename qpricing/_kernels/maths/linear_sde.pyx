@@ -6,14 +6,20 @@ from libc.math cimport fabs
 from libc.string cimport memcpy
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport ROUNDING
 from qpricing._kernels.maths.vmath cimport vmax, vmin
+
+cdef extern from *:
+    const double LONGEST_STEP "0.25"  # times the generator's norm; Taylor's series then falls fast
 
 
 cdef inline void _product(
     const double* a, const double* b, double* out, Py_ssize_t d, double scale, bint transposed
 ) noexcept nogil:
     """Set ``out`` to scale a b, or to scale a b' if ``transposed``."""
-    cdef Py_ssize_t i, j, k, down = 1 if transposed else d, across = d if transposed else 1
+    cdef Py_ssize_t down = 1 if transposed else d
+    cdef Py_ssize_t across = d if transposed else 1
+    cdef Py_ssize_t i, j, k
     cdef double total
     for i in range(d):
         for j in range(d):
@@ -39,17 +45,19 @@ cdef inline void _step(
     double* added, double* work, Py_ssize_t d,
 ) noexcept nogil:
     """The transition over h and the covariance that it adds, by Taylor's series and doubling."""
-    cdef Py_ssize_t i, j, size = d * d
+    cdef Py_ssize_t size = d * d
+    cdef Py_ssize_t i, j
     cdef int order = 0, doublings = 0
     cdef double bound = 1.0
     cdef double* power = work + size
     cdef double* term = work + 2 * size
-    while norm * h > 0.25:
-        h, doublings = 0.5 * h, doublings + 1
+    while norm * h > LONGEST_STEP:
+        h *= 0.5
+        doublings += 1
     for i in range(size):
-        flow[i] = power[i] = i % (d + 1) == 0
+        flow[i] = power[i] = i % (d + 1) == 0  # the identity
         added[i] = term[i] = h * noise[i]
-    while bound > 1e-15 and norm > 0.0:
+    while bound > ROUNDING and norm > 0.0:
         order += 1
         if order > 2:  # the variance of an integrated factor starts only at the second order
             bound *= 2.0 * norm * h / order
@@ -83,13 +91,13 @@ def moments(
     result = np.zeros((2, n, d, d))
     cdef double[:, :, :, ::1] out = result
     cdef double[:, ::1] work = np.empty((5, d * d))
-    cdef double norm = 0.0, now, end
+    cdef double norm = 0.0, row_sum, now, end
     with nogil:
         for i in range(d):
-            end = 0.0
+            row_sum = 0.0
             for j in range(d):
-                end += fabs(generator[i, j])
-            norm = vmax(norm, end)
+                row_sum += fabs(generator[i, j])
+            norm = vmax(norm, row_sum)
         for i in range(n):
             for j in range(d):
                 out[0, i, j, j] = 1.0

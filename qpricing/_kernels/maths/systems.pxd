@@ -25,7 +25,8 @@ cdef inline void _reduce(
 ) noexcept nogil:
     """Subtract from a cell the products of n consecutive cells of a with strided cells of b."""
     cdef lanes re = out[0], im = out[1]
-    cdef lanes re_other = re - re, im_other = re - re
+    cdef lanes re_other = re - re
+    cdef lanes im_other = re - re
     cdef Py_ssize_t k
     for k in range(n):
         re -= a[2 * k] * b[k * stride]
@@ -38,7 +39,8 @@ cdef inline void _reduce(
 
 cdef inline void eliminate(lanes* a, Py_ssize_t n) noexcept nogil:
     """Solve n rows of n + 1 cells in place (Crout, no pivoting); the last column is the result."""
-    cdef Py_ssize_t j, k, row = 2 * (n + 1)
+    cdef Py_ssize_t row = 2 * (n + 1)
+    cdef Py_ssize_t j, k
     cdef lanes re, im, scale
     cdef lanes* cell
     for k in range(n):

@@ -1,8 +1,35 @@
 # Branch-free elementary functions that a C compiler can vectorise; a libm call would stop it.
 # The coefficients come from tools/fit_polynomials.py.
 
-from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
+from libc.math cimport INFINITY, M_2_PI, M_PI, M_PI_2, M_PI_4, NAN, copysign, fabs, sqrt
 from libc.stdint cimport uint64_t
+
+from qpricing._kernels.maths.floors cimport SMALL, TINY
+
+cdef extern from *:
+    # 1.5 * 2**52: adding it leaves the nearest integer in the bits
+    const double ROUND "6755399441055744.0"
+    const double ROOT_2PI "2.5066282746310007"  # sqrt(2 pi)
+    const double INVERSE_ROOT_2PI "0.3989422804014327"  # the normal density at 0
+    const double LOG2_E "1.4426950408889634"  # 1 / log(2)
+    const double LN2 "0.6931471805599453"  # log(2)
+    const double LN2_HIGH "0.6931471803691238"  # its leading bits, whose multiples are exact
+    const double LN2_LOW "1.9082149292705877e-10"  # and the rest
+    const double HALF_PI_HIGH "1.5707963267341256"  # the same split of pi / 2
+    const double HALF_PI_LOW "6.077100506506192e-11"  # (Cody and Waite's reduction)
+    const double TAN_EIGHTH_PI "0.41421356237309503"  # above it, an arctangent is taken from pi / 4
+    const double EXP_UNDERFLOW "(-708.0)"  # below it, exp(x) soon leaves the normal floats
+    const double EXP_OVERFLOW "709.0"  # above it, exp(x) soon overflows
+    const double EXPM1_FLAT "(-40.0)"  # below it, exp(x) - 1 rounds to -1
+    const double LEAST_NORMAL "2.3e-308"  # just above the subnormal floats
+    const double SUBNORMAL_LIFT "18014398509481984.0"  # 2**54 makes any subnormal float normal
+    const double LOG_SUBNORMAL_LIFT "37.42994775023705"  # 54 log(2)
+    const double WIDEST_ANGLE "0.8"  # just above pi / 4, the most that a reduction leaves
+
+cdef enum:
+    CACHE_LINE = 8  # doubles; also the widest vector
+    EXPONENT_BIAS = 1023  # of a double
+    MANTISSA_BITS = 52  # of a double
 
 cdef extern from *:
     """
@@ -19,17 +46,18 @@ cdef extern from *:
     #else
     #define QP_WIDE 0
     #endif
-    #define QP_ROUND 6755399441055744.0
-    #define QP_ROOT_2PI 2.5066282746310007
     """
     # Pointer arguments that promise not to overlap, as a loop needs in order to vectorise.
     ctypedef double* vec "qp_vec"
     ctypedef const double* const_vec "qp_const_vec"
     uint64_t to_bits "qp_bits" (double x) noexcept nogil
     double from_bits "qp_real" (uint64_t b) noexcept nogil
-    const double ROUND "QP_ROUND"  # 1.5 * 2**52: adding it leaves the nearest integer in the bits
-    const double ROOT_2PI "QP_ROOT_2PI"
     const bint WIDE "QP_WIDE"
+
+
+cdef inline double* aligned(double* memory) noexcept nogil:
+    """The first start of a cache line in memory that has CACHE_LINE doubles to spare."""
+    return memory + ((-(<size_t> memory) >> 3) & (CACHE_LINE - 1))
 
 
 cdef inline double vmax(double a, double b) noexcept nogil:
@@ -55,20 +83,25 @@ cdef inline double vroot(double x) noexcept nogil:
     x = fabs(x)
     if not WIDE:
         return sqrt(x)
+    # Halving and negating the exponent in the bits gives a first guess at 1 / (2 sqrt(x)).
     cdef double half = from_bits(0x5fd6eb50c7b537a9ULL - (to_bits(x) >> 1))
     cdef double root = (x + x) * half
     cdef double gap = 0.5 - root * half
-    root, half = root + root * gap, half + half * gap
+    root = root + root * gap
+    half = half + half * gap
     gap = 0.5 - root * half
-    root, half = root + root * gap, half + half * gap
+    root = root + root * gap
+    half = half + half * gap
     gap = 0.5 - root * half
-    root, half = root + root * gap, half + half * gap
+    root = root + root * gap
+    half = half + half * gap
     return root + (x - root * root) * half
 
 
 cdef inline double _reduced_expm1(double x, double shifted) noexcept nogil:
+    """exp(x - n log(2)) - 1, where ``shifted`` is the nearest such n plus ROUND."""
     cdef double n = shifted - ROUND
-    cdef double r = (x - n * 0.6931471803691238) - n * 1.9082149292705877e-10
+    cdef double r = (x - n * LN2_HIGH) - n * LN2_LOW
     cdef double p = 2.0914679376583943e-09
     p = p * r + 2.510520637395701e-08
     p = p * r + 2.7557273661348637e-07
@@ -85,29 +118,32 @@ cdef inline double _reduced_expm1(double x, double shifted) noexcept nogil:
 
 cdef inline double vexp(double x) noexcept nogil:
     """exp(x); 0 below -708 and infinite above 709."""
-    cdef double shifted = x * 1.4426950408889634 + ROUND
-    cdef double power = from_bits((to_bits(shifted) + 1023) << 52)
+    cdef double shifted = x * LOG2_E + ROUND
+    cdef double power = from_bits((to_bits(shifted) + EXPONENT_BIAS) << MANTISSA_BITS)
     cdef double value = power * (1.0 + _reduced_expm1(x, shifted))
-    return select(x < -708.0, 0.0, select(x > 709.0, INFINITY, value))
+    return select(x < EXP_UNDERFLOW, 0.0, select(x > EXP_OVERFLOW, INFINITY, value))
 
 
 cdef inline double vexpm1(double x) noexcept nogil:
-    cdef double shifted = x * 1.4426950408889634 + ROUND
-    cdef double power = from_bits((to_bits(shifted) + 1023) << 52)
+    cdef double shifted = x * LOG2_E + ROUND
+    cdef double power = from_bits((to_bits(shifted) + EXPONENT_BIAS) << MANTISSA_BITS)
     cdef double value = (power - 1.0) + power * _reduced_expm1(x, shifted)
-    return select(x < -40.0, -1.0, select(x > 709.0, INFINITY, value))
+    return select(x < EXPM1_FLAT, -1.0, select(x > EXP_OVERFLOW, INFINITY, value))
 
 
 cdef inline double vdecay(double rate, double t) noexcept nogil:
     """(1 - exp(-rate t)) / rate, which is t at rate 0."""
-    return select(fabs(rate * t) < 1e-100, t, -vexpm1(-rate * t) / rate)
+    return select(fabs(rate * t) < SMALL, t, -vexpm1(-rate * t) / rate)
 
 
 cdef inline double _log_near(double x, double exact_minus_one) noexcept nogil:
-    cdef uint64_t exponent = (to_bits(x) + 0x00095f619980c433ULL) >> 52
+    """log(x), as n log(2) + 2 artanh(s); near 1 it takes x - 1 from the caller."""
+    # The offset carries into the exponent from a mantissa of sqrt(2) on.
+    cdef uint64_t exponent = (to_bits(x) + 0x00095f619980c433ULL) >> MANTISSA_BITS
+    # As the low bits of 2**52 the exponent becomes a float; 2**52 and the bias are taken off.
     cdef double n = from_bits(exponent | 0x4330000000000000ULL) - 4503599627371519.0
-    cdef double m = from_bits(to_bits(x) - ((exponent - 1023) << 52))  # in [0.707, 1.414]
-    cdef double f = select(n == 0.0, exact_minus_one, m - 1.0)
+    cdef double m = from_bits(to_bits(x) - ((exponent - EXPONENT_BIAS) << MANTISSA_BITS))
+    cdef double f = select(n == 0.0, exact_minus_one, m - 1.0)  # m is in [0.707, 1.414]
     cdef double s = f / (2.0 + f)
     cdef double w = s * s
     cdef double p = 0.1461934345351266
@@ -117,7 +153,7 @@ cdef inline double _log_near(double x, double exact_minus_one) noexcept nogil:
     p = p * w + 0.28571428626570206
     p = p * w + 0.3999999999989819
     p = p * w + 0.666666666666667
-    return n * 0.6931471805599453 + (f - s * (f - w * p))
+    return n * LN2 + (f - s * (f - w * p))
 
 
 cdef inline double vlog_positive(double x) noexcept nogil:
@@ -126,8 +162,8 @@ cdef inline double vlog_positive(double x) noexcept nogil:
 
 
 cdef inline double vlog(double x) noexcept nogil:
-    cdef double value = vlog_positive(x * select(x < 1e-300, 18014398509481984.0, 1.0))
-    value -= select(x < 1e-300, 37.42994775023705, 0.0)
+    cdef double value = vlog_positive(x * select(x < TINY, SUBNORMAL_LIFT, 1.0))
+    value -= select(x < TINY, LOG_SUBNORMAL_LIFT, 0.0)
     value = select(x < INFINITY, value, x)
     return select(x > 0.0, value, select(x == 0.0, -INFINITY, NAN))
 
@@ -146,11 +182,11 @@ cdef inline double complex make_complex(double re, double im) noexcept nogil:
 
 cdef inline double complex vcis(double x) noexcept nogil:
     """cos(x) + i sin(x); the error is about 2e-16 up to |x| = 1e6 and 1e-16 |x| beyond."""
-    cdef double shifted = x * 0.6366197723675814 + ROUND
+    cdef double shifted = x * M_2_PI + ROUND
     cdef double n = shifted - ROUND
     cdef uint64_t quadrant = to_bits(shifted)
-    cdef double r = (x - n * 1.5707963267341256) - n * 6.077100506506192e-11
-    r = vmax(vmin(r, 0.8), -0.8)  # only an argument too large to reduce is changed
+    cdef double r = (x - n * HALF_PI_HIGH) - n * HALF_PI_LOW
+    r = vmax(vmin(r, WIDEST_ANGLE), -WIDEST_ANGLE)  # changes only an x too large to reduce
     cdef double w = r * r
     cdef double p = 1.5918129294866608e-10
     p = p * w - 2.5051131845003624e-08
@@ -176,8 +212,8 @@ cdef inline double complex vcis(double x) noexcept nogil:
 cdef inline double vatan2(double y, double x) noexcept nogil:
     cdef double big = vmax(fabs(x), fabs(y))
     cdef double small = vmin(fabs(y), fabs(x))
-    cdef double fold = select(small > 0.41421356237309503 * big, 1.0, 0.0)
-    cdef double r = (small - fold * big) / vmax(big + fold * small, 2.3e-308)
+    cdef double fold = select(small > TAN_EIGHTH_PI * big, 1.0, 0.0)
+    cdef double r = (small - fold * big) / vmax(big + fold * small, LEAST_NORMAL)
     cdef double w = r * r
     cdef double p = -0.019174543572021238
     p = p * w + 0.03922974453661215
@@ -190,9 +226,9 @@ cdef inline double vatan2(double y, double x) noexcept nogil:
     p = p * w - 0.1428571428466518
     p = p * w + 0.19999999999995513
     p = p * w - 0.3333333333333333
-    cdef double angle = fold * 0.7853981633974483 + (r + r * w * p)
-    angle = select(fabs(y) > fabs(x), 1.5707963267948966 - angle, angle)
-    return copysign(select(x < 0.0, 3.141592653589793 - angle, angle), y)
+    cdef double angle = fold * M_PI_4 + (r + r * w * p)
+    angle = select(fabs(y) > fabs(x), M_PI_2 - angle, angle)
+    return copysign(select(x < 0.0, M_PI - angle, angle), y)
 
 
 cdef inline double vmills(double x) noexcept nogil:
@@ -231,7 +267,7 @@ cdef inline double vmills(double x) noexcept nogil:
 
 
 cdef inline double vnpdf(double x) noexcept nogil:
-    return 0.3989422804014327 * vexp(-0.5 * x * x)
+    return INVERSE_ROOT_2PI * vexp(-0.5 * x * x)
 
 
 cdef inline double vncdf(double x) noexcept nogil:

@@ -2,9 +2,13 @@
 
 from libc.math cimport fabs, sqrt
 
-from qpricing._kernels.maths.vmath cimport (
-    select, vlog, vmax, vmills, vmin, vncdf, vnpdf,
-)
+from qpricing._kernels.maths.floors cimport TINY
+from qpricing._kernels.maths.vmath cimport select, vlog, vmax, vmills, vmin, vncdf, vnpdf
+
+cdef extern from *:
+    # of t: below it the ratios cancel, and two Taylor terms are exact
+    const double SERIES_REACH "1e-4"
+    const double FARTHEST "1e10"  # deviations from the money: no time value, and a finite cube
 
 
 cdef inline double mills_gap(double a, double t, double left, double right) noexcept nogil:
@@ -15,7 +19,7 @@ cdef inline double mills_gap(double a, double t, double left, double right) noex
     m0 = (m0 + 0.5 * w * a) / (1.0 + 0.5 * w * (1.0 + a * a))
     cdef double m1 = a * m0 - 1.0
     cdef double m3 = a * (m0 + a * m1) + 2.0 * m1
-    return select(t < 1e-4, -2.0 * t * (m1 + w * m3 * (1.0 / 6.0)), left - right)
+    return select(t < SERIES_REACH, -2.0 * t * (m1 + w * m3 * (1.0 / 6.0)), left - right)
 
 
 cdef inline double log_ratio(double forward, double strike) noexcept nogil:
@@ -24,13 +28,14 @@ cdef inline double log_ratio(double forward, double strike) noexcept nogil:
 
 cdef inline double black_time_value(double forward, double strike, double sd) noexcept nogil:
     """The undiscounted price of the out-of-the-money option; sd is vol * sqrt(expiry)."""
-    cdef double a = vmin(fabs(log_ratio(forward, strike)) / vmax(sd, 1e-300), 1e10)
+    cdef double a = vmin(fabs(log_ratio(forward, strike)) / vmax(sd, TINY), FARTHEST)
     cdef double t = 0.5 * sd
     cdef double left = vmills(fabs(a - t))
     cdef double right = vmills(a + t)
     cdef double density = vnpdf(a - t)
     cdef double series = mills_gap(a, t, select(a < t, 1.0 / density - left, left), right)
-    cdef double share = select(a < t - 1e-4, 1.0 - density * (left + right), density * series)
+    cdef double share = select(
+        a < t - SERIES_REACH, 1.0 - density * (left + right), density * series)
     return select(strike > 0.0, vmin(forward, strike) * vmax(share, 0.0), 0.0)
 
 
@@ -43,11 +48,11 @@ cdef inline double black_digital(
     double forward, double strike, double sd, double sign
 ) noexcept nogil:
     """The probability of ending above (sign 1) or below (sign -1) the strike."""
-    cdef double d2 = log_ratio(forward, strike) / vmax(sd, 1e-300) - 0.5 * sd
+    cdef double d2 = log_ratio(forward, strike) / vmax(sd, TINY) - 0.5 * sd
     return select(strike > 0.0, vncdf(sign * d2), 0.5 + 0.5 * sign)
 
 
 cdef inline double bachelier(double forward, double strike, double sd, double sign) noexcept nogil:
     """The undiscounted call (sign 1) or put (sign -1) on a normal forward."""
-    cdef double a = vmin(fabs(forward - strike) / vmax(sd, 1e-300), 1e10)
+    cdef double a = vmin(fabs(forward - strike) / vmax(sd, TINY), FARTHEST)
     return vmax(sign * (forward - strike), 0.0) + sd * vnpdf(a) * (1.0 - a * vmills(a))

@@ -7,14 +7,36 @@ import numpy as np
 
 from libc.math cimport copysign, fabs, hypot, sqrt
 
-from qpricing._kernels.options.black cimport black_time_value
+from qpricing._kernels.maths.floors cimport ROUNDING, SMALL, SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
     const_vec, select, vdecay, vexp, vlog, vmax, vmin, vncdf, vnpdf,
 )
+from qpricing._kernels.options.black cimport black_time_value
+
+cdef extern from *:
+    const double COVARIANCE_ERROR "3e-6"  # the share of it that the quadrature may leave out
+    const double MOST_PER_SD "1e50"  # a larger 1 / sd is the stand-in for an sd of 0
+    const double LEAST_SD "1e-30"  # the corrections divide by its sixth power
+    const double FARTHEST "50.0"  # deviations; the density is 0 there, and the polynomials finite
+    const double LEAST_VARIANCE "1e-20"  # the mean square divides by its sixth power
+    const double LEAST_VARIANCE_SQUARED "1e-40"  # and starts from its square
+    # a digital is a slope in the strike, and errs more than a price
+    const double DIGITAL_SCALE "10.0"
+    const double PROXY_ROUNDING "1e-12"  # what the sums over nodes and Hermite terms may lose
 
 cdef enum:
-    TILE = 64
+    TILE = 64  # options, or nodes, side by side
     MOST_NODES = 32  # in a panel
+    MEAN_SQUARE = 7  # the column of the proxy's table that follows its deviation and six terms
+
+cdef enum:  # the rows of a tile's ``given`` in moment matching; first those of ``cir_moments``
+    MEAN, VARIANCE, COVARIANCE, BOND_COVARIANCE, TENOR, VOL
+
+cdef enum:  # of its ``out`` in moment matching
+    PRICE, SENSITIVITY, EXCESS
+
+cdef enum:  # and of its ``out`` in the proxy expansion
+    TIME_VALUE, CORRECTION, ABOVE
 
 cdef struct Tile:
     double asset[TILE]  # today's value of the underlying
@@ -34,12 +56,14 @@ def cir_moments(
     minus the bond's loading.
     """
     cdef double r0 = parameters[0], kappa = parameters[1], theta = parameters[2]
-    cdef double sigma = parameters[3], speed = hypot(kappa, sqrt(2.0) * sigma)
+    cdef double sigma = parameters[3]
+    cdef double speed = hypot(kappa, sqrt(2.0) * sigma)
     result = np.zeros((ends.shape[0], 4))
     cdef double[:, ::1] out = result
     cdef double[3][TILE] terms
     cdef Py_ssize_t e, i, k, tile, first, n
-    cdef double end, h, span, lean = sigma * sigma / (speed + kappa + 1e-100)
+    cdef double convexity = sigma * sigma / (speed + kappa + SMALL)
+    cdef double end, h, span
     cdef const_vec t, w, root
     with nogil:
         for e in range(ends.shape[0]):
@@ -54,7 +78,7 @@ def cir_moments(
                     span = vdecay(speed, end - t[i])
                     terms[0][i] = w[i] * h * h * (theta + (r0 - theta) * vexp(-kappa * t[i]))
                     terms[1][i] = w[i] * h * root[i]
-                    terms[2][i] = -w[i] * sigma * root[i] * span / (1.0 - lean * span)
+                    terms[2][i] = -w[i] * sigma * root[i] * span / (1.0 - convexity * span)
                 for k in range(3):
                     for i in range(n):
                         out[e, k + 1] += terms[k][i]
@@ -64,32 +88,33 @@ def cir_moments(
 cdef void _matched(Tile* b, double rho, double expand) noexcept nogil:
     """Antonelli's (21) or, with ``expand``, (28): the price, asset times delta, and any excess."""
     cdef Py_ssize_t i
-    cdef double m, variance, cov, root_t, sd, lean, w, total, d1, d2, side, low, raw, kept, slope
-    cdef double strike, density
+    cdef double moneyness, variance, cov, root_t, sd, rho_sd, w, per_sd, d1, d2
+    cdef double side, intrinsic, raw, clipped, sensitivity, strike, density
     for i in range(TILE):
-        root_t = vmax(sqrt(b.given[4][i]), 1e-100)
-        sd = b.given[5][i] * root_t
-        cov = b.given[2][i] / root_t
-        lean = (1.0 - expand) * rho * sd
-        variance = (1.0 - expand) * b.given[1][i] + 2.0 * lean * cov
-        w = (1.0 - expand) * copysign(sqrt(vmax(lean * lean + variance, 0.0)), lean + cov)
-        total = 1.0 / sqrt(vmax(sd * sd + variance, 1e-200))
-        m = vlog(b.asset[i] / vmax(b.cash[i], 1e-200)) + b.given[0][i]
-        d1 = (m + 0.5 * sd * sd + lean * (w - lean)) * total
-        d2 = (m - 0.5 * sd * sd + b.given[3][i] / root_t * w) * total
-        strike = b.cash[i] * vexp(-expand * b.given[0][i])
+        root_t = vmax(sqrt(b.given[TENOR][i]), SMALL)
+        sd = b.given[VOL][i] * root_t
+        cov = b.given[COVARIANCE][i] / root_t
+        rho_sd = (1.0 - expand) * rho * sd
+        variance = (1.0 - expand) * b.given[VARIANCE][i] + 2.0 * rho_sd * cov
+        w = (1.0 - expand) * copysign(sqrt(vmax(rho_sd * rho_sd + variance, 0.0)), rho_sd + cov)
+        per_sd = 1.0 / sqrt(vmax(sd * sd + variance, SMALL_SQUARED))
+        moneyness = vlog(b.asset[i] / vmax(b.cash[i], SMALL_SQUARED)) + b.given[MEAN][i]
+        d1 = (moneyness + 0.5 * sd * sd + rho_sd * (w - rho_sd)) * per_sd
+        d2 = (moneyness - 0.5 * sd * sd + b.given[BOND_COVARIANCE][i] / root_t * w) * per_sd
+        strike = b.cash[i] * vexp(-expand * b.given[MEAN][i])
         # The time value is that of the option out of the money; the expansion is for calls only.
         side = select(b.asset[i] > b.cash[i], 2.0 * expand - 1.0, 1.0)
-        low = vmax(side * (b.asset[i] - b.cash[i]), 0.0)
-        slope = side * b.asset[i] * vncdf(side * d1)
+        intrinsic = vmax(side * (b.asset[i] - b.cash[i]), 0.0)
+        sensitivity = side * b.asset[i] * vncdf(side * d1)
         density = b.asset[i] * vnpdf(d1)
-        raw = slope - side * strike * vncdf(side * d2) + expand * rho * cov * density - low
-        kept = vmin(vmax(raw, 0.0), vmin(b.asset[i], b.cash[i]))
-        slope += (density - strike * vnpdf(d2)) * select(total < 1e50, total, 0.0)
-        slope = select(raw > 0.0, slope, 0.0) + select(side < 0.0, b.asset[i], 0.0)
-        b.out[0][i] = kept + vmax(b.sign[i] * (b.asset[i] - b.cash[i]), 0.0)
-        b.out[1][i] = slope - select(b.sign[i] < 0.0, b.asset[i], 0.0)
-        b.out[2][i] = fabs(raw - kept) / b.asset[i]
+        raw = sensitivity - side * strike * vncdf(side * d2)
+        raw = raw + expand * rho * cov * density - intrinsic
+        clipped = vmin(vmax(raw, 0.0), vmin(b.asset[i], b.cash[i]))
+        sensitivity += (density - strike * vnpdf(d2)) * select(per_sd < MOST_PER_SD, per_sd, 0.0)
+        sensitivity = select(raw > 0.0, sensitivity, 0.0) + select(side < 0.0, b.asset[i], 0.0)
+        b.out[PRICE][i] = clipped + vmax(b.sign[i] * (b.asset[i] - b.cash[i]), 0.0)
+        b.out[SENSITIVITY][i] = sensitivity - select(b.sign[i] < 0.0, b.asset[i], 0.0)
+        b.out[EXCESS][i] = fabs(raw - clipped) / b.asset[i]
 
 
 def matched_prices(
@@ -107,24 +132,26 @@ def matched_prices(
     result = np.empty((3, size))
     cdef double[:, ::1] out = result
     cdef Tile b
-    cdef double worst = 0.0
+    cdef double root_t, quadrature, worst = 0.0
     with nogil:
         for tile in range((size + TILE - 1) // TILE):
             for i in range(TILE):
                 j = min(tile * TILE + i, size - 1)
                 e = group[j]
-                b.asset[i], b.cash[i], b.sign[i] = asset[e], bond[e] * strikes[j], signs[j]
+                b.asset[i] = asset[e]
+                b.cash[i] = bond[e] * strikes[j]
+                b.sign[i] = signs[j]
                 for k in range(4):
                     b.given[k][i] = moments[e, k]
-                b.given[4][i], b.given[5][i] = tenors[e], vols[j]
+                b.given[TENOR][i], b.given[VOL][i] = tenors[e], vols[j]
             _matched(&b, rho, expand)
             for i in range(min(<Py_ssize_t> TILE, size - tile * TILE)):
                 j = tile * TILE + i
-                out[0, j], out[1, j] = b.out[0][i], b.out[1][i]
-                # The quadrature leaves a few millionths in the covariance.
-                out[2, j] = 1e-15 * b.cash[i] + b.asset[i] * (
-                    1e-15 + 3e-6 * fabs(b.given[2][i]) / sqrt(b.given[4][i] + 1e-100))
-                worst = vmax(b.out[2][i], worst)
+                out[0, j], out[1, j] = b.out[PRICE][i], b.out[SENSITIVITY][i]
+                root_t = sqrt(b.given[TENOR][i] + SMALL)
+                quadrature = COVARIANCE_ERROR * fabs(b.given[COVARIANCE][i]) / root_t
+                out[2, j] = ROUNDING * b.cash[i] + b.asset[i] * (ROUNDING + quadrature)
+                worst = vmax(b.out[EXCESS][i], worst)
     return result[0], result[1], result[2], worst
 
 
@@ -154,14 +181,17 @@ def proxy_terms(
         for e in range(weights.shape[0]):
             whole = 0.0
             for node in range(weights.shape[1]):
-                j, k = e * varies, node * varies
+                j = e * varies
+                k = node * varies
                 whole += weights[e, node] * (vol[j, k, 0] + load[e, node]) * vol[j, k, 1]
             for k in range(8):
                 s[k] = start[k % 4] = 0.0
             for panel in range(weights.shape[1] // count):
                 for i in range(count):
                     node = panel * count + i
-                    j, k, w = e * varies, node * varies, weights[e, node]
+                    j = e * varies
+                    k = node * varies
+                    w = weights[e, node]
                     sigma, slope = vol[j, k, 0], vol[j, k, 1]
                     a = sigma + load[e, node]
                     f[0][i] = -w * sigma * (home[e, node] + 0.5 * sigma)
@@ -199,7 +229,7 @@ def proxy_terms(
     return result
 
 
-cdef inline double _greeks(double d, double step, const Tile* b, Py_ssize_t i) noexcept nogil:
+cdef inline double _hermite_sum(double d, double step, const Tile* b, Py_ssize_t i) noexcept nogil:
     """Sum the Hermite polynomials at d, times the powers of ``step`` and of the tile's terms."""
     cdef double q = d * d
     cdef double total = b.given[6][i] * d * (15.0 + q * (q - 10.0))
@@ -212,14 +242,15 @@ cdef inline double _greeks(double d, double step, const Tile* b, Py_ssize_t i) n
 cdef void _corrections(Tile* b) noexcept nogil:
     """Per unit of strike: Black's time value, a correction, and the chance to end above."""
     cdef Py_ssize_t i
-    cdef double sd, step, d
+    cdef double sd, step, d, correction
     for i in range(TILE):
         sd = b.given[0][i]
-        step = -1.0 / vmax(sd, 1e-30)
-        d = vmax(vmin(-vlog(b.asset[i] / b.cash[i]) * step - 0.5 * sd, 50.0), -50.0)
-        b.out[0][i] = black_time_value(b.asset[i], b.cash[i], sd)
-        b.out[1][i] = select(sd > 1e-30, -vnpdf(d) * step * _greeks(d, step, b, i), 0.0)
-        b.out[2][i] = select(sd > 0.0, vncdf(d), select(b.asset[i] > b.cash[i], 1.0, 0.0))
+        step = -1.0 / vmax(sd, LEAST_SD)
+        d = vmax(vmin(-vlog(b.asset[i] / b.cash[i]) * step - 0.5 * sd, FARTHEST), -FARTHEST)
+        b.out[TIME_VALUE][i] = black_time_value(b.asset[i], b.cash[i], sd)
+        correction = -vnpdf(d) * step * _hermite_sum(d, step, b, i)
+        b.out[CORRECTION][i] = select(sd > LEAST_SD, correction, 0.0)
+        b.out[ABOVE][i] = select(sd > 0.0, vncdf(d), select(b.asset[i] > b.cash[i], 1.0, 0.0))
 
 
 def proxy_prices(
@@ -239,26 +270,29 @@ def proxy_prices(
     cdef double[:, :, ::1] table = np.zeros((terms.shape[0], 2, 8))
     cdef double[TILE] second
     cdef Tile b
-    cdef double unit, raw, kept, room, scale, power, doubt
+    cdef double unit, raw, clipped, room, scale, power, doubt
+    cdef bint trusted, diverging
     with nogil:
         for e in range(terms.shape[0]):
             table[e, 0, 0] = table[e, 1, 0] = sqrt(vmax(terms[e, 0], 0.0))
-            power = 1.0 / vmax(terms[e, 0] * terms[e, 0], 1e-40)
+            power = 1.0 / vmax(terms[e, 0] * terms[e, 0], LEAST_VARIANCE_SQUARED)
             for k in range(7):
-                part, j = k >= 2, k - 1 if k >= 2 else k + 1
+                part = k >= 2  # C1 has the first two terms, and C2 the rest
+                j = k - 1 if part else k + 1
                 # A digital is minus the derivative in the strike, which multiplies by z - 1.
                 table[e, part, j] += -terms[e, k + 1] if digital else terms[e, k + 1]
                 table[e, part, j + 1] += digital * terms[e, k + 1]
                 if part:
-                    table[e, 0, 7] += power * terms[e, k + 1] * terms[e, k + 1]
-                    power *= j / vmax(terms[e, 0], 1e-20)
+                    table[e, 0, MEAN_SQUARE] += power * terms[e, k + 1] * terms[e, k + 1]
+                    power *= j / vmax(terms[e, 0], LEAST_VARIANCE)
         for tile in range((size + TILE - 1) // TILE):
             for part in range(2):
                 for i in range(TILE):
                     j = min(tile * TILE + i, size - 1)
                     e = group[j]
-                    b.asset[i], b.cash[i] = asset[e], vmax(bond[e] * strikes[j], 1e-200)
-                    second[i] = b.out[1][i] if part else 0.0
+                    b.asset[i] = asset[e]
+                    b.cash[i] = vmax(bond[e] * strikes[j], SMALL_SQUARED)
+                    second[i] = b.out[CORRECTION][i] if part else 0.0
                     for k in range(7):
                         b.given[k][i] = table[e, part, k]
                 _corrections(&b)
@@ -266,18 +300,20 @@ def proxy_prices(
                 j = tile * TILE + i
                 e = group[j]
                 unit = bond[e] if digital else b.cash[i]
-                raw = bond[e] * b.out[2][i] if digital else b.out[0][i]
-                raw += unit * (second[i] + (order > 2) * b.out[1][i])
-                kept = vmin(vmax(raw, 0.0), bond[e] if digital else vmin(b.asset[i], b.cash[i]))
-                out[1, j] = unit * b.out[1][i] * (signs[j] if digital else 1.0)
+                raw = bond[e] * b.out[ABOVE][i] if digital else b.out[TIME_VALUE][i]
+                raw += unit * (second[i] + (order > 2) * b.out[CORRECTION][i])
+                clipped = vmin(vmax(raw, 0.0), bond[e] if digital else vmin(b.asset[i], b.cash[i]))
+                out[1, j] = unit * b.out[CORRECTION][i] * (signs[j] if digital else 1.0)
                 if digital:
-                    out[0, j] = kept if signs[j] > 0.0 else bond[e] - kept
-                    room, scale = vmin(kept, bond[e] - kept), 10.0 * bond[e]
+                    out[0, j] = clipped if signs[j] > 0.0 else bond[e] - clipped
+                    room = vmin(clipped, bond[e] - clipped)
+                    scale = DIGITAL_SCALE * bond[e]
                 else:
-                    out[0, j] = kept + vmax(signs[j] * (b.asset[i] - b.cash[i]), 0.0)
-                    room, scale = kept, b.asset[i]
-                out[2, j] = 1e-12 * (scale + unit)
-                doubt = fabs(out[1, j]) + fabs(raw - kept)
-                doubtful += not doubt <= share * room + floor * scale or (
-                    table[e, 0, 7] > share * share * share * share and room > floor * scale)
+                    out[0, j] = clipped + vmax(signs[j] * (b.asset[i] - b.cash[i]), 0.0)
+                    room, scale = clipped, b.asset[i]
+                out[2, j] = PROXY_ROUNDING * (scale + unit)
+                doubt = fabs(out[1, j]) + fabs(raw - clipped)
+                trusted = doubt <= share * room + floor * scale
+                diverging = table[e, 0, MEAN_SQUARE] > share * share * share * share
+                doubtful += not trusted or (diverging and room > floor * scale)
     return result[0], result[1], result[2], doubtful

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from qpricing._kernels.options.black cimport bachelier, black, black_digital
 from qpricing._kernels.maths.vmath cimport const_vec, vec
+from qpricing._kernels.options.black cimport bachelier, black, black_digital
+
+cdef enum:
+    BLACK, DIGITAL, BACHELIER
 
 
 cdef void _prices(
@@ -11,10 +14,10 @@ cdef void _prices(
     Py_ssize_t n,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    if which == 0:
+    if which == BLACK:
         for i in range(n):
             out[i] = black(forward[i], strike[i], sd[i], sign[i])
-    elif which == 1:
+    elif which == DIGITAL:
         for i in range(n):
             out[i] = black_digital(forward[i], strike[i], sd[i], sign[i])
     else:

@@ -4,20 +4,26 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
+from qpricing._kernels.maths.floors cimport SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
     const_vec, select, vec, vexp, vlog, vmax, vmills, vmin, vncdf, vnpdf,
 )
 
+cdef extern from *:
+    const double FARTHEST_BARRIER "700.0"  # in logs; about the range of a float
+    const double FARTHEST_STRIKE "1e4"  # in logs; finite for a strike of 0, and beyond any barrier
 
-cdef inline double _above(double level, double distance, double mean, double rate) noexcept nogil:
-    """P(never below -distance, and finally above level); ``rate`` is one over the sd.
+
+cdef inline double _above(double level, double distance, double mean, double per_sd) noexcept nogil:
+    """P(never below -distance, and finally above level), for a normal of sd 1 / per_sd.
 
     The image is written on Mills's ratio, since at low volatility its factors overflow.
     """
-    cdef double z = (mean - level) * rate, image = 2.0 * distance * rate - z
-    cdef double tail = vnpdf(z) * vexp(-2.0 * distance * rate * (level + distance) * rate)
+    cdef double z = (mean - level) * per_sd
+    cdef double image = 2.0 * distance * per_sd - z
+    cdef double tail = vnpdf(z) * vexp(-2.0 * distance * per_sd * (level + distance) * per_sd)
     tail *= vmills(fabs(image))
-    cdef double whole = vexp(vmin(-2.0 * distance * rate * mean * rate, 0.0))
+    cdef double whole = vexp(vmin(-2.0 * distance * per_sd * mean * per_sd, 0.0))
     return vncdf(z) - select(image > 0.0, tail, whole - tail)
 
 
@@ -26,18 +32,19 @@ cdef void _fill(
     const_vec side, vec out, vec survival, Py_ssize_t n,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double distance, level, mean, half, rate, cash, share, alive
+    cdef double distance, level, mean, convexity, per_sd, cash, share, share_survival
     for i in range(n):
-        distance = vmin(vmax(side[i] * vlog(barrier[i]), 0.0), 700.0)
-        level = vmin(vmax(-side[i] * vlog(strike[i]), -distance), 1e4)
-        mean, half = -side[i] * vlog(forward[i]), -0.5 * side[i] * variance[i]
-        rate = 1.0 / sqrt(vmax(variance[i], 1e-200))
-        survival[i] = _above(-distance, distance, mean - half, rate)
-        alive = _above(-distance, distance, mean + half, rate)
-        cash = _above(level, distance, mean - half, rate)
-        share = _above(level, distance, mean + half, rate)
+        distance = vmin(vmax(side[i] * vlog(barrier[i]), 0.0), FARTHEST_BARRIER)
+        level = vmin(vmax(-side[i] * vlog(strike[i]), -distance), FARTHEST_STRIKE)
+        mean = -side[i] * vlog(forward[i])
+        convexity = -0.5 * side[i] * variance[i]
+        per_sd = 1.0 / sqrt(vmax(variance[i], SMALL_SQUARED))
+        survival[i] = _above(-distance, distance, mean - convexity, per_sd)
+        share_survival = _above(-distance, distance, mean + convexity, per_sd)
+        cash = _above(level, distance, mean - convexity, per_sd)
+        share = _above(level, distance, mean + convexity, per_sd)
         cash = select(sign[i] == side[i], survival[i] - cash, cash)
-        share = select(sign[i] == side[i], alive - share, share)
+        share = select(sign[i] == side[i], share_survival - share, share)
         out[i] = sign[i] * (forward[i] * share - strike[i] * cash)
 
 

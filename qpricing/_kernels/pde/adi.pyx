@@ -10,10 +10,15 @@ and Welfert with theta = 1/3. On smooth grids the error is a series in h^2, h^3,
 import numpy as np
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vmax, vmin
 
-cdef double THETA = 1.0 / 3.0
+cdef extern from *:
+    const double THETA "(1.0 / 3.0)"  # the least for which the scheme is stable with a mixed term
 
+cdef enum:
+    LANES = 8  # rows are padded to whole vectors of this length
+    ROWS = 16  # that are solved side by side along y, to hide the latency
 
 cdef struct Grid:
     Py_ssize_t nx, ny, width  # a row holds ny numbers, padded to ``width``
@@ -37,11 +42,14 @@ cdef object _differences(const double[::1] nodes):
     cdef double below, above
     cdef Py_ssize_t i
     for i in range(1, nodes.shape[0] - 1):
-        below, above = nodes[i] - nodes[i - 1], nodes[i + 1] - nodes[i]
+        below = nodes[i] - nodes[i - 1]
+        above = nodes[i + 1] - nodes[i]
         out[1, 0, i] = 1.0 / (below * (below + above))
         out[1, 2, i] = 1.0 / (above * (below + above))
-        out[0, 0, i], out[0, 2, i] = -above * out[1, 0, i], below * out[1, 2, i]
-        out[0, 1, i], out[1, 1, i] = -out[0, 0, i] - out[0, 2, i], -out[1, 0, i] - out[1, 2, i]
+        out[0, 0, i] = -above * out[1, 0, i]
+        out[0, 2, i] = below * out[1, 2, i]
+        out[0, 1, i] = -out[0, 0, i] - out[0, 2, i]
+        out[1, 1, i] = -out[1, 0, i] - out[1, 2, i]
     return result
 
 
@@ -55,9 +63,15 @@ cdef inline void _add_row(
     Grid* g, Py_ssize_t i, const_vec u, vec out, double along, double mixed
 ) noexcept nogil:
     cdef Py_ssize_t j, n = g.nx, w = g.width
-    cdef double a0 = g.own[i], a1 = g.own[n + i], a2 = g.own[2 * n + i]
-    cdef double b0 = g.pull[i], b1 = g.pull[n + i], b2 = g.pull[2 * n + i]
-    cdef double c0 = g.cross[i], c1 = g.cross[n + i], c2 = g.cross[2 * n + i]
+    cdef double a0 = g.own[i]
+    cdef double a1 = g.own[n + i]
+    cdef double a2 = g.own[2 * n + i]
+    cdef double b0 = g.pull[i]
+    cdef double b1 = g.pull[n + i]
+    cdef double b2 = g.pull[2 * n + i]
+    cdef double c0 = g.cross[i]
+    cdef double c1 = g.cross[n + i]
+    cdef double c2 = g.cross[2 * n + i]
     cdef const double* y = g.y
     cdef const double* rate = g.rate
     cdef const double* slope = g.slope
@@ -81,14 +95,20 @@ cdef void _add(Grid* g, const_vec u, vec out, double along, double mixed) noexce
 
 
 cdef void _factorise(Grid* g, double step) noexcept nogil:
+    """Find the pivots of 1 - step A_x and of 1 - step A_y."""
     cdef Py_ssize_t i, j, k, n = g.nx, w = g.width
     cdef double a0, a1, a2, b0, b1, b2, last = 0.0
     cdef double* row
     cdef const double* y = g.y
     for i in range(n):
-        k, row = max(i - 1, 0), g.x_pivots + i * w
-        a0, a1, a2 = step * g.own[i], 1.0 - step * g.own[n + i], step * g.own[2 * n + k]
-        b0, b1, b2 = step * g.pull[i], step * g.pull[n + i], step * g.pull[2 * n + k]
+        k = max(i - 1, 0)
+        row = g.x_pivots + i * w
+        a0 = step * g.own[i]
+        a1 = 1.0 - step * g.own[n + i]
+        a2 = step * g.own[2 * n + k]
+        b0 = step * g.pull[i]
+        b1 = step * g.pull[n + i]
+        b2 = step * g.pull[2 * n + k]
         for j in range(w):
             row[j] = 1.0 / (a1 - b1 * y[j] - (a0 + b0 * y[j]) * (a2 + b2 * y[j]) * row[j - w])
     for j in range(g.ny):
@@ -103,18 +123,24 @@ cdef void _solve(Grid* g, const_vec right, vec out, double step) noexcept nogil:
     cdef const double* y = g.y
     cdef const double* pivots = g.x_pivots
     for i in range(n):
-        a, b, first = step * g.own[i], step * g.pull[i], i * w
+        a = step * g.own[i]
+        b = step * g.pull[i]
+        first = i * w
         for j in range(w):
             out[first + j] = pivots[first + j] * (
                 right[first + j] + (a + b * y[j]) * out[first + j - w])
     for i in range(n - 2, -1, -1):
-        a, b, first = step * g.own[2 * n + i], step * g.pull[2 * n + i], i * w
+        a = step * g.own[2 * n + i]
+        b = step * g.pull[2 * n + i]
+        first = i * w
         for j in range(w):
             out[first + j] += (a + b * y[j]) * pivots[first + j] * out[first + j + w]
-    for block in range((n + 15) // 16 if g.ny > 1 else 0):  # rows side by side hide the latency
-        first, last = 16 * block, min(16 * block + 16, n)
+    for block in range((n + ROWS - 1) // ROWS if g.ny > 1 else 0):
+        first = ROWS * block
+        last = min(ROWS * block + ROWS, n)
         for j in range(g.ny):
-            a, b = g.y_pivots[j], step * g.rate[j] * g.y_pivots[j]
+            a = g.y_pivots[j]
+            b = step * g.rate[j] * g.y_pivots[j]
             for i in range(first, last):
                 out[i * w + j] = a * out[i * w + j] + b * out[i * w + j - 1]
         for j in range(g.ny - 2, -1, -1):
@@ -126,21 +152,21 @@ cdef void _solve(Grid* g, const_vec right, vec out, double step) noexcept nogil:
 cdef double _advance(Grid* g, vec u, vec right, vec change, double dt) noexcept nogil:
     """Take one step, and return the sum of u beyond the first row."""
     cdef Py_ssize_t i, j, w = g.width
-    cdef double[8] sums
+    cdef double[LANES] sums
     _factorise(g, THETA * dt)
     for i in range(g.nx * w):
-        right[i] = 1e-200  # keeps the tails above the slow subnormal numbers
+        right[i] = SMALL_SQUARED  # keeps the tails above the slow subnormal numbers
     _add(g, u, right, dt, dt)
     _solve(g, right, change, THETA * dt)
     _add(g, change, right, (0.5 - THETA) * dt, 0.5 * dt)
     _solve(g, right, change, THETA * dt)
     for i in range(g.nx * w):
         u[i] += change[i]
-    for j in range(8):
+    for j in range(LANES):
         sums[j] = 0.0
-    for i in range(w // 8, g.nx * w // 8):
-        for j in range(8):
-            sums[j] += u[8 * i + j]
+    for i in range(w // LANES, g.nx * w // LANES):
+        for j in range(LANES):
+            sums[j] += u[LANES * i + j]
     return sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5] + sums[6] + sums[7]
 
 
@@ -169,17 +195,24 @@ def march(
     Returns the final values and, after each step, their sum without the first node of x.
     """
     cdef Grid g
-    cdef Py_ssize_t n = x.shape[0], m = y.shape[0], w = (m + 7) // 8 * 8, count = steps.shape[0]
+    cdef Py_ssize_t n = x.shape[0], m = y.shape[0]
+    cdef Py_ssize_t w = (m + LANES - 1) // LANES * LANES
+    cdef Py_ssize_t count = steps.shape[0]
     if n < 3 or m < 1:
         raise ValueError("x needs at least three nodes, and y one")
-    cdef const double[:, :] var = _table(variance, count, n), mu = _table(drift, count, n)
-    cdef const double[:, :] kill = _table(killing, count, n), cov = _table(covariance, count, n)
+    cdef const double[:, :] var = _table(variance, count, n)
+    cdef const double[:, :] mu = _table(drift, count, n)
+    cdef const double[:, :] kill = _table(killing, count, n)
+    cdef const double[:, :] cov = _table(covariance, count, n)
     cdef const double[:] y_var = _table(y_variance, 1, count)[0]
     cdef const double[:] y_mu = _table(y_drift, 1, count)[0]
-    cdef double[:, :, ::1] dx = _differences(x), dy = _differences(y)
-    cdef double[:, :, ::1] x_bands = np.zeros((3, 3, n)), y_bands = np.zeros((3, 3, w))
+    cdef double[:, :, ::1] dx = _differences(x)
+    cdef double[:, :, ::1] dy = _differences(y)
+    cdef double[:, :, ::1] x_bands = np.zeros((3, 3, n))
+    cdef double[:, :, ::1] y_bands = np.zeros((3, 3, w))
     # Two rows of zeros on either side let every stencil read its neighbours.
-    planes, totals = np.zeros((4, n + 4, w)), np.empty(count)
+    planes = np.zeros((4, n + 4, w))
+    totals = np.empty(count)
     planes[0, 2:n + 2, :m] = values
     cdef double[:, :, ::1] work = planes
     cdef double[::1] total = totals
@@ -212,7 +245,8 @@ def march(
                 g.rate[2 * w] = vmax(y_mu[s] - reversion * y[0], 0.0) / (y[1] - y[0])
                 g.rate[m - 1] = vmin(y_mu[s] - reversion * y[m - 1], 0.0) / (
                     y[m - 2] - y[m - 1])
-                g.rate[w], g.rate[w + m - 1] = -g.rate[2 * w], -g.rate[m - 1]
+                g.rate[w] = -g.rate[2 * w]
+                g.rate[w + m - 1] = -g.rate[m - 1]
             if forward:
                 _transpose(g.own, n)
                 _transpose(g.cross, n)

@@ -13,11 +13,11 @@ all the way down, and the unknown is exp(z x) f, which is flat there.
 
 import numpy as np
 
-from qpricing._kernels.maths.cmath cimport cexp, cscale
-from qpricing._kernels.transforms.lanes cimport ROW, eliminate, set_lane, substitute
 from qpricing._kernels.fourier.series cimport WIDTH, rotate_sum
+from qpricing._kernels.maths.cmath cimport cexp, cscale
+from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, make_complex, vcis, vec
+from qpricing._kernels.transforms.lanes cimport ROW, eliminate, set_lane, substitute
 from qpricing._kernels.transforms.transform cimport BATCH
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vcis, vec
 
 SIDE_BY_SIDE = BATCH
 
@@ -47,26 +47,31 @@ cdef void _half_step(
     const double[::1] x, const_vec vol, Py_ssize_t middle, double load, double home, double half,
     double reflect, bint absorbing, const_vec u, double* f, double* rows,
 ) noexcept nogil:
+    """An implicit step of length ``half``, which ``reflect`` makes a Crank-Nicolson one."""
     cdef Py_ssize_t j, n = x.shape[0]
     cdef Stencil s
-    cdef double sigma, left, right, scale, drift, turn, lean
+    cdef double sigma, left, right, scale, drift, total_vol, growth
     # The two ends have no neighbours; nor has node n, which keeps the volatility of the middle.
     for j in range(n + 1):
         sigma = vol[j if j < n else middle]
-        s.below = s.below_u = s.above = s.above_u = lean = 0.0
-        turn = sigma + load
+        s.below = s.below_u = s.above = s.above_u = growth = 0.0
+        total_vol = sigma + load
         if 0 < j < n - 1:
-            left, right = x[j] - x[j - 1], x[j + 1] - x[j]
+            left = x[j] - x[j - 1]
+            right = x[j + 1] - x[j]
             scale = half * sigma / (left * right * (left + right))
             drift = 0.5 * load - home
             if absorbing:
-                drift, turn, lean = drift - 0.5 * sigma, load, half * sigma * (load - home)
+                drift = drift - 0.5 * sigma
+                total_vol = load
+                growth = half * sigma * (load - home)
             s.below = scale * right * (drift * right - sigma)
             s.above = -scale * left * (drift * left + sigma)
-            s.below_u, s.above_u = scale * right * right * turn, -scale * left * left * turn
-        s.centre = 1.0 + 0.5 * lean - s.below - s.above
-        s.centre_u = lean - s.below_u - s.above_u
-        s.potential = 0.5 * half * turn * turn
+            s.below_u = scale * right * right * total_vol
+            s.above_u = -scale * left * left * total_vol
+        s.centre = 1.0 + 0.5 * growth - s.below - s.above
+        s.centre_u = growth - s.below_u - s.above_u
+        s.potential = 0.5 * half * total_vol * total_vol
         _eliminate(s, u, f + j * ROW, rows + 2 * j * ROW, rows + 2 * (j + 1) * ROW)
     substitute(rows + 2 * ROW, f, n + 1, reflect)
 
@@ -85,9 +90,10 @@ def excess(
     if u.shape[0] != BATCH or vol.shape[1] != n:
         raise ValueError("the arrays do not fit together")
     result = np.empty(2 * BATCH)
-    cdef double[::1] out = result, work = np.zeros(3 * (n + 2) * ROW + 8)
+    cdef double[::1] out = result
+    cdef double[::1] work = np.zeros(3 * (n + 2) * ROW + CACHE_LINE)
     cdef double place
-    cdef double* f = &work[(-(<size_t> &work[0]) >> 3) & 7]
+    cdef double* f = aligned(&work[0])
     with nogil:
         for j in range(n + 1):
             place = x[j] if absorbing and j < n else 0.0

@@ -4,9 +4,11 @@ import numpy as np
 
 from libc.math cimport fabs
 
-from qpricing._kernels.maths.vmath cimport (
-    const_vec, select, vec, vlog, vmax, vmills, vncdf, vnpdf,
-)
+from qpricing._kernels.maths.floors cimport TINY
+from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vlog, vmax, vmills, vncdf, vnpdf
+
+cdef extern from *:
+    const double LEAST_SD "1e-14"  # below it, the rounding of a log-price decides d1 and d2
 
 
 cdef void _values(
@@ -14,9 +16,11 @@ cdef void _values(
     bint digital, vec out, Py_ssize_t n,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double above = 0.5 + 0.5 * sign, shift = vlog(strike) + 0.5 * sd * sd, gain = sign / sd
+    cdef double above = 0.5 + 0.5 * sign
+    cdef double shift = vlog(strike) + 0.5 * sd * sd
+    cdef double gain = sign / sd
     cdef double d1, d2, density, asset, owed
-    if sd < 1e-14 or strike == 0.0:
+    if sd < LEAST_SD or strike == 0.0:
         for i in range(n):
             out[i] = cash[i] * select(
                 digital, select(spot[i] > strike, above, 1.0 - above),
@@ -29,7 +33,8 @@ cdef void _values(
             d2 = gain * (logs[i] - shift)
             d1 = d2 + sign * sd
             density = strike * vnpdf(d2)
-            asset, owed = density * vmills(fabs(d1)), density * vmills(fabs(d2))
+            asset = density * vmills(fabs(d1))
+            owed = density * vmills(fabs(d2))
             out[i] = sign * cash[i] * (
                 select(d1 > 0.0, spot[i] - asset, asset) - select(d2 > 0.0, strike - owed, owed))
 
@@ -42,14 +47,16 @@ def black_samples(
 
     A sample is a path, or with ``paired`` the mean of two neighbours.
     """
-    cdef Py_ssize_t n = spot.shape[0], samples = n // 2 if paired else n, c, i
+    cdef Py_ssize_t n = spot.shape[0]
+    cdef Py_ssize_t samples = n // 2 if paired else n
+    cdef Py_ssize_t c, i
     result = np.empty((strikes.shape[0], samples))
     cdef double[:, ::1] out = result, work = np.empty((2, n))
     cdef double* single = &work[0, 0]
     cdef double* row = &work[1, 0]
     with nogil:
         for i in range(n):
-            row[i] = vlog(vmax(spot[i], 1e-300))
+            row[i] = vlog(vmax(spot[i], TINY))
         for c in range(strikes.shape[0]):
             row = &out[c, 0]
             _values(&spot[0], &work[1, 0], &cash[0], sd, strikes[c], signs[c], digital,

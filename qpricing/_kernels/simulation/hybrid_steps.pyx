@@ -2,11 +2,18 @@
 
 from libc.math cimport exp, log, sqrt
 
-from qpricing._kernels.simulation.paths cimport LANES, Update
+from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.vmath cimport const_vec, vdecay, vec, vexpm1, vlog_positive, vmax, vmin
+from qpricing._kernels.simulation.paths cimport LANES, Update
+
+cdef extern from *:
+    const double MOST_LOG_MOVE "100.0"  # of a Libor in one step, so that its exponential is finite
+    # of 1 + tau L, a divisor, which a displaced rate could take through 0
+    const double LEAST_GROWTH "0.01"
+    const double MOST_GROWTH "1e5"  # an exploded rate stops here, where it discounts all to nothing
 
 cdef enum:
-    TILE = 64
+    TILE = 64  # lanes that go through all the Libors together, and stay in the first cache
 
 cdef struct Libor:
     # With g = 1 + tau L, the level that scales its volatility is tau phi = base + skew g.
@@ -36,19 +43,20 @@ cdef inline void _move_libor(
 ) noexcept nogil:
     """Step 1 + tau L and the volatility of its log. The slot's shock becomes their mean vol."""
     cdef Py_ssize_t i
-    cdef double noise, own, slope = c.sigma * c.skew
-    # One long loop would wait on its own chain of results; short ones overlap. The bounds matter
-    # only where the rate nears -1 / tau or has exploded.
+    cdef double slope = c.sigma * c.skew
+    cdef double noise, own, move
+    # One long loop would wait on its own chain of results; short ones overlap.
     for i in range(TILE):
         noise = deviation[i] * slot[i]
         own = vol[i] * (1.0 + 0.5 * (slope - vol[i]) * noise)
-        slot[i] = vmin(slope * (noise + (pull[i] + own - 0.5 * slope) * variance[i]), 100.0)
+        move = slope * (noise + (pull[i] + own - 0.5 * slope) * variance[i])
+        slot[i] = vmin(move, MOST_LOG_MOVE)
     for i in range(TILE):
         slot[i] = vexpm1(slot[i])
     for i in range(TILE):
-        growth[i] = vmax(growth[i] + (c.base / c.skew + growth[i]) * slot[i], 0.01)
+        growth[i] = vmax(growth[i] + (c.base / c.skew + growth[i]) * slot[i], LEAST_GROWTH)
     for i in range(TILE):
-        growth[i] = vmin(growth[i], 1e5)
+        growth[i] = vmin(growth[i], MOST_GROWTH)
         own = slope + c.sigma * c.base / growth[i]
         slot[i] = 0.5 * (vol[i] + own)
         vol[i] = own
@@ -65,7 +73,10 @@ cdef class Recurrence:
     cdef const Py_ssize_t[::1] starts, index
 
     def __init__(self, carry, starts, index, weights):
-        self.carry, self.starts, self.index, self.weights = carry, starts, index, weights
+        self.carry = carry
+        self.starts = starts
+        self.index = index
+        self.weights = weights
 
 
 cdef class LiborStep(Update):
@@ -97,8 +108,14 @@ cdef class LiborStep(Update):
         self, steps, periods, left, terms, Recurrence shocks, Recurrence pulls, Py_ssize_t first,
         Py_ssize_t variance,
     ):
-        self.steps, self.periods, self.left, self.terms = steps, periods, left, terms
-        self.shocks, self.pulls, self.first, self.variance = shocks, pulls, first, variance
+        self.steps = steps
+        self.periods = periods
+        self.left = left
+        self.terms = terms
+        self.shocks = shocks
+        self.pulls = pulls
+        self.first = first
+        self.variance = variance
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double[TILE] variance, deviation
@@ -131,7 +148,7 @@ cdef class LiborStep(Update):
                        &self.pulls.index[at], &self.pulls.weights[at],
                        self.pulls.starts[k + 1] - at)
                 c.sigma = self.terms[k, 0]
-                c.skew = vmax(self.terms[k, 1], 1e-100)
+                c.skew = vmax(self.terms[k, 1], SMALL)
                 c.base = self.terms[k, 2]
                 _move_libor(c, growth + k * LANES, growth + (count + k) * LANES, slots + k * TILE,
                             pull[k & 1], variance, deviation)
@@ -176,9 +193,10 @@ cdef void _normal_vol(
     const_vec apart, const_vec spare,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double kept = exp(-kappa * dt)
+    cdef double decay = exp(-kappa * dt)
     cdef double half = 0.5 * sigma * sqrt(vdecay(2.0 * kappa, dt))
-    cdef double along = rho * sqrt(dt), across = sqrt((1.0 - rho * rho) * dt)
+    cdef double along = rho * sqrt(dt)
+    cdef double across = sqrt((1.0 - rho * rho) * dt)
     # The move along Z is linear z + square z^2, whose exponential has a known mean.
     cdef double square = along * half * (1.0 - 0.5 * along * half)
     cdef double shrink = 0.5 / (1.0 - 2.0 * square)
@@ -186,7 +204,7 @@ cdef void _normal_vol(
     cdef double shift = 0.5 * (log(1.0 - 2.0 * square) - rest * rest)
     cdef double target, middle, mean, linear, load
     for i in range(LANES):
-        target = theta + kept * (own[LANES + i] - theta)
+        target = theta + decay * (own[LANES + i] - theta)
         middle = 0.5 * (own[LANES + i] + target)
         mean = middle + half * z[i]
         linear = along * middle * (1.0 - along * half)
@@ -204,7 +222,9 @@ cdef class Multiply(Update):
     cdef Py_ssize_t out, a, b
 
     def __init__(self, Py_ssize_t out, Py_ssize_t a, Py_ssize_t b):
-        self.out, self.a, self.b = out * LANES, a * LANES, b * LANES
+        self.out = out * LANES
+        self.a = a * LANES
+        self.b = b * LANES
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t i

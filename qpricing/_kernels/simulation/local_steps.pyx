@@ -1,7 +1,13 @@
 """An update that steps an asset with a tabulated local volatility."""
 
-from qpricing._kernels.simulation.paths cimport LANES, Update
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vlog_positive, vmax, vmin
+from qpricing._kernels.simulation.paths cimport LANES, Update
+
+cdef extern from *:
+    # the log of an asset that is as good as 0, but still fit to divide by
+    const double ABSORBED "(-40.0)"
+    # off the count of nodes, it leaves a place just inside the last cell
+    const double LAST_CELL "1.000001"
 
 
 cdef void _step(
@@ -10,7 +16,7 @@ cdef void _step(
     cdef double[LANES] place, linear, square
     cdef int[LANES] cell
     cdef Py_ssize_t i
-    cdef double a, b, room, move
+    cdef double a, b, inflation, move
     cdef const double* ends
     for i in range(LANES):
         a = vmin((own[i] - origin) * gain, last)
@@ -23,12 +29,13 @@ cdef void _step(
         square[i] = ends[1] + place[i] * (ends[3] - ends[1])
     for i in range(LANES):
         a, b = linear[i], square[i]
-        room = 1.0 / (1.0 - 2.0 * b)
-        move = z[i] * (a + b * z[i]) - 0.5 * (a * a * room + vlog_positive(room))
-        own[i] = vmax(own[i] + move, -40.0)  # absorbed, but still fit to divide by
+        inflation = 1.0 / (1.0 - 2.0 * b)
+        move = z[i] * (a + b * z[i]) - 0.5 * (a * a * inflation + vlog_positive(inflation))
+        own[i] = vmax(own[i] + move, ABSORBED)
         # These two are right with the asset as numeraire, where they stay bounded.
-        a, b = a * room, b * room
-        own[LANES + i] = a * a * room + 2.0 * b * b
+        a = a * inflation
+        b = b * inflation
+        own[LANES + i] = a * a * inflation + 2.0 * b * b
         own[2 * LANES + i] = (a + b * (z[i] - a)) * scale
 
 
@@ -57,4 +64,4 @@ cdef class LocalStep(Update):
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t k = self.which[step]
         _step(rows + self.first * LANES, rows + self.shock * LANES, &self.tables[k, 0, 0],
-              self.tables.shape[1] - 1.000001, self.origins[k], self.gains[k], self.scales[step])
+              self.tables.shape[1] - LAST_CELL, self.origins[k], self.gains[k], self.scales[step])

@@ -15,7 +15,7 @@ class Bridge(Update):
         levels: Array,
         sides: Array,
         skew: Array,
-        lean: float,
+        relative_skew: float,
         elasticity: float,
     ) -> None: ...
 

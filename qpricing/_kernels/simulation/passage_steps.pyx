@@ -1,15 +1,30 @@
-"""Updates of a simulation: crossings between steps, and the exact step of a defaultable stock."""
+"""Updates for crossings between steps, and for the exact step of a defaultable stock."""
 
 import numpy as np
 
 from libc.math cimport sqrt
 
-from qpricing._kernels.simulation.paths cimport LANES, Update
+from qpricing._kernels.maths.floors cimport BELOW_ONE, SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
     const_vec, select, vdecay, vec, vexp, vlog, vlog1p, vmax, vmin, vncdf,
 )
+from qpricing._kernels.simulation.paths cimport LANES, Update
 
-cdef double DEAD = -1e4  # the log of a stock that has defaulted
+cdef extern from *:
+    const double DEAD "(-1e4)"  # the log of a stock that has defaulted; its exponential is 0
+    # a level whose volatility is e^100 times that at 1 is as good as 0,
+    const double REMOTE_LOG_VOL "100.0"
+    const double REMOTE_LOG_LEVEL "(-600.0)"  # as is one near the end of the floats
+    # the variance towards a level is extrapolated linearly, so it is kept
+    const double LEAST_RATIO "0.25"
+    const double MOST_RATIO "4.0"  # within a factor of 4 of the step's own
+    # from a level; a product of two over SMALL_SQUARED is still finite
+    const double FARTHEST "1e50"
+    # deviations that ``quantiles`` spans either side; no draw goes so far
+    const double TABLE_REACH "9.0"
+    const double TABLE_END "8.999"  # just inside its last piece
+    const double MOST_EXPONENT "300.0"  # keeps the clock finite near a price of 0
+
 DEFAULTED = DEAD
 
 
@@ -19,21 +34,26 @@ cdef class Bridge(Update):
     ``current`` holds the log-price, ``previous`` its value a step ago and ``variance`` the
     step's variance; ``sides`` are 1 for upper levels. A path that crosses meets the variance
     that prevails towards the level, which rises with the log-price at the rate ``skew[step]``
-    plus ``lean`` times itself. With an ``elasticity`` the bridge is instead in the power of the
-    price that has a constant volatility, and the variance is that at price 1.
+    plus ``relative_skew`` times itself. With an ``elasticity`` the bridge is instead in the
+    power of the price that has a constant volatility, and the variance is that at price 1.
     """
 
     cdef Py_ssize_t current, previous, variance, first
     cdef const double[::1] levels, sides, skew
-    cdef double lean, elasticity
+    cdef double relative_skew, elasticity
 
     def __init__(
-        self, current, previous, variance, first, levels, sides, skew, double lean,
+        self, current, previous, variance, first, levels, sides, skew, double relative_skew,
         double elasticity,
     ):
-        self.current, self.previous, self.variance, self.first = current, previous, variance, first
-        self.levels, self.sides, self.skew = levels, sides, skew
-        self.lean, self.elasticity = lean, elasticity
+        self.current = current
+        self.previous = previous
+        self.variance = variance
+        self.first = first
+        self.levels = levels
+        self.sides = sides
+        self.skew = skew
+        self.relative_skew, self.elasticity = relative_skew, elasticity
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double* new = rows + self.current * LANES
@@ -42,33 +62,36 @@ cdef class Bridge(Update):
         for i in range(self.levels.shape[0]):
             _cross(
                 old, new, rows + self.variance * LANES, rows + (self.first + i) * LANES,
-                self.levels[i], self.sides[i], self.skew[step], self.lean, self.elasticity)
+                self.levels[i], self.sides[i], self.skew[step], self.relative_skew, self.elasticity)
         for i in range(LANES):
             old[i] = new[i]
 
 
 cdef void _cross(
     const_vec old, const_vec new, const_vec variance, vec alive, double level, double side,
-    double skew, double lean, double elasticity,
+    double skew, double relative_skew, double elasticity,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double a, b, rate, hit, zero, local = vexp(2.0 * elasticity * level)
-    if side < 0.0 and (elasticity * level > 100.0 or level < -600.0):  # only default gets there
+    cdef double local = vexp(2.0 * elasticity * level)
+    cdef double a, b, rate, hit, zero
+    cdef bint remote = elasticity * level > REMOTE_LOG_VOL or level < REMOTE_LOG_LEVEL
+    if side < 0.0 and remote:  # only default gets there
         for i in range(LANES):
             alive[i] = select(new[i] > level, alive[i], 0.0)
         return
     if not elasticity:
         for i in range(LANES):
-            a, b = vmax(side * (level - old[i]), 0.0), vmax(side * (level - new[i]), 0.0)
-            local = variance[i] + 0.25 * side * (a + b) * (skew + lean * variance[i])
-            local = vmin(vmax(local, 0.25 * variance[i]), 4.0 * variance[i])
-            alive[i] *= 1.0 - vexp(-2.0 * a * b / vmax(local, 1e-200))
+            a = vmax(side * (level - old[i]), 0.0)
+            b = vmax(side * (level - new[i]), 0.0)
+            local = variance[i] + 0.25 * side * (a + b) * (skew + relative_skew * variance[i])
+            local = vmin(vmax(local, LEAST_RATIO * variance[i]), MOST_RATIO * variance[i])
+            alive[i] *= 1.0 - vexp(-2.0 * a * b / vmax(local, SMALL_SQUARED))
         return
-    cdef double cap = 1.0 - 1e-16 if elasticity < 0.0 and side < 0.0 else 0.0
+    cdef double cap = BELOW_ONE if elasticity < 0.0 and side < 0.0 else 0.0
     for i in range(LANES):
-        a = vmin(vmax(-side * vdecay(elasticity, old[i] - level), 0.0), 1e50)
-        b = vmin(vmax(-side * vdecay(elasticity, new[i] - level), 0.0), 1e50)
-        rate = -2.0 / vmax(local * variance[i], 1e-200)
+        a = vmin(vmax(-side * vdecay(elasticity, old[i] - level), 0.0), FARTHEST)
+        b = vmin(vmax(-side * vdecay(elasticity, new[i] - level), 0.0), FARTHEST)
+        rate = -2.0 / vmax(local * variance[i], SMALL_SQUARED)
         hit = vexp(rate * a * b)
         # A stock that survived the step is known not to have reached 0, far below the level.
         zero = vexp(rate * (a - 1.0 / elasticity) * (b - 1.0 / elasticity))
@@ -104,13 +127,17 @@ cdef class Defaultable(Update):
 
     def __init__(self, row, normals, double power, double slope, steps, quantiles):
         self.row, self.normals = row, np.array(normals, dtype=np.intp)
-        self.power, self.slope, self.steps, self.quantiles = power, slope, steps, quantiles
+        self.power = power
+        self.slope = slope
+        self.steps = steps
+        self.quantiles = quantiles
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double[2][LANES] gamma
         cdef double[LANES] result
         cdef Py_ssize_t i, k, piece, pieces = self.quantiles.shape[1]
         cdef const double* cubic
+        cdef bint alive
         cdef double* x = rows + self.row * LANES
         cdef double* z
         cdef double t, clock, used, shock, growth, power = self.power, slope = self.slope
@@ -119,21 +146,21 @@ cdef class Defaultable(Update):
         for k in range(2):
             z = rows + self.normals[2 + k] * LANES
             for i in range(LANES):
-                t = (vmin(vmax(z[i], -9.0), 8.999) + 9.0) * (pieces / 18.0)
+                t = vmin(vmax(z[i], -TABLE_REACH), TABLE_END) + TABLE_REACH
+                t *= pieces / (2.0 * TABLE_REACH)
                 piece = <Py_ssize_t>t
                 cubic, t = &self.quantiles[k, piece, 0], t - piece
                 gamma[k][i] = cubic[3] + t * (cubic[2] + t * (cubic[1] + t * cubic[0]))
         z = rows + self.normals[0] * LANES
-        cdef double* luck = rows + self.normals[1] * LANES
+        cdef double* survival = rows + self.normals[1] * LANES
         for i in range(LANES):
-            clock = unit * vexp(vmin(-2.0 * power * x[i], 300.0))
+            clock = unit * vexp(vmin(-2.0 * power * x[i], MOST_EXPONENT))
             used = 2.0 * clock * vexp(gamma[0][i])
-            t = vlog1p(-vmin(used, 1.0 - 1e-16))
+            t = vlog1p(-vmin(used, BELOW_ONE))
             shock = z[i] * sqrt(clock)
             growth = shock * (shock + 2.0 * vexp(0.5 * t)) + 2.0 * clock * vexp(gamma[1][i]) - used
-            growth = 0.5 * vlog1p(vmax(growth, -1.0 + 1e-16)) / power
-            result[i] = select(
-                (used < 1.0) & (x[i] > DEAD) & (vlog(vncdf(luck[i])) <= slope * t - hazard),
-                x[i] + drift + growth, DEAD)
+            growth = 0.5 * vlog1p(vmax(growth, -BELOW_ONE)) / power
+            alive = (used < 1.0) & (x[i] > DEAD) & (vlog(vncdf(survival[i])) <= slope * t - hazard)
+            result[i] = select(alive, x[i] + drift + growth, DEAD)
         for i in range(LANES):
             x[i] = result[i]

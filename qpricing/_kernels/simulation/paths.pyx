@@ -1,24 +1,27 @@
 """The path engine: blocks of paths side by side, stepped by a list of updates.
 
 A block is a table with a row per quantity and a lane per path. At each step some rows are
-filled with fresh standard normals, then every update updates its rows in turn. Each block has a
+filled with fresh standard normals, then every update changes its rows in turn. Each block has a
 random stream of its own, so the paths do not depend on who computes which block.
 """
 
 import numpy as np
 
 from libc.math cimport M_PI, fabsf, sqrtf
-from libc.stdint cimport int32_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.vmath cimport const_vec, vec
+from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, vec
+
+cdef extern from *:
+    const double TWO_LN2 "1.3862943611198906"  # 2 log(2)
 
 cdef enum:
     STREAMS = 64  # generators per block
-    TILE = 64
-    HALF = 128
+    TILE = 64  # lanes whose running sums stay in registers
+    HALF = 128  # of LANES: the normals of one draw, and the distance between antithetic twins
     CHECKED = 32  # steps between checkpoints
 
 BLOCK_SIZE = LANES
@@ -78,7 +81,7 @@ cdef inline float _squared_radius(uint32_t high, uint32_t low) noexcept nogil:
     cdef float s = _muladd(u.real, 1.0, -1.0) / _muladd(u.real, 1.0, 1.0)
     cdef float w = s * s
     cdef float p = _muladd(_muladd(_muladd(w, 4.0 / 9.0, 4.0 / 7.0), w, 0.8), w, 4.0 / 3.0)
-    return fabsf(_muladd(power - 31, 1.3862943611198906, s * _muladd(p, w, 4.0)))
+    return fabsf(_muladd(power - 31, TWO_LN2, s * _muladd(p, w, 4.0)))
 
 
 cdef void _normals(Generator* g, vec out) noexcept nogil:
@@ -194,14 +197,15 @@ def run(
     """
     result = np.empty((marks.shape[0], kept.shape[0], blocks * LANES))
     cdef double[:, :, ::1] out = result
-    cdef Py_ssize_t count = len(updates), block, date, step, r, i
+    cdef Py_ssize_t count = len(updates)
+    cdef Py_ssize_t block, date, step, r, i
     cdef Generator g
     cdef Update update
     cdef void** order = <void**> malloc(
-        count * sizeof(void*) + (initial.shape[0] * LANES + 8) * sizeof(double))
+        count * sizeof(void*) + (initial.shape[0] * LANES + CACHE_LINE) * sizeof(double))
     if order == NULL:
         raise MemoryError("no room for a block of paths")
-    cdef double* rows = <double*> ((<uintptr_t> (order + count) + 63) & ~(<uintptr_t> 63))
+    cdef double* rows = aligned(<double*> (order + count))
     try:
         for r in range(count):
             update = updates[r]

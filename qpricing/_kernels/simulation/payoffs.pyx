@@ -14,7 +14,8 @@ cdef void _payoffs(
     vec out, Py_ssize_t n,
 ) noexcept nogil:
     cdef double[2 * TILE] single
-    cdef Py_ssize_t i, paths = 2 * n if paired else n
+    cdef Py_ssize_t paths = 2 * n if paired else n
+    cdef Py_ssize_t i
     cdef double above = 0.5 + 0.5 * sign
     if digital:
         for i in range(paths):

@@ -4,8 +4,12 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from qpricing._kernels.simulation.paths cimport LANES, Update
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vmin
+from qpricing._kernels.simulation.paths cimport LANES, Update
+
+cdef extern from *:
+    # of the rate: the discount factor is as good as 0, and an asset finite
+    const double MOST_INTEGRAL "300.0"
 
 
 cdef void _mix(
@@ -50,13 +54,13 @@ cdef class Loosen(Update):
 cdef void _accrue(vec total, const_vec part) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(LANES):
-        total[i] = vmin(total[i] + part[i], 300.0)
+        total[i] = vmin(total[i] + part[i], MOST_INTEGRAL)
 
 
 cdef class Accrue(Update):
     """Add row ``part`` to row ``total``, the integral of the rate.
 
-    It stops where the discount factor is as good as 0, before an asset would overflow.
+    It stops at MOST_INTEGRAL.
     """
 
     cdef Py_ssize_t total, part

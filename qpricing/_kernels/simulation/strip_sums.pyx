@@ -35,7 +35,8 @@ def strip_sums(
     multiples of the underlying less that mean to add to the control and to take off the payoff.
     With ``paired``, neighbouring paths make one sample.
     """
-    cdef Py_ssize_t samples = underlying.shape[1] // (1 + paired), c, option, i, j
+    cdef Py_ssize_t samples = underlying.shape[1] // (1 + paired)
+    cdef Py_ssize_t c, option, i, j
     cdef Py_ssize_t padded = (samples // WIDTH + 1) * WIDTH
     result = np.empty((firsts.shape[0] - 1, 3, 3))
     cdef double[:, :, ::1] out = result

@@ -8,20 +8,40 @@ import numpy as np
 from libc.math cimport M_2_SQRTPI, fabs, sqrt, tanh, tgamma
 from libc.stdint cimport uint64_t
 
-from qpricing._kernels.simulation.paths cimport LANES, Update
-from qpricing._kernels.transforms.riccati cimport SquareRoot, square_root
+from qpricing._kernels.maths.floors cimport SMALL
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport (
-    const_vec, to_bits, vdecay, vec, vexp, vlog_positive, vmax, vmills, vmin, vroot,
+    CACHE_LINE, INVERSE_ROOT_2PI, const_vec, to_bits, vdecay, vec, vexp, vlog_positive, vmax,
+    vmills, vmin, vroot,
 )
+from qpricing._kernels.simulation.paths cimport LANES, Update
+
+cdef extern from *:
+    # for 1 - 2 A a and its like; at 0 the martingale correction is infinite
+    const double LEAST_ROOM "0.01"
+    # of a factor from 1, within which a short series gives its log
+    const double SERIES_REACH "0.04"
+    # Mills's ratio holds from here, and v' is 0 for any z below -0.85
+    const double LEAST_SHOCK "(-1.0)"
+    const double LEAST_MEAN "1e-150"  # of v'; the square of its inverse is finite
+
+cdef enum:
+    WORD = 64  # lanes whose choice of branch is gathered in one integer
 
 cdef extern from *:
     int __builtin_ctzll(uint64_t bits) noexcept nogil
 
 cdef enum:
-    ROOT_TERMS = 7
+    ROOT_TERMS = 7  # of Kummer's series, whose argument is below 4/3 in the exponential branch
 
-cdef uint64_t[64] BITS
-BITS[:] = [(<uint64_t> 1) << place for place in range(64)]
+cdef enum:  # the rows of a SquareRootStep, whose docstring describes them
+    VALUE, INTEGRAL, MEAN_ROOT, MARTINGALE, UNEXPLAINED, STATE
+
+cdef enum:  # the columns of its table of steps
+    LENGTH, DECAY, SPAN, END_WEIGHT, COLUMNS
+
+cdef uint64_t[WORD] BITS
+BITS[:] = [(<uint64_t> 1) << place for place in range(WORD)]
 
 cdef struct Moments:
     # Given v, the next value has mean m0 + m1 v and variance sigma^2 (s0 + s1 v).
@@ -45,20 +65,20 @@ cdef inline void _quadratic(Moments c, const_vec v, const_vec z, Lanes* b) noexc
     """v' = (sqrt(w) + sqrt(a) z)^2, written so that nothing is divided by sigma."""
     cdef double[LANES] level, factor, inverse, share
     cdef Py_ssize_t i
-    cdef double mean, spread, gap, room, lead, a, x
+    cdef double mean, spread, gap, room, reciprocal, a, x
     for i in range(LANES):
         mean = c.m0 + c.m1 * v[i]
         level[i] = vroot(mean * mean - 0.5 * c.sigma * c.sigma * (c.s0 + c.s1 * v[i]))
     for i in range(LANES):
         # One division serves a = spread / (2 (mean + w)) and 1 / (1 - 2 tilt sigma a).
         spread = c.s0 + c.s1 * v[i]
-        gap = c.m0 + c.m1 * v[i] + level[i] + 1e-100
-        room = vmax(gap - c.tilt * c.sigma * spread, 0.01 * gap)
-        lead = 1.0 / (gap * room)
-        share[i] = 0.5 * spread * room * lead
-        factor[i] = room * room * lead
-        inverse[i] = gap * gap * lead
-    if fabs(c.tilt) * c.sigma * c.s1 < 0.04 * c.m1:  # so the factor is within 0.04 of 1
+        gap = c.m0 + c.m1 * v[i] + level[i] + SMALL
+        room = vmax(gap - c.tilt * c.sigma * spread, LEAST_ROOM * gap)
+        reciprocal = 1.0 / (gap * room)
+        share[i] = 0.5 * spread * room * reciprocal
+        factor[i] = room * room * reciprocal
+        inverse[i] = gap * gap * reciprocal
+    if fabs(c.tilt) * c.sigma * c.s1 < SERIES_REACH * c.m1:  # so the factor is as near to 1
         for i in range(LANES):
             x = (1.0 - factor[i]) * (1.0 - inverse[i])  # y / sinh(y) is a series in 2 - 2 cosh(y)
             b.move[i] = 0.25 * (factor[i] - inverse[i]) * (
@@ -83,19 +103,21 @@ cdef inline void _exponential(
     """v' is 0 or exponential. That law understates E[sqrt v'], so the root is scaled to fit."""
     cdef double[LANES] tail, scale, odds
     cdef Py_ssize_t i
-    cdef double tilt = c.tilt / c.sigma, gain = c.m1 / c.unit, size = M_2_SQRTPI * sqrt(c.unit)
+    cdef double tilt = c.tilt / c.sigma
+    cdef double gain = c.m1 / c.unit
+    cdef double size = M_2_SQRTPI * sqrt(c.unit)
     cdef double mean, inverse, x, room
-    for i in range(n):  # v' is 0 for any z below -0.85
-        tail[i] = 0.3989422804014327 * vmills(vmax(z[i], -1.0))
     for i in range(n):
-        mean = vmax(c.m0 + c.m1 * v[i], 1e-150)
+        tail[i] = INVERSE_ROOT_2PI * vmills(vmax(z[i], LEAST_SHOCK))
+    for i in range(n):
+        mean = vmax(c.m0 + c.m1 * v[i], LEAST_MEAN)
         inverse = 1.0 / mean
         scale[i] = 0.5 * (mean + c.sigma * c.sigma * (c.s0 + c.s1 * v[i]) * inverse)
         odds[i] = scale[i] * inverse
-        room = vmax(1.0 - tilt * scale[i], 0.01)
+        room = vmax(1.0 - tilt * scale[i], LEAST_ROOM)
         b.move[i] = room / (room + tilt * mean)
     for i in range(n):
-        x = vmax(z[i], -1.0)
+        x = vmax(z[i], LEAST_SHOCK)
         tail[i] = vmax(0.5 * x * x - vlog_positive(tail[i] * odds[i]), 0.0)
     for i in range(n):
         b.value[i] = scale[i] * tail[i]
@@ -108,6 +130,7 @@ cdef inline void _exponential(
 
 
 cdef void _andersen(Moments c, const_vec v, const_vec z, Lanes* b) noexcept nogil:
+    """The quadratic branch in every lane, then the exponential one in those that need it."""
     cdef Lanes packed
     cdef double[LANES] starts, shocks
     cdef int[LANES] lane
@@ -119,21 +142,22 @@ cdef void _andersen(Moments c, const_vec v, const_vec z, Lanes* b) noexcept nogi
     _quadratic(c, v, z, b)
     if not shape < 2.0 / 3.0:
         return
-    edge /= vmax(c.m1, 1e-100)
-    for word in range(LANES // 64):
+    edge /= vmax(c.m1, SMALL)
+    for word in range(LANES // WORD):
         low = 0
-        for i in range(64):
-            low |= BITS[i] & (0 - (to_bits(v[64 * word + i] - edge) >> 63))
+        for i in range(WORD):
+            low |= BITS[i] & (0 - (to_bits(v[WORD * word + i] - edge) >> (WORD - 1)))
         while low:
-            i = 64 * word + __builtin_ctzll(low)
+            i = WORD * word + __builtin_ctzll(low)
             lane[n] = <int> i
             starts[n] = v[i]
             shocks[n] = z[i]
             n += 1
             low &= low - 1
-    for i in range(n, (n + 7) & ~7):  # pad to whole vectors
+    cdef Py_ssize_t padded = (n + CACHE_LINE - 1) & ~(CACHE_LINE - 1)  # to whole vectors
+    for i in range(n, padded):
         starts[i] = shocks[i] = 0.0
-    _exponential(c, starts, shocks, &packed, (n + 7) & ~7)
+    _exponential(c, starts, shocks, &packed, padded)
     for i in range(n):
         b.value[lane[i]] = packed.value[i]
         b.move[lane[i]] = packed.move[i]
@@ -167,7 +191,7 @@ cdef class SquareRootStep(Update):
     ):
         self.p = square_root(
             parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
-        self.steps = np.empty((len(steps), 4))
+        self.steps = np.empty((len(steps), COLUMNS))
         self.shock = shock
         self.first = first
         self.euler = euler
@@ -183,33 +207,34 @@ cdef class SquareRootStep(Update):
             term *= (0.5 - n) / ((shape + n) * (n + 1))
         cdef double dt, kappa = self.p.kappa
         for n, dt in enumerate(steps):
-            self.steps[n, 0] = dt
-            self.steps[n, 1] = vexp(-kappa * dt)
-            self.steps[n, 2] = vdecay(kappa, dt)
+            self.steps[n, LENGTH] = dt
+            self.steps[n, DECAY] = vexp(-kappa * dt)
+            self.steps[n, SPAN] = vdecay(kappa, dt)
             # The weight on each end that integrates a mean-reverting path without bias.
-            self.steps[n, 3] = tanh(0.5 * kappa * dt) / kappa
+            self.steps[n, END_WEIGHT] = tanh(0.5 * kappa * dt) / kappa
 
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         cdef double* own = rows + self.first * LANES
         if self.euler:
-            _euler_step(self.p, self.steps[step, 0], rows + self.shock * LANES, own)
+            _euler_step(self.p, self.steps[step, LENGTH], rows + self.shock * LANES, own)
         else:
             _andersen_step(self.p, self.fixed, &self.steps[step, 0], rows + self.shock * LANES, own)
 
 
 cdef void _euler_step(SquareRoot p, double dt, const_vec z, vec own) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double v, root, noise, root_dt = sqrt(dt)
+    cdef double root_dt = sqrt(dt)
+    cdef double v, root, noise
     for i in range(LANES):
-        v = own[i]
+        v = own[VALUE * LANES + i]
         root = sqrt(v)
         noise = root * root_dt * z[i]
-        own[5 * LANES + i] += p.kappa * (p.theta - v) * dt + p.sigma * noise
-        own[i] = vmax(own[5 * LANES + i], 0.0)
-        own[LANES + i] = v * dt
-        own[2 * LANES + i] = root
-        own[3 * LANES + i] = p.rho * (noise - 0.5 * p.rho * v * dt)
-        own[4 * LANES + i] = (1.0 - p.rho * p.rho) * v * dt
+        own[STATE * LANES + i] += p.kappa * (p.theta - v) * dt + p.sigma * noise
+        own[VALUE * LANES + i] = vmax(own[STATE * LANES + i], 0.0)
+        own[INTEGRAL * LANES + i] = v * dt
+        own[MEAN_ROOT * LANES + i] = root
+        own[MARTINGALE * LANES + i] = p.rho * (noise - 0.5 * p.rho * v * dt)
+        own[UNEXPLAINED * LANES + i] = (1.0 - p.rho * p.rho) * v * dt
 
 
 cdef void _andersen_step(
@@ -217,12 +242,12 @@ cdef void _andersen_step(
 ) noexcept nogil:
     cdef Lanes b
     cdef Py_ssize_t i
-    cdef double dt = step[0], span = step[2], weight = step[3]
+    cdef double dt = step[LENGTH], span = step[SPAN], weight = step[END_WEIGHT]
     cdef double base = p.theta * vmax(dt - 2.0 * weight, 0.0)
     cdef double gain = 1.0 + p.kappa * weight
     cdef double square = p.rho * p.rho
     cdef double v, integral, missed
-    c.m1 = step[1]
+    c.m1 = step[DECAY]
     c.m0 = p.theta * p.kappa * span
     c.s1 = c.m1 * span
     c.s0 = 0.5 * c.m0 * span
@@ -230,17 +255,17 @@ cdef void _andersen_step(
     c.tilt = p.rho * gain - 0.5 * square * weight * p.sigma
     _andersen(c, own, z, &b)
     for i in range(LANES):
-        v = own[i]
+        v = own[VALUE * LANES + i]
         integral = base + weight * (v + b.value[i])
         # The end of the step does not explain all of the variance's own noise.
         missed = vmax(base + weight * (v + c.m0 + c.m1 * v) - gain * gain * (c.s0 + c.s1 * v), 0.0)
-        own[i] = b.value[i]
-        own[LANES + i] = integral
-        own[3 * LANES + i] = b.move[i]
-        own[4 * LANES + i] = (1.0 - square) * integral + square * missed
+        own[VALUE * LANES + i] = b.value[i]
+        own[INTEGRAL * LANES + i] = integral
+        own[MARTINGALE * LANES + i] = b.move[i]
+        own[UNEXPLAINED * LANES + i] = (1.0 - square) * integral + square * missed
     for i in range(LANES if c.rooted else 0):
-        own[2 * LANES + i] = 0.5 * (own[5 * LANES + i] + b.root[i])
-        own[5 * LANES + i] = b.root[i]
+        own[MEAN_ROOT * LANES + i] = 0.5 * (own[STATE * LANES + i] + b.root[i])
+        own[STATE * LANES + i] = b.root[i]
 
 
 cdef class AssetStep(Update):
@@ -280,8 +305,10 @@ cdef class AssetStep(Update):
 
 cdef void _lone_asset(vec x, const_vec own, const_vec z) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double variance
     for i in range(LANES):
-        x[i] += own[3 * LANES + i] + vroot(own[4 * LANES + i]) * z[i] - 0.5 * own[4 * LANES + i]
+        variance = own[UNEXPLAINED * LANES + i]
+        x[i] += own[MARTINGALE * LANES + i] + vroot(variance) * z[i] - 0.5 * variance
 
 
 cdef void _correlated_asset(
@@ -290,8 +317,9 @@ cdef void _correlated_asset(
     cdef Py_ssize_t i
     cdef double load, rest
     for i in range(LANES):
-        load = scale * own[2 * LANES + i]
-        rest = own[4 * LANES + i] - load * load + x[LANES + i]
+        load = scale * own[MEAN_ROOT * LANES + i]
+        rest = own[UNEXPLAINED * LANES + i] - load * load + x[LANES + i]
         x[LANES + i] = vmin(rest, 0.0)
         rest = vmax(rest, 0.0)
-        x[i] += own[3 * LANES + i] + load * (z[i] - 0.5 * load) + sqrt(rest) * spare[i] - 0.5 * rest
+        x[i] += (own[MARTINGALE * LANES + i] + load * (z[i] - 0.5 * load)
+                 + sqrt(rest) * spare[i] - 0.5 * rest)

@@ -1,7 +1,8 @@
-from qpricing._kernels.transforms.heston cimport HestonTransform
-from qpricing._kernels.transforms.riccati cimport SquareRoot
-from qpricing._kernels.transforms.tilted cimport Complexes, Factor
+from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport const_vec, vec
+from qpricing._kernels.transforms.complexes cimport Complexes
+from qpricing._kernels.transforms.heston cimport HestonTransform
+from qpricing._kernels.transforms.tilted cimport Factor
 
 
 cdef class CirTransform(HestonTransform):

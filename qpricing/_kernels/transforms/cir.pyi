@@ -1,7 +1,12 @@
-from typing import Any
+from typing import TypeAlias
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.heston import HestonTransform
+
+# The arguments of a CirTransform.
+AffineTerms: TypeAlias = tuple[
+    tuple[float, ...], Array, Array | None, tuple[float, ...], Array, *tuple[float, ...]
+]
 
 class CirTransform(HestonTransform):
     def __init__(
@@ -17,5 +22,5 @@ class CirTransform(HestonTransform):
 
 class LinearTransform(CirTransform):
     def __init__(
-        self, affine: tuple[Any, ...], times: Array, weights: Array, widths: Array | None = None
+        self, affine: AffineTerms, times: Array, weights: Array, widths: Array | None = None
     ) -> None: ...

@@ -8,18 +8,17 @@ of the log-forward is P^(z - 1) E[exp((z - 1) L + z X)]. Lemma numbers are those
 from libc.math cimport INFINITY, fabs
 
 from qpricing._kernels.maths.cmath cimport cscale
-from qpricing._kernels.transforms.heston cimport HestonTransform
-from qpricing._kernels.transforms.riccati cimport (
-    Riccati, SquareRoot, exponent, heston_riccati, riccati, solve, square_root,
-)
-from qpricing._kernels.transforms.tilted cimport (
-    Complexes, Factor, Law, Relaxed, Spread, clear, coefficient, get, put, relax, store,
-    tilted_law, tilted_spread,
-)
-from qpricing._kernels.transforms.transform cimport BATCH
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vatan2, vdecay, vec, vmax,
 )
+from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
+from qpricing._kernels.transforms.heston cimport HestonTransform
+from qpricing._kernels.transforms.riccati cimport Riccati, exponent, heston_riccati, riccati, solve
+from qpricing._kernels.transforms.tilted cimport (
+    Factor, Law, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+)
+from qpricing._kernels.transforms.transform cimport BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q
 
 cdef struct Root:
     # One of the two roots at a node
@@ -39,6 +38,7 @@ cdef struct Shifts:
 cdef void _add_rate(
     Factor* f, SquareRoot p, double t, double log_bond, const_vec u, vec re, vec im
 ) noexcept nogil:
+    """Add the rate's part of the logarithms, and keep its Riccati equations in ``f``."""
     cdef Py_ssize_t i
     cdef Riccati r
     cdef double complex value
@@ -52,18 +52,19 @@ cdef void _add_rate(
 
 
 cdef void _add_rate_moments(
-    SquareRoot p, double t, double log_bond, double stretch, double slack, const_vec power, vec out
+    SquareRoot p, double t, double log_bond, double hoelder, double slack, const_vec power, vec out
 ) noexcept nogil:
+    """Add the rate's part of the bounds, and ``slack`` times the squared power."""
     cdef Py_ssize_t i
     cdef Riccati r
-    cdef double value, turn
+    cdef double value, angle_left
     for i in range(BATCH):
         r = riccati(
-            make_complex(stretch * (power[i] - 1.0), 0.0), make_complex(p.kappa, 0.0),
+            make_complex(hoelder * (power[i] - 1.0), 0.0), make_complex(p.kappa, 0.0),
             p.sigma * p.sigma)
-        turn = vatan2(fabs(r.d.imag), -p.kappa) - 0.5 * t * fabs(r.d.imag)
-        value = exponent(p, solve(r, t)).real / stretch + (power[i] - 1.0) * log_bond
-        out[i] += select(turn > 1e-9, value + slack * power[i] * power[i], INFINITY)
+        angle_left = vatan2(fabs(r.d.imag), -p.kappa) - 0.5 * t * fabs(r.d.imag)
+        value = exponent(p, solve(r, t)).real / hoelder + (power[i] - 1.0) * log_bond
+        out[i] += select(angle_left > BLOW_UP_MARGIN, value + slack * power[i] * power[i], INFINITY)
 
 
 cdef void _second_order(
@@ -75,7 +76,9 @@ cdef void _second_order(
     cdef double complex c, root_v, root_r, on_v, on_r, slope_v, slope_r, total
     cdef Relaxed variance, rate, both
     for i in range(BATCH):
-        c, root_v, root_r = get(&r.weight, i), get(&v.law.root_mean, i), get(&r.law.root_mean, i)
+        c = get(&r.weight, i)
+        root_v = get(&v.law.root_mean, i)
+        root_r = get(&r.law.root_mean, i)
         on_v = get(load, i) * get(&v.spread.covariance, i) + cscale(root_v, cross)
         on_r = c * get(&r.spread.covariance, i) + root_r
         variance = relax(
@@ -88,7 +91,8 @@ cdef void _second_order(
         put(&s.variance, i, variance.end)
         put(&s.rate, i, rate.end)
         put(&s.both, i, both.end)
-        slope_v, slope_r = get(&v.spread.slope, i), get(&r.spread.slope, i)
+        slope_v = get(&v.spread.slope, i)
+        slope_r = get(&r.spread.slope, i)
         total = slope_v * (root_r * variance.mean + slope_r * both.mean)
         total = total + slope_r * root_v * rate.mean
         put(&s.total, i, get(&s.total, i) + get(load, i) * c * total)
@@ -145,12 +149,12 @@ cdef class CirTransform(HestonTransform):
         """Add what the correlations change to ``out``, which holds the affine logarithms."""
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
-        # With correlation: Hoelder's inequality, with exponents 5/4 for X and 5 for L.
+        # With correlation: Hoelder's inequality, with HOELDER_P for X and HOELDER_Q for L.
         cdef bint coupled = self.rho_spot != 0.0 or self.rho_vol != 0.0
         HestonTransform.log_moments(self, e, p, out)
         _add_rate_moments(
-            self.rate, self.expiries[e], self.log_bonds[e], 5.0 if coupled else 1.0,
-            0.125 * coupled * self._gaussian(e), p, out)
+            self.rate, self.expiries[e], self.log_bonds[e], HOELDER_Q if coupled else 1.0,
+            0.5 * (HOELDER_P - 1.0) * coupled * self._gaussian(e), p, out)
 
     cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
         cdef double t = self.expiries[e]

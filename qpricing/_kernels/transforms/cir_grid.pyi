@@ -1,12 +1,10 @@
-from typing import Any
-
 from qpricing._core.arrays import Array
-from qpricing._kernels.transforms.cir import CirTransform
+from qpricing._kernels.transforms.cir import AffineTerms, CirTransform
 
 class Unconverged(Exception): ...
 
 class GridTransform(CirTransform):
     errors: Array
     def __init__(
-        self, affine: tuple[Any, ...], pieces: Array, tol: float, slack: float, digital: bool
+        self, affine: AffineTerms, pieces: Array, tol: float, slack: float, digital: bool
     ) -> None: ...

@@ -14,20 +14,41 @@ import numpy as np
 from libc.math cimport M_PI, ceil, fabs, log, sqrt
 from libc.stdlib cimport free, malloc
 
-from qpricing._kernels.transforms.cir cimport CirTransform
 from qpricing._kernels.maths.cmath cimport cexp, clog, cnorm, cscale, cshift
+from qpricing._kernels.maths.vmath cimport (
+    CACHE_LINE, aligned, const_vec, make_complex, vdecay, vec, vexp, vmax, vmin,
+)
+from qpricing._kernels.transforms.cir cimport CirTransform
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.lanes cimport ROW, eliminate, lane, substitute
-from qpricing._kernels.transforms.tilted cimport Complexes, Factor, coefficient, get, put
+from qpricing._kernels.transforms.tilted cimport Factor, coefficient
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vdecay, vec, vexp, vmax, vmin
+
+cdef extern from *:
+    # of mean reversion that still add steps; C has long settled by then
+    const double MOST_EFOLDS "50.0"
+    # the rate leaves the grid with a chance of about tol over this,
+    const double TAIL_MARGIN "10.0"
+    const double LEAST_TAIL_ODDS "1e4"  # and of one in this many however loose the tolerance
+    # at a low volatility the grid still extends by this share of the drift,
+    const double DRIFT_REACH "0.3"
+    const double LEVEL_REACH "1e-3"  # by this share of the root of today's rate,
+    const double LEAST_REACH "1e-9"  # and by this, so that its nodes stay apart
+    const double BATCH_SHARE "0.5"  # of the tolerance that is left; later batches weigh ever less
+    # of the whole tolerance, so that no batch is asked the impossible
+    const double LEAST_SHARE "0.01"
+    # of the change between grids; a smaller one may be an accident
+    const double FASTEST_FALL "0.02"
+    # of the tolerance; all the terms of a series then stay far below it
+    const double NEGLIGIBLE_SHARE "1e-6"
 
 cdef enum:
-    LEVELS = 11
+    LEVELS = 11  # grids, each a third or a half finer than the last
     DEPTH = 4    # grids that one extrapolation uses
     CELLS = 5    # of the coarsest grid, of which the others are multiples
     NODES = 321  # of the finest
     POINTS = 8   # of the interpolation at today's rate
-    MOST_BATCHES = 24
+    MOST_BATCHES = 24  # bounds the time that a slowly decaying transform may take
 
 cdef int[LEVELS] MULTIPLES
 MULTIPLES[:] = [2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64]
@@ -59,11 +80,13 @@ cdef inline void _eliminate(
                   f, before, kept)
 
 
-cdef void _lay(
+cdef void _lay_nodes(
     Node* nodes, Py_ssize_t n, double low, double high, const Factor* rate
 ) noexcept nogil:
-    cdef double inflow = rate.p.kappa * rate.p.theta, spread = 0.125 * rate.p.sigma * rate.p.sigma
-    cdef double left, right, y, bend, drift
+    """Place n nodes evenly in sqrt(y) from ``low`` to ``high``, with their weights."""
+    cdef double inflow = rate.p.kappa * rate.p.theta
+    cdef double diffusion = 0.125 * rate.p.sigma * rate.p.sigma
+    cdef double left, right, y, curvature, drift, lower, upper
     cdef Py_ssize_t j
     for j in range(n):
         y = low + (high - low) * j / (n - 1)
@@ -73,13 +96,15 @@ cdef void _lay(
         left = y - nodes[j - 1].y if j else 0.0
         right = nodes[j + 1].y - y if j < n - 1 else 0.0
         # At the ends g is taken as linear in y.
-        bend = 2.0 * spread if left and right else 0.0
+        curvature = 2.0 * diffusion if left and right else 0.0
         nodes[j].below_slope = -(right or left) / (left * (left + right)) if left else 0.0
         nodes[j].above_slope = (left or right) / (right * (left + right)) if right else 0.0
         if y > 0.0:
-            drift = (0.5 * inflow - spread) / y - 0.5 * rate.p.kappa * y
-            nodes[j].below = nodes[j].below_slope * (drift - (bend / right if bend else 0.0))
-            nodes[j].above = nodes[j].above_slope * (drift + (bend / left if bend else 0.0))
+            drift = (0.5 * inflow - diffusion) / y - 0.5 * rate.p.kappa * y
+            lower = drift - (curvature / right if curvature else 0.0)
+            upper = drift + (curvature / left if curvature else 0.0)
+            nodes[j].below = nodes[j].below_slope * lower
+            nodes[j].above = nodes[j].above_slope * upper
         else:  # only the inflow acts at 0, where g is linear in r
             nodes[j].below = nodes[j].above_slope = 0.0
             nodes[j].above = inflow / (right * right)
@@ -109,7 +134,9 @@ cdef void _interpolate(
 
 
 cdef void _extrapolate(const Complexes* solved, Py_ssize_t last, Complexes* limit) noexcept nogil:
-    cdef Py_ssize_t first = max(last + 1 - DEPTH, 0), level, i
+    """Richardson's limit, in the squared step, of the last DEPTH grids."""
+    cdef Py_ssize_t first = max(last + 1 - DEPTH, 0)
+    cdef Py_ssize_t level, i
     cdef double weight
     for i in range(BATCH):
         limit.re[i] = limit.im[i] = 0.0
@@ -162,10 +189,11 @@ cdef class GridTransform(CirTransform):
     ) noexcept nogil:
         """Solve for g over exp(gauge), the integral of p C mean; each piece has its own steps."""
         cdef Complexes c, p, pc
-        cdef Py_ssize_t n = CELLS * multiple + 1, piece, step, steps, i, j
+        cdef Py_ssize_t n = CELLS * multiple + 1
+        cdef Py_ssize_t piece, step, steps, i, j
         cdef double* kept = f + (NODES + 2) * ROW
         cdef double eta = rate.p.sigma, late = expiry, early, load, start, half
-        cdef double count = 1.0 + sqrt(vmin((rate.p.kappa + eta) * expiry, 50.0))
+        cdef double count = 1.0 + sqrt(vmin((rate.p.kappa + eta) * expiry, MOST_EFOLDS))
         for j in range(n):
             for i in range(BATCH):
                 f[j * ROW + i], f[j * ROW + BATCH + i] = 1.0, 0.0
@@ -203,28 +231,33 @@ cdef class GridTransform(CirTransform):
         cdef Complexes gauge, limit, previous
         cdef double[BATCH] weights
         cdef Py_ssize_t level, i, n
-        cdef double t = self.expiries[e], span = vdecay(rate.p.kappa, t), eta = rate.p.sigma
-        cdef double start = sqrt(rate.p.v0), left = rate.p.v0 * vexp(-rate.p.kappa * t)
+        cdef double t = self.expiries[e]
+        cdef double span = vdecay(rate.p.kappa, t)
+        cdef double eta = rate.p.sigma
+        cdef double start = sqrt(rate.p.v0)
+        cdef double left = rate.p.v0 * vexp(-rate.p.kappa * t)
         cdef double end = sqrt(left + rate.p.kappa * rate.p.theta * span)
-        cdef double reach = 0.5 * eta * sqrt(span) * (
-            sqrt(2.0 * log(10.0 / self.tol + 1e4)) + 0.5 * sqrt(self._gaussian(e)))
-        reach = vmax(reach, 0.3 * fabs(end - start) + 1e-3 * start + 1e-9)
+        cdef double deviations = sqrt(2.0 * log(TAIL_MARGIN / self.tol + LEAST_TAIL_ODDS))
+        cdef double reach = 0.5 * eta * sqrt(span) * (deviations + 0.5 * sqrt(self._gaussian(e)))
+        reach = vmax(reach, DRIFT_REACH * fabs(end - start) + LEVEL_REACH * start + LEAST_REACH)
         cdef double low = sqrt(vmax(vmin(start, end) - reach, 0.0))
-        cdef double high = sqrt(vmax(start, end) + reach), change = 0.0, before = 0.0, error = 0.0
+        cdef double high = sqrt(vmax(start, end) + reach)
+        cdef double change = 0.0, before = 0.0, error = 0.0
         for i in range(BATCH):
             weights[i] = 1.0 / (u[i] * u[i] + 0.25)
             weights[i] = sqrt(weights[i]) if self.digital else weights[i]
             weights[i] *= vexp(out.re[i]) * (u[1] - u[0]) / M_PI
-        cdef double allowance = vmax(0.5 * (self.tol - self.missed[e]), 0.01 * self.tol)
+        cdef double unspent = self.tol - self.missed[e]
+        cdef double allowance = vmax(BATCH_SHARE * unspent, LEAST_SHARE * self.tol)
         cdef double last = vmax(allowance, self.slack)
-        cdef double* room = <double*> malloc(((3 * NODES + 2) * ROW + 8) * sizeof(double))
+        cdef double* room = <double*> malloc(((3 * NODES + 2) * ROW + CACHE_LINE) * sizeof(double))
         self.failed = True
         if room == NULL:
             return
-        cdef double* f = room + ((-(<size_t> room) >> 3) & 7)
+        cdef double* f = aligned(room)
         for level in range(LEVELS):
             n = CELLS * MULTIPLES[level] + 1
-            _lay(nodes, n, low, high, rate)
+            _lay_nodes(nodes, n, low, high, rate)
             self._march(t, u, rate, MULTIPLES[level], 0.5 * (start + end), nodes, f, &gauge)
             _interpolate(nodes, n, start, f, &gauge, &solved[level])
             _extrapolate(solved, level, &limit)
@@ -232,7 +265,7 @@ cdef class GridTransform(CirTransform):
             for i in range(BATCH if level else 0):
                 change += weights[i] * sqrt(cnorm(get(&limit, i) - get(&previous, i)))
             previous = limit
-            error = vmax(change, 0.02 * before)  # one small change may be an accident
+            error = vmax(change, FASTEST_FALL * before)
             if level >= 2 and error <= (allowance if level < LEVELS - 1 else last):
                 self.failed = False
                 self.missed[e] += error
@@ -240,5 +273,5 @@ cdef class GridTransform(CirTransform):
         free(room)
         for i in range(BATCH):
             # A value that weighs nothing need not have converged, and is left as it was.
-            if weights[i] * (1.0 + sqrt(cnorm(get(&limit, i)))) > 1e-6 * self.tol:
+            if weights[i] * (1.0 + sqrt(cnorm(get(&limit, i)))) > NEGLIGIBLE_SHARE * self.tol:
                 put(out, i, get(out, i) + clog(get(&limit, i)))

@@ -7,11 +7,12 @@ sizes are extrapolated. The lemma's letters are kept, and xi is the root of the 
 
 from libc.math cimport sqrt
 
-from qpricing._kernels.transforms.cir cimport CirTransform
 from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
-from qpricing._kernels.transforms.tilted cimport Complexes, Factor, coefficient, get, put
-from qpricing._kernels.transforms.transform cimport BATCH
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex
+from qpricing._kernels.transforms.cir cimport CirTransform
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
+from qpricing._kernels.transforms.tilted cimport Factor, coefficient
+from qpricing._kernels.transforms.transform cimport BATCH
 
 cdef struct State:
     Complexes a
@@ -47,7 +48,7 @@ cdef void _shifts(State* y, Step s, const Factor* variance, const Factor* rate) 
     """Take the shifts of C and D over half a step."""
     cdef Py_ssize_t i
     cdef double gamma = variance.p.sigma, eta = rate.p.sigma, rho = variance.p.rho
-    cdef double kappa = variance.p.kappa, speed = rate.p.kappa
+    cdef double kappa = variance.p.kappa, rate_kappa = rate.p.kappa
     cdef double complex z, load, affine
     for i in range(BATCH):
         z = make_complex(0.5, y.u[i])
@@ -62,7 +63,7 @@ cdef void _shifts(State* y, Step s, const Factor* variance, const Factor* rate) 
         affine = cscale(get(&y.affine_c, i), eta)
         put(&y.c, i, _midpoint(
             get(&y.c, i), load * (cscale(affine, s.rho_vol) + cscale(load, 0.5)),
-            cshift(cscale(affine + cscale(load, s.rho_vol), eta), -speed),
+            cshift(cscale(affine + cscale(load, s.rho_vol), eta), -rate_kappa),
             0.5 * eta * eta, 0.5 * s.h))
 
 
@@ -72,7 +73,8 @@ cdef void _roots(State* y, Step s, const Factor* variance, const Factor* rate) n
     cdef double gamma = variance.p.sigma, eta = rate.p.sigma, rho = variance.p.rho
     cdef double inflow_v = variance.p.kappa * variance.p.theta
     cdef double inflow_r = rate.p.kappa * rate.p.theta
-    cdef double both = s.rho_vol * s.psi_xi * s.psi_root, half = 0.5 * s.h
+    cdef double covariance = s.rho_vol * s.psi_xi * s.psi_root
+    cdef double half = 0.5 * s.h
     cdef double complex z, c, d, on_vol, on_rate, g, e, f, ee, ef, fe, ff, inverse, total
     for i in range(BATCH):
         z = make_complex(0.5, y.u[i])
@@ -80,11 +82,12 @@ cdef void _roots(State* y, Step s, const Factor* variance, const Factor* rate) n
         d = cscale(get(&y.affine_d, i) + get(&y.d, i), gamma)
         on_vol = cscale(cscale(z, rho) + d, s.psi_xi)
         on_rate = cscale(z, s.rho_spot) + cscale(d, s.rho_vol)
-        total = _midpoint(get(&y.g, i), c * on_rate, on_vol + cscale(c, s.psi_root), both, s.h)
+        total = _midpoint(
+            get(&y.g, i), c * on_rate, on_vol + cscale(c, s.psi_root), covariance, s.h)
         g = cscale(total + get(&y.g, i), 0.5)
         put(&y.g, i, total)
-        ee = cshift(cscale(on_vol + cscale(g, both), -half), 1.0)
-        ff = cshift(cscale(cscale(c, s.psi_root) + cscale(g, both), -half), 1.0)
+        ee = cshift(cscale(on_vol + cscale(g, covariance), -half), 1.0)
+        ff = cshift(cscale(cscale(c, s.psi_root) + cscale(g, covariance), -half), 1.0)
         ef = cscale(on_rate + cscale(g, s.psi_root), half * s.psi_root)
         fe = cscale(cscale(c, s.rho_vol) + cscale(g, s.psi_xi), half * s.psi_xi)
         inverse = cinv(ee * ff - ef * fe)
@@ -96,7 +99,7 @@ cdef void _roots(State* y, Step s, const Factor* variance, const Factor* rate) n
         put(&y.f, i, cscale(f, 2.0) - get(&y.f, i))
         total = cscale(e * e, 0.5 * s.psi_xi * s.psi_xi)
         total += cscale(f * f, 0.5 * s.psi_root * s.psi_root)
-        total += cscale(e * f + g, both) + cscale(get(&y.d, i), inflow_v)
+        total += cscale(e * f + g, covariance) + cscale(get(&y.d, i), inflow_v)
         total = cscale(total + cscale(get(&y.c, i), inflow_r), s.h)
         put(&y.a, i, get(&y.a, i) + total + cscale(e, s.rise_xi) + cscale(f, s.rise_root))
 
@@ -124,7 +127,10 @@ cdef class H2Transform(CirTransform):
         cdef State y
         cdef Step s
         cdef Py_ssize_t i, mesh, j = 0
-        cdef double v0 = variance.p.v0, r0 = rate.p.v0, xi = sqrt(v0), root = sqrt(r0), share
+        cdef double v0 = variance.p.v0, r0 = rate.p.v0
+        cdef double xi = sqrt(v0)
+        cdef double root = sqrt(r0)
+        cdef double share
         cdef double complex total
         s.rho_spot, s.rho_vol = self.rho_spot, self.rho_vol
         for mesh in range(self.ends.shape[0]):

@@ -1,7 +1,7 @@
-from qpricing._kernels.transforms.riccati cimport SquareRoot
-from qpricing._kernels.transforms.tilted cimport Complexes
-from qpricing._kernels.transforms.transform cimport Transform
+from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport const_vec, vec
+from qpricing._kernels.transforms.complexes cimport Complexes
+from qpricing._kernels.transforms.transform cimport Transform
 
 
 cdef class HestonTransform(Transform):

@@ -9,22 +9,26 @@ import numpy as np
 from libc.math cimport INFINITY, fabs
 
 from qpricing._kernels.maths.cmath cimport cscale, cshift
-from qpricing._kernels.transforms.riccati cimport (
-    Riccati, Solution, SquareRoot, exponent, heston_riccati, log_heston, solve, square_root,
-)
-from qpricing._kernels.transforms.tilted cimport (
-    Complexes, Factor, Law, Relaxed, Spread, clear, coefficient, get, put, relax, store,
-    tilted_law, tilted_spread,
-)
-from qpricing._kernels.transforms.transform cimport BATCH, Transform
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vatan2, vdecay, vec, vmax,
+)
+from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
+from qpricing._kernels.transforms.riccati cimport (
+    Riccati, Solution, exponent, heston_riccati, log_heston, solve,
+)
+from qpricing._kernels.transforms.tilted cimport (
+    Factor, Law, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+)
+from qpricing._kernels.transforms.transform cimport (
+    BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q, Transform,
 )
 
 
 cdef void _values(
     SquareRoot p, double t, double gaussian, const_vec u, vec re, vec im
 ) noexcept nogil:
+    """A batch of logarithms at z = 1/2 + iu, with a Gaussian part of that variance."""
     cdef Py_ssize_t i
     cdef double complex value
     for i in range(BATCH):
@@ -34,21 +38,23 @@ cdef void _values(
 
 
 cdef void _moments(
-    SquareRoot p, double t, double stretch, double gaussian, const_vec power, vec out
+    SquareRoot p, double t, double hoelder, double gaussian, const_vec power, vec out
 ) noexcept nogil:
+    """log E[exp(hoelder power x)] / hoelder, plus the Gaussian part's log moment."""
     cdef Py_ssize_t i
-    cdef double z, turn, room, value
+    cdef double z, angle_left, room, value
     cdef Riccati r
     cdef Solution s
     for i in range(BATCH):
-        z = stretch * power[i]
+        z = hoelder * power[i]
         r = heston_riccati(p, make_complex(z, 0.0))
         s = solve(r, t)
-        # The moment is finite until 1 + y first vanishes; for an imaginary d that takes a turn.
-        turn = vatan2(fabs(r.d.imag), p.rho * p.sigma * z - p.kappa) - 0.5 * t * fabs(r.d.imag)
-        room = select(fabs(r.d.imag) > 0.0, turn, 1.0 + s.lift.real)
-        value = exponent(p, s).real / stretch + 0.5 * gaussian * power[i] * (power[i] - 1.0)
-        out[i] = select(room > 1e-9, value, INFINITY)
+        # The moment is finite until 1 + y first vanishes; for an imaginary d, at some angle.
+        angle_left = vatan2(fabs(r.d.imag), p.rho * p.sigma * z - p.kappa)
+        angle_left -= 0.5 * t * fabs(r.d.imag)
+        room = select(fabs(r.d.imag) > 0.0, angle_left, 1.0 + s.lift.real)
+        value = exponent(p, s).real / hoelder + 0.5 * gaussian * power[i] * (power[i] - 1.0)
+        out[i] = select(room > BLOW_UP_MARGIN, value, INFINITY)
 
 
 def log_moment(parameters, double t, const double[::1] re, const double[::1] im):
@@ -93,8 +99,8 @@ cdef class HestonTransform(Transform):
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         cdef double gaussian = vmax(self._gaussian(e), 0.0)
-        if self.correlated:  # Hoelder's inequality with exponents 5/4 and 5
-            _moments(self.p, self.expiries[e], 1.25, 5.0 * gaussian, p, out)
+        if self.correlated:  # Hoelder's inequality parts the two
+            _moments(self.p, self.expiries[e], HOELDER_P, HOELDER_Q * gaussian, p, out)
         else:
             _moments(self.p, self.expiries[e], 1.0, gaussian, p, out)
 
@@ -156,7 +162,7 @@ cdef class CrossTransform(HestonTransform):
         cdef Factor variance
         cdef Law law
         cdef Spread spread
-        cdef Complexes d, pull, rate, moved, second
+        cdef Complexes d, drift, rate, mean_shift, second
         cdef SquareRoot p = self.p
         cdef Py_ssize_t i, j
         cdef double t, a, b, c, width
@@ -165,7 +171,7 @@ cdef class CrossTransform(HestonTransform):
         variance.p = p
         for i in range(BATCH):
             store(&variance, i, heston_riccati(p, make_complex(0.5, u[i])))
-        clear(&moved)
+        clear(&mean_shift)
         clear(&second)
         for j in range(self.times.shape[1]):
             t = self.times[e, j]
@@ -180,10 +186,10 @@ cdef class CrossTransform(HestonTransform):
             else:
                 for i in range(BATCH):
                     put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
-            # The node adds pull sqrt(v) to the drift of v, and rate sqrt(v) to the logarithm.
+            # The node adds drift sqrt(v) to that of v, and rate sqrt(v) to the logarithm.
             for i in range(BATCH):
-                put(&pull, i, make_complex(0.5 * b - c, u[i] * b))
-                put(&rate, i, cshift(get(&d, i) * get(&pull, i), a * variance.alpha.re[i]))
+                put(&drift, i, make_complex(0.5 * b - c, u[i] * b))
+                put(&rate, i, cshift(get(&d, i) * get(&drift, i), a * variance.alpha.re[i]))
                 term = get(&rate, i) * get(&law.root_mean, i)
                 re[i] += term.real
                 im[i] += term.imag
@@ -193,10 +199,10 @@ cdef class CrossTransform(HestonTransform):
             tilted_spread(&variance, &d, &law, &spread)
             for i in range(BATCH):
                 inflow = get(&rate, i) * get(&spread.covariance, i)
-                inflow = inflow + get(&pull, i) * get(&law.root_mean, i)
-                shift = relax(get(&moved, i), inflow, cscale(get(&spread.speed, i), width))
-                put(&moved, i, shift.end)
-                put(&second, i,
-                    get(&second, i) + get(&rate, i) * get(&spread.slope, i) * shift.mean)
+                inflow = inflow + get(&drift, i) * get(&law.root_mean, i)
+                shift = relax(get(&mean_shift, i), inflow, cscale(get(&spread.speed, i), width))
+                put(&mean_shift, i, shift.end)
+                term = get(&rate, i) * get(&spread.slope, i) * shift.mean
+                put(&second, i, get(&second, i) + term)
         if remainder != NULL:
             remainder[0] = second

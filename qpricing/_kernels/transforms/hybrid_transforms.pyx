@@ -7,25 +7,29 @@ Long-Maturity Financial Derivatives".
 from libc.math cimport INFINITY, fabs, sqrt
 
 from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cscale, cshift
-from qpricing._kernels.transforms.riccati cimport Riccati, SquareRoot, heston_riccati, square_root
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.systems cimport W, eliminate, lanes
-from qpricing._kernels.transforms.transform cimport BATCH, Transform
-from qpricing._kernels.maths.vmath cimport (
-    const_vec, make_complex, select, vatan2, vec, vexpm1, vlog1p, vmax,
+from qpricing._kernels.maths.vmath cimport const_vec, select, vatan2, vec, vexpm1, vlog1p, vmax
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
+from qpricing._kernels.transforms.riccati cimport DISCRIMINANT_FLOOR, Riccati, heston_riccati
+from qpricing._kernels.transforms.transform cimport (
+    BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q, Transform,
 )
+
+cdef extern from *:
+    const double LEAST_LIFT "(-0.999)"  # the solution blows up at -1; any nearer counts as infinite
 
 cdef enum:
     STAGES = 8  # Gauss nodes in a panel
+    KEY_GAUSSIAN = 1  # positions in a Key
+    KEY_VARIANCE = 5  # likewise
+    NODE_WEIGHT = 1  # and in a Node
 
 NODES = STAGES
 
-cdef struct Row:
-    double re[BATCH]
-    double im[BATCH]
-
 cdef struct Point:
     # A batch of values of z, and the Riccati equation of each.
-    Row z, alpha, d, root
+    Complexes z, alpha, d, root
 
 cdef struct Model:
     SquareRoot p
@@ -47,114 +51,106 @@ cdef struct Closed:
     double complex d, e, lift, span, square, inverse
 
 
-cdef inline double complex _get(const Row* row, Py_ssize_t i) noexcept nogil:
-    return make_complex(row.re[i], row.im[i])
-
-
-cdef inline void _put(Row* row, Py_ssize_t i, double complex value) noexcept nogil:
-    row.re[i] = value.real
-    row.im[i] = value.imag
-
-
 cdef void _prepare(SquareRoot p, Point* q) noexcept nogil:
     cdef Py_ssize_t i
     cdef Riccati r
     for i in range(BATCH):
-        r = heston_riccati(p, _get(&q.z, i))
-        _put(&q.alpha, i, r.alpha)
-        _put(&q.d, i, r.d)
-        _put(&q.root, i, r.root)
+        r = heston_riccati(p, get(&q.z, i))
+        put(&q.alpha, i, r.alpha)
+        put(&q.d, i, r.d)
+        put(&q.root, i, r.root)
 
 
 cdef inline Closed _closed(Model m, const Point* q, Py_ssize_t i, double t) noexcept nogil:
     """D and E without rates, from one exponential."""
     cdef Closed c
-    cdef double complex over = cinv(_get(&q.d, i))
-    cdef double complex half = cexpm1(cscale(_get(&q.d, i), -0.5 * t))
-    cdef double complex h = half * over
+    cdef double complex per_d = cinv(get(&q.d, i))
+    cdef double complex half = cexpm1(cscale(get(&q.d, i), -0.5 * t))
+    cdef double complex h = half * per_d
     cdef double complex scaled
     c.span = -h * cshift(half, 2.0)
     c.square = cscale(h * h, 4.0)
-    c.lift = cscale(_get(&q.root, i) * c.span, 0.5 * m.p.sigma * m.p.sigma)
+    c.lift = cscale(get(&q.root, i) * c.span, 0.5 * m.p.sigma * m.p.sigma)
     c.inverse = cinv(cshift(c.lift, 1.0))
-    scaled = _get(&q.alpha, i) * c.inverse
+    scaled = get(&q.alpha, i) * c.inverse
     c.d = scaled * c.span
     c.e = cscale(scaled * c.square, m.level)
     return c
 
 
 cdef void _finish(
-    Model m, Key key, const Point* given, const Row* added, const Row* extra, Row* out,
-    double* room,
+    Model m, Key key, const Point* given, const Complexes* added, const Complexes* extra,
+    Complexes* out, double* room,
 ) noexcept nogil:
     """Add the closed forms to the parts of A and E that rates cause, and average over the start.
 
     For a real z the moment is finite if ``room`` is positive.
     """
     cdef Point q = given[0]
-    cdef Row a = added[0], e = extra[0], d, result
+    cdef Complexes a = added[0], e = extra[0], d, result
     cdef double[BATCH] left
     cdef Py_ssize_t i
     cdef double sigma2 = m.p.sigma * m.p.sigma
     cdef double shape = 2.0 * m.p.kappa * m.p.theta / sigma2
     cdef double scale = 0.5 * sigma2 * key.spread
-    cdef double complex z, value, over, mean, slope, shrink
+    cdef double complex z, value, per_d, mean, slope, shrink
     cdef Closed c
     for i in range(BATCH):
         c = _closed(m, &q, i, key.length)
-        over = cinv(_get(&q.d, i))
-        z = cshift(cscale(_get(&q.z, i), -0.5 * m.p.rho * m.p.sigma), 0.5 * m.p.kappa)
+        per_d = cinv(get(&q.d, i))
+        z = cshift(cscale(get(&q.z, i), -0.5 * m.p.rho * m.p.sigma), 0.5 * m.p.kappa)
         value = cshift(-(c.span + z * c.square) * c.inverse, key.length)
-        value = cscale(value * _get(&q.alpha, i) * over * over, 4.0 * m.level * m.level)
-        value = value + cscale(_get(&q.root, i), m.p.kappa * m.p.theta * key.length)
-        _put(&a, i, _get(&a, i) + value - cscale(clog1p(c.lift), shape))
-        _put(&e, i, _get(&e, i) + c.e)
-        _put(&d, i, c.d)
+        value = cscale(value * get(&q.alpha, i) * per_d * per_d, 4.0 * m.level * m.level)
+        value = value + cscale(get(&q.root, i), m.p.kappa * m.p.theta * key.length)
+        put(&a, i, get(&a, i) + value - cscale(clog1p(c.lift), shape))
+        put(&e, i, get(&e, i) + c.e)
+        put(&d, i, c.d)
         left[i] = 1.0 + c.lift.real
     for i in range(BATCH):
-        mean = cshift(cscale(_get(&q.z, i), key.tilt), key.mean)
-        slope = _get(&e, i)
-        shrink = cscale(_get(&d, i), -scale)
-        value = mean * (mean * _get(&d, i) + slope) + cscale(slope * slope, 0.25 * scale)
+        mean = cshift(cscale(get(&q.z, i), key.tilt), key.mean)
+        slope = get(&e, i)
+        shrink = cscale(get(&d, i), -scale)
+        value = mean * (mean * get(&d, i) + slope) + cscale(slope * slope, 0.25 * scale)
         value = value * cinv(cshift(shrink, 1.0)) - cscale(clog1p(shrink), shape)
-        _put(&result, i, _get(&a, i) + value)
+        put(&result, i, get(&a, i) + value)
     out[0] = result
     if room != NULL:
         for i in range(BATCH):
-            if q.d.im[i] != 0.0:  # 1 + lift then first vanishes after a turn
+            if q.d.im[i] != 0.0:  # 1 + lift then first vanishes at some angle
                 left[i] = vatan2(fabs(q.d.im[i]), m.p.rho * m.p.sigma * q.z.re[i] - m.p.kappa)
                 left[i] -= 0.5 * key.length * fabs(q.d.im[i])
             room[i] = select(scale * d.re[i] < 1.0, left[i], 0.0)
 
 
 cdef void _terms(
-    Model m, Node n, const Point* given, Row* source, Row* speed, Row* linear, Row* total
+    Model m, Node n, const Point* given, Complexes* source, Complexes* speed, Complexes* linear,
+    Complexes* total,
 ) noexcept nogil:
     """At one node, E' = source - speed E and A' = linear E + ..., all times the weight."""
     cdef Point q = given[0]
-    cdef Row f, k, g, a = total[0]
+    cdef Complexes f, k, g, a = total[0]
     cdef Py_ssize_t i
     cdef double complex z, pull, value
     cdef Closed c
     for i in range(BATCH):
         c = _closed(m, &q, i, n.remaining)
-        z = _get(&q.z, i)
+        z = get(&q.z, i)
         pull = cshift(cscale(z, n.vol), -n.numeraire)
-        value = cscale(_get(&q.alpha, i), 2.0 * n.asset) + cscale(pull * c.d, m.p.sigma)
-        _put(&f, i, cscale(value, n.weight))
+        value = cscale(get(&q.alpha, i), 2.0 * n.asset) + cscale(pull * c.d, m.p.sigma)
+        put(&f, i, cscale(value, n.weight))
         value = cscale(cscale(z, m.p.rho) + cscale(c.d, m.p.sigma), -n.noise)
-        _put(&k, i, cscale(cshift(value, m.reversion), n.weight))
+        put(&k, i, cscale(cshift(value, m.reversion), n.weight))
         value = cshift(cscale(pull + cscale(c.e, n.noise), n.noise), n.drift)
-        _put(&g, i, cscale(value, n.weight))
-        _put(&a, i, _get(&a, i) + cscale(pull * c.e, n.noise * n.weight))
+        put(&g, i, cscale(value, n.weight))
+        put(&a, i, get(&a, i) + cscale(pull * c.e, n.noise * n.weight))
     source[0], speed[0], linear[0], total[0] = f, k, g, a
 
 
 cdef void _panel(
-    Model m, const Node* nodes, const double* partial, const Point* q, Row* a, Row* e
+    Model m, const Node* nodes, const double* partial, const Point* q, Complexes* a, Complexes* e
 ) noexcept nogil:
     """Carry the rates' parts of A and E over a panel, by Gauss collocation."""
-    cdef Row[STAGES] source, speed, linear
+    cdef Complexes[STAGES] source, speed, linear
     cdef double[STAGES * (STAGES + 1) * 2 * W] work
     cdef lanes* row
     cdef lanes re, im, gain_re, gain_im
@@ -209,54 +205,60 @@ cdef class GaussianRootTransform(Transform):
     def __init__(self, parameters, double reversion, double level, keys, nodes=None, partial=None):
         self.m.p = square_root(
             parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
-        self.m.reversion, self.m.level, self.keys = reversion, level, keys
+        self.m.reversion = reversion
+        self.m.level = level
+        self.keys = keys
         if nodes is not None:
-            self.nodes, self.partial, self.panels = nodes, partial, nodes.shape[1] // STAGES
+            self.nodes = nodes
+            self.partial = partial
+            self.panels = nodes.shape[1] // STAGES
 
     cdef void _solve(
-        self, Py_ssize_t e, Point* q, Py_ssize_t panels, Row* out, double* room
+        self, Py_ssize_t e, Point* q, Py_ssize_t panels, Complexes* out, double* room
     ) noexcept nogil:
-        cdef Row a, extra
+        cdef Complexes a, extra
         cdef Py_ssize_t i
         for i in range(BATCH):
             a.re[i] = a.im[i] = extra.re[i] = extra.im[i] = 0.0
         _prepare(self.m.p, q)
         for i in range(panels):
-            if self.nodes[e, i * STAGES, 1] > 0.0:
+            if self.nodes[e, i * STAGES, NODE_WEIGHT] > 0.0:
                 _panel(self.m, <const Node*> &self.nodes[e, i * STAGES, 0], &self.partial[0, 0],
                        q, &a, &extra)
         _finish(self.m, (<const Key*> &self.keys[e, 0])[0], q, &a, &extra, out, room)
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
         cdef Point q
-        cdef Row out
+        cdef Complexes out
         cdef Py_ssize_t i
         for i in range(BATCH):
             q.z.re[i] = 0.5
             q.z.im[i] = u[i]
         self._solve(e, &q, self.panels, &out, NULL)
         for i in range(BATCH):
-            re[i] = out.re[i] + self.keys[e, 1] * q.alpha.re[i]
+            re[i] = out.re[i] + self.keys[e, KEY_GAUSSIAN] * q.alpha.re[i]
             im[i] = out.im[i]
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         cdef Point q
-        cdef Row logs
+        cdef Complexes logs
         cdef double[BATCH] room
         cdef Py_ssize_t i
-        # Hoelder's inequality, with exponents 5/4 and 5, separates the rates from the rest.
-        cdef double stretch = 1.25 if self.panels else 1.0
-        cdef double gaussian = vmax(self.keys[e, 1], 0.0) * (2.5 if self.panels else 0.5)
+        # Hoelder's inequality separates the rates from the rest.
+        cdef double hoelder = HOELDER_P if self.panels else 1.0
+        cdef double gaussian = vmax(self.keys[e, KEY_GAUSSIAN], 0.0)
+        gaussian *= 0.5 * HOELDER_Q if self.panels else 0.5
         for i in range(BATCH):
-            q.z.re[i] = stretch * p[i]
+            q.z.re[i] = hoelder * p[i]
             q.z.im[i] = 0.0
         self._solve(e, &q, 0, &logs, room)
         for i in range(BATCH):
             out[i] = select(
-                room[i] > 1e-9, logs.re[i] / stretch + gaussian * p[i] * (p[i] - 1.0), INFINITY)
+                room[i] > BLOW_UP_MARGIN,
+                logs.re[i] / hoelder + gaussian * p[i] * (p[i] - 1.0), INFINITY)
 
     cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
-        return self.keys[e, 5]
+        return self.keys[e, KEY_VARIANCE]
 
 
 cdef void _frozen_period(
@@ -265,21 +267,22 @@ cdef void _frozen_period(
     """The Riccati step in real numbers; the total becomes infinite if a moment might."""
     cdef Py_ssize_t i
     cdef double sigma2 = p.sigma * p.sigma
-    cdef double source, square, d, root, fall, span, lift, gain
+    cdef double source, discriminant, d, root, fall, span, lift, gain
     for i in range(BATCH):
         source = level * alpha[i]
-        square = p.kappa * p.kappa - 2.0 * sigma2 * source
-        d = sqrt(vmax(square, 1e-80))
+        discriminant = p.kappa * p.kappa - 2.0 * sigma2 * source
+        d = sqrt(vmax(discriminant, DISCRIMINANT_FLOOR))
         root = 2.0 * source / (p.kappa + d)
         fall = vexpm1(-d * t)
         span = -fall / d
         lift = 0.5 * sigma2 * (root - value[i]) * span
-        square = select(lift > -0.999, square, -1.0)
-        lift = vmax(lift, -0.999)
+        discriminant = select(lift > LEAST_LIFT, discriminant, -1.0)
+        lift = vmax(lift, LEAST_LIFT)
         gain = p.kappa * p.theta * (root * t - 2.0 / sigma2 * vlog1p(lift))
-        total[i] += select(square >= 0.0, gain, INFINITY)
-        gain = (value[i] * (1.0 + fall - 0.5 * sigma2 * root * span) + source * span) / (1.0 + lift)
-        value[i] = select(square >= 0.0, gain, 0.0)
+        total[i] += select(discriminant >= 0.0, gain, INFINITY)
+        gain = value[i] * (1.0 + fall - 0.5 * sigma2 * root * span) + source * span
+        gain /= 1.0 + lift
+        value[i] = select(discriminant >= 0.0, gain, 0.0)
 
 
 cdef class FrozenTransform(Transform):
@@ -294,7 +297,9 @@ cdef class FrozenTransform(Transform):
     cdef const double[:, ::1] lengths, levels
 
     def __init__(self, Transform base, parameters, lengths, levels):
-        self.base, self.lengths, self.levels = base, lengths, levels
+        self.base = base
+        self.lengths = lengths
+        self.levels = levels
         self.has_remainder = base.has_remainder
         self.p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)
 

@@ -2,8 +2,8 @@
 # A row of values holds the real parts, then the imaginary parts.
 
 from qpricing._kernels.maths.cmath cimport cinv
-from qpricing._kernels.transforms.transform cimport BATCH
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vec
+from qpricing._kernels.transforms.transform cimport BATCH
 
 cdef enum:
     ROW = 2 * BATCH

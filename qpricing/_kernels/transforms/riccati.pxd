@@ -5,15 +5,11 @@
 from qpricing._kernels.maths.cmath cimport (
     cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift, csqrt,
 )
-from qpricing._kernels.maths.vmath cimport make_complex, vmax
+from qpricing._kernels.maths.square_root cimport SquareRoot
+from qpricing._kernels.maths.vmath cimport make_complex
 
-cdef struct SquareRoot:
-    # dv = kappa (theta - v) dt + sigma sqrt(v) dW, with correlation rho to the asset
-    double v0
-    double kappa
-    double theta
-    double sigma
-    double rho
+cdef extern from *:
+    const double DISCRIMINANT_FLOOR "1e-80"  # keeps d, a divisor, off 0; far below any kappa^2
 
 cdef struct Riccati:
     double sigma2
@@ -25,19 +21,6 @@ cdef struct Solution:
     double complex value     # D(t)
     double complex integral  # of D over [0, t]
     double complex lift      # y, where 1 + y vanishes when the solution blows up
-
-
-cdef inline SquareRoot square_root(
-    double v0, double kappa, double theta, double sigma, double rho
-) noexcept nogil:
-    """The parameters, with kappa and sigma lifted from 0 by an amount that no price can show."""
-    cdef SquareRoot p
-    p.v0 = v0
-    p.kappa = vmax(kappa, 1e-20)
-    p.theta = theta
-    p.sigma = vmax(sigma, 1e-20)
-    p.rho = rho
-    return p
 
 
 cdef inline Riccati _from_root(
@@ -58,8 +41,8 @@ cdef inline Riccati _from_root(
 cdef inline Riccati riccati(
     double complex alpha, double complex beta, double sigma2
 ) noexcept nogil:
-    return _from_root(
-        alpha, beta, csqrt(cshift(beta * beta - cscale(alpha, 2.0 * sigma2), 1e-80)), sigma2)
+    cdef double complex discriminant = beta * beta - cscale(alpha, 2.0 * sigma2)
+    return _from_root(alpha, beta, csqrt(cshift(discriminant, DISCRIMINANT_FLOOR)), sigma2)
 
 
 cdef inline Riccati heston_riccati(SquareRoot p, double complex z) noexcept nogil:
@@ -74,7 +57,7 @@ cdef inline Riccati heston_riccati(SquareRoot p, double complex z) noexcept nogi
     )
     return _from_root(
         cscale(square - z, 0.5), cshift(cscale(z, -p.rho * p.sigma), p.kappa),
-        csqrt(cshift(discriminant, 1e-80)), sigma2,
+        csqrt(cshift(discriminant, DISCRIMINANT_FLOOR)), sigma2,
     )
 
 

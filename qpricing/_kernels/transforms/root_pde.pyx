@@ -1,4 +1,4 @@
-"""Time steps of the Galerkin system that methods/fourier/root_pde.py describes."""
+"""Time steps of the Galerkin system that _laws/transforms/root_pde.py describes."""
 
 import numpy as np
 
@@ -6,12 +6,17 @@ from libc.string cimport memcpy
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift, csqrt
-from qpricing._kernels.transforms.riccati cimport SquareRoot, exponent, riccati, solve, square_root
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.systems cimport CELL, W, eliminate, lanes
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, vec
+from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, make_complex, vec
+from qpricing._kernels.transforms.riccati cimport exponent, riccati, solve
+
+cdef extern from *:
+    const double GAIN "(60.0 / 137.0)"  # of the backward differentiation formula; see PAST
 
 cdef enum:
-    ORDER = 5
+    ORDER = 5  # of the backward differentiation formula
+    MATRICES = 5  # M0 to M4
 
 cdef struct Constants:
     double sigma2
@@ -20,7 +25,6 @@ cdef struct Constants:
     double bend
 
 # The backward differentiation formula: y - GAIN h y' = sum of PAST[j] y(j + 1 steps earlier).
-cdef double GAIN = 60.0 / 137.0
 cdef double[ORDER] PAST
 PAST[:] = [weight / 137.0 for weight in (300, -300, 200, -75, 12)]
 
@@ -36,7 +40,7 @@ cdef void _assemble(
         for j in range(n):
             row = a + 2 * j * (n + 1) + part
             for k in range(n):
-                m = matrices + 5 * (j * n + k)
+                m = matrices + MATRICES * (j * n + k)
                 row[2 * k] = (m[0] * factors[part] + m[1] * factors[2 + part]
                               + m[2] * factors[4 + part] + m[3] * factors[6 + part]
                               + m[4] * factors[8 + part])
@@ -66,10 +70,12 @@ cdef void _factors(
     cdef double source
     cdef double complex speed, pull, d, g, known, lead
     for i in range(W):
-        speed, pull = _take(given + CELL, i), _take(given + 3 * CELL, i)
+        speed = _take(given + CELL, i)
+        pull = _take(given + 3 * CELL, i)
         d = solve(riccati(_take(given, i), speed, c.sigma2), remaining).value
         source = c.bend * given[2 * CELL + i]
         known = cshift(_take(scalars + CELL, i), h * source)
+        # The implicit step of the part of D that q causes is a quadratic; take its small root.
         lead = cshift(cscale(speed - cscale(d, c.sigma2), h), 1.0)
         lead = lead + lead * csqrt(
             cshift(cscale(known * cinv(lead * lead), -2.0 * h * c.sigma2), 1.0))
@@ -102,15 +108,16 @@ def march(
 
     Returns two rows: probe . y, and the log of the factor that was divided out.
     """
-    cdef Py_ssize_t n = probe.shape[0], count = rate.shape[0], block, first, i, j, k, step, column
+    cdef Py_ssize_t n = probe.shape[0], count = rate.shape[0]
+    cdef Py_ssize_t block, first, i, j, k, step, column
     result = np.zeros((2, count), dtype=complex)
     cdef double complex[:, ::1] out = result
-    cdef double[::1] work = np.empty((n * (n + 1) + (n + 2) * ORDER) * CELL + 8)
-    cdef double* a = &work[(-(<size_t> &work[0]) >> 3) & 7]
+    cdef double[::1] work = np.empty((n * (n + 1) + (n + 2) * ORDER) * CELL + CACHE_LINE)
+    cdef double* a = aligned(&work[0])
     # The history of y, of the factor's own logarithm, and of the part of D that q causes.
     cdef double* past = a + n * (n + 1) * CELL
     cdef double* cells
-    cdef double[5 * CELL] given, factors
+    cdef double[MATRICES * CELL] given, factors
     cdef double[2 * CELL] scalars
     cdef size_t size = CELL * sizeof(double)
     cdef SquareRoot p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)

@@ -1,5 +1,8 @@
-from qpricing._kernels.transforms.riccati cimport SquareRoot
+from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport const_vec, vec
+
+cdef extern from *:
+    const double LEAST_SCALE "1e-70"  # stands for c = 0 at time 0; |m / c|^2 is still finite
 
 cdef enum:
     ROOT_BATCH = 32  # the most elements that one call may hold

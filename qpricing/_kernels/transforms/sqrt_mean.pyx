@@ -19,11 +19,15 @@ import numpy as np
 from libc.math cimport exp, lgamma, sqrt
 
 from qpricing._kernels.maths.cmath cimport cexp, cinv, cnorm, cscale, cshift, csqrt
-from qpricing._kernels.transforms.riccati cimport SquareRoot, square_root
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vexp, vmax
 
+cdef extern from *:
+    const double POISSON_DEVIATIONS "7.0"  # the series runs this far past its largest term,
+    const double SPARE_TERMS "9.0"  # and this much further, for the longer tail at a small lambda
+
 cdef enum:
-    NODES = 6
+    NODES = 6  # of the integral; beyond SWITCH its integrand is nearly Gaussian
     SWITCH = 40  # |nu + lambda| at which the integral takes over from the series
     MOST_TERMS = 160  # of the series, which sees no |lambda| above twice that
     GROUP = 4  # terms that are summed in registers
@@ -49,6 +53,7 @@ cdef struct Batch:
 
 
 cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
+    """The Poisson mixture, in the lanes that are not ``far``."""
     cdef double[ROOT_BATCH] x_re, x_im, sum_re, sum_im
     cdef double[MOST_TERMS] terms
     cdef Py_ssize_t i, j, k, groups
@@ -61,7 +66,7 @@ cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
     for i in range(n):
         size = vmax(size, x_re[i] * x_re[i] + x_im[i] * x_im[i])
     size = sqrt(size)
-    k = <Py_ssize_t> (size + 7.0 * sqrt(size) + 9.0)
+    k = <Py_ssize_t> (size + POISSON_DEVIATIONS * sqrt(size) + SPARE_TERMS)
     groups = max(min(k, MOST_TERMS - 1), 0) // GROUP + 1
     # Horner's rule on the terms from the first; the zeroth is added last since nu may be 0.
     terms[0] = 1.0
@@ -69,7 +74,8 @@ cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
         terms[k] = terms[k - 1] * ((shape + k + 0.5) / ((shape + k) * (k + 1)))
     for k in range(groups - 1, -1, -1):
         for i in range(n):
-            x, total = make_complex(x_re[i], x_im[i]), make_complex(sum_re[i], sum_im[i])
+            x = make_complex(x_re[i], x_im[i])
+            total = make_complex(sum_re[i], sum_im[i])
             for j in range(GROUP - 1, -1, -1):
                 total = make_complex(
                     (terms[k * GROUP + j] + x.real * total.real) - x.imag * total.imag,
@@ -84,9 +90,10 @@ cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
 
 
 cdef void _integral(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
+    """The Gauss-Hermite integral, in the lanes that are ``far``."""
     cdef double[ROOT_BATCH] inv_re, inv_im, sum_re, sum_im
     cdef Py_ssize_t i, k
-    cdef double complex x, w, bend, flat, term
+    cdef double complex x, w, excess, log_root, term
     for i in range(n):
         x = cinv(make_complex(shape + b.lambda_re[i], b.lambda_im[i]))
         inv_re[i] = b.far[i] * x.real
@@ -97,16 +104,17 @@ cdef void _integral(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
             x = make_complex(inv_re[i], inv_im[i])
             w = cscale(x, SQUARES[k])
             x = x * make_complex(b.lambda_re[i], b.lambda_im[i])
-            # |w| < 0.4, so short series give bend = (e^-w - 1 + w) / w and
-            # flat = log(w / (e^w - 1)) / 2.
-            bend = cshift(cscale(w, 1.0 / 40320), -1.0 / 5040)
-            bend = cshift(w * cshift(w * bend, 1.0 / 720), -1.0 / 120)
-            bend = cshift(w * cshift(w * bend, 1.0 / 24), -1.0 / 6)
-            bend = w * cshift(w * bend, 0.5)
-            flat = w * w
-            flat = flat * cshift(flat * cshift(cscale(flat, -1.0 / 362880), 1.0 / 5760), -1.0 / 48)
-            term = cexp(flat - cscale(w, 0.25) + cscale(x * bend, SQUARES[k]))
-            term = term * cshift(x * w * cshift(bend, -1.0), 1.0)
+            # |w| < 0.4, so short series give excess = (e^-w - 1 + w) / w and
+            # log_root = log(w / (e^w - 1)) / 2.
+            excess = cshift(cscale(w, 1.0 / 40320), -1.0 / 5040)
+            excess = cshift(w * cshift(w * excess, 1.0 / 720), -1.0 / 120)
+            excess = cshift(w * cshift(w * excess, 1.0 / 24), -1.0 / 6)
+            excess = w * cshift(w * excess, 0.5)
+            log_root = w * w
+            log_root = log_root * cshift(
+                log_root * cshift(cscale(log_root, -1.0 / 362880), 1.0 / 5760), -1.0 / 48)
+            term = cexp(log_root - cscale(w, 0.25) + cscale(x * excess, SQUARES[k]))
+            term = term * cshift(x * w * cshift(excess, -1.0), 1.0)
             sum_re[i] += WEIGHTS[k] * term.real
             sum_im[i] += WEIGHTS[k] * term.imag
     for i in range(n):
@@ -153,7 +161,7 @@ cdef void root_mean(SquareRoot p, const_vec t, vec out, Py_ssize_t n) noexcept n
     while start < n:
         count = min(<Py_ssize_t> ROOT_BATCH, n - start)
         for i in range(count):
-            scale[i] = vmax(0.5 * sigma2 * vdecay(p.kappa, t[start + i]), 1e-70)
+            scale[i] = vmax(0.5 * sigma2 * vdecay(p.kappa, t[start + i]), LEAST_SCALE)
             shift[i] = p.v0 * vexp(-p.kappa * t[start + i])
         gamma_root_mean(
             2.0 * p.kappa * p.theta / sigma2, scale, zero, shift, zero, out + start, unused, count)

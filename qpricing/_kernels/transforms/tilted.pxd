@@ -1,11 +1,7 @@
 from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
-from qpricing._kernels.transforms.riccati cimport Riccati, SquareRoot
-from qpricing._kernels.transforms.transform cimport BATCH
-from qpricing._kernels.maths.vmath cimport make_complex
-
-cdef struct Complexes:
-    double re[BATCH]
-    double im[BATCH]
+from qpricing._kernels.maths.square_root cimport SquareRoot
+from qpricing._kernels.transforms.complexes cimport Complexes, put
+from qpricing._kernels.transforms.riccati cimport Riccati
 
 cdef struct Factor:
     # The Riccati equations of one square-root process, for a batch of u
@@ -32,21 +28,6 @@ cdef struct Relaxed:
     double complex end
 
 
-cdef inline double complex get(const Complexes* z, Py_ssize_t i) noexcept nogil:
-    return make_complex(z.re[i], z.im[i])
-
-
-cdef inline void put(Complexes* z, Py_ssize_t i, double complex value) noexcept nogil:
-    z.re[i] = value.real
-    z.im[i] = value.imag
-
-
-cdef inline void clear(Complexes* z) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(BATCH):
-        z.re[i] = z.im[i] = 0.0
-
-
 cdef inline void store(Factor* f, Py_ssize_t i, Riccati r) noexcept nogil:
     put(&f.alpha, i, r.alpha)
     put(&f.d, i, r.d)
@@ -59,9 +40,9 @@ cdef inline Relaxed relax(
     """Solve x' = inflow - efolds x over a unit of time, by a rational rule that is never stiff."""
     cdef Relaxed x
     cdef double complex half = cshift(cscale(efolds, 0.5), 1.0)
-    cdef double complex kept = cinv(cshift(efolds * half, 1.0))
-    x.end = (start + inflow * half) * kept
-    x.mean = (start * half + inflow * cshift(half, -0.5)) * kept
+    cdef double complex inverse = cinv(cshift(efolds * half, 1.0))
+    x.end = (start + inflow * half) * inverse
+    x.mean = (start * half + inflow * cshift(half, -0.5)) * inverse
     return x
 
 

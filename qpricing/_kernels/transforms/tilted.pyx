@@ -6,8 +6,9 @@ second, sqrt(v) is replaced by its regression on v, which keeps at least pi / 4 
 """
 
 from qpricing._kernels.maths.cmath cimport cexpm1, cinv, cscale, cshift
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.riccati cimport Riccati, solve
-from qpricing._kernels.transforms.sqrt_mean cimport gamma_root_mean
+from qpricing._kernels.transforms.sqrt_mean cimport LEAST_SCALE, gamma_root_mean
 from qpricing._kernels.transforms.transform cimport BATCH
 
 
@@ -18,7 +19,9 @@ cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcep
     cdef Riccati r
     r.sigma2 = f.p.sigma * f.p.sigma
     for i in range(BATCH):
-        r.alpha, r.d, r.root = get(&f.alpha, i), get(&f.d, i), get(&f.root, i)
+        r.alpha = get(&f.alpha, i)
+        r.d = get(&f.d, i)
+        r.root = get(&f.root, i)
         put(&values, i, solve(r, remaining).value)
     out[0] = values
 
@@ -33,7 +36,7 @@ cdef void tilted_law(const Factor* f, double t, const Complexes* weight, Law* la
         fall = cexpm1(cscale(get(&f.d, i), -t))
         h = cscale(fall * cinv(get(&f.d, i)), -0.5 * sigma2)
         shrink = cinv(cshift(h * (get(&f.root, i) - get(weight, i)), 1.0))
-        put(&scale, i, cshift(h * shrink, 1e-70))
+        put(&scale, i, cshift(h * shrink, LEAST_SCALE))
         put(&shift, i, cscale(cshift(fall, 1.0) * shrink * shrink, v0))
     law.shape = 2.0 * f.p.kappa * f.p.theta / sigma2
     law.scale, law.shift = scale, shift

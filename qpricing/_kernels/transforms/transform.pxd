@@ -1,5 +1,12 @@
 from qpricing._kernels.maths.vmath cimport const_vec, vec
 
+cdef extern from *:
+    # Hoelder's exponent on the asset: near 1, since its moments may explode
+    const double HOELDER_P "1.25"
+    const double HOELDER_Q "5.0"  # its conjugate, on the rates, whose tails are thin
+    const double BLOW_UP_MARGIN "1e-9"  # a moment this near to its explosion counts as infinite
+    const double NO_VARIANCE "1e-32"  # below it, the deviation of x is less than a rounding of 1
+
 cdef enum:
     BATCH = 32  # transforms are always asked for exactly this many points at once
     OMISSIONS = 3  # the cumulants of x, from the second on, that a transform may leave out

@@ -49,7 +49,7 @@ cdef class Transform:
         for i in range(BATCH):
             u[i] = 0.0
         self.log_values(e, u, re, im, BATCH)
-        return 8.0 * fabs(re[0])
+        return 8.0 * fabs(re[0])  # log E[exp(x / 2)] is -variance / 8 for a normal x
 
     def omit(self, cumulants):
         """Say that the logarithm lacks terms of a known size and of unknown sign.

@@ -1,5 +1,4 @@
-from typing import Any
-
+import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, ComplexArray
@@ -9,7 +8,7 @@ def choose_steps(
     factors: Array, expiry: float, line: Array, sd: float, tol: float
 ) -> tuple[int, float]: ...
 def log_transform(
-    factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: NDArray[Any]
+    factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: NDArray[np.inexact]
 ) -> ComplexArray: ...
 
 class BondTransform(Transform):

@@ -18,14 +18,33 @@ from libc.math cimport INFINITY, exp, expm1, fabs, hypot, log1p, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cscale, cshift
-from qpricing._kernels.transforms.riccati cimport (
-    Riccati, Solution, SquareRoot, advance, riccati, square_root,
-)
-from qpricing._kernels.transforms.transform cimport BATCH, Transform
+from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
+from qpricing._kernels.transforms.riccati cimport Riccati, Solution, advance, riccati
+from qpricing._kernels.transforms.transform cimport BATCH, NO_VARIANCE, Transform
+
+cdef extern from *:
+    const double EARLY_NODE "0.21132486540518713"  # Gauss's two nodes on [0, 1]
+    const double LATE_NODE "0.7886751345948129"  # are 1 / sqrt(3) apart,
+    const double NODE_GAP "0.5773502691896258"  # which also sets their weights in each half step
+    const double LEAST_BETA "1e-30"  # fit to divide by, and too small for any price to show
+    # e-folds of beta, after which one step takes the coefficients as constant
+    const double SETTLED "24.0"
+    # steps are even in exp(-beta t / 6), which spreads a sixth-order error
+    const double GRADING "6.0"
+    # just over 1 / pi: a step that turns by pi may hide a blow-up
+    const double PER_HALF_TURN "0.33"
+    const double FIRST_PROBE "0.25"  # the least frequency, times the sd, at which steps are tested
+    const double PROBE_RATIO "1.35"  # a batch of such frequencies then spans four decades
+    const double WIDEST_GAP "2.0"  # two values differ by at most twice the larger modulus
+    const double LEAST_LOG_MOMENT "(-1e-9)"  # a true one is not negative (Jensen), but for rounding
+    const double MOMENT_MARGIN "1.05"  # for the steps' error, since a bound must not fall short
 
 cdef enum:
-    MOST_STEPS = 128
+    MOST_STEPS = 128  # bounds the time; the error that then remains is reported
+
+cdef enum:  # the columns of a factor
+    BETA, DELTA, V0, KAPPA, THETA, ETA, RHO
 
 cdef struct Points:
     double p_re[BATCH]
@@ -36,54 +55,61 @@ cdef struct Points:
     double d_im[BATCH]
     double re[BATCH]    # the result
     double im[BATCH]
-    double turn[BATCH]  # above 1 once a real solution has blown up
+    double blow_up[BATCH]  # above 1 once a real solution has blown up
 
 
 cdef void _half_step(
-    Points* x, double eta2, double force, double speed, double lean, double t, double level
+    Points* x, double eta2, double force, double speed, double speed_per_p, double t, double level
 ) noexcept nogil:
+    """Take D over a time t at constant coefficients; add ``level`` times its integral."""
     cdef Py_ssize_t i
     cdef double complex p, alpha
+    cdef double turns
     cdef Riccati r
     cdef Solution s
     for i in range(BATCH):
         p = make_complex(x.p_re[i], x.p_im[i])
         alpha = cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), force)
-        r = riccati(alpha, cshift(cscale(p, lean), speed), eta2)
+        r = riccati(alpha, cshift(cscale(p, speed_per_p), speed), eta2)
         s = advance(r, make_complex(x.d_re[i], x.d_im[i]), t)
         x.d_re[i] = s.value.real
         x.d_im[i] = s.value.imag
         x.re[i] += level * s.integral.real
         x.im[i] += level * s.integral.imag
-        x.turn[i] = vmax(
-            vmax(fabs(r.d.imag) * t * 0.33, 0.5 * eta2 * fabs(s.integral.imag)), x.turn[i])
+        turns = vmax(fabs(r.d.imag) * t * PER_HALF_TURN, 0.5 * eta2 * fabs(s.integral.imag))
+        x.blow_up[i] = vmax(turns, x.blow_up[i])
 
 
 cdef void _march(
     Points* x, const double* factor, double expiry, Py_ssize_t steps, double weight
 ) noexcept nogil:
-    cdef SquareRoot v = square_root(factor[2], factor[3], factor[4], factor[5], factor[6])
-    cdef double beta = vmax(factor[0], 1e-30), tilt = v.rho * v.sigma
-    cdef double moving = vmin(expiry, 24.0 / beta), start = 0.0, end, h, share, early, late
+    """Add ``weight`` times one factor's log transform, solved in so many steps."""
+    cdef SquareRoot v = square_root(
+        factor[V0], factor[KAPPA], factor[THETA], factor[ETA], factor[RHO])
+    cdef double beta = vmax(factor[BETA], LEAST_BETA)
+    cdef double tilt = v.rho * v.sigma
+    cdef double moving = vmin(expiry, SETTLED / beta)
+    cdef double start = 0.0, end, h, share, early, late, force, speed, speed_per_p
     cdef Py_ssize_t step, half, i
     for i in range(BATCH):
         x.d_re[i] = x.d_im[i] = 0.0
     for step in range(1, steps + 1 + (moving < expiry)):
         end = expiry
         if step <= steps:  # steps lengthen as the coefficients settle
-            end = -6.0 / beta * log1p(expm1(-beta * moving / 6.0) * step / steps)
+            end = -GRADING / beta * log1p(expm1(-beta * moving / GRADING) * step / steps)
         h = end - start
         for half in range(2):
-            share = 0.5 + (0.5773502691896258 if half == 0 else -0.5773502691896258)
-            early, late = start + 0.21132486540518713 * h, start + 0.7886751345948129 * h
+            share = 0.5 + (NODE_GAP if half == 0 else -NODE_GAP)
+            early = start + EARLY_NODE * h
+            late = start + LATE_NODE * h
+            force = 0.5 * (
+                share * exp(-2.0 * beta * early) + (1.0 - share) * exp(-2.0 * beta * late))
+            speed = v.kappa + tilt * factor[DELTA] * (
+                share * vdecay(beta, early) + (1.0 - share) * vdecay(beta, late))
+            speed_per_p = tilt * (share * exp(-beta * early) + (1.0 - share) * exp(-beta * late))
             _half_step(
-                x, v.sigma * v.sigma,
-                0.5 * (share * exp(-2.0 * beta * early) + (1.0 - share) * exp(-2.0 * beta * late)),
-                v.kappa + tilt * factor[1] * (
-                    share * vdecay(beta, early) + (1.0 - share) * vdecay(beta, late)),
-                tilt * (share * exp(-beta * early) + (1.0 - share) * exp(-beta * late)),
-                0.5 * h, weight * v.kappa * v.theta,
-            )
+                x, v.sigma * v.sigma, force, speed, speed_per_p, 0.5 * h,
+                weight * v.kappa * v.theta)
         start = end
     for i in range(BATCH):
         x.re[i] += weight * v.v0 * x.d_re[i]
@@ -97,13 +123,14 @@ cdef void _solve(
     """The log transform at (p, q) = base + z line; each holds a pair for every factor."""
     cdef Py_ssize_t f, i
     for i in range(BATCH):
-        x.re[i] = x.im[i] = x.turn[i] = 0.0
+        x.re[i] = x.im[i] = x.blow_up[i] = 0.0
     for f in range(factors.shape[0]):
         for i in range(BATCH):
             x.p_re[i] = z_re[i] * line[2 * f] + (0.0 if base == NULL else base[2 * f])
             x.q_re[i] = z_re[i] * line[2 * f + 1] + (0.0 if base == NULL else base[2 * f + 1])
             x.p_im[i] = z_im[i] * line[2 * f]
             x.q_im[i] = z_im[i] * line[2 * f + 1]
+        # Richardson's weights for a scheme of the fourth order
         _march(x, &factors[f, 0], expiry, steps, -1.0 / 15.0)
         _march(x, &factors[f, 0], expiry, 2 * steps, 16.0 / 15.0)
 
@@ -121,14 +148,16 @@ def choose_steps(
     cdef double error, gap, size
     with nogil:
         for i in range(BATCH):
-            re[i], im[i] = 0.5, 0.25 * 1.35 ** i / sd
+            re[i] = 0.5
+            im[i] = FIRST_PROBE * PROBE_RATIO ** i / sd
         _solve(&coarse, factors, expiry, steps, re, im, &line[0, 0], NULL)
         while True:
             checkpoint()
             _solve(&fine, factors, expiry, 2 * steps, re, im, &line[0, 0], NULL)
             error = 0.0
             for i in range(BATCH):
-                gap = vmin(hypot(fine.re[i] - coarse.re[i], fine.im[i] - coarse.im[i]), 2.0)
+                gap = hypot(fine.re[i] - coarse.re[i], fine.im[i] - coarse.im[i])
+                gap = vmin(gap, WIDEST_GAP)
                 size = exp(vmin(vmax(fine.re[i], coarse.re[i]), 0.0))
                 error += gap * size / vmax(im[i], 1.0 / sd)
             if error <= tol or steps >= MOST_STEPS:
@@ -146,7 +175,9 @@ def log_transform(
     ``line`` is (factor, 2) and ``bases`` (base, factor, 2). Where z is real and the moment is
     infinite, so is the result.
     """
-    cdef Py_ssize_t count = len(z), padded = (count + BATCH - 1) // BATCH * BATCH, b, batch, i, at
+    cdef Py_ssize_t count = len(z)
+    cdef Py_ssize_t padded = (count + BATCH - 1) // BATCH * BATCH
+    cdef Py_ssize_t b, batch, i, at
     points = np.zeros((2, padded))
     points[0, :count], points[1, :count] = z.real, z.imag
     result = np.empty((bases.shape[0], padded), dtype=complex)
@@ -161,7 +192,7 @@ def log_transform(
                 _solve(&x, factors, expiry, steps, &given[0, at], &given[1, at], &line[0, 0],
                        &bases[b, 0, 0])
                 for i in range(BATCH):
-                    infinite = given[1, at + i] == 0.0 and not x.turn[i] < 1.0
+                    infinite = given[1, at + i] == 0.0 and not x.blow_up[i] < 1.0
                     out[b, 2 * (at + i)] = INFINITY if infinite else x.re[i]
                     out[b, 2 * (at + i) + 1] = 0.0 if infinite else x.im[i]
     return result[:, :count]
@@ -184,7 +215,7 @@ cdef class BondTransform(Transform):
         self.steps = np.ones(len(expiries), dtype=np.intp)
         self.errors = np.zeros(len(expiries))
         for e in range(len(expiries)):
-            if variances[e] >= 1e-32:
+            if variances[e] >= NO_VARIANCE:
                 self.steps[e], self.errors[e] = choose_steps(
                     factors, expiries[e], lines[e], sqrt(variances[e]), tol)
 
@@ -211,7 +242,9 @@ cdef class BondTransform(Transform):
         _solve(
             &x, self.factors, self.expiries[e], self.steps[e], p, out, &self.lines[e, 0, 0], NULL)
         for i in range(BATCH):
-            out[i] = select(x.turn[i] < 1.0 and x.re[i] > -1e-9, 1.05 * x.re[i], INFINITY)
+            out[i] = select(
+                x.blow_up[i] < 1.0 and x.re[i] > LEAST_LOG_MOMENT,
+                MOMENT_MARGIN * x.re[i], INFINITY)
 
     cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
         return self.variances[e]
