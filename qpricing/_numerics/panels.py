@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.transforms.hybrid_transforms import NODES
+from qpricing._kernels.transforms.gaussian_root import NODES
 from qpricing._numerics.gauss import gauss_panels, partial_sums
 
 _RESOLVED_EFOLDS = 3.0  # that one panel may span; fewer would buy digits with more panels

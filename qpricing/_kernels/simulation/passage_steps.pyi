@@ -4,6 +4,7 @@ from qpricing._core.arrays import Array
 from qpricing._kernels.simulation.paths import Update
 
 DEFAULTED: float
+QUANTILE_REACH: float
 
 class Bridge(Update):
     def __init__(

@@ -26,6 +26,7 @@ cdef extern from *:
     const double MOST_EXPONENT "300.0"  # keeps the clock finite near a price of 0
 
 DEFAULTED = DEAD
+QUANTILE_REACH = TABLE_REACH
 
 
 cdef class Bridge(Update):

@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats
-from qpricing._kernels.options import expansions
+from qpricing._kernels.options import moment_matching
 from qpricing._laws.cir_hybrid import rate_rule
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.floors import SMALL, TINY
@@ -59,7 +59,7 @@ def cir_moments(
         process = process._replace(v0=float(process.mean(np.array(start))))
     t, weights = rate_rule(rates, tenors, [b - start for b in breaks_of(sigma) if b > start])
     roots = process.root_mean(t, sqrt_mean) if sqrt_mean else np.sqrt(process.mean(t))
-    moments = expansions.cir_moments(
+    moments = moment_matching.cir_moments(
         process, tenors, t, weights, _vol_weighted(roots, sigma, start, t, tenors)
     )
     a, b = rates.unshifted_coefficients(tenors)

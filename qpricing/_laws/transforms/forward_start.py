@@ -17,7 +17,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError
-from qpricing._kernels.transforms.hybrid_transforms import GaussianRootTransform
+from qpricing._kernels.transforms.gaussian_root import GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import rates_speed, variance_rate
 from qpricing._laws.transforms.gaussian_root import (

@@ -12,7 +12,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.errors import warn
-from qpricing._kernels.transforms.hybrid_transforms import NODES, GaussianRootTransform
+from qpricing._kernels.transforms.gaussian_root import NODES, GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import ForwardVol, forward_vol, rates_speed
 from qpricing._laws.transforms.root_moments import (

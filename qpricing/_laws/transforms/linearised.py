@@ -7,8 +7,8 @@ Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives", chapter
 from __future__ import annotations
 
 from qpricing._core.arrays import Array
+from qpricing._kernels.transforms.frozen_libors import FrozenTransform
 from qpricing._kernels.transforms.heston import HestonTransform
-from qpricing._kernels.transforms.hybrid_transforms import FrozenTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import ForwardVol, rates_speed, variance_rate
 from qpricing._laws.frozen_vol import frozen_vol

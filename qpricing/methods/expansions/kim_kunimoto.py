@@ -6,7 +6,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.result import Result, shaped
-from qpricing._kernels.options import expansions
+from qpricing._kernels.options.moment_matching import matched_prices
 from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import cir_moments, mean_vol
 from qpricing.methods._shared.conditions import has_one_rate
@@ -31,7 +31,7 @@ def _price(model: LognormalCirHybrid, product: European, method: KimKunimoto) ->
     bond = np.exp(rates.log_discount(expiries) if rates.is_shifted else log_bonds)
     vols = mean_vol(sigma, 0.0, expiries)[group]
     rho = spot_correlation(model)
-    value, _, error, excess = expansions.matched_prices(
+    value, _, error, excess = matched_prices(
         asset, bond, moments, expiries, group, strikes, signs, vols, rho, True
     )
     warn_if_clipped(method, excess)

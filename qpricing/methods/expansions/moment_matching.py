@@ -13,7 +13,7 @@ from qpricing._core.blocks import groups
 from qpricing._core.errors import ApproximationError, warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
-from qpricing._kernels.options import expansions
+from qpricing._kernels.options.moment_matching import matched_prices
 from qpricing._laws.cir_hybrid import spot_correlation
 from qpricing._laws.moments.short_rate import mean_vol, window_moments
 from qpricing.methods.base import Engine, Method, Rank
@@ -79,7 +79,7 @@ def _european(
 ) -> Result:
     """Price by (21)."""
     chain, sigma = product.chain, model.vol.deterministic_vol
-    value, slope, error, excess = expansions.matched_prices(
+    value, slope, error, excess = matched_prices(
         *_spot_start(model, product, sigma, method),
         mean_vol(sigma, 0.0, chain.keys)[chain.group],
         spot_correlation(model),
@@ -105,7 +105,7 @@ def _forward_start(
     asset = model.spot * np.exp(model.log_carry(ends))
     bond = model.spot * np.exp(model.log_carry(starts) + log_bonds)
     vols = mean_vol(sigma, starts, ends)[group]
-    value, _, error, excess = expansions.matched_prices(
+    value, _, error, excess = matched_prices(
         asset, bond, moments, ends - starts, group, strikes, signs, vols, rho, False
     )
     warn_if_clipped(method, excess)
@@ -130,10 +130,10 @@ def _heston(model: HestonCirHybrid, product: European, method: MomentMatching) -
         )
     vols = np.sqrt(variance)
     rho = spot_correlation(model)
-    value, delta, error, excess = expansions.matched_prices(*given, vols, rho, False)
+    value, delta, error, excess = matched_prices(*given, vols, rho, False)
     # The smile moves with the spot, which adds to delta.
-    up, *_ = expansions.matched_prices(*given, vols * (1.0 + _VOL_BUMP), rho, False)
-    down, *_ = expansions.matched_prices(*given, vols * (1.0 - _VOL_BUMP), rho, False)
+    up, *_ = matched_prices(*given, vols * (1.0 + _VOL_BUMP), rho, False)
+    down, *_ = matched_prices(*given, vols * (1.0 - _VOL_BUMP), rho, False)
     vega = (up - down) / (2.0 * _VOL_BUMP)  # in the log of the volatility
     delta -= vega * 0.5 * slope / variance
     _warn_if_unsound(heston, expiries[-1], x, vega > _LEAST_VEGA * model.spot)

@@ -16,7 +16,7 @@ from qpricing._core.checks import Count
 from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import field
-from qpricing._kernels.options import expansions
+from qpricing._kernels.options.proxy_expansion import proxy_prices, proxy_terms
 from qpricing._laws.forward_vol import rates_speed
 from qpricing._laws.local_hybrid import bond_terms
 from qpricing._numerics.gauss import partial_sums
@@ -58,7 +58,7 @@ def _terms(model: LocalVolHybrid, expiries: Array, breaks: tuple[float, ...]) ->
     taylor = model.vol.taylor_coefficients(
         model.spot, t if model.vol.is_time_homogeneous else np.maximum(t, _EARLIEST)
     )
-    return expansions.proxy_terms(
+    return proxy_terms(
         weights, partial_sums(_NODES), taylor, *bond_terms(model, t, expiries[:, None])
     )
 
@@ -78,7 +78,7 @@ def _price(model: LocalVolHybrid, product: Option, method: ProxyExpansion) -> Re
     def prices(breaks: tuple[float, ...]) -> tuple[Array, Array, Array, int]:
         nodes = _NODES * (len(breaks) + 1)
         terms = in_blocks(partial(_terms, model, breaks=breaks), nodes, expiries)
-        return expansions.proxy_prices(asset, bond, terms, *settings)
+        return proxy_prices(asset, bond, terms, *settings)
 
     if model.vol.is_time_homogeneous or not expiries[-1]:
         value, term, error, doubtful = prices(model.breaks)

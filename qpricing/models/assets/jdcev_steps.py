@@ -9,14 +9,14 @@ from dataclasses import replace
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.simulation.passage_steps import DEFAULTED, Defaultable
+from qpricing._kernels.simulation.passage_steps import DEFAULTED, QUANTILE_REACH, Defaultable
 from qpricing._numerics.floors import TINY
 from qpricing._numerics.scheme import ONE, Record, Scheme
 from qpricing.models.piecewise import integral_of, value_on
 from qpricing.models.protocols import HasJumpToDefault
 from qpricing.products.paths import Observables
 
-_NORMALS = np.linspace(-9.0, 9.0, 361)  # Defaultable's range; a spline errs like the spacing^4
+_NORMALS = np.linspace(-QUANTILE_REACH, QUANTILE_REACH, 361)  # a spline errs like the spacing^4
 _LOG_OF_ZERO = -800.0  # its exponential rounds to 0
 _LARGE_SHAPE = 1e5  # Wilson and Hilferty's cube root is then right to 1e-8
 _LOG_OF_SMALL = -40.0  # below it P(G < x) = x^shape / Gamma(shape + 1), to rounding

@@ -1,21 +1,17 @@
-"""Closed approximations of option prices: moment matching and two expansions around Black.
+"""The expansion of a local volatility's prices around those of a lognormal proxy.
 
-Each takes a table with a row per expiry, and prices options whose row is given by ``group``.
+It takes a table with a row per expiry, and prices options whose row is given by ``group``.
 """
 
 import numpy as np
 
-from libc.math cimport copysign, fabs, hypot, sqrt
+from libc.math cimport fabs, sqrt
 
-from qpricing._kernels.maths.floors cimport ROUNDING, SMALL, SMALL_SQUARED
-from qpricing._kernels.maths.vmath cimport (
-    const_vec, select, vdecay, vexp, vlog, vmax, vmin, vncdf, vnpdf,
-)
+from qpricing._kernels.maths.floors cimport SMALL_SQUARED
+from qpricing._kernels.maths.vmath cimport select, vlog, vmax, vmin, vncdf, vnpdf
 from qpricing._kernels.options.black cimport black_time_value
 
 cdef extern from *:
-    const double COVARIANCE_ERROR "3e-6"  # the share of it that the quadrature may leave out
-    const double MOST_PER_SD "1e50"  # a larger 1 / sd is the stand-in for an sd of 0
     const double LEAST_SD "1e-30"  # the corrections divide by its sixth power
     const double FARTHEST "50.0"  # deviations; the density is 0 there, and the polynomials finite
     const double LEAST_VARIANCE "1e-20"  # the mean square divides by its sixth power
@@ -25,134 +21,24 @@ cdef extern from *:
     const double PROXY_ROUNDING "1e-12"  # what the sums over nodes and Hermite terms may lose
 
 cdef enum:
-    TILE = 64  # options, or nodes, side by side
+    TILE = 64  # options side by side
     MOST_NODES = 32  # in a panel
     MEAN_SQUARE = 7  # the column of the proxy's table that follows its deviation and six terms
 
-cdef enum:  # the rows of a tile's ``given`` in moment matching; first those of ``cir_moments``
-    MEAN, VARIANCE, COVARIANCE, BOND_COVARIANCE, TENOR, VOL
+cdef enum:  # the weighted integrands of the iterated integrals
+    B0, B1, SIGMA2, P, U, E0, E1, INTEGRANDS
 
-cdef enum:  # of its ``out`` in moment matching
-    PRICE, SENSITIVITY, EXCESS
+cdef enum:
+    INNER = 4  # the first of those, which are also integrated up to each node
 
-cdef enum:  # and of its ``out`` in the proxy expansion
-    TIME_VALUE, CORRECTION, ABOVE
+cdef enum:  # the rows of a tile's ``out``
+    TIME_VALUE, CORRECTION, ABOVE, OUTPUTS
 
 cdef struct Tile:
     double asset[TILE]  # today's value of the underlying
     double cash[TILE]   # and of the strike
-    double sign[TILE]
-    double given[7][TILE]
-    double out[3][TILE]
-
-
-def cir_moments(
-    parameters, const double[::1] ends, const double[:, ::1] times, const double[:, ::1] weights,
-    const double[:, ::1] roots,
-):
-    """Return per end the mean and the variance of the integral of a CIR rate, and two more sums.
-
-    Those are the integrals of sigma ``roots`` times the rate's mean reversion factor, and times
-    minus the bond's loading.
-    """
-    cdef double r0 = parameters[0], kappa = parameters[1], theta = parameters[2]
-    cdef double sigma = parameters[3]
-    cdef double speed = hypot(kappa, sqrt(2.0) * sigma)
-    result = np.zeros((ends.shape[0], 4))
-    cdef double[:, ::1] out = result
-    cdef double[3][TILE] terms
-    cdef Py_ssize_t e, i, k, tile, first, n
-    cdef double convexity = sigma * sigma / (speed + kappa + SMALL)
-    cdef double end, h, span
-    cdef const_vec t, w, root
-    with nogil:
-        for e in range(ends.shape[0]):
-            end = ends[e]
-            out[e, 0] = theta * end + (r0 - theta) * vdecay(kappa, end)
-            for tile in range((times.shape[1] + TILE - 1) // TILE):
-                first = tile * TILE
-                n = min(<Py_ssize_t> TILE, times.shape[1] - first)
-                t, w, root = &times[e, first], &weights[e, first], &roots[e, first]
-                for i in range(n):
-                    h = sigma * vdecay(kappa, end - t[i])
-                    span = vdecay(speed, end - t[i])
-                    terms[0][i] = w[i] * h * h * (theta + (r0 - theta) * vexp(-kappa * t[i]))
-                    terms[1][i] = w[i] * h * root[i]
-                    terms[2][i] = -w[i] * sigma * root[i] * span / (1.0 - convexity * span)
-                for k in range(3):
-                    for i in range(n):
-                        out[e, k + 1] += terms[k][i]
-    return result
-
-
-cdef void _matched(Tile* b, double rho, double expand) noexcept nogil:
-    """Antonelli's (21) or, with ``expand``, (28): the price, asset times delta, and any excess."""
-    cdef Py_ssize_t i
-    cdef double moneyness, variance, cov, root_t, sd, rho_sd, w, per_sd, d1, d2
-    cdef double side, intrinsic, raw, clipped, sensitivity, strike, density
-    for i in range(TILE):
-        root_t = vmax(sqrt(b.given[TENOR][i]), SMALL)
-        sd = b.given[VOL][i] * root_t
-        cov = b.given[COVARIANCE][i] / root_t
-        rho_sd = (1.0 - expand) * rho * sd
-        variance = (1.0 - expand) * b.given[VARIANCE][i] + 2.0 * rho_sd * cov
-        w = (1.0 - expand) * copysign(sqrt(vmax(rho_sd * rho_sd + variance, 0.0)), rho_sd + cov)
-        per_sd = 1.0 / sqrt(vmax(sd * sd + variance, SMALL_SQUARED))
-        moneyness = vlog(b.asset[i] / vmax(b.cash[i], SMALL_SQUARED)) + b.given[MEAN][i]
-        d1 = (moneyness + 0.5 * sd * sd + rho_sd * (w - rho_sd)) * per_sd
-        d2 = (moneyness - 0.5 * sd * sd + b.given[BOND_COVARIANCE][i] / root_t * w) * per_sd
-        strike = b.cash[i] * vexp(-expand * b.given[MEAN][i])
-        # The time value is that of the option out of the money; the expansion is for calls only.
-        side = select(b.asset[i] > b.cash[i], 2.0 * expand - 1.0, 1.0)
-        intrinsic = vmax(side * (b.asset[i] - b.cash[i]), 0.0)
-        sensitivity = side * b.asset[i] * vncdf(side * d1)
-        density = b.asset[i] * vnpdf(d1)
-        raw = sensitivity - side * strike * vncdf(side * d2)
-        raw = raw + expand * rho * cov * density - intrinsic
-        clipped = vmin(vmax(raw, 0.0), vmin(b.asset[i], b.cash[i]))
-        sensitivity += (density - strike * vnpdf(d2)) * select(per_sd < MOST_PER_SD, per_sd, 0.0)
-        sensitivity = select(raw > 0.0, sensitivity, 0.0) + select(side < 0.0, b.asset[i], 0.0)
-        b.out[PRICE][i] = clipped + vmax(b.sign[i] * (b.asset[i] - b.cash[i]), 0.0)
-        b.out[SENSITIVITY][i] = sensitivity - select(b.sign[i] < 0.0, b.asset[i], 0.0)
-        b.out[EXCESS][i] = fabs(raw - clipped) / b.asset[i]
-
-
-def matched_prices(
-    const double[::1] asset, const double[::1] bond, const double[:, ::1] moments,
-    const double[::1] tenors, const Py_ssize_t[::1] group, const double[::1] strikes,
-    const double[::1] signs, const double[::1] vols, double rho, bint expand,
-):
-    """Return prices, their derivatives in the log of the asset, errors and the largest excess.
-
-    The columns of ``moments`` are those of ``cir_moments``, with the log of the bond added to
-    the first. The excess is how far a price lay outside its bounds, per unit of asset. With
-    ``expand`` the formula is Kim and Kunimoto's, and the derivatives are of no use.
-    """
-    cdef Py_ssize_t size = group.shape[0], tile, i, j, k, e
-    result = np.empty((3, size))
-    cdef double[:, ::1] out = result
-    cdef Tile b
-    cdef double root_t, quadrature, worst = 0.0
-    with nogil:
-        for tile in range((size + TILE - 1) // TILE):
-            for i in range(TILE):
-                j = min(tile * TILE + i, size - 1)
-                e = group[j]
-                b.asset[i] = asset[e]
-                b.cash[i] = bond[e] * strikes[j]
-                b.sign[i] = signs[j]
-                for k in range(4):
-                    b.given[k][i] = moments[e, k]
-                b.given[TENOR][i], b.given[VOL][i] = tenors[e], vols[j]
-            _matched(&b, rho, expand)
-            for i in range(min(<Py_ssize_t> TILE, size - tile * TILE)):
-                j = tile * TILE + i
-                out[0, j], out[1, j] = b.out[PRICE][i], b.out[SENSITIVITY][i]
-                root_t = sqrt(b.given[TENOR][i] + SMALL)
-                quadrature = COVARIANCE_ERROR * fabs(b.given[COVARIANCE][i]) / root_t
-                out[2, j] = ROUNDING * b.cash[i] + b.asset[i] * (ROUNDING + quadrature)
-                worst = vmax(b.out[EXCESS][i], worst)
-    return result[0], result[1], result[2], worst
+    double given[MEAN_SQUARE][TILE]  # the deviation, and the six terms
+    double out[OUTPUTS][TILE]
 
 
 def proxy_terms(
@@ -172,8 +58,8 @@ def proxy_terms(
         raise ValueError("a panel has too many nodes")
     result = np.zeros((weights.shape[0], 8))
     cdef double[:, ::1] out = result
-    cdef double[7][MOST_NODES] f  # weighted b0, b1, sigma^2, p, u, e0, e1
-    cdef double[4] start, upto
+    cdef double[INTEGRANDS][MOST_NODES] f
+    cdef double[INNER] start, upto
     cdef double[8] s
     cdef double w, sigma, slope, a, whole, rest
     cdef bint varies = vol.shape[1] > 1
@@ -185,7 +71,7 @@ def proxy_terms(
                 k = node * varies
                 whole += weights[e, node] * (vol[j, k, 0] + load[e, node]) * vol[j, k, 1]
             for k in range(8):
-                s[k] = start[k % 4] = 0.0
+                s[k] = start[k % INNER] = 0.0
             for panel in range(weights.shape[1] // count):
                 for i in range(count):
                     node = panel * count + i
@@ -194,30 +80,31 @@ def proxy_terms(
                     w = weights[e, node]
                     sigma, slope = vol[j, k, 0], vol[j, k, 1]
                     a = sigma + load[e, node]
-                    f[0][i] = -w * sigma * (home[e, node] + 0.5 * sigma)
-                    f[1][i] = w * sigma * a
-                    f[2][i] = w * sigma * sigma
-                    f[3][i] = w * a * slope
-                    f[4][i] = w * (slope * slope + a * vol[j, k, 2])
-                    f[5][i] = -w * slope * (home[e, node] + sigma)
-                    f[6][i] = w * slope * (sigma + a)
+                    f[B0][i] = -w * sigma * (home[e, node] + 0.5 * sigma)
+                    f[B1][i] = w * sigma * a
+                    f[SIGMA2][i] = w * sigma * sigma
+                    f[P][i] = w * a * slope
+                    f[U][i] = w * (slope * slope + a * vol[j, k, 2])
+                    f[E0][i] = -w * slope * (home[e, node] + sigma)
+                    f[E1][i] = w * slope * (sigma + a)
                     s[0] += w * (variance[e, node] + sigma * (a + load[e, node]))
                 for i in range(count):
-                    for k in range(4):
+                    for k in range(INNER):
                         upto[k] = start[k]
                     for j in range(count):
-                        for k in range(4):
+                        for k in range(INNER):
                             upto[k] += primitive[i, j] * f[k][j]
-                    rest = whole - upto[3]
-                    s[1] += upto[0] * f[3][i]
-                    s[2] += upto[1] * f[3][i]
-                    a = 0.5 * f[2][i] * rest * rest
-                    s[3] += 0.5 * f[4][i] * (upto[0] * upto[0] + upto[2]) + rest * upto[0] * f[5][i]
-                    s[4] += f[4][i] * upto[0] * upto[1] - a + rest * (
-                        upto[0] * f[6][i] + upto[1] * f[5][i])
-                    s[5] += 0.5 * f[4][i] * upto[1] * upto[1] + a + rest * upto[1] * f[6][i]
+                    rest = whole - upto[P]
+                    s[1] += upto[B0] * f[P][i]
+                    s[2] += upto[B1] * f[P][i]
+                    a = 0.5 * f[SIGMA2][i] * rest * rest
+                    s[3] += (0.5 * f[U][i] * (upto[B0] * upto[B0] + upto[SIGMA2])
+                             + rest * upto[B0] * f[E0][i])
+                    s[4] += f[U][i] * upto[B0] * upto[B1] - a + rest * (
+                        upto[B0] * f[E1][i] + upto[B1] * f[E0][i])
+                    s[5] += 0.5 * f[U][i] * upto[B1] * upto[B1] + a + rest * upto[B1] * f[E1][i]
                 for i in range(count):
-                    for k in range(4):
+                    for k in range(INNER):
                         start[k] += f[k][i]
             # C1^2 / (2 D) = z (z - 1) (s1 + s2 z)^2 / 2
             s[4] -= 0.5 * s[1] * s[1]

@@ -13,8 +13,3 @@ class GaussianRootTransform(Transform):
         nodes: Array | None = None,
         partial: Array | None = None,
     ) -> None: ...
-
-class FrozenTransform(Transform):
-    def __init__(
-        self, base: Transform, parameters: tuple[float, ...], lengths: Array, levels: Array
-    ) -> None: ...
