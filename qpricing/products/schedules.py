@@ -31,7 +31,7 @@ def require_whole_periods(name: str, length: Array, frequency: Array) -> None:
     odd, most = kernel.check_periods(length, frequency)
     if odd >= 0:
         raise ValueError(
-            f"{name} must be a positive whole number of periods, got {length[odd]:g} years with "
+            f"{name} must be a whole number of periods, 1 or more, got {length[odd]:g} years with "
             f"frequency={frequency[odd]:g} payments a year"
         )
     if most > MAX_CASH_FLOWS:
