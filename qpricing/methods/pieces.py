@@ -98,7 +98,6 @@ def _numbers_per_flow(model: HasCurve) -> int:
 
 
 def _by_flows(model: HasCurve, product: RatesOption) -> Sequence[Piece]:
-    flows = product.flow_counts
-    if flows.sum() <= _FEW_FLOWS:
+    if product.total_flows <= _FEW_FLOWS:
         return _WHOLE
-    return runs(flows, _NUMBERS // _numbers_per_flow(model))
+    return runs(product.flow_counts, _NUMBERS // _numbers_per_flow(model))

@@ -10,6 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices, flatten
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FLOWS_HELD, MAX_STORED, refuse_above
+from qpricing._core.spec import derived
 from qpricing._kernels.bonds import schedules as kernel
 from qpricing.products.base import Product
 from qpricing.products.curves import DiscountCurve
@@ -77,6 +78,11 @@ class RatesOption(Product):
     def flow_counts(self) -> Array:
         """About how many cash flows each contract has, known without laying them out."""
         return flatten(self.date_counts, self.shape)
+
+    @derived
+    def total_flows(self) -> float:
+        """About how many all the contracts have."""
+        return float(self.flow_counts.sum())
 
     @property
     def tolerance_unit(self) -> float:

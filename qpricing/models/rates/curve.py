@@ -20,7 +20,6 @@ from qpricing._core.units import DISCOUNTS
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme
 from qpricing.models.fields import require_one_per_time
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.rates.bootstrap import bootstrap
 from qpricing.models.rates.curve_checks import (
     checked_discounts,
     require_one_quote_each,
@@ -104,6 +103,8 @@ class Curve(FactorModel):
         ``frequency`` is the fixed payments a year. They count back from the end, so a
         tenor that is not a whole number of periods starts with a short one.
         """
+        from qpricing.models.rates.bootstrap import bootstrap  # few scripts need it
+
         nodes = Vector(FUTURE, increasing=True)("tenors", tenors)
         par = Vector(RATE)("rates", rates)
         require_one_per_time("rates", par, nodes)
