@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from qpricing._core.arrays import Array
 from qpricing._numerics.scheme import Combination, Record
 
 
-@dataclass(frozen=True, kw_only=True)
-class Diffusion:
+class Diffusion(NamedTuple):
     """An asset with its drift removed, in a simulation.
 
     Attributes

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,8 +26,10 @@ from qpricing._numerics.linear_algebra import principal_factors, square_root
 from qpricing._numerics.scheme import Combination, Drivers, Scheme
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
 from qpricing.models.rates.base import HybridRates, RatesModel
-from qpricing.models.rates.gaussian_steps import StateSpace, evolve, factor_state_space
 from qpricing.products.paths import Observables
+
+if TYPE_CHECKING:  # every Curve loads this module, so the simulation's steps load on first use
+    from qpricing.models.rates.gaussian_steps import StateSpace
 
 FEW_FACTORS = bond_loads.MAX_FACTORS
 """Up to this many factors, it is cheapest to hold a covariance matrix for every option."""
@@ -70,6 +73,8 @@ class GaussianModel(HybridRates, LognormalBonds):
         raise NotImplementedError
 
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
+        from qpricing.models.rates.gaussian_steps import evolve
+
         return evolve(self, self._state_space(scheme), scheme, drivers, drift)
 
     def return_variance(self, shares: Array, times: Array) -> Array:
@@ -208,6 +213,8 @@ class FactorModel(GaussianModel):
         return np.maximum(variance, 0.0)
 
     def _state_space(self, scheme: Scheme) -> StateSpace:
+        from qpricing.models.rates.gaussian_steps import factor_state_space
+
         return factor_state_space(self, self._generator, scheme)
 
 

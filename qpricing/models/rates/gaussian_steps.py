@@ -13,7 +13,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,11 +21,9 @@ from qpricing._core.limits import refuse_beyond_memory
 from qpricing._numerics.exponentials import matrix_exponential
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
+from qpricing.models.protocols import HasGaussianFactors
 from qpricing.models.rates.base import HybridRates
 from qpricing.products.paths import Observables
-
-if TYPE_CHECKING:  # a Curve loads this module, and should not wait for every protocol
-    from qpricing.models.protocols import HasGaussianFactors
 
 _NODES = 8  # of Gauss's rule within a step, and so the most Legendre orders
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
