@@ -26,8 +26,8 @@ class Paths:
         The times of the columns.
     """
 
-    def __init__(self, observables: Observables, record: Record) -> None:
-        self.observables, self.record = observables, record
+    def __init__(self, dynamics: Observables, record: Record) -> None:
+        self.observables, self.record = dynamics, record
         self.times = record.scheme.dates
 
     def __len__(self) -> int:
