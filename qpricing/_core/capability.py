@@ -115,11 +115,8 @@ def _overrides(cls: type[Spec], name: str) -> bool:
     """Tell whether a member replaces one of ours, which a compiled engine would ignore."""
     if name.startswith("__") or name in vars(Spec):  # these shape the object, but no price
         return False
-    return any(name in vars(base) for base in cls.__mro__ if is_ours(base) and _is_spec(base))
-
-
-def _is_spec(cls: type) -> bool:
-    return issubclass(cls, Spec)
+    ours = (base for base in cls.__mro__ if is_ours(base) and issubclass(base, Spec))
+    return any(name in vars(base) for base in ours)
 
 
 def _own_members(capability: type) -> list[str]:
@@ -184,5 +181,5 @@ def _named_parts(capability: type) -> Iterator[tuple[str, Kind]]:
             if isinstance(member, property) and member.fget is not None:
                 kind = member.fget.__annotations__.get("return")
                 kind = member.fget.__globals__.get(kind) if isinstance(kind, str) else kind
-                if isinstance(kind, type) and (is_capability(kind) or _is_spec(kind)):
+                if isinstance(kind, type) and (is_capability(kind) or issubclass(kind, Spec)):
                     yield name, kind

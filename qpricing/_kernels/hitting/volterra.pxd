@@ -1,3 +1,4 @@
+from qpricing._kernels.maths.sums cimport dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec
 
 cdef extern from *:
@@ -10,16 +11,4 @@ cdef enum:
 
 
 cdef inline double dot(const_vec a, const_vec b, Py_ssize_t n) noexcept nogil:
-    cdef double[LANES] sums
-    cdef double total = 0.0
-    cdef Py_ssize_t i, j
-    for j in range(LANES):
-        sums[j] = 0.0
-    for i in range(n // LANES):
-        for j in range(LANES):
-            sums[j] += a[LANES * i + j] * b[LANES * i + j]
-    for i in range(n - n % LANES, n):
-        total += a[i] * b[i]
-    for j in range(LANES):
-        total += sums[j]
-    return total
+    return dot_in_lanes(a, b, n, LANES)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qpricing._kernels.maths.sums cimport dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vmax
 
 cdef enum:
@@ -32,19 +33,7 @@ cdef void _payoffs(
 
 
 cdef double _dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    cdef double[WIDTH] part
-    cdef Py_ssize_t i, j
-    cdef double total = 0.0
-    for i in range(WIDTH):
-        part[i] = 0.0
-    for j in range(n // WIDTH):
-        for i in range(WIDTH):
-            part[i] += a[j * WIDTH + i] * b[j * WIDTH + i]
-    for i in range(n - n % WIDTH, n):
-        total += a[i] * b[i]
-    for i in range(WIDTH):
-        total += part[i]
-    return total
+    return dot_in_lanes(a, b, n, WIDTH)
 
 
 def gram(const double[:, :, ::1] a, const double[:, :, ::1] b):

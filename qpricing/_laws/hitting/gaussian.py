@@ -13,6 +13,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._kernels.hitting import fortet, volterra
 from qpricing._laws.hitting.linear_state import Moments
+from qpricing._numerics.gauss import gauss_hermite
 
 FORTET_NODES = 8
 """The values of the rate in each cell, by default; a solve costs their square."""
@@ -43,7 +44,7 @@ def stopping_time_hits(moments: Moments, log_barrier: float, side: float, size: 
 @cache
 def _hermite(count: int) -> tuple[Array, Array]:
     """Gauss's nodes for a standard normal, and the orthonormal polynomials there."""
-    nodes = np.polynomial.hermite_e.hermegauss(count)[0]
+    nodes, _ = gauss_hermite(count)
     norms = np.sqrt(np.maximum(np.arange(count), 1.0).cumprod())
     values = np.polynomial.hermite_e.hermevander(nodes, count - 1) / norms
     return nodes, np.ascontiguousarray(values.T)
