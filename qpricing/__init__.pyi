@@ -69,3 +69,14 @@ from qpricing.validation import Validation as Validation
 from qpricing.validation import validate as validate
 
 __version__: str
+from qpricing import conventions as conventions
+from qpricing.implied import price_from_vol as price_from_vol
+from qpricing.market.book import Book as Book
+from qpricing.market.bootstrap import BootstrappedCurve as BootstrappedCurve
+from qpricing.market.bootstrap import bootstrap as bootstrap
+from qpricing.market.calendar import Calendar as Calendar
+from qpricing.market.conventions import Convention as Convention
+from qpricing.market.day_counts import year_fraction as year_fraction
+from qpricing.market.market import Market as Market
+from qpricing.market.schedules import schedule as schedule
+from qpricing.products.swap import Swap as Swap

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpricing._arguments import model_of, model_or_market, times_in
 from qpricing._core.arrays import Array, Values, restore
 from qpricing._core.checks import NON_NEGATIVE, TIME
 from qpricing._core.errors import UnsupportedError
@@ -16,7 +18,9 @@ from qpricing._laws.hitting.accuracy import ACCEPTABLE_ERROR, warn_if_above
 from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
 from qpricing.models.base import Model, describe
 from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
-from qpricing.pricing import MODEL
+
+if TYPE_CHECKING:
+    from qpricing.market.market import Market
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -67,7 +71,9 @@ class HittingDistribution(Tabular):
         return {name: np.ravel(column) for name, column in (columns | self.details).items()}
 
 
-def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistribution:
+def first_passage(
+    model: Model | Market | float, level: float, times: ArrayLike
+) -> HittingDistribution:
     """Return the risk-neutral law of the first time at which the asset reaches a level.
 
     Parameters
@@ -91,9 +97,10 @@ def first_passage(model: Model, level: float, times: ArrayLike) -> HittingDistri
     UnsupportedError
         For any other model; ``simulate`` serves them all.
     """
-    checked = MODEL("model", model)
+    setting = model_or_market("model", model)
+    checked = model_of(setting)
     level = NON_NEGATIVE("level", level)
-    t = TIME.view("times", times)
+    t = TIME.view("times", times_in(setting, "times", times))
     dates, position = np.unique(t.ravel(), return_inverse=True)
     if isinstance(checked, HasJumpToDefault):
         law = distributions.defaultable(checked, level, dates)

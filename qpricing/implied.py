@@ -1,36 +1,42 @@
-"""``implied_vol``: between prices and vols, on a model's own forwards and discount factors."""
+"""``implied_vol`` and ``price_from_vol``: between prices and vols, on a model's own curves."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Values, common_shape, restore
-from qpricing._core.checks import Choice, as_floats
+from qpricing._arguments import resolved
+from qpricing._core.arrays import Array, Values, common_shape, flatten, restore, unwrap
+from qpricing._core.checks import FINITE, NON_NEGATIVE, RATE, RATE_VOL, VOL, Choice, as_floats
 from qpricing._core.errors import warn
 from qpricing._core.labels import require_same_labels
 from qpricing._core.result import Result
 from qpricing._vols.formulas import results_for, run_of, warn_impossible
 from qpricing._vols.reading import read, read_exact
 from qpricing._vols.refinement import Origin, limit, refine
-from qpricing._vols.terms import Terms, pieces
+from qpricing._vols.terms import Terms, VolScale, pieces
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
-from qpricing.pricing import MODEL, PRODUCT
 from qpricing.products.base import Product
+
+if TYPE_CHECKING:
+    from qpricing.market.market import Market
+    from qpricing.market.positions import Position
 
 VOL_KIND = Choice("black", "normal")
 
 
 def implied_vol(
-    model: Model | float,
+    model: Model | Market | float,
     product: Product,
     price: ArrayLike | Result,
     *,
     kind: Literal["black", "normal"] = "black",
+    shift: ArrayLike = 0.0,
 ) -> Values:
     """Return the vols that give these prices, on the model's own forward and discount.
 
@@ -46,11 +52,13 @@ def implied_vol(
         It broadcasts with the product. Plain numbers are taken to be exact.
     kind : {"black", "normal"}
         Lognormal or Bachelier vols.
+    shift : array_like
+        Black's formula is then on the forward and the strike plus this, as for negative rates.
 
     Returns
     -------
     float or ndarray
-        0 at intrinsic value, and NaN for a missing price.
+        0 at intrinsic value or where nothing is held, and NaN for a missing price.
 
     Warns
     -----
@@ -60,24 +68,95 @@ def implied_vol(
         If a Result's ``error`` leaves a vol uncertain by 0.001, or the normal vol of a rate by
         half a basis point. If the time value is lost in the error, the vol is NaN.
     """
-    normal = VOL_KIND("kind", kind) == "normal"
     prices = as_floats("price", price.value if isinstance(price, Result) else price, missing=True)
-    model, product = MODEL("model", model), PRODUCT("product", product)
-    select(model, product, None)  # refuses, for one, a swaption under a stock model
-    require_same_labels({"product": product, "price": price})
-    shape = common_shape({"price": prices, "product": np.broadcast_to(0.0, product.shape)})
+    job = _Job.checked(model, product, kind, shift, "price", price, prices)
+    held = job.held
     if isinstance(price, Result):
-        return restore(_heeding_errors(model, product, normal, price, shape), shape)
-    return restore(_of_exact_prices(model, product, normal, prices, shape), shape)
+        vols = _heeding_errors(job, price)
+    else:
+        vols = _of_exact_prices(job, prices if held is None else held.per_unit(prices))
+    if held is not None:
+        vols[flatten((held.size == 0.0) & (prices == 0.0), job.shape)] = 0.0
+    return restore(vols, job.shape)
 
 
-def _of_exact_prices(
-    model: Model, product: Product, normal: bool, prices: Array, shape: tuple[int, ...]
-) -> Array:
-    vols = results_for(shape)
+def price_from_vol(
+    model: Model | Market | float,
+    product: Product,
+    vol: ArrayLike,
+    *,
+    kind: Literal["black", "normal"] = "black",
+    shift: ArrayLike = 0.0,
+) -> Values:
+    """Return the prices at these vols, on the model's own curves: the inverse of ``implied_vol``.
+
+    Parameters
+    ----------
+    model
+        Only its curves and its spot are used, so for rates a curve will do.
+    product, kind, shift
+        As in ``implied_vol``. A swaption is worth its annuity times the formula on its par rate;
+        in cash, that is the par-yield annuity at today's forward par rate.
+    vol : array_like
+        It broadcasts with the product.
+    """
+    job = _Job.checked(model, product, kind, shift, "vol", vol, as_floats("vol", vol))
+    of_normal = RATE_VOL if job.product.is_quoted_on_a_rate else NON_NEGATIVE
+    vols = (of_normal if job.scale.normal else VOL).view("vol", vol)
+    prices = results_for(job.shape)
+    for run, terms in job.terms():
+        prices[run] = terms.intrinsic + terms.time_values_at(run_of(vols, job.shape, run))
+    values = restore(prices, job.shape)
+    return values if job.held is None else unwrap(values * job.held.size + 0.0)
+
+
+def checked_shifts(product: Product, shift: ArrayLike) -> Array:
+    """Check the shifts of a product's Black vols."""
+    return (RATE if product.is_quoted_on_a_rate else FINITE).view("shift", shift)
+
+
+class _Job(NamedTuple):
+    """One unit of a product in years, how it is quoted, and the shape of the answer."""
+
+    model: Model
+    product: Product
+    held: Position | None
+    scale: VolScale
+    shape: tuple[int, ...]
+
+    @classmethod
+    def checked(
+        cls,
+        setting: object,
+        trade: Product,
+        kind: str,
+        shift: ArrayLike,
+        name: str,
+        given: object,
+        quotes: Array,
+    ) -> _Job:
+        """Check the arguments; the ``quotes`` were ``given`` under that name."""
+        normal = VOL_KIND("kind", kind) == "normal"
+        model, product, held = resolved(setting, trade)
+        select(model, product, None)  # refuses, for one, a swaption under a stock model
+        shifts = checked_shifts(product, shift)
+        require_same_labels({"product": trade, name: given, "shift": shift})
+        arrays = {name: quotes, "product": np.broadcast_to(0.0, trade.shape)}
+        shape = common_shape(arrays | {"shift": shifts} if shifts.ndim else arrays)
+        scale = VolScale(normal, flatten(shifts, shape) if shifts.ndim else float(shifts))
+        return cls(model, product if held is None else held.filled, held, scale, shape)
+
+    def terms(self) -> Iterator[tuple[slice, Terms]]:
+        """Yield the terms of the contracts, a run at a time."""
+        for run, contracts in pieces(self.product, self.shape):
+            yield run, Terms(self.model, contracts, self.scale.take(run))
+
+
+def _of_exact_prices(job: _Job, prices: Array) -> Array:
+    vols = results_for(job.shape)
     low = high = 0
-    for run, contracts in pieces(product, shape):
-        reading = read_exact(Terms(model, contracts, normal), run_of(prices, shape, run))
+    for run, terms in job.terms():
+        reading = read_exact(terms, run_of(np.asarray(prices), job.shape, run))
         vols[run] = reading.vols
         low += int(reading.too_low.sum())
         high += int(reading.too_high.sum())
@@ -85,15 +164,13 @@ def _of_exact_prices(
     return vols
 
 
-def _heeding_errors(
-    model: Model, product: Product, normal: bool, result: Result, shape: tuple[int, ...]
-) -> Array:
-    prices, errors = np.asarray(result.value, float), np.asarray(result.error, float)
-    origin = Origin(model, product, result)
+def _heeding_errors(job: _Job, result: Result) -> Array:
+    unit, shape = result if job.held is None else job.held.unscaled(result), job.shape
+    prices, errors = np.asarray(unit.value, float), np.asarray(unit.error, float)
+    origin = Origin(job.model, job.product, result, job.held)
     vols = results_for(shape)
     counts = np.zeros(4, dtype=int)
-    for run, contracts in pieces(product, shape):
-        terms = Terms(model, contracts, normal)
+    for run, terms in job.terms():
         reading = read(terms, run_of(prices, shape, run), run_of(errors, shape, run))
         if reading.needs_refining:
             refine(reading, terms, result, partial(origin.is_model, reading), turn=False)

@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from qpricing._arguments import PRODUCT
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice, Count, Instance
 from qpricing._core.errors import held
@@ -20,7 +21,7 @@ from qpricing.implied import implied_vol
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
-from qpricing.pricing import PRODUCT, price
+from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.paths import Paths
 from qpricing.validation import Validation

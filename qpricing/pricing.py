@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qpricing._core.checks import Instance
+from qpricing._arguments import METHOD, model_or_market, product_or_book, resolved
 from qpricing._core.errors import ApproximationError
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
@@ -18,22 +18,20 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import applicable, select
 from qpricing.models.base import Model
-from qpricing.models.rates.curve import or_flat
 from qpricing.products.base import Product
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-MODEL = or_flat(Model, "a model, such as Equity or HullWhite")
-PRODUCT = Instance(Product, "a product, such as European or Swaption")
-METHOD = Instance((Method, type(None)), "a method from qpricing.methods, such as COS()")
+    from qpricing.market.book import Book
+    from qpricing.market.market import Market
 
 _ALONE = Pool()
 
 
 def price(
-    model: Model | float,
-    product: Product,
+    model: Model | Market | float,
+    product: Product | Book,
     method: Method | None = None,
     *,
     workers: int = 1,
@@ -45,10 +43,12 @@ def price(
     Parameters
     ----------
     model, product
-        What to price. The product's fields broadcast, and the result has their shape.
+        What to price. The product's fields broadcast, and the result has their shape. A dated
+        product needs a ``Market`` for its model. A ``Book`` has one value for each trade.
     method : optional
         One of ``qpricing.methods``. The default is the most accurate one that is still fast. If
-        it approximates the model, and may be more than 10 vol bp off, a slower one takes over.
+        it approximates the model, and may be more than 10 vol bp off, a slower one takes over. In a
+        book, a trade that the method does not price gets its default.
     workers : int
         Threads that share Monte Carlo paths or a large product; -1 uses every processor.
     executor : concurrent.futures.Executor, optional
@@ -68,11 +68,15 @@ def price(
         If a method that was asked for is an approximation outside its domain.
     """
     if not (isinstance(model, Model) and isinstance(product, Product)):
-        model, product = MODEL("model", model), PRODUCT("product", product)
+        model, product = model_or_market("model", model), product_or_book("product", product)
     if method is not None and not isinstance(method, Method):
         METHOD("method", method)
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
+    if not (isinstance(model, Model) and isinstance(product, Product) and product.is_for_engines):
+        from qpricing._trades.prices import price_trades
+
+        return price_trades(price, model, product, method, pool)
     engine, settings = select(model, product, method)
     if not product.size:
         return shaped(product.shape, np.empty(0), 0.0, settings)
@@ -102,6 +106,7 @@ def _run(engine: AnyEngine, model: Model, product: Product, method: Method, pool
     return joined(parts, results, product.shape)
 
 
-def methods_for(model: Model | float, product: Product) -> list[Method]:
+def methods_for(model: Model | Market | float, product: Product) -> list[Method]:
     """Return the methods that price a product under a model, the default first."""
-    return applicable(MODEL("model", model), PRODUCT("product", product))
+    model, product, _ = resolved(model, product)
+    return applicable(model, product)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qpricing._arguments import model_of, model_or_market, times_in
 from qpricing._core.checks import TIME, Instance, Vector
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.limits import MAX_STORED, NUMBER_BYTES, refuse_above, refuse_beyond_memory
@@ -20,14 +22,16 @@ from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_records
 from qpricing.methods.registry import why_unknown
 from qpricing.models.base import Model, describe
 from qpricing.models.protocols import CanSimulate
-from qpricing.pricing import MODEL
 from qpricing.products.paths import Paths
+
+if TYPE_CHECKING:
+    from qpricing.market.market import Market
 
 _READING = 2  # arrays (path, time) that it takes to read one, such as the spot, off the record
 
 
 def simulate(
-    model: Model | float,
+    model: Model | Market | float,
     times: ArrayLike,
     method: MonteCarlo | None = None,
     *,
@@ -39,7 +43,7 @@ def simulate(
     Parameters
     ----------
     model
-        An asset model or a rates model.
+        An asset model or a rates model, or a Market, in which ``times`` may be dates or tenors.
     times : sequence of float
         The increasing times to record; the steps between them are the method's.
     method : MonteCarlo, optional
@@ -51,10 +55,11 @@ def simulate(
     -------
     Paths
     """
-    checked = MODEL("model", model)
+    setting = model_or_market("model", model)
+    checked = model_of(setting)
     if not isinstance(checked, CanSimulate):
         raise UnsupportedError(f"simulate does not serve {describe(checked)}{why_unknown(checked)}")
-    dates = np.array(Vector(TIME, increasing=True)("times", times))
+    dates = np.array(Vector(TIME, increasing=True)("times", times_in(setting, "times", times)))
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
     pool = Pool(workers, None, progress)
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))

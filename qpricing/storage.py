@@ -19,6 +19,7 @@ import numpy as np
 
 import qpricing
 from qpricing._core.limits import MAX_NESTING, MAX_TEXT, refuse_above
+from qpricing._core.mappings import FrozenMap
 from qpricing._core.spec import Spec
 
 _FORMAT = "qpricing"
@@ -33,7 +34,7 @@ _KEYS.maxstring = 200  # shows any real key whole
 
 
 def dumps(obj: Any) -> str:
-    """Return a curve, model, product or method, or a list or dict of them, as JSON.
+    """Return a curve, model, market, product, book or method, or a list or dict of them, as JSON.
 
     Every number is kept to the bit, and every later release will read the text.
 
@@ -132,7 +133,7 @@ def _encode(value: Any, path: str, depth: int) -> Any:
         return {"type": name, **fields}
     elif isinstance(value, list | tuple):
         return [_encode(x, f"{path}[{i}]", depth + 1) for i, x in enumerate(value)]
-    elif isinstance(value, dict) and all(isinstance(key, str) for key in value):
+    elif isinstance(value, dict | FrozenMap) and all(isinstance(key, str) for key in value):
         items = {k: _encode(x, f"{path}[{k!r}]", depth + 1) for k, x in value.items()}
         return {"type": "dict", "items": items}
     elif isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):

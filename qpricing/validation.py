@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qpricing._arguments import model_of, model_or_market
 from qpricing._core.arrays import Values, unwrap
 from qpricing._core.errors import held
 from qpricing._core.progress import Progress
@@ -16,11 +17,13 @@ from qpricing._core.tables import Tabular
 from qpricing._numerics.floors import TINY
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed
 from qpricing.models.base import Model, describe
-from qpricing.pricing import MODEL, methods_for, price
+from qpricing.pricing import methods_for, price
 from qpricing.products.base import Product
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+    from qpricing.market.market import Market
 
 _ROWS = 400  # so that a surface shows whole under several methods
 
@@ -42,7 +45,7 @@ class Validation(Tabular):
         By the method's name: its warnings, or why it gave no price.
     """
 
-    model: Model
+    model: Model | Market
     product: Product
     reference: Result
     results: dict[str, Result]
@@ -52,7 +55,7 @@ class Validation(Tabular):
 
     def _title(self) -> str:
         return (
-            f"{type(self.product).__name__} under {describe(self.model)}, against "
+            f"{type(self.product).__name__} under {describe(model_of(self.model))}, against "
             f"{self.reference.details.get('paths', 0):,} paths; gap is in standard errors"
         )
 
@@ -79,7 +82,7 @@ class Validation(Tabular):
 
 
 def validate(
-    model: Model | float,
+    model: Model | Market | float,
     product: Product,
     *,
     paths: int = 100_000,
@@ -104,7 +107,7 @@ def validate(
     Validation
         A method that refuses the job or warns is reported in it, and stops nothing.
     """
-    checked = MODEL("model", model)
+    checked = model_or_market("model", model)
     simulation = MonteCarlo(paths=paths, rng=rng)
     others = [m for m in methods_for(checked, product) if type(m) is not MonteCarlo]
     start = time.perf_counter()

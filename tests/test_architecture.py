@@ -13,7 +13,7 @@ import qpricing as qp
 TESTS = Path(__file__).parent
 # A wheel has no Cython sources, so the checkout is read if there is one.
 ROOT = TESTS.parent if (TESTS.parent / "qpricing").is_dir() else Path(qp.__file__).parents[1]
-FLOORS = ["_core", "_kernels", "_numerics", "products", "models", "_laws", "methods"]
+FLOORS = ["_core", "_kernels", "_numerics", "products", "models", "_laws", "methods", "market"]
 TECHNIQUES = {
     "closed_form", "expansions", "first_passage", "fourier", "monte_carlo", "pde", "quadrature",
 }  # fmt: skip
@@ -124,7 +124,7 @@ def test_no_module_reaches_for_a_private_name_of_another():
         for node in nodes:
             if isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr):
                 inside = ast.unparse(node.value) in ("self", "cls", "super()", "sys")
-                if not (inside or node.attr in own | {"_replace", "_asdict", "_fields"}):
+                if not (inside or node.attr in own | {"_replace", "_make", "_asdict", "_fields"}):
                     reaches.append((module(path), node.attr))
             elif isinstance(node, ast.ImportFrom) and node.module.startswith("qpricing."):
                 reaches += [(module(path), a.name) for a in node.names if a.name.startswith("_")]

@@ -64,7 +64,7 @@ def first_position(wrong: NDArray[np.bool_]) -> Position:
     return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
 
 
-class _Reader:
+class Reader:
     """Walks through nested containers; a subclass says what their cells may be."""
 
     name: str
@@ -161,7 +161,7 @@ class _Reader:
         return np.array(cells).reshape(array.shape)
 
 
-class _Numbers(_Reader):
+class _Numbers(Reader):
     def __init__(self, name: str, missing: bool) -> None:
         self.name, self.missing = name, missing
         self.first_text: tuple[str, Position] | None = None
@@ -190,7 +190,7 @@ class _Numbers(_Reader):
         if type(value) is float:
             return value
         if isinstance(value, _TEXT):
-            self.first_text = self.first_text or (_show(value), position)
+            self.first_text = self.first_text or (shown_cell(value), position)
         if isinstance(value, _TEXT) or _may_be_a_number(value):
             try:
                 return float(value)
@@ -198,7 +198,7 @@ class _Numbers(_Reader):
                 pass
         is_pandas_na = type(value).__name__ == "NAType"
         if not (value is np.ma.masked or is_pandas_na or (value is None and self.missing)):
-            self.refuse(_show(value), position)
+            self.refuse(shown_cell(value), position)
         return math.nan
 
     def refuse(self, shown: str, position: Position) -> NoReturn:
@@ -207,7 +207,7 @@ class _Numbers(_Reader):
         ) from None
 
 
-class _Words(_Reader):
+class _Words(Reader):
     def __init__(self, name: str, allowed: tuple[str, ...]) -> None:
         self.name, self.allowed = name, allowed
 
@@ -243,7 +243,7 @@ class _Words(_Reader):
         else:
             word = str(value)
         if word not in self.allowed:
-            self.refuse(_show(value), position)
+            self.refuse(shown_cell(value), position)
         return word
 
     def refuse(self, shown: str, position: Position) -> NoReturn:
@@ -257,7 +257,8 @@ def _may_be_a_number(value: Any) -> bool:
     return not (is_container or isinstance(value, _FALSE_NUMBERS))
 
 
-def _show(value: Any) -> str:
+def shown_cell(value: Any) -> str:
+    """Return a cell as a message shows it."""
     if isinstance(value, np.str_ | np.bytes_ | np.bool_):
         value = value.item()
     if isinstance(value, np.timedelta64 | np.datetime64):

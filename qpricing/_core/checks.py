@@ -101,7 +101,7 @@ class Broadcast:
     def __call__(self, name: str, value: Any) -> Values:
         if type(value) in _SCALARS:
             return self.element(name, value)
-        return _frozen(self.element.view(name, value))
+        return frozen(self.element.view(name, value))
 
 
 class Vector:
@@ -181,7 +181,7 @@ class Choices(Choice):
     def __call__(self, name: str, value: Any) -> Any:
         if type(value) is str and value in self.allowed:
             return value
-        return _frozen(as_words(name, value, self.allowed))
+        return frozen(as_words(name, value, self.allowed))
 
 
 class Instance:
@@ -233,7 +233,8 @@ def function(name: str, value: Any) -> Any:
     return value
 
 
-def _frozen(array: Any) -> Any:
+def frozen(array: Any) -> Any:
+    """Return an array as a field stores it: a read-only copy, or its one plain value."""
     if not array.ndim:
         return array.item()
     array = array.copy()

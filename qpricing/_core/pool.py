@@ -44,6 +44,10 @@ class Pool:
             raise TypeError(f"progress must be True, False or a function, got {progress!r}")
         self.executor, self.progress = executor, progress
 
+    def options(self) -> dict[str, Any]:
+        """Return the keywords that give such a pool."""
+        return {"workers": self.workers, "executor": self.executor, "progress": self.progress}
+
     def map(self, function: Callable[[Any], T], tasks: Iterable[Any], total: int) -> Iterator[T]:
         """Yield ``function(task)`` for each of ``total`` tasks, holding few results at a time.
 

@@ -11,6 +11,12 @@ from qpricing._core.arrays import Array, Values, restore, unwrap
 from qpricing._core.spec import Spec, derived
 from qpricing._core.tables import Tabular
 
+AMOUNTS = frozenset({
+    "accrual", "annuity", "delta", "lower", "premium", "protection", "proxy", "third_order_term",
+    "upper",
+})  # fmt: skip
+"""The details that are amounts of money, and so grow with the notional."""
+
 
 def _unstated_bias(result: Result) -> Values:
     return unwrap(np.full(np.shape(result.value), np.nan if result.approximate else 0.0))
@@ -59,6 +65,11 @@ class Result(Tabular):
         state["method"], state["details"] = method, {} if details is None else details
         if bias is not None:
             state["bias"] = bias
+
+    @property
+    def total(self) -> float:
+        """The sum of the values."""
+        return float(np.sum(self.value))
 
     def __float__(self) -> float:
         return float(self.value)

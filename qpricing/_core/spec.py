@@ -82,10 +82,19 @@ class Spec(Labelled):
     """Every subclass becomes a dataclass; each field is declared with ``field``."""
 
     checkers: ClassVar[dict[str, Checker]] = {}
+    readers: ClassVar[dict[str, Checker]] = {}
+    """What each field goes through as it is given: its checker, or one that takes more."""
+
     _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """The groups of sequences whose entries go together; by default they are all one group."""
 
     part_fields: ClassVar[tuple[str, ...]] = ()
+
+    contract_names: ClassVar[tuple[str, ...]] = ()
+    """Of a product, the fields that have an entry for each contract."""
+
+    datable_names: ClassVar[tuple[str, ...]] = ()
+    """The fields that may hold dates or tenors."""
 
     class_tree: ClassVar[ClassTree] = ()
     """The classes of the object and of all its parts, on which its capabilities depend."""
@@ -93,20 +102,23 @@ class Spec(Labelled):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
-        cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
+        cls.readers = cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
         cls.part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
         made.class_tree = derived(_tree_of_parts, "class_tree") if cls.part_fields else cls
 
     def __post_init__(self) -> None:
         state = self.__dict__
         labelled = {}
-        for name, check in self.checkers.items():
+        for name, read in self.readers.items():
             given = state[name]
-            state[name] = check(name, given)
-            if state[name] is not given and has_labels(given):
+            state[name] = stored = read(name, given)
+            if stored is not given and has_labels(given):
                 labelled[name] = given
         if labelled:
             self._compare_labels(labelled)
+        self._check_together()
+
+    def _check_together(self) -> None:
         self.validate()
         self._warn_if_unusual()
 
@@ -139,6 +151,13 @@ class Spec(Labelled):
         """Return the fields by name, as they are stored."""
         return {name: self.__dict__[name] for name in self.checkers}
 
+    @classmethod
+    def unchecked(cls, **fields: Any) -> Self:
+        """Return an object with these fields, which must be all of them, in their stored form."""
+        made = object.__new__(cls)
+        made.__dict__.update(fields)
+        return made
+
     def unchecked_copy(self, **changes: Any) -> Self:
         """Return a copy with some fields changed, unchecked: they must be in their stored form."""
         copy = object.__new__(type(self))
@@ -167,10 +186,11 @@ class Spec(Labelled):
         self.__dict__.update(state)
 
     def __repr__(self) -> str:
+        declared = {f.name: f for f in dataclasses.fields(self)}  # type: ignore[arg-type]
         shown = (
-            f"{f.name}={_show(self.__dict__[f.name])}"
-            for f in dataclasses.fields(self)  # type: ignore[arg-type]
-            if not _is_default(self.__dict__[f.name], f)
+            f"{name}={_show(value)}"
+            for name, value in self.field_values().items()
+            if not _is_default(value, declared[name])
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 

@@ -47,15 +47,21 @@ class Tabular:
         """The shape whose positions label the rows, if they are labelled."""
         return ()
 
+    def _row_names(self) -> tuple[str, ...] | None:
+        """The names that label the rows in place of positions."""
+        return None
+
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame."""
         pandas = optional("pandas", "frames")
         shape = self._shape()
         index = pandas.MultiIndex.from_product(map(range, shape)) if len(shape) > 1 else None
+        if (names := self._row_names()) is not None:
+            index = pandas.Index(names, name="trade")
         return pandas.DataFrame(self._columns(), index=index)
 
     def _cells(self) -> list[list[str]]:
-        columns, shape = self._columns(), self._shape()
+        columns, shape, names = self._columns(), self._shape(), self._row_names()
         size = len(next(iter(columns.values())))
         whole = size <= self._rows_shown()
         shown = range(size) if whole else [*range(_EDGE_ROWS), -1, *range(size - _EDGE_ROWS, size)]
@@ -65,6 +71,7 @@ class Tabular:
                 rows.append(["..."] * len(rows[0]))
                 continue
             label = [",".join(map(str, np.unravel_index(i, shape)))] if shape else []
+            label = label if names is None else [names[i]]
             rows.append(label + [_format(key, x[i], self._digits()) for key, x in columns.items()])
         return rows
 

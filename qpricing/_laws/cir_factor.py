@@ -35,6 +35,11 @@ class ChiSquare(NamedTuple):
     def variance(self) -> Array:
         return self.scale**2 * (0.5 * self.degrees + self.noncentrality)
 
+    def tilted(self, b: Array) -> ChiSquare:
+        """Return the law under the measure of a bond that is worth exp(a - b x)."""
+        shrink = 1.0 + self.scale * b
+        return ChiSquare(self.scale / shrink, self.degrees, self.noncentrality / shrink)
+
 
 def forward_law(model: HasSquareRootRate, expiries: Array) -> ChiSquare:
     """Return the law at each expiry.

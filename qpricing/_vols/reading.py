@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._vols.terms import Terms, on_a_rate
+from qpricing._vols.terms import Terms
 
 NEGLIGIBLE = 0.05  # of the tolerance: a doubt that is not worth any work
 
@@ -60,7 +60,7 @@ def tolerance(terms: Terms) -> Array | float:
     """Return the doubt from which each contract's vol is no longer fit to quote."""
     if not terms.normal:
         return _TOLERANCE
-    if on_a_rate(terms.product):
+    if terms.product.is_quoted_on_a_rate:
         return _TOLERANCE * _RATE_LEVEL
     return _TOLERANCE * np.where(terms.forward == 0.0, 1.0, abs(terms.forward))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
 from qpricing._vols.reading import NEGLIGIBLE, Reading, agrees, read, tolerance
-from qpricing._vols.terms import Terms
+from qpricing._vols.terms import NORMAL, Terms
 from qpricing._vols.wings import out_of_the_money, wings
 from qpricing.methods.base import Method
 from qpricing.methods.fourier.base import FourierMethod
@@ -22,9 +23,12 @@ from qpricing.methods.registry import select
 from qpricing.models.base import Model
 from qpricing.pricing import price
 from qpricing.products.base import Product
-from qpricing.products.caps import Strip
+from qpricing.products.caps import Caplets
 from qpricing.products.forward_start import ForwardStart
 from qpricing.products.vanilla import European
+
+if TYPE_CHECKING:
+    from qpricing.market.positions import Position
 
 _NO_VOL = 1e-4  # of the tolerance: an at-the-money vol that is only rounding
 _TIGHTEST = 1e-14  # the least tol that a series or a quadrature can still meet
@@ -49,11 +53,14 @@ class Origin:
     """Tells whether a model, and not another with the same curves, gave a Result.
 
     A price that is lost in its error agrees with almost any model, so the job is run again and
-    must give the same bits. A simulation passes only if it has no noise.
+    must give the same bits. A simulation passes only if it has no noise. The Result is of the
+    position, if the product is ``held`` in one.
     """
 
-    def __init__(self, model: Model, product: Product, result: Result) -> None:
-        self.model, self.product, self.result = model, product, result
+    def __init__(
+        self, model: Model, product: Product, result: Result, held: Position | None
+    ) -> None:
+        self.model, self.product, self.result, self.held = model, product, result, held
 
     def is_model(self, reading: Reading) -> bool:
         """With no vol in sight the bits say little, so the method must be the model's own too."""
@@ -69,6 +76,8 @@ class Origin:
         again = _priced(self.model, self.product, result.method)
         if again is None:
             return False
+        if self.held is not None:
+            again = self.held._replace(product=self.product).scaled(again)
         if isinstance(result.method, MonteCarlo):
             return np.allclose(again.value, result.value, rtol=_NOISELESS, atol=0.0)
         return np.array_equal([again.value, again.error], [result.value, result.error])
@@ -137,7 +146,7 @@ def _has_moved(reading: Reading, terms: Terms) -> NDArray[np.bool_]:
 
 def _has_no_vol(terms: Terms, method: Method) -> NDArray[np.bool_]:
     """Tell which contracts have no time value even at the money, where it is greatest."""
-    central = Terms(terms.model, _at_the_money(terms), normal=True)
+    central = Terms(terms.model, _at_the_money(terms), NORMAL)
     result = _priced(terms.model, central.product, method)
     if result is None:
         return np.zeros(terms.product.size, dtype=bool)
@@ -148,10 +157,9 @@ def _has_no_vol(terms: Terms, method: Method) -> NDArray[np.bool_]:
 def _at_the_money(terms: Terms) -> Product:
     """Return the contracts struck at their forwards; of a strip, its last period alone."""
     product = terms.product
-    forward = terms.forward[np.append(terms.first[1:], len(terms.forward)) - 1]
+    forwards = Terms(terms.model, product, NORMAL).forward
+    forward = forwards[np.append(terms.first[1:], len(forwards)) - 1]
     if isinstance(product, ForwardStart):
         return product.unchecked_copy(moneyness=forward)
-    if isinstance(product, Strip):
-        start = product.flat("maturity") - 1.0 / product.flat("frequency")
-        return product.unchecked_copy(strike=forward, start=np.maximum(start, 0.0))
-    return product.unchecked_copy(strike=forward)
+    last = product.last_caplets() if isinstance(product, Caplets) else product
+    return last.unchecked_copy(strike=forward)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
@@ -16,9 +17,7 @@ from qpricing._numerics.floors import ROUNDING, SMALL
 from qpricing._vols.formulas import formula
 from qpricing.models.base import Model
 from qpricing.products.base import Product
-from qpricing.products.caps import Strip
-from qpricing.products.flows import RatesOption
-from qpricing.products.swaption import Swaption
+from qpricing.products.caps import Caplets
 
 PIECE = 2**17  # options or cash flows that are held at once: a few MB, and a tenth of a second
 
@@ -28,27 +27,38 @@ _MAX_STEPS = 80  # for a flat vol; bisection alone would reach rounding in 60
 _SETTLED = 1e-9  # a relative Newton step after which only rounding is left
 
 
-def on_a_rate(product: Product) -> bool:
-    """Tell whether a product's vols are those of an interest rate, and not of a price."""
-    return isinstance(product, Swaption | Strip)
-
-
 def pieces(product: Product, shape: tuple[int, ...]) -> Iterator[tuple[slice, Product]]:
     """Yield a product, broadcast to a shape, as runs of contracts that hold few cash flows."""
-    if shape != product.shape:
-        name, value = next(iter(product.contract_fields().items()))
-        product = product.unchecked_copy(**{name: np.broadcast_to(value, shape)})
+    product = product.broadcast_to(shape)
     size = product.size
     if size <= PIECE and np.asarray(product.date_counts).max(initial=0.0) * size <= PIECE:
         yield slice(None), product
         return
     for start in range(0, size, PIECE):
         contracts = product.take(slice(start, start + PIECE))
-        piece = np.full(contracts.size, contracts.date_counts).cumsum() // PIECE
+        piece = np.full(contracts.size, np.ravel(contracts.date_counts)).cumsum() // PIECE
         cuts = np.flatnonzero(np.diff(piece, prepend=-1.0, append=np.inf)).tolist()
         for first, last in pairwise(cuts):
             checkpoint()
             yield slice(start + first, start + last), contracts.take(slice(first, last))
+
+
+class VolScale(NamedTuple):
+    """Bachelier's vols, or Black's on the forward and the strike plus a ``shift``.
+
+    That is one number, or a vector with one for each contract.
+    """
+
+    normal: bool
+    shift: Floats = 0.0
+
+    def take(self, contracts: slice | Indices) -> VolScale:
+        """Return the scale of some contracts."""
+        shift = self.shift
+        return self._replace(shift=shift[contracts]) if isinstance(shift, np.ndarray) else self
+
+
+NORMAL = VolScale(normal=True)
 
 
 class Terms:
@@ -59,24 +69,27 @@ class Terms:
     Attributes
     ----------
     forward, strike, expiry, sign, annuity
-        For each option. Only a strip has more than one to a contract.
+        For each option; Black's forward and strike include the shift. Only a strip has more than
+        one to a contract.
     intrinsic
         For each contract, its price at a vol of 0.
     room
         For each contract, the time value that an infinite vol gives; 0 if no vol gives any.
     """
 
-    def __init__(self, model: Model, product: Product, normal: bool) -> None:
+    def __init__(self, model: Model, product: Product, scale: VolScale) -> None:
         quote = product.quote_terms(model)
         if quote is None:
             raise UnsupportedError(f"{type(product).__name__} is not quoted by an implied vol")
-        self.model, self.product, self.normal = model, product, normal
+        self.model, self.product, self.scale = model, product, scale
+        self.normal = normal = scale.normal
         self.forward, self.strike, self.expiry, self.sign, self.annuity = map(
             np.ndarray.ravel, quote
         )
         self.is_strip = len(self.forward) > product.size
         if not normal:
-            self._require_positive()
+            shift = scale.shift
+            self._shift(self.repeat(shift) if isinstance(shift, np.ndarray) else shift)
         self._root = np.sqrt(self.expiry)
         self._outer_sign = np.where(self.strike >= self.forward, 1.0, -1.0)
         payoff = np.maximum(self.sign * (self.forward - self.strike), 0.0)
@@ -84,23 +97,30 @@ class Terms:
         ceiling = np.inf if normal else self.annuity * np.minimum(self.forward, self.strike)
         self.room = self.total(np.where(self.annuity * self.expiry > 0.0, ceiling, 0.0))
 
-    def _require_positive(self) -> None:
-        live = self.annuity > 0.0
-        if (live & ((self.forward <= 0.0) | (self.strike < 0.0))).any():
-            raise ValueError(
-                "kind='black' needs positive forwards and strikes, got a forward of "
-                f"{self.forward[live].min():g} and a strike of {self.strike[live].min():g}; "
-                "use kind='normal'"
-            )
+    def _shift(self, shift: Floats) -> None:
+        """Refuse what no lognormal gives. A period that has fixed gets any shift that it needs."""
+        forward, strike = self.forward + shift, self.strike + shift
+        odd = (forward <= 0.0) | (strike < 0.0)
+        if odd.any():
+            live = (self.annuity > 0.0) & ((self.expiry > 0.0) | (not self.is_strip))
+            if (live & odd).any():
+                raise ValueError(
+                    "kind='black' needs positive forwards and strikes, got a forward of "
+                    f"{self.forward[live].min():g} and a strike of {self.strike[live].min():g}; "
+                    f"use kind='normal', or a shift above {np.max(shift):g}"
+                )
+            lift = 2.0 * odd * (abs(forward) + abs(strike) + SMALL)
+            forward, strike = forward + lift, strike + lift
+        self.forward, self.strike = forward, strike
 
     def take(self, contracts: Indices) -> Terms:
         """Return the terms of some contracts."""
-        return Terms(self.model, self.product.take(contracts), self.normal)
+        return Terms(self.model, self.product.take(contracts), self.scale.take(contracts))
 
     @derived
     def owner(self) -> Indices:
         """For each option, its contract."""
-        if isinstance(self.product, Strip):
+        if isinstance(self.product, Caplets):
             return self.product.caplet_index[0]
         return np.arange(self.product.size)
 
@@ -130,7 +150,7 @@ class Terms:
     @derived
     def rounding(self) -> Array:
         """For each contract, how far rounding may leave a price from its intrinsic value."""
-        if not isinstance(self.product, RatesOption):
+        if not self.product.is_on_rates:
             return ROUNDING * self.size
         # A rate is the difference of two bonds, and keeps only their absolute accuracy.
         bonds = 2.0 * self.total(np.exp(self.model.log_discount(self.expiry)))

@@ -12,8 +12,8 @@ from qpricing._kernels.fourier import saddle
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._laws.forward_vol import black_variance
 from qpricing._vols.tails import log_black, vols_from_logs
-from qpricing._vols.terms import Terms
-from qpricing.methods._shared.bond_options import flow_loads
+from qpricing._vols.terms import NORMAL, Terms
+from qpricing.methods._shared.bond_options import black_terms, flow_loads
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.registry import select
 from qpricing.models.protocols import (
@@ -28,6 +28,8 @@ from qpricing.products.bond_options import BondOption, ZeroBondOption
 from qpricing.products.caps import Strip
 from qpricing.products.flows import RatesOption
 from qpricing.products.forward_start import ForwardStart
+from qpricing.products.laid_caps import DatedCaplets
+from qpricing.products.laid_swaptions import DatedSwaption
 from qpricing.products.swaption import Swaption
 from qpricing.products.vanilla import European
 
@@ -46,7 +48,9 @@ class Wings(NamedTuple):
 
 def wings(terms: Terms) -> Wings:
     """Return the time values and the vols of the model on whose curves the terms stand."""
-    logs = _log_time_values(terms)
+    # A time value does not depend on how it is quoted, and the models' formulas know no shift.
+    is_shifted = np.any(terms.scale.shift) and not terms.product.is_on_rates
+    logs = _log_time_values(Terms(terms.model, terms.product, NORMAL) if is_shifted else terms)
     logs[np.exp(logs) > terms.top] = np.nan
     return Wings(np.exp(logs), vols_from_logs(terms, logs))
 
@@ -56,18 +60,20 @@ def out_of_the_money(terms: Terms) -> Terms:
     product, above = terms.product, terms.strike >= terms.forward
     if isinstance(product, European | BondOption):
         kinds = np.where(above, "call", "put")
-    elif isinstance(product, Swaption):
+    elif isinstance(product, Swaption | DatedSwaption):
         kinds = np.where(above, "payer", "receiver")
     else:
         return terms
     return Terms(
-        terms.model, product.unchecked_copy(kind=kinds.reshape(product.shape)), terms.normal
+        terms.model, product.unchecked_copy(kind=kinds.reshape(product.shape)), terms.scale
     )
 
 
 def _log_time_values(terms: Terms) -> Array:
     model, product = terms.model, terms.product
-    if isinstance(model, HasLognormalBonds) and isinstance(product, ZeroBondOption | Strip):
+    if isinstance(model, HasLognormalBonds) and isinstance(
+        product, ZeroBondOption | Strip | DatedCaplets
+    ):
         return _lognormal_bonds(model, product, terms)
     if isinstance(model, LognormalHybrid) and isinstance(product, European):
         expiries, group = product.chain[:2]
@@ -91,14 +97,10 @@ def _lognormal(terms: Terms, variance: Array) -> Array:
     return _log(terms.annuity) + log_black(terms.forward, terms.strike, np.sqrt(variance))
 
 
-def _lognormal_bonds(
-    model: HasLognormalBonds, product: ZeroBondOption | Strip, terms: Terms
-) -> Array:
-    flows = product.flows
-    values = flows.values(model)
-    bond, strike = np.maximum(values[1::2], 0.0), -values[::2]
-    variance = model.log_bond_variance(flows.expiries, flows.times[1::2])
-    return np.logaddexp.reduceat(log_black(bond, strike, np.sqrt(variance)), terms.first)
+def _lognormal_bonds(model: HasLognormalBonds, product: RatesOption, terms: Terms) -> Array:
+    bond, strike, variance = black_terms(model, product.flows_on(model))
+    logs = log_black(np.maximum(bond, 0.0), strike, np.sqrt(variance))
+    return np.logaddexp.reduceat(logs, terms.first)
 
 
 def _heston(model: HestonHybrid, product: European, terms: Terms) -> Array:
@@ -141,7 +143,7 @@ def _jamshidian(model: HasGaussianFactors, product: RatesOption) -> Array:
 
     Their strikes are their values where the factor is critical. Other options give NaN.
     """
-    flows = product.flows
+    flows = product.flows_on(model)
     values, loads = flows.values(model), flow_loads(model, flows)
     if len(loads) != 1:
         return np.full(len(flows.signs), np.nan)

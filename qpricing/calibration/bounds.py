@@ -116,7 +116,7 @@ def _merton(product: MertonBond, model: AssetModel) -> Bounds:
 
 @_bounds.register(RatesOption)
 def _rates_option(product: RatesOption, model: Model) -> Bounds:
-    flows = product.flows
+    flows = product.flows_on(model)
     low, high = flows.limits(flows.values(model))
     return product.per_contract(low), product.per_contract(
         np.where(flows.expiries > 0.0, high, low)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qpricing._arguments import METHOD, PRODUCT, model_of, model_or_market, resolved
 from qpricing._core.arrays import Array, Indices, restore
 from qpricing._core.checks import Count
 from qpricing._core.errors import InputWarning, warn
@@ -16,21 +18,24 @@ from qpricing._core.limits import SEEDS
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress, reporter
 from qpricing._core.result import Result
+from qpricing._numerics.floors import TINY
 from qpricing.calibration.fit import Fit
 from qpricing.calibration.objective import Objective
 from qpricing.calibration.search import Solution, search
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import Prices, Spreads, checked_weights, per_contract
 from qpricing.calibration.vols import Vols
+from qpricing.implied import checked_shifts
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
-from qpricing.pricing import METHOD, MODEL, PRODUCT
 from qpricing.products.base import Product
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+
+    from qpricing.market.market import Market
 
 
 _LISTED = 8  # positions of quotes that a message shows
@@ -38,7 +43,7 @@ _STARTS = Count(1, 10_000)  # each is a whole fit
 
 
 def calibrate(
-    model: Model | float,
+    model: Model | Market | float,
     product: Product,
     *,
     vols: ArrayLike | None = None,
@@ -49,6 +54,7 @@ def calibrate(
     weights: ArrayLike | None = None,
     method: Method | None = None,
     kind: Literal["black", "normal"] | None = None,
+    shift: ArrayLike = 0.0,
     starts: int = 1,
     rng: Seed = None,
     workers: int = 1,
@@ -60,7 +66,8 @@ def calibrate(
     Parameters
     ----------
     model, product, method
-        As in ``price``.
+        As in ``price``. For a ``Market`` the paths are those of its model, and the fit's model is
+        the market with that one fitted.
     vols, prices, spreads : array_like
         The quotes, in the product's shape; give one of the three. ``spreads`` are the par spreads
         of default swaps or the credit spreads of bonds. A Result may stand for its prices or its
@@ -78,7 +85,9 @@ def calibrate(
         Each multiplies a squared residual.
     kind : {"black", "normal"}, optional
         Of ``vols``. By default they are Black's, unless they are of swaptions, caps or floors
-        and below 0.04.
+        and below 0.04, and have no shift.
+    shift : array_like
+        Of Black vols, as in ``implied_vol``.
     starts : int
         With more than one, the others are scattered round the model's values and the best wins.
     rng : int, SeedSequence or Generator, optional
@@ -90,7 +99,9 @@ def calibrate(
     -------
     Fit
     """
-    model, product = MODEL("model", model), PRODUCT("product", product)
+    setting, trade = model_or_market("model", model), PRODUCT("product", product)
+    model, product, held = resolved(setting, trade)
+    product = product if held is None else held.filled
     count = _STARTS("starts", starts)
     Pool(workers, executor, progress)
     _, default = select(model, product, METHOD("method", method))
@@ -99,18 +110,25 @@ def calibrate(
         source = np.random.default_rng(rng if default.rng is None else default.rng)
         same_for_every_trial = int(source.integers(SEEDS))
         method = default.unchecked_copy(rng=same_for_every_trial)
-    space = Space(model, free, bounds)
+    space = Space(model_of(setting), free, bounds, on_rates_alone=model is not model_of(setting))
     offered = {"vols": vols, "prices": prices, "spreads": spreads}
     given = {name: quotes for name, quotes in offered.items() if quotes is not None}
     if len(given) != 1:
         raise TypeError(f"give exactly one of vols, prices and spreads, got {list(given)}")
     ((name, values),) = given.items()
     quotes, shares = per_contract(name, values, product), checked_weights(weights, product)
-    require_same_labels({"product": product, name: values, "weights": weights})
+    require_same_labels({"product": trade, name: values, "weights": weights, "shift": shift})
+    shifts = per_contract("shift", checked_shifts(product, shift), product)
+    if shifts.any() and name != "vols":
+        raise TypeError(f"shift is of Black vols, and has no meaning for {name}")
+    # The search sees one unit of each contract; a price's residual still counts in money.
+    sizes = np.ones(product.size) if held is None else held.size.ravel()
+    units = np.where(sizes == 0.0, np.nan, sizes if name == "prices" else 1.0)
+    shares = shares * np.nan_to_num(units / np.nanmax(abs(units), initial=TINY)) ** 2
     if name == "vols":
-        target: Prices = Vols(space, product, quotes, kind)
+        target: Prices = Vols(space, product, quotes / units, kind, shifts)
     else:
-        target = (Prices if name == "prices" else Spreads)(space, product, quotes)
+        target = (Prices if name == "prices" else Spreads)(space, product, quotes / units)
     used, notes = _usable(name, quotes, target.possible(), shares)
     if not used.all():
         target.keep(np.flatnonzero(used))
@@ -120,7 +138,8 @@ def calibrate(
         objective = Objective(target, shares[used], method, options, report)
         others = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else ()
         best = search(objective, others)
-        return _fit(objective, best, product, quotes, used, notes)
+        fit = _fit(objective, best, trade, quotes, units, used, notes)
+    return fit if isinstance(setting, Model) else replace(fit, model=setting.with_model(fit.model))
 
 
 def _usable(
@@ -161,6 +180,7 @@ def _fit(
     best: Solution,
     product: Product,
     quotes: Array,
+    units: Array,
     used: NDArray[np.bool_],
     notes: list[str],
 ) -> Fit:
@@ -172,7 +192,7 @@ def _fit(
         seen = np.where(unknown, objective.target.read(model, result).values, own)
         notes = [*notes, _warn_unknown(np.flatnonzero(used)[unknown])]
     fitted = np.full(len(quotes), np.nan)
-    fitted[used] = own
+    fitted[used] = own * units[used]
     names = np.array([parameter.name for parameter in objective.space.free])
     at_bound = tuple(names[best.at_bound].tolist())
     loose = tuple(names[best.loose].tolist())
@@ -181,8 +201,8 @@ def _fit(
     remarks += [f"poorly identified: {', '.join(loose)}"] * bool(loose)
     residuals, shape = fitted - quotes, product.shape
     return Fit(
-        model=model,
-        rmse=float(np.sqrt(np.mean((seen - objective.quotes) ** 2))),
+        model=objective.space.whole_at(x),
+        rmse=float(np.sqrt(np.mean(((seen - objective.quotes) * units[used]) ** 2))),
         residuals=restore(residuals, shape),
         quotes=restore(quotes.copy(), shape),
         fitted=restore(fitted, shape),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qpricing._arguments import model_of
 from qpricing._core.arrays import Values
 from qpricing._core.tables import Tabular, optional
 from qpricing.methods.base import Method
@@ -24,7 +25,7 @@ class Fit(Tabular):
     Attributes
     ----------
     model
-        The fitted model.
+        The fitted model, or the market with it.
     rmse : float
         The root of the mean squared residual, unweighted, over the quotes that were used. Where
         ``fitted`` is NaN it counts the least residual that the price allows.
@@ -72,7 +73,7 @@ class Fit(Tabular):
         used = np.size(self.skipped) - np.count_nonzero(self.skipped)
         worst = np.fmax.reduce(np.abs(self.residuals), axis=None)
         return (
-            f"{describe(self.model)} fitted to {used:,} {self.unit} by {self.method!r}: "
+            f"{describe(model_of(self.model))} fitted to {used:,} {self.unit} by {self.method!r}: "
             f"rmse {self.rmse:.3g}, worst {worst:.3g}"
         )
 

@@ -31,14 +31,17 @@ class Space:
         Each number's first value, its bounds and the size of a large change.
     is_bounded : ndarray of bool
         Which numbers the user gave bounds for.
+    model
+        The first model that prices; with ``on_rates_alone`` that is a part of the whole.
     """
 
-    def __init__(self, model: Model, free: Any, bounds: Any) -> None:
+    def __init__(self, model: Model, free: Any, bounds: Any, on_rates_alone: bool = False) -> None:
         known = parameters(model)
         paths = [free] if isinstance(free, str) or not np.iterable(free) else list(free)
         if not paths:
             raise ValueError("free must list at least one parameter, such as 'vol.v0'")
-        self.model = model
+        self._whole, self._on_rates_alone = model, on_rates_alone
+        self.model = model.rates_alone if on_rates_alone else model
         chosen = {p.keys: p for path in paths for p in find(known, path, "free")}
         self.free: list[Parameter] = list(chosen.values())
         self.low, self.high = np.array([_usual_range(p) for p in self.free]).T
@@ -84,10 +87,14 @@ class Space:
         x = np.where(self.start + steps < self.high, self.start + steps, self.start - steps)
         return x.clip(self.low, self.high)
 
+    def whole_at(self, x: Array) -> Model:
+        """Return the model that was given, at a point; raises ValueError if it is not valid."""
+        return assign(self._whole, zip(self.free, x.tolist(), strict=True))
+
     def at(self, x: Array) -> Model:
-        """Return the model at a point; raises ValueError if it is not valid."""
-        model: Model = assign(self.model, zip(self.free, x.tolist(), strict=True))
-        return model
+        """Return the model that prices, likewise."""
+        whole = self.whole_at(x)
+        return whole.rates_alone if self._on_rates_alone else whole
 
     def nearest(self, x: Array) -> tuple[Model, Array]:
         """Return the model at a point and that point, or else the last valid ones on the way.

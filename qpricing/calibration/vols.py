@@ -14,7 +14,7 @@ from qpricing._core.result import Result
 from qpricing._core.units import PERCENT_OR_BP, Plausible
 from qpricing._vols.reading import read
 from qpricing._vols.refinement import is_exact, refine
-from qpricing._vols.terms import Terms, on_a_rate, pieces
+from qpricing._vols.terms import Terms, VolScale, pieces
 from qpricing._vols.wings import out_of_the_money, wings
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
@@ -36,7 +36,7 @@ def _guess_kind(product: Product, quotes: Array) -> str:
     quoted = quotes[np.isfinite(quotes)]
     low = np.count_nonzero(quoted < _NORMAL_VOLS)
     slips = np.count_nonzero(quoted > _USUAL_NORMAL_VOL)
-    normal = on_a_rate(product) and low + slips == len(quoted) and slips <= low
+    normal = product.is_quoted_on_a_rate and low + slips == len(quoted) and slips <= low
     return "normal" if normal else "black"
 
 
@@ -46,14 +46,19 @@ class Vols(Prices):
     name = "vols"
     _held: Terms | None
 
-    def __init__(self, space: Space, product: Product, quotes: Array, kind: str | None) -> None:
+    def __init__(
+        self, space: Space, product: Product, quotes: Array, kind: str | None, shifts: Array
+    ) -> None:
         super().__init__(space, product, quotes)
-        kind = VOL_KIND("kind", _guess_kind(product, quotes) if kind is None else kind)
-        self.normal = kind == "normal"
-        self.unit = "normal vols" if self.normal else "Black vols"
-        if not self.normal:
+        is_shifted = bool(shifts.any())
+        if kind is None:
+            kind = "black" if is_shifted else _guess_kind(product, quotes)
+        normal = VOL_KIND("kind", kind) == "normal"
+        self.scale = VolScale(normal, shifts if is_shifted else 0.0)
+        self.unit = "normal vols" if normal else "shifted " * is_shifted + "Black vols"
+        if not normal:
             self.plausible = VOL.plausible
-        elif on_a_rate(product):
+        elif product.is_quoted_on_a_rate:
             self.plausible = Plausible(high=_USUAL_NORMAL_VOL, mistake=PERCENT_OR_BP)
         self._hold_terms()
         self.follows_price = not self._moves_curves()
@@ -64,7 +69,7 @@ class Vols(Prices):
         """Keep the first model's terms for every trial, unless they come in several pieces."""
         run, contracts = next(pieces(self.product, self.product.shape))
         whole = self.follows_price and run == slice(None)
-        self._held = Terms(self.space.model, contracts, self.normal) if whole else None
+        self._held = Terms(self.space.model, contracts, self.scale) if whole else None
 
     def _terms(self, model: Model) -> Iterator[tuple[slice, Terms]]:
         """Yield the contracts' terms on a model's curves, a piece at a time."""
@@ -72,19 +77,19 @@ class Vols(Prices):
             yield slice(None), self._held
             return
         for run, contracts in pieces(self.product, self.product.shape):
-            yield run, Terms(model, contracts, self.normal)
+            yield run, Terms(model, contracts, self.scale.take(run))
 
     def _moves_curves(self) -> bool:
         """Tell whether the free parameters reach the forwards or the discount factors."""
         for _, terms in self._terms(self.space.model):
             try:
                 with held():
-                    moved = terms.product.quote_terms(self.space.nearest(self.space.nudged())[0])
+                    nudged = self.space.nearest(self.space.nudged())[0]
+                    moved = Terms(nudged, terms.product, terms.scale)
             except ValueError:
                 return True
-            assert moved is not None
-            same_forwards = np.array_equal(moved.forward.ravel(), terms.forward)
-            if not (same_forwards and np.array_equal(moved.annuity.ravel(), terms.annuity)):
+            same_forwards = np.array_equal(moved.forward, terms.forward)
+            if not (same_forwards and np.array_equal(moved.annuity, terms.annuity)):
                 return True
         return False
 
@@ -99,6 +104,7 @@ class Vols(Prices):
 
     def keep(self, rows: Indices) -> None:
         super().keep(rows)
+        self.scale = self.scale.take(rows)
         self._hold_terms()
 
     def read(self, model: Model, result: Result) -> Quoted:
@@ -126,28 +132,29 @@ class Vols(Prices):
         if not (faint.any() and is_exact(result)):
             return quoted
         rows = np.flatnonzero(faint)
-        vols = self._wing_vols(model, terms.product.take(rows))
+        vols = _wing_vols(model, terms.product.take(rows), terms.scale.take(rows))
         apart = rows[~np.isnan(vols)]
         quoted.values[apart] = vols[~np.isnan(vols)]
         return quoted._replace(apart=apart, lost=np.setdiff1d(quoted.lost, apart))
 
-    def _wing_vols(self, model: Model, contracts: Product) -> Array:
-        return wings(out_of_the_money(Terms(model, contracts, self.normal))).vols
-
     def read_apart(self, model: Model, rows: Indices) -> Array:
-        product = self.product.take(rows)
+        product, scale = self.product.take(rows), self.scale.take(rows)
         parts = pieces(product, product.shape)
-        return np.concatenate([self._wing_vols(model, contracts) for _, contracts in parts])
+        return np.concatenate([_wing_vols(model, some, scale.take(run)) for run, some in parts])
 
     def own(self, model: Model, result: Result) -> Array:
         vols = np.empty(len(self.quotes))
         for run, terms in self._terms(model):
             reading = read(terms, _flat(result.value, run), _flat(result.error, run))
             if reading.needs_refining:
-                own_terms = Terms(model, terms.product, self.normal)
+                own_terms = Terms(model, terms.product, terms.scale)
                 refine(reading, own_terms, result, lambda: True, turn=True)
             vols[run] = reading.vols
         return vols
+
+
+def _wing_vols(model: Model, contracts: Product, scale: VolScale) -> Array:
+    return wings(out_of_the_money(Terms(model, contracts, scale))).vols
 
 
 def _flat(values: Values, run: slice) -> Array:

@@ -38,7 +38,7 @@ def _engines(product: type[Product]) -> list[AnyEngine]:
     offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
     for kind, (simpler, adapt) in REDUCTIONS.items():
         if issubclass(product, kind):
-            offered += map(adapt, _engines(simpler))
+            offered += filter(None, map(adapt, _engines(simpler)))
     offered += _REGISTRY.added
     found = [e for e in offered if any(is_class_of(product, kind) for kind in e.products)]
     return sorted(found, key=lambda engine: engine.rank)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias, TypeVar, cast
+from copy import copy
+from typing import NamedTuple, Self, TypeAlias, TypeVar, cast
 
 from qpricing._core.arrays import Array
 from qpricing.models.base import Model
@@ -34,11 +35,32 @@ class Sensitivities(NamedTuple):
 
 
 class Direction:
-    """Some parameters that all move by the same amount; with none, the passage of time."""
+    """Some parameters that move together; with none, the passage of time.
 
-    def __init__(self, model: Model, product: Product, parameters: Sequence[Parameter]) -> None:
+    Each moves by the step times its weight, which is 1 unless there are ``weights``.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        product: Product,
+        parameters: Sequence[Parameter],
+        weights: Sequence[float] | None = None,
+    ) -> None:
         self.model, self.product, self.parameters = model, product, parameters
+        self.weights = [1.0] * len(parameters) if weights is None else weights
         self.name = parameters[0].name if parameters else "theta"
+
+    def of(self, contracts: Product) -> Self:
+        """Return the same direction for some of the product's contracts."""
+        other = copy(self)
+        other.product = contracts
+        return other
+
+    def changes(self, step: float) -> list[tuple[Parameter, float]]:
+        """Return each parameter with its value after a step."""
+        pairs = zip(self.parameters, self.weights, strict=True)
+        return [(p, p.value + step * weight) for p, weight in pairs]
 
     @property
     def scale(self) -> float:
@@ -55,7 +77,7 @@ class Direction:
             if step < 0.0:
                 raise ValueError("time runs forwards")
             return self.model, self.product.aged(step)
-        return assign(self.model, [(p, p.value + step) for p in self.parameters]), self.product
+        return assign(self.model, self.changes(step)), self.product
 
     def allows(self, step: float) -> bool:
         """Tell whether a step leaves the model valid."""

@@ -43,6 +43,11 @@ class Model(Process):
         """Pairs of paths to parts that must stay equal, so that a change goes to both."""
         return ()
 
+    @property
+    def rates_alone(self) -> Model:
+        """The model of the rates that discount, without any asset."""
+        return self
+
     def discount(self, t: ArrayLike) -> Values:
         """Return today's price of one unit of currency paid at each time ``t``."""
         return unwrap(np.exp(self.log_discount(TIME.view("t", t))))

@@ -126,6 +126,20 @@ def parameters(model: Spec) -> list[Parameter]:
     return list(_numbers(model, ("curve",) if isinstance(model, Curve) else (), FINITE))
 
 
+def curves(part: object, keys: tuple[Key, ...] = ()) -> Iterator[tuple[tuple[Key, ...], Curve]]:
+    """Yield every curve in a model, with the fields that lead to it."""
+    if isinstance(part, Curve):
+        yield keys or ("curve",), part
+    elif isinstance(part, Spec):
+        for name in part.part_fields:
+            yield from curves(part.__dict__[name], (*keys, name))
+
+
+def nodes(curve: Curve, keys: tuple[Key, ...]) -> list[Parameter]:
+    """Return the zero rates of a curve that these fields lead to."""
+    return list(_numbers(curve, keys, RATE))
+
+
 def family(parameter: Parameter) -> str:
     """Return the path that names a number together with the others of its field."""
     return re.sub(r"(\[\d+\])+$", "", parameter.name)

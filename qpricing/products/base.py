@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from math import prod
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from qpricing._core.arrays import Array, Floats, Indices, common_shape, flatten, unwrap
-from qpricing._core.checks import EXPIRY, Broadcast, Choices, Time, number_checker
-from qpricing._core.spec import Spec, derived
+from qpricing._core.arrays import Array, Floats, Indices, Values, common_shape, flatten, unwrap
+from qpricing._core.checks import EXPIRY, FINITE, Broadcast, Choices, Time, number_checker
+from qpricing._core.dates import is_text
+from qpricing._core.spec import As, Spec, derived, field
 from qpricing._core.times import is_after
 from qpricing.products.curves import DiscountCurve
+from qpricing.products.dated import as_convention, dated_reader, nominal_years
 from qpricing.products.paths import Paths
+
+NOTIONAL = Broadcast(FINITE)
 
 
 class Quote(NamedTuple):
@@ -43,8 +47,24 @@ class Product(Spec):
     """An array of contracts, whose fields are declared with ``field``.
 
     Those that ``Broadcast`` or ``Choices`` checks broadcast together, and have an entry for each
-    contract. Those whose numbers ``TIME`` checks count years from today, so theta moves them.
+    contract. Those whose numbers ``TIME`` checks count years from today, so theta moves them;
+    they also take dates and tenors, which a ``Market`` turns into years. Every product has a
+    ``notional``. No engine sees either: it prices one unit, in years.
     """
+
+    notional: As[ArrayLike, Values] = field(NOTIONAL, default=1.0)
+
+    _unlisted: ClassVar[Mapping[str, float | str]] = {"notional": 1.0}
+    """Defaults that say nothing of a contract, and so get no column in a table."""
+
+    is_on_rates: ClassVar[bool] = False
+    """Whether it depends on interest rates alone, so that a hybrid's own rates price it."""
+
+    is_quoted_on_a_rate: ClassVar[bool] = False
+    """Whether its implied vols are those of an interest rate, and not of a price."""
+
+    is_linear: ClassVar[bool] = False
+    """Whether it holds no option, so that its price has no kink."""
 
     may_be_negative: ClassVar[bool] = True
     """Whether a negative price is possible."""
@@ -52,22 +72,90 @@ class Product(Spec):
     payoff_may_jump: ClassVar[bool] = False
     """Whether a small change in a path can change its payoff by a finite amount."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        _ = self.shape
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        checkers = cls.checkers
+        checkers["notional"] = checkers.pop("notional")  # so that it is listed last
+        dated = {name: read for name in checkers if (read := dated_reader(cls, checkers[name]))}
+        cls.readers, cls.datable_names = checkers | dated, tuple(dated)
+        cls.contract_names = tuple(
+            name for name, check in checkers.items() if isinstance(check, Broadcast | Choices)
+        )
+
+    def _check_together(self) -> None:
+        state = self.__dict__
+        state["shape"] = self._common_shape()
+        if self.dated_terms():
+            self._check_dated()
+        else:
+            super()._check_together()
+
+    def _check_dated(self) -> None:
+        """Check now what does not depend on today's date; a Market checks the rest."""
+        given = {name: x for name in self.datable_names if (x := self.__dict__[name]) is not None}
+        years = nominal_years([*given.values()]) if all(map(is_text, given.values())) else None
+        if years is None:
+            return
+        try:
+            self.with_years(dict(zip(given, years, strict=True))).validate()
+        except ValueError as error:
+            raise ValueError(f"{type(self).__name__}, with its dates as years: {error}") from None
+
+    def dated_terms(self) -> list[str]:
+        """Return the fields that need today's date: dates, tenors and a convention."""
+        state = self.__dict__
+        names = [name for name in self.datable_names if is_text(state[name])]
+        if state.get("convention") is not None and self.checkers["convention"] is as_convention:
+            names.append("convention")
+        return names
+
+    def with_years(self, years: Mapping[str, Array]) -> Self:
+        """Return a copy, unchecked, with these times in place of some fields' dates."""
+        return self.unchecked_copy(**{
+            name: tuple(times.tolist()) if type(self.__dict__[name]) is tuple else unwrap(times)
+            for name, times in years.items()
+        })  # fmt: skip
+
+    def without_past(self) -> Self:
+        """Return the contracts less any payments at negative times, which are of no account."""
+        return self
+
+    @property
+    def has_notional(self) -> bool:
+        """Whether prices are to be scaled; a class that declares its own ``notional`` does that."""
+        notional = self.notional
+        is_one = type(notional) is float and notional == 1.0
+        return not is_one and self.checkers["notional"] is NOTIONAL
+
+    @derived
+    def is_for_engines(self) -> bool:
+        """Whether an engine can take it as it is."""
+        return not (self.has_notional or self.dated_terms())
 
     def contract_fields(self) -> dict[str, Any]:
         """Return the fields that have an entry for each contract, by name."""
-        return {
-            name: self.__dict__[name]
-            for name, check in self.checkers.items()
-            if isinstance(check, Broadcast | Choices)
-        }
+        fields = {name: self.__dict__[name] for name in self.contract_names}
+        for name, default in self._unlisted.items():
+            if type(fields.get(name)) is type(default) and fields[name] == default:
+                del fields[name]
+        return fields
+
+    def _common_shape(self) -> tuple[int, ...]:
+        state = self.__dict__
+        arrays = {name: x for name in self.contract_names if type(x := state[name]) is np.ndarray}
+        return common_shape(arrays) if arrays else ()
 
     @derived
     def shape(self) -> tuple[int, ...]:
         """The shape of this product's prices."""
-        return common_shape(self.contract_fields())
+        return self._common_shape()
+
+    def broadcast_to(self, shape: tuple[int, ...]) -> Self:
+        """Return the contracts repeated to fill a shape."""
+        if shape == self.shape:
+            return self
+        name = self.contract_names[0]
+        return self.unchecked_copy(**{name: np.broadcast_to(self.__dict__[name], shape)})
 
     @derived
     def size(self) -> int:

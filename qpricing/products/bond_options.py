@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from bisect import bisect_left
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -143,6 +144,10 @@ class CouponBondOption(BondOption):
                 f"strike={highest:g}; give both in the same units",
                 InputWarning,
             )
+
+    def without_past(self) -> Self:
+        paid = bisect_left(self.times, 0.0, hi=len(self.times) - 1)
+        return self.unchecked_copy(times=self.times[paid:], amounts=self.amounts[paid:])
 
     @property
     def has_one_boundary(self) -> bool:

@@ -12,24 +12,67 @@ from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast
 from qpricing._core.limits import MAX_FLOWS_HELD, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import is_after
-from qpricing.products.base import Quote
+from qpricing._kernels.bonds import schedules as kernel
+from qpricing.products.base import Product, Quote
 from qpricing.products.curves import DiscountCurve
+from qpricing.products.dated import SwapConvention, as_convention
 from qpricing.products.flows import Flows, RatesOption, par_rates, swap_flows
-from qpricing.products.schedules import FREQUENCY, require_whole_periods
+from qpricing.products.schedules import FREQUENCY, require_periods
+from qpricing.products.swap import require_length
 
 
-class Strip(RatesOption):
-    """Options on the simple rates of consecutive periods; each is a swaption of one period."""
+class Caplets(Product):
+    """Contracts that are each a row of options, on the rates of consecutive periods."""
+
+    is_on_rates = is_quoted_on_a_rate = True
+
+    @property
+    def caplet_counts(self) -> Indices:
+        """For each contract, its number of periods, which is at least 1."""
+        raise NotImplementedError
+
+    @property
+    def next_fixing(self) -> Array:
+        """For each contract, the first time after today at which a rate is fixed."""
+        raise NotImplementedError
+
+    def last_caplets(self) -> Self:
+        """Return each contract's last period alone."""
+        raise NotImplementedError
+
+    @derived
+    def caplet_index(self) -> tuple[Indices, Indices]:
+        """For each period, its contract and its number within it."""
+        counts = self.caplet_counts
+        refuse_above("the number of caplets held at once", counts.sum(), MAX_FLOWS_HELD // 2)
+        owner = np.repeat(np.arange(len(counts)), counts)
+        return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+
+    @derived
+    def first_time(self) -> float:
+        return float(self.next_fixing.min(initial=1.0))
+
+    def per_contract(self, per_option: Array) -> Array:
+        """Add up figures over each contract's periods, along the first axis."""
+        return np.add.reduceat(per_option, np.flatnonzero(self.caplet_index[1] == 0))
+
+
+class Strip(Caplets, RatesOption):
+    """Caps or floors as a user gives them; in years, each period is a swaption of its own."""
 
     strike: As[ArrayLike, Values] = field(Broadcast(RATE))
     start: As[ArrayLike, Values] = field(Broadcast(TIME))
     maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
     frequency: As[ArrayLike, Values] = field(FREQUENCY, default=4.0)
+    convention: SwapConvention | str | None = field(as_convention, default=None)
 
-    _rate_sign: ClassVar[float]
+    rate_sign: ClassVar[float]
 
     def validate(self) -> None:
-        require_whole_periods("maturity - start", self.lengths, self.flat("frequency"))
+        require_periods("maturity - start", self.lengths, self.flat("frequency"))
+
+    def _check_dated(self) -> None:
+        require_length(self, "maturity")
 
     @property
     def date_counts(self) -> Floats:
@@ -44,81 +87,89 @@ class Strip(RatesOption):
         return self.flat("maturity") - self.flat("start")
 
     @derived
-    def caplet_index(self) -> tuple[Indices, Indices]:
-        """For each period, its contract and its number within it."""
-        counts = np.rint(self.lengths * self.flat("frequency")).astype(np.intp)
-        refuse_above("the number of caplets held at once", counts.sum(), MAX_FLOWS_HELD // 2)
-        owner = np.repeat(np.arange(len(counts)), counts)
-        return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
+    def _periods(self) -> tuple[Indices, Array]:
+        """For each contract, their number and the years by which the first is short."""
+        return kernel.periods_of(self.lengths, self.flat("frequency"))
+
+    @property
+    def caplet_counts(self) -> Indices:
+        return self._periods[0]
 
     @derived
     def swap_terms(self) -> tuple[Array, Array, Array]:
         owner, number = self.caplet_index
-        frequency = self.flat("frequency")[owner]
-        return self.flat("start")[owner] + number / frequency, 1.0 / frequency, frequency
+        frequency, missing = self.flat("frequency")[owner], self._periods[1][owner]
+        start = self.flat("start")[owner] + np.maximum(number / frequency - missing, 0.0)
+        return start, 1.0 / frequency - missing * (number == 0), frequency
 
     @derived
     def flows(self) -> Flows:
         strikes = self.flat("strike")[self.caplet_index[0]]
-        return swap_flows(*self.swap_terms, strikes, np.full(len(strikes), -self._rate_sign))
+        return swap_flows(*self.swap_terms, strikes, np.full(len(strikes), -self.rate_sign))
 
     def aged(self, years: float) -> Self:
         """Leave out a period that has fixed; a strip that has no other stays as it is."""
-        start = self.next_fixing
-        ahead = (self.maturity - start) * self.frequency > 0.5
+        start = self.next_fixing.reshape(self.shape)
+        ahead = is_after(self.start, 0.0) | (self.caplet_counts > 1).reshape(self.shape)
         return self.unchecked_copy(
             start=unwrap(ahead * (start - years)), maturity=unwrap(self.maturity - ahead * years)
         )
 
-    @derived
-    def first_time(self) -> float:
-        return float(self.next_fixing.min(initial=1.0))
-
     @property
     def next_fixing(self) -> Array:
-        return np.where(is_after(self.start, 0.0), self.start, 1.0 / self.frequency)
+        start = self.flat("start")
+        second = 1.0 / self.flat("frequency") - self._periods[1]
+        return np.where(is_after(start, 0.0), start, second)
 
-    def per_contract(self, per_option: Array) -> Array:
-        return np.add.reduceat(per_option, np.flatnonzero(self.caplet_index[1] == 0))
+    def last_caplets(self) -> Self:
+        start = np.maximum(self.maturity - 1.0 / self.frequency, self.start)
+        return self.unchecked_copy(start=unwrap(start))
 
     def quote_terms(self, model: DiscountCurve) -> Quote:
         """Give each period a row of its own, since strips may differ greatly in length."""
         rate, annuity = par_rates(model, *self.swap_terms)
         strike = self.flat("strike")[self.caplet_index[0]]
-        terms = rate, strike, self.swap_terms[0], np.full(len(rate), self._rate_sign), annuity
+        terms = rate, strike, self.swap_terms[0], np.full(len(rate), self.rate_sign), annuity
         return Quote(*(term[:, None] for term in terms))
 
 
 class Cap(Strip):
-    """Pays max(L - strike, 0) / frequency at the end of each period, on notional 1.
+    """Pays max(L - strike, 0) times its accrual at the end of each period.
 
     L is the period's simple rate, fixed at its start. Every period from ``start`` to
-    ``maturity`` counts, so with ``start=0`` the first payment is already known.
+    ``maturity`` counts, so with ``start=0`` the first payment is already known. Under an
+    overnight convention L is the compounded rate, which is known only at the period's end.
 
     Parameters
     ----------
     strike : array_like
         A rate, which may be negative.
     start, maturity : array_like
-        The first fixing and the last payment, a whole number of periods apart.
+        As for a ``Swap``, whose floating periods it has. A short one comes first.
     frequency : array_like
-        Periods a year.
+        Periods a year, where there is no convention.
+    convention : Convention, optional
+        Lays the periods out by dates, in a ``Market``.
+    notional : array_like
     """
 
-    _rate_sign = 1.0
+    rate_sign = 1.0
 
 
 class Floor(Strip):
-    """Pays max(strike - L, 0) / frequency at the end of each period; otherwise like ``Cap``.
+    """Pays max(strike - L, 0) times its accrual at the end of each period, like a ``Cap``.
 
     Parameters
     ----------
     strike : array_like
         A rate, which may be negative.
     start, maturity : array_like
-        The first fixing and the last payment, a whole number of periods apart.
+        As for a ``Swap``, whose floating periods it has. A short one comes first.
     frequency : array_like
-        Periods a year.
+        Periods a year, where there is no convention.
+    convention : Convention, optional
+        Lays the periods out by dates, in a ``Market``.
+    notional : array_like
     """
 
-    _rate_sign = -1.0
+    rate_sign = -1.0

@@ -1,8 +1,8 @@
 """All that a product may know of a model: today's curves."""
 
-from typing import Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, Indices
 
 
 class DiscountCurve(Protocol):
@@ -10,6 +10,17 @@ class DiscountCurve(Protocol):
 
     def log_discount(self, t: Floats) -> Array:
         """Return the log of the price of 1 paid at each time."""
+
+
+class Exposure(NamedTuple):
+    """Terms of the derivatives of some values in log discount factors.
+
+    Each has the position of its value, the position of its time in some table, and its size.
+    """
+
+    owner: Indices
+    time: Indices
+    amount: Array
 
 
 class AssetCurves(DiscountCurve, Protocol):

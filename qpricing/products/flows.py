@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices, flatten
+from qpricing._core.checks import Instance
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FLOWS_HELD, MAX_STORED, refuse_above
-from qpricing._core.spec import derived
+from qpricing._core.spec import derived, field
 from qpricing._kernels.bonds import schedules as kernel
 from qpricing.products.base import Product
 from qpricing.products.curves import DiscountCurve
@@ -19,7 +20,7 @@ from qpricing.products.curves import DiscountCurve
 class Flows(NamedTuple):
     """Options that pay max(sign * value of some cash flows, 0) at the time of the first flow.
 
-    That first flow is minus the strike.
+    That first flow is minus the strike, unless there is a ``lag``.
 
     Attributes
     ----------
@@ -29,6 +30,9 @@ class Flows(NamedTuple):
         For each flow: its time, the time from expiry to it, and its size.
     expiries, signs
         For each option.
+    lag
+        1 if the strike is paid after expiry, as a dated swap starts some days later. The first
+        flow is then empty, and the strike is the second.
     """
 
     starts: Indices
@@ -37,10 +41,28 @@ class Flows(NamedTuple):
     amounts: Array
     expiries: Array
     signs: Array
+    lag: int = 0
+
+    @property
+    def strikes(self) -> Indices:
+        """The position of each option's strike among the flows."""
+        return self.starts[:-1] + self.lag
+
+    @property
+    def lasts(self) -> Indices:
+        """The position of each option's last flow."""
+        return self.starts[1:] - 1
 
     def values(self, model: DiscountCurve) -> Array:
         """Return each flow's value today."""
         return self.amounts * np.exp(model.log_discount(self.times))
+
+    def accruals(self) -> Array:
+        """Return the years from the flow before to each flow; 0 for an option's first."""
+        accruals = np.empty(len(self.tenors))
+        np.subtract(self.tenors[1:], self.tenors[:-1], out=accruals[1:])
+        accruals[self.starts[:-1]] = 0.0
+        return accruals
 
     def total(self, per_flow: Array) -> Array:
         """Add up figures over each option's flows, along the last axis."""
@@ -70,9 +92,15 @@ class Flows(NamedTuple):
 class RatesOption(Product):
     """A contract that is one option on cash flows, or a strip of them."""
 
+    is_on_rates = True
+
     @property
     def flows(self) -> Flows:
         raise NotImplementedError
+
+    def flows_on(self, model: DiscountCurve) -> Flows:
+        """Return the flows; only those of a rate that another curve projects need the model."""
+        return self.flows
 
     @property
     def flow_counts(self) -> Array:
@@ -96,12 +124,29 @@ class RatesOption(Product):
 
     def accruals(self) -> Array:
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
-        flows = self.flows
-        return np.where(flows.tenors > 0.0, np.diff(flows.tenors, prepend=0.0), 0.0)
+        return self.flows.accruals()
 
     def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""
         return per_option
+
+
+class GivenFlows(RatesOption):
+    """Options on flows that an engine has laid out for another, which gets them whole."""
+
+    given: Flows = field(Instance(Flows, "Flows"))
+    annuity: Array = field(Instance(np.ndarray, "an array"))
+
+    @property
+    def flows(self) -> Flows:
+        return self.given
+
+    @derived
+    def shape(self) -> tuple[int, ...]:
+        return self.given.signs.shape
+
+    def accruals(self) -> Array:
+        return self.annuity
 
 
 def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs: Array) -> Flows:
@@ -114,18 +159,11 @@ def swap_flows(start: Array, tenor: Array, frequency: Array, rate: Array, signs:
 
 
 def par_rates(
-    model: DiscountCurve, start: Array, tenor: Array, frequency: Array, stubs: Array | None = None
+    model: DiscountCurve, start: Array, tenor: Array, frequency: Array
 ) -> tuple[Array, Array]:
-    """Return swaps' forward par rates, (P(start) - P(end)) / annuity, and their annuities.
-
-    ``tenor`` is whole periods. With ``stubs``, a period of that length comes before them.
-    """
-    regular_start = start if stubs is None else start + stubs
-    flows = swap_flows(regular_start, tenor, frequency, rate=0.0 * start, signs=start)
-    firsts, lasts = flows.starts[:-1], flows.starts[1:] - 1
+    """Return swaps' forward par rates, (P(start) - P(end)) / annuity, and their annuities."""
+    flows = swap_flows(start, tenor, frequency, rate=0.0 * start, signs=start)
     logs = model.log_discount(flows.times)
-    opening = logs[firsts] if stubs is None else model.log_discount(start)
-    forwards = np.exp(logs - flows.repeat(opening))
-    forwards[firsts] *= 0.0 if stubs is None else stubs * frequency  # the share of a period paid
-    annuity = flows.total(forwards) / frequency
-    return -np.expm1(logs[lasts] - opening) / annuity, annuity * np.exp(opening)
+    opening = logs[flows.strikes]
+    annuity = flows.total(flows.accruals() * np.exp(logs - flows.repeat(opening)))
+    return -np.expm1(logs[flows.lasts] - opening) / annuity, annuity * np.exp(opening)

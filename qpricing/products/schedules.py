@@ -9,7 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import Broadcast, Real
 from qpricing._core.limits import MAX_CASH_FLOWS, MAX_FREQUENCY, refuse_above
-from qpricing._core.times import count_periods
+from qpricing._core.times import count_periods, is_after
 from qpricing._kernels.bonds import schedules as kernel
 
 FREQUENCY = Broadcast(Real(0.0, MAX_FREQUENCY, strict=True))
@@ -20,10 +20,14 @@ def period_edges(count: int, frequency: float) -> Array:
     return np.arange(count + 1) / frequency
 
 
-def payments_back_from(end: float, frequency: float) -> Array:
-    """Return the payment times of a swap that starts today; a short period comes first."""
-    count = int(count_periods(np.array(end), frequency))
-    return end - period_edges(count - 1, frequency)[::-1]
+def require_periods(name: str, length: Array, frequency: Array) -> None:
+    """Refuse swaps that have no length, or too many periods."""
+    if not length.size:
+        return
+    if not is_after(length.min(), 0.0):
+        raise ValueError(f"{name} must be above 0, got {length.min():g}")
+    most = (length * frequency).max()
+    refuse_above(f"the number of payments, {name} times frequency,", most, MAX_CASH_FLOWS)
 
 
 def require_whole_periods(name: str, length: Array, frequency: Array) -> None:

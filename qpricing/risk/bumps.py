@@ -90,9 +90,8 @@ def plan(scales: Scales, direction: Direction, rule: Rule) -> list[Bump]:
     for key in np.unique(keys):
         own = np.flatnonzero(keys == key)
         product = direction.product if len(own) == len(keys) else direction.product.take(own)
-        moved = Direction(direction.model, product, direction.parameters)
         both = (1, -1) if kinked[own[0]] else (int(sides[own[0]]),)
-        bumps.append(Bump(moved, own, float(steps[own].min()), both, bends[own]))
+        bumps.append(Bump(direction.of(product), own, float(steps[own].min()), both, bends[own]))
     return bumps
 
 

@@ -11,6 +11,7 @@ from qpricing._core.arrays import Values
 from qpricing._core.tables import Tabular
 from qpricing.methods.base import Method
 
+_ROWS = 200  # so that every quote of a few curves shows
 _DIGITS_SIDE_BY_SIDE = 5  # so that a dozen columns fit on a line
 
 
@@ -27,7 +28,9 @@ class Greeks(Tabular, Mapping[str, Values]):
     approximate : bool
         True when the method alters the model, so that ``errors`` leaves out a bias.
     method
-        The method that was used.
+        The method that was used; for a book that took several, a tuple of them.
+    tenors : dict
+        For each name such as ``"quotes.ESTR"``, the tenors along its last axis.
     """
 
     def __init__(
@@ -35,12 +38,14 @@ class Greeks(Tabular, Mapping[str, Values]):
         values: dict[str, Values],
         errors: dict[str, Values],
         approximate: bool,
-        method: Method,
+        method: Method | tuple[Method, ...],
+        tenors: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
         self.value = values["price"]
         self._values = {name: x for name, x in values.items() if name != "price"}
         self.errors = {name: errors[name] for name in self._values}
         self.approximate, self.method = approximate, method
+        self.tenors = dict(tenors or {})
 
     def __getitem__(self, name: str) -> Values:
         return self._values[name]
@@ -54,11 +59,15 @@ class Greeks(Tabular, Mapping[str, Values]):
     def _title(self) -> str:
         return f"Greeks by {self.method!r}" + (", approximate" if self.approximate else "")
 
+    def _label(self, name: str, place: tuple[int, ...]) -> str:
+        entries = [self.tenors[name][place[0]]] if name in self.tenors else place
+        return name + "".join(f"[{entry}]" for entry in entries)
+
     def _entries(self, table: Mapping[str, Values]) -> dict[str, Any]:
         """Split each derivative into a flat column for every entry of its parameter."""
         depth = np.ndim(self.value)
         return {
-            name + "".join(f"[{i}]" for i in place): np.ravel(np.asarray(x)[(..., *place)])
+            self._label(name, place): np.ravel(np.asarray(x)[(..., *place)])
             for name, x in table.items()
             for place in np.ndindex(np.shape(x)[depth:])
         }
@@ -72,6 +81,9 @@ class Greeks(Tabular, Mapping[str, Values]):
             "value": np.ravel(list(entries.values())),
             "error": np.ravel(list(self._entries(self.errors).values())),
         }
+
+    def _rows_shown(self) -> int:
+        return super()._rows_shown() if np.ndim(self.value) else _ROWS
 
     def _shape(self) -> tuple[int, ...]:
         return np.shape(self.value)

@@ -33,7 +33,6 @@ class Request(NamedTuple):
 
     def of(self, contracts: Indices) -> Request:
         """Return the same request for some of the contracts."""
-        model, product = self.model, self.product.take(contracts)
-        spot = self.spot and Direction(model, product, self.spot.parameters)
-        directions = [Direction(model, product, d.parameters) for d in self.directions]
-        return Request(model, product, spot, directions)
+        product = self.product.take(contracts)
+        spot = self.spot and self.spot.of(product)
+        return Request(self.model, product, spot, [d.of(product) for d in self.directions])

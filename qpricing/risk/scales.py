@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array, flatten
+from qpricing._core.arrays import Array
 from qpricing._core.checks import RATE
 from qpricing._core.errors import held
 from qpricing._core.spec import Spec, derived
@@ -19,7 +19,7 @@ from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
 from qpricing.models.rates.curve import Curve
 from qpricing.products.base import Product
-from qpricing.products.caps import Strip
+from qpricing.products.caps import Caplets
 from qpricing.products.flows import RatesOption
 from qpricing.simulation import simulate
 
@@ -46,8 +46,8 @@ class Scales:
     def first_dates(self) -> Array:
         """The first date after today, or infinity; a strip's is its next fixing."""
         product = self.product
-        if isinstance(product, Strip):
-            return flatten(product.next_fixing, product.shape)
+        if isinstance(product, Caplets):
+            return product.next_fixing
         dates = product.contract_times
         return np.where(is_after(dates, 0.0), dates, np.inf).min(axis=0)
 
@@ -58,7 +58,7 @@ class Scales:
             return expiries
         last = self.product.last_times
         first = np.minimum(self.first_dates, last)
-        if isinstance(self.product, RatesOption):
+        if self.product.is_on_rates:
             return first
         return np.minimum(np.sqrt(first * last), _LOOK_AHEAD * first)
 
@@ -66,6 +66,8 @@ class Scales:
     def _moves(self) -> tuple[Array, Array]:
         """The drift and the deviation by the horizon, of the log of the asset or of rates."""
         horizons = self.horizons
+        if self.product.is_linear:  # it bends with the level alone
+            return 0.0 * horizons, np.full(len(horizons), _WIDEST)
         if not horizons.any():
             return horizons, horizons
         dates = np.unique(
@@ -142,25 +144,15 @@ class Scales:
         if not direction.parameters:
             return self._years_to_knots()
         nowhere = np.full(self.product.size, np.inf)
-        here = self._margins(self.model)
+        here = _margins(self.model, self.product)
         nudge = _NUDGE * direction.scale
         if here is None or not (sides := direction.sides(nudge)):
             return nowhere
         nudge *= sides[0]
-        there = self._margins(direction.moved(nudge)[0])
+        there = _margins(*direction.moved(nudge))
         assert there is not None
         slopes = (there - here) / nudge
         return np.divide(-here, slopes, out=nowhere, where=slopes != 0.0)
-
-    def _margins(self, model: Model) -> Array | None:
-        """Return amounts that pass through 0 at a kink, and do not move where there is none."""
-        product = self.product
-        if product.watched_levels is not None and isinstance(model, AssetModel):
-            return (model.spot - product.watched_levels) * (product.watched_levels > 0.0)
-        if isinstance(product, RatesOption) and not product.contract_times.all():
-            flows = product.flows
-            return product.per_contract(flows.total(flows.values(model)) * (flows.expiries == 0.0))
-        return None
 
     def _years_to_knots(self) -> Array:
         """Return how far dates can come nearer before one passes a jump in a coefficient."""
@@ -171,6 +163,17 @@ class Scales:
 
         shared = gaps(np.concatenate([[], *self.product.schedules()])).min(initial=np.inf)
         return np.minimum(gaps(self.product.contract_times).min(axis=0), shared)
+
+
+def _margins(model: Model, product: Product) -> Array | None:
+    """Return amounts that pass through 0 at a kink, and do not move where there is none."""
+    if product.watched_levels is not None and isinstance(model, AssetModel):
+        return (model.spot - product.watched_levels) * (product.watched_levels > 0.0)
+    if isinstance(product, RatesOption) and not (flows := product.flows_on(model)).expiries.all():
+        # Of a strip's periods that expire today, only one that is not yet fixed can change sides.
+        is_open = (flows.expiries == 0.0) & (flows.times[flows.strikes] < flows.times[flows.lasts])
+        return product.per_contract(flows.total(flows.values(model)) * is_open)
+    return None
 
 
 def _centres_and_widths(samples: Array) -> tuple[Array, Array]:

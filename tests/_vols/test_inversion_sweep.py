@@ -12,7 +12,7 @@ from helpers import heston
 from sweep import FAMILIES, cases
 
 import qpricing as qp
-from qpricing._vols.terms import Terms, on_a_rate
+from qpricing._vols.terms import Terms, VolScale
 from qpricing._vols.wings import out_of_the_money
 from qpricing.methods import MonteCarlo
 from qpricing.models.parameters import assign, find, parameters
@@ -40,12 +40,14 @@ def vol_verdict(model, contract, kind):
         return "warned"
     if not np.isfinite(vol):
         return "silently wrong"
-    terms = out_of_the_money(Terms(model, contract, kind == "normal"))
+    terms = out_of_the_money(Terms(model, contract, VolScale(kind == "normal")))
     method = result.method
     if getattr(method, "approximation", None) != "exact" and getattr(method, "tol", 1) < 1e-7:
         method = replace(method, tol=1e-13)
     best, _ = watched(qp.price, model, terms.product, method)
-    level = 1 if kind == "black" else 0.05 if on_a_rate(contract) else abs(terms.forward[0])
+    level = (
+        1 if kind == "black" else 0.05 if contract.is_quoted_on_a_rate else abs(terms.forward[0])
+    )
     low, high = (
         terms.intrinsic + terms.time_values_at(np.maximum([vol + 5e-4 * level * side], 0))
         for side in (-1, 1)

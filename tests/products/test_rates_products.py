@@ -162,7 +162,7 @@ def test_libor_market():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: qp.Swaption(strike=0.03, expiry=1, tenor=1.3), "tenor"),
+        (lambda: qp.Swaption(strike=0.03, expiry=1, tenor=0), "tenor"),
         (lambda: qp.Swaption(strike=0.03, expiry=1, tenor=1, kind="call"), "kind"),
         (lambda: qp.Swaption(strike=0.03, expiry=1, tenor=900, frequency=365), "at most"),
         (lambda: qp.Cap(strike=0.03, start=2, maturity=1), "maturity"),

@@ -14,5 +14,11 @@ def log_transform(
 class BondTransform(Transform):
     errors: Array
     def __init__(
-        self, factors: Array, expiries: Array, lines: Array, variances: Array, tol: float
+        self,
+        factors: Array,
+        expiries: Array,
+        lines: Array,
+        bases: Array,
+        variances: Array,
+        tol: float,
     ) -> None: ...

@@ -199,18 +199,23 @@ def log_transform(
 
 
 cdef class BondTransform(Transform):
-    """Of the logs of bonds at their expiries; ``lines`` holds (b, b^2) as (bond, factor, 2)."""
+    """Of the logs of bonds at their expiries, each in units of a shorter bond, under its measure.
+
+    ``bases`` holds the shorter bonds' (b, b^2) as (bond, factor, 2), and ``lines`` what the longer
+    ones have more.
+    """
 
     cdef const double[:, ::1] factors
-    cdef const double[:, :, ::1] lines
+    cdef const double[:, :, ::1] lines, bases
     cdef const double[::1] expiries, variances
     cdef Py_ssize_t[::1] steps
     cdef readonly object errors  # what the steps leave in an option's price, per unit of forward
 
-    def __init__(self, factors, expiries, lines, variances, double tol):
+    def __init__(self, factors, expiries, lines, bases, variances, double tol):
         self.factors = factors
         self.expiries = expiries
         self.lines = lines
+        self.bases = bases
         self.variances = variances
         self.steps = np.ones(len(expiries), dtype=np.intp)
         self.errors = np.zeros(len(expiries))
@@ -224,7 +229,8 @@ cdef class BondTransform(Transform):
         cdef Py_ssize_t i
         for i in range(BATCH):
             re[i] = 0.5
-        _solve(&x, self.factors, self.expiries[e], self.steps[e], re, u, &self.lines[e, 0, 0], NULL)
+        _solve(&x, self.factors, self.expiries[e], self.steps[e], re, u, &self.lines[e, 0, 0],
+               &self.bases[e, 0, 0])
         for i in range(BATCH):
             re[i], im[i] = x.re[i], x.im[i]
 
@@ -239,8 +245,8 @@ cdef class BondTransform(Transform):
         cdef Py_ssize_t i
         for i in range(BATCH):
             out[i] = 0.0
-        _solve(
-            &x, self.factors, self.expiries[e], self.steps[e], p, out, &self.lines[e, 0, 0], NULL)
+        _solve(&x, self.factors, self.expiries[e], self.steps[e], p, out, &self.lines[e, 0, 0],
+               &self.bases[e, 0, 0])
         for i in range(BATCH):
             out[i] = select(
                 x.blow_up[i] < 1.0 and x.re[i] > LEAST_LOG_MOMENT,

@@ -1,4 +1,7 @@
-"""Transforms of one zero-coupon bond, which price its options, caps and floors."""
+"""Transforms of one zero-coupon bond, which price its options, caps and floors.
+
+Each is of log(P(expiry, maturity) / P(expiry, start)), under the measure of the bond to the start.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,7 @@ import numpy as np
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.transform import Composite, Transform
 from qpricing._kernels.transforms.unspanned import BondTransform
+from qpricing._laws.bond_ratios import log_ratio_variance
 from qpricing._laws.cir_factor import NEARLY_NORMAL, forward_law
 from qpricing._laws.transforms.heston import normal_transform
 from qpricing.models.protocols import HasLognormalBonds, HasSquareRootRate, HasUnspannedVol
@@ -23,28 +27,32 @@ def _normal(variances: Array) -> Transform:
 
 
 def lognormal_bond(
-    model: HasLognormalBonds, expiries: Array, maturities: Array, tol: float
+    model: HasLognormalBonds, expiries: Array, starts: Array, maturities: Array, tol: float
 ) -> Transform:
-    """Return the transform of each log P(expiry, maturity), which is normal."""
-    return _normal(model.log_bond_variance(expiries, maturities))
+    """Return the transform of each log, which is normal."""
+    return _normal(log_ratio_variance(model, expiries, starts, maturities))
 
 
 def unspanned_bond(
-    model: HasUnspannedVol, expiries: Array, maturities: Array, tol: float
+    model: HasUnspannedVol, expiries: Array, starts: Array, maturities: Array, tol: float
 ) -> Transform:
     """Return the transform of each -(b x + b^2 y / 2), summed over the factors."""
-    b = model.bond_exposures(maturities - expiries)
-    variances = (b * b * model.mean_variances(expiries)).sum(axis=0)
-    exposures = np.array([b, b * b]).T.copy()
-    return BondTransform(model.factor_table, expiries, exposures, variances, _STEPS_SHARE * tol)
+    near, far = (model.bond_exposures(times - expiries) for times in (starts, maturities))
+    variances = ((far - near) ** 2 * model.mean_variances(expiries)).sum(axis=0)
+    bases, whole = (np.array([b, b * b]).T.copy() for b in (near, far))
+    factors = model.factor_table
+    return BondTransform(factors, expiries, whole - bases, bases, variances, _STEPS_SHARE * tol)
 
 
-def cir_bond(model: HasSquareRootRate, expiries: Array, maturities: Array, tol: float) -> Transform:
+def cir_bond(
+    model: HasSquareRootRate, expiries: Array, starts: Array, maturities: Array, tol: float
+) -> Transform:
     """Return the transform of each -b x(expiry), where x is a scaled non-central chi-square."""
     from scipy.special import log1p  # NumPy's loses the digits of a small complex number
 
-    law = forward_law(model, expiries)
-    _, b = model.unshifted_coefficients(maturities - expiries)
+    near, far = (model.unshifted_coefficients(t - expiries)[1] for t in (starts, maturities))
+    b = far - near
+    law = forward_law(model, expiries).tilted(near)
     is_normal = law.degrees + law.noncentrality > NEARLY_NORMAL
 
     def log_moment(e: int, z: Exponent) -> Exponent:

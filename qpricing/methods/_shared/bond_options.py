@@ -11,18 +11,21 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
 from qpricing._kernels.options import formulas
+from qpricing._laws.bond_ratios import log_ratio_variance
 from qpricing._numerics.floors import TINY
 from qpricing.methods.base import Engine, M, Method, S, always
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.models.rates.gaussian import FEW_FACTORS
 from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
 from qpricing.products.caps import Strip
-from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.flows import Flows, GivenFlows, RatesOption
+from qpricing.products.laid_caps import DatedCaplets
+from qpricing.products.laid_swaptions import DatedSwaption
 from qpricing.products.swaption import Swaption
 
-ON_ONE_BOND = (ZeroBondOption, Strip)
+ON_ONE_BOND = (ZeroBondOption, Strip, DatedCaplets)
 """Products whose options each have one flow besides the strike."""
-ON_MANY_BONDS = (CouponBondOption, Swaption)
+ON_MANY_BONDS = (CouponBondOption, Swaption, DatedSwaption, GivenFlows)
 """Products whose options are on a coupon bond."""
 RATES_PIECE = 1024
 """Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
@@ -95,6 +98,13 @@ def on_loads(
         starts = np.arange(len(options) + 1) * len(times)
         figures[:, options] = task(values[index].ravel(), starts, loads, flows.signs[options])
     return figures
+
+
+def black_terms(model: HasLognormalBonds, flows: Flows) -> tuple[Array, Array, Array]:
+    """Return the values of each option's one bond and of its strike, and Black's variance."""
+    values, strikes, bonds = flows.values(model), flows.strikes, flows.lasts
+    variance = log_ratio_variance(model, flows.expiries, flows.times[strikes], flows.times[bonds])
+    return values[bonds], -values[strikes], variance
 
 
 def black_on_flows(bond: Array, strike: Array, variance: Array, signs: Array) -> Array:

@@ -22,7 +22,7 @@ _ROUNDINGS = 50.0  # lost in any case; the tails' series lose sqrt(that mean) mo
 
 
 def _price(model: HasSquareRootRate, product: RatesOption, method: Method) -> Result:
-    flows = product.flows
+    flows = product.flows_on(model)
     values = flows.values(model)
     law = forward_law(model, flows.expiries)
     _, b = model.unshifted_coefficients(flows.tenors)

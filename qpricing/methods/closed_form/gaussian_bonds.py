@@ -9,6 +9,7 @@ from qpricing.methods._shared.bond_options import (
     ON_MANY_BONDS,
     ON_ONE_BOND,
     black_on_flows,
+    black_terms,
     flow_loads,
     gathered,
     rates_engine,
@@ -20,10 +21,8 @@ from qpricing.products.flows import RatesOption
 
 
 def _black(model: HasLognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
-    flows = product.flows
-    values = flows.values(model)
-    strike, bond = -values[::2], values[1::2]  # each option has these two flows
-    variance = model.log_bond_variance(flows.expiries, flows.times[1::2])
+    flows = product.flows_on(model)
+    bond, strike, variance = black_terms(model, flows)
     value = black_on_flows(bond, strike, variance, flows.signs)
     return gathered(product, method, value, ROUNDING * (abs(bond) + strike))
 
@@ -33,7 +32,7 @@ def _has_one_factor(model: HasGaussianFactors, product: RatesOption) -> bool:
 
 
 def _jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedForm) -> Result:
-    flows = product.flows
+    flows = product.flows_on(model)
     loads = flow_loads(model, flows)
     figures = evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
     return gathered(product, method, value=figures[0], error=figures[1])

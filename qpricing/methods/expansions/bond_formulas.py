@@ -29,7 +29,7 @@ def does_not_apply(name: str, reason: str) -> ApproximationError:
 def _price(
     formula: Formula, model: HasLognormalBonds, product: RatesOption, method: Method
 ) -> Result:
-    flows = product.flows
+    flows = product.flows_on(model)
     values = flows.values(model)
     value = np.clip(formula(model, product, values), *flows.limits(values))
     error = ROUNDING * flows.total(abs(values))

@@ -24,7 +24,7 @@ class Conditioning(Method):
 
 
 def _price(model: HasLognormalBonds, product: RatesOption, method: Conditioning) -> Result:
-    flows = product.flows
+    flows = product.flows_on(model)
     values = flows.values(model)
     lower, upper = on_loads(model, flows, values, partial(evaluate, "bounds"))
     error = upper - lower + ROUNDING * flows.total(abs(values))

@@ -21,7 +21,7 @@ from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import rates_engine
 from qpricing.methods.base import Method, Rank
 from qpricing.models.protocols import HasLognormalBonds, HasUnspannedVol
-from qpricing.products.caps import Strip
+from qpricing.products.caps import Caplets
 from qpricing.products.flows import RatesOption
 
 _AUTOMATIC_ORDER = 14  # the highest that is tried
@@ -148,7 +148,7 @@ def _bonds(
     method: Edgeworth,
 ) -> list[_Bond]:
     """Choose every bond's algorithm first, so that an impossible order is refused at once."""
-    flows = product.flows
+    flows = product.flows_on(model)
     loads_of = model.proxy_loads if isinstance(model, HasUnspannedVol) else model.bond_loads
     wanted = _USUAL_CUMULANTS if method.order is None else method.order + 2
     bonds = []
@@ -180,7 +180,7 @@ def _details(
     product: RatesOption, method: Edgeworth, orders: Array, chances: Array
 ) -> dict[str, Array]:
     """Return each contract's order, which for a strip is its lowest, and any probabilities."""
-    if isinstance(product, Strip):
+    if isinstance(product, Caplets):
         _, numbers = product.caplet_index
         return {"order": np.minimum.reduceat(orders, np.flatnonzero(numbers == 0)).astype(int)}
     if method.forward_measures:
@@ -191,7 +191,7 @@ def _details(
 def _price(
     model: HasLognormalBonds | HasUnspannedVol, product: RatesOption, method: Edgeworth
 ) -> Result:
-    flows = product.flows
+    flows = product.flows_on(model)
     values = flows.values(model)
     low, high = flows.limits(values)
     # An option on a bond without variance keeps these figures.

@@ -109,7 +109,7 @@ def _option(weights: Array, loads: Array, correlation: Array, sign: float) -> fl
 
 
 def _hyperplane(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    flows = product.flows
+    flows = product.flows_on(model)
     prices = np.empty(len(flows.signs))
     for options, index in flows.schedules():
         times = flows.times[index[0]]

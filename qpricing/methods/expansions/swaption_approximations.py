@@ -14,6 +14,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.options import formulas
+from qpricing._laws.bond_ratios import log_ratio_variance
 from qpricing._numerics.floors import TINY
 from qpricing.methods._shared.bond_options import black_on_flows, on_loads
 from qpricing.methods.base import Method
@@ -51,9 +52,9 @@ class LowVariance(Method):
 
 def _bond_and_strike(name: str, flows: Flows, values: Array) -> tuple[Array, Array, Array]:
     """Return the values of the flows without the strike, of each bond, and of each strike."""
-    strike = -values[flows.starts[:-1]]
+    strike = -values[flows.strikes]
     coupons = values.copy()
-    coupons[flows.starts[:-1]] = 0.0
+    coupons[flows.strikes] = 0.0
     bond = flows.total(coupons)
     _, positive_coupons = flows.limits(coupons * flows.repeat(flows.signs))
     if ((bond <= 0.0) & (positive_coupons > 0.0)).any():
@@ -61,10 +62,19 @@ def _bond_and_strike(name: str, flows: Flows, values: Array) -> tuple[Array, Arr
     return coupons, bond, strike
 
 
+def _moments(lag: int, weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
+    """Return each bond's mean and variance, in units of the zero that pays its strike."""
+    if lag and loads.shape[1] == len(weights):
+        loads = loads - np.repeat(loads[:, starts[:-1] + lag], np.diff(starts), axis=1)
+    elif lag:  # the options share their loads
+        loads = loads - loads[:, lag, None]
+    return evaluate("moments", weights, starts, np.ascontiguousarray(loads), signs)
+
+
 def _lognormal(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    flows = product.flows
+    flows = product.flows_on(model)
     coupons, bond, strike = _bond_and_strike("Lognormal", flows, values)
-    variance = on_loads(model, flows, coupons, partial(evaluate, "moments"))[1]
+    variance = on_loads(model, flows, coupons, partial(_moments, flows.lag))[1]
     if not np.isfinite(variance).all():
         raise does_not_apply("Lognormal", "the bond's variance overflows")
     log_variance = np.log1p(variance / np.where(bond > 0.0, bond, 1.0) ** 2)
@@ -76,7 +86,7 @@ def _rank_one(model: HasLognormalBonds, product: RatesOption, values: Array) -> 
         deviations = np.sqrt((loads**2).sum(axis=0))
         return evaluate("price", weights, starts, deviations[None], signs)
 
-    return on_loads(model, product.flows, values, on_one_factor)[0]
+    return on_loads(model, product.flows_on(model), values, on_one_factor)[0]
 
 
 def _linear_deviation(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
@@ -89,7 +99,7 @@ def _linear_deviation(weights: Array, starts: Indices, loads: Array, signs: Arra
 
 
 def _low_variance(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    flows = product.flows
+    flows = product.flows_on(model)
     annuity_flows = product.accruals() * np.exp(model.log_discount(flows.times))
     annuity = flows.total(annuity_flows)
     worth = flows.total(values)
@@ -104,9 +114,9 @@ def _low_variance(model: HasLognormalBonds, product: RatesOption, values: Array)
 
 
 def _stochastic_duration(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
-    flows = product.flows
+    flows = product.flows_on(model)
     coupons, bond, strike = _bond_and_strike("StochasticDuration", flows, values)
-    duration = flows.times[flows.starts[1:] - 1]
+    duration = flows.times[flows.lasts]
     wanted = np.zeros(len(bond))
     shares = coupons / flows.repeat(np.where(bond > 0.0, bond, 1.0))
     uncertain = model.log_bond_variance(flows.expiries, duration) > 0.0
@@ -119,7 +129,7 @@ def _stochastic_duration(model: HasLognormalBonds, product: RatesOption, values:
         duration[several] = _duration(
             model, wanted[several], flows.expiries[several], duration[several]
         )
-    variance = model.log_bond_variance(flows.expiries, duration)
+    variance = log_ratio_variance(model, flows.expiries, flows.times[flows.strikes], duration)
     return black_on_flows(bond, strike, variance, flows.signs)
 
 

@@ -32,28 +32,28 @@ Rates = TypeVar("Rates", bound=HasCurve)
 
 
 def _price(
-    make: Callable[[Rates, Array, Array, float], Transform],
+    make: Callable[[Rates, Array, Array, Array, float], Transform],
     model: Rates,
     product: RatesOption,
     method: FourierMethod,
 ) -> Result:
-    """Price each option on a bond, given ``make(model, expiries, maturities, tol)``."""
-    # Each option has two flows: the strike, paid at its expiry, and the bond's face amount.
-    flows = product.flows
-    payments, faces = flows.amounts[::2], flows.amounts[1::2]
+    """Price each option on a bond, given ``make(model, expiries, starts, maturities, tol)``."""
+    # Each option pays its strike at a start, as a rule its expiry, for the bond's face amount.
+    flows = product.flows_on(model)
+    payments, faces = flows.amounts[flows.strikes], flows.amounts[flows.lasts]
     live = faces > 0.0  # a floor struck below -frequency is certain not to pay
     strikes = -payments / np.where(live, faces, 1.0)
-    chain = option_chain(flows.times.reshape(-1, 2), strikes, flows.signs, strikes.shape)
-    expiries, maturities = chain.keys.T.copy()
+    chain = option_chain(flows.times.reshape(len(faces), -1), strikes, flows.signs, strikes.shape)
+    expiries, starts, maturities = chain.keys.T[[0, -2, -1]].copy()
 
     # A strip's options share its tolerance.
     largest_strip = product.per_contract(abs(faces)).max()
     share = product.tolerance_unit / max(largest_strip, product.tolerance_unit)
     sharper = method.unchecked_copy(tol=max(share * method.tol, ROUNDING))
 
-    transform = make(model, expiries, maturities, sharper.tol)
+    transform = make(model, expiries, starts, maturities, sharper.tol)
     log_bonds = model.log_discount(maturities)
-    options = FourierOptions(transform, chain, 1.0, log_bonds, model.log_discount(expiries))
+    options = FourierOptions(transform, chain, 1.0, log_bonds, model.log_discount(starts))
     value, error = sharper.invert(options)
     if isinstance(transform, BondTransform):
         warn_if_missed(method, transform.errors.max(), method.tol)

@@ -34,10 +34,11 @@ class RatesEstimator(Estimator[M, RatesOption]):
 
     def __init__(self, model: M, product: RatesOption, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
-        self.flows = product.flows
+        self.flows = product.flows_on(model)
         options = len(self.flows.signs)
         refuse_above("the number of options in one simulation", options, MAX_STORED // _PATHS_HELD)
-        self.values = self.flows.values(model)
+        self.discounts = np.exp(model.log_discount(self.flows.times))
+        self.values = self.flows.amounts * self.discounts
         self.schedules = list(self.flows.schedules())
         self.heavy_tailed = np.zeros(options, dtype=bool)  # which options' flows are no control
         self.prepare()
@@ -64,8 +65,8 @@ class RatesEstimator(Estimator[M, RatesOption]):
     def work(self) -> int:
         return self.scheme.work + _OPTION_WORK * len(self.flows.signs)
 
-    def underlying(self, record: Record) -> Array:
-        """Return the discounted value of each option's flows at expiry, (option, path)."""
+    def worth(self, record: Record, amounts: Array) -> Array:
+        """Return the discounted value at expiry of amounts on each option's dates, by path."""
         flows = self.flows
         discount = np.exp(record.read(self.observables.log_discount))
         values = np.empty((len(flows.signs), record.shape[1]))
@@ -74,7 +75,7 @@ class RatesEstimator(Estimator[M, RatesOption]):
             bonds = partial(
                 self._discounted_bonds, record, date, flows.times[index[0]], discount[date]
             )
-            values[options] = _weighted(flows.amounts[index], bonds)
+            values[options] = _weighted(amounts[index], bonds)
         return values
 
     def _discounted_bonds(
@@ -83,7 +84,8 @@ class RatesEstimator(Estimator[M, RatesOption]):
         return self.observables.bond(record, date, times[some]) * discount
 
     def sums(self, record: Record) -> Array:
-        return strip_sums(self.underlying(record), self.terms, self.firsts, self.method.antithetic)
+        underlying = self.worth(record, self.flows.amounts)
+        return strip_sums(underlying, self.terms, self.firsts, self.method.antithetic)
 
     def warn_if_unsampled(self, sums: Array) -> None:
         """The controls here are not relative, and only lognormal bonds have heavy tails."""
@@ -121,11 +123,11 @@ class TerminalEstimator(RatesEstimator[SimulatedLognormalBonds]):
                 "use Quadrature()"
             )
 
-    def underlying(self, record: Record) -> Array:
+    def worth(self, record: Record, amounts: Array) -> Array:
         values = np.empty((len(self.flows.signs), record.shape[1]))
         normals = record.values[0]
         for (options, index), loads in zip(self.schedules, self.loads, strict=True):
-            weights = self.values[index] * np.exp(-0.5 * (loads**2).sum(axis=1))
+            weights = amounts[index] * self.discounts[index] * np.exp(-0.5 * (loads**2).sum(axis=1))
             values[options] = _weighted(weights, partial(_lognormals, loads, normals))
         return values
 

@@ -66,6 +66,11 @@ def of_quanto_barrier(spot: float, rebates: Array, expiries: Array) -> Array:
     return (rebates + _ASSET_MOVE * spot) * np.minimum(np.sqrt(expiries), 1.0)
 
 
+def of_duration(duration: Array, expiries: Array) -> Array:
+    """Return the stake of an option on rates: its loss for a unit rise, times a move in them."""
+    return _RATE_VOL * duration * np.sqrt(expiries)
+
+
 def of_flows(flows: Flows, values: Array) -> Array:
-    """Return the stake of each option on cash flows: their duration times a move in rates."""
-    return _RATE_VOL * flows.total(abs(values) * flows.tenors) * np.sqrt(flows.expiries)
+    """Return the stake of each option on cash flows."""
+    return of_duration(flows.total(abs(values) * flows.tenors), flows.expiries)

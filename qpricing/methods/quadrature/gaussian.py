@@ -32,7 +32,7 @@ def _rules() -> Array:
 
 
 def _price(model: HasLognormalBonds, product: RatesOption, method: Quadrature) -> Result:
-    flows, notional = product.flows, product.tolerance_unit
+    flows, notional = product.flows_on(model), product.tolerance_unit
     target = max(_TARGET_SHARE * method.tol, _LEAST_TARGET) * notional
     integrate = partial(evaluate, "price", target=target, rules=_rules())
     figures = on_loads(model, flows, flows.values(model), integrate)

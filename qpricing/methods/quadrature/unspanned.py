@@ -226,7 +226,7 @@ def _call(model: HasUnspannedVol, times: Array, weights: Array, tol: float) -> t
 
 
 def _price(model: HasUnspannedVol, product: RatesOption, method: Quadrature) -> Result:
-    flows, notional = product.flows, product.tolerance_unit
+    flows, notional = product.flows_on(model), product.tolerance_unit
     values = flows.values(model)
     tol = max(method.tol, _LEAST_TOL) * notional
     ranges = map(slice, flows.starts[:-1], flows.starts[1:])

@@ -102,6 +102,10 @@ class Hybrid(AssetModel):
     def is_heavy_tailed(self, t: Array, power: float) -> Mask:
         return self.vol.is_heavy_tailed(self.spot, t, power)
 
+    @property
+    def rates_alone(self) -> HybridRates:
+        return self.domestic_rates
+
     def log_discount(self, t: Floats) -> Array:
         return self.domestic_rates.log_discount(t)
 

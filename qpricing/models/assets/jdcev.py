@@ -91,6 +91,10 @@ class JDCEV(AssetModel):
         times = TIME.view("t", t)
         return unwrap(self.survival_above(self.time_change(times)) * self.hazard_survival(times))
 
+    @property
+    def rates_alone(self) -> Curve:
+        return self.rates
+
     def log_discount(self, t: Floats) -> Array:
         return self.rates.log_discount(t)
 

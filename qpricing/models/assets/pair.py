@@ -17,6 +17,7 @@ from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.equity import Equity
 from qpricing.models.assets.hybrid import Hybrid, quanto_drift
 from qpricing.models.diffusion import Diffusion
+from qpricing.models.rates.base import HybridRates
 from qpricing.models.vol.base import FIRST_RATE_DRIVER, RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
 from qpricing.products.paths import Observables
 
@@ -117,6 +118,10 @@ class WithStock(AssetModel):
         matrix[:size, :size] = of_hybrid
         matrix[size:, size:] = of_stock[pair, pair]
         return matrix
+
+    @property
+    def rates_alone(self) -> HybridRates:
+        return self._members.hybrid.domestic_rates
 
     def log_discount(self, t: Floats) -> Array:
         return self._members.hybrid.log_discount(t)

@@ -1,75 +1,117 @@
-"""Solve for the discount factors that put spot swaps at par."""
+"""Solve for the discount factors that put some swaps at par."""
 
 from __future__ import annotations
 
-from typing import Protocol, Self, TypeVar
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import MAX_CASH_FLOWS, refuse_above
+from qpricing._kernels.bonds import bootstrap as kernel
+from qpricing.models.rates.curve_pieces import Interpolation, interpolate
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.schedules import payments_back_from
+from qpricing.products.legs import legs_in_years
 
-_MAX_SWAPS = 1000  # a cubic couples them all, at a cost of their number cubed
+MAX_QUOTES = 1000
+"""A cubic couples them all, at a cost of their number cubed."""
+
+_OWN_DISCOUNT = -1.0  # tells the kernel to discount on the curve that it builds
 _LOWEST_LOG, _HIGHEST_LOG = -600.0, 50.0  # of a discount that is sought: any that is a normal float
-_BRENT = {"xtol": 1e-16, "rtol": 1e-15, "maxiter": 500}  # to the last digit, from so wide a bracket
 _CUBIC_TOLERANCE = 1e-14  # on the logs of the discounts
-_AT_PAR = 1e-12  # the value of a swap, per unit of notional, that counts as 0
+_AT_PAR = 1e-12  # the gap to a quoted rate that counts as 0
 
 
-class _Nodes(DiscountCurve, Protocol):
-    """What the bootstrap needs of a Curve."""
+class ParSwaps(NamedTuple):
+    """Quoted swaps, with their periods end to end and all times in years.
 
-    @property
-    def times(self) -> tuple[float, ...]: ...
+    Attributes
+    ----------
+    rates
+        Their par rates.
+    fixed_swap, fixed_pay, accrual
+        For each fixed period: its swap, its payment and its year fraction.
+    floating_swap, floating_pay, start, end
+        For each floating period, likewise.
+    """
 
-    @property
-    def interpolation(self) -> str: ...
+    rates: Array
+    fixed_swap: Indices
+    fixed_pay: Array
+    accrual: Array
+    floating_swap: Indices
+    floating_pay: Array
+    start: Array
+    end: Array
 
-    def unchecked_copy(self, **changes: object) -> Self: ...
+    @classmethod
+    def in_years(cls, tenors: Array, rates: Array, frequency: float) -> ParSwaps:
+        """Return swaps that start today; a short period comes first."""
+        refuse_above("the number of tenors", len(tenors), MAX_QUOTES)
+        refuse_above("tenors x frequency", tenors[-1] * frequency, MAX_CASH_FLOWS)
+        legs = legs_in_years(0.0 * tenors, tenors, np.full(len(tenors), frequency))
+        leg = legs.floating
+        ends = np.minimum(legs.times[leg.end], tenors[leg.swap])
+        ends[legs.period_counts(leg).cumsum() - 1] = tenors
+        starts = legs.times[leg.start]
+        return cls(rates, leg.swap, ends, ends - starts, leg.swap, ends, starts, ends)
+
+    def par_rates(self, curve: DiscountCurve, discount: DiscountCurve | None) -> Array:
+        """Return the par rates on a curve, which also discounts unless another does."""
+        log_discount = (curve if discount is None else discount).log_discount
+        interest = np.expm1(curve.log_discount(self.start) - curve.log_discount(self.end))
+        floating = interest * np.exp(log_discount(self.floating_pay))
+        annuity = self.accrual * np.exp(log_discount(self.fixed_pay))
+        return np.bincount(self.floating_swap, floating) / np.bincount(self.fixed_swap, annuity)
 
 
-C = TypeVar("C", bound=_Nodes)
+def solve(
+    swaps: ParSwaps,
+    times: Array,
+    order: Indices,
+    interpolation: Interpolation,
+    discount: DiscountCurve | None,
+    describe: Callable[[int], str],
+) -> tuple[float, ...]:
+    """Return the discount at each of some increasing times, when swap ``order[i]`` is last paid.
+
+    ``describe`` names a swap's quote in an error.
+    """
+    fixed, floating = np.empty((3, len(swaps.fixed_pay))), np.empty((4, len(swaps.floating_pay)))
+    fixed[0], fixed[2] = swaps.fixed_pay, swaps.rates[swaps.fixed_swap] * swaps.accrual
+    floating[0], floating[2], floating[3] = swaps.floating_pay, swaps.start, swaps.end
+    for leg in fixed, floating:
+        leg[1] = _OWN_DISCOUNT if discount is None else np.exp(discount.log_discount(leg[0]))
+    each = np.arange(len(times) + 1)
+    fixed_edges, floating_edges = (
+        x.searchsorted(each) for x in (swaps.fixed_swap, swaps.floating_swap)
+    )
+    logs = kernel.log_discounts(times, order, fixed_edges, fixed, floating_edges, floating)
+    if np.isnan(logs[-1]):
+        raise ValueError(
+            f"{describe(order[np.isnan(logs).argmax()])}, which no positive discount factor gives "
+            "after the swaps before it"
+        )
+    if interpolation != "log_linear":
+        logs = _cubic(swaps, tuple(times.tolist()), logs, discount)
+    return tuple(np.exp(logs).tolist())
 
 
-def bootstrap(template: C, rates: Array, frequency: float) -> C:
-    """Return a curve with the template's times and interpolation, and these par rates."""
-    from scipy.optimize import brentq, root
+def _cubic(
+    swaps: ParSwaps, times: tuple[float, ...], logs: Array, discount: DiscountCurve | None
+) -> Array:
+    """A cubic couples the nodes, so they are solved together, from the log-linear ones."""
+    from scipy.optimize import root
 
-    tenors = template.times
-    refuse_above("the number of tenors", len(tenors), _MAX_SWAPS)
-    refuse_above("tenors x frequency", tenors[-1] * frequency, MAX_CASH_FLOWS)
-    schedules = [payments_back_from(tenor, frequency) for tenor in tenors]
+    def gaps(logs: Array) -> Array:
+        discounts = tuple(np.exp(logs.clip(_LOWEST_LOG, _HIGHEST_LOG)).tolist())
+        curve = interpolate(times, discounts, "monotone_cubic")
+        return swaps.par_rates(curve, discount) - swaps.rates
 
-    def swap_value(curve: C, i: int) -> float:
-        discounts = np.exp(curve.log_discount(schedules[i]))
-        annuity = np.diff(schedules[i], prepend=0.0) @ discounts
-        return rates[i] * annuity + discounts[-1] - 1.0
-
-    def curve_of(logs: Array, **changes: str) -> C:
-        return template.unchecked_copy(discounts=tuple(np.exp(logs).tolist()), **changes)
-
-    def value_at_node(log: float, i: int) -> float:
-        logs[i] = log
-        return swap_value(curve_of(logs, interpolation="log_linear"), i)
-
-    logs = np.zeros(len(tenors))
-    for i, tenor in enumerate(tenors):
-        if not value_at_node(_LOWEST_LOG, i) < 0.0 < value_at_node(_HIGHEST_LOG, i):
-            raise ValueError(
-                f"rates has {rates[i]:g} at tenor {tenor:g}, which no positive discount "
-                "factor gives after the swaps before it"
-            )
-        logs[i] = brentq(value_at_node, _LOWEST_LOG, _HIGHEST_LOG, args=(i,), **_BRENT)
-    if template.interpolation == "log_linear":
-        return curve_of(logs)
-
-    def swap_values(logs: Array) -> list[float]:  # a cubic couples the nodes
-        curve = curve_of(np.clip(logs, _LOWEST_LOG, _HIGHEST_LOG))
-        return [swap_value(curve, i) for i in range(len(tenors))]
-
-    logs = root(swap_values, logs, tol=_CUBIC_TOLERANCE).x
-    if not max(map(abs, swap_values(logs))) < _AT_PAR:
-        raise ValueError("rates has no curve with interpolation='monotone_cubic'; use 'log_linear'")
-    return curve_of(logs)
+    logs = root(gaps, logs, tol=_CUBIC_TOLERANCE).x
+    if not abs(gaps(logs)).max() < _AT_PAR:
+        raise ValueError(
+            "the rates have no curve with interpolation='monotone_cubic'; use 'log_linear'"
+        )
+    return logs

@@ -32,6 +32,8 @@ from qpricing.products.paths import Observables
 
 Kind = TypeVar("Kind")
 
+INTERPOLATION = Choice("log_linear", "monotone_cubic")
+
 _TIMES = Vector(TIME, increasing=True)
 _FREQUENCY = Real(0.0, MAX_FREQUENCY, strict=True)
 _UNIT_SLACK = 1e-12  # rounding that the discount factor at time 0 may show
@@ -55,9 +57,7 @@ class Curve(FactorModel):
 
     times: As[ArrayLike, tuple[float, ...]] = field(_TIMES)
     discounts: As[ArrayLike, tuple[float, ...]] = field(Vector(DISCOUNT))
-    interpolation: Interpolation = field(
-        Choice("log_linear", "monotone_cubic"), default="log_linear"
-    )
+    interpolation: Interpolation = field(INTERPOLATION, default="log_linear")
 
     def validate(self) -> None:
         require_one_per_time("discounts", self.discounts, self.times)
@@ -103,7 +103,7 @@ class Curve(FactorModel):
         ``frequency`` is the fixed payments a year. They count back from the end, so a
         tenor that is not a whole number of periods starts with a short one.
         """
-        from qpricing.models.rates.bootstrap import bootstrap  # few scripts need it
+        from qpricing.models.rates.bootstrap import ParSwaps, solve  # few scripts need it
 
         nodes = Vector(FUTURE, increasing=True)("tenors", tenors)
         par = Vector(RATE)("rates", rates)
@@ -111,7 +111,28 @@ class Curve(FactorModel):
         require_same_labels({"tenors": tenors, "rates": rates})
         require_one_quote_each(nodes, par)
         template = cls(times=nodes, discounts=np.ones(len(nodes)), interpolation=interpolation)
-        return bootstrap(template, np.array(par), _FREQUENCY("frequency", frequency))
+        times = np.array(nodes)
+        discounts = solve(
+            ParSwaps.in_years(times, np.array(par), _FREQUENCY("frequency", frequency)),
+            times,
+            np.arange(len(times)),
+            template.interpolation,
+            discount=None,
+            describe=lambda swap: f"rates has {par[swap]:g} at tenor {nodes[swap]:g}",
+        )
+        return template.unchecked_copy(discounts=discounts)
+
+    @classmethod
+    def from_quantlib(cls, curve: object) -> Curve:
+        """Return the curve with the discounts of a QuantLib yield curve, or of a handle to one.
+
+        Time is Act/365F from its reference date, whatever its day counter. A log-linear curve keeps
+        its nodes. Any other gets as many as match it to 1e-10, up to its last date or 100 years.
+        """
+        from qpricing.models.rates.quantlib_curves import nodes_of
+
+        times, discounts, interpolation = nodes_of(curve)
+        return cls(times=times, discounts=discounts, interpolation=interpolation)
 
     def __repr__(self) -> str:
         if self.times == (1.0,) and self.interpolation == "log_linear":
@@ -125,20 +146,21 @@ class Curve(FactorModel):
         return -math.log(self.discounts[0]) / self.times[0] if len(self.times) == 1 else None
 
     @derived
-    def _pieces(self) -> Pieces:
+    def pieces(self) -> Pieces:
+        """The log of the discount factor, as a polynomial between nodes."""
         return interpolate(self.times, self.discounts, self.interpolation)
 
     @property
     def kinks(self) -> tuple[float, ...]:
-        return () if len(self.times) == 1 else self._pieces.kinks()
+        return () if len(self.times) == 1 else self.pieces.kinks()
 
     def log_discount(self, t: Floats) -> Array:
         if self.flat_rate is not None:
             return t * -self.flat_rate  # type: ignore[return-value]  # a float for a float
-        return self._pieces.log_discount(t)
+        return self.pieces.log_discount(t)
 
     def instantaneous_forward(self, t: Floats) -> Array:
-        return self._pieces.instantaneous_forward(t)
+        return self.pieces.instantaneous_forward(t)
 
     def evolve(self, scheme: Scheme, drivers: Drivers, drift: list[Combination]) -> Observables:
         def bond(record: Record, date: int, maturities: Array) -> Array:
@@ -160,15 +182,8 @@ class Curve(FactorModel):
 
 def _flat(name: str, rate: object) -> Curve:
     """Return a flat curve; only the rate is checked, as the other fields are known to be valid."""
-    curve = object.__new__(Curve)
-    curve.__setstate__(
-        {
-            "times": (1.0,),
-            "discounts": (math.exp(-RATE(name, rate)),),
-            "interpolation": "log_linear",
-        }
-    )
-    return curve
+    discounts = (math.exp(-RATE(name, rate)),)
+    return Curve.unchecked(times=(1.0,), discounts=discounts, interpolation="log_linear")
 
 
 def or_flat(kind: type[Kind], wanted: str) -> Callable[[str, object], Kind | Curve]:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 import operator
+from collections.abc import Iterable
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.times import count_before, is_after, rounding
+from qpricing.products.curves import Exposure
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
 SAME_DISCOUNT = 1e-10  # relative; closer discounts at one time differ only by rounding
+_CUBIC_STEP = 1e-6  # in forward rates, over which the cubic's slopes are differenced
 _SAME_RATE = 1e-13  # closer forward rates differ only by rounding
 
 
@@ -44,6 +47,32 @@ class Pieces(NamedTuple):
         x = t - self.nodes[piece]
         return -(c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
 
+    def node_derivatives(self, times: Array, exposures: Iterable[Exposure], count: int) -> Array:
+        """Turn derivatives in the log discounts at some times into those in the nodes' after 0.
+
+        They are of ``count`` values, and come back as (value, node).
+        """
+        piece = self.nodes[1:].searchsorted(times)
+        offset = times - self.nodes[piece]
+        powers, pieces = self.coefficients.shape
+        moments = np.zeros((powers, count * pieces))
+        for owner, time, amount in exposures:
+            cell, x = owner * pieces + piece[time], offset[time]
+            for power in range(powers):
+                moments[power] += np.bincount(cell, amount, count * pieces)
+                amount = amount * x
+        by_value = moments.reshape(powers, count, pieces)
+        return (by_value @ self._coefficient_slopes()).sum(axis=0)
+
+    def _coefficient_slopes(self) -> Array:
+        """Return the derivatives (power, piece, node) of the coefficients in the nodes' logs."""
+        each = np.eye(len(self.nodes))[:, 1:]
+        if len(self.coefficients) == 2:
+            return _linear(self.nodes, each)
+        logs, step = self.coefficients[0, :, None], _CUBIC_STEP * np.diff(self.nodes).min()
+        up, down = (_cubic(self.nodes, logs + side * step * each) for side in (1.0, -1.0))
+        return (up - down) / (2.0 * step)
+
     def kinks(self) -> tuple[float, ...]:
         """Return the nodes at which the forward rate, or its slope, jumps."""
         nodes = self.nodes[1:]
@@ -66,14 +95,21 @@ def interpolate(
         if not kept[1:].any():  # one piece must remain
             kept[-1] = True
         nodes, logs = nodes[kept], logs[kept]
-    if interpolation == "log_linear":
-        slopes = np.diff(logs) / np.diff(nodes)
-        return Pieces(nodes, np.array([logs, np.append(slopes, slopes[-1])]))
+    return Pieces(nodes, (_linear if interpolation == "log_linear" else _cubic)(nodes, logs))
+
+
+def _linear(nodes: Array, logs: Array) -> Array:
+    """Return the coefficients (power, piece); ``logs`` may have curves along a second axis."""
+    slopes = (np.diff(logs.T) / np.diff(nodes)).T
+    return np.array([logs, np.concatenate([slopes, slopes[-1:]])])
+
+
+def _cubic(nodes: Array, logs: Array) -> Array:
     from scipy.interpolate import PchipInterpolator
 
     spline = PchipInterpolator(nodes, logs)
-    beyond = [logs[-1], spline(nodes[-1], nu=1), 0.0, 0.0]
-    return Pieces(nodes, np.column_stack([spline.c[::-1], beyond]))
+    beyond = np.array([logs[-1], spline(nodes[-1], nu=1), 0.0 * logs[-1], 0.0 * logs[-1]])
+    return np.concatenate([spline.c[::-1], beyond[:, None]], axis=1)
 
 
 def is_crowded(times: tuple[float, ...]) -> bool:

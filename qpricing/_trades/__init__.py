@@ -1,0 +1,1 @@
+"""Prices of trades and books: each is turned into years, priced by the unit and scaled."""

@@ -1,0 +1,74 @@
+"""The Result of a book."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.result import AMOUNTS, Result, per_contract
+
+
+class BookResult(Result):
+    """A value for each trade; those of an array product are summed, as are their errors.
+
+    ``method`` is a tuple of each trade's. A detail is NaN for a trade that has none, or has many
+    that cannot be summed.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Of the trades, in the book's order.
+    """
+
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, names: tuple[str, ...], parts: Iterable[tuple[Indices, Result]]) -> BookResult:
+        """Gather the results of some contracts, each with the positions of their trades."""
+        value, error, bias = np.zeros((3, len(names)))
+        methods = np.full(len(names), None)
+        counts = np.zeros(len(names))
+        details: dict[str, Array] = {}
+        approximate = False
+        for owners, part in parts:
+            trades, within = np.unique(owners, return_inverse=True)
+            for whole, figures in (value, part.value), (error, part.error), (bias, part.bias):
+                whole[trades] += np.bincount(within, figures)
+            counts[trades] += np.bincount(within)
+            methods[trades] = part.method
+            approximate |= part.approximate
+            for key, x in part.details.items():
+                if per_contract(x, owners.shape):
+                    if key not in details:
+                        details[key] = np.full(len(names), np.nan)
+                    details[key][trades] = np.nan_to_num(details[key][trades]) + np.bincount(
+                        within, x
+                    )
+        for key in details.keys() - AMOUNTS:
+            details[key][counts > 1.0] = np.nan
+        result = cls(value, error, approximate, tuple(methods), details, bias)  # type: ignore[arg-type]
+        result.__dict__["names"] = names
+        return result
+
+    def __getitem__(self, name: str) -> float:
+        """Return one trade's value."""
+        if name not in self.names:
+            raise KeyError(name)
+        return float(self.value[self.names.index(name)])
+
+    def __float__(self) -> float:
+        return self.total
+
+    def _title(self) -> str:
+        title = f"Book of {len(self.names):,}, worth {self.total:,.10g}"
+        return title + (", approximate" if self.approximate else "")
+
+    def _columns(self) -> dict[str, Any]:
+        methods = ["" if each is None else type(each).__name__ for each in self.method]
+        return super()._columns() | {"method": methods}
+
+    def _row_names(self) -> tuple[str, ...]:
+        return self.names

@@ -1,0 +1,46 @@
+"""What ``price`` does with a Market, a Book, or a product that no engine takes as it is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+from qpricing._core.joining import joined
+from qpricing._core.pool import Pool
+from qpricing._core.result import Result
+from qpricing._trades.book_result import BookResult
+from qpricing._trades.tasks import book_tasks, cuts, is_simulated, run_tasks
+from qpricing.market.book import Book
+from qpricing.market.market import Market
+from qpricing.market.positions import LAID_PIECE, is_laid_out, position
+from qpricing.methods.base import Method
+from qpricing.models.base import Model
+from qpricing.products.base import Product
+
+Price: TypeAlias = Callable[..., Result]
+"""``price`` itself, for what engines take."""
+
+
+def price_trades(
+    price: Price, setting: Model | Market, trades: Product | Book, method: Method | None, pool: Pool
+) -> Result:
+    """Price one trade, or a book."""
+    if isinstance(trades, Book):
+        market = setting if isinstance(setting, Market) else Market.undated(setting)
+        tasks = book_tasks(market, trades, method)
+        results = run_tasks(partial(_price, price, market), trades, tasks, pool)
+        return BookResult.of(tuple(trades), ((task.batch.owners, found) for task, found in results))
+    is_large = trades.size > LAID_PIECE and is_laid_out(trades)
+    if not is_large or is_simulated(setting, trades, method):
+        return _price(price, setting, trades, method, pool)
+    parts = cuts(trades.size)
+    alone = partial(_price, price, setting, method=method, pool=Pool())
+    return joined(parts, pool.map(alone, map(trades.take, parts), len(parts)), trades.shape)
+
+
+def _price(
+    price: Price, setting: Model | Market, trade: Product, method: Method | None, pool: Pool
+) -> Result:
+    held = position(setting, trade)
+    return held.scaled(price(held.model, held.product, method, **pool.options()))

@@ -1,0 +1,122 @@
+"""Cut trades and books into the tasks that workers share, and say which trade one failed on."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from qpricing._core.errors import UnsupportedError, held
+from qpricing._core.pool import Pool
+from qpricing.market.book import Batch, Book
+from qpricing.market.market import Market
+from qpricing.market.positions import LAID_PIECE, position
+from qpricing.methods.base import Method
+from qpricing.methods.monte_carlo.settings import MonteCarlo
+from qpricing.methods.registry import select
+from qpricing.models.base import Model
+from qpricing.products.base import Product
+from qpricing.products.swap import Swap
+
+T = TypeVar("T")
+Work: TypeAlias = Callable[[Product, Method | None, Pool], T]
+
+
+class Task(NamedTuple):
+    """Some contracts, and the method that was asked for if it prices them.
+
+    A simulation shares out its own paths, so it is one task, and gets the pool.
+    """
+
+    batch: Batch
+    method: Method | None
+    simulated: bool
+
+
+def is_simulated(setting: Model | Market, trade: Product, method: Method | None) -> bool:
+    """Tell by its first contract whether a trade is priced by simulation."""
+    if method is not None or type(trade) is Swap:
+        return isinstance(method, MonteCarlo)
+    first = position(setting, trade.take(slice(1)))
+    return isinstance(select(first.model, first.product, None)[1], MonteCarlo)
+
+
+def cuts(size: int) -> list[slice]:
+    """Return the pieces of so many contracts; they never depend on the workers."""
+    return [slice(start, start + LAID_PIECE) for start in range(0, size, LAID_PIECE)]
+
+
+def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
+    """Return a book's tasks; a method that prices none of its trades is refused."""
+    tasks: list[Task] = []
+    refusals = []
+    for batch in book.batches():
+        try:
+            refusal = _refusal(market, batch.product, method)
+            own = None if refusal else method
+            simulated = is_simulated(market, batch.product, own)
+        except ValueError as error:
+            raise _named(book, batch, error, lambda one: is_simulated(market, one, None)) from None
+        refusals.append(refusal)
+        whole = simulated or len(batch.owners) <= LAID_PIECE
+        parts = [batch] if whole else map(batch.take, cuts(len(batch.owners)))
+        tasks += (Task(part, own, simulated) for part in parts)
+    if refusals and all(refusals):
+        raise UnsupportedError(f"no trade of the book can be priced so: {refusals[0]}")
+    return tasks
+
+
+def _refusal(market: Market, trade: Product, method: Method | None) -> str | None:
+    if method is None:
+        return None
+    first = position(market, trade.take(slice(1)))
+    try:
+        select(first.model, first.product, method)
+    except UnsupportedError as error:
+        return str(error)
+    return None
+
+
+def run_tasks(work: Work[T], book: Book, tasks: list[Task], pool: Pool) -> Iterator[tuple[Task, T]]:
+    """Yield each task with the result of its work; an error names its trade."""
+    shared = [task for task in tasks if not task.simulated]
+    results = pool.map(partial(_alone, work), shared, len(shared)) if shared else iter(())
+    for task in (*shared, *(task for task in tasks if task.simulated)):
+        try:
+            found = work(task.batch.product, task.method, pool) if task.simulated else next(results)
+        except ValueError as error:
+            again = partial(_again, work, task.method)
+            raise _named(book, task.batch, error, again) from None
+        yield task, found
+    next(results, None)  # lets the pool finish
+
+
+def _alone(work: Work[T], task: Task) -> T:
+    return _again(work, task.method, task.batch.product)
+
+
+def _again(work: Work[T], method: Method | None, contracts: Product) -> T:
+    return work(contracts, method, Pool())
+
+
+def _named(
+    book: Book, batch: Batch, error: ValueError, attempt: Callable[[Product], object]
+) -> ValueError:
+    """Return an error with the name of the first trade that gives one, found by halving."""
+    while batch.owners[0] != batch.owners[-1]:
+        middle = len(batch.owners) // 2
+        for half in batch.take(slice(middle)), batch.take(slice(middle, None)):
+            try:
+                with held():
+                    attempt(half.product)
+            except ValueError as own:
+                batch, error = half, own
+                break
+        else:
+            break  # it takes them all, as a limit on size does
+    names, owners = list(book), np.unique(batch.owners)
+    others = f" and {len(owners) - 1:,} like it" * (len(owners) > 1)
+    kind = type(error) if type(error).__module__.startswith("qpricing.") else ValueError
+    return kind(f"trade {names[owners[0]]!r}{others}: {error}")

@@ -1,0 +1,1 @@
+"""Dates, calendars, conventions, markets and books: a dated trade becomes times and flows."""

@@ -1,0 +1,148 @@
+"""``Book``, and its like trades merged into arrays."""
+
+from __future__ import annotations
+
+import reprlib
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
+from operator import attrgetter, is_, itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Indices, flatten
+from qpricing._core.cells import plain_text
+from qpricing._core.checks import frozen, is_whole_number
+from qpricing._core.dates import is_text
+from qpricing._core.mappings import FrozenMap, entries
+from qpricing._core.spec import Spec, field
+from qpricing.products.base import Product
+
+_SHOWN = 4  # trades that a repr lists
+
+
+def _trades(name: str, value: Any) -> FrozenMap[Product]:
+    pairs = entries(name, value, "names to products")
+    trades = {key if type(key) is str else _name(name, key): trade for key, trade in pairs}
+    if len(trades) < len(pairs):
+        names = [_name(name, key) for key, _ in pairs]
+        repeated = next(key for key in names if trades.pop(key, None) is None)
+        raise ValueError(f"{name} has the name {repeated!r} twice; give each trade its own")
+    if not all(issubclass(kind, Product) for kind in set(map(type, trades.values()))):
+        key, odd = next(pair for pair in trades.items() if not isinstance(pair[1], Product))
+        raise TypeError(f"{name}[{key!r}] must be a product, such as Swap, got {reprlib.repr(odd)}")
+    return FrozenMap(trades)
+
+
+def _name(name: str, key: object) -> str:
+    if not (isinstance(key, str) or is_whole_number(key)):
+        raise TypeError(f"each key of {name} must be text or a number, got {reprlib.repr(key)}")
+    return plain_text(key) if isinstance(key, str) else str(key)
+
+
+class Batch(NamedTuple):
+    """Like trades as one flat product, and for each contract its trade's position in the book."""
+
+    product: Product
+    owners: Indices
+
+    def take(self, contracts: slice) -> Batch:
+        """Return some of the contracts."""
+        return Batch(self.product.take(contracts), self.owners[contracts])
+
+
+class Book(Spec, Mapping[str, Product]):
+    """Trades by name. It goes where a product does in ``price``, ``greeks`` and ``dumps``.
+
+    Parameters
+    ----------
+    trades : mapping
+        From names to products of any kinds. A name that is a whole number is kept as text.
+    """
+
+    trades: FrozenMap[Product] = field(_trades)
+
+    def __init__(self, trades: Mapping[Any, Product]) -> None:
+        self.__dict__["trades"] = _trades("trades", trades)
+
+    def __getitem__(self, name: str) -> Product:
+        return self.trades[str(name) if is_whole_number(name) else name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.trades)
+
+    def __len__(self) -> int:
+        return len(self.trades)
+
+    def __repr__(self) -> str:
+        return f"Book({dict(self.trades)!r})" if len(self) <= _SHOWN else f"<Book of {len(self):,}>"
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield every contract once; trades that differ only by their contracts go together."""
+        trades = list(self.trades.values())
+        for members in _grouped(map(type, trades)):
+            kind = type(trades[members[0]])
+            states = [vars(trades[i]) for i in members]
+            columns = {name: list(map(itemgetter(name), states)) for name in kind.checkers}
+            shapes = list(map(attrgetter("shape"), map(trades.__getitem__, members)))
+            for rows in _grouped(_likenesses(kind, columns, len(members))):
+                chosen = columns
+                if len(rows) < len(members):
+                    chosen = {name: [column[i] for i in rows] for name, column in columns.items()}
+                batch = _merged(kind, chosen, [shapes[i] for i in rows], np.array(members)[rows])
+                if len(batch.owners):
+                    yield batch
+
+
+def _grouped(keys: Iterable[Hashable]) -> Iterable[list[int]]:
+    groups = defaultdict(list)
+    for position, key in enumerate(keys):
+        groups[key].append(position)
+    return groups.values()
+
+
+def _is_uniform(column: Sequence[object]) -> bool:
+    return all(map(is_, column, repeat(column[0])))
+
+
+def _likenesses(
+    kind: type[Product], columns: Mapping[str, list[Any]], count: int
+) -> Iterable[Hashable]:
+    """Return a key for each trade: the terms that its contracts share, and which are dated."""
+    keys: list[Iterable[Hashable]] = []
+    for name, column in columns.items():
+        if name not in kind.contract_names:
+            if not _is_uniform(column):
+                keys.append(_numbered(column))
+        elif name in kind.datable_names and set(map(type, column)) not in ({str}, {float}):
+            keys.append(map(is_text, column))
+    return zip(*keys, strict=True) if keys else repeat((), count)
+
+
+def _numbered(column: list[Any]) -> Iterable[int]:
+    """Return the same number for equal values; each distinct object is hashed once."""
+    numbers: dict[Hashable, int] = {}
+    by_identity = {}
+    for identity, value in {id(value): value for value in column}.items():
+        key = value if value.__hash__ is not None else (type(value), identity)
+        by_identity[identity] = numbers.setdefault(key, len(numbers))
+    return map(by_identity.__getitem__, map(id, column))
+
+
+def _merged(
+    kind: type[Product],
+    columns: Mapping[str, list[Any]],
+    shapes: list[tuple[int, ...]],
+    owners: Indices,
+) -> Batch:
+    fields = {name: column[0] for name, column in columns.items()}
+    if any(shapes):
+        for name in kind.contract_names:
+            fields[name] = frozen(np.concatenate(list(map(flatten, columns[name], shapes))))
+        owners = owners.repeat([np.prod(shape, dtype=int) for shape in shapes])
+    else:
+        for name in kind.contract_names:
+            if name == kind.contract_names[0] or not _is_uniform(columns[name]):
+                fields[name] = frozen(np.array(columns[name]))
+    return Batch(kind.unchecked(**fields), owners)

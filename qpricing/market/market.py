@@ -1,0 +1,147 @@
+"""``Market``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Values, restore
+from qpricing._core.checks import TIME
+from qpricing._core.dates import DATES, DATES_OR_TENORS, has_dates
+from qpricing._core.errors import InputWarning, held, warn
+from qpricing._core.mappings import FrozenMap, entries
+from qpricing._core.spec import As, Spec, derived, field
+from qpricing.market.bootstrap import BootstrappedCurve, require_date
+from qpricing.market.conventions import Convention
+from qpricing.market.days import add_to_today, day_number, years_after
+from qpricing.market.fixings import NO_HISTORY, History, as_history
+from qpricing.models.base import Model
+from qpricing.models.parameters import Key, Parameter, curves, nodes
+from qpricing.models.rates.curve import CURVE, Curve, or_flat
+from qpricing.products.dated import as_index_name
+
+V = TypeVar("V")
+
+PROJECTION = "projection"
+"""The first key of the path to a projection curve."""
+
+
+class _ByIndex(Generic[V]):
+    """A mapping from the names of floating indexes, or their conventions, to what is checked."""
+
+    def __init__(self, check: Callable[[str, Any], V], wanted: str) -> None:
+        self.check, self.wanted = check, wanted
+
+    def __call__(self, name: str, value: Any) -> FrozenMap[V]:
+        found: dict[str, V] = {}
+        for key, item in entries(name, value, f"the names of indexes to {self.wanted}"):
+            is_named = isinstance(key, Convention)
+            index = key.name if is_named else as_index_name(f"each key of {name}", key)
+            if index in found:
+                raise ValueError(f"{name} has {index} twice; keep one")
+            found[index] = self.check(f"{name}[{index!r}]", item)
+        return FrozenMap(found)
+
+
+class Market(Spec):
+    """Today's date, a model and what floating rates need. It goes wherever a model does.
+
+    Time in the model is Act/365F from ``today``.
+
+    Parameters
+    ----------
+    today : date
+    model : model, Curve or float
+        It discounts. Under a hybrid, trades on rates alone are priced by its domestic rates.
+    projection : mapping, optional
+        A curve for each index, by its convention's name; any other uses the model's. Under
+        stochastic rates the ratio of its bonds to the model's is deterministic.
+    fixings : mapping, optional
+        For each index likewise, a mapping or Series from dates to rates. A trade needs those that
+        are past, and uses today's if it is there.
+    """
+
+    today: As[Any, str] = field(DATES.one)
+    model: As[Model | float, Model] = field(or_flat(Model, "a model, a Curve or a number"))
+    projection: As[Mapping[Any, Curve | float] | None, FrozenMap[Curve]] = field(
+        _ByIndex(CURVE, "curves"), default=None
+    )
+    fixings: As[Mapping[Any, Any] | None, FrozenMap[FrozenMap[float]]] = field(
+        _ByIndex(as_history, "their fixings by date"), default=None
+    )
+
+    @classmethod
+    def undated(cls, model: Model) -> Market:
+        """Return the market of a bare model, which prices no dated trade."""
+        return cls.unchecked(today="", model=model, projection=FrozenMap({}), fixings=FrozenMap({}))
+
+    def with_model(self, model: Model | float) -> Market:
+        """Return the same market under another model."""
+        with held():
+            return replace(self, model=model)
+
+    def validate(self) -> None:
+        for keys, curve in self.curves():
+            path = keys if keys[0] == PROJECTION else ("model", *keys)
+            require_date(".".join(map(str, path)), curve, self.today)
+
+    def _warn_if_unusual(self) -> None:
+        for index, curve in self.projection.items():
+            if not isinstance(curve, BootstrappedCurve) or curve.discounted_on is None:
+                continue
+            if (own := curve.convention.name) not in self.projection:
+                warn(
+                    f"projection has the {own} curve under {index!r} alone, so trades on {own} "
+                    f"will be projected on the model's curve; use the key {own!r}",
+                    InputWarning,
+                )
+
+    def curves(self) -> Iterator[tuple[tuple[Key, ...], Curve]]:
+        """Yield the model's curves and then those that project, each with its path."""
+        yield from curves(self.model)
+        yield from (((PROJECTION, index), curve) for index, curve in self.projection.items())
+
+    def projected_nodes(self) -> list[Parameter]:
+        """Return the zero rates of the curves that project."""
+        curves = self.projection.items()
+        return [p for index, curve in curves for p in nodes(curve, (PROJECTION, index))]
+
+    @derived
+    def day(self) -> int:
+        """Today's number."""
+        return day_number(self.today)
+
+    @derived
+    def _histories(self) -> dict[str, History]:
+        return {index: History.of(stored) for index, stored in self.fixings.items()}
+
+    def history(self, convention: Convention) -> History:
+        """Return the fixings of a convention's index."""
+        return self._histories.get(convention.name, NO_HISTORY)
+
+    def years_to(self, name: str, texts: Any) -> Array:
+        """Return the model times of checked dates and tenors, in their shape."""
+        days = add_to_today(name, self.day, np.ravel(texts))
+        return years_after(self.day, days).reshape(np.shape(texts))
+
+    def time(self, when: Any) -> Values:
+        """Return the model time of each date, or tenor from today; a past one is negative."""
+        return restore(self.years_to("when", DATES_OR_TENORS("when", when)), np.shape(when))
+
+    def checked_times(self, name: str, when: Any) -> Any:
+        """Return dates and tenors as model times, which must not be past; years are as given."""
+        if not has_dates(when):
+            return when
+        texts = DATES_OR_TENORS(name, when)
+        years = self.years_to(name, texts)
+        if (years < 0.0).any():
+            past = np.ravel(texts)[years.argmin()]
+            raise ValueError(f"{name} must not be before today, {self.today}, got {past}")
+        return years
+
+    def discount(self, when: Any) -> Values:
+        """Return today's price of 1 paid at each date, tenor or time in years."""
+        return self.model.discount(TIME.view("when", self.checked_times("when", when)))

@@ -1,0 +1,204 @@
+"""Swaptions that are settled in cash, by any engine for those that are settled by their swaps.
+
+At expiry let F be the floating leg, A the annuity, S = F / A the par rate and P the bond to the
+swap's start. Cash pays P g(S), with g(S) = a(S) (S - K) for a payer in the money and a the
+par-yield annuity, where the swap is worth A (S - K). So cash is worth more by that gap at today's
+par rate, and by the integral over the rates k that are exercised of
+
+    E[D(k); S > k] above today's rate, and -E[D(k); S < k] below it,  where D(k) = g'(k) P - A.
+
+Each of these is the derivative in e of the option on the flows F - k A + e D(k), which the engine
+prices. No model of the annuity comes in, so the price is as exact as the engine's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices, Mask
+from qpricing._core.blocks import blocks
+from qpricing._core.errors import held
+from qpricing._core.result import Result, shaped
+from qpricing._core.stopping import checkpoint
+from qpricing._numerics.gauss import gauss_legendre, legendre_projection
+from qpricing.methods.base import AnyEngine, Method
+from qpricing.models.protocols import HasCurve
+from qpricing.products.flows import Flows, GivenFlows, RatesOption
+from qpricing.products.laid_swaptions import LOWEST_YIELD, CashSwaption
+
+_PIECE = 16  # contracts; each asks the engine for about two hundred options
+_NUMBERS_PER_FLOW = 16  # that an engine holds in one array, for a few factors
+
+_NODES = 12  # of a panel
+_FIRST_WIDTH = 3.5  # deviations of the par rate; each further panel is twice as wide as the last
+_MOST_ROUNDS = 12  # of halving panels or adding them; what is then left counts in the error
+_LEAST_TARGET = 1e-12  # per unit of notional, which rounding allows after the differences
+_CERTAIN = 1e-9  # a deviation of the par rate whose share of the gap is below rounding
+
+# The derivative is that of the quartic through five prices. Its step moves the par rate by this
+# share of a deviation, where its own error and the engine's noise are alike.
+_STEP = 0.01
+_LEAST_LEVER = 0.05  # D over A is taken to be at least this, which keeps e small
+_OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
+_FOURTH_ORDER = np.array([1.0, -8.0, 8.0, -1.0]) / 12.0
+_SECOND_ORDER = np.array([0.0, -0.5, 0.5, 0.0])
+_NEXT_ORDER = 0.01  # the first's error over the second's: the step squared, with a wide margin
+_ERROR_GAIN = 4.0  # an engine's error changes by so many times itself over a deviation
+
+
+def cash_engine(engine: AnyEngine) -> AnyEngine | None:
+    """Return the engine for CashSwaption that rests on another; a simulation has its own."""
+    if engine.price_on_pool is not None:
+        return None
+
+    def serves(model: HasCurve, product: CashSwaption) -> bool:
+        return engine.serves(model, product.physical)
+
+    price = partial(_price, engine)
+    return replace(engine, products=(CashSwaption,), serves=serves, price=price, piece=_PIECE)
+
+
+def _price(engine: AnyEngine, model: HasCurve, product: CashSwaption, method: Method) -> Result:
+    physical = engine.price(model, product.physical, method)
+    errors = np.ravel(physical.error)
+    with held():  # the engine has just warned of anything that matters
+        gap = _Gap(model, product, lambda options: engine.price(model, options, method))
+        change, missed = gap.total(errors)
+    value = np.maximum(np.ravel(physical.value) + change, 0.0)
+    return shaped(product.shape, value, errors + missed, method, approximate=physical.approximate)
+
+
+class _Panels(NamedTuple):
+    """Stretches of rates on one ``side`` of the par rate, in deviations from it.
+
+    One that ``leads`` is the furthest so far of a run that ends at ``limit``.
+    """
+
+    contract: Indices
+    side: Array
+    near: Array
+    far: Array
+    limit: Array
+    leads: Mask
+
+    def chosen(self, which: Mask) -> _Panels:
+        return _Panels._make(column[which] for column in self)
+
+    def halves(self) -> list[_Panels]:
+        middle, leads = 0.5 * (self.near + self.far), np.zeros(len(self.near), dtype=bool)
+        return [self._replace(far=middle, leads=leads), self._replace(near=middle, leads=leads)]
+
+    def following(self) -> _Panels:
+        far = np.minimum(self.far + 2.0 * (self.far - self.near), self.limit)
+        return self._replace(near=self.far, far=far)
+
+
+class _Gap:
+    """What settlement in cash adds to each contract's price."""
+
+    def __init__(
+        self, model: HasCurve, product: CashSwaption, price: Callable[[RatesOption], Result]
+    ) -> None:
+        self.product, self.price = product, price
+        self.empty = product.slots.empty
+        self.floating, self.accruals = product.floating_amounts(model), product.accruals()
+        self.rate, self.annuity = product.par_rates(model)
+        self.at_start = product.legs.discounts(model)[product.legs.starts]
+        self.strike, self.sign = product.flat("strike"), product.signs(positive="payer")
+
+        everyone, none = np.arange(product.size), np.zeros(product.size)
+        at_the_money = self._prices(everyone, none + 1.0, self.rate, none)[0]
+        self.deviation = math.sqrt(2.0 * math.pi) * at_the_money / self.annuity
+
+    def total(self, engine_errors: Array) -> tuple[Array, Array]:
+        """Return the gaps and their errors; no panel is refined far beyond the engine's own."""
+        size, in_cash = self.product.size, self.product.in_cash
+        by_yield = self.at_start * self.product.yield_annuity(self.rate, slice(None))[0]
+        intrinsic = np.maximum(self.sign * (self.rate - self.strike), 0.0)
+        gap, error = (by_yield - self.annuity) * intrinsic * in_cash, np.zeros(size)
+        targets = np.maximum(engine_errors, _LEAST_TARGET)
+        panels = self._first_panels()
+        for rounds_left in reversed(range(_MOST_ROUNDS)):
+            if not len(panels.contract):
+                break
+            integral, rough, inherited, beyond = self._integrate(panels)
+            target = np.maximum(targets[panels.contract], inherited)
+            goes_on = panels.leads & (panels.far < panels.limit)
+            halved = (rough > target) & bool(rounds_left)
+            extended = goes_on & (beyond > target) & bool(rounds_left)
+            left_out = np.where(goes_on & ~extended, beyond, 0.0)
+            gap += np.bincount(panels.contract, integral * ~halved, size)
+            error += np.bincount(panels.contract, (rough + inherited) * ~halved + left_out, size)
+            parts = [*panels.chosen(halved).halves(), panels.chosen(extended).following()]
+            panels = _Panels._make(map(np.concatenate, zip(*parts, strict=True)))
+        return gap, error
+
+    def _first_panels(self) -> _Panels:
+        """One run goes out into the money, and one back towards a strike that is in it."""
+        live = np.flatnonzero(self.product.in_cash & (self.deviation > _CERTAIN))
+        sign, deviation = self.sign[live], self.deviation[live]
+        outside = sign * (self.strike - self.rate)[live] / deviation
+        contract, side = np.tile(live, 2), np.append(sign, -sign)
+        near = np.append(np.maximum(outside, 0.0), np.zeros(len(live)))
+        limit = np.append(np.full(len(live), np.inf), -outside)
+        lowest = np.tile((self.rate[live] - LOWEST_YIELD) / deviation, 2)
+        limit = np.where(side < 0.0, np.minimum(limit, lowest), limit)
+        far = np.minimum(near + _FIRST_WIDTH, limit)
+        leads = np.ones(len(contract), dtype=bool)
+        return _Panels(contract, side, near, far, limit, leads).chosen(far > near)
+
+    def _integrate(self, panels: _Panels) -> tuple[Array, Array, Array, Array]:
+        """Return the integrals, the rule's errors, those of the prices, and what lies beyond."""
+        nodes, weights = gauss_legendre(_NODES)
+        contract, deviation = panels.contract, self.deviation[panels.contract]
+        width = (panels.far - panels.near) * deviation
+        distance = panels.near * deviation + width * nodes[:, None]
+        rates = self.rate[contract] + panels.side * distance  # (node, panel)
+
+        annuity, slope = self.product.yield_annuity(rates, contract)
+        cash = annuity + slope * (rates - self.strike[contract])
+        lever = abs(cash * (self.at_start / self.annuity)[contract] - 1.0)
+        lever = np.maximum(lever, _LEAST_LEVER)
+        step = _STEP * deviation / lever
+        e = _OFFSETS[:, None, None] * step  # (offset, node, panel)
+        terms = np.broadcast_arrays(contract, panels.side, rates + e, e * cash)
+        prices, errors = self._prices(*map(np.ravel, terms)).reshape(2, *e.shape)
+
+        fine, coarse = (np.tensordot(x, prices, 1) / step for x in (_FOURTH_ORDER, _SECOND_ORDER))
+        last_terms = abs(legendre_projection(_NODES)[1][:, -2:].T @ fine).sum(axis=0)
+        # Gauss's rule is exact to twice the degree, by which the terms have fallen as much again.
+        decay = np.minimum(last_terms / (abs(fine).max(axis=0) + _LEAST_TARGET), 1.0)
+        rough = last_terms * np.sqrt(decay) + _NEXT_ORDER * abs(weights @ (fine - coarse))
+        inherited = _ERROR_GAIN * (weights @ (errors.max(axis=0) * lever)) / deviation
+        beyond = prices[:, -1].max(axis=0) * lever[-1] * _ERROR_GAIN
+        return (
+            self.sign[contract] * width * (weights @ fine),
+            width * rough,
+            width * inherited,
+            beyond,
+        )
+
+    def _prices(self, contracts: Indices, sides: Array, rates: Array, cash: Array) -> Array:
+        """Return the prices and errors of max(side (F - rate A + cash P), 0)."""
+        empty = self.empty
+        counts = np.diff(empty.starts)[contracts]
+        figures = np.empty((2, len(contracts)))
+        for some in blocks(len(contracts), _NUMBERS_PER_FLOW * int(counts.max())):
+            checkpoint()
+            own, lengths = contracts[some], counts[some]
+            starts = np.append(0, lengths.cumsum())
+            rows = np.arange(starts[-1]) + np.repeat(empty.starts[own] - starts[:-1], lengths)
+            amounts = np.repeat(rates[some], lengths) * self.accruals[rows] - self.floating[rows]
+            amounts[starts[:-1] + empty.lag] -= cash[some]
+            times, tenors, expiries = empty.times[rows], empty.tenors[rows], empty.expiries[own]
+            flows = Flows(starts, times, tenors, amounts, expiries, -sides[some], empty.lag)
+            options = GivenFlows.unchecked(given=flows, annuity=self.accruals[rows], notional=1.0)
+            result = self.price(options)
+            figures[:, some] = result.value, result.error
+        return figures

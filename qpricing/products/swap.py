@@ -1,0 +1,87 @@
+"""Interest rate swaps."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Values
+from qpricing._core.cells import at_position, first_position
+from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast, Choices
+from qpricing._core.dates import is_date, is_text
+from qpricing._core.spec import As, field
+from qpricing.products.base import Product
+from qpricing.products.dated import SwapConvention, as_convention
+from qpricing.products.schedules import FREQUENCY, require_periods
+
+
+class Swap(Product):
+    """A fixed rate against a floating one, valued to the payer or the receiver of the fixed rate.
+
+    The result's ``details`` hold ``par_rate``, and ``annuity``: the value of a fixed rate of 1 on
+    the periods that are still to be paid, notional included.
+
+    Parameters
+    ----------
+    rate : array_like
+        The fixed rate, which may be negative.
+    start : array_like
+        In years, a date, or a tenor from the convention's spot date, which is "0D".
+    maturity : array_like
+        In years from today, a date, or a tenor from ``start``. A short period comes first.
+    kind : {"payer", "receiver"} or an array of them
+    spread : array_like
+        Added to the floating rate, and not compounded.
+    frequency : array_like
+        Payments a year on both legs, where there is no convention. The floating rate is then the
+        period's simple rate, fixed at its start.
+    convention : Convention, optional
+        Lays the swap out by dates, in a ``Market``. One that has started needs its fixings there.
+    notional : array_like
+    """
+
+    rate: As[ArrayLike, Values] = field(Broadcast(RATE))
+    start: As[ArrayLike, Values] = field(Broadcast(TIME))
+    maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    kind: As[ArrayLike, Any] = field(Choices("payer", "receiver"), default="payer")
+    spread: As[ArrayLike, Values] = field(Broadcast(RATE), default=0.0)
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
+    convention: SwapConvention | str | None = field(as_convention, default=None)
+
+    is_on_rates = True
+    is_for_engines = False  # they get its legs
+
+    def validate(self) -> None:
+        lengths = self.flat("maturity") - self.flat("start")
+        require_periods("maturity - start", lengths, self.flat("frequency"))
+
+    def _check_dated(self) -> None:
+        require_length(self, "maturity")
+
+
+def require_length(product: Product, name: str) -> None:
+    """Refuse a dated swap that cannot end after it starts, whatever today's date is."""
+    state = vars(product)
+    start, end = state.get("start"), state[name]
+    if not is_text(end):
+        return
+    if type(end) is str and type(start) is not np.ndarray and not _is_empty(start, end):
+        return
+    starts, ends = np.broadcast_arrays(np.array(start, dtype=object), end)
+    empty = list(map(_is_empty, starts.ravel().tolist(), ends.ravel().tolist()))
+    if any(empty):
+        at = first_position(np.reshape(empty, ends.shape))
+        raise ValueError(
+            f"{type(product).__name__}.{name} must end the swap after its start, got "
+            f"{str(ends[at])!r}{at_position(at)}"
+            + f" with start={starts[at]!r}"
+            * is_date(ends[at])
+        )
+
+
+def _is_empty(start: object, end: str) -> bool:
+    if is_date(end):
+        return isinstance(start, str) and is_date(start) and end <= start
+    return end[0] in "-0"  # a stored tenor has no leading zero, but for "0D"

@@ -1,0 +1,69 @@
+"""The derivatives of one product in years, by whichever way suits its method."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from qpricing._core.errors import ApproximationError, held
+from qpricing._core.limits import refuse_beyond_memory
+from qpricing._core.pool import Pool
+from qpricing._defaults import check_bias, may_move
+from qpricing.methods.base import AnyEngine, Method
+from qpricing.methods.monte_carlo.settings import MonteCarlo
+from qpricing.methods.registry import select
+from qpricing.methods.sensitivities import Sensitivities
+from qpricing.pricing import price
+from qpricing.risk.formulas import by_formula
+from qpricing.risk.request import Request
+from qpricing.risk.scales import Scales
+from qpricing.risk.simulated import simulated
+
+# For each contract and derivative: a value and an error, and what is held while they are found.
+_FORMULA_BYTES, _SIMULATION_BYTES = 24, 96
+
+
+def differentiate(
+    request: Request, method: Method | None, pool: Pool
+) -> tuple[Sensitivities, Method]:
+    """Return the derivatives, and the method that gave them."""
+    model, product = request.model, request.product
+    engine, settings = select(model, product, method)
+    working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
+    refuse_beyond_memory("the number of contracts", product.size, working * request.rows)
+    run = partial(price, model, product, workers=pool.workers, executor=pool.executor)
+    try:
+        sensitivities = _sensitivities(engine, request, settings, pool)
+    except ApproximationError:
+        if method is not None:
+            raise
+        with held():
+            fallback = run().method
+        engine, settings = select(model, product, fallback)
+        return _sensitivities(engine, request, settings, pool), settings
+    if may_move(engine, settings, method) and product.size:
+        check_bias(model, product, settings, run)
+    return sensitivities, settings
+
+
+def _sensitivities(
+    engine: AnyEngine, request: Request, settings: Method, pool: Pool
+) -> Sensitivities:
+    if not request.product.size:
+        return Sensitivities(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
+    if isinstance(settings, MonteCarlo):
+        return _by_simulation(request, settings, pool)
+    return by_formula(engine, request, settings, pool)
+
+
+def _by_simulation(request: Request, method: MonteCarlo, pool: Pool) -> Sensitivities:
+    model, product, wanted = request.model, request.product, request.wanted()
+    centre = price(model, product, method, workers=pool.workers, executor=pool.executor)
+    values, errors = np.full((2, request.rows, product.size), np.nan)
+    values[0], errors[0] = np.ravel(centre.value), np.ravel(centre.error)
+    directions = [(direction, order) for _, direction, order in wanted]
+    found = simulated(Scales(model, product), method, centre, directions, pool)
+    for (rows, _, _), (value, error) in zip(wanted, found, strict=True):
+        values[rows], errors[rows] = value, error
+    return Sensitivities(values, errors, centre.approximate)

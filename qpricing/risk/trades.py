@@ -1,0 +1,149 @@
+"""The derivatives of trades and books: each position is differentiated by the unit, and scaled."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
+from qpricing._core.pool import Pool
+from qpricing._trades.tasks import book_tasks, cuts, is_simulated, run_tasks
+from qpricing.market.book import Book
+from qpricing.market.market import PROJECTION, Market
+from qpricing.market.positions import LAID_PIECE, Position, is_laid_out, position
+from qpricing.methods.base import Method
+from qpricing.methods.registry import select
+from qpricing.methods.sensitivities import FORWARD_STEP, Direction, Sensitivities
+from qpricing.models.base import Model
+from qpricing.models.parameters import assign
+from qpricing.products.base import Product
+from qpricing.risk.derivatives import differentiate
+from qpricing.risk.request import FIXED_ROWS, Request
+from qpricing.risk.swaps import exact_rows
+from qpricing.risk.wanted import Move, Wanted
+
+Found: TypeAlias = tuple[Sensitivities, Method]
+
+
+def differentiate_trades(
+    setting: Model | Market,
+    trades: Product | Book,
+    wanted: Wanted,
+    method: Method | None,
+    pool: Pool,
+) -> tuple[Sensitivities, Method | tuple[Method, ...]]:
+    """Return a trade's derivatives, or those of a book's total, and the methods that gave them."""
+    rows = FIXED_ROWS + len(wanted.moves)
+    if isinstance(trades, Book):
+        market = setting if isinstance(setting, Market) else Market.undated(setting)
+        tasks = book_tasks(market, trades, method)
+        totals = run_tasks(partial(_of_total, market, wanted), trades, tasks, pool)
+        table, approximate = np.zeros((2, rows, 1)), False
+        methods: dict[Method, None] = {}
+        for _, (found, used) in totals:
+            table += found.values, found.errors
+            approximate |= found.approximate
+            methods[used] = None
+        only = next(iter(methods)) if len(methods) == 1 else tuple(methods)
+        return Sensitivities(table[0], table[1], approximate), only
+    refuse_beyond_memory("the number of contracts", trades.size, 2 * NUMBER_BYTES * rows)
+    is_large = trades.size > LAID_PIECE and is_laid_out(trades)
+    if not is_large or is_simulated(setting, trades, method):
+        return _of_trade(setting, wanted, trades, method, pool)
+    parts = cuts(trades.size)
+    alone = partial(_of_trade, setting, wanted, method=method, pool=Pool())
+    table, approximate = np.empty((2, rows, trades.size)), False
+    for index, (found, used) in enumerate(pool.map(alone, map(trades.take, parts), len(parts))):  # noqa: B007
+        table[..., parts[index]] = found.values, found.errors
+        approximate |= found.approximate
+    return Sensitivities(table[0], table[1], approximate), used
+
+
+def _of_total(
+    market: Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
+) -> Found:
+    found, used = _of_trade(market, wanted, trade, method, pool)
+    values, errors = (x.sum(axis=1, keepdims=True) for x in (found.values, found.errors))
+    return Sensitivities(values, errors, found.approximate), used
+
+
+def _of_trade(
+    setting: Model | Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
+) -> Found:
+    held = position(setting, trade)
+    whole = setting.model if isinstance(setting, Market) else setting
+    model, product = held.model, held.product
+    _, used = select(model, product, method)
+    table = np.zeros((2, FIXED_ROWS + len(wanted.moves), product.size))
+    done = exact_rows(whole, held, used, wanted.moves, table)
+
+    spot = wanted.spot and _direction(whole, held, wanted.spot)
+    directions = {
+        row: direction
+        for row, move in enumerate(wanted.moves, FIXED_ROWS)
+        if row not in done and (direction := _direction(whole, held, move))
+    }
+    approximate = False
+    if spot or directions or not done:
+        request = Request(model, product, spot, list(directions.values()))
+        found, used = differentiate(request, method, pool)
+        table[:, [*range(FIXED_ROWS), *directions]] = found.values, found.errors
+        table[:, 1:FIXED_ROWS] = table[:, 1:FIXED_ROWS] if spot else 0.0
+        approximate = found.approximate
+    return Sensitivities(
+        _scaled(table[0], held, held.size), _scaled(table[1], held, abs(held.size)), approximate
+    ), used
+
+
+def _scaled(rows: Array, held: Position, size: Array) -> Array:
+    """Return flat rows for the trade's contracts, given those for the product's."""
+    by_contract = rows.T.reshape(*held.product.shape, len(rows))
+    return (by_contract * np.asarray(size)[..., None] + 0.0).reshape(-1, len(rows)).T
+
+
+class _TradeDirection(Direction):
+    """It moves the ``whole`` model, of which a part may price, and the product's projection."""
+
+    def __init__(self, whole: Model, held: Position, move: Move) -> None:
+        super().__init__(held.model, held.product, *move)
+        self.whole = whole
+
+    def moved(self, step: float) -> tuple[Model, Product]:
+        if not self.parameters:
+            return super().moved(step)
+        changes = self.changes(step)
+        model, product = self.model, self.product
+        if own := [change for change in changes if change[0].keys[0] != PROJECTION]:
+            model = assign(self.whole, own)
+            model = model if self.model is self.whole else model.rates_alone
+        if projected := [change for change in changes if change[0].keys[0] == PROJECTION]:
+            curve = assign(vars(product)["projection"], projected)
+            product = product.unchecked_copy(projection=curve)
+        return model, product
+
+
+def _direction(whole: Model, held: Position, move: Move) -> Direction | None:
+    """Return a move as it bears on one position, or None if it leaves that as it is."""
+    if not move.parameters:
+        return _TradeDirection(whole, held, move)
+    weights: Sequence[float] = move.weights or [1.0] * len(move.parameters)
+    bearing = [
+        (p, weight)
+        for p, weight in zip(move.parameters, weights, strict=True)
+        if weight and (p.keys[0] != PROJECTION or p.keys[1] == held.projected)
+    ]
+    if not bearing:
+        return None
+    direction = _TradeDirection(whole, held, Move(*zip(*bearing, strict=True)))
+    if held.model is whole:
+        return direction
+    nudge = FORWARD_STEP * direction.scale
+    for side in direction.sides(nudge):
+        model, product = direction.moved(side * nudge)
+        if model is held.model and product is held.product:
+            return None
+    return direction
