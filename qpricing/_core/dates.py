@@ -85,6 +85,15 @@ def is_date(text: str) -> bool:
     return text[4:5] == "-"
 
 
+def are_dates(texts: Any) -> NDArray[np.bool_]:
+    """Tell the same of each stored text in an array."""
+    array = np.asarray(texts)
+    if array.itemsize < np.dtype(f"U{ISO_LENGTH}").itemsize or not array.size:
+        return np.zeros(array.shape, dtype=bool)
+    characters = array.ravel().view(np.uint32).reshape(*array.shape, -1)
+    return characters[..., 4] == ord("-")
+
+
 def is_text(value: object) -> bool:
     """Tell whether a stored field holds dates or tenors, and not years."""
     if type(value) is np.ndarray:
@@ -156,19 +165,29 @@ class When:
     def spelled(self, text: str) -> str | None:
         """Return the one spelling of some text, or None if this checker does not take it."""
         if len(text) == ISO_LENGTH and text[4] == "-" == text[7]:
-            return text if self.dates and _exists(text) else None
+            try:
+                datetime.date.fromisoformat(text)
+            except ValueError:
+                return None
+            return text if self.dates and _FIRST_DATE <= text <= _LAST_DATE else None
         if tenor := _spelling(text):
             return tenor if self.tenors else None
         match = re.match(_ISO, text.strip())
         return self.spelled("-".join(match.groups())) if match else None
 
 
-def _exists(date: str) -> bool:
+def _are_iso_dates(texts: Sequence[str]) -> bool:
+    """Tell whether some texts are all dates in their one spelling, without a loop in Python."""
+    if set(map(len, texts)) != {ISO_LENGTH}:
+        return False
+    joined = "".join(texts)
+    if joined[4::ISO_LENGTH] + joined[7::ISO_LENGTH] != "--" * len(texts):
+        return False
     try:
-        datetime.date.fromisoformat(date)
+        dates = list(map(datetime.date.fromisoformat, texts))
     except ValueError:
         return False
-    return _FIRST_DATE <= date <= _LAST_DATE
+    return min(dates).year >= FIRST_YEAR and max(dates).year <= LAST_YEAR
 
 
 class _Cells(Reader):
@@ -178,8 +197,13 @@ class _Cells(Reader):
     def plain_list(self, cells: Sequence[Any]) -> NDArray[np.str_] | None:
         if not set(map(type, cells)) <= {str}:
             return None
-        texts = list(map(self.when.spelled, cells))
-        return None if None in texts else np.array(texts, dtype=str)
+        if self.when.dates and _are_iso_dates(cells):
+            return np.array(cells, dtype=f"U{ISO_LENGTH}")
+        rows = {text: row for row, text in enumerate(dict.fromkeys(cells))}
+        texts = list(map(self.when.spelled, rows))
+        if None in texts:
+            return None
+        return np.array(texts, dtype=str)[np.fromiter(map(rows.__getitem__, cells), np.intp)]
 
     def plain_array(self, array: NDArray[Any]) -> NDArray[np.str_] | None:
         if array.dtype.kind == "U" or not array.size:

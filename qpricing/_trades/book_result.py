@@ -34,7 +34,8 @@ class BookResult(Result):
         details: dict[str, Array] = {}
         approximate = False
         for owners, part in parts:
-            trades, within = np.unique(owners, return_inverse=True)
+            is_first = np.append(True, owners[1:] != owners[:-1])
+            trades, within = owners[is_first], is_first.cumsum() - 1
             for whole, figures in (value, part.value), (error, part.error), (bias, part.bias):
                 whole[trades] += np.bincount(within, figures)
             counts[trades] += np.bincount(within)

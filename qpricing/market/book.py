@@ -6,8 +6,8 @@ import reprlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
-from operator import attrgetter, is_, itemgetter
-from typing import Any, NamedTuple
+from operator import attrgetter, is_
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from qpricing._core.dates import is_text
 from qpricing._core.mappings import FrozenMap, entries
 from qpricing._core.spec import Spec, field
 from qpricing.products.base import Product
+
+T = TypeVar("T")
 
 _SHOWN = 4  # trades that a repr lists
 
@@ -82,24 +84,30 @@ class Book(Spec, Mapping[str, Product]):
         """Yield every contract once; trades that differ only by their contracts go together."""
         trades = list(self.trades.values())
         for members in _grouped(map(type, trades)):
-            kind = type(trades[members[0]])
-            states = [vars(trades[i]) for i in members]
-            columns = {name: list(map(itemgetter(name), states)) for name in kind.checkers}
-            shapes = list(map(attrgetter("shape"), map(trades.__getitem__, members)))
+            own = list(map(trades.__getitem__, members))
+            kind = type(own[0])
+            rows_of_fields = map(attrgetter("shape", *kind.checkers), own)
+            shapes, *fields = zip(*rows_of_fields, strict=True)
+            columns: Mapping[str, Sequence[Any]] = dict(zip(kind.checkers, fields, strict=True))
             for rows in _grouped(_likenesses(kind, columns, len(members))):
-                chosen = columns
-                if len(rows) < len(members):
-                    chosen = {name: [column[i] for i in rows] for name, column in columns.items()}
-                batch = _merged(kind, chosen, [shapes[i] for i in rows], np.array(members)[rows])
+                chosen = {name: _some(column, rows) for name, column in columns.items()}
+                batch = _merged(kind, chosen, _some(shapes, rows), np.array(_some(members, rows)))
                 if len(batch.owners):
                     yield batch
 
 
-def _grouped(keys: Iterable[Hashable]) -> Iterable[list[int]]:
+def _grouped(given: Iterable[Hashable]) -> Iterable[Sequence[int]]:
+    keys = list(given)
+    if len(set(keys)) == 1:
+        return [range(len(keys))]
     groups = defaultdict(list)
     for position, key in enumerate(keys):
         groups[key].append(position)
     return groups.values()
+
+
+def _some(column: Sequence[T], rows: Sequence[int]) -> Sequence[T]:
+    return column if len(rows) == len(column) else [column[row] for row in rows]
 
 
 def _is_uniform(column: Sequence[object]) -> bool:
@@ -107,7 +115,7 @@ def _is_uniform(column: Sequence[object]) -> bool:
 
 
 def _likenesses(
-    kind: type[Product], columns: Mapping[str, list[Any]], count: int
+    kind: type[Product], columns: Mapping[str, Sequence[Any]], count: int
 ) -> Iterable[Hashable]:
     """Return a key for each trade: the terms that its contracts share, and which are dated."""
     keys: list[Iterable[Hashable]] = []
@@ -120,7 +128,7 @@ def _likenesses(
     return zip(*keys, strict=True) if keys else repeat((), count)
 
 
-def _numbered(column: list[Any]) -> Iterable[int]:
+def _numbered(column: Sequence[Any]) -> Iterable[int]:
     """Return the same number for equal values; each distinct object is hashed once."""
     numbers: dict[Hashable, int] = {}
     by_identity = {}
@@ -132,8 +140,8 @@ def _numbered(column: list[Any]) -> Iterable[int]:
 
 def _merged(
     kind: type[Product],
-    columns: Mapping[str, list[Any]],
-    shapes: list[tuple[int, ...]],
+    columns: Mapping[str, Sequence[Any]],
+    shapes: Sequence[tuple[int, ...]],
     owners: Indices,
 ) -> Batch:
     fields = {name: column[0] for name, column in columns.items()}

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import datetime
 from functools import cache
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices, Mask
-from qpricing._core.dates import DAYS_A_YEAR, FIRST_YEAR, ISO_LENGTH, LAST_YEAR, tenor_of
+from qpricing._core.dates import DAYS_A_YEAR, FIRST_YEAR, LAST_YEAR, are_dates, tenor_of
 
 Days: TypeAlias = Indices
 Texts: TypeAlias = NDArray[np.str_]
@@ -23,7 +24,6 @@ Texts: TypeAlias = NDArray[np.str_]
 ORIGIN = np.datetime64(f"{FIRST_YEAR}-01-01")
 MONTHS = 12 * (LAST_YEAR + 1 - FIRST_YEAR)
 
-_DATE_BYTES = np.dtype(f"U{ISO_LENGTH}").itemsize
 _ORDINAL = datetime.date(FIRST_YEAR, 1, 1).toordinal()
 
 
@@ -64,7 +64,9 @@ def civil() -> Civil:
 
 def day_numbers(dates: Any) -> Days:
     """Return the numbers of dates that are ``datetime64`` or checked text."""
-    return (np.asarray(dates, dtype="datetime64[D]") - ORIGIN).astype(np.intp)
+    is_text = isinstance(dates, np.ndarray) and dates.dtype.kind == "U"
+    given = dates.tolist() if is_text else dates  # NumPy parses Python's text four times faster
+    return (np.asarray(given, dtype="datetime64[D]") - ORIGIN).astype(np.intp)
 
 
 def day_number(date: str) -> int:
@@ -101,7 +103,8 @@ class Tenors(NamedTuple):
         """Read a vector of checked tenors."""
         cells = texts.tolist()
         rows = {text: row for row, text in enumerate(dict.fromkeys(cells))}
-        table = np.array(list(map(tenor_of, rows)), dtype=np.intp).reshape(-1, 3)
+        counts = chain.from_iterable(filter(None, map(tenor_of, rows)))
+        table = np.fromiter(counts, np.intp).reshape(-1, 3)
         return cls(*table.T[:, np.fromiter(map(rows.__getitem__, cells), np.intp, len(cells))])
 
     @property
@@ -127,10 +130,3 @@ def add_to_today(name: str, today: int, texts: Texts) -> Days:
     tenors = Tenors.of(texts[~dates])
     days[~dates] = tenors.without_days(name, np.full(len(tenors.days), today)) + tenors.days
     return days
-
-
-def are_dates(texts: Texts) -> Mask:
-    """Tell which of a vector of checked texts are dates, and not tenors."""
-    if texts.itemsize < _DATE_BYTES or not texts.size:
-        return np.zeros(texts.shape, dtype=bool)
-    return np.ascontiguousarray(texts).view("U1").reshape(len(texts), -1)[:, 4] == "-"

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Values
-from qpricing._core.dates import Tenor, is_text
+from qpricing._core.dates import Tenor, are_dates, is_text
 from qpricing.market.conventions import Convention, as_one_convention
 from qpricing.market.day_counts import DAY_COUNTS
-from qpricing.market.days import Texts, are_dates, years_after
+from qpricing.market.days import Texts, years_after
 from qpricing.market.legs import dated_legs
 from qpricing.market.market import Market
 from qpricing.market.periods import (

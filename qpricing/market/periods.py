@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices, Mask
+from qpricing._core.dates import are_dates
 from qpricing.market.conventions import Convention
 from qpricing.market.day_counts import DAY_COUNTS
-from qpricing.market.days import Days, Tenors, Texts, are_dates, as_dates, day_numbers
+from qpricing.market.days import Days, Tenors, Texts, as_dates, day_numbers
 from qpricing.market.schedules import monthly
 
 RULE = "modified_following"

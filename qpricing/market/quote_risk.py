@@ -96,7 +96,7 @@ class _Shifts:
         swaps = _payers(curve)
         values = swaps.leg_values(discount)
         at_par = swaps.unchecked_copy(rate=values.par_rate)
-        discounting, projecting = at_par.curve_exposures(discount)
+        discounting, projecting = at_par.curve_exposures(values)
         times, count = swaps.legs.times, swaps.size
         own = projecting + discounting if discount is curve else projecting
         moves = np.equal.outer(curve.tenors, self.tenors) * values.annuity[:, None] * is_quoted

@@ -6,9 +6,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values
 from qpricing._core.checks import EXPIRY, TENOR, Time, number_checker
-from qpricing._core.dates import is_text
+from qpricing._core.dates import are_dates, is_text
 from qpricing._core.errors import held
-from qpricing.market.days import are_dates
 from qpricing.market.market import Market
 from qpricing.products.base import Product
 from qpricing.products.caps import Strip
@@ -54,7 +53,7 @@ def _years(market: Market, trade: Product, name: str) -> Array | None:
     if name != "maturity" or not isinstance(trade, Swap | Strip):
         return market.years_to(name, value)
     # A tenor counts from the start, in whole periods.
-    dates = are_dates(np.ravel(value)).reshape(np.shape(value))
+    dates = are_dates(value)
     after_start = _years(market, trade, "start") + tenor_years(np.where(dates, "0D", value))
     return np.where(dates, market.years_to(name, np.where(dates, value, "0D")), after_start)
 

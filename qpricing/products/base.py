@@ -85,7 +85,7 @@ class Product(Spec):
     def _check_together(self) -> None:
         state = self.__dict__
         state["shape"] = self._common_shape()
-        if self.dated_terms():
+        if self._has_convention() or self.dated_terms():
             self._check_dated()
         else:
             super()._check_together()
@@ -105,9 +105,11 @@ class Product(Spec):
         """Return the fields that need today's date: dates, tenors and a convention."""
         state = self.__dict__
         names = [name for name in self.datable_names if is_text(state[name])]
-        if state.get("convention") is not None and self.checkers["convention"] is as_convention:
-            names.append("convention")
-        return names
+        return [*names, "convention"] if self._has_convention() else names
+
+    def _has_convention(self) -> bool:
+        given = self.__dict__.get("convention")
+        return given is not None and self.checkers["convention"] is as_convention
 
     def with_years(self, years: Mapping[str, Array]) -> Self:
         """Return a copy, unchecked, with these times in place of some fields' dates."""
@@ -142,8 +144,9 @@ class Product(Spec):
 
     def _common_shape(self) -> tuple[int, ...]:
         state = self.__dict__
-        arrays = {name: x for name in self.contract_names if type(x := state[name]) is np.ndarray}
-        return common_shape(arrays) if arrays else ()
+        if np.ndarray not in map(type, state.values()):
+            return ()
+        return common_shape({name: state[name] for name in self.contract_names})
 
     @derived
     def shape(self) -> tuple[int, ...]:

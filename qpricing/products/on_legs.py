@@ -75,12 +75,22 @@ class OnLegs(Product):
         return super().aged(years).unchecked_copy(table=table)
 
 
+class PeriodValues(NamedTuple):
+    """Of each fixed period at a rate of 1; then of each floating one, and what that is made of."""
+
+    fixed: Array
+    floating: Array
+    discount: Array
+    interest: Array
+
+
 class LegValues(NamedTuple):
     """For each swap: its floating leg's value with the spread, its annuity, and their size."""
 
     floating: Array
     annuity: Array
     gross: Array
+    periods: PeriodValues
 
     @property
     def par_rate(self) -> Array:
@@ -97,37 +107,35 @@ class LaidSwap(OnLegs):
 
     is_linear = True
 
-    def floating_payments(self, model: DiscountCurve) -> Array:
-        """Return what each floating period is expected to pay."""
-        leg = self.legs.floating
-        interest = self.legs.interest(self.projecting(model))
-        spread = self.flat("spread")
-        return interest + spread[leg.swap] * leg.accrual if spread.any() else interest
-
     def leg_values(self, model: DiscountCurve) -> LegValues:
         """Value both legs on today's curves."""
-        legs = self.legs
+        legs, spread = self.legs, self.flat("spread")
+        fixed, floating = legs.fixed, legs.floating
         discounts = legs.discounts(model)
-        paid = discounts[legs.floating.pay]
-        floating = legs.total(legs.floating, paid * self.floating_payments(model))
-        annuity = legs.total(legs.fixed, discounts[legs.fixed.pay] * legs.fixed.accrual)
-        return LegValues(floating, annuity, abs(floating) + annuity + discounts[legs.starts])
+        paid = discounts[floating.pay]
+        interest = legs.interest(self.projecting(model))
+        payments = interest + spread[floating.swap] * floating.accrual if spread.any() else interest
+        periods = PeriodValues(
+            discounts[fixed.pay] * fixed.accrual, paid * payments, paid, interest
+        )
+        value, annuity = legs.total(floating, periods.floating), legs.total(fixed, periods.fixed)
+        return LegValues(value, annuity, abs(value) + annuity + discounts[legs.starts], periods)
 
     def value(self, values: LegValues) -> Array:
         """Return the swaps' values, given their legs'."""
         return self.flat("sign") * (values.floating - self.flat("rate") * values.annuity)
 
-    def curve_exposures(self, model: DiscountCurve) -> tuple[list[Exposure], list[Exposure]]:
+    def curve_exposures(self, values: LegValues) -> tuple[list[Exposure], list[Exposure]]:
         """Return the values' derivatives in the model's log discounts, and in the projection's."""
-        legs, sign = self.legs, self.flat("sign")
-        fixed, floating = legs.fixed, legs.floating
-        discounts = legs.discounts(model)
-        coupons = -(sign * self.flat("rate"))[fixed.swap] * fixed.accrual * discounts[fixed.pay]
-        held = sign[floating.swap] * discounts[floating.pay]
-        grown = held * (1.0 + legs.interest(self.projecting(model)))
+        fixed, floating, periods = self.legs.fixed, self.legs.floating, values.periods
+        sign = self.flat("sign")
+        received = sign[floating.swap]
+        grown = received * periods.discount * (1.0 + periods.interest)
         discounting = [
-            Exposure(fixed.swap, fixed.pay, coupons),
-            Exposure(floating.swap, floating.pay, held * self.floating_payments(model)),
+            Exposure(
+                fixed.swap, fixed.pay, -(sign * self.flat("rate"))[fixed.swap] * periods.fixed
+            ),
+            Exposure(floating.swap, floating.pay, received * periods.floating),
         ]
         projecting = [
             Exposure(floating.swap, floating.start, grown),

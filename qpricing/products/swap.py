@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Values
 from qpricing._core.cells import at_position, first_position
 from qpricing._core.checks import FUTURE, RATE, TIME, Broadcast, Choices
-from qpricing._core.dates import is_date, is_text
+from qpricing._core.dates import are_dates, is_date, is_text
 from qpricing._core.spec import As, field
 from qpricing.products.base import Product
 from qpricing.products.dated import SwapConvention, as_convention
 from qpricing.products.schedules import FREQUENCY, require_periods
+
+_SHORTEST = "1"  # as text, every date and every tenor above 0 is at least this
 
 
 class Swap(Product):
@@ -63,25 +65,18 @@ class Swap(Product):
 
 def require_length(product: Product, name: str) -> None:
     """Refuse a dated swap that cannot end after it starts, whatever today's date is."""
-    state = vars(product)
-    start, end = state.get("start"), state[name]
-    if not is_text(end):
+    start, end = product.__dict__.get("start"), product.__dict__[name]
+    is_one_tenor = type(end) is str and not is_date(end)
+    if (is_one_tenor and end >= _SHORTEST) or not is_text(end):
         return
-    if type(end) is str and type(start) is not np.ndarray and not _is_empty(start, end):
-        return
-    starts, ends = np.broadcast_arrays(np.array(start, dtype=object), end)
-    empty = list(map(_is_empty, starts.ravel().tolist(), ends.ravel().tolist()))
-    if any(empty):
-        at = first_position(np.reshape(empty, ends.shape))
+    empty = np.asarray(end < _SHORTEST)
+    if is_text(start):
+        empty = empty | (are_dates(start) & are_dates(end) & (end <= start))
+    if empty.any():
+        at = first_position(empty)
+        got = str(np.broadcast_to(end, empty.shape)[at])
+        since = f" with start={np.broadcast_to(start, empty.shape)[at]}" if is_date(got) else ""
         raise ValueError(
             f"{type(product).__name__}.{name} must end the swap after its start, got "
-            f"{str(ends[at])!r}{at_position(at)}"
-            + f" with start={starts[at]!r}"
-            * is_date(ends[at])
+            f"{got}{since}{at_position(at)}"
         )
-
-
-def _is_empty(start: object, end: str) -> bool:
-    if is_date(end):
-        return isinstance(start, str) and is_date(start) and end <= start
-    return end[0] in "-0"  # a stored tenor has no leading zero, but for "0D"

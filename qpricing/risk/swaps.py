@@ -40,7 +40,8 @@ def exact_rows(
     if len(paths) != 1 or not is_ours(type(held.model)):
         return set()
     assert isinstance(discount, Curve)
-    discounting, projecting = swaps.curve_exposures(discount)
+    legs = swaps.leg_values(discount)
+    discounting, projecting = swaps.curve_exposures(legs)
     sides: list[tuple[tuple[Key, ...], Curve, list[Exposure]]]
     if held.projected is None:
         sides = [(paths[0], discount, discounting + projecting)]
@@ -66,7 +67,6 @@ def exact_rows(
     rows = [row for row, move in enumerate(moves, FIXED_ROWS) if move.parameters]
     shifts = _shifts([moves[row - FIXED_ROWS] for row in rows], columns)
     is_linear = all(curve.interpolation == "log_linear" for _, curve, _ in sides)
-    legs = swaps.leg_values(discount)
     table[:, 0] = swaps.value(legs), ROUNDING * legs.gross
     table[0, rows] = shifts @ gradient.T
     table[1, rows] = (_LINEAR_ERROR if is_linear else _CUBIC_ERROR) * (

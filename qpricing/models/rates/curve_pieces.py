@@ -33,7 +33,7 @@ class Pieces(NamedTuple):
         """Return log P(0, t)."""
         piece = self.nodes[1:].searchsorted(t)
         x = t - self.nodes[piece]
-        c = self.coefficients[:, piece]
+        c = self.coefficients.take(piece, axis=1)
         if len(c) == 2:
             return c[0] + x * c[1]
         return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
@@ -59,8 +59,8 @@ class Pieces(NamedTuple):
         for owner, time, amount in exposures:
             cell, x = owner * pieces + piece[time], offset[time]
             for power in range(powers):
+                amount = amount * x if power else amount
                 moments[power] += np.bincount(cell, amount, count * pieces)
-                amount = amount * x
         by_value = moments.reshape(powers, count, pieces)
         return (by_value @ self._coefficient_slopes()).sum(axis=0)
 
@@ -100,7 +100,7 @@ def interpolate(
 
 def _linear(nodes: Array, logs: Array) -> Array:
     """Return the coefficients (power, piece); ``logs`` may have curves along a second axis."""
-    slopes = (np.diff(logs.T) / np.diff(nodes)).T
+    slopes = ((logs[1:] - logs[:-1]).T / (nodes[1:] - nodes[:-1])).T
     return np.array([logs, np.concatenate([slopes, slopes[-1:]])])
 
 
