@@ -3,6 +3,7 @@
 Every product has the shape (2, 7): the two sides of a parity, then increasing strikes.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -218,6 +219,8 @@ class Draw:
             knock=f"{side}-and-{self.pick('in', 'out')}", **options,
         )  # fmt: skip
         yield Case(model, barrier, spot, 0, np.inf if quanto else ceiling, trend=(-1, 1))
+        rebated = replace(barrier, knock=f"{side}-and-out", rebate=0.1 * spot, rebate_at="hit")
+        yield Case(model, rebated, spot, 0, trend=(-1, 1))
         both = np.ones((2, 1))
         yield Case(
             model,

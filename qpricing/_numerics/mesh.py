@@ -132,13 +132,17 @@ class MeshHierarchy(Generic[T]):
         self.mesh, self.compute, self.coarsen = mesh, compute, coarsen
         self.by_level: dict[int, T] = {}
 
+    def times(self, level: int = _BASE_LEVEL) -> Array:
+        """Return the half mesh of a level."""
+        return self.mesh.times(2 * level)
+
     def at(self, level: int = _BASE_LEVEL) -> T:
         """Return the values on the half mesh of a level."""
         if level not in self.by_level:
             if level < _BASE_LEVEL:
                 self.by_level[level] = self.coarsen(self.at(2 * level))
             else:
-                self.by_level[level] = self.compute(self.mesh.times(2 * level))
+                self.by_level[level] = self.compute(self.times(level))
         return self.by_level[level]
 
 

@@ -83,12 +83,13 @@ def _digital(product: Digital, model: AssetModel) -> Bounds:
 def _barrier(product: Barrier, model: AssetModel) -> Bounds:
     discount = _discount(model, product.flat("expiry"))
     barrier, signs, out = product.flat("barrier"), product.signs(), product.knocks_out
-    rebate = product.flat("rebate") * discount
+    rebate = product.expiry_rebates * discount + product.hit_rebates
     least, most = _vanilla(product, model)
     # A barrier on the side where the option gains caps what a knock-out pays.
     largest_gain = np.maximum(signs * (barrier - product.flat("strike")), 0.0) * discount
     capped = out & (product.sides == signs)
     high = np.where(capped, np.maximum(largest_gain, rebate), most + rebate)
+    high[product.hit_rebates > 0.0] = np.inf  # rates may be negative on the way to the hit
     touched = product.sides * (model.spot - barrier) >= 0.0
     return (
         np.where(touched, np.where(out, rebate, least), 0.0),

@@ -27,7 +27,10 @@ class Barrier(Product):
     knock : {"up-and-out", "up-and-in", "down-and-out", "down-and-in"} or an array of them
     kind : {"call", "put"} or an array of them
     rebate : array_like
-        Paid at expiry if the option was knocked out, or was never knocked in.
+        Paid if the option is knocked out, or is never knocked in.
+    rebate_at : {"expiry", "hit"} or an array of them
+        When a knock-out pays its rebate. With "hit", one that has touched already is worth its
+        rebate. A knock-in pays at expiry in either case.
     """
 
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
@@ -38,6 +41,7 @@ class Barrier(Product):
     )
     kind: As[ArrayLike, Any] = field(KIND, default="call")
     rebate: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE), default=0.0)
+    rebate_at: As[ArrayLike, Any] = field(Choices("expiry", "hit"), default="expiry")
 
     def _either(self, first: str, second: str) -> Mask:
         return flatten((self.knock == first) | (self.knock == second), self.shape)
@@ -56,11 +60,30 @@ class Barrier(Product):
         """Whether each option dies at the barrier, rather than being born there."""
         return self._either("up-and-out", "down-and-out")
 
+    @derived
+    def hit_rebates(self) -> Array:
+        """What each option pays at the moment of the hit."""
+        at_hit = self.knocks_out & flatten(self.rebate_at == "hit", self.shape)
+        return np.where(at_hit, self.flat("rebate"), 0.0)
+
+    @derived
+    def pays_at_hit(self) -> bool:
+        """Whether any option pays something then."""
+        if isinstance(self.rebate_at, str) and self.rebate_at == "expiry":
+            return False
+        return bool(self.hit_rebates.any())
+
+    @derived
+    def expiry_rebates(self) -> Array:
+        """The rebates that are left to be paid at expiry."""
+        rebates = self.flat("rebate")
+        return rebates - self.hit_rebates if self.pays_at_hit else rebates
+
     def settle(
         self, vanilla: Array, out: Array, survival: Array, chosen: slice = slice(None)
     ) -> Array:
-        """Return values at expiry, given those of the vanilla, of the knock-out and of no hit."""
-        rebate = self.flat("rebate")[chosen]
+        """Return what is paid at expiry, given the vanilla, the knock-out and no hit's chance."""
+        rebate = self.expiry_rebates[chosen]
         return np.where(
             self.knocks_out[chosen],
             out + rebate * (1.0 - survival),

@@ -1,4 +1,4 @@
-"""Knock-out options on a Brownian motion with drift, by the reflection principle."""
+"""Knock-outs and one-touches on a Brownian motion with drift, by the reflection principle."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from libc.math cimport fabs, sqrt
 
 from qpricing._kernels.maths.floors cimport SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
-    const_vec, select, vec, vexp, vlog, vmax, vmills, vmin, vncdf, vnpdf,
+    INVERSE_ROOT_2PI, const_vec, select, vec, vexp, vlog, vmax, vmills, vmin, vncdf, vnpdf,
 )
 
 cdef extern from *:
@@ -46,6 +46,44 @@ cdef void _fill(
         cash = select(sign[i] == side[i], survival[i] - cash, cash)
         share = select(sign[i] == side[i], share_survival - share, share)
         out[i] = sign[i] * (forward[i] * share - strike[i] * cash)
+
+
+cdef void _fill_touches(
+    const_vec distance, const_vec drift, const_vec variance, const_vec interest, vec out,
+    Py_ssize_t n,
+) noexcept nogil:
+    """Both terms are on Mills's ratio, and the exponent is in the form that does not cancel."""
+    cdef Py_ssize_t i
+    cdef double v, per_sd, root, density, near, tail, exponent
+    for i in range(n):
+        v = vmax(variance[i], SMALL_SQUARED)
+        per_sd = 1.0 / sqrt(v)
+        root = sqrt(vmax(drift[i] * drift[i] + 2.0 * interest[i] * v, 0.0))
+        near = (distance[i] - drift[i]) * per_sd
+        density = INVERSE_ROOT_2PI * vexp(-0.5 * near * near - interest[i])
+        near = (distance[i] - root) * per_sd
+        tail = density * vmills(fabs(near))
+        exponent = select(
+            drift[i] > 0.0, -2.0 * interest[i] / vmax(drift[i] + root, SMALL_SQUARED),
+            (drift[i] - root) / v)
+        out[i] = density * vmills((distance[i] + root) * per_sd) + select(
+            near > 0.0, tail, vexp(distance[i] * exponent) - tail)
+
+
+def one_touch(const double[:, ::1] terms):
+    """Return today's value of 1 paid at the first hit, where drift^2 + 2 interest variance >= 0.
+
+    The rows of ``terms`` are the distance to the level in logs; and, up to expiry, the drift
+    towards it, the variance and the integral of the rate.
+    """
+    if terms.shape[0] != 4 or not terms.shape[1]:
+        raise ValueError("the terms must have four rows, which are not empty")
+    result = np.empty(terms.shape[1])
+    cdef double[::1] out = result
+    with nogil:
+        _fill_touches(
+            &terms[0, 0], &terms[1, 0], &terms[2, 0], &terms[3, 0], &out[0], terms.shape[1])
+    return result
 
 
 def knocked_out(const double[:, ::1] terms):

@@ -20,6 +20,9 @@ class Bridge(Update):
         elasticity: float,
     ) -> None: ...
 
+class PayingBridge(Bridge):
+    def __init__(self, payment: tuple[int, int, int], *bridge: float | Array) -> None: ...
+
 class Defaultable(Update):
     def __init__(
         self,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 from qpricing._kernels.maths.floors cimport BELOW_ONE, SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
-    const_vec, select, vdecay, vec, vexp, vlog, vlog1p, vmax, vmin, vncdf,
+    const_vec, select, vdecay, vec, vexp, vlog, vlog1p, vmax, vmills, vmin, vncdf,
 )
 from qpricing._kernels.simulation.paths cimport LANES, Update
 
@@ -61,11 +61,69 @@ cdef class Bridge(Update):
         cdef double* old = rows + self.previous * LANES
         cdef Py_ssize_t i
         for i in range(self.levels.shape[0]):
-            _cross(
-                old, new, rows + self.variance * LANES, rows + (self.first + i) * LANES,
-                self.levels[i], self.sides[i], self.skew[step], self.relative_skew, self.elasticity)
+            self.cross(rows, step, i)
         for i in range(LANES):
             old[i] = new[i]
+
+    cdef void cross(self, double* rows, Py_ssize_t step, Py_ssize_t level) noexcept nogil:
+        _cross(
+            rows + self.previous * LANES, rows + self.current * LANES, rows + self.variance * LANES,
+            rows + (self.first + level) * LANES, self.levels[level], self.sides[level],
+            self.skew[step], self.relative_skew, self.elasticity)
+
+
+cdef class PayingBridge(Bridge):
+    """A ``Bridge`` that also adds up, in a row for each level, the value of 1 paid at the hit.
+
+    ``payment`` holds three rows: the log of the discount factor, its value a step ago, and the
+    first level's sum. The other arguments are those of ``Bridge``.
+    """
+
+    cdef Py_ssize_t discount, earlier_discount, first_paid
+
+    def __init__(self, payment, *bridge):
+        Bridge.__init__(self, *bridge)
+        self.discount, self.earlier_discount, self.first_paid = payment
+
+    cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
+        cdef Py_ssize_t i
+        Bridge.advance(self, rows, step)
+        for i in range(LANES):
+            rows[self.earlier_discount * LANES + i] = rows[self.discount * LANES + i]
+
+    cdef void cross(self, double* rows, Py_ssize_t step, Py_ssize_t level) noexcept nogil:
+        cdef double* alive = rows + (self.first + level) * LANES
+        cdef double[LANES] hit
+        cdef Py_ssize_t i
+        for i in range(LANES):
+            hit[i] = alive[i]
+        Bridge.cross(self, rows, step, level)
+        for i in range(LANES):
+            hit[i] -= alive[i]
+        _pay(
+            rows + self.previous * LANES, rows + self.current * LANES, rows + self.variance * LANES,
+            rows + self.earlier_discount * LANES, rows + self.discount * LANES, hit,
+            rows + (self.first_paid + level) * LANES, self.levels[level], self.elasticity)
+
+
+cdef void _pay(
+    const_vec old, const_vec new, const_vec variance, const_vec old_discount,
+    const_vec new_discount, const_vec hit, vec paid, double level, double elasticity,
+) noexcept nogil:
+    """Add the chance of a first hit in the step, discounted to the mean time of such a hit.
+
+    A bridge whose ends are a and b deviations from the level, on either side, first hits it after
+    a share a M(a + b) of the step on average; M is Mills's ratio. A default may come at any time.
+    """
+    cdef Py_ssize_t i
+    cdef double local = vexp(2.0 * vmin(elasticity * level, REMOTE_LOG_VOL))
+    cdef double a, b, per_sd, share
+    for i in range(LANES):
+        per_sd = 1.0 / sqrt(vmax(local * variance[i], SMALL_SQUARED))
+        a = vmin(fabs(vdecay(elasticity, old[i] - level)), FARTHEST) * per_sd
+        b = vmin(fabs(vdecay(elasticity, new[i] - level)), FARTHEST) * per_sd
+        share = select(new[i] > REMOTE_LOG_LEVEL, a * vmills(a + b), 0.5)
+        paid[i] += hit[i] * vexp(old_discount[i] + share * (new_discount[i] - old_discount[i]))
 
 
 cdef void _cross(

@@ -13,6 +13,9 @@ ACCEPTABLE_ERROR = 10.0 * TARGET
 ERROR_FLOOR = 1e-12
 """The least error claimed for a probability: the rounding of a sum over thousands of cells."""
 
+REMOTE = 7.5
+"""The deviations to a barrier out of reach, or sure to be crossed, within ``ERROR_FLOOR``."""
+
 MOST_STEPS = 8192
 """Of a mesh that is refined automatically; a Volterra equation costs their square."""
 

@@ -64,14 +64,17 @@ class Moments(NamedTuple):
         """The standard deviation of x."""
         return np.sqrt(np.maximum(self.covariances[:, 0, 0], TINY))
 
+    def distances(self, log_barrier: float, side: float) -> Array:
+        """Return the deviations by which the mean is short of a barrier."""
+        return (side * (log_barrier - self.mean) - _TOUCH) / self.sd
+
     def deviations(self, log_barrier: float, side: float) -> tuple[float, float]:
         """Return the fewest deviations by which the mean misses a barrier, and the same for calls.
 
         Under the measure that weighs paths by the asset, the mean is a variance higher.
         """
-        sd = self.sd
-        distances = (side * (log_barrier - self.mean) - _TOUCH) / sd
-        return float(distances.min()), float((distances - side * sd).min())
+        distances = self.distances(log_barrier, side)
+        return float(distances.min()), float((distances - side * self.sd).min())
 
 
 class LinearState:
@@ -124,6 +127,11 @@ class LinearState:
             drivers.append(SPOT_DRIVER)  # any would do, since the integral has no volatility
         correlation = model.driver_correlation.take(drivers, 0).take(drivers, 1)
         self.noise = vols[:, :, None] * correlation * vols[:, None, :]
+
+    @property
+    def domestic_market(self) -> tuple[HasGaussianFactors, slice]:
+        """The domestic rates, which must be stochastic, and their part of the state."""
+        return self.markets[_DOMESTIC]
 
     @property
     def peak_variance(self) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qpricing._core.arrays import Array
@@ -16,6 +18,13 @@ from qpricing.products.barrier import Barrier
 _PRICE_ROUNDING = 4.0 * ROUNDING  # a knock-in is a difference of several of Black's terms
 
 
+class Touches(NamedTuple):
+    """For each contract, today's value of 1 paid at a hit before its expiry, and the error."""
+
+    value: Array
+    error: Array
+
+
 class BarrierTerms:
     """The contracts as flat vectors; amounts are paid at expiry and are per unit of spot.
 
@@ -24,7 +33,7 @@ class BarrierTerms:
     forward, strike, barrier, variance, sign, side
         The rows of ``table``, which is as ``reflection.knocked_out`` takes it.
     sd, rebate, european
-        The root of the variance, the rebate, and the option without its barrier.
+        The root of the variance, any rebate at expiry, and the option without its barrier.
     magnitude
         Forward plus strike plus rebate, to which rounding errors are in proportion.
     unit
@@ -51,7 +60,7 @@ class BarrierTerms:
         self.sign[:] = product.signs()
         self.side[:] = product.sides
 
-        self.rebate = product.flat("rebate") / model.spot
+        self.rebate = product.expiry_rebates / model.spot
         self.sd = np.sqrt(self.variance)
         self.european = formulas.prices("black", self.forward, self.strike, self.sd, self.sign)
         self.magnitude = self.forward + self.strike + self.rebate
@@ -62,10 +71,14 @@ class BarrierTerms:
         knock_outs: Array,
         survival: Array,
         error: Array,
+        touches: Touches | None,
         method: Method,
         approximate: bool = False,
     ) -> Result:
-        """Return the prices, given the knock-outs without rebates and the chances of no hit."""
+        """Return the prices, given the knock-outs without rebates and the chances of no hit.
+
+        ``touches`` are needed if any contract pays at the hit.
+        """
         # Such an option can end in the money only by crossing its barrier.
         worthless = (self.sign == self.side) & (self.side * (self.strike - self.barrier) >= 0.0)
         knock_outs = np.where(self.untouched & ~worthless, knock_outs.clip(0.0, self.european), 0.0)
@@ -75,4 +88,9 @@ class BarrierTerms:
         value = at_expiry * (self.unit / spot)
         error = np.minimum(error, self.european + self.rebate)
         error = (error + _PRICE_ROUNDING * self.magnitude) * self.unit
+        if touches is not None:
+            rebates = self.product.hit_rebates
+            paid = rebates * np.where(self.untouched, touches.value.clip(min=0.0), 1.0)
+            value += paid
+            error += rebates * np.where(self.untouched, touches.error, 0.0) + _PRICE_ROUNDING * paid
         return shaped(self.product.shape, value, error, method, approximate=approximate)

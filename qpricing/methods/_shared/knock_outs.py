@@ -13,17 +13,18 @@ from qpricing._core.blocks import groups
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.result import Result
 from qpricing._kernels.hitting import volterra
-from qpricing._laws.hitting.accuracy import ERROR_FLOOR, MOST_STEPS
+from qpricing._laws.hitting.accuracy import ERROR_FLOOR, MOST_STEPS, REMOTE
+from qpricing._laws.hitting.discounting import value_of_hits, value_of_sure_hit
 from qpricing._laws.hitting.gaussian import Hits
 from qpricing._laws.hitting.linear_state import LinearState, Moments, factor_count
 from qpricing._numerics.mesh import MeshHierarchy
-from qpricing.methods._shared.barriers import BarrierTerms
+from qpricing.methods._shared.barriers import BarrierTerms, Touches
 from qpricing.methods.base import S
 from qpricing.models.protocols import LinearHybrid
 from qpricing.products.barrier import Barrier
 
 _BYTES_PER_ENTRY = 56  # of a step's matrices: two kinds, at half steps, on the nested meshes
-_REMOTE = 7.5  # deviations to a barrier out of reach, or sure to be crossed, within ERROR_FLOOR
+_SURE_HIT_ERROR = 1e-6  # per unit of rebate; a hit whose time leaves less in doubt needs no solve
 _SOLVED_FLOOR_FACTOR = 100.0  # on ERROR_FLOOR: a solve and its extrapolation magnify rounding
 
 # Beside its neighbours' errors, a far smaller one is likely to be luck. So each option takes on
@@ -31,12 +32,16 @@ _SOLVED_FLOOR_FACTOR = 100.0  # on ERROR_FLOOR: a solve and its extrapolation ma
 _SHARE_OF_MEDIAN = 0.02
 _SHARE_OF_SURVIVAL = 0.01
 
+KNOCK_OUTS, SURVIVAL, TOUCH = slice(-2), -2, -1
+"""The parts of a problem's solution."""
+
 
 class KnockOutProblem(NamedTuple):
     """Options that share an expiry and a barrier; amounts are at expiry and per unit of spot.
 
-    Its solution is a vector: each knock-out without its rebate, and last the chance of no hit.
-    ``weights`` turn the errors in that into today's. ``moments`` are under the forward measure.
+    Its solution is a vector: each knock-out without its rebate, the chance of no hit, and today's
+    value of 1 paid at the hit. ``weights`` turn the errors in that into those of today's prices;
+    what has no weight need not be solved for. ``moments`` are under the forward measure.
     """
 
     state: LinearState
@@ -51,11 +56,15 @@ class KnockOutProblem(NamedTuple):
     europeans: Array
     weights: Array
 
-    def solution(self, hits: Hits) -> Array:
-        """Return the solution by in-out parity, given the law of the first hit."""
+    def solution(self, hits: Hits, level: int) -> Array:
+        """Return the solution by in-out parity, given the law of the first hit on a mesh."""
         barrier = math.exp(self.log_barrier)
         knock_ins = barrier * volterra.knocked_in(*hits, self.strikes / barrier, self.signs)
-        return np.append(self.europeans - knock_ins, 1.0 - hits.masses.sum())
+        touch = 0.0
+        if self.weights[TOUCH]:
+            times, moments = self.moments.times(level), self.moments.at(level)
+            touch = value_of_hits(self.state, times, moments, self.log_barrier, hits.masses)
+        return np.append(self.europeans - knock_ins, (1.0 - hits.masses.sum(), touch))
 
 
 def price_barriers(
@@ -77,6 +86,8 @@ def price_barriers(
     knock_outs = terms.european.copy()
     survival = np.ones(product.size)
     error = ERROR_FLOOR * terms.magnitude
+    touches = Touches(np.zeros(product.size), np.full(product.size, ERROR_FLOOR))
+    hit_rebates = product.hit_rebates / model.spot if product.pays_at_hit else None
     expiries = product.flat("expiry")
     live = (terms.untouched & (expiries > 0.0) & (terms.barrier > 0.0)).nonzero()[0]
     for group in groups(terms.barrier[live], expiries[live]):
@@ -87,11 +98,20 @@ def price_barriers(
         moments = state.hierarchy(expiry, log_barrier, "forward", graded_end=True)
         levels = moments.mesh.levels(steps, MOST_STEPS)
         distances = moments.at().deviations(log_barrier, side)
-        if max(distances) < -_REMOTE:
+        hit_rebate = 0.0 if hit_rebates is None else hit_rebates[own].max()
+        is_sure = max(distances) < -REMOTE
+        needs_solve = min(distances) < REMOTE and not is_sure
+        doubt = math.inf  # in the value of 1 paid at the hit, without a solve
+        if is_sure:
             knock_outs[own] = survival[own] = 0.0
-        elif min(distances) < _REMOTE:
+        if is_sure and hit_rebate:
+            value, doubt = value_of_sure_hit(state, moments, log_barrier, side)
+            touches.value[own], touches.error[own] = value, doubt + ERROR_FLOOR
+            needs_solve = doubt > _SURE_HIT_ERROR
+        if needs_solve:
             rebates = terms.rebate[own]
             discount = terms.unit[first] / model.spot
+            weights = np.append(np.full(len(own), discount), (rebates.max() * discount, hit_rebate))
             problem = KnockOutProblem(
                 state,
                 expiry,
@@ -103,21 +123,34 @@ def price_barriers(
                 strikes=terms.strike[own],
                 signs=terms.sign[own],
                 europeans=terms.european[own],
-                weights=np.append(np.ones(len(own)), rebates.max()) * discount,
+                weights=weights,
             )
             values, errors = solve(problem, method)
-            knock_outs[own], survival[own] = values[:-1], values[-1]
-            error[own] = _option_errors(errors, rebates, error[own])
-    warn_if_inaccurate(method, float((error * terms.unit).max()) / model.spot)
-    return terms.result(knock_outs, survival, error, method, approximate)
+            if hit_rebate and _touch_error(errors) < doubt:
+                touches.value[own], touches.error[own] = values[TOUCH], _touch_error(errors)
+            if not is_sure:
+                knock_outs[own], survival[own] = values[KNOCK_OUTS], values[SURVIVAL]
+                error[own] = _option_errors(errors, rebates, error[own])
+    per_spot = error * terms.unit / model.spot
+    if hit_rebates is not None:
+        per_spot += hit_rebates * touches.error
+    warn_if_inaccurate(method, float(per_spot.max()))
+    paid = None if hit_rebates is None else touches
+    return terms.result(knock_outs, survival, error, paid, method, approximate)
+
+
+def _touch_error(errors: Array) -> float:
+    """Return the error of 1 paid at the hit, given those of a problem's solution."""
+    least = _SOLVED_FLOOR_FACTOR * ERROR_FLOOR + _SHARE_OF_SURVIVAL * errors[SURVIVAL]
+    return least + errors[TOUCH]
 
 
 def _option_errors(errors: Array, rebates: Array, floors: Array) -> Array:
     """Return the errors of the options with their rebates, given those of a problem's solution."""
-    of_knock_outs, of_survival = errors[:-1], errors[-1]
+    of_knock_outs, of_survival = errors[KNOCK_OUTS], errors[SURVIVAL]
     least = (
         _SOLVED_FLOOR_FACTOR * floors
-        + _SHARE_OF_MEDIAN * np.median(errors)
+        + _SHARE_OF_MEDIAN * np.median(errors[:TOUCH])
         + _SHARE_OF_SURVIVAL * of_survival
     )
     return least + (of_knock_outs + rebates * of_survival)

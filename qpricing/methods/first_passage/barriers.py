@@ -11,7 +11,7 @@ from qpricing._laws.hitting.accuracy import TARGET
 from qpricing._laws.hitting.gaussian import stopping_time_hits
 from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
 from qpricing._numerics.richardson import MIDPOINTS, converge
-from qpricing.methods._shared.knock_outs import KnockOutProblem, price_barriers
+from qpricing.methods._shared.knock_outs import TOUCH, KnockOutProblem, price_barriers
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.first_passage.stopping_time import StoppingTime
 from qpricing.models.protocols import LinearHybrid
@@ -37,11 +37,11 @@ def _solve(problem: KnockOutProblem, method: StoppingTime) -> tuple[Array, Array
     def at(level: int) -> Array:
         moments = problem.moments.at(level)
         hits = stopping_time_hits(moments, problem.log_barrier, problem.side, state.size)
-        return problem.solution(hits)
+        return problem.solution(hits, level)
 
     values, errors = converge(at, problem.levels, MIDPOINTS, TARGET, problem.weights)
     if len(problem.strikes) > 1 and state.size > 1:
-        _warn_if_not_monotone(problem, values, errors.max())
+        _warn_if_not_monotone(problem, values, errors[:TOUCH].max())
     return values, errors
 
 

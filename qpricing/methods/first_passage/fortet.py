@@ -61,7 +61,7 @@ def _solve(problem: KnockOutProblem, method: Fortet) -> tuple[Array, Array]:
             hits = stopping_time_hits(moments, problem.log_barrier, problem.side, size=1)
         else:
             hits = fortet_hits(moments, problem.log_barrier, problem.side, nodes)
-        return problem.solution(hits)
+        return problem.solution(hits, level)
 
     values, errors = converge(at, problem.levels, MIDPOINTS, tol=0.0)
     coarser = problem.levels[-2]

@@ -12,7 +12,7 @@ from qpricing._laws.hitting.reflection import reflects
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods._shared.barriers import BarrierTerms
 from qpricing.methods.monte_carlo import stakes
-from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
+from qpricing.methods.monte_carlo.bridge import bridge_steps, discounting_steps, watch
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
@@ -37,13 +37,16 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
         steps_per_year = 0.0
         if self.method.steps_per_year is None and not bridge_is_exact:
             steps_per_year = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
+        if product.pays_at_hit:
+            steps_per_year = max(steps_per_year, discounting_steps(model, float(expiries.max())))
         scheme = new_scheme(model, expiries, self.method, steps_per_year)
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
 
     def build(self, scheme: Scheme) -> Observables:
         observables, product = super().build(scheme), self.product
-        self.rows = watch(scheme, self.model, observables, product.flat("barrier"), product.sides)
+        levels, sides = product.flat("barrier"), product.sides
+        self.rows = watch(scheme, self.model, observables, levels, sides, product.pays_at_hit)
         self.strikes = product.flat("strike")[:, None]
         self.signs = product.signs()[:, None]
         return observables
@@ -55,9 +58,13 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
     def payoffs(self, paths: Paths, batch: slice) -> Array:
         dates = self.dates[batch]
         europeans = self._european_payoffs(paths, batch).T
-        survival = paths.record.values[dates, self.rows[batch]].T
+        survival = paths.record.values[dates, self.rows.survival[batch]].T
         settled = self.product.settle(europeans, europeans * survival, survival, batch)
-        return settled.T * paths.discount.T[dates]
+        payoffs = settled.T * paths.discount.T[dates]
+        if self.rows.paid is not None:
+            paid = paths.record.values[dates, self.rows.paid[batch]]
+            payoffs += self.product.hit_rebates[batch, None] * paid
+        return payoffs
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         dates = self.dates[batch]
@@ -74,7 +81,7 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
         return bool(((self.product.signs() > 0.0) & ~capped).any())
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiries, rebate = self.product.flat("expiry"), self.product.flat("rebate")
+        expiries, rebate = self.product.flat("expiry"), self.product.expiry_rebates
         strikes, signs = self.strikes[:, 0], self.signs[:, 0]
         discount = np.exp(self.model.log_discount(expiries))
         forward = self.model.forward_price(expiries)
@@ -85,6 +92,9 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
         typical_payoff = stakes.of_barrier(forward, strikes, expiries)
         default_payoff = np.minimum(self.expected_defaults, 1.0)[self.dates] * strikes
         stake = discount * (rebate + typical_payoff + default_payoff)
+        if self.product.pays_at_hit:  # random rates leave no bound on the discount factor at a hit
+            upper_bound[self.product.hit_rebates > 0.0] = np.inf
+            stake += self.product.hit_rebates * np.maximum(discount, 1.0)
         error = self.widened(error, stake * (expiries > 0.0))
         return super().result(value.clip(0.0, upper_bound), error, **details)
 

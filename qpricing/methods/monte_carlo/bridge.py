@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import warn
-from qpricing._kernels.simulation.passage_steps import Bridge
+from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge
 from qpricing._numerics.floors import TINY
-from qpricing._numerics.scheme import Scheme
+from qpricing._numerics.scheme import Combination, Scheme
 from qpricing.models.protocols import (
     HasDeterministicVol,
     HasJumpToDefault,
@@ -24,6 +25,10 @@ from qpricing.products.paths import Observables
 _FEWEST_STEPS = 12.0  # where that is only the drift, and a deterministic volatility
 _STEPS_WITH_LEVERAGE = 100.0  # where it allows for the variance's mean move towards the level
 _STEPS_WITHOUT_LEVERAGE = 250.0  # where it knows nothing of how the variance moves
+
+# A payment at the hit is discounted to the hit's mean time in its step. That errs by at most an
+# eighth of the square of the step's interest, and as a rule by a twenty-fourth.
+_INTEREST_PER_STEP = 0.005
 
 # Under JDCEV.
 _STEPS_PER_POTENTIAL = 2.5  # per unit of 8 x the potential, which then adds 1 / 20 over a step
@@ -64,18 +69,50 @@ def bridge_steps(model: SimulatedAsset, levels: Array, horizon: float) -> float:
     return _STEPS_WITHOUT_LEVERAGE if _variance_response(model) is None else _STEPS_WITH_LEVERAGE
 
 
+def discounting_steps(model: SimulatedAsset, horizon: float) -> float:
+    """Return the steps a year with which a payment at the hit is discounted accurately."""
+    if not horizon:
+        return 0.0
+    steps = abs(float(model.log_discount(horizon))) / _INTEREST_PER_STEP
+    return max(min(steps, _MOST_ADDED_STEPS) / horizon, _FEWEST_STEPS)
+
+
+class Watched(NamedTuple):
+    """For each level, where a record holds two things about a path.
+
+    Attributes
+    ----------
+    survival
+        The chance that it has not touched the level.
+    paid
+        Today's value of 1 paid when it did, if that was asked for.
+    """
+
+    survival: Indices
+    paid: Indices | None
+
+
+def _at_step_end(scheme: Scheme, combination: Combination) -> int:
+    """Return a row that holds, after each step, a combination that is weighted per grid time."""
+    return scheme.materialise({row: w[1:] if np.ndim(w) else w for row, w in combination.items()})
+
+
 def watch(
-    scheme: Scheme, model: SimulatedAsset, observables: Observables, levels: Array, sides: Array
-) -> Indices:
-    """Return, for each level, a kept row that holds the chance that a path has not touched it."""
+    scheme: Scheme,
+    model: SimulatedAsset,
+    observables: Observables,
+    levels: Array,
+    sides: Array,
+    paying: bool = False,
+) -> Watched:
+    """Add the update that watches the levels, and if ``paying`` values a payment at each hit."""
     assert observables.log_spot is not None and observables.step_variance is not None
     signed_levels, which = np.unique(sides * np.maximum(levels, TINY), return_inverse=True)
     log_levels = np.log(abs(signed_levels))
     sides = np.sign(signed_levels)
     untouched = signed_levels > sides * model.spot
 
-    at_step_end = {row: w[1:] if np.ndim(w) else w for row, w in observables.log_spot.items()}
-    current = scheme.materialise(at_step_end)
+    current = _at_step_end(scheme, observables.log_spot)
     variance = scheme.materialise(observables.step_variance)
     (previous,) = scheme.rows(math.log(model.spot))
     rows = scheme.rows(*untouched.astype(float))
@@ -83,8 +120,17 @@ def watch(
     intercept, slope = _variance_response(model) or (0.0, 0.0)
     skew = intercept * scheme.steps
     elasticity = model.elasticity if isinstance(model, HasJumpToDefault) else 0.0
-    scheme.add(
-        Bridge(current, previous, variance, rows[0], log_levels, sides, skew, slope, elasticity)
-    )
-    scheme.keep(*rows)
-    return np.array([scheme.kept[row] for row in rows])[which]
+    bridge = current, previous, variance, rows[0], log_levels, sides, skew, slope, elasticity
+
+    def kept(rows: list[int]) -> Indices:
+        scheme.keep(*rows)
+        return np.array([scheme.kept[row] for row in rows])[which]
+
+    if not paying:
+        scheme.add(Bridge(*bridge))
+        return Watched(kept(rows), None)
+    discount = _at_step_end(scheme, observables.log_discount)
+    (earlier_discount,) = scheme.rows(0.0)
+    paid = scheme.rows(*(~untouched).astype(float))
+    scheme.add(PayingBridge((discount, earlier_discount, paid[0]), *bridge))
+    return Watched(kept(rows), kept(paid))

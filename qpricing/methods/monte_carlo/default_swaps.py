@@ -77,7 +77,8 @@ class SwapEstimator(Estimator[HasJumpToDefault, DefaultSwap]):
     def build(self, scheme: Scheme) -> Observables:
         observables, product, t = super().build(scheme), self.product, scheme.dates
         refuse_above("swaps x dates in a simulation", product.size * len(t), _MOST_SWAP_DATES)
-        self.rows = watch(scheme, self.model, observables, product.triggers, -np.ones(product.size))
+        below = -np.ones(product.size)
+        self.rows = watch(scheme, self.model, observables, product.triggers, below).survival
         self.weights = _survival_weights(self.model, product, t).reshape(self.size, len(t))
         return observables
 

@@ -8,6 +8,8 @@ from qpricing._core.arrays import Array
 from qpricing._core.result import Result
 from qpricing._laws.hitting.linear_state import Measure
 from qpricing.methods._shared.knock_outs import (
+    SURVIVAL,
+    TOUCH,
     KnockOutProblem,
     has_at_most_one_factor,
     price_barriers,
@@ -27,13 +29,29 @@ def _equation(problem: KnockOutProblem, measure: Measure) -> LognormalEquation:
     )
 
 
+def _touch(problem: KnockOutProblem, tol: float) -> tuple[float, float]:
+    """Return today's value of 1 paid at the hit, and its error.
+
+    If the domestic rate is the stochastic one, the foreign one is not. The payment is then
+    1 / barrier shares, whose value under the share measure depends on the time of the hit alone.
+    """
+    model, weight = problem.state.model, problem.weights[TOUCH]
+    if model.domestic_rates.is_deterministic:
+        return _equation(problem, "forward").mean_at_hit(model.log_discount, weight, tol)
+
+    def log_value(times: Array) -> Array:
+        return model.log_carry(times) - problem.log_barrier
+
+    return _equation(problem, "share").mean_at_hit(log_value, weight, tol)
+
+
 def _solve(problem: KnockOutProblem, method: PDE) -> tuple[Array, Array]:
     """Calls come from one equation; puts and the chance of no hit come from another."""
     values, errors = np.zeros((2, len(problem.weights)))
     calls = problem.signs > 0.0
-    has_rebate = bool(problem.weights[-1])
+    has_rebate, pays_at_hit = problem.weights[SURVIVAL] > 0.0, problem.weights[TOUCH] > 0.0
     tol = method.tol * REFINEMENT_SHARE
-    if has_rebate:  # the knock-out and the rebate each get half
+    if has_rebate or pays_at_hit:  # the knock-out and the rebate each get half
         tol *= 0.5
     if calls.any():
         own = calls.nonzero()[0]
@@ -49,6 +67,8 @@ def _solve(problem: KnockOutProblem, method: PDE) -> tuple[Array, Array]:
         means, mean_errors = equation.expectations(units[:-1], problem.weights[own] * units, tol)
         values[own] = units * means
         errors[own] = units * mean_errors
+    if pays_at_hit:
+        values[TOUCH], errors[TOUCH] = _touch(problem, tol)
     return values, errors
 
 

@@ -7,6 +7,7 @@ share measure, where their payoffs are bounded and nothing is discounted.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from qpricing.methods.pde.settings import LEAST_SD
 _TIME_CELLS = 5.0
 _CELLS_PER_SD = 5.0
 _EARLIEST_ONSET = 0.01  # of the horizon; the asset's axis would not resolve earlier hits
+_HIT_TIME_MARGIN = 2.0  # on the error of a mean over the time of the hit, which those make rough
 
 # The asset's axis, in deviations from the mean.
 _EDGE = 6.5  # to an end that is not a barrier; a path gets there with a chance of 1e-10
@@ -99,8 +101,8 @@ class LognormalEquation(ForwardEquation):
         y = np.sinh(np.linspace(-_RATE_STRETCH, _RATE_STRETCH, self.rate_cells * level + 1))
         return y * (_RATE_EDGE * sd / y[-1])
 
-    def solve(self, level: int) -> tuple[Array, float, float]:
-        """Return, at the horizon: the masses, the chance of no hit, and log(S / spot) at z = 0."""
+    def solve(self, level: int) -> tuple[Array, Array, float]:
+        """Return the last masses, no hit's chance after each step, and log(S / spot) at z = 0."""
         state, times = self.state, self.mesh.times(level)
         moments = state.moments(times, self.measure)
         masses = self.initial_masses(level)
@@ -130,7 +132,7 @@ class LognormalEquation(ForwardEquation):
                 forward=True,
             )
         origin = 0.0 if self.has_barrier else float(moments.mean[-1])
-        return masses.sum(axis=1), survival[-1], origin
+        return masses.sum(axis=1), survival, origin
 
     def expectations(self, strikes: Array, weights: Array, tol: float) -> tuple[Array, Array]:
         """Return the bounded payoffs of ``Axis.payoffs``, then the chance of no hit; and errors.
@@ -142,7 +144,25 @@ class LognormalEquation(ForwardEquation):
 
         def at(level: int) -> Array:
             masses, survival, origin = self.solve(level)
-            return np.append(self.axis.payoffs(masses, level, log_strikes - origin, sign), survival)
+            payoffs = self.axis.payoffs(masses, level, log_strikes - origin, sign)
+            return np.append(payoffs, survival[-1])
 
         values, errors = self.converge(at, weights, tol)
         return values, errors + _TRUNCATION_ERROR
+
+    def mean_at_hit(
+        self, log_value: Callable[[Array], Array], weight: float, tol: float
+    ) -> tuple[float, float]:
+        """Return the mean of exp(log_value(t)) at the time of the hit, if any; and its error."""
+
+        def at(level: int) -> Array:
+            _, survival, _ = self.solve(level)
+            at_once = self.axis.initial_masses(level)[0]  # of a spot within a cell of the barrier
+            hits = np.diff(1.0 - survival, prepend=(0.0, at_once))
+            times = self.mesh.times(level)
+            middles = np.append(0.0, 0.5 * (times[1:] + times[:-1]))
+            return np.array([hits @ np.exp(log_value(middles))])
+
+        (value,), (error,) = self.converge(at, np.array([_HIT_TIME_MARGIN * weight]), tol)
+        largest = np.exp(log_value(self.mesh.times(SURVEY_LEVEL)).max())
+        return value, _HIT_TIME_MARGIN * error + _TRUNCATION_ERROR * largest

@@ -27,14 +27,14 @@ def test_every_knock_matches_quantlib():
     for (knock, theirs), kind, strike in product(
         zip(KNOCKS, types, strict=True), ("call", "put"), (70, 100, 140)
     ):
-        # QuantLib pays a knock-out's rebate at the hit, so only knock-ins compare with one.
-        level, rebate = 125 if "up" in knock else 85, 3.0 * knock.endswith("in")
+        level, rebate = 125 if "up" in knock else 85, 3.0
         payoff = ql.PlainVanillaPayoff(1 if kind == "call" else -1, strike)
         option = ql.BarrierOption(theirs, level, rebate, payoff, ql.EuropeanExercise(today + 730))
         option.setPricingEngine(engine)
         ours = qp.Barrier(
-            strike=strike, expiry=2, barrier=level, knock=knock, kind=kind, rebate=rebate
-        )
+            strike=strike, expiry=2, barrier=level, knock=knock, kind=kind, rebate=rebate,
+            rebate_at="hit",
+        )  # fmt: skip
         assert qp.price(model, ours).value == pytest.approx(option.NPV(), abs=1e-11)
 
 
