@@ -17,6 +17,7 @@ from qpricing._laws.hitting import distributions
 from qpricing._laws.hitting.accuracy import ACCEPTABLE_ERROR, warn_if_above
 from qpricing._laws.hitting.linear_state import MOST_FACTORS, factor_count
 from qpricing.models.base import Model, describe
+from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import HasJumpToDefault, LinearHybrid
 
 if TYPE_CHECKING:
@@ -102,6 +103,7 @@ def first_passage(
     level = NON_NEGATIVE("level", level)
     t = TIME.view("times", times_in(setting, "times", times))
     dates, position = np.unique(t.ravel(), return_inverse=True)
+    require_horizon(checked, dates)
     if isinstance(checked, HasJumpToDefault):
         law = distributions.defaultable(checked, level, dates)
     elif isinstance(checked, LinearHybrid) and factor_count(checked) <= MOST_FACTORS:

@@ -21,6 +21,7 @@ from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import chunk_blocks, require_records
 from qpricing.methods.registry import why_unknown
 from qpricing.models.base import Model, describe
+from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import CanSimulate
 from qpricing.products.paths import Paths
 
@@ -61,6 +62,7 @@ def simulate(
         raise UnsupportedError(f"simulate does not serve {describe(checked)}{why_unknown(checked)}")
     dates = np.array(Vector(TIME, increasing=True)("times", times_in(setting, "times", times)))
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
+    require_horizon(checked, dates)
     pool = Pool(workers, None, progress)
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
     observables = checked.simulate(scheme)

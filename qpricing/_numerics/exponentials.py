@@ -1,4 +1,4 @@
-"""Exponential decay and matrix exponentials, accurate down to a rate of 0."""
+"""Exponential decay and matrix exponentials, accurate at a rate of 0 and on either side of it."""
 
 from __future__ import annotations
 
@@ -14,11 +14,16 @@ _ORDER = 18  # of the exponential's Taylor series; 1 / 19! is below rounding
 _FEW_ENTRIES = 2**12  # up to this many, whole matrices cost fewer NumPy calls than their rows
 
 
+def off_zero(rates: Array) -> Array:
+    """Return rates of either sign, with a stand-in for those too near 0 to divide by."""
+    return np.where(abs(rates) < SMALL, SMALL, rates)
+
+
 def decay(rate: Floats, t: Floats) -> Array:
     """Return (1 - exp(-rate t)) / rate, the integral of exp(-rate s) up to t; at rate 0 it is t."""
-    if np.ndim(rate):
-        rate = np.where(rate == 0.0, SMALL, rate)
-    elif not rate:
+    if isinstance(rate, np.ndarray):
+        rate = off_zero(rate)
+    elif abs(rate) < SMALL:
         rate = SMALL
     return np.expm1(t * -rate) / -rate
 

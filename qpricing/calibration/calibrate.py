@@ -80,7 +80,8 @@ def calibrate(
     bounds : mapping, optional
         (low, high) by path, with None for no bound. Each parameter's domain always applies, and
         correlation matrices stay valid. By default a number also stays below the size at which
-        it would be taken for a percentage, such as 10 for Heston's ``sigma``.
+        it would be taken for a percentage, such as 10 for Heston's ``sigma``. A Gaussian
+        rate's ``kappa`` stays at or above 0, unless it starts below or is given a negative bound.
     weights : array_like, optional
         Each multiplies a squared residual.
     kind : {"black", "normal"}, optional

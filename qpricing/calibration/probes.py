@@ -11,6 +11,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import SPEED
 from qpricing.calibration.objective import Objective
 from qpricing.calibration.space import Space
+from qpricing.models.explosion import REVERSION
 from qpricing.models.parameters import Parameter
 
 _LEVEL = 1e-6  # the relative change in the sum of squares that counts as none
@@ -31,7 +32,7 @@ def typical(space: Space) -> Array:
 
 
 def _is_speed(parameter: Parameter) -> bool:
-    return parameter.domain is SPEED
+    return parameter.domain in (SPEED, REVERSION)
 
 
 def _typical(parameter: Parameter, value: float) -> float:
@@ -47,8 +48,11 @@ def _typical(parameter: Parameter, value: float) -> float:
 def _rungs(space: Space, x: Array, j: int, way: int) -> Iterator[Array]:
     """Yield points ever further away in one parameter, as far as its bound."""
     parameter = space.free[j]._replace(value=x[j])
-    if parameter.domain.low < 0.0:
+    if parameter.domain.low < 0.0 and not _is_speed(parameter):
         values = x[j] + way * _FIRST_STEP * parameter.scale * 2.0 ** np.arange(_SIGNED_RUNGS)
+    elif space.low[j] < 0.0:  # a speed that may be negative goes on past 0
+        strides = _STRIDE ** np.arange(_RUNGS)
+        values = x[j] + way * _FIRST_STEP * parameter.scale * strides
     else:
         base = parameter.scale if way > 0 else x[j]
         values = base * _STRIDE ** (way * np.arange(1.0, _RUNGS + 1.0))

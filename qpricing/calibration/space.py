@@ -10,6 +10,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.checks import as_floats
 from qpricing.models.base import Model
+from qpricing.models.explosion import REVERSION
 from qpricing.models.parameters import Parameter, assign, find, parameters
 
 _NUDGE = 1e-3  # of a number's scale: a step that any curve which depends on it will show
@@ -53,10 +54,14 @@ class Space:
                     raise ValueError(f"bounds has {path!r}, which is not in free")
                 i = list(chosen).index(parameter.keys)
                 self.is_bounded[i] = True
-                self.low[i] = max(_lowest(parameter), low) if low > -np.inf else self.low[i]
+                self.low[i] = _bounded_below(parameter, low, high)
                 self.high[i] = min(parameter.domain.high, high) if high < np.inf else self.high[i]
                 if not self.low[i] < self.high[i]:
                     raise ValueError(f"bounds leaves {parameter.name} no room: got {pair}")
+        # A matrix of speeds has no bounds that say it, so its eigenvalues are checked instead.
+        speeds = np.array(["reversion" in p.keys for p in self.free])
+        may_explode = model.explosion_rate or (speeds & self.is_bounded & (self.low < 0.0)).any()
+        self._must_revert = bool(speeds.any() and not may_explode)
         self._valid = np.array([p.value for p in self.free])
         self.scale = np.array([p.scale for p in self.free])
         self._correlations = np.array([p.is_correlation for p in self.free])
@@ -94,6 +99,8 @@ class Space:
     def at(self, x: Array) -> Model:
         """Return the model that prices, likewise."""
         whole = self.whole_at(x)
+        if self._must_revert and whole.explosion_rate:
+            raise ValueError("reversion has a negative eigenvalue, which bounds does not allow")
         return whole.rates_alone if self._on_rates_alone else whole
 
     def nearest(self, x: Array) -> tuple[Model, Array]:
@@ -159,12 +166,30 @@ def _lowest(parameter: Parameter) -> float:
 
 
 def _usual_range(parameter: Parameter) -> tuple[float, float]:
-    """The domain, less the values so large that they would be taken for percentages."""
+    """The domain, less the values so large that they would be taken for percentages.
+
+    A mean reversion stays at or above 0, unless it starts below.
+    """
     domain = parameter.domain
     reach = max(domain.usual, 2.0 * abs(parameter.value))
-    return max(_lowest(parameter), -reach), min(
-        domain.high if domain.high < _NO_LIMIT else np.inf, reach
-    )
+    low = max(_lowest(parameter), -reach)
+    if domain is REVERSION:
+        low = _lowest_usual_reversion(parameter) if parameter.value < 0.0 else 0.0
+    return low, min(domain.high if domain.high < _NO_LIMIT else np.inf, reach)
+
+
+def _lowest_usual_reversion(parameter: Parameter) -> float:
+    return max(REVERSION.low, min(REVERSION.plausible.low, 2.0 * parameter.value))
+
+
+def _bounded_below(parameter: Parameter, low: float | None, high: float) -> float:
+    """Return the least value, given a user's bounds."""
+    if low is not None and low > -np.inf:
+        return max(_lowest(parameter), low)
+    asks_for_negatives = low is not None or high <= 0.0
+    if parameter.domain is REVERSION and asks_for_negatives:
+        return _lowest_usual_reversion(parameter)
+    return _usual_range(parameter)[0]
 
 
 def _named(bounds: Any, paths: list[Any]) -> Mapping[Any, Any]:
@@ -175,7 +200,7 @@ def _named(bounds: Any, paths: list[Any]) -> Mapping[Any, Any]:
     raise TypeError(f"bounds must map paths in free to (low, high), got {bounds!r}")
 
 
-def _pair(path: str, pair: Any) -> tuple[float, float]:
+def _pair(path: str, pair: Any) -> tuple[float | None, float]:
     name = f"bounds[{path!r}]"
     if not np.iterable(pair) or len(pair := list(pair)) != 2:
         raise TypeError(f"{name} must be (low, high), got {pair!r}")
@@ -184,4 +209,4 @@ def _pair(path: str, pair: Any) -> tuple[float, float]:
     )
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise ValueError(f"{name} must be two numbers with low below high, got {pair}")
-    return ends[0], ends[1]
+    return None if pair[0] is None else ends[0], ends[1]

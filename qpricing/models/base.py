@@ -30,6 +30,11 @@ class Process(Spec):
         """The steps a year below which simulation is not sound, whatever the user asks for."""
         return 0.0
 
+    @property
+    def explosion_rate(self) -> float:
+        """The rate at which shocks grow under a negative mean reversion; 0 if there is none."""
+        return 0.0
+
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         """Return the steps that a period of each length needs for the law of its own return."""
         return np.ones_like(lengths)

@@ -170,7 +170,7 @@ def test_libor_market():
         (lambda: qp.ZeroBondOption(strike=0.9, expiry=2, maturity=[3, 1]), "maturity"),
         (lambda: qp.CouponBondOption(strike=1, expiry=2, times=[1, 2], amounts=[1, 1]), "expiry"),
         (lambda: qp.CouponBondOption(strike=1, expiry=0, times=[1, 2], amounts=[1]), "amounts"),
-        (lambda: qp.AffineRates(level=0, reversion=[-0.1], sigma=0.01), "reversion"),
+        (lambda: qp.AffineRates(level=0, reversion=[-11], sigma=0.01), "reversion"),
         (lambda: qp.AffineRates(level=0, reversion=[1, 2], sigma=0.01, state=[0, 0, 0]), "state"),
         (lambda: qp.RandomField(curve=0, kappa=[1, 2], sigma=[0, 0, 0], decay=1), "kappa"),
         (lambda: qp.GaussianHJM(curve=0, bond_vol=lambda t, T: np.nan), "bond_vol"),

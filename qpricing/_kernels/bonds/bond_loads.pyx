@@ -5,10 +5,10 @@ Option c has the flows ``starts[c]:starts[c + 1]``.
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 
 from qpricing._kernels.maths.floors cimport ROUNDING, SMALL
-from qpricing._kernels.maths.vmath cimport const_vec, vec, vexpm1, vmax
+from qpricing._kernels.maths.vmath cimport const_vec, vec, vexpm1
 
 cdef enum:
     MOST = 8  # factors, whose matrices live on the stack
@@ -69,7 +69,7 @@ def factor_loads(
 cdef void _decay(double rate, double size, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
     """``size`` times (1 - exp(-rate t)) / rate."""
     cdef Py_ssize_t i
-    rate = -vmax(rate, SMALL)
+    rate = -rate if fabs(rate) > SMALL else -SMALL
     size /= rate
     for i in range(count):
         out[i] = size * vexpm1(rate * t[i])

@@ -128,6 +128,10 @@ class Hybrid(AssetModel):
     def fewest_steps(self) -> float:
         return max(part.fewest_steps for part in self._components)
 
+    @property
+    def explosion_rate(self) -> float:
+        return max(self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate)
+
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.vol.period_steps(lengths, horizon)
 

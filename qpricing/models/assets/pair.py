@@ -138,6 +138,10 @@ class WithStock(AssetModel):
     def fewest_steps(self) -> float:
         return max(model.fewest_steps for model in self._assets)
 
+    @property
+    def explosion_rate(self) -> float:
+        return self._members.hybrid.explosion_rate
+
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         first, second = (model.period_steps(lengths, horizon) for model in self._assets)
         return np.maximum(first, second)

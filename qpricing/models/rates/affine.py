@@ -14,14 +14,17 @@ from qpricing._core.checks import CORRELATION, FINITE, RATE, RATE_VOL, Nested, R
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
-from qpricing._core.units import RATES
+from qpricing._core.units import RATES, Plausible
 from qpricing._numerics.exponentials import matrix_exponential
+from qpricing.models.explosion import REVERSION, require_finite_curve, require_horizon
 from qpricing.models.fields import StoredMatrix, StoredVector
 from qpricing.models.rates.gaussian import FEW_FACTORS, FactorModel
 
 _SLOWEST_SPEED = 0.1  # a slower factor is judged by where its drift takes it in ten years
 _LONG_RUN_RATES = RATES._replace(low=-RATES.high)  # cross terms are ignored, so allow more room
 _EIGENVALUE_SLACK = 1e-7  # of the norm; rounding moves a double eigenvalue by its square root
+# Some sources give the matrix the other sign, so this warns sooner than a kappa does.
+_EIGENVALUES = Plausible(-0.25, mistake="a percentage or the wrong sign; positive speeds revert")
 _LEAST_CLOSED_FORM_SPEED = 5e-3  # the sum of exponentials cancels like 1 / speed^3
 
 
@@ -46,8 +49,8 @@ class AffineRates(FactorModel):
     weights : sequence of float
         Each factor's weight in the short rate.
     reversion : matrix or sequence of float
-        The speeds of mean reversion; a sequence is the diagonal. The matrix may be singular,
-        but no eigenvalue may have a negative real part.
+        The speeds of mean reversion; a sequence is the diagonal. The matrix may be singular.
+        Where an eigenvalue has a negative real part, shocks grow.
     drift : sequence of float
         The constant part of each factor's drift.
     sigma : sequence of float
@@ -69,15 +72,10 @@ class AffineRates(FactorModel):
     def validate(self) -> None:
         matrix = self.reversion_matrix
         refuse_above("the size of reversion", len(matrix), MAX_FACTORS)
-        if self._speeds is None:
-            slowest = np.linalg.eigvals(matrix).real.min()
-            slack = _EIGENVALUE_SLACK * self.bond_vol_speed
-        else:
-            slowest, slack = self._speeds.min(), 0.0
-        if slowest < -slack:
+        if -self.explosion_rate < REVERSION.low:
             raise ValueError(
-                "reversion must have no eigenvalue with a negative real part (mean reversion is "
-                f"positive here), got {slowest:g}"
+                f"reversion must have no eigenvalue with a real part below {REVERSION.low:g} (mean "
+                f"reversion is positive here), got {-self.explosion_rate:g}"
             )
         for name in ("drift", "state"):
             per_factor(name, getattr(self, name), len(matrix))
@@ -88,6 +86,8 @@ class AffineRates(FactorModel):
     def _warn_if_unusual(self) -> None:
         """A factor may have any units, so each field is judged by what it adds to the rate."""
         RATE_VOL("weights * sigma", self._peak_vol)
+        if self.explosion_rate:
+            _EIGENVALUES.check("the least eigenvalue of reversion", -self.explosion_rate)
         if not RATES.low <= self.level <= RATES.high:  # it has had its warning
             return
         if self.state:
@@ -96,6 +96,13 @@ class AffineRates(FactorModel):
             speeds = np.maximum(self.reversion_matrix.diagonal(), _SLOWEST_SPEED)
             long_run = self._rate_at(self.drift / speeds)
             _LONG_RUN_RATES.check("level + weights . drift / reversion", long_run)
+
+    @derived
+    def explosion_rate(self) -> float:
+        if self._speeds is not None:
+            return max(0.0, -float(self._speeds.min()))
+        fastest = -float(np.linalg.eigvals(self.reversion_matrix).real.min())
+        return fastest if fastest > _EIGENVALUE_SLACK * self.bond_vol_speed else 0.0
 
     def _rate_at(self, state: Array | StoredVector) -> float:
         return self.level + float((self.factor_weights * state).sum())
@@ -163,9 +170,12 @@ class AffineRates(FactorModel):
         if self._exponential_sum is not None:
             slope, exponents, amplitudes = self._exponential_sum
             return (slope * times + amplitudes @ np.expm1(exponents * times)).reshape(np.shape(t))
+        require_horizon(self, times)
         times, index = np.unique(times, return_inverse=True)
-        logs = in_blocks(self._log_bonds, self._generator.size, times)
-        return (logs - self.level * times)[index].reshape(np.shape(t))
+        logs = in_blocks(self._log_bonds, self._generator.size, times) - self.level * times
+        if self.explosion_rate:
+            require_finite_curve(self, times, logs)
+        return logs[index].reshape(np.shape(t))
 
     def _log_bonds(self, times: Array) -> Array:
         """Return the log discounts without the constant level, from the integral of weights . Y."""
@@ -173,5 +183,6 @@ class AffineRates(FactorModel):
         return 0.5 * variance - self._mean(times)[:, -1]
 
     def instantaneous_forward(self, t: Floats) -> Array:
+        require_horizon(self, t)
         convexity = 0.5 * self._variance_of(self.bond_vols(0.0, t))
         return self.level + self._mean(t)[..., :-1] @ self.factor_weights - convexity

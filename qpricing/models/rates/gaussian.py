@@ -19,9 +19,9 @@ from qpricing._numerics.exponentials import (
     exponential_row,
     gramian,
     matrix_exponential,
+    off_zero,
     row_sum_norm,
 )
-from qpricing._numerics.floors import SMALL
 from qpricing._numerics.linear_algebra import principal_factors, square_root
 from qpricing._numerics.scheme import Combination, Drivers, Scheme
 from qpricing.models.piecewise import Piecewise, breaks_of, value_at
@@ -142,7 +142,7 @@ class FactorModel(GaussianModel):
         if self._speeds is None:
             distinct, index = np.unique(tenors, return_inverse=True)
             return self.factor_loading(distinct).T.take(index, axis=1)
-        rates = np.minimum(-self._speeds, -SMALL)[:, None]
+        rates = off_zero(-self._speeds)[:, None]
         return np.expm1(rates * tenors) * (self.factor_weights[:, None] / rates)
 
     def factor_vols_at(self, t: Floats) -> Array:
@@ -156,7 +156,7 @@ class FactorModel(GaussianModel):
     def state_covariance(self, t: Array) -> Array:
         if self._speeds is None:
             return self._extended_covariance(t)[:, :-1, :-1].copy()
-        rates = np.minimum(-self._speeds - self._speeds[:, None], -SMALL)
+        rates = off_zero(-self._speeds - self._speeds[:, None])
         t = t[:, None, None]
         if not self.breaks:
             return np.expm1(rates * t) * (self._noise_covariance(0.0) / rates)

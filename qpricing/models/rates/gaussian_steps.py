@@ -21,6 +21,7 @@ from qpricing._core.limits import refuse_beyond_memory
 from qpricing._numerics.exponentials import matrix_exponential
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
+from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import HasGaussianFactors
 from qpricing.models.rates.base import HybridRates
 from qpricing.products.paths import Observables
@@ -164,6 +165,7 @@ def _observables(
         return record.read(linear(offset, weights))
 
     def bond(record: Record, date: int, maturities: Array) -> Array:
+        require_horizon(model, maturities)
         mark = scheme.marks[date]
         weights = space.exposure(grid[mark], maturities)
         offset = model.log_discount(maturities) - model.log_discount(grid[mark])

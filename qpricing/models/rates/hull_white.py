@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats
-from qpricing._core.checks import RATE, RATE_VOL, SPEED, Real
+from qpricing._core.checks import RATE, RATE_VOL, Real
 from qpricing._core.spec import field
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.floors import SMALL
+from qpricing.models.explosion import REVERSION, require_finite_curve, require_horizon
 from qpricing.models.piecewise import Piecewise, TimeDependent, value_at
 from qpricing.models.rates.fitted import FittedModel
 from qpricing.models.rates.gaussian import FactorModel
@@ -24,7 +25,7 @@ _SHORT_RATE_VOL = Real(
     0.0, RATE_VOL.high, usual=RATE_VOL.usual, plausible=RATE_VOL.plausible._replace(high=0.2)
 )
 
-# The variance of the integral of r cancels as kappa t nears 0, so below this a series takes over.
+# The variance of the integral of r cancels as kappa t nears 0, so within this of 0 a series takes over.
 _SERIES_LIMIT = 0.25
 # The integral of (1 - exp(-s))^2 from 0 to x, over x^3; highest power first. Up to the limit the
 # terms left out are below rounding.
@@ -49,6 +50,10 @@ class _OneFactor(FactorModel):
         return self.kappa * _ONE
 
     @property
+    def explosion_rate(self) -> float:
+        return max(0.0, -self.kappa)
+
+    @property
     def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return (self.sigma,)
 
@@ -68,12 +73,12 @@ class HullWhite(FittedModel, _OneFactor):
     curve : Curve or float
         Today's curve; a number is a flat one.
     kappa : float
-        The speed of mean reversion; 0 gives the Ho-Lee model.
+        The speed of mean reversion. 0 gives the Ho-Lee model, and below 0 shocks grow.
     sigma : float or Piecewise
         The absolute volatility of the short rate.
     """
 
-    kappa: float = field(SPEED)
+    kappa: float = field(REVERSION)
     sigma: float | Piecewise = field(TimeDependent(_SHORT_RATE_VOL))
 
 
@@ -85,26 +90,31 @@ class Vasicek(_OneFactor):
     r0 : float
         Today's short rate.
     kappa, theta : float
-        The speed and the level of mean reversion.
+        The speed and the level of mean reversion. With a negative speed, r moves away from theta.
     sigma : float
         The absolute volatility of the short rate.
     """
 
     r0: float = field(RATE)
-    kappa: float = field(SPEED)
+    kappa: float = field(REVERSION)
     theta: float = field(RATE)
     sigma: float = field(_SHORT_RATE_VOL)
 
     def log_discount(self, t: Floats) -> Array:
         """The integral of r is normal, so this is half its variance less its mean."""
+        require_horizon(self, t)
         x = self.kappa * t
         duration = decay(self.kappa, t)
         series = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, _SERIES_LIMIT))
         closed = (t - duration - 0.5 * self.kappa * duration**2) / max(self.kappa**2, SMALL**2)
-        variance = self.sigma**2 * np.where(x < _SERIES_LIMIT, series, closed)
-        return 0.5 * variance - self.theta * t - (self.r0 - self.theta) * duration
+        variance = self.sigma**2 * np.where(abs(x) < _SERIES_LIMIT, series, closed)
+        logs = 0.5 * variance - self.theta * t - (self.r0 - self.theta) * duration
+        if self.kappa < 0.0:
+            require_finite_curve(self, t, logs)
+        return logs
 
     def instantaneous_forward(self, t: Floats) -> Array:
+        require_horizon(self, t)
         duration = decay(self.kappa, t)
         mean = self.r0 + (self.theta - self.r0) * self.kappa * duration
         return mean - 0.5 * (self.sigma * duration) ** 2

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Floats
-from qpricing._core.checks import CORRELATION, RATE_VOL, SPEED, Nested, Real, Vector
+from qpricing._core.checks import CORRELATION, RATE_VOL, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix
 from qpricing._core.errors import held
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
 from qpricing._numerics.exponentials import decay
+from qpricing.models.explosion import REVERSION
 from qpricing.models.fields import StoredMatrix
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.rates.fitted import FittedModel
@@ -49,7 +50,7 @@ class _VolPerFactor:
 class _Multifactor(FittedModel):
     """The fields of a model with a speed and a volatility for each of its correlated factors."""
 
-    kappa: As[ArrayLike, tuple[float, ...]] = field(Vector(SPEED))
+    kappa: As[ArrayLike, tuple[float, ...]] = field(Vector(REVERSION))
     sigma: As[
         ArrayLike | Piecewise | Sequence[float | Piecewise], tuple[float | Piecewise, ...]
     ] = field(_VolPerFactor(RATE_VOL))
@@ -73,6 +74,10 @@ class _Multifactor(FittedModel):
         return correlation_matrix("correlation", rho, count)
 
     @property
+    def explosion_rate(self) -> float:
+        return max(0.0, -min(self.kappa))
+
+    @property
     def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return self.sigma * (len(self.kappa) // len(self.sigma))
 
@@ -87,7 +92,7 @@ class GaussianRates(_Multifactor):
     curve : Curve or float
         Today's curve.
     kappa : sequence of float
-        Each factor's speed of mean reversion.
+        Each factor's speed of mean reversion, which may be negative.
     sigma : sequence of float or Piecewise
         Each factor's volatility, or one for all.
     correlation : float or matrix
@@ -112,7 +117,7 @@ class CascadeRates(_Multifactor):
     dr = (theta(t) + z_1 + ... + z_(n-1) - kappa_0 r) dt + sigma_0 dW_0, with
     dz_k = -kappa_k z_k dt + sigma_k dW_k and theta(t) fitted to the curve: equation (3.3) of
     Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial
-    Derivatives". The speeds may be equal.
+    Derivatives". The speeds may be equal, or negative.
 
     Parameters
     ----------
@@ -143,8 +148,8 @@ class CascadeRates(_Multifactor):
         for equal speeds too.
         """
         first, *others = self.reversion_matrix.diagonal().tolist()
-        pairs = [sorted((first, other)) for other in others]
-        if any(fast < _LEAST_CLOSED_FORM_SPEED for _, fast in pairs):
+        pairs = [sorted((first, other), key=abs) for other in others]
+        if any(abs(fast) < _LEAST_CLOSED_FORM_SPEED for _, fast in pairs):
             return super().factor_loading(tenor)
         feeders = (
             (decay(slow, tenor) - np.exp(-slow * tenor) * decay(fast - slow, tenor)) / fast

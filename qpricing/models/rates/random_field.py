@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Values
 from qpricing._core.blocks import blocks, in_blocks
-from qpricing._core.checks import RATE_VOL, SPEED, Choice, Nested, Real, flag
+from qpricing._core.checks import RATE_VOL, Choice, Nested, Real, flag
 from qpricing._core.correlation import per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
 from qpricing._core.spec import As, derived, field
@@ -18,6 +18,7 @@ from qpricing._numerics.exponentials import decay
 from qpricing._numerics.linear_algebra import loads_of_covariance, square_root
 from qpricing._numerics.scheme import ONE, Record, Scheme
 from qpricing._numerics.time_rules import time_rule
+from qpricing.models.explosion import REVERSION
 from qpricing.models.fields import StoredVector
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import LognormalBonds
@@ -28,7 +29,7 @@ _MAX_DATES = 128  # of a simulation, which holds a covariance matrix of all date
 _STEP_NODES = 12  # of Gauss's rule on a panel of a step, for the covariance that the step adds
 _NUMBERS_PER_PAIR = 32  # that a covariance needs: its temporaries, or its nodes of time
 
-_SERIES_LIMIT = 0.1  # below it 1 - (1 + x) exp(-x) cancels, and ten terms reach rounding
+_SERIES_LIMIT = 0.1  # within it of 0, 1 - (1 + x) exp(-x) cancels, and ten terms reach rounding
 _ERLANG_SERIES = 1.0 / np.cumprod(np.arange(2.0, 12.0))[::-1]  # 1 / (k + 2)!, highest k first
 
 
@@ -44,7 +45,7 @@ class RandomField(OnCurve, LognormalBonds):
     curve : Curve or float
         Today's curve.
     kappa, sigma : float or sequence of float
-        The book's beta and delta.
+        The book's beta and delta. kappa may be negative.
     decay : float or sequence of float
         How fast the correlation falls, the book's gamma; 0 gives Hull and White's model.
     smooth : bool
@@ -53,7 +54,7 @@ class RandomField(OnCurve, LognormalBonds):
         Whether c is the correlation of bonds, as in the book's formulas, or of forward rates.
     """
 
-    kappa: As[ArrayLike, StoredVector] = field(Nested(SPEED))
+    kappa: As[ArrayLike, StoredVector] = field(Nested(REVERSION))
     sigma: As[ArrayLike, StoredVector] = field(Nested(RATE_VOL))
     decay: As[ArrayLike, StoredVector] = field(Nested(Real(0.0, 1e12)))
     smooth: bool = field(flag, default=False)
@@ -69,6 +70,10 @@ class RandomField(OnCurve, LognormalBonds):
         count = max(np.size(x) for x in given.values())
         refuse_above("the number of fields", count, MAX_FACTORS)
         return np.transpose([per_factor(name, x, count) for name, x in given.items()]).tolist()
+
+    @derived
+    def explosion_rate(self) -> float:
+        return max(0.0, -min(kappa for kappa, _, _ in self._fields))
 
     def _decorrelation(self, x: Array) -> Array:
         """Return 1 - c, given decay times the distance."""
@@ -214,8 +219,9 @@ class RandomField(OnCurve, LognormalBonds):
 
 def _erlang_ratio(x: Array) -> Array:
     """Return (1 - (1 + x) exp(-x)) / x^2: the Erlang distribution function of shape 2, over x^2."""
-    small = np.minimum(x, _SERIES_LIMIT)
-    large = np.maximum(x, _SERIES_LIMIT)
+    is_small = abs(x) < _SERIES_LIMIT
+    small = np.where(is_small, x, 0.0)
+    large = np.where(is_small, _SERIES_LIMIT, x)
     series = np.polyval(_ERLANG_SERIES, small) * np.exp(-small)
     closed = (-np.expm1(-large) - large * np.exp(-large)) / large**2
-    return np.where(x < _SERIES_LIMIT, series, closed)
+    return np.where(is_small, series, closed)
