@@ -46,6 +46,7 @@ class Draw:
 
     def __init__(self, seed):
         self.rng = np.random.default_rng(seed)
+        self.growth = self.rng.spawn(1)[0]  # a stream of its own, for negative speeds
         self.expiry = self.edge(self.spread(0.05, 50), 1 / 365, 50.0)
         self.vol = self.spread(0.05, 0.6)
         self.rate = self.rng.uniform(-0.02, 0.08)
@@ -66,6 +67,11 @@ class Draw:
 
     def kappa(self, high=2.0):
         return self.edge(self.spread(0.01, high), 0.0)
+
+    def growing(self, speeds):
+        """Make some Gaussian speeds negative, by up to 2.5 e-folds over the longest contract."""
+        growth = self.growth.uniform(0, 2.5, len(speeds)) / (self.expiry + 20)
+        return np.where(self.growth.random(len(speeds)) < 0.3, -growth, speeds)
 
     def curve(self):
         zeros = self.rate + self.rng.uniform(-0.005, 0.005, 3)
@@ -101,24 +107,26 @@ class Draw:
         count = self.pick(2, 2, 3)
         speeds = [self.kappa() for _ in range(count)]
         theta = self.rate + self.rng.uniform(-0.01, 0.02)
+        signed = self.growing(speeds)
         match name:
             case "Curve":
                 return qp.Curve.flat(self.rate)
             case "HullWhite":
-                return qp.HullWhite(curve=self.curve(), kappa=speeds[0], sigma=self.stepped(sigma))
+                return qp.HullWhite(curve=self.curve(), kappa=signed[0], sigma=self.stepped(sigma))
             case "Vasicek":
-                return qp.Vasicek(r0=self.rate, kappa=speeds[0] + 0.05, theta=theta, sigma=sigma)
+                (kappa,) = self.growing([speeds[0] + 0.05])
+                sigma *= 0.1 if kappa < 0 else 1  # its convexity goes into its own curve
+                return qp.Vasicek(r0=self.rate, kappa=kappa, theta=theta, sigma=sigma)
             case "CIR":
                 return qp.CIR(
                     r0=abs(self.rate), kappa=speeds[0], theta=abs(theta), sigma=12 * sigma,
                     curve=self.edge(None, self.curve()),
                 )  # fmt: skip
             case "GaussianRates":
-                return qp.GaussianRates(curve=self.curve(), kappa=speeds, **self.factors(count))
+                return qp.GaussianRates(curve=self.curve(), kappa=signed, **self.factors(count))
             case "CascadeRates":
-                return qp.CascadeRates(
-                    curve=self.curve(), kappa=np.add(speeds, 0.5), **self.factors(count)
-                )
+                kappa = [speeds[0] + 0.5, *self.growing(np.add(speeds[1:], 0.5))]
+                return qp.CascadeRates(curve=self.curve(), kappa=kappa, **self.factors(count))
             case "AffineRates":
                 reversion = np.diag(speeds) + 0.1 * np.eye(count) + 0.05 * np.eye(count, k=1)
                 return qp.AffineRates(level=self.rate, reversion=reversion, **self.factors(count))
@@ -134,7 +142,7 @@ class Draw:
                 )  # fmt: skip
             case "RandomField":
                 return qp.RandomField(
-                    curve=self.curve(), kappa=speeds[0], sigma=sigma, decay=self.kappa(),
+                    curve=self.curve(), kappa=signed[0], sigma=sigma, decay=self.kappa(),
                     smooth=self.pick(False, True), on=self.pick("bonds", "forwards"),
                 )  # fmt: skip
         fields = self.pick(1, 2)

@@ -28,6 +28,8 @@ SPOT_LOAD, VOL_LOAD, NUMERAIRE_LOAD = range(3)
 LOAD_DRIVERS = (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)
 """The driver with which each column is a covariance."""
 
+_GROWTH_PER_PANEL = 1.5  # e-folds of a bond's volatility; its variance has twice as many
+
 
 class ForwardVol(NamedTuple):
     """Instantaneous covariances of the bond terms in dF / F.
@@ -82,6 +84,18 @@ def rates_speed(model: BondVolHybrid) -> float:
     """Return the fastest rate at which the covariances change with the time to expiry."""
     # They are products of two bond volatilities.
     return 2.0 * max(model.domestic_rates.bond_vol_speed, model.foreign_rates.bond_vol_speed)
+
+
+def panel_breaks(model: HybridAsset, ends: Array) -> tuple[float, ...]:
+    """Return the times at which panels must stop: the breaks, and even ones if rates grow.
+
+    Unlike a decay, a growth weighs most far from the expiry, where graded panels are longest.
+    """
+    if not model.explosion_rate:
+        return model.breaks
+    length = _GROWTH_PER_PANEL / model.explosion_rate
+    count = int(ends.max(initial=0.0) / length)
+    return tuple(sorted({*model.breaks, *(length * i for i in range(1, count + 1))}))
 
 
 def black_variance(

@@ -11,7 +11,7 @@ from qpricing._core.spec import ClassTree
 from qpricing.methods.base import AnyEngine, Method, Rank
 from qpricing.methods.table import ENGINE_MODULES, REDUCTIONS
 from qpricing.models.base import Model, describe
-from qpricing.models.explosion import require_horizon
+from qpricing.models.explosion import horizon_of, require_horizon
 from qpricing.products.base import Product
 
 
@@ -68,7 +68,7 @@ def applicable(model: Model, product: Product) -> list[Method]:
 def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, Method]:
     """Return the engine for a job, and the method with any open choice filled in."""
     if model.explosion_rate and product.size:
-        require_horizon(model, product.last_times.reshape(product.shape) + product.underlying_tenor)
+        require_horizon(model, horizon_of(product))
     for engine in _suited(model, product, method):
         if not engine.serves(model, product):
             continue

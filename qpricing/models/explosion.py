@@ -8,6 +8,7 @@ from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import SPEED, Real
 from qpricing._core.units import Plausible
 from qpricing.models.base import Process
+from qpricing.products.base import Product
 
 REVERSION = Real(-10.0, SPEED.high, plausible=Plausible(low=-1.0))
 """The mean reversion of a Gaussian rate. Markets imply a few percent below 0, but never -1."""
@@ -16,6 +17,12 @@ MOST_EFOLDS = 12.0
 """By which a shock may grow. Quadratures in time resolve the square of that growth."""
 
 _MOST_LOG_DISCOUNT = 100.0  # in size; leaves room for products of a few such factors
+_MOST_LOG_DEVIATION = 25.0  # of a simulated bond, whose convexity and tails then fit a float
+
+
+def horizon_of(product: Product) -> float:
+    """Return the latest time in any contract, or in the swap that it is written on."""
+    return float(np.max(product.last_times.reshape(product.shape) + product.underlying_tenor))
 
 
 def require_horizon(model: Process, times: Floats) -> None:
@@ -37,6 +44,15 @@ def require_finite_curve(model: Process, times: Floats, log_discounts: Array) ->
         raise ValueError(
             f"{_culprit(model)} makes rates explode: the discount factor for "
             f"{np.ravel(times)[first]:g} years is exp({np.ravel(log_discounts)[first]:.4g})"
+        )
+
+
+def require_finite_paths(model: Process, variances: Array) -> None:
+    """Refuse to simulate log bonds that a negative mean reversion has spread beyond the floats."""
+    if model.explosion_rate and (largest := variances.max(initial=0.0)) > _MOST_LOG_DEVIATION**2:
+        raise ValueError(
+            f"{_culprit(model)} makes rates explode: the log of a simulated bond would have a "
+            f"deviation of {largest**0.5:.4g}, and may have at most {_MOST_LOG_DEVIATION:g}"
         )
 
 

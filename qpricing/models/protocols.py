@@ -58,8 +58,18 @@ class HasBreaks(Capability, Protocol):
         """The increasing times at which a coefficient jumps; grids and quadratures stop there."""
 
 
+@any_dynamics
 @runtime_checkable
-class CanSimulate(HasCurve, HasBreaks, Protocol):
+class CanExplode(Capability, Protocol):
+    """A model that tells whether its rates have a negative mean reversion, as every model does."""
+
+    @property
+    def explosion_rate(self) -> float:
+        """The rate at which shocks then grow; 0 if they do not."""
+
+
+@runtime_checkable
+class CanSimulate(HasCurve, HasBreaks, CanExplode, Protocol):
     """A model that can be stepped under the domestic risk-neutral measure."""
 
     @property
@@ -412,7 +422,7 @@ class HasConstantElasticity(HasLocalVol, Protocol):
 
 
 @runtime_checkable
-class HybridAsset(HasAsset, HasBreaks, Protocol):
+class HybridAsset(HasAsset, HasBreaks, CanExplode, Protocol):
     """dS / S = (domestic rate - foreign rate) dt + vol dW; a dividend is a foreign rate.
 
     Its drivers are, in order: the volatility's, the asset's, the domestic and the foreign ones.

@@ -12,7 +12,7 @@ def march(
     drift: ArrayLike = ...,
     killing: ArrayLike = ...,
     covariance: ArrayLike = ...,
-    coupling: float = ...,
+    coupling: ArrayLike = ...,
     y_variance: ArrayLike = ...,
     y_drift: ArrayLike = ...,
     reversion: float = ...,

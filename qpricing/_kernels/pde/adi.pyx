@@ -177,7 +177,7 @@ cdef object _table(values, Py_ssize_t steps, Py_ssize_t nodes):
 
 def march(
     values, const double[::1] x, const double[::1] y, const double[::1] steps, *, variance,
-    drift=0.0, killing=0.0, covariance=0.0, double coupling=0.0, y_variance=0.0, y_drift=0.0,
+    drift=0.0, killing=0.0, covariance=0.0, coupling=0.0, y_variance=0.0, y_drift=0.0,
     double reversion=0.0, bint forward=False,
 ):
     """Take ``values``, shaped (x, y), through the steps in the order in which they are given.
@@ -187,10 +187,10 @@ def march(
     on from today; one such solve prices every payoff.
 
     The first four coefficients broadcast to (step, x), so one that depends on time alone is a
-    column; ``y_variance`` and ``y_drift`` broadcast to (step,). Give each its mean over the step.
-    x stops at its two end nodes: backwards they keep the payoff, and forwards they collect what
-    reaches them. At its own ends y only drifts inwards. One node of y makes the problem
-    one-dimensional. Steps that grow like 1, 3, 5, ... damp a rough start.
+    column; ``coupling``, ``y_variance`` and ``y_drift`` broadcast to (step,). Give each its mean
+    over the step. x stops at its two end nodes: backwards they keep the payoff, and forwards they
+    collect what reaches them. At its own ends y only drifts inwards. One node of y makes the
+    problem one-dimensional. Steps that grow like 1, 3, 5, ... damp a rough start.
 
     Returns the final values and, after each step, their sum without the first node of x.
     """
@@ -204,6 +204,7 @@ def march(
     cdef const double[:, :] mu = _table(drift, count, n)
     cdef const double[:, :] kill = _table(killing, count, n)
     cdef const double[:, :] cov = _table(covariance, count, n)
+    cdef const double[::1] pull = np.full(count, coupling, dtype=float)
     cdef const double[:] y_var = _table(y_variance, 1, count)[0]
     cdef const double[:] y_mu = _table(y_drift, 1, count)[0]
     cdef double[:, :, ::1] dx = _differences(x)
@@ -222,16 +223,19 @@ def march(
     g.y, g.y_pivots = &y_bands[2, 0, 0], &y_bands[2, 1, 0]
     cdef Py_ssize_t i, k, s
     for k in range(3):
-        for i in range(n):
-            x_bands[1, k, i] = coupling * dx[0, k, i]
         for i in range(m):
             y_bands[1, k, i], g.y[i] = dy[0, k, i], y[i]
     if forward:
-        _transpose(g.pull, n)
         _transpose(g.slope, w)
     with nogil:
         for s in range(count):
             checkpoint()
+            if s == 0 or pull[s] != pull[s - 1]:
+                for k in range(3):
+                    for i in range(n):
+                        g.pull[k * n + i] = pull[s] * dx[0, k, i]
+                if forward:
+                    _transpose(g.pull, n)
             for k in range(3):
                 for i in range(n):
                     g.own[k * n + i] = var[s, i] * dx[1, k, i] + mu[s, i] * dx[0, k, i]

@@ -61,18 +61,17 @@ def value_of_sure_hit(
         return 0.0, np.inf
     from scipy.special import ndtr
 
-    times = meshes.times()
+    times, is_even = meshes.times(), False
     while True:
         moments = state.moments(np.append(0.0, times), "forward")
         distances = moments.distances(log_barrier, side)[1:]
         first = max(int(np.argmax(distances < REMOTE)) - 1, 0)
         last = int(np.argmax(distances < -REMOTE)) or len(times) - 1
         length = times[last] - times[first]
-        is_even = len(times) == _WINDOW_TIMES
         is_settled = is_even and length > _SETTLED * (times[-1] - times[0])
         if is_settled or length <= _WINDOW_TIMES * ROUNDING * times[last]:
             break
-        times = np.linspace(times[first], times[last], _WINDOW_TIMES)
+        times, is_even = np.linspace(times[first], times[last], _WINDOW_TIMES), True
     window = slice(first, last + 1)
     times, steps = times[window], np.diff(times[window])
     discounts = np.exp(state.model.log_discount(times))

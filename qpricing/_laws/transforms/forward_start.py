@@ -19,7 +19,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError
 from qpricing._kernels.transforms.gaussian_root import GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import rates_speed, variance_rate
+from qpricing._laws.forward_vol import panel_breaks, rates_speed, variance_rate
 from qpricing._laws.transforms.gaussian_root import (
     bonds_on,
     independent_schobel_zhu,
@@ -100,13 +100,13 @@ def lognormal_terms(
 ) -> tuple[Array, Array]:
     """Return the variance of the log of the ratio of the legs, and the convexity."""
     efolds = rates_speed(model) * expiries.max()
-    after = lay_panels(starts, expiries, model.breaks, efolds)
+    after = lay_panels(starts, expiries, panel_breaks(model, expiries), efolds)
     vol = value_at(sigma, after.times)
     if model.has_deterministic_rates:
         return after.integral(vol**2), 0.0 * starts
     variance = after.integral(variance_rate(bonds_on(model, after, expiries, None), vol))
 
-    before = lay_panels(0.0, starts, model.breaks, efolds)
+    before = lay_panels(0.0, starts, panel_breaks(model, starts), efolds)
     rates = _before_start(model, before, starts, expiries)
     through_asset = before.integral(rates.convexity_per_vol * value_at(sigma, before.times))
     return np.maximum(variance + rates.variance, 0.0), rates.convexity + through_asset
@@ -172,7 +172,7 @@ def _schobel_zhu_before_start(
     growth = max(-speed, 0.0) * horizon
     even_edges = np.linspace(0.0, horizon, 2 + int(growth)).tolist()
     efolds = (rates_speed(model) + 2.0 * abs(speed)) * horizon
-    panels = lay_panels(0.0, starts, [*model.breaks, *even_edges], efolds)
+    panels = lay_panels(0.0, starts, [*panel_breaks(model, starts), *even_edges], efolds)
     rates = _before_start(model, panels, starts, expiries)
 
     # What a unit move in the volatility adds to the convexity, and what is left of it at s.

@@ -14,7 +14,7 @@ from qpricing._core.arrays import Array, Floats
 from qpricing._core.errors import warn
 from qpricing._kernels.transforms.gaussian_root import NODES, GaussianRootTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import ForwardVol, forward_vol, rates_speed
+from qpricing._laws.forward_vol import ForwardVol, forward_vol, panel_breaks, rates_speed
 from qpricing._laws.transforms.root_moments import (
     QUIET_SIGMA,
     TOLERATED_FALL,
@@ -60,7 +60,7 @@ def window_panels(
     """Return panels that resolve the rates, and the Riccati solution of a speed ``kappa``."""
     speed = rates_speed(model) + 2.0 * kappa
     late = RICCATI_EFOLDS + speed * (ends - starts).max()
-    return lay_panels(starts, ends, (*model.breaks, *kinks), late, early)
+    return lay_panels(starts, ends, (*panel_breaks(model, ends), *kinks), late, early)
 
 
 def bonds_on(

@@ -12,7 +12,13 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import SPOT_LOAD, black_variance, forward_vol, rates_speed
+from qpricing._laws.forward_vol import (
+    SPOT_LOAD,
+    black_variance,
+    forward_vol,
+    panel_breaks,
+    rates_speed,
+)
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid
 from qpricing.models.square_root import SqrtMean, SquareRoot
@@ -63,7 +69,7 @@ def _coupled_transform(
     t, weights = time_rule(
         expiries,
         nodes,
-        breaks=model.breaks,
+        breaks=panel_breaks(model, expiries),
         early=_EARLY_SHARE * process.kappa,
         late=rates_speed(model),
         rooted=True,

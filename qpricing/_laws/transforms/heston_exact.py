@@ -9,7 +9,7 @@ import numpy as np
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import black_variance, forward_vol
+from qpricing._laws.forward_vol import black_variance, forward_vol, panel_breaks
 from qpricing._laws.transforms.root_pde import AffineTerms, RootEquation, RootTerms
 from qpricing.models.protocols import HestonHybrid
 from qpricing.models.square_root import SquareRoot
@@ -47,7 +47,8 @@ def heston_equation(
     def loads(t: Array) -> Array:
         return forward_vol(model, t, expiry, maturity).loads
 
-    return root_equation(model.vol.variance_process, expiry, variance, loads, model.breaks)
+    breaks = panel_breaks(model, np.array([expiry]))
+    return root_equation(model.vol.variance_process, expiry, variance, loads, breaks)
 
 
 def heston_tails(

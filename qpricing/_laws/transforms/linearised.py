@@ -10,7 +10,7 @@ from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.frozen_libors import FrozenTransform
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
-from qpricing._laws.forward_vol import ForwardVol, rates_speed, variance_rate
+from qpricing._laws.forward_vol import ForwardVol, panel_breaks, rates_speed, variance_rate
 from qpricing._laws.frozen_vol import frozen_vol
 from qpricing._laws.transforms.gaussian_root import schobel_zhu_from_today, window_panels
 from qpricing._laws.transforms.heston import normal_transform, vol_is_coupled, with_cross_terms
@@ -68,7 +68,8 @@ def _panels(model: LinearisableHybrid, expiries: Array, h1: SqrtMean | None) -> 
             kappa = vol.variance_process.kappa
     early = max((early_efolds(v, horizon) for v in variances if v is not None), default=0.0)
     if kappa is None:
-        return lay_panels(0.0, expiries, model.breaks, rates_speed(model) * horizon, early)
+        breaks = panel_breaks(model, expiries)
+        return lay_panels(0.0, expiries, breaks, rates_speed(model) * horizon, early)
     return window_panels(model, kappa, 0.0, expiries, early)
 
 

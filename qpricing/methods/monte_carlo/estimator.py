@@ -119,10 +119,17 @@ class Estimator(Generic[M, P]):
             return True
         return bool(controls.is_light_tailed(self.model, self.scheme.dates[-1:], moment)[0])
 
+    def probe(self, count: int | None = None) -> Record:
+        """Return a block of fixed paths, or so many of them."""
+        return Record(self.scheme, self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :count])
+
+    def has_exploded_bond(self) -> bool:
+        """Tell whether a payoff reads a bond that growing rates spread too far to be sampled."""
+        return False
+
     def unbounded(self) -> bool:
         """Tell whether some payoff grows with the asset, by trying it on paths that jump up."""
-        values = self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :_PROBE_PATHS]
-        record, dates = Record(self.scheme, values), self.scheme.dates
+        record, dates = self.probe(_PROBE_PATHS), self.scheme.dates
 
         def largest_payoffs(jump_date: float, rise: float) -> Array:
             paths = _ScaledPaths(self.observables, record, np.where(dates >= jump_date, rise, 1.0))
@@ -164,7 +171,7 @@ class Estimator(Generic[M, P]):
     def warn_if_unsampled(self, sums: Array) -> None:
         """Warn if paths too rare to be drawn carry much of a payoff's mean, or of a control's."""
         foreseen = self.has_heavy_tailed_payoff and not self._is_light_tailed(controls.MEAN)
-        if foreseen or controls.missed_a_mean(sums):
+        if foreseen or self.has_exploded_bond() or controls.missed_a_mean(sums):
             warn(
                 "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
                 "carry part of its mean; the standard error may be far too small"

@@ -15,6 +15,7 @@ from qpricing.methods.monte_carlo.estimator import Estimator, M
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import Asset
+from qpricing.models.explosion import horizon_of
 from qpricing.models.protocols import HasPathPayoff, SimulatedAsset, SimulatedRates
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import ForwardStart
@@ -61,6 +62,14 @@ class PathEstimator(Estimator[M, PathProduct]):
         last = len(paths.times) - 1
         dates = [paths.columns(times[batch]).clip(max=last) for times in own_times]
         return [control[date] for control in self.martingales(paths) for date in dates]
+
+    def has_exploded_bond(self) -> bool:
+        """The mean of n lognormal bonds errs by its own size at a log variance of log n."""
+        if not self.model.explosion_rate:
+            return False
+        paths = Paths(self.observables, self.probe())
+        longest = np.array([max(horizon_of(self.product), paths.times[-1])])
+        return bool(np.log(paths.bonds_at(-1, longest)).var() > np.log(self.method.paths))
 
 
 class PositiveEstimator(PathEstimator[Asset]):

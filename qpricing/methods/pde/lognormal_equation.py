@@ -96,8 +96,8 @@ class LognormalEquation(ForwardEquation):
         axis = Axis(low, high, side, width, _CELLS_PER_SD)
         super().__init__(mesh, axis, _rate_cells(state, moments, variance * horizon))
 
-    def _rate_nodes(self, moments: Moments, level: int) -> Array:
-        sd = max(math.sqrt(moments.covariances[:, 1, 1].max()), SMALL)
+    def _rate_nodes(self, variances: Array, level: int) -> Array:
+        sd = max(math.sqrt(variances.max()), SMALL)
         y = np.sinh(np.linspace(-_RATE_STRETCH, _RATE_STRETCH, self.rate_cells * level + 1))
         return y * (_RATE_EDGE * sd / y[-1])
 
@@ -118,17 +118,23 @@ class LognormalEquation(ForwardEquation):
                 masses, z, np.zeros(1), steps, variance=variance, drift=drift, forward=True
             )
         else:
+            # A factor that grows is divided by its growth, so that one grid resolves it throughout.
+            reversion, variances = -state.generator[1, 1], moments.covariances[:, 1, 1]
+            growth: Floats = 1.0
+            if reversion < 0.0:
+                growth = np.exp(-reversion * (times[1:] - 0.5 * steps))
+                variances = variances * np.exp(2.0 * reversion * times)
             masses, survival = adi.march(
                 masses,
                 z,
-                self._rate_nodes(moments, level),
+                self._rate_nodes(variances, level),
                 steps,
                 variance=variance,
                 drift=drift,
-                covariance=direction * state.mean_noise(times, 0, 1)[:, None],
-                coupling=direction * state.generator[0, 1],
-                y_variance=state.mean_noise(times, 1, 1),
-                reversion=-state.generator[1, 1],
+                covariance=(direction / growth * state.mean_noise(times, 0, 1))[:, None],
+                coupling=direction * state.generator[0, 1] * growth,
+                y_variance=state.mean_noise(times, 1, 1) / growth**2,
+                reversion=max(reversion, 0.0),
                 forward=True,
             )
         origin = 0.0 if self.has_barrier else float(moments.mean[-1])

@@ -21,7 +21,7 @@ from qpricing._core.limits import refuse_beyond_memory
 from qpricing._numerics.exponentials import matrix_exponential
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
-from qpricing.models.explosion import require_horizon
+from qpricing.models.explosion import require_finite_paths, require_horizon
 from qpricing.models.protocols import HasGaussianFactors
 from qpricing.models.rates.base import HybridRates
 from qpricing.products.paths import Observables
@@ -155,6 +155,7 @@ def _observables(
     account = space.exposure(grid, grid)  # the weights in X(t, t), the bank account's noise
     with_account = np.einsum("tij,tj->ti", covariance, account)  # Cov(state, X(t, t))
     convexity = 0.5 * (with_account * account).sum(axis=1)
+    require_finite_paths(model, 2.0 * convexity)
 
     def linear(offset: Array, weights: Array) -> Combination:
         return {ONE: offset} | {row: weights[:, i] for i, row in enumerate(rows)}
@@ -169,7 +170,9 @@ def _observables(
         mark = scheme.marks[date]
         weights = space.exposure(grid[mark], maturities)
         offset = model.log_discount(maturities) - model.log_discount(grid[mark])
-        offset += convexity[mark] - 0.5 * ((weights @ covariance[mark]) * weights).sum(axis=1)
+        variances = ((weights @ covariance[mark]) * weights).sum(axis=1)
+        require_finite_paths(model, variances)
+        offset += convexity[mark] - 0.5 * variances
         logs = np.repeat(offset[:, None], record.shape[1], axis=1)
         for i, row in enumerate(rows):
             logs -= (weights[:, i, None] - account[mark, i]) * record[row][date]

@@ -25,7 +25,7 @@ _SHORT_RATE_VOL = Real(
     0.0, RATE_VOL.high, usual=RATE_VOL.usual, plausible=RATE_VOL.plausible._replace(high=0.2)
 )
 
-# The variance of the integral of r cancels as kappa t nears 0, so within this of 0 a series takes over.
+# The variance of the integral of r cancels as kappa t nears 0, so up to this size it is a series.
 _SERIES_LIMIT = 0.25
 # The integral of (1 - exp(-s))^2 from 0 to x, over x^3; highest power first. Up to the limit the
 # terms left out are below rounding.

@@ -18,7 +18,7 @@ from qpricing._numerics.exponentials import decay
 from qpricing._numerics.linear_algebra import loads_of_covariance, square_root
 from qpricing._numerics.scheme import ONE, Record, Scheme
 from qpricing._numerics.time_rules import time_rule
-from qpricing.models.explosion import REVERSION
+from qpricing.models.explosion import REVERSION, require_finite_paths
 from qpricing.models.fields import StoredVector
 from qpricing.models.rates.fitted import OnCurve
 from qpricing.models.rates.gaussian import LognormalBonds
@@ -182,7 +182,9 @@ class RandomField(OnCurve, LognormalBonds):
             for i, row in enumerate(rows)
         })  # fmt: skip
         scheme.keep(*rows)
-        means = self.log_discount(dates) - 0.5 * added.diagonal(axis1=1, axis2=2).cumsum(axis=0)
+        variances = added.diagonal(axis1=1, axis2=2).cumsum(axis=0)
+        require_finite_paths(self, variances)
+        means = self.log_discount(dates) - 0.5 * variances
         due = (grid[:, None] == dates).astype(float)  # picks the bond that matures at each time
 
         def bond(record: Record, date: int, maturities: Array) -> Array:
