@@ -202,11 +202,11 @@ def _named(bounds: Any, paths: list[Any]) -> Mapping[Any, Any]:
 
 def _pair(path: str, pair: Any) -> tuple[float | None, float]:
     name = f"bounds[{path!r}]"
-    if not np.iterable(pair) or len(pair := list(pair)) != 2:
+    if not np.iterable(pair) or len(given := list(pair)) != 2:
         raise TypeError(f"{name} must be (low, high), got {pair!r}")
     ends = as_floats(
-        name, [d if x is None else x for x, d in zip(pair, (-np.inf, np.inf), strict=True)]
+        name, [d if x is None else x for x, d in zip(given, (-np.inf, np.inf), strict=True)]
     )
     if ends.shape != (2,) or not ends[0] < ends[1]:
-        raise ValueError(f"{name} must be two numbers with low below high, got {pair}")
-    return None if pair[0] is None else ends[0], ends[1]
+        raise ValueError(f"{name} must be two numbers with low below high, got {given}")
+    return None if given[0] is None else ends[0], ends[1]

@@ -30,7 +30,7 @@ def require_horizon(model: Process, times: Floats) -> None:
     rate = model.explosion_rate
     if rate and rate * (horizon := float(np.max(times, initial=0.0))) > MOST_EFOLDS:
         raise ValueError(
-            f"{_culprit(model)} makes rates explode: over {horizon:g} years a shock grows "
+            f"{explanation(model)}: over {horizon:g} years a shock grows "
             f"exp({rate * horizon:.4g}) times. Mean reversion x time must be at least "
             f"{-MOST_EFOLDS:g}, which allows {MOST_EFOLDS / rate:.4g} years"
         )
@@ -42,7 +42,7 @@ def require_finite_curve(model: Process, times: Floats, log_discounts: Array) ->
     if beyond.any():
         first = np.where(beyond, times, np.inf).argmin()
         raise ValueError(
-            f"{_culprit(model)} makes rates explode: the discount factor for "
+            f"{explanation(model)}: the discount factor for "
             f"{np.ravel(times)[first]:g} years is exp({np.ravel(log_discounts)[first]:.4g})"
         )
 
@@ -51,9 +51,14 @@ def require_finite_paths(model: Process, variances: Array) -> None:
     """Refuse to simulate log bonds that a negative mean reversion has spread beyond the floats."""
     if model.explosion_rate and (largest := variances.max(initial=0.0)) > _MOST_LOG_DEVIATION**2:
         raise ValueError(
-            f"{_culprit(model)} makes rates explode: the log of a simulated bond would have a "
+            f"{explanation(model)}: the log of a simulated bond would have a "
             f"deviation of {largest**0.5:.4g}, and may have at most {_MOST_LOG_DEVIATION:g}"
         )
+
+
+def explanation(model: Process) -> str:
+    """Return the start of a refusal, which names the field."""
+    return f"{_culprit(model)} makes rates explode"
 
 
 def _culprit(model: Process) -> str:

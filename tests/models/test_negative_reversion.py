@@ -247,6 +247,7 @@ def test_an_explosion_is_refused_by_name():
     jobs = [
         ("^kappa=-0.5", lambda: qp.price(rates, qp.Swaption(strike=0.03, expiry=5, tenor=20))),
         ("^kappa=-0.5", lambda: qp.price(field, qp.Cap(strike=0.03, start=1, maturity=30))),
+        ("kappa=-0.5", lambda: qp.price(rates, qp.Swaption(strike=0.03, expiry=4, tenor=20), few)),
         ("^rates.kappa", lambda: qp.greeks(stock, call)),
         (
             "^equity.rates.kappa",

@@ -26,6 +26,8 @@ from qpricing.methods.monte_carlo.sizes import (
     require_records,
     slice_paths,
 )
+from qpricing.models.base import Process
+from qpricing.models.explosion import explanation
 
 _REMOTE_CHUNKS = 16  # at most, in one task for an executor, which builds the job anew for each
 _REMOTE_TASKS = 16  # a small job is still cut into about so many, for the workers to share
@@ -106,9 +108,13 @@ def _estimate(job: _Job[M, P], pool: Pool) -> Result:
         for part in parts:
             total += part
     if not np.isfinite(total).all():
+        model = job.estimator.model
+        cause = ""
+        if isinstance(model, Process) and model.explosion_rate:
+            cause = f", as {explanation(model)}"
         raise ValueError(
             "the simulated payoffs are not finite: the payoff is undefined on some paths, or "
-            "the model's volatilities are too large for this horizon"
+            f"the model's volatilities are too large for this horizon{cause}"
         )
     job.estimator.warn_if_unsampled(total)
     value, error = regress(total)

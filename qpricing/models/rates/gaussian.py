@@ -133,6 +133,16 @@ class FactorModel(GaussianModel):
         is_diagonal = np.count_nonzero(self.reversion_matrix) == np.count_nonzero(speeds)
         return speeds if is_diagonal else None
 
+    @derived
+    def _exponents(self) -> Array:
+        """Minus the diagonal of K, as a column that can be divided by."""
+        return off_zero(-self.reversion_matrix.diagonal())[:, None]
+
+    @derived
+    def _pair_exponents(self) -> Array:
+        """Their sums in pairs; opposite speeds cancel."""
+        return off_zero(self._exponents + self._exponents.T)
+
     def factor_loading(self, tenor: Floats) -> Array:
         if self._speeds is None:
             return exponential_row(self._generator, -1, tenor)[..., :-1]
@@ -142,7 +152,7 @@ class FactorModel(GaussianModel):
         if self._speeds is None:
             distinct, index = np.unique(tenors, return_inverse=True)
             return self.factor_loading(distinct).T.take(index, axis=1)
-        rates = off_zero(-self._speeds)[:, None]
+        rates = self._exponents
         return np.expm1(rates * tenors) * (self.factor_weights[:, None] / rates)
 
     def factor_vols_at(self, t: Floats) -> Array:
@@ -156,7 +166,7 @@ class FactorModel(GaussianModel):
     def state_covariance(self, t: Array) -> Array:
         if self._speeds is None:
             return self._extended_covariance(t)[:, :-1, :-1].copy()
-        rates = off_zero(-self._speeds - self._speeds[:, None])
+        rates = self._pair_exponents
         t = t[:, None, None]
         if not self.breaks:
             return np.expm1(rates * t) * (self._noise_covariance(0.0) / rates)

@@ -107,7 +107,7 @@ class Vasicek(_OneFactor):
         duration = decay(self.kappa, t)
         series = t**3 * np.polyval(_VARIANCE_SERIES, np.minimum(x, _SERIES_LIMIT))
         closed = (t - duration - 0.5 * self.kappa * duration**2) / max(self.kappa**2, SMALL**2)
-        variance = self.sigma**2 * np.where(abs(x) < _SERIES_LIMIT, series, closed)
+        variance = self.sigma**2 * np.where(np.abs(x) < _SERIES_LIMIT, series, closed)
         logs = 0.5 * variance - self.theta * t - (self.r0 - self.theta) * duration
         if self.kappa < 0.0:
             require_finite_curve(self, t, logs)
