@@ -128,7 +128,7 @@ class Hybrid(AssetModel):
     def fewest_steps(self) -> float:
         return max(part.fewest_steps for part in self._components)
 
-    @property
+    @derived
     def explosion_rate(self) -> float:
         return max(self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate)
 
