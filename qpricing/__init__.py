@@ -49,6 +49,7 @@ __getattr__, __dir__, __all__ = _attach(
         "FX": "models.assets.fx",
         "JDCEV": "models.assets.jdcev",
         "AssetPair": "models.assets.pair",
+        "Dividends": "models.dividends",
         "Piecewise": "models.piecewise",
         "AffineRates": "models.rates.affine",
         "CIR": "models.rates.cir",

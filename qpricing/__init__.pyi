@@ -22,6 +22,7 @@ from qpricing.models.assets.foreign_equity import ForeignEquity as ForeignEquity
 from qpricing.models.assets.fx import FX as FX
 from qpricing.models.assets.jdcev import JDCEV as JDCEV
 from qpricing.models.assets.pair import AssetPair as AssetPair
+from qpricing.models.dividends import Dividends as Dividends
 from qpricing.models.piecewise import Piecewise as Piecewise
 from qpricing.models.rates.affine import AffineRates as AffineRates
 from qpricing.models.rates.cir import CIR as CIR

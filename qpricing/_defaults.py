@@ -26,7 +26,7 @@ from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEst
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
 from qpricing.models.base import Model
-from qpricing.models.protocols import SimulatedHybrid
+from qpricing.models.protocols import HasAsset, HasCashDividends, SimulatedHybrid
 from qpricing.products.asset_options import AssetOption, AssetOptions, as_options
 from qpricing.products.base import Product
 from qpricing.products.merton import MertonBond
@@ -70,7 +70,7 @@ class _Job:
     """Options on a hybrid whose first method approximates."""
 
     def __init__(self, model: Model, product: Product, first: Method, run: Run) -> None:
-        assert isinstance(model, SimulatedHybrid) and isinstance(first, FourierMethod)
+        assert isinstance(model, HasAsset) and isinstance(first, FourierMethod)
         assert isinstance(product, AssetOption)
         self.model, self.product, self.first, self.run = model, product, first, run
         self.noise = _NOISE * first.tol * (1.0 if isinstance(product, Digital) else model.spot)
@@ -104,8 +104,15 @@ class _Job:
     def most_paths(self) -> int:
         """Return how many paths a default may simulate."""
         contracts = self.product.puts if isinstance(self.product, MertonBond) else self.product
+        model: HasAsset = self.model
+        escrows = 1  # each has a simulation of its own
+        if isinstance(model, HasCashDividends):
+            escrows = len(np.unique(model.dividend.count(as_options(model, contracts).expiries)))
+            model = model.without_dividends(model.spot)
+        assert isinstance(model, SimulatedHybrid)
         try:
-            return _MOST_WORK // GapEstimator(self.model, contracts, ControlledMonteCarlo()).work
+            work = GapEstimator(model, contracts, ControlledMonteCarlo()).work
+            return _MOST_WORK // (escrows * work)
         except ValueError:  # too large for any number of paths
             return 0
 

@@ -1,11 +1,13 @@
 """How ``isinstance(model, SomeCapability)`` is decided.
 
-A capability is a protocol, and an object has it if it has its members. Three rules go further:
+A capability is a protocol, and an object has it if it has its members. Four rules go further:
 
 - A user's class that adds a field, or overrides a member of ours, has dynamics of its own. What
   it inherits describes another model, so only the members that it defines itself count.
 - A member that is annotated with a capability names a part, which must have that capability.
 - Every other part of one of our models must have dynamics that qpricing knows.
+- A part that is marked ``named_only``, as cash dividends are, rules out every capability that does
+  not name it, but for those that say nothing of the dynamics or leave them to the model itself.
 
 The answer depends on classes alone, so it is found once for each ``class_tree``.
 """
@@ -23,6 +25,8 @@ Kind: TypeAlias = type
 """A class or a capability."""
 
 _DYNAMICS_FREE: set[type] = set()
+_SELF_CONTAINED: set[type] = set()
+_NAMED_ONLY: list[type] = []
 _ANSWERS: dict[tuple[type, ClassTree], bool] = {}
 
 if TYPE_CHECKING:
@@ -56,6 +60,18 @@ def any_dynamics(capability: C) -> C:
     """Mark a capability that says nothing of the dynamics, so that every subclass inherits it."""
     _DYNAMICS_FREE.add(capability)
     return capability
+
+
+def self_contained(capability: C) -> C:
+    """Mark a capability whose members allow for all of the model's own parts, as paths do."""
+    _SELF_CONTAINED.add(capability)
+    return capability
+
+
+def named_only(part: C) -> C:
+    """Mark a class of part that breaks what capabilities promise, unless they name it."""
+    _NAMED_ONLY.append(part)
+    return part
 
 
 def is_capability(kind: Kind) -> bool:
@@ -99,12 +115,26 @@ def is_of(instance: object, kind: Kind) -> bool:
     return isinstance(instance, kind) if is_capability(kind) else is_class_of(type(instance), kind)
 
 
+def is_known_by(spec: Spec, kind: Kind) -> bool:
+    """Like ``is_of``, but false if code for that kind could overlook a ``named_only`` part."""
+    overlooks = kind in _DYNAMICS_FREE or (is_ours(kind) and not is_capability(kind))
+    return is_of(spec, kind) and not (overlooks and _holds_named_only(spec))
+
+
 def redefined_parts(spec: Spec) -> Iterator[type]:
     """Yield the users' classes that give an object, or any part of it, dynamics of their own."""
     if author := redefiner(type(spec)):
         yield author
     for part in spec.parts():
         yield from redefined_parts(part)
+
+
+def _is_named_only(part: Spec) -> bool:
+    return isinstance(part, tuple(_NAMED_ONLY))
+
+
+def _holds_named_only(spec: Spec) -> bool:
+    return any(_is_named_only(part) or _holds_named_only(part) for part in spec.parts())
 
 
 def _is_behind(cls: type, bases: list[type[Spec]]) -> bool:
@@ -171,7 +201,9 @@ def _has_parts(spec: Spec, capability: type) -> bool:
     if capability in _DYNAMICS_FREE or redefiner(type(spec)):  # a user's class knows its own parts
         return True
     others = [part for part in spec.parts() if not any(part is known for known, _ in named)]
-    return not any(any(redefined_parts(part)) for part in others)
+    if capability not in _SELF_CONTAINED and any(map(_is_named_only, others)):
+        return False
+    return not any(any(redefined_parts(part)) or _holds_named_only(part) for part in others)
 
 
 def _named_parts(capability: type) -> Iterator[tuple[str, Kind]]:

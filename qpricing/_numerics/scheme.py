@@ -33,6 +33,11 @@ def combine(*terms: tuple[Values, Combination]) -> dict[int, Values]:
     return total
 
 
+def at_step_ends(combination: Combination) -> Combination:
+    """Turn weights for each time of the grid into those for each step, as it ends."""
+    return {row: w[1:] if np.ndim(w) else w for row, w in combination.items()}
+
+
 class Scheme:
     """A simulation under construction.
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import singledispatch
 
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.errors import UnsupportedError
+from qpricing._core.errors import UnsupportedError, held
 from qpricing._vols.terms import pieces
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
@@ -47,11 +48,12 @@ def _discount(model: Model, times: Array) -> Array:
 
 
 def _asset(model: AssetModel, times: Array) -> Array:
-    """Today's value of the asset delivered at each time; NaN for a quanto, which has no formula."""
-    try:
-        return model.spot * np.exp(model.log_carry(times))
-    except UnsupportedError:
-        return np.full(len(times), np.nan)
+    """Today's value of the asset delivered at each time; NaN where it has no exact formula."""
+    with suppress(UnsupportedError), held() as doubts:
+        values = model.spot * np.exp(model.log_carry(times))
+        if not doubts:
+            return values
+    return np.full(len(times), np.nan)
 
 
 def _exchange(received: Array, paid: Array, signs: Array) -> tuple[Array, Array]:

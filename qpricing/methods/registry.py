@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from qpricing._core.capability import changes, is_class_of, is_of, is_ours, redefined_parts
+from qpricing._core.capability import (
+    changes,
+    is_class_of,
+    is_known_by,
+    is_of,
+    is_ours,
+    redefined_parts,
+)
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import Result
 from qpricing._core.spec import ClassTree
@@ -12,7 +19,10 @@ from qpricing.methods.base import AnyEngine, Method, Rank
 from qpricing.methods.table import ENGINE_MODULES, REDUCTIONS
 from qpricing.models.base import Model, describe
 from qpricing.models.explosion import horizon_of, require_horizon
+from qpricing.models.protocols import HasCashDividends
 from qpricing.products.base import Product
+from qpricing.products.merton import MertonBond
+from qpricing.products.vanilla import Digital, European
 
 
 class _Registry:
@@ -45,6 +55,21 @@ def _engines(product: type[Product]) -> list[AnyEngine]:
     return sorted(found, key=lambda engine: engine.rank)
 
 
+def _for_model(model: Model, product: type[Product]) -> list[AnyEngine]:
+    """Return those of them that a model's classes allow, adapted to any escrowed dividends."""
+    engines = _engines(product)
+    own = [engine for engine in engines if is_known_by(model, engine.models)]
+    if not isinstance(model, HasCashDividends):
+        return own
+    from qpricing.methods.escrow import on_lower_spot, to_each_expiry  # few jobs need it
+
+    lowered = []
+    if any(is_class_of(product, kind) for kind in (European, Digital, MertonBond)):
+        plain = model.without_dividends(model.spot)
+        lowered = [on_lower_spot(engine) for engine in engines if is_of(plain, engine.models)]
+    return sorted([*lowered, *map(to_each_expiry, own)], key=lambda engine: engine.rank)
+
+
 def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, ...]:
     """Return the engines that the classes allow; each may still have a condition on values."""
     known, classes = _REGISTRY.suited, (model.class_tree, type(product), type(method))
@@ -52,9 +77,8 @@ def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyE
     if engines is None:
         engines = known[classes] = tuple(
             engine
-            for engine in _engines(type(product))
-            if is_of(model, engine.models)
-            and (method is None or is_of(method, type(engine.method)))
+            for engine in _for_model(model, type(product))
+            if method is None or is_of(method, type(engine.method))
         )
     return engines
 

@@ -76,7 +76,7 @@ class Direction:
         if not self.parameters:
             if step < 0.0:
                 raise ValueError("time runs forwards")
-            return self.model, self.product.aged(step)
+            return self.model.aged(step), self.product.aged(step)
         return assign(self.model, self.changes(step)), self.product
 
     def allows(self, step: float) -> bool:

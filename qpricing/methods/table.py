@@ -36,8 +36,10 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "fourier.characteristic",
         "expansions.proxy_expansion",
         "pde.local_vol",
+        "quadrature.dividends",
         "monte_carlo.vanilla",
         "monte_carlo.lognormal",
+        "monte_carlo.dividends",
         "monte_carlo.quanto",
         "monte_carlo.controlled",
     ),
@@ -61,6 +63,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "first_passage.fortet",
         "pde.barrier",
         "monte_carlo.barrier",
+        "monte_carlo.dividends",
         "monte_carlo.quanto",
     ),
     RatesOption: (

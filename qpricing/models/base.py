@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -53,6 +55,10 @@ class Model(Process):
         """The model of the rates that discount, without any asset."""
         return self
 
+    def aged(self, years: float) -> Self:
+        """Return the model that theta sees a little later: the same, but for any cash dividends."""
+        return self
+
     def discount(self, t: ArrayLike) -> Values:
         """Return today's price of one unit of currency paid at each time ``t``."""
         return unwrap(np.exp(self.log_discount(TIME.view("t", t))))
@@ -71,6 +77,7 @@ def describe(model: Process) -> str:
     parts = [
         describe(part)
         for name, part in model.field_values().items()
-        if isinstance(part, Process) and name not in ("curve", "dividend")
+        if isinstance(part, Process)
+        if not (name in ("curve", "dividend") and isinstance(part, Model))
     ]
     return type(model).__name__ + (f"({', '.join(parts)})" if parts else "")

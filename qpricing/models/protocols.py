@@ -13,9 +13,10 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol, Self, runtime_checkable
 
 from qpricing._core.arrays import Array, ComplexArray, Floats, Mask
-from qpricing._core.capability import Capability, any_dynamics
+from qpricing._core.capability import Capability, any_dynamics, self_contained
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.diffusion import Diffusion
+from qpricing.models.dividends import Dividends
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.square_root import SquareRoot
 from qpricing.products.paths import Observables, Paths
@@ -68,6 +69,7 @@ class CanExplode(Capability, Protocol):
         """The rate at which shocks then grow; 0 if they do not."""
 
 
+@self_contained
 @runtime_checkable
 class CanSimulate(HasCurve, HasBreaks, CanExplode, Protocol):
     """A model that can be stepped under the domestic risk-neutral measure."""
@@ -87,6 +89,7 @@ class CanSimulate(HasCurve, HasBreaks, CanExplode, Protocol):
         """Add the model's updates to a scheme, and say how to read it off the rows."""
 
 
+@self_contained
 @runtime_checkable
 class SimulatedAsset(HasAsset, CanSimulate, Protocol):
     """An asset that can be simulated, and knows when its paths are a sound control."""
@@ -622,6 +625,52 @@ class SimulatedLocalVol(SimulatedHybrid, Protocol):
 @runtime_checkable
 class SimulatedLognormalCir(LognormalCirHybrid, SimulatedAsset, Protocol):
     """Black-Scholes with a CIR rate, which is lognormal given the rate's path."""
+
+
+# Stocks with cash dividends, which have none of the hybrids' capabilities
+
+
+@runtime_checkable
+class HasCashDividends(HasAsset, Protocol):
+    """A stock that is a hybrid between the dates on which it pays fixed amounts."""
+
+    @property
+    def dividend(self) -> Dividends:
+        """The dividends."""
+
+    @property
+    def vol(self) -> VolatilityPart:
+        """The volatility part."""
+
+    @property
+    def domestic_rates(self) -> HasRateDrivers:
+        """The rates that discount."""
+
+    @property
+    def has_deterministic_rates(self) -> bool:
+        """Whether rates have no volatility."""
+
+    def risky_spot(self, horizon: Floats) -> Array:
+        """Return what the volatility acts on today: the spot, less any escrow to each horizon."""
+
+    def without_dividends(self, spot: float) -> HybridAsset:
+        """Return the hybrid that starts at another spot, and pays nothing."""
+
+    def unchecked_copy(self, **changes: object) -> Self:
+        """Return the model with some fields changed."""
+
+
+@runtime_checkable
+class LognormalDividends(HasCashDividends, Protocol):
+    """Such a stock with Black-Scholes volatility."""
+
+    @property
+    def vol(self) -> HasDeterministicVol: ...
+
+
+@runtime_checkable
+class SimulatedDividends(HasCashDividends, SimulatedAsset, Protocol):
+    """Such a stock, if it can be simulated."""
 
 
 # Other assets

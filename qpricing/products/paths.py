@@ -104,10 +104,15 @@ class Observables:
         Returns the short rate, (date, path).
     bond
         Given the index of a date and maturities from then on, returns bonds, (maturity, path).
+    add_bonds
+        Given maturities and amounts (step, maturity), adds an update and returns its row: the
+        value of those bonds as each step ends, times the discount. Rates for hybrids have it.
     log_spot, variance
         The log of the asset, and a function that returns its instantaneous variance.
     step_variance
         The variance of the log of the asset over the last step, weighted per step.
+    total_return
+        For an asset with cash dividends, returns a martingale that starts at 1 and moves with it.
     others
         Further named quantities, each a function that returns an array (date, path).
     """
@@ -115,7 +120,9 @@ class Observables:
     log_discount: Combination
     short_rate: Callable[[Record], Array]
     bond: Callable[[Record, int, Array], Array]
+    add_bonds: Callable[[Array, Array], int] | None = None
     log_spot: Combination | None = None
     variance: Callable[[Record], Array] | None = None
     step_variance: Combination | None = None
+    total_return: Callable[[Record], Array] | None = None
     others: Mapping[str, Callable[[Record], Array]] = field(default_factory=dict)

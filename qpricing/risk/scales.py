@@ -17,6 +17,8 @@ from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
+from qpricing.models.parameters import Parameter
+from qpricing.models.protocols import HasCashDividends
 from qpricing.models.rates.curve import Curve
 from qpricing.products.base import Product
 from qpricing.products.caps import Caplets
@@ -50,6 +52,13 @@ class Scales:
             return product.next_fixing
         dates = product.contract_times
         return np.where(is_after(dates, 0.0), dates, np.inf).min(axis=0)
+
+    @derived
+    def _dividend_times(self) -> Array:
+        """The times of the cash dividends that any contract may see."""
+        if not isinstance(self.model, HasCashDividends):
+            return np.empty(0)
+        return self.model.dividend.due_by(self.product.last_times.max())[0]
 
     @derived
     def horizons(self) -> Array:
@@ -118,14 +127,17 @@ class Scales:
         if not direction.parameters:
             return False
         first = direction.parameters[0]
-        return first.domain is RATE or first.keys[-1] in ("spot", "r0")
+        return first.domain is RATE or first.keys[-1] in ("spot", "r0") or _is_dividend(first)
 
     def along(self, direction: Direction) -> Array:
         """Return the step in a direction over which the price bends."""
         if not direction.parameters:
-            return np.minimum(self.first_dates, 1.0)
+            return np.minimum(self.first_dates, self._dividend_times.min(initial=1.0))
         parameter = direction.parameters[0]
-        if parameter.keys[-1] == "spot":
+        if isinstance(self.model, HasCashDividends):
+            if parameter.keys[-1] == "spot" or _is_dividend(parameter):
+                return self.model.risky_spot(self.horizons) * self.deviations
+        elif parameter.keys[-1] == "spot":
             return parameter.value * self.deviations
         if self.moves_underlying(direction):
             if not self.has_asset:
@@ -156,12 +168,17 @@ class Scales:
 
     def _years_to_knots(self) -> Array:
         """Return how far dates can come nearer before one passes a jump in a coefficient."""
-        knots = np.unique([-np.inf, *self.model.breaks, *_curve_nodes(self.model)])
+        model, schedules = self.model, self.product.schedules()
+        fixed = model.breaks
+        if isinstance(model, HasCashDividends):  # which come nearer with the product's dates
+            fixed = model.without_dividends(model.spot).breaks
+            schedules.append(tuple(self._dividend_times))
+        knots = np.unique([-np.inf, *fixed, *_curve_nodes(model)])
 
         def gaps(dates: Array) -> Array:
             return dates - knots[knots.searchsorted(dates - _SAME_TIME) - 1]
 
-        shared = gaps(np.concatenate([[], *self.product.schedules()])).min(initial=np.inf)
+        shared = gaps(np.concatenate([[], *schedules])).min(initial=np.inf)
         return np.minimum(gaps(self.product.contract_times).min(axis=0), shared)
 
 
@@ -174,6 +191,10 @@ def _margins(model: Model, product: Product) -> Array | None:
         is_open = (flows.expiries == 0.0) & (flows.times[flows.strikes] < flows.times[flows.lasts])
         return product.per_contract(flows.total(flows.values(model)) * is_open)
     return None
+
+
+def _is_dividend(parameter: Parameter) -> bool:
+    return parameter.keys[:2] == ("dividend", "amounts")
 
 
 def _centres_and_widths(samples: Array) -> tuple[Array, Array]:

@@ -13,11 +13,13 @@ from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge
 from qpricing._numerics.floors import TINY
 from qpricing._numerics.scheme import Combination, Scheme
 from qpricing.models.protocols import (
+    HasCashDividends,
     HasDeterministicVol,
     HasJumpToDefault,
     HasLeverageEffect,
     HybridAsset,
     SimulatedAsset,
+    VolatilityPart,
 )
 from qpricing.products.paths import Observables
 
@@ -36,11 +38,17 @@ _NEGLIGIBLE_HITS = 1e-4  # a level whose hits add less than this to defaults nee
 _MOST_ADDED_STEPS = 3000  # in all; a warning is better than a simulation without end
 
 
+def _volatility(model: SimulatedAsset) -> VolatilityPart | None:
+    """The part that gives the variance of the asset's log; an escrow changes that variance."""
+    if isinstance(model, HasCashDividends):
+        return None if model.dividend.is_escrowed else model.vol
+    return model.vol if isinstance(model, HybridAsset) else None
+
+
 def _variance_response(model: SimulatedAsset) -> tuple[float, float] | None:
     """The a and b, if known, with which the variance v moves by (a + b v) d log S."""
-    if isinstance(model, HybridAsset) and isinstance(model.vol, HasLeverageEffect):
-        return model.vol.variance_response
-    return None
+    vol = _volatility(model)
+    return vol.variance_response if isinstance(vol, HasLeverageEffect) else None
 
 
 def _bessel_bridge_steps(model: HasJumpToDefault, levels: Array, horizon: float) -> float:
@@ -64,7 +72,7 @@ def bridge_steps(model: SimulatedAsset, levels: Array, horizon: float) -> float:
     """Return the steps a year with which the bridge's bias is small."""
     if isinstance(model, HasJumpToDefault):
         return _bessel_bridge_steps(model, levels, horizon)
-    if isinstance(model, HybridAsset) and isinstance(model.vol, HasDeterministicVol):
+    if isinstance(_volatility(model), HasDeterministicVol):
         return _FEWEST_STEPS
     return _STEPS_WITHOUT_LEVERAGE if _variance_response(model) is None else _STEPS_WITH_LEVERAGE
 

@@ -86,8 +86,11 @@ class Estimator(Generic[M, P]):
         discount, dates = paths.discount.T, paths.times
         found = [discount / np.exp(self.model.log_discount(dates))[:, None] - 1.0]
         if isinstance(self.model, SimulatedAsset):
-            mean = self.model.spot * np.exp(self.model.log_carry(dates))
-            asset = discount * paths.spot.T / mean[:, None] - 1.0
+            if self.observables.total_return is None:
+                mean = self.model.spot * np.exp(self.model.log_carry(dates))
+                asset = discount * paths.spot.T / mean[:, None] - 1.0
+            else:
+                asset = self.observables.total_return(paths.record) - 1.0
             found.append(np.where(self.asset_is_sound[:, None], asset, 0.0))
         return found
 

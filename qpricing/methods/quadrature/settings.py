@@ -10,11 +10,12 @@ class Quadrature(Method):
 
     Gaussian models and random fields use sparse Gauss-Hermite rules, for any number of factors.
     Unspanned volatility uses the boundary's tangent plane, corrected for its curvature.
+    A stock that drops by cash dividends has its density integrated from each to the next.
 
     Parameters
     ----------
     tol : float
-        The absolute error allowed per unit of notional.
+        The absolute error allowed per unit of notional; with dividends, of spot plus strike.
     """
 
     tol: float = field(TOLERANCE, default=1e-10)

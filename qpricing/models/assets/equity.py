@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Self, cast
+
+import numpy as np
 from numpy.typing import ArrayLike
 
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import CORRELATION, Nested
 from qpricing._core.spec import As, derived, field
+from qpricing._numerics.scheme import Scheme
 from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.dividends import Dividends
 from qpricing.models.fields import StoredVector
 from qpricing.models.rates.base import HybridRates
-from qpricing.models.rates.curve import CURVE, HYBRID_RATES, Curve
+from qpricing.models.rates.curve import HYBRID_RATES, Curve, or_flat
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+from qpricing.products.paths import Observables
+
+if TYPE_CHECKING:
+    from qpricing.models.protocols import HasCashDividends
+
+_YIELD = or_flat(Curve, "a Curve, a number or Dividends")
+_NO_YIELD = Curve.flat(0.0)
+
+
+def _yield_or_cash(name: str, value: object) -> Curve | Dividends:
+    return value if isinstance(value, Dividends) else _YIELD(name, value)
 
 
 class Equity(Hybrid):
@@ -24,15 +41,15 @@ class Equity(Hybrid):
         The volatility part, such as ``BlackScholes`` or ``Heston``.
     rates : rates model, Curve or float
         The model of r; a curve or a number means deterministic rates.
-    dividend : Curve or float
-        The continuous dividend yield.
+    dividend : Curve, float or Dividends
+        The continuous dividend yield, or cash dividends in its place.
     rho_spot_rate, rho_vol_rate : float or sequence of float
         The correlation of the stock, and of its volatility's driver, with each factor or Libor
         of the rates model; one number serves all. It is ignored if either is deterministic.
     """
 
     rates: As[HybridRates | float, HybridRates] = field(HYBRID_RATES)
-    dividend: As[Curve | float, Curve] = field(CURVE, default=0.0)
+    dividend: As[Curve | Dividends | float, Curve | Dividends] = field(_yield_or_cash, default=0.0)
     rho_spot_rate: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
     rho_vol_rate: As[ArrayLike, StoredVector] = field(Nested(CORRELATION), default=0.0)
 
@@ -42,8 +59,51 @@ class Equity(Hybrid):
 
     @derived
     def foreign_rates(self) -> HybridRates:
-        return self.dividend
+        return _NO_YIELD if isinstance(self.dividend, Dividends) else self.dividend
 
     def couplings(self) -> dict[str, tuple[int | range, range]]:
         home = self.domestic_drivers
         return {"rho_spot_rate": (SPOT_DRIVER, home), "rho_vol_rate": (VOL_DRIVER, home)}
+
+    @derived
+    def breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({*self.vol.breaks, *self.rates.breaks, *self.dividend.breaks}))
+
+    def aged(self, years: float) -> Self:
+        if not isinstance(self.dividend, Dividends):
+            return self
+        return self.unchecked_copy(dividend=self.dividend.aged(years))
+
+    def log_carry(self, t: Floats) -> Array:
+        if not isinstance(self.dividend, Dividends):
+            return self.dividend.log_discount(t)
+        from qpricing.models.assets.dividend_forwards import delivered_value
+
+        with np.errstate(divide="ignore"):  # a stock may be sure to reach 0
+            return np.log(delivered_value(cast("HasCashDividends", self), t) / self.spot)
+
+    def risky_spot(self, horizon: Floats) -> Array:
+        """Return what the volatility acts on today: the spot, less any escrow to each horizon."""
+        if not (isinstance(self.dividend, Dividends) and self.dividend.is_escrowed):
+            return np.full(np.shape(horizon), self.spot)
+        escrow = self.dividend.value(self, horizon)
+        if (escrow >= self.spot).any():
+            raise ValueError(
+                f"dividend.amounts up to t={np.max(horizon):g} are worth {escrow.max():g}, and "
+                f"escrowed ones must be worth less than the spot, {self.spot:g}"
+            )
+        return self.spot - escrow
+
+    def without_dividends(self, spot: float) -> Self:
+        """Return the stock that starts at another spot, and pays nothing."""
+        return self.unchecked_copy(spot=spot, dividend=_NO_YIELD)
+
+    def simulate(self, scheme: Scheme) -> Observables:
+        if not isinstance(self.dividend, Dividends):
+            return super().simulate(scheme)
+        from qpricing.models.assets.dividend_steps import dropping, escrowed
+
+        risky = self.without_dividends(float(self.risky_spot(scheme.grid[-1])))
+        if self.dividend.is_escrowed:
+            return escrowed(risky, self.spot, self.dividend, scheme)
+        return dropping(risky, self.dividend, scheme)

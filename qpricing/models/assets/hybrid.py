@@ -144,6 +144,13 @@ class Hybrid(AssetModel):
         self, scheme: Scheme, drivers: Drivers, coupled: bool
     ) -> tuple[Observables, Diffusion, Observables]:
         asset = self.vol.diffuse(scheme, drivers, self.spot, coupled)
+        whole, away = self.add_rates(scheme, drivers, asset)
+        return whole, asset, away
+
+    def add_rates(
+        self, scheme: Scheme, drivers: Drivers, asset: Diffusion
+    ) -> tuple[Observables, Observables]:
+        """Add both markets' rates to a driftless asset; return the whole, and the foreign rates."""
         scheme.keep(asset.row)
         home = self.domestic_rates.evolve(scheme, drivers.part(self.domestic_drivers), [])
         quanto = [quanto_drift(self.driver_correlation, j, asset) for j in self.foreign_drivers]
@@ -162,7 +169,7 @@ class Hybrid(AssetModel):
                 "foreign_discount": lambda record: np.exp(record.read(away.log_discount)),
             },
         )
-        return whole, asset, away
+        return whole, away
 
 
 def quanto_drift(correlation: Array, driver: int, fx: Diffusion) -> Combination:

@@ -136,8 +136,17 @@ class CIR(HybridRates):
             a, b = self.bond_coefficients(scheme.dates[date], maturities[:, None])
             return np.exp(a - b * record[rows.value][date])
 
+        def add_bonds(maturities: Array, amounts: Array) -> int:
+            from qpricing.models.rates.bond_steps import add_affine_bonds  # few jobs need it
+
+            ends = scheme.grid[1:, None]
+            a, b = self.bond_coefficients(ends, np.maximum(maturities, ends))
+            logs = {ONE: a - self.shift_integral(ends), rows.value: -b, integral: -1.0}
+            return add_affine_bonds(scheme, amounts, logs)
+
         return Observables(
             log_discount={integral: -1.0, ONE: -self.shift_integral(scheme.grid)},
             short_rate=short_rate,
             bond=bond,
+            add_bonds=add_bonds,
         )

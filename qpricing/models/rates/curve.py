@@ -167,10 +167,14 @@ class Curve(FactorModel):
             logs = self.log_discount(maturities) - self.log_discount(scheme.dates[date])
             return np.repeat(np.exp(logs)[:, None], record.shape[1], axis=1)
 
+        def add_bonds(maturities: Array, amounts: Array) -> int:
+            return scheme.materialise({ONE: amounts @ np.exp(self.log_discount(maturities))})
+
         return Observables(
             log_discount={ONE: self.log_discount(scheme.grid)},
             short_rate=lambda record: record.read({ONE: self.instantaneous_forward(scheme.grid)}),
             bond=bond,
+            add_bonds=add_bonds,
         )
 
     # As a model it has no factors.

@@ -178,9 +178,20 @@ def _observables(
             logs -= (weights[:, i, None] - account[mark, i]) * record[row][date]
         return np.exp(logs, out=logs)
 
+    def add_bonds(maturities: Array, amounts: Array) -> int:
+        from qpricing.models.rates.bond_steps import add_affine_bonds  # few jobs need it
+
+        ends = grid[1:, None]
+        weights = space.exposure(ends, np.maximum(maturities, ends))
+        variances = ((weights @ covariance[1:]) * weights).sum(axis=-1)
+        logs = {ONE: model.log_discount(maturities) - 0.5 * variances}
+        logs |= {row: -weights[..., i] for i, row in enumerate(rows)}
+        return add_affine_bonds(scheme, amounts, logs)
+
     log_discount = linear(model.log_discount(grid) - convexity, -account)
     return Observables(
         log_discount={row: w for row, w in log_discount.items() if row == ONE or w.any()},
         short_rate=short_rate,
         bond=bond,
+        add_bonds=add_bonds,
     )

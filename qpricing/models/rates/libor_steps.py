@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._kernels.simulation.dividend_steps import LiborBonds
 from qpricing._kernels.simulation.hybrid_steps import LiborStep, Recurrence
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.protocols import HasLibors
@@ -59,6 +60,17 @@ def evolve(
         values *= (1.0 - left[:, None]) + left[:, None] * growth[period]  # simple accrual
         return values[1:] / values[0]
 
+    def add_bonds(maturities: Array, amounts: Array) -> int:
+        """By simple accrual, each is a mix of the bonds to the two ends of its period."""
+        period, left = locate(tenor_dates, maturities)
+        each = np.arange(len(maturities))
+        shares = np.zeros((len(maturities), period.max() + 2))
+        shares[each, period], shares[each, period + 1] = left, 1.0 - left
+        weights = (amounts * np.exp(_log_curve_fit(model, maturities))) @ shares
+        (row,) = scheme.rows(0.0)
+        scheme.add(LiborBonds(weights, first_growth_row, row))
+        return row
+
     def variance(record: Record) -> Array:
         return np.ones(record.shape) if variance_row is None else record[variance_row]
 
@@ -66,6 +78,7 @@ def evolve(
         log_discount={log_discount_row: 1.0, ONE: _log_curve_fit(model, scheme.grid)},
         short_rate=short_rate,
         bond=bond,
+        add_bonds=add_bonds,
         variance=variance,
     )
 

@@ -55,6 +55,12 @@ class Volatility(Process):
         """
         raise NotImplementedError
 
+    def diffuse_falling(
+        self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool, falls: Array
+    ) -> Diffusion:
+        """Like ``diffuse``, if by each time of the grid drops take these shares of the spot."""
+        return self.diffuse(scheme, drivers, spot, coupled)
+
 
 def rescaled_correlation(rho: Floats, factor: float) -> Array:
     """Return the correlation that keeps a covariance when a volatility is scaled."""

@@ -51,12 +51,16 @@ class Local(Volatility):
         return (high >= LARGEST_LOG_MOVE) | is_too_wide((high / deviations) ** 2, power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
+        return self.diffuse_falling(scheme, drivers, spot, coupled, np.zeros(len(scheme.grid)))
+
+    def diffuse_falling(
+        self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool, falls: Array
+    ) -> Diffusion:
         shock = scheme.materialise(drivers.shock(SPOT_DRIVER))
         row, step_variance, step_vol = scheme.rows(0.0, 0.0, 0.0)
         if len(scheme.steps):
-            scheme.add(
-                LocalStep(*tabulate(self, spot, scheme, LARGEST_LOG_MOVE), scheme.steps, row, shock)
-            )
+            tables = tabulate(self, spot, scheme, LARGEST_LOG_MOVE, falls)
+            scheme.add(LocalStep(*tables, scheme.steps, row, shock))
 
         def variance(record: Record) -> Array:
             return (

@@ -57,13 +57,18 @@ class Tables(NamedTuple):
     table_of_step: Indices
 
 
-def tabulate(vol: HasLocalVol, spot: float, scheme: Scheme, limit: float) -> Tables:
-    """Return the tables for a scheme's steps, for x within +-limit; at -limit it is absorbed."""
+def tabulate(vol: HasLocalVol, spot: float, scheme: Scheme, limit: float, falls: Array) -> Tables:
+    """Return the tables for a scheme's steps, for x within +-limit; at -limit it is absorbed.
+
+    By each time of the grid, drops have taken the shares ``falls`` of the spot.
+    """
     steps, table_of_step = _tabulated_steps(vol, scheme)
     refuse_above("the time steps of a local volatility", len(steps), _MAX_TABLES)
     nodes = min(max(_TOTAL_NODES // len(steps), _FEWEST_NODES), _MOST_NODES) | 1  # odd
     distances = _RANGE * np.sqrt(scheme.grid[steps + 1]) * [[-1.0], [1.0]]
     low, high = vol.reach(spot, scheme.grid[-1], distances, limit)
+    if falls[-1]:
+        low = _lowest_after(vol, spot, scheme.grid[-1], distances[0], limit, low, falls[steps])
     spacing = np.maximum(high - low, _LEAST_WIDTH) / (nodes - 1)
     x = low[:, None] + spacing[:, None] * np.arange(nodes)
 
@@ -83,6 +88,24 @@ def tabulate(vol: HasLocalVol, spot: float, scheme: Scheme, limit: float) -> Tab
         coefficients[steep] = _bessel_step(steepness[steep].clip(max=_MOST_STEEPNESS), here[steep])
     coefficients[low <= -limit, 0] = 0.0  # what falls this far stays there
     return Tables(coefficients, low, 1.0 / spacing, table_of_step)
+
+
+def _lowest_after(
+    vol: HasLocalVol,
+    spot: float,
+    horizon: float,
+    distances: Array,
+    limit: float,
+    low: Array,
+    falls: Array,
+) -> Array:
+    """Return how far x gets with drops: whether they come after its own fall, or before it."""
+    least = math.exp(-limit)
+    after = np.log(np.maximum(np.exp(low) - falls, least))
+    start = max(1.0 - falls.max(), least)
+    before = math.log(start) + vol.reach(spot * start, horizon, distances, limit)
+    lowest = np.minimum(after, np.where(falls > 0.0, before, low))
+    return np.where(np.exp(low) - falls <= least, -limit, np.maximum(lowest, -limit))
 
 
 def _tabulated_steps(vol: HasLocalVol, scheme: Scheme) -> tuple[Indices, Indices]:

@@ -1,0 +1,3 @@
+from qpricing._core.arrays import Array, ComplexArray
+
+def on_circle(coefficients: ComplexArray, angles: Array) -> ComplexArray: ...

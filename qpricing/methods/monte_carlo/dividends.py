@@ -1,0 +1,99 @@
+"""Options on a stock that drops by its dividends.
+
+It may fail to pay them, so its forward is not known, and can neither bound a price nor give parity.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Mask
+from qpricing._core.result import Result
+from qpricing._core.spec import derived
+from qpricing._numerics.scheme import Record
+from qpricing.methods.base import Rank
+from qpricing.methods.monte_carlo import controls, stakes
+from qpricing.methods.monte_carlo.barrier import BarrierEstimator
+from qpricing.methods.monte_carlo.estimator import Estimator
+from qpricing.methods.monte_carlo.runner import simulation_engine
+from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
+from qpricing.models.protocols import SimulatedDividends
+from qpricing.products.barrier import Barrier
+from qpricing.products.paths import Paths
+from qpricing.products.vanilla import Digital, European, Option
+
+
+class DroppingVanillaEstimator(VanillaEstimator[SimulatedDividends]):
+    """Where the stock's variance cannot be sampled, a call is hedged by one share.
+
+    What is left is bounded: a put, and the dividends that the share has paid.
+    """
+
+    @derived
+    def hedged(self) -> Mask:
+        """Whether each option is hedged."""
+        expiries, group, _, signs, _ = self.product.chain
+        heavy_tailed = ~controls.is_light_tailed(self.model, expiries)
+        return heavy_tailed[group] & (signs > 0.0) & isinstance(self.product, European)
+
+    def unbounded(self) -> bool:
+        return False
+
+    def sums(self, record: Record) -> Array:
+        return Estimator.sums(self, record) if self.hedged.any() else super().sums(record)
+
+    def payoffs(self, paths: Paths, batch: slice) -> Array:
+        _, group, strikes, signs, _ = self.product.chain
+        dates = group[batch]
+        gain = signs[batch, None] * (paths.spot.T[dates] - strikes[batch, None])
+        assert self.observables.total_return is not None
+        hedge = self.model.spot * (self.observables.total_return(paths.record)[dates] - 1.0)
+        return np.maximum(gain, 0.0) * paths.discount.T[dates] - self.hedged[batch, None] * hedge
+
+    def controls(self, paths: Paths, batch: slice) -> list[Array]:
+        dates = self.product.chain.group[batch]
+        return [martingale[dates] for martingale in self.martingales(paths)]
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        expiries, group, strikes, signs, _ = self.product.chain
+        discount = np.exp(self.model.log_discount(expiries))[group]
+        spot, cash = np.full(len(strikes), self.model.spot), discount * strikes
+        if isinstance(self.product, Digital):
+            low = np.zeros(len(strikes))
+            high = stake = discount
+        else:
+            least_asset = spot - self.model.dividend.value(self.model, expiries)[group]
+            low = np.maximum(np.where(signs > 0.0, least_asset - cash, cash - spot), 0.0)
+            high = np.where(signs > 0.0, spot, cash)
+            stake = stakes.of_option(spot, cash, expiries[group])
+        error = self.widened(error, np.where(expiries[group] > 0.0, stake, 0.0))
+        return Estimator.result(self, value.clip(low, high), error, **details)
+
+
+class DroppingBarrierEstimator(BarrierEstimator[SimulatedDividends]):
+    """Values barrier options on such a stock."""
+
+    def result(self, value: Array, error: Array, **details: Any) -> Result:
+        rebates, expiries = self.product.flat("rebate"), self.product.flat("expiry")
+        spot = np.full(self.size, self.model.spot)
+        typical_payoff = stakes.of_barrier(spot, self.product.flat("strike"), expiries)
+        error = self.widened(error, (rebates + typical_payoff) * (expiries > 0.0))
+        return Estimator.result(self, value.clip(min=0.0), error, **details)
+
+
+def _drops(model: SimulatedDividends, product: object) -> bool:
+    return not model.dividend.is_escrowed
+
+
+_RANK = Rank.SIMULATION - 1
+
+ENGINES = [
+    simulation_engine(
+        SimulatedDividends, (Option,), DroppingVanillaEstimator, serves=_drops, rank=_RANK
+    ),
+    simulation_engine(
+        SimulatedDividends, (Barrier,), DroppingBarrierEstimator, serves=_drops, rank=_RANK
+    ),
+]

@@ -1,0 +1,90 @@
+"""A stock's cash dividends."""
+
+from __future__ import annotations
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Floats, Indices
+from qpricing._core.capability import named_only
+from qpricing._core.checks import NON_NEGATIVE, TIME, Choice, Vector
+from qpricing._core.spec import As, derived, field
+from qpricing._core.times import count_through, is_after, rounding
+from qpricing.models.base import Process
+from qpricing.models.fields import require_one_per_time
+from qpricing.products.curves import DiscountCurve
+
+_JUST_BEFORE = 3.0  # roundings ahead of a dividend: the nearest that is safely another time
+
+
+@named_only
+class Dividends(Process):
+    """Cash dividends, given as an ``Equity``'s ``dividend``.
+
+    A contract ignores those after its expiry, and counts one at its expiry. One at time 0 has
+    been paid already.
+
+    Parameters
+    ----------
+    times : sequence of float
+        The increasing times, in years, at which the stock goes ex-dividend.
+    amounts : sequence of float
+        In the units of the spot.
+    kind : {"spot", "escrowed"}
+        With "spot" the stock drops by each amount, but not below 0, where it then stays. With
+        "escrowed" the volatility acts on the stock less the value of the dividends up to expiry.
+    """
+
+    times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
+    amounts: As[ArrayLike, tuple[float, ...]] = field(Vector(NON_NEGATIVE))
+    kind: Literal["spot", "escrowed"] = field(Choice("spot", "escrowed"), default="spot")
+
+    def validate(self) -> None:
+        require_one_per_time("amounts", self.amounts, self.times)
+
+    @property
+    def is_escrowed(self) -> bool:
+        return self.kind == "escrowed"
+
+    @derived
+    def ahead(self) -> tuple[Array, Array]:
+        """The times and the amounts of the dividends that are still to be paid."""
+        times = np.array(self.times)
+        unpaid = is_after(times, 0.0)
+        return times[unpaid], np.array(self.amounts)[unpaid]
+
+    def count(self, t: Floats) -> Indices:
+        """Return how many of those ``ahead`` have been paid by each time."""
+        return count_through(self.ahead[0], t)
+
+    def due_by(self, horizon: float) -> tuple[Array, Array]:
+        """Return the times and the amounts of those that are paid from now to a horizon."""
+        times, amounts = self.ahead
+        count = self.count(horizon)
+        return times[:count], amounts[:count]
+
+    def value(self, curve: DiscountCurve, t: Floats) -> Array:
+        """Return today's value of the dividends up to each time, if they are paid in full."""
+        times, amounts = self.due_by(np.max(t, initial=0.0))
+        totals = np.append(0.0, amounts * np.exp(curve.log_discount(times))).cumsum()
+        return totals[self.count(t)]
+
+    @derived
+    def breaks(self) -> tuple[float, ...]:
+        """Each dividend and the moment before it, so that a drop is a step of its own."""
+        times = self.ahead[0]
+        before = times - _JUST_BEFORE * rounding(times)
+        return tuple(np.union1d(before[before > 0.0], times).tolist())
+
+    def until(self, horizon: float) -> Self:
+        """Return the dividends with nothing paid after a horizon."""
+        amounts = np.where(is_after(np.array(self.times), horizon), 0.0, self.amounts)
+        return self.unchecked_copy(amounts=tuple(amounts.tolist()))
+
+    def aged(self, years: float) -> Self:
+        """Return the dividends with each one ahead nearer by less than the time to the first."""
+        times = np.array(self.times)
+        nearer = np.where(is_after(times, 0.0), times - years, times)
+        return self.unchecked_copy(times=tuple(nearer.tolist()))
