@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray
-from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.maths.circle import on_circle
 from qpricing._kernels.options import formulas
@@ -42,22 +41,19 @@ class Lognormal(NamedTuple):
     Attributes
     ----------
     neglected
-        The probability, or the Fourier coefficient, that later drops may leave out.
+        The probability, or the Fourier coefficient, that a drop may leave out.
+    error
+        A bound on the error of any probability.
     """
 
     mean: float
     variance: float
     neglected: float
+    error: float
 
     @property
-    def error(self) -> float:
-        """A bound on the error of any probability."""
-        return ROUNDING
-
-    @property
-    def peak(self) -> float:
-        """A bound on the density of the log, if there is one."""
-        return 1.0 / math.sqrt(self.variance) if self.variance > _NO_VARIANCE else 0.0
+    def _is_certain(self) -> bool:
+        return self.variance <= _NO_VARIANCE or not self.mean
 
     def spread(self, variance: float) -> Lognormal:
         """Return the law once the variance of the log has grown by so much."""
@@ -65,7 +61,7 @@ class Lognormal(NamedTuple):
 
     def below(self, levels: Array) -> Array:
         """Return the chance of being at or below each level."""
-        if self.variance <= _NO_VARIANCE or not self.mean:
+        if self._is_certain:
             return (self.mean <= levels).astype(float)
         return self._formula("digital", levels)
 
@@ -80,8 +76,8 @@ class Lognormal(NamedTuple):
 
     def dropped(self, amount: float) -> Lognormal | Samples:
         """Return the law of max(x - amount, 0)."""
-        if self.variance <= _NO_VARIANCE or not self.mean:
-            return Lognormal(max(self.mean - amount, 0.0), 0.0, self.neglected)
+        if self._is_certain:
+            return self._replace(mean=max(self.mean - amount, 0.0), variance=0.0)
         point = Samples(math.log(self.mean), 0.0, np.ones(1), math.inf, self.neglected, self.error)
         return point.spread(self.variance).dropped(amount)
 
@@ -127,11 +123,6 @@ class Series:
         self.step = 2.0 * math.pi / period
         self.u = self.step * np.arange(len(terms))
 
-    @derived
-    def peak(self) -> float:
-        """A bound on the density of the log."""
-        return float(abs(self.terms).sum())
-
     def _depths(self, levels: Array) -> Array:
         """Return the depths of some levels, kept within the law, and then a last one of 0."""
         depths = np.zeros(len(levels) + 1)
@@ -154,20 +145,24 @@ class Series:
     def shortfall(self, levels: Array) -> Array:
         """Return the mean of max(level - x, 0) for each level."""
         depths = self._depths(levels)
-        waves = self._sum(self.terms / (1.0 - 1j * self.u), depths)
-        at_bottom = math.exp(self.log_top - self.period) * waves[-1]
-        mean_below = np.exp(self.log_top - depths[:-1]) * waves[:-1] - at_bottom
-        return levels * self._below(depths) - mean_below
+        integrals = self.terms / (1.0 - 1j * self.u)
+        integrals[0] = 0.0  # the constant's is taken apart, as it would cancel in a narrow law
+        waves = self._sum(integrals, depths)
+        to_bottom = depths[:-1] - self.period
+        shares = waves[:-1] - np.exp(to_bottom) * waves[-1]
+        shares -= self.terms[0].real * np.expm1(to_bottom)
+        return levels * self._below(depths) - np.exp(self.log_top - depths[:-1]) * shares
 
     def dropped(self, amount: float) -> Lognormal | Samples:
         """Return the law of max(x - amount, 0)."""
+        nothing = Lognormal(0.0, 0.0, self.neglected, self.error + _ERROR_PER_DROP * self.neglected)
         log_taken = math.log(amount) - self.log_top  # of the top's share that the drop takes
         if log_taken >= 0.0:
-            return Lognormal(0.0, 0.0, self.neglected)
+            return nothing
         kept = -math.expm1(log_taken)
         span = self._span(log_taken, kept)
         if span <= 0.0:
-            return Lognormal(0.0, 0.0, self.neglected)
+            return nothing
         expected = kept * self.u[-1] + _BEND
         nodes = max(math.ceil(_HEADROOM * expected * span / math.pi), _FEWEST_NODES)
         while True:
@@ -181,7 +176,7 @@ class Series:
             nodes = math.ceil(_GROWTH * nodes)
         first, last = _without_tails(weights, _TAIL_SHARE * self.neglected)
         if first >= last or spectrum[0] <= self.neglected:
-            return Lognormal(0.0, 0.0, self.neglected)
+            return nothing
         harmonics = np.flatnonzero(spectrum > self.neglected)[-1] + 1
         return Samples(
             log_top=self.log_top + math.log(kept) - first * span / nodes,
@@ -197,7 +192,8 @@ class Series:
 
         If the drop can take everything, the density falls like exp(-depth), without an end.
         """
-        log_tail = math.log(_TAIL_SHARE * self.neglected * min(1.0 / self.peak, 1.0))
+        peak = max(abs(self.terms).sum(), 1.0)
+        log_tail = math.log(_TAIL_SHARE * self.neglected / peak)
         endless = math.log(kept) - log_taken - log_tail
         beyond = self.period + log_taken  # the log of the amount over the lowest level
         if beyond >= 0.0:
@@ -236,15 +232,15 @@ class Stage(NamedTuple):
         That of its log by then, were there no drops.
     mean, mean_error
         The start less the mean of all that has been taken, and a bound on its error.
-    error
-        A bound on the error of any probability.
+    rounding
+        How far rounding may have moved the whole law.
     """
 
     law: Lognormal | Samples
     variance: float
     mean: float
     mean_error: float
-    error: float
+    rounding: float
 
     def at(self, variance: float) -> Lognormal | Series:
         """Return the law when the variance has reached a value, if there is no drop before."""
@@ -257,7 +253,7 @@ def stages(start: float, amounts: Array, variances: Array, tol: float) -> Iterat
     ``variances`` are those of the log by each drop, and ``tol`` is for any probability.
     """
     neglected = max(tol / (2.0 * _ERROR_PER_DROP * (len(amounts) + 1)), FINEST)
-    stage = Stage(Lognormal(start, 0.0, neglected), 0.0, start, 0.0, ROUNDING)
+    stage = Stage(Lognormal(start, 0.0, neglected, ROUNDING), 0.0, start, 0.0, ROUNDING * start)
     yield stage
     for amount, variance in zip(amounts.tolist(), variances.tolist(), strict=True):
         checkpoint()
@@ -268,10 +264,8 @@ def stages(start: float, amounts: Array, variances: Array, tol: float) -> Iterat
 
 def _after(stage: Stage, amount: float, variance: float) -> Stage:
     before = stage.at(variance)
-    law = before.dropped(amount)
-    error = max(law.error, stage.error)
-    if isinstance(law, Lognormal) and variance <= _NO_VARIANCE:
-        return Stage(law, variance, law.mean, 0.0, error)
     taken = amount - float(before.shortfall(np.array([amount]))[0])
-    mean_error = stage.mean_error + stage.error * amount
-    return Stage(law, variance, max(stage.mean - taken, 0.0), mean_error, error)
+    mean_error = stage.mean_error + before.error * amount
+    rounding = stage.rounding + ROUNDING * stage.mean * (1.0 + abs(math.log(stage.mean or 1.0)))
+    mean = max(stage.mean - taken, 0.0)
+    return Stage(before.dropped(amount), variance, mean, mean_error, rounding)

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from qpricing._core.arrays import Array
 from qpricing._core.blocks import groups
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result, shaped
-from qpricing._numerics.floors import ROUNDING, TINY
+from qpricing._numerics.drops import Stage
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.assets.dividend_forwards import lognormal_stages
@@ -25,30 +27,36 @@ def _price(model: LognormalDividends, product: Option, method: Quadrature) -> Re
     expiries, group, strikes, signs, _ = product.chain
     stages = lognormal_stages(model, expiries[-1], method.tol)
     counts, variances = model.dividend.count(expiries), model.vol.mean_variance(expiries)
-    discount = np.exp(model.log_discount(expiries))[group]
-    cash = discount * strikes
-    digital = isinstance(product, Digital)
-
-    puts, peaks = np.empty(product.size), np.empty(len(expiries))
+    discounts = np.exp(model.log_discount(expiries))
+    value, error = np.empty((2, product.size))
     for date, chosen in enumerate(groups(group)):
-        law = stages[counts[date]].at(variances[date])
-        puts[chosen] = law.below(cash[chosen]) if digital else law.shortfall(cash[chosen])
-        peaks[date] = law.peak
-    figures = np.array([(stage.mean, stage.mean_error, stage.error) for stage in stages])
-    asset, asset_error, chance_error = figures[counts[group]].T
-
-    if digital:
-        below = puts.clip(0.0, 1.0)
-        value = discount * np.where(signs > 0.0, 1.0 - below, below)
-        misplaced = ROUNDING * (1.0 + abs(np.log(np.maximum(cash, TINY))))  # the strike's log
-        error = discount * (chance_error + misplaced * peaks[group])
-    else:
-        puts = puts.clip(np.maximum(cash - asset, 0.0), cash)
-        value = np.where(signs > 0.0, (puts + asset - cash).clip(0.0, asset), puts)
-        error = chance_error * cash + asset_error + ROUNDING * asset
+        stage, cash = stages[counts[date]], discounts[date] * strikes[chosen]
+        if isinstance(product, Digital):
+            found = discounts[date] * _chances(stage, variances[date], cash, signs[chosen])
+        else:
+            found = _options(stage, variances[date], cash, signs[chosen])
+        value[chosen], error[chosen] = found
     reachable = max(method.tol, _ROUNDING_PER_DIVIDEND * len(stages))
-    warn_if_missed(method, stages[-1].error, reachable)
+    warn_if_missed(method, stages[-1].law.error, reachable)
     return shaped(product.shape, value, error, method)
+
+
+def _options(stage: Stage, variance: float, cash: Array, signs: Array) -> Array:
+    """Return the prices of calls and puts, and their errors, given the discounted strikes."""
+    asset = stage.mean
+    puts = stage.at(variance).shortfall(cash).clip(np.maximum(cash - asset, 0.0), cash)
+    calls = (puts + asset - cash).clip(0.0, asset)
+    error = stage.law.error * cash + stage.mean_error + stage.rounding
+    return np.array([np.where(signs > 0.0, calls, puts), error])
+
+
+def _chances(stage: Stage, variance: float, cash: Array, signs: Array) -> Array:
+    """Return the chances that digitals pay, and their errors; a narrow law feels rounding."""
+    rounding = ROUNDING * cash + stage.rounding if variance else 0.0
+    levels = np.concatenate([cash, np.maximum(cash - rounding, 0.0), cash + rounding])
+    below, least, most = stage.at(variance).below(levels).clip(0.0, 1.0).reshape(3, -1)
+    error = stage.law.error + abs(most - least)
+    return np.array([np.where(signs > 0.0, 1.0 - below, below), error])
 
 
 def _serves(model: LognormalDividends, product: Option) -> bool:
