@@ -105,14 +105,11 @@ class _Job:
         """Return how many paths a default may simulate."""
         contracts = self.product.puts if isinstance(self.product, MertonBond) else self.product
         model: HasAsset = self.model
-        escrows = 1  # each has a simulation of its own
         if isinstance(model, HasCashDividends):
-            escrows = len(np.unique(model.dividend.count(as_options(model, contracts).expiries)))
             model = model.without_dividends(model.spot)
         assert isinstance(model, SimulatedHybrid)
         try:
-            work = GapEstimator(model, contracts, ControlledMonteCarlo()).work
-            return _MOST_WORK // (escrows * work)
+            return _MOST_WORK // GapEstimator(model, contracts, ControlledMonteCarlo()).work
         except ValueError:  # too large for any number of paths
             return 0
 

@@ -111,7 +111,8 @@ def first_passage(
     else:
         raise UnsupportedError(
             f"first_passage does not serve {describe(checked)}: it needs JDCEV, or BlackScholes "
-            "volatility with deterministic or Gaussian factor rates; use simulate"
+            "volatility with deterministic or Gaussian factor rates and no cash dividends; use "
+            "simulate"
         )
     warn_if_above(ACCEPTABLE_ERROR, law.error.max(initial=0.0), "first_passage")
     probability = np.maximum.accumulate(law.probability.clip(0.0, 1.0))

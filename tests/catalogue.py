@@ -56,6 +56,10 @@ def equity(vol, rates, **correlations):
     return qp.Equity(spot=100, vol=vol, rates=RATES.get(rates, CURVE), **correlations)
 
 
+def dividends(kind):
+    return qp.Dividends(times=[0.3, 1.2, 2], amounts=[2, 3, 2.5], kind=kind)
+
+
 FX = qp.FX(
     spot=100,
     vol=HESTON,
@@ -83,6 +87,8 @@ ASSETS = {
     "CEV": equity(qp.CEV(scale=2, elasticity=-0.5), None),
     "CEV-Vasicek": equity(qp.CEV(scale=2, elasticity=-0.5), "Vasicek", rho_spot_rate=0.3),
     "LocalVol-Vasicek": equity(qp.LocalVol(function=local_vol), "Vasicek", rho_spot_rate=0.3),
+    "BlackScholes-spot": equity(BLACK, None, dividend=dividends("spot")),
+    "BlackScholes-escrowed": equity(BLACK, None, dividend=dividends("escrowed")),
     "FX": FX,
     "ForeignEquity": qp.ForeignEquity(
         equity=equity(BLACK, "Vasicek"), fx=FX, rho_equity_fx=0.3, quanto=True

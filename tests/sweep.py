@@ -167,6 +167,13 @@ class Draw:
                 return qp.CEV(scale=self.vol * self.spot**-power, elasticity=power)
         return qp.LocalVol(function=partial(_local_vol, self.vol, self.spot))
 
+    def dividends(self, kind):
+        """Some may fall today, at the expiry or after it; together they stay below the spot."""
+        shares = [*self.rng.random(self.pick(1, 4, 12)), *self.edge([], [0, 1e-6, 1, 1.5])]
+        times = self.expiry * np.unique(shares)
+        total = self.spot * self.edge(self.spread(0.005, 0.1), 0.0, 0.2)
+        return qp.Dividends(times=times, amounts=total * self.rng.dirichlet(1 + times), kind=kind)
+
     def correlated(self, kind, names, **fields):
         """Build a model, shrinking its correlations until their matrix is valid."""
         rhos = {name: self.edge(self.rho(), 0.0) for name in names}
@@ -191,6 +198,9 @@ class Draw:
         if not parts:
             return self.rates(kind)
         market = {"spot": self.spot, "vol": self.volatility(parts[0])}
+        if kind in ("spot", "escrowed"):
+            market |= {"rates": self.rates(parts[1]), "dividend": self.dividends(kind)}
+            return self.correlated(qp.Equity, ["rho_spot_rate", "rho_vol_rate"], **market)
         if kind == "Equity":
             market |= {"rates": self.rates(parts[1]), "dividend": self.pick(0, 0.03, self.rate)}
             return self.correlated(qp.Equity, ["rho_spot_rate", "rho_vol_rate"], **market)
@@ -307,6 +317,10 @@ FAMILIES = [
     "FX-Heston-CIR-GaussianRates",
     "ForeignEquity-Heston-HullWhite-HullWhite",
     "JDCEV",
+    "spot-BlackScholes-Curve",
+    "escrowed-BlackScholes-HullWhite",
+    "escrowed-Heston-CIR",
+    "escrowed-CEV-Curve",
 ]
 
 

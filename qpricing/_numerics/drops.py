@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,8 @@ _BEND = 12.0  # the frequencies that the change of variable at a drop adds, at t
 _HEADROOM = 1.35  # a first grid's highest frequency, over the one that is expected
 _CLEAR = 0.9  # the share of a grid's frequencies that a density on it may use
 _GROWTH = 1.5  # of a grid that proves too coarse
-_FEWEST_NODES, _MOST_NODES = 32, 2**13
+_NODE_BLOCK = 32  # a grid's size is a multiple of it, which suits the FFT and the kernel
+_MOST_NODES = 2**13
 
 
 class Lognormal(NamedTuple):
@@ -69,7 +70,7 @@ class Lognormal(NamedTuple):
         """Return the mean of max(level - x, 0) for each level."""
         return self._formula("black", levels) if self.mean else levels
 
-    def _formula(self, name: str, levels: Array) -> Array:
+    def _formula(self, name: Literal["black", "digital"], levels: Array) -> Array:
         ones = np.ones(len(levels))
         deviations = math.sqrt(self.variance) * ones
         return formulas.prices(name, self.mean * ones, levels, deviations, -ones)
@@ -164,9 +165,9 @@ class Series:
         if span <= 0.0:
             return nothing
         expected = kept * self.u[-1] + _BEND
-        nodes = max(math.ceil(_HEADROOM * expected * span / math.pi), _FEWEST_NODES)
+        nodes = math.ceil(_HEADROOM * expected * span / math.pi)
         while True:
-            nodes = min(nodes, _MOST_NODES)
+            nodes = min(_NODE_BLOCK * math.ceil(nodes / _NODE_BLOCK), _MOST_NODES)
             weights = self._weights(log_taken, kept, span, nodes)
             spectrum = abs(np.fft.rfft(weights))
             clear = int(_CLEAR * len(spectrum))

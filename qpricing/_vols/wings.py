@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,8 +15,11 @@ from qpricing._vols.tails import log_black, vols_from_logs
 from qpricing._vols.terms import NORMAL, Terms
 from qpricing.methods._shared.bond_options import black_terms, flow_loads
 from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.methods.escrow import lower_spots
 from qpricing.methods.registry import select
+from qpricing.models.base import Model
 from qpricing.models.protocols import (
+    HasCashDividends,
     HasGaussianFactors,
     HasJumpToDefault,
     HasLognormalBonds,
@@ -75,6 +78,8 @@ def _log_time_values(terms: Terms) -> Array:
         product, ZeroBondOption | Strip | DatedCaplets
     ):
         return _lognormal_bonds(model, product, terms)
+    if isinstance(model, HasCashDividends) and isinstance(product, European):
+        return _with_dividends(model, product, terms.normal)
     if isinstance(model, LognormalHybrid) and isinstance(product, European):
         expiries, group = product.chain[:2]
         variance = black_variance(model, model.vol.deterministic_vol, expiries)
@@ -86,6 +91,16 @@ def _log_time_values(terms: Terms) -> Array:
         early, late = (model.vol.mean_variance(product.flat(name)) for name in ("start", "expiry"))
         return _lognormal(terms, late - early)
     return _closed_form(terms)
+
+
+def _with_dividends(model: HasCashDividends, product: European, normal: bool) -> Array:
+    """Options with an escrow, or before the first drop, are those of a stock without dividends."""
+    logs = np.full(product.size, np.nan)
+    for contracts, risky in lower_spots(model, product):
+        options = product.take(contracts)
+        if model.dividend.is_escrowed or not model.dividend.count(options.flat("expiry")[0]):
+            logs[contracts] = _log_time_values(Terms(cast(Model, risky), options, normal))
+    return logs
 
 
 def _log(values: Array) -> Array:

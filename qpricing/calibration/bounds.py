@@ -8,7 +8,7 @@ from functools import singledispatch
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._core.errors import UnsupportedError, held
+from qpricing._core.errors import held
 from qpricing._vols.terms import pieces
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.base import Model
@@ -49,7 +49,7 @@ def _discount(model: Model, times: Array) -> Array:
 
 def _asset(model: AssetModel, times: Array) -> Array:
     """Today's value of the asset delivered at each time; NaN where it has no exact formula."""
-    with suppress(UnsupportedError), held() as doubts:
+    with suppress(ValueError), held() as doubts:
         values = model.spot * np.exp(model.log_carry(times))
         if not doubts:
             return values

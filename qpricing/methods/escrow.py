@@ -6,54 +6,91 @@ any other product it is the model without the later dividends.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import groups
+from qpricing._core.capability import is_ours
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing.methods.base import AnyEngine, Method, always
+from qpricing.methods.escrow_strikes import OnOneDate, Restruck, is_scale_free
 from qpricing.methods.pieces import pieces
+from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.protocols import HasCashDividends, HasCurve
 from qpricing.products.base import PathProduct, Product
 
-ModelUntil: TypeAlias = Callable[[HasCashDividends, float], HasCurve]
-"""Returns the model for the contracts that end at a horizon."""
+Job: TypeAlias = tuple[Indices, HasCurve]
+"""Some contracts, by their flat positions, and their model."""
+
+P = TypeVar("P", bound=Product)
+
+_ALONE = Pool()
 
 
 def on_lower_spot(engine: AnyEngine) -> AnyEngine:
     """Return the engine for escrowed dividends that rests on one for a stock without any."""
+    may_restrike = is_ours(engine.models) and is_ours(
+        type(engine.method)
+    )  # a user's may do anything
 
-    def serves(model: HasCashDividends, product: Product) -> bool:
+    def serves(model: HasCashDividends, product: OnOneDate) -> bool:
         if not model.dividend.is_escrowed:
             return False
         if engine.serves is always:
             return True
-        return all(
-            engine.serves(_risky_part(model, horizon), product.take(contracts))
-            for horizon, contracts in _by_dividends(model, product)
-        )
+        if may_restrike and is_scale_free(model):
+            return engine.serves(model.without_dividends(model.spot), product)
+        jobs = lower_spots(model, product)
+        return all(engine.serves(risky, product.take(contracts)) for contracts, risky in jobs)
 
-    return replace(_by_horizon(engine, _risky_part), serves=serves)
+    def price(model: HasCashDividends, product: OnOneDate, method: Method, pool: Pool) -> Result:
+        if may_restrike and is_scale_free(model):
+            job = Restruck(model, product)
+            return job.result(_run(engine, job.model, job.product, method, pool))
+        return _run_all(engine, lower_spots(model, product), product, method, pool)
+
+    def sensitivities(
+        model: HasCashDividends,
+        product: OnOneDate,
+        method: Method,
+        directions: Sequence[Direction],
+        precise: bool,
+    ) -> Sensitivities | None:
+        if not (may_restrike and is_scale_free(model)):
+            return None
+        return Restruck(model, product).sensitivities(engine, method, directions, precise)
+
+    own = engine.sensitivities and sensitivities
+    return replace(_pricing_by(engine, price), serves=serves, sensitivities=own)
 
 
 def to_each_expiry(engine: AnyEngine) -> AnyEngine:
     """Return the engine that gives one which knows of dividends a single escrow at a time."""
-    return _by_horizon(engine, _without_later_dividends)
+
+    def price(model: HasCashDividends, product: Product, method: Method, pool: Pool) -> Result:
+        if not model.dividend.is_escrowed:
+            return _run(engine, model, product, method, pool)
+        jobs: list[Job] = [
+            (contracts, model.unchecked_copy(dividend=model.dividend.until(horizon)))
+            for horizon, contracts in _by_dividends(model, product)
+        ]
+        return _run_all(engine, jobs, product, method, pool)
+
+    return _pricing_by(engine, price)
 
 
-def _risky_part(model: HasCashDividends, horizon: float) -> HasCurve:
-    return model.without_dividends(float(model.risky_spot(horizon)))
-
-
-def _without_later_dividends(model: HasCashDividends, horizon: float) -> HasCurve:
-    return model.unchecked_copy(dividend=model.dividend.until(horizon))
+def lower_spots(model: HasCashDividends, product: Product) -> list[Job]:
+    """Return the contracts that see the same dividends, and the risky part of their stock."""
+    return [
+        (contracts, model.without_dividends(float(model.risky_spot(horizon))))
+        for horizon, contracts in _by_dividends(model, product)
+    ]
 
 
 def _horizons(product: Product) -> Array:
@@ -73,27 +110,29 @@ def _by_dividends(model: HasCashDividends, product: Product) -> Iterator[tuple[f
         yield float(horizons[contracts].max()), contracts
 
 
-def _by_horizon(engine: AnyEngine, model_until: ModelUntil) -> AnyEngine:
-    def price_on_pool(
-        model: HasCashDividends, product: Product, method: Method, pool: Pool
-    ) -> Result:
-        if not model.dividend.is_escrowed:
-            return _run(engine, model, product, method, pool)
-        horizons, parts = zip(*_by_dividends(model, product), strict=True)
-        models = [model_until(model, horizon) for horizon in horizons]
-        if len(parts) == 1:
-            return _run(engine, models[0], product, method, pool)
-        sharing = Pool(pool.workers, pool.executor)
+def _pricing_by(
+    engine: AnyEngine, price: Callable[[HasCashDividends, P, Method, Pool], Result]
+) -> AnyEngine:
+    def price_alone(model: HasCashDividends, product: P, method: Method) -> Result:
+        return price(model, product, method, _ALONE)
 
-        def price_part(index: int) -> Result:
-            return _run(engine, models[index], product.take(parts[index]), method, sharing)
+    on_pool = engine.price_on_pool and price
+    return replace(engine, price=price_alone, price_on_pool=on_pool, sensitivities=None)
 
-        results = Pool(progress=pool.progress).map(price_part, range(len(parts)), len(parts))
-        return joined(parts, results, product.shape)
 
-    price = partial(price_on_pool, pool=Pool())
-    on_pool = engine.price_on_pool and price_on_pool
-    return replace(engine, price=price, price_on_pool=on_pool, sensitivities=None)
+def _run_all(
+    engine: AnyEngine, jobs: Sequence[Job], product: Product, method: Method, pool: Pool
+) -> Result:
+    if len(jobs) == 1:
+        return _run(engine, jobs[0][1], product, method, pool)
+    sharing = Pool(pool.workers, pool.executor)
+
+    def run(job: Job) -> Result:
+        contracts, model = job
+        return _run(engine, model, product.take(contracts), method, sharing)
+
+    results = Pool(progress=pool.progress).map(run, jobs, len(jobs))
+    return joined([contracts for contracts, _ in jobs], results, product.shape)
 
 
 def _run(

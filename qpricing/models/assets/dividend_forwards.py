@@ -14,7 +14,7 @@ from qpricing.models.protocols import (
     LognormalDividends,
 )
 
-_FALL = 3.0  # deviations; dividends that the stock covers after such a fall are as good as paid
+_FALL = 3.5  # deviations; dividends that the stock covers after such a fall are as good as paid
 _DEEPEST = 30.0  # of that fall, in the log of the stock
 _BY_SIMULATION = "price European(strike=0, ...) by MonteCarlo() and divide by the discount factor"
 
