@@ -179,8 +179,9 @@ def test_saving_needs_a_registered_class_of_an_unambiguous_name():
         extend.register(vol)
 
 
-@pytest.mark.parametrize("name", ASSETS)
+@pytest.mark.parametrize("name", [name for name in ASSETS if not name.endswith("escrowed")])
 def test_every_asset_model_simulates_the_product(name):
+    """With escrowed dividends the note is no strip of digitals: each has an escrow of its own."""
     model = ASSETS[name]
     simulated = qp.price(model, NOTE, MonteCarlo(paths=20_000, rng=1))
     digitals = qp.Digital(strike=[[[80], [95]], [[120], [120]]], expiry=NOTE.fixings)

@@ -55,6 +55,11 @@ def equity(vol, rates=0.03, rho=None):
     return qp.Equity(spot=100, vol=vol, rates=rates, **correlation)
 
 
+def paying(vol, kind):
+    dividends = qp.Dividends(times=MONTHS, amounts=np.full(len(MONTHS), 0.2), kind=kind)
+    return qp.Equity(spot=100, vol=vol, rates=0.03, dividend=dividends)
+
+
 def monthly(level):
     return qp.Piecewise(times=MONTHS, values=level * (1 + 0.1 * np.sin(MONTHS)))
 
@@ -105,6 +110,8 @@ ASSETS = {
     "CEV": equity(CEV),
     "CEV-HullWhite": equity(CEV, HULL_WHITE, 0.3),
     "LocalVol-HullWhite": equity(qp.LocalVol(function=local_vol), HULL_WHITE, 0.3),
+    "Black-spot-360": paying(BLACK, "spot"),
+    "CEV-escrowed-360": paying(CEV, "escrowed"),
     "JDCEV": firm(9),
     "JDCEV-stepped": firm(monthly(9)),
 }

@@ -15,7 +15,6 @@ from qpricing._vols.tails import log_black, vols_from_logs
 from qpricing._vols.terms import NORMAL, Terms
 from qpricing.methods._shared.bond_options import black_terms, flow_loads
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.methods.escrow import lower_spots
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
 from qpricing.models.protocols import (
@@ -95,6 +94,8 @@ def _log_time_values(terms: Terms) -> Array:
 
 def _with_dividends(model: HasCashDividends, product: European, normal: bool) -> Array:
     """Options with an escrow, or before the first drop, are those of a stock without dividends."""
+    from qpricing.methods.escrow import lower_spots  # few jobs need it
+
     logs = np.full(product.size, np.nan)
     for contracts, risky in lower_spots(model, product):
         options = product.take(contracts)

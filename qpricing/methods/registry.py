@@ -16,7 +16,7 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import Result
 from qpricing._core.spec import ClassTree
 from qpricing.methods.base import AnyEngine, Method, Rank
-from qpricing.methods.table import ENGINE_MODULES, REDUCTIONS
+from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, REDUCTIONS
 from qpricing.models.base import Model, describe
 from qpricing.models.explosion import horizon_of, require_horizon
 from qpricing.models.protocols import HasCashDividends
@@ -42,14 +42,15 @@ def add_engine(engine: AnyEngine) -> None:
     _REGISTRY.suited = {}
 
 
-def _engines(product: type[Product]) -> list[AnyEngine]:
+def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]:
     """Return every engine for a class of product, by rank."""
-    listed = [names for kind, names in ENGINE_MODULES.items() if issubclass(product, kind)]
+    table = [*ENGINE_MODULES.items(), *(DIVIDEND_MODULES.items() if dividends else ())]
+    listed = [names for kind, names in table if issubclass(product, kind)]
     modules = dict.fromkeys(name for names in listed for name in names)
     offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
     for kind, (simpler, adapt) in REDUCTIONS.items():
         if issubclass(product, kind):
-            offered += filter(None, map(adapt, _engines(simpler)))
+            offered += filter(None, map(adapt, _engines(simpler, dividends)))
     offered += _REGISTRY.added
     found = [e for e in offered if any(is_class_of(product, kind) for kind in e.products)]
     return sorted(found, key=lambda engine: engine.rank)
@@ -57,7 +58,7 @@ def _engines(product: type[Product]) -> list[AnyEngine]:
 
 def _for_model(model: Model, product: type[Product]) -> list[AnyEngine]:
     """Return those of them that a model's classes allow, adapted to any escrowed dividends."""
-    engines = _engines(product)
+    engines = _engines(product, isinstance(model, HasCashDividends))
     own = [engine for engine in engines if is_known_by(model, engine.models)]
     if not isinstance(model, HasCashDividends):
         return own

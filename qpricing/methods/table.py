@@ -36,10 +36,8 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "fourier.characteristic",
         "expansions.proxy_expansion",
         "pde.local_vol",
-        "quadrature.dividends",
         "monte_carlo.vanilla",
         "monte_carlo.lognormal",
-        "monte_carlo.dividends",
         "monte_carlo.quanto",
         "monte_carlo.controlled",
     ),
@@ -63,7 +61,6 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "first_passage.fortet",
         "pde.barrier",
         "monte_carlo.barrier",
-        "monte_carlo.dividends",
         "monte_carlo.quanto",
     ),
     RatesOption: (
@@ -91,6 +88,12 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
     ),
     ProxyPuts: ("fourier.proxy_puts",),
 }
+
+DIVIDEND_MODULES: Mapping[type[Product], tuple[str, ...]] = {
+    Option: ("quadrature.dividends", "monte_carlo.dividends"),
+    Barrier: ("monte_carlo.dividends",),
+}
+"""Further modules, which are imported only for a stock with cash dividends."""
 
 Adapter: TypeAlias = Callable[[AnyEngine], AnyEngine | None]
 

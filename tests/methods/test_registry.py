@@ -12,9 +12,10 @@ import qpricing as qp
 from qpricing import extend
 from qpricing._core.capability import is_class_of
 from qpricing.methods import registry
-from qpricing.methods.table import ENGINE_MODULES
+from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES
 from qpricing.products.proxy_puts import ProxyPuts
 
+TABLE = [*ENGINE_MODULES.items(), *DIVIDEND_MODULES.items()]
 CALLS = qp.European(strike=[[90], [110]], expiry=[0.5, 2])
 
 
@@ -66,9 +67,9 @@ def test_the_table_lists_each_module_under_all_its_products():
             for name, engines in offered.items()
             if any(is_class_of(product, kind) for engine in engines for kind in engine.products)
         }
-        listed = [names for kind, names in ENGINE_MODULES.items() if issubclass(product, kind)]
+        listed = [names for kind, names in TABLE if issubclass(product, kind)]
         assert serving <= {name for names in listed for name in names}, product
-    assert all(offered[name] for names in ENGINE_MODULES.values() for name in names)
+    assert all(offered[name] for _, names in TABLE for name in names)
 
 
 @pytest.mark.parametrize("name", ["BlackScholes", "Heston"])

@@ -1,6 +1,6 @@
 """Options on a stock that drops by its dividends.
 
-It may fail to pay them, so its forward is not known, and can neither bound a price nor give parity.
+It may fail to pay them, so as a rule its forward is not known, and gives no parity.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from qpricing.methods.monte_carlo.barrier import BarrierEstimator
 from qpricing.methods.monte_carlo.estimator import Estimator
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import VanillaEstimator
+from qpricing.models.dividend_law import has_known_law
 from qpricing.models.protocols import SimulatedDividends
 from qpricing.products.barrier import Barrier
 from qpricing.products.paths import Paths
@@ -56,18 +57,27 @@ class DroppingVanillaEstimator(VanillaEstimator[SimulatedDividends]):
         dates = self.product.chain.group[batch]
         return [martingale[dates] for martingale in self.martingales(paths)]
 
+    def _asset_bounds(self, expiries: Array) -> tuple[Array, Array]:
+        """Return the least and the most that the stock at each expiry can be worth today."""
+        model = self.model
+        if has_known_law(model):
+            asset = model.spot * np.exp(model.log_carry(expiries))
+            return asset, asset
+        spot = np.full(len(expiries), model.spot)
+        return spot - model.dividend.value(model, expiries), spot
+
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         expiries, group, strikes, signs, _ = self.product.chain
         discount = np.exp(self.model.log_discount(expiries))[group]
-        spot, cash = np.full(len(strikes), self.model.spot), discount * strikes
+        cash = discount * strikes
         if isinstance(self.product, Digital):
             low = np.zeros(len(strikes))
             high = stake = discount
         else:
-            least_asset = spot - self.model.dividend.value(self.model, expiries)[group]
-            low = np.maximum(np.where(signs > 0.0, least_asset - cash, cash - spot), 0.0)
-            high = np.where(signs > 0.0, spot, cash)
-            stake = stakes.of_option(spot, cash, expiries[group])
+            least, most = (bound[group] for bound in self._asset_bounds(expiries))
+            low = np.maximum(np.where(signs > 0.0, least - cash, cash - most), 0.0)
+            high = np.where(signs > 0.0, most, cash)
+            stake = stakes.of_option(np.full(len(cash), self.model.spot), cash, expiries[group])
         error = self.widened(error, np.where(expiries[group] > 0.0, stake, 0.0))
         return Estimator.result(self, value.clip(low, high), error, **details)
 

@@ -16,7 +16,7 @@ from qpricing._numerics.drops import Stage
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.models.assets.dividend_forwards import lognormal_stages
+from qpricing.models.dividend_law import has_known_law, lognormal_stages
 from qpricing.models.protocols import LognormalDividends
 from qpricing.products.vanilla import Digital, Option
 
@@ -59,17 +59,13 @@ def _chances(stage: Stage, variance: float, cash: Array, signs: Array) -> Array:
     return np.array([np.where(signs > 0.0, 1.0 - below, below), error])
 
 
-def _serves(model: LognormalDividends, product: Option) -> bool:
-    return model.has_deterministic_rates and not model.dividend.is_escrowed
-
-
 ENGINES = [
     Engine(
         method=Quadrature(),
         models=LognormalDividends,
         products=(Option,),
         price=_price,
-        serves=_serves,
+        serves=has_known_law,
         rank=Rank.CONVERGED,
     )
 ]

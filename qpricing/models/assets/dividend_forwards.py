@@ -6,7 +6,8 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.errors import UnsupportedError, warn
-from qpricing._numerics.drops import FINEST, Stage, stages
+from qpricing._numerics.drops import FINEST
+from qpricing.models.dividend_law import has_known_law, lognormal_stages
 from qpricing.models.protocols import (
     CanRescale,
     HasCashDividends,
@@ -19,19 +20,12 @@ _DEEPEST = 30.0  # of that fall, in the log of the stock
 _BY_SIMULATION = "price European(strike=0, ...) by MonteCarlo() and divide by the discount factor"
 
 
-def lognormal_stages(model: LognormalDividends, horizon: float, tol: float) -> list[Stage]:
-    """Return the law of the discounted stock today, and after each spot dividend to a horizon."""
-    times, amounts = model.dividend.due_by(horizon)
-    drops = amounts * np.exp(model.log_discount(times))
-    return list(stages(model.spot, drops, model.vol.mean_variance(times), tol))
-
-
 def delivered_value(model: HasCashDividends, t: Floats) -> Array:
     """Return the spot less the value of what the stock pays up to each time."""
     dividends = model.dividend
     if dividends.is_escrowed:
         return model.risky_spot(t)
-    if isinstance(model, LognormalDividends) and model.has_deterministic_rates:
+    if isinstance(model, LognormalDividends) and has_known_law(model):
         found = lognormal_stages(model, np.max(t, initial=0.0), FINEST)
         return np.array([stage.mean for stage in found])[dividends.count(t)]
     return _if_paid_in_full(model, t)

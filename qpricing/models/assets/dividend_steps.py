@@ -12,11 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
 from qpricing._kernels.simulation.dividend_steps import Drop, Escrow
 from qpricing._numerics.scheme import Drivers, Record, Scheme, at_step_ends, combine
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.dividends import Dividends
 from qpricing.products.paths import Observables
+
+_BYTES_PER_BOND = 8 * NUMBER_BYTES  # at each step: its amount, its loads, and copies of them
 
 
 def dropping(stock: Hybrid, dividends: Dividends, scheme: Scheme) -> Observables:
@@ -48,6 +51,7 @@ def escrowed(risky: Hybrid, spot: float, dividends: Dividends, scheme: Scheme) -
     if not amounts.any():
         return whole
     assert whole.add_bonds is not None
+    refuse_beyond_memory("time steps x dividends", len(scheme.steps) * len(times), _BYTES_PER_BOND)
     unpaid = np.arange(len(times)) >= dividends.count(scheme.grid[1:])[:, None]
     escrow = whole.add_bonds(times, unpaid * amounts)
     variance = scheme.materialise(asset.step_variance)

@@ -29,6 +29,7 @@ from qpricing.products.paths import Observables
 _NODES = 8  # of Gauss's rule within a step, and so the most Legendre orders
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
 _BYTES_PER_ENTRY = 8 * 5 * _NODES  # five arrays hold each entry at every node, or for every order
+_BYTES_PER_LOAD = 8 * 5  # of a bond on a state, as it is found and copied
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -181,6 +182,10 @@ def _observables(
     def add_bonds(maturities: Array, amounts: Array) -> int:
         from qpricing.models.rates.bond_steps import add_affine_bonds  # few jobs need it
 
+        entries = amounts.size * len(covariance[0])
+        refuse_beyond_memory(
+            "time steps x dividends x states of the rates", entries, _BYTES_PER_LOAD
+        )
         ends = grid[1:, None]
         weights = space.exposure(ends, np.maximum(maturities, ends))
         variances = ((weights @ covariance[1:]) * weights).sum(axis=-1)

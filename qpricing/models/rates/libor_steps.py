@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._kernels.simulation.dividend_steps import LiborBonds
 from qpricing._kernels.simulation.hybrid_steps import LiborStep, Recurrence
 from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme, combine
 from qpricing.models.protocols import HasLibors
@@ -62,6 +61,8 @@ def evolve(
 
     def add_bonds(maturities: Array, amounts: Array) -> int:
         """By simple accrual, each is a mix of the bonds to the two ends of its period."""
+        from qpricing._kernels.simulation.dividend_steps import LiborBonds  # few jobs need it
+
         period, left = locate(tenor_dates, maturities)
         each = np.arange(len(maturities))
         shares = np.zeros((len(maturities), period.max() + 2))
