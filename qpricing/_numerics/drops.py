@@ -64,16 +64,23 @@ class Lognormal(NamedTuple):
         """Return the chance of being at or below each level."""
         if self._is_certain:
             return (self.mean <= levels).astype(float)
-        return self._formula("digital", levels)
+        return self._formula("digital", levels, -1.0)
 
     def shortfall(self, levels: Array) -> Array:
         """Return the mean of max(level - x, 0) for each level."""
-        return self._formula("black", levels) if self.mean else levels
+        return self._formula("black", levels, -1.0) if self.mean else levels
 
-    def _formula(self, name: Literal["black", "digital"], levels: Array) -> Array:
+    def taken(self, amount: float) -> tuple[float, float]:
+        """Return the mean of min(x, amount), and the part of the amount that it can reach."""
+        reached = min(amount, self.mean)
+        if self._is_certain:
+            return reached, reached
+        return self.mean - float(self._formula("black", np.array([amount]), 1.0)[0]), reached
+
+    def _formula(self, name: Literal["black", "digital"], levels: Array, sign: float) -> Array:
         ones = np.ones(len(levels))
         deviations = math.sqrt(self.variance) * ones
-        return formulas.prices(name, self.mean * ones, levels, deviations, -ones)
+        return formulas.prices(name, self.mean * ones, levels, deviations, sign * ones)
 
     def dropped(self, amount: float) -> Lognormal | Samples:
         """Return the law of max(x - amount, 0)."""
@@ -153,6 +160,11 @@ class Series:
         shares = waves[:-1] - np.exp(to_bottom) * waves[-1]
         shares -= self.terms[0].real * np.expm1(to_bottom)
         return levels * self._below(depths) - np.exp(self.log_top - depths[:-1]) * shares
+
+    def taken(self, amount: float) -> tuple[float, float]:
+        """Return the mean of min(x, amount), and the part of the amount that it can reach."""
+        level = min(amount, math.exp(self.log_top))
+        return level - float(self.shortfall(np.array([level]))[0]), level
 
     def dropped(self, amount: float) -> Lognormal | Samples:
         """Return the law of max(x - amount, 0)."""
@@ -265,8 +277,10 @@ def stages(start: float, amounts: Array, variances: Array, tol: float) -> Iterat
 
 def _after(stage: Stage, amount: float, variance: float) -> Stage:
     before = stage.at(variance)
-    taken = amount - float(before.shortfall(np.array([amount]))[0])
-    mean_error = stage.mean_error + before.error * amount
-    rounding = stage.rounding + ROUNDING * stage.mean * (1.0 + abs(math.log(stage.mean or 1.0)))
+    taken, reached = before.taken(amount)
     mean = max(stage.mean - taken, 0.0)
+    # A tail that the law leaves out would pay some of the rest, but no more than it holds.
+    missed = before.error * reached + min(before.error * (amount - reached), mean)
+    mean_error = stage.mean_error + missed
+    rounding = stage.rounding + ROUNDING * stage.mean * (1.0 + abs(math.log(stage.mean or 1.0)))
     return Stage(before.dropped(amount), variance, mean, mean_error, rounding)

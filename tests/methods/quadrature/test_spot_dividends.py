@@ -124,6 +124,12 @@ def test_no_volatility(sigma):
     )
 
 
+@pytest.mark.parametrize("amounts", [[1e30, 1], [1, 1e30], [1e5, 1e5]])
+def test_a_dividend_that_takes_everything(amounts):
+    result = qp.price(stock([1, 2], amounts), qp.European(strike=50, expiry=3, kind=SIDES))
+    assert np.all(abs(result.value - [[0], [50]]) <= result.error) and result.error.max() < 1e-7
+
+
 @given(
     gaps=st.lists(st.floats(-10, 0), min_size=1, max_size=12),
     total=st.sampled_from([1e-4, 3, 30, 99.9, 100, 250]),
