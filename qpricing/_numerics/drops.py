@@ -263,9 +263,11 @@ class Stage(NamedTuple):
 def stages(start: float, amounts: Array, variances: Array, tol: float) -> Iterator[Stage]:
     """Yield the start, and the stage after each drop.
 
-    ``variances`` are those of the log by each drop, and ``tol`` is for any probability.
+    ``variances`` are those of the log by each drop, and ``tol`` is for any probability, and
+    for the mean over the start.
     """
-    neglected = max(tol / (2.0 * _ERROR_PER_DROP * (len(amounts) + 1)), FINEST)
+    at_stake = max(float(amounts.sum()) / start, 1.0)  # a probability's weight in the mean
+    neglected = max(tol / (2.0 * _ERROR_PER_DROP * (len(amounts) + 1) * at_stake), FINEST)
     stage = Stage(Lognormal(start, 0.0, neglected, ROUNDING), 0.0, start, 0.0, ROUNDING * start)
     yield stage
     for amount, variance in zip(amounts.tolist(), variances.tolist(), strict=True):

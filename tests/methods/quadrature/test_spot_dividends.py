@@ -127,7 +127,7 @@ def test_no_volatility(sigma):
 @pytest.mark.parametrize("amounts", [[1e30, 1], [1, 1e30], [1e5, 1e5]])
 def test_a_dividend_that_takes_everything(amounts):
     result = qp.price(stock([1, 2], amounts), qp.European(strike=50, expiry=3, kind=SIDES))
-    assert np.all(abs(result.value - [[0], [50]]) <= result.error) and result.error.max() < 1e-7
+    assert np.all(abs(result.value - [[0], [50]]) <= result.error) and result.error.max() < 1.5e-8
 
 
 @given(
