@@ -47,8 +47,8 @@ def product_or_book(name: str, value: Any) -> Product | Book:
 
 
 def model_of(setting: Model | Market) -> Model:
-    """Return a model, or a market's."""
-    return setting if isinstance(setting, Model) else setting.model
+    """Return a model, or a market's in years."""
+    return setting if isinstance(setting, Model) else setting.model_in_years
 
 
 def times_in(setting: Model | Market, name: str, times: Any) -> Any:

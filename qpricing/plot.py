@@ -18,15 +18,18 @@ from qpricing._core.tables import optional
 from qpricing.calibration.fit import Fit
 from qpricing.hitting import HittingDistribution
 from qpricing.implied import implied_vol
+from qpricing.market.market import Market
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
 from qpricing.pricing import price
 from qpricing.products.base import Product
+from qpricing.products.dated import nominal_years, tenor_years
 from qpricing.products.paths import Paths
+from qpricing.risk.report import Greeks
 from qpricing.validation import Validation
 
-__all__ = ["fit", "hitting_density", "paths", "smile", "validation"]
+__all__ = ["fit", "hitting_density", "paths", "risk", "smile", "validation"]
 
 _AXIS_FIELDS = ("strike", "moneyness", "tenor", "maturity", "expiry")  # by preference
 _LINE_STYLES = ("-", "--", ":", "-.")
@@ -36,6 +39,8 @@ _DISTINCT_COLOURS = 5  # more lines read better as shades in order
 _PALEST = 0.9  # of the colour map; its yellow end is lost on white
 _MARKERS = "os^vD<>"
 _LINEAR_GAPS = 12.0  # standard errors; on a longer linear axis the band of two is too thin to see
+_BARS_WIDTH = 0.8  # of the distance between tenors, for all the curves together
+_BASIS_POINT = 1e-4
 _PATHS_SHOWN = Count(0, 10_000)
 _CENTRAL_90 = (0.05, 0.5, 0.95)  # and the median
 
@@ -59,6 +64,8 @@ def _finish(ax: Any, across: str, up: str, percent: bool = False) -> Any:
 def _curves(product: Product) -> tuple[str, Array, list[tuple[str, Any]]]:
     """Choose the field that runs across, and group the contracts by the others that vary."""
     fields = {name: product.flat(name) for name in product.contract_fields()}
+    for name in fields.keys() & product.dated_terms():
+        fields[name] = (nominal_years([fields[name]]) or [fields[name]])[0]
     varying = {
         name: x for name, x in fields.items() if x.dtype.kind == "f" and len(np.unique(x)) > 1
     }
@@ -86,7 +93,7 @@ def _name(method: Method) -> str:
 
 
 def smile(
-    model: Model,
+    model: Model | Market,
     product: Product,
     method: Method | Sequence[Method | None] | None = None,
     *,
@@ -157,6 +164,26 @@ def validation(report: Validation, *, ax: Any = None) -> Any:
     if any(abs(gap).max(initial=0.0) > _LINEAR_GAPS for gap in gaps.values()):
         ax.set_yscale("symlog", linthresh=2.0)
     return _finish(ax, across, "gap to Monte Carlo, in standard errors")
+
+
+def risk(greeks: Greeks, *, ax: Any = None) -> Any:
+    """Draw the change in value for a rise of one basis point in each quote, as bars by tenor.
+
+    ``greeks`` must hold some ``"quotes"``. Those of an array product are summed.
+    """
+    Instance(Greeks, "the Greeks that greeks returns")("greeks", greeks)
+    if not greeks.tenors:
+        raise ValueError("greeks has no risk to quotes; ask for it by wrt='quotes'")
+    years = {name: tenor_years(tenors) for name, tenors in greeks.tenors.items()}
+    labels = {x: t for name in years for x, t in zip(years[name], greeks.tenors[name], strict=True)}
+    ticks, width = np.array(sorted(labels)), _BARS_WIDTH / len(years)
+    ax = _axes(ax)
+    for number, (name, own) in enumerate(years.items()):
+        change = _BASIS_POINT * np.reshape(greeks[name], (-1, len(own))).sum(axis=0)
+        offset = width * (number - 0.5 * (len(years) - 1))
+        ax.bar(ticks.searchsorted(own) + offset, change, width, label=name.partition(".")[2])
+    ax.set_xticks(np.arange(len(ticks)), [labels[x] for x in ticks], rotation="vertical")
+    return _finish(ax, "tenor", "change in value for 1 bp")
 
 
 def hitting_density(distribution: HittingDistribution, *, ax: Any = None) -> Any:

@@ -94,7 +94,7 @@ class Spec(Labelled):
     """Of a product, the fields that have an entry for each contract."""
 
     datable_names: ClassVar[tuple[str, ...]] = ()
-    """The fields that may hold dates or tenors."""
+    """Of a product, the fields that may hold dates or tenors."""
 
     class_tree: ClassVar[ClassTree] = ()
     """The classes of the object and of all its parts, on which its capabilities depend."""

@@ -78,7 +78,7 @@ def _log_time_values(terms: Terms) -> Array:
     ):
         return _lognormal_bonds(model, product, terms)
     if isinstance(model, HasCashDividends) and isinstance(product, European):
-        return _with_dividends(model, product, terms.normal)
+        return _with_dividends(model, product)
     if isinstance(model, LognormalHybrid) and isinstance(product, European):
         expiries, group = product.chain[:2]
         variance = black_variance(model, model.vol.deterministic_vol, expiries)
@@ -92,7 +92,7 @@ def _log_time_values(terms: Terms) -> Array:
     return _closed_form(terms)
 
 
-def _with_dividends(model: HasCashDividends, product: European, normal: bool) -> Array:
+def _with_dividends(model: HasCashDividends, product: European) -> Array:
     """Options with an escrow, or before the first drop, are those of a stock without dividends."""
     from qpricing.methods.escrow import lower_spots  # few jobs need it
 
@@ -100,7 +100,7 @@ def _with_dividends(model: HasCashDividends, product: European, normal: bool) ->
     for contracts, risky in lower_spots(model, product):
         options = product.take(contracts)
         if model.dividend.is_escrowed or not model.dividend.count(options.flat("expiry")[0]):
-            logs[contracts] = _log_time_values(Terms(cast(Model, risky), options, normal))
+            logs[contracts] = _log_time_values(Terms(cast(Model, risky), options, NORMAL))
     return logs
 
 

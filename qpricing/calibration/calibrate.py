@@ -30,6 +30,7 @@ from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
+from qpricing.models.parameters import assign
 from qpricing.products.base import Product
 
 if TYPE_CHECKING:
@@ -140,7 +141,10 @@ def calibrate(
         others = space.scattered(count - 1, np.random.default_rng(rng)) if count > 1 else ()
         best = search(objective, others)
         fit = _fit(objective, best, trade, quotes, units, used, notes)
-    return fit if isinstance(setting, Model) else replace(fit, model=setting.with_model(fit.model))
+    if isinstance(setting, Model):
+        return fit
+    fitted = assign(setting.model, zip(space.free, fit.parameters.values(), strict=True))
+    return replace(fit, model=setting.with_model(fitted))
 
 
 def _usable(

@@ -20,10 +20,9 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.base import Model
 from qpricing.pricing import price
-from qpricing.risk.request import FIXED_ROWS
 
 _STEP = 1e-6  # of a difference, in the parameter's scale
 _SIMULATED_STEP = 1e-3  # long enough for many paths to cross a strike

@@ -130,7 +130,7 @@ def _likenesses(
 
 def _numbered(column: Sequence[Any]) -> Iterable[int]:
     """Return the same number for equal values; each distinct object is hashed once."""
-    numbers: dict[Hashable, int] = {}
+    numbers: dict[object, int] = {}
     by_identity = {}
     for identity, value in {id(value): value for value in column}.items():
         key = value if value.__hash__ is not None else (type(value), identity)

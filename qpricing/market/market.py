@@ -19,6 +19,7 @@ from qpricing.market.conventions import Convention
 from qpricing.market.days import add_to_today, day_number, years_after
 from qpricing.market.fixings import NO_HISTORY, History, as_history
 from qpricing.models.base import Model
+from qpricing.models.dividends import Dividends
 from qpricing.models.parameters import Key, Parameter, curves, nodes
 from qpricing.models.rates.curve import CURVE, Curve, or_flat
 from qpricing.products.dated import as_index_name
@@ -77,6 +78,19 @@ class Market(Spec):
     def undated(cls, model: Model) -> Market:
         """Return the market of a bare model, which prices no dated trade."""
         return cls.unchecked(today="", model=model, projection=FrozenMap({}), fixings=FrozenMap({}))
+
+    @derived
+    def model_in_years(self) -> Model:
+        """The model, with the dates of any cash dividends as times."""
+        dividends = vars(self.model).get("dividend")
+        if not (isinstance(dividends, Dividends) and dividends.is_dated):
+            return self.model
+        times = np.maximum(self.years_to("dividend.times", dividends.times), 0.0)
+        if (np.diff(times) < 0.0).any():
+            raise ValueError(f"dividend.times must be increasing, got {dividends.times}")
+        return self.model.unchecked_copy(
+            dividend=dividends.unchecked_copy(times=tuple(times.tolist()))
+        )
 
     def with_model(self, model: Model | float) -> Market:
         """Return the same market under another model."""

@@ -99,7 +99,7 @@ def position(setting: Model | Market, trade: Product) -> Position:
     is_market = isinstance(setting, Market)
     market = setting if isinstance(setting, Market) else Market.undated(setting)
     on_rates_alone = trade.is_on_rates and (is_market or isinstance(trade, Swap))
-    model = market.model.rates_alone if on_rates_alone else market.model
+    model = market.model.rates_alone if on_rates_alone else market.model_in_years
     notional: Values = 1.0
     unit = trade
     if trade.has_notional:

@@ -34,11 +34,13 @@ def monthly(start: Days, end: Days, step: int, end_of_month: Mask, front: bool =
     anchor = end if front else start
     month = tables.month[anchor]
     day = tables.day_of_month[anchor]
+    stepped_day = day
     if end_of_month.any():
+        stepped_day = np.where(end_of_month & (day == tables.length[month]), _LAST_DAY, day)
         day = np.where(end_of_month, _LAST_DAY, day)
     whole = (tables.month[end] - tables.month[start]) // step
-    if front:
-        has_stub = tables.day_in(month - whole * step, day) > start
+    if front:  # a step that reaches the start leaves no stub, though its month ends later
+        has_stub = tables.day_in(month - whole * step, stepped_day) > start
     else:
         has_stub = tables.day_in(month + whole * step, day) < end
     counts = np.maximum(whole + has_stub, 1) + 1

@@ -1,4 +1,4 @@
-"""Swaptions that are settled in cash, by any engine for those that are settled by their swaps.
+"""Swaptions that are settled in cash, by the engines for those that are settled by their swaps.
 
 At expiry let F be the floating leg, A the annuity, S = F / A the par rate and P the bond to the
 swap's start. Cash pays P g(S), with g(S) = a(S) (S - K) for a payer in the money and a the
@@ -7,14 +7,14 @@ par rate, and by the integral over the rates k that are exercised of
 
     E[D(k); S > k] above today's rate, and -E[D(k); S < k] below it,  where D(k) = g'(k) P - A.
 
-Each of these is the derivative in e of the option on the flows F - k A + e D(k), which the engine
-prices. No model of the annuity comes in, so the price is as exact as the engine's.
+Each of these is the derivative in e of the option on the flows F - k A + e D(k), which an engine
+prices. No model of the annuity comes in, so the gap is as exact as that engine.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -23,6 +23,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices, Mask
 from qpricing._core.blocks import blocks
+from qpricing._core.capability import is_of
 from qpricing._core.errors import held
 from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
@@ -35,43 +36,58 @@ from qpricing.products.laid_swaptions import LOWEST_YIELD, CashSwaption
 _PIECE = 16  # contracts; each asks the engine for about two hundred options
 _NUMBERS_PER_FLOW = 16  # that an engine holds in one array, for a few factors
 
-_NODES = 12  # of a panel
+_NODES = 16  # of a panel
 _FIRST_WIDTH = 3.5  # deviations of the par rate; each further panel is twice as wide as the last
-_MOST_ROUNDS = 12  # of halving panels or adding them; what is then left counts in the error
-_LEAST_TARGET = 1e-12  # per unit of notional, which rounding allows after the differences
+_MOST_ROUNDS = 8  # of halving panels or adding them; what is then left counts in the error
+_LEAST_TARGET = 1e-11  # per unit of notional, which the differences allow
 _CERTAIN = 1e-9  # a deviation of the par rate whose share of the gap is below rounding
 
 # The derivative is that of the quartic through five prices. Its step moves the par rate by this
 # share of a deviation, where its own error and the engine's noise are alike.
-_STEP = 0.01
+_STEP = 0.003
 _LEAST_LEVER = 0.05  # D over A is taken to be at least this, which keeps e small
 _OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
 _FOURTH_ORDER = np.array([1.0, -8.0, 8.0, -1.0]) / 12.0
 _SECOND_ORDER = np.array([0.0, -0.5, 0.5, 0.0])
-_NEXT_ORDER = 0.01  # the first's error over the second's: the step squared, with a wide margin
+_NEXT_ORDER = 1e-3  # the first's error over the second's: the step squared, with a wide margin
 _ERROR_GAIN = 4.0  # an engine's error changes by so many times itself over a deviation
 
 
-def cash_engine(engine: AnyEngine) -> AnyEngine | None:
-    """Return the engine for CashSwaption that rests on another; a simulation has its own."""
-    if engine.price_on_pool is not None:
-        return None
+def cash_engines(physical: Sequence[AnyEngine]) -> list[AnyEngine]:
+    """Return the engines for CashSwaption that rest on others, given by rank.
 
-    def serves(model: HasCurve, product: CashSwaption) -> bool:
-        return engine.serves(model, product.physical)
+    Each prices the swaption itself, and the first of them that serves the model adds the gap.
+    Simulations are left out, since they have an estimator of their own.
+    """
+    formulas = [engine for engine in physical if engine.price_on_pool is None]
 
-    price = partial(_price, engine)
-    return replace(engine, products=(CashSwaption,), serves=serves, price=price, piece=_PIECE)
+    def adapted(engine: AnyEngine) -> AnyEngine:
+        def serves(model: HasCurve, product: CashSwaption) -> bool:
+            return engine.serves(model, product.physical)
+
+        price = partial(_price, engine, formulas)
+        return replace(engine, products=(CashSwaption,), serves=serves, price=price, piece=_PIECE)
+
+    return list(map(adapted, formulas))
 
 
-def _price(engine: AnyEngine, model: HasCurve, product: CashSwaption, method: Method) -> Result:
+def _price(
+    engine: AnyEngine,
+    formulas: Sequence[AnyEngine],
+    model: HasCurve,
+    product: CashSwaption,
+    method: Method,
+) -> Result:
     physical = engine.price(model, product.physical, method)
-    errors = np.ravel(physical.error)
-    with held():  # the engine has just warned of anything that matters
-        gap = _Gap(model, product, lambda options: engine.price(model, options, method))
-        change, missed = gap.total(errors)
-    value = np.maximum(np.ravel(physical.value) + change, 0.0)
-    return shaped(product.shape, value, errors + missed, method, approximate=physical.approximate)
+    best = next(e for e in formulas if is_of(model, e.models) and e.serves(model, product.physical))
+    settings = method if best is engine else best.method
+    with held():  # what the options miss counts in the error
+        gap, missed = _Gap(model, product, lambda flows: best.price(model, flows, settings)).total()
+    value, error = (
+        np.maximum(np.ravel(physical.value) + gap, 0.0),
+        np.ravel(physical.error) + missed,
+    )
+    return shaped(product.shape, value, error, method, approximate=physical.approximate)
 
 
 class _Panels(NamedTuple):
@@ -116,19 +132,18 @@ class _Gap:
         at_the_money = self._prices(everyone, none + 1.0, self.rate, none)[0]
         self.deviation = math.sqrt(2.0 * math.pi) * at_the_money / self.annuity
 
-    def total(self, engine_errors: Array) -> tuple[Array, Array]:
-        """Return the gaps and their errors; no panel is refined far beyond the engine's own."""
+    def total(self) -> tuple[Array, Array]:
+        """Return the gaps and their errors; no panel is refined beyond its prices' own."""
         size, in_cash = self.product.size, self.product.in_cash
         by_yield = self.at_start * self.product.yield_annuity(self.rate, slice(None))[0]
         intrinsic = np.maximum(self.sign * (self.rate - self.strike), 0.0)
         gap, error = (by_yield - self.annuity) * intrinsic * in_cash, np.zeros(size)
-        targets = np.maximum(engine_errors, _LEAST_TARGET)
         panels = self._first_panels()
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             if not len(panels.contract):
                 break
             integral, rough, inherited, beyond = self._integrate(panels)
-            target = np.maximum(targets[panels.contract], inherited)
+            target = np.maximum(inherited, _LEAST_TARGET)
             goes_on = panels.leads & (panels.far < panels.limit)
             halved = (rough > target) & bool(rounds_left)
             extended = goes_on & (beyond > target) & bool(rounds_left)
@@ -154,7 +169,7 @@ class _Gap:
         return _Panels(contract, side, near, far, limit, leads).chosen(far > near)
 
     def _integrate(self, panels: _Panels) -> tuple[Array, Array, Array, Array]:
-        """Return the integrals, the rule's errors, those of the prices, and what lies beyond."""
+        """Return the integrals, the rule's errors, the derivatives', and what lies beyond."""
         nodes, weights = gauss_legendre(_NODES)
         contract, deviation = panels.contract, self.deviation[panels.contract]
         width = (panels.far - panels.near) * deviation
@@ -174,8 +189,9 @@ class _Gap:
         last_terms = abs(legendre_projection(_NODES)[1][:, -2:].T @ fine).sum(axis=0)
         # Gauss's rule is exact to twice the degree, by which the terms have fallen as much again.
         decay = np.minimum(last_terms / (abs(fine).max(axis=0) + _LEAST_TARGET), 1.0)
-        rough = last_terms * np.sqrt(decay) + _NEXT_ORDER * abs(weights @ (fine - coarse))
+        rough = last_terms * np.sqrt(decay)
         inherited = _ERROR_GAIN * (weights @ (errors.max(axis=0) * lever)) / deviation
+        inherited += _NEXT_ORDER * (weights @ abs(fine - coarse))
         beyond = prices[:, -1].max(axis=0) * lever[-1] * _ERROR_GAIN
         return (
             self.sign[contract] * width * (weights @ fine),

@@ -35,9 +35,8 @@ _ALONE = Pool()
 
 def on_lower_spot(engine: AnyEngine) -> AnyEngine:
     """Return the engine for escrowed dividends that rests on one for a stock without any."""
-    may_restrike = is_ours(engine.models) and is_ours(
-        type(engine.method)
-    )  # a user's may do anything
+    # A user's engine may do anything with the spot.
+    may_restrike = is_ours(engine.models) and is_ours(type(engine.method))
 
     def serves(model: HasCashDividends, product: OnOneDate) -> bool:
         if not model.dividend.is_escrowed:

@@ -16,7 +16,7 @@ from qpricing._core.arrays import Array, restore
 from qpricing._core.result import Result, per_contract
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.pieces import pieces
-from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.base import Model
 from qpricing.models.protocols import CanRescale, HasCashDividends, HasCharacteristicFunction
 from qpricing.products.merton import MertonBond
@@ -25,7 +25,6 @@ from qpricing.products.vanilla import Digital, European
 OnOneDate: TypeAlias = European | Digital | MertonBond
 
 _RATIOS = ("delta", "credit_spread")  # the details that are no amounts of money
-_FIXED_ROWS = 3  # of Sensitivities: the price, delta and gamma
 
 
 def is_scale_free(model: HasCashDividends) -> bool:
@@ -79,10 +78,10 @@ class Restruck:
         found = engine.sensitivities(model, product, method, own, precise)
         if found is None:
             return None
-        table = np.full((2, _FIXED_ROWS + len(directions), product.size), np.nan)
-        rows = [*range(_FIXED_ROWS), *(_FIXED_ROWS + row for row in kept)]
+        table = np.full((2, FIXED_ROWS + len(directions), product.size), np.nan)
+        rows = [*range(FIXED_ROWS), *(FIXED_ROWS + row for row in kept)]
         table[:, rows] = self.held * np.array([found.values, found.errors])
-        table[:, 1:_FIXED_ROWS] /= [self.shares, self.shares**2]
+        table[:, 1:FIXED_ROWS] /= [self.shares, self.shares**2]
         return Sensitivities(table[0], table[1], found.approximate)
 
 

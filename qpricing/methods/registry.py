@@ -45,12 +45,18 @@ def add_engine(engine: AnyEngine) -> None:
 def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]:
     """Return every engine for a class of product, by rank."""
     table = [*ENGINE_MODULES.items(), *(DIVIDEND_MODULES.items() if dividends else ())]
+    reductions = dict(REDUCTIONS)
+    if product.is_on_rates:
+        from qpricing.methods import leg_table  # so that no other job loads those products
+
+        table += leg_table.ENGINE_MODULES.items()
+        reductions |= leg_table.REDUCTIONS
     listed = [names for kind, names in table if issubclass(product, kind)]
     modules = dict.fromkeys(name for names in listed for name in names)
     offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
-    for kind, (simpler, adapt) in REDUCTIONS.items():
+    for kind, (simpler, adapt) in reductions.items():
         if issubclass(product, kind):
-            offered += filter(None, map(adapt, _engines(simpler, dividends)))
+            offered += adapt(_engines(simpler, dividends))
     offered += _REGISTRY.added
     found = [e for e in offered if any(is_class_of(product, kind) for kind in e.products)]
     return sorted(found, key=lambda engine: engine.rank)
@@ -92,7 +98,7 @@ def applicable(model: Model, product: Product) -> list[Method]:
 
 def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, Method]:
     """Return the engine for a job, and the method with any open choice filled in."""
-    if model.explosion_rate and product.size:
+    if model.explosion_rate and product.size and not product.is_linear:
         require_horizon(model, horizon_of(product))
     for engine in _suited(model, product, method):
         if not engine.serves(model, product):

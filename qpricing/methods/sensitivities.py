@@ -15,6 +15,9 @@ M = TypeVar("M")
 P = TypeVar("P")
 Stencils: TypeAlias = tuple[list[tuple[float, int]], ...]
 
+FIXED_ROWS = 3
+"""Of a table of Sensitivities: the price, delta and gamma."""
+
 CENTRAL_STEP, FORWARD_STEP = 1e-4, 1e-6
 """Over a direction's scale: the steps at which rounding and a stencil's own error are alike."""
 

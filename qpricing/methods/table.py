@@ -3,21 +3,18 @@
 Each has a list ``ENGINES``, and is imported when such a product is first priced.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import TypeAlias
 
 from qpricing.methods.base import AnyEngine
-from qpricing.methods.cash_settlement import cash_engine
 from qpricing.methods.reductions import merton_engine
 from qpricing.products.barrier import Barrier
 from qpricing.products.base import PathProduct, Product
 from qpricing.products.default_swaps import DefaultSwap
 from qpricing.products.flows import RatesOption
 from qpricing.products.forward_start import ForwardStart
-from qpricing.products.laid_caps import CompoundedCaplets
-from qpricing.products.laid_swaptions import CashSwaption, DatedSwaption
 from qpricing.products.merton import MertonBond
-from qpricing.products.on_legs import LaidSwap
 from qpricing.products.proxy_puts import ProxyPuts
 from qpricing.products.structured import Diversification
 from qpricing.products.vanilla import European, Option
@@ -77,9 +74,6 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "expansions.hyperplane",
         "monte_carlo.rates",
     ),
-    CashSwaption: ("monte_carlo.cash_swaptions",),
-    CompoundedCaplets: ("closed_form.compounded_caps", "monte_carlo.legs"),
-    LaidSwap: ("closed_form.swaps", "monte_carlo.legs"),
     DefaultSwap: (
         "first_passage.default_swaps",
         "first_passage.spectral",
@@ -95,10 +89,9 @@ DIVIDEND_MODULES: Mapping[type[Product], tuple[str, ...]] = {
 }
 """Further modules, which are imported only for a stock with cash dividends."""
 
-Adapter: TypeAlias = Callable[[AnyEngine], AnyEngine | None]
+Adapter: TypeAlias = Callable[[Sequence[AnyEngine]], Iterable[AnyEngine]]
 
 REDUCTIONS: Mapping[type[Product], tuple[type[Product], Adapter]] = {
-    MertonBond: (European, merton_engine),
-    CashSwaption: (DatedSwaption, cash_engine),
+    MertonBond: (European, partial(map, merton_engine)),
 }
-"""Products that the engines of a simpler one price, and how each is adapted, if it can be."""
+"""Products that the engines of a simpler one price, and how those engines are adapted."""

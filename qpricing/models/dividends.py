@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.capability import named_only
 from qpricing._core.checks import NON_NEGATIVE, TIME, Choice, Vector
+from qpricing._core.dates import DATES_OR_TENORS, is_text
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import count_through, is_after, rounding
 from qpricing.models.base import Process
 from qpricing.models.fields import require_one_per_time
 from qpricing.products.curves import DiscountCurve
+from qpricing.products.dated import OrDated
 
+_TIMES = OrDated("Dividends", Vector(TIME, increasing=True), DATES_OR_TENORS)
 _JUST_BEFORE = 3.0  # roundings ahead of a dividend: the nearest that is safely another time
 
 
@@ -28,8 +31,9 @@ class Dividends(Process):
 
     Parameters
     ----------
-    times : sequence of float
-        The increasing times, in years, at which the stock goes ex-dividend.
+    times : sequence of float, or of dates
+        The increasing times at which the stock goes ex-dividend: in years, or as dates if the
+        stock is the model of a ``Market``. Those up to today have then been paid.
     amounts : sequence of float
         In the units of the spot.
     kind : {"spot", "escrowed"}
@@ -37,12 +41,16 @@ class Dividends(Process):
         "escrowed" the volatility acts on the stock less the value of the dividends up to expiry.
     """
 
-    times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
+    times: As[Any, tuple[float, ...]] = field(_TIMES)
     amounts: As[ArrayLike, tuple[float, ...]] = field(Vector(NON_NEGATIVE))
     kind: Literal["spot", "escrowed"] = field(Choice("spot", "escrowed"), default="spot")
 
     def validate(self) -> None:
         require_one_per_time("amounts", self.amounts, self.times)
+
+    @property
+    def is_dated(self) -> bool:
+        return is_text(self.times)
 
     @property
     def is_escrowed(self) -> bool:
@@ -51,6 +59,11 @@ class Dividends(Process):
     @derived
     def ahead(self) -> tuple[Array, Array]:
         """The times and the amounts of the dividends that are still to be paid."""
+        if self.is_dated:
+            raise ValueError(
+                "dividend.times needs today's date; put the stock in a Market(today=..., "
+                "model=...), or give the times in years"
+            )
         times = np.array(self.times)
         unpaid = is_after(times, 0.0)
         return times[unpaid], np.array(self.amounts)[unpaid]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +43,8 @@ class Barrier(Product):
     kind: As[ArrayLike, Any] = field(KIND, default="call")
     rebate: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE), default=0.0)
     rebate_at: As[ArrayLike, Any] = field(Choices("expiry", "hit"), default="expiry")
+
+    _unlisted: ClassVar[Mapping[str, float | str]] = {"notional": 1.0, "rebate_at": "expiry"}
 
     def _either(self, first: str, second: str) -> Mask:
         return flatten((self.knock == first) | (self.knock == second), self.shape)

@@ -54,15 +54,15 @@ def dated_reader(owner: type, check: Checker) -> Checker | None:
     """Return a checker that also takes dates or tenors, if the field holds times or lengths."""
     number = number_checker(check)
     if isinstance(number, Time):
-        return _OrDated(owner.__name__, check, DATES_OR_TENORS)
-    return _OrDated(owner.__name__, check, TENORS) if number is TENOR else None
+        return OrDated(owner.__name__, check, DATES_OR_TENORS)
+    return OrDated(owner.__name__, check, TENORS) if number is TENOR else None
 
 
-class _OrDated:
+class OrDated:
     """Years, as another checker takes them, or else dates or tenors. Errors name the trade."""
 
     def __init__(self, trade: str, years: Checker, when: When) -> None:
-        self.trade, self.years, self.when = trade, years, when
+        self.trade, self.element, self.when = trade, years, when
         inner = years if isinstance(years, Broadcast | Vector) else getattr(years, "element", None)
         self.broadcasts = isinstance(inner, Broadcast)
         self.sequence = inner if isinstance(inner, Vector) else None
@@ -71,7 +71,7 @@ class _OrDated:
         if type(value) is str and self.broadcasts and (text := self.when.spelled(value)):
             return text
         try:
-            return self.years(name, value)
+            return self.element(name, value)
         except ValueError:
             self._refuse_serial(f"{self.trade}.{name}", value)
             raise

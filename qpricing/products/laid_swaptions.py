@@ -42,7 +42,7 @@ class _OnSwap(OnLegs):
 
     @property
     def underlying_tenor(self) -> Floats:
-        return self.slots.empty.tenors[self.slots.empty.lasts]
+        return self.slots.empty.tenors[self.slots.empty.lasts].reshape(self.shape)
 
     @derived
     def slots(self) -> _Slots:

@@ -65,7 +65,7 @@ class Swap(Product):
 
 def require_length(product: Product, name: str) -> None:
     """Refuse a dated swap that cannot end after it starts, whatever today's date is."""
-    start, end = product.__dict__.get("start"), product.__dict__[name]
+    start, end = product.__dict__.get("start", 0.0), product.__dict__[name]
     is_one_tenor = type(end) is str and not is_date(end)
     if (is_one_tenor and end >= _SHORTEST) or not is_text(end):
         return

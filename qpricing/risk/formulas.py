@@ -14,14 +14,14 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import Piece, pieces
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import CENTRAL_STEP, Direction, Sensitivities
+from qpricing.methods.sensitivities import CENTRAL_STEP, FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.assets.base import AssetModel
 from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.vanilla import Option
 from qpricing.risk import differences
 from qpricing.risk.bumps import Bump, method_for, plan, reprice
-from qpricing.risk.request import FIXED_ROWS, Request
+from qpricing.risk.request import Request
 from qpricing.risk.scales import Scales
 from qpricing.risk.simulated import simulated
 

@@ -5,12 +5,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qpricing._core.arrays import Indices
-from qpricing.methods.sensitivities import Direction
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction
 from qpricing.models.base import Model
 from qpricing.products.base import Product
-
-FIXED_ROWS = 3
-"""The price, delta and gamma."""
 
 
 class Request(NamedTuple):

@@ -13,12 +13,12 @@ from qpricing.market.market import PROJECTION
 from qpricing.market.positions import Position
 from qpricing.methods.base import Method
 from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.methods.sensitivities import FIXED_ROWS
 from qpricing.models.base import Model
 from qpricing.models.parameters import Key, curves, nodes
 from qpricing.models.rates.curve import Curve
 from qpricing.products.curves import Exposure
 from qpricing.products.on_legs import LaidSwap
-from qpricing.risk.request import FIXED_ROWS
 from qpricing.risk.wanted import Move
 
 _LINEAR_ERROR = 100.0 * ROUNDING  # of a derivative's terms, after the bootstrap's own Jacobian

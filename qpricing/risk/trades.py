@@ -8,6 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
 from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
 from qpricing._core.pool import Pool
@@ -17,12 +18,12 @@ from qpricing.market.market import PROJECTION, Market
 from qpricing.market.positions import LAID_PIECE, Position, is_laid_out, position
 from qpricing.methods.base import Method
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import FORWARD_STEP, Direction, Sensitivities
+from qpricing.methods.sensitivities import FIXED_ROWS, FORWARD_STEP, Direction, Sensitivities
 from qpricing.models.base import Model
 from qpricing.models.parameters import assign
 from qpricing.products.base import Product
 from qpricing.risk.derivatives import differentiate
-from qpricing.risk.request import FIXED_ROWS, Request
+from qpricing.risk.request import Request
 from qpricing.risk.swaps import exact_rows
 from qpricing.risk.wanted import Move, Wanted
 
@@ -75,7 +76,7 @@ def _of_trade(
     setting: Model | Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
 ) -> Found:
     held = position(setting, trade)
-    whole = setting.model if isinstance(setting, Market) else setting
+    whole = model_of(setting)
     model, product = held.model, held.product
     _, used = select(model, product, method)
     table = np.zeros((2, FIXED_ROWS + len(wanted.moves), product.size))

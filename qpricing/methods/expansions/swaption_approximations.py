@@ -6,8 +6,6 @@ Swaptions under Multifactor Gaussian HJM Models", compares. None estimates its o
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
@@ -62,19 +60,26 @@ def _bond_and_strike(name: str, flows: Flows, values: Array) -> tuple[Array, Arr
     return coupons, bond, strike
 
 
-def _moments(lag: int, weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
-    """Return each bond's mean and variance, in units of the zero that pays its strike."""
-    if lag and loads.shape[1] == len(weights):
-        loads = loads - np.repeat(loads[:, starts[:-1] + lag], np.diff(starts), axis=1)
-    elif lag:  # the options share their loads
-        loads = loads - loads[:, lag, None]
-    return evaluate("moments", weights, starts, np.ascontiguousarray(loads), signs)
+def _over_strike(flows: Flows, weights: Array, starts: Indices, loads: Array) -> Array:
+    """Return the loads of the bonds in units of the zero that pays their option's strike."""
+    if not flows.lag:
+        return loads
+    if loads.shape[1] == len(weights):
+        own = np.repeat(loads[:, starts[:-1] + flows.lag], np.diff(starts), axis=1)
+    else:  # the options share their loads
+        own = loads[:, flows.lag, None]
+    return np.ascontiguousarray(loads - own)
 
 
 def _lognormal(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
     flows = product.flows_on(model)
     coupons, bond, strike = _bond_and_strike("Lognormal", flows, values)
-    variance = on_loads(model, flows, coupons, partial(_moments, flows.lag))[1]
+
+    def moments(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
+        relative = _over_strike(flows, weights, starts, loads)
+        return evaluate("moments", weights, starts, relative, signs)
+
+    variance = on_loads(model, flows, coupons, moments)[1]
     if not np.isfinite(variance).all():
         raise does_not_apply("Lognormal", "the bond's variance overflows")
     log_variance = np.log1p(variance / np.where(bond > 0.0, bond, 1.0) ** 2)
@@ -82,11 +87,13 @@ def _lognormal(model: HasLognormalBonds, product: RatesOption, values: Array) ->
 
 
 def _rank_one(model: HasLognormalBonds, product: RatesOption, values: Array) -> Array:
+    flows = product.flows_on(model)
+
     def on_one_factor(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:
-        deviations = np.sqrt((loads**2).sum(axis=0))
+        deviations = np.sqrt((_over_strike(flows, weights, starts, loads) ** 2).sum(axis=0))
         return evaluate("price", weights, starts, deviations[None], signs)
 
-    return on_loads(model, product.flows_on(model), values, on_one_factor)[0]
+    return on_loads(model, flows, values, on_one_factor)[0]
 
 
 def _linear_deviation(weights: Array, starts: Indices, loads: Array, signs: Array) -> Array:

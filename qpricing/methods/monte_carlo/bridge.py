@@ -11,7 +11,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import warn
 from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge
 from qpricing._numerics.floors import TINY
-from qpricing._numerics.scheme import Combination, Scheme
+from qpricing._numerics.scheme import Scheme, at_step_ends
 from qpricing.models.protocols import (
     HasCashDividends,
     HasDeterministicVol,
@@ -100,11 +100,6 @@ class Watched(NamedTuple):
     paid: Indices | None
 
 
-def _at_step_end(scheme: Scheme, combination: Combination) -> int:
-    """Return a row that holds, after each step, a combination that is weighted per grid time."""
-    return scheme.materialise({row: w[1:] if np.ndim(w) else w for row, w in combination.items()})
-
-
 def watch(
     scheme: Scheme,
     model: SimulatedAsset,
@@ -120,7 +115,7 @@ def watch(
     sides = np.sign(signed_levels)
     untouched = signed_levels > sides * model.spot
 
-    current = _at_step_end(scheme, observables.log_spot)
+    current = scheme.materialise(at_step_ends(observables.log_spot))
     variance = scheme.materialise(observables.step_variance)
     (previous,) = scheme.rows(math.log(model.spot))
     rows = scheme.rows(*untouched.astype(float))
@@ -137,7 +132,7 @@ def watch(
     if not paying:
         scheme.add(Bridge(*bridge))
         return Watched(kept(rows), None)
-    discount = _at_step_end(scheme, observables.log_discount)
+    discount = scheme.materialise(at_step_ends(observables.log_discount))
     (earlier_discount,) = scheme.rows(0.0)
     paid = scheme.rows(*(~untouched).astype(float))
     scheme.add(PayingBridge((discount, earlier_discount, paid[0]), *bridge))
