@@ -10,10 +10,10 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._trades.book_result import BookResult
-from qpricing._trades.tasks import book_tasks, cuts, is_simulated, run_tasks
+from qpricing._trades.tasks import blaming, book_tasks, run_tasks, trade_pieces
 from qpricing.market.book import Book
-from qpricing.market.market import Market
-from qpricing.market.positions import LAID_PIECE, is_laid_out, position
+from qpricing.market.market import Market, as_market
+from qpricing.market.positions import position
 from qpricing.methods.base import Method
 from qpricing.models.base import Model
 from qpricing.products.base import Product
@@ -27,16 +27,22 @@ def price_trades(
 ) -> Result:
     """Price one trade, or a book."""
     if isinstance(trades, Book):
-        market = setting if isinstance(setting, Market) else Market.undated(setting)
+        market = as_market(setting)
         tasks = book_tasks(market, trades, method)
         results = run_tasks(partial(_price, price, market), trades, tasks, pool)
         return BookResult.of(tuple(trades), ((task.batch.owners, found) for task, found in results))
-    is_large = trades.size > LAID_PIECE and is_laid_out(trades)
-    if not is_large or is_simulated(setting, trades, method):
-        return _price(price, setting, trades, method, pool)
-    parts = cuts(trades.size)
+    with blaming(setting, trades):
+        return _in_pieces(price, setting, trades, method, pool)
+
+
+def _in_pieces(
+    price: Price, setting: Model | Market, trade: Product, method: Method | None, pool: Pool
+) -> Result:
+    parts = trade_pieces(setting, trade, method)
+    if len(parts) == 1:
+        return _price(price, setting, trade, method, pool)
     alone = partial(_price, price, setting, method=method, pool=Pool())
-    return joined(parts, pool.map(alone, map(trades.take, parts), len(parts)), trades.shape)
+    return joined(parts, pool.map(alone, map(trade.take, parts), len(parts)), trade.shape)
 
 
 def _price(

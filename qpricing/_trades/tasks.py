@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from qpricing._core.arrays import Indices
+from qpricing._core.capability import is_ours
+from qpricing._core.cells import at_position
 from qpricing._core.errors import UnsupportedError, held
 from qpricing._core.pool import Pool
 from qpricing.market.book import Batch, Book
 from qpricing.market.market import Market
-from qpricing.market.positions import LAID_PIECE, position
+from qpricing.market.positions import LAID_PIECE, is_laid_out, position
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
 from qpricing.products.base import Product
-from qpricing.products.swap import Swap
 
 T = TypeVar("T")
 Work: TypeAlias = Callable[[Product, Method | None, Pool], T]
@@ -35,17 +38,27 @@ class Task(NamedTuple):
     simulated: bool
 
 
-def is_simulated(setting: Model | Market, trade: Product, method: Method | None) -> bool:
+def _is_simulated(setting: Model | Market, trade: Product, method: Method | None) -> bool:
     """Tell by its first contract whether a trade is priced by simulation."""
-    if method is not None or type(trade) is Swap:
+    if method is not None:
         return isinstance(method, MonteCarlo)
     first = position(setting, trade.take(slice(1)))
     return isinstance(select(first.model, first.product, None)[1], MonteCarlo)
 
 
-def cuts(size: int) -> list[slice]:
+def _cuts(size: int) -> list[slice]:
     """Return the pieces of so many contracts; they never depend on the workers."""
     return [slice(start, start + LAID_PIECE) for start in range(0, size, LAID_PIECE)]
+
+
+def trade_pieces(setting: Model | Market, trade: Product, method: Method | None) -> list[slice]:
+    """Return the contracts of one trade that are laid out at once; engines cut any other."""
+    is_large = trade.size > LAID_PIECE and is_laid_out(trade)
+    return (
+        _cuts(trade.size)
+        if is_large and not _is_simulated(setting, trade, method)
+        else [slice(None)]
+    )
 
 
 def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
@@ -56,12 +69,12 @@ def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
         try:
             refusal = _refusal(market, batch.product, method)
             own = None if refusal else method
-            simulated = is_simulated(market, batch.product, own)
+            simulated = _is_simulated(market, batch.product, own)
         except ValueError as error:
-            raise _named(book, batch, error, lambda one: is_simulated(market, one, None)) from None
+            raise _named(book, batch, error, lambda one: _is_simulated(market, one, None)) from None
         refusals.append(refusal)
         whole = simulated or len(batch.owners) <= LAID_PIECE
-        parts = [batch] if whole else map(batch.take, cuts(len(batch.owners)))
+        parts = [batch] if whole else map(batch.take, _cuts(len(batch.owners)))
         tasks += (Task(part, own, simulated) for part in parts)
     if refusals and all(refusals):
         raise UnsupportedError(f"no trade of the book can be priced so: {refusals[0]}")
@@ -101,10 +114,35 @@ def _again(work: Work[T], method: Method | None, contracts: Product) -> T:
     return work(contracts, method, Pool())
 
 
+@contextmanager
+def blaming(setting: Model | Market, trade: Product) -> Iterator[None]:
+    """Give an error in the dates of an array product the position of its first contract."""
+    try:
+        yield
+    except ValueError as error:
+        if trade.size < 2 or not trade.dated_terms() or not isinstance(setting, Market):
+            raise
+        contracts = Batch(trade.take(slice(None)), np.arange(trade.size))
+        culprits, own = _culprits(contracts, error, partial(position, setting))
+        if len(culprits) > 1:
+            raise
+        place = tuple(map(int, np.unravel_index(culprits[0], trade.shape)))
+        raise _like(own, f"the contract{at_position(place)}: {own}") from None
+
+
 def _named(
     book: Book, batch: Batch, error: ValueError, attempt: Callable[[Product], object]
 ) -> ValueError:
-    """Return an error with the name of the first trade that gives one, found by halving."""
+    """Return an error with the name of its trade."""
+    culprits, own = _culprits(batch, error, attempt)
+    others = f" and {len(culprits) - 1:,} like it" * (len(culprits) > 1)
+    return _like(own, f"trade {list(book)[culprits[0]]!r}{others}: {own}")
+
+
+def _culprits(
+    batch: Batch, error: ValueError, attempt: Callable[[Product], object]
+) -> tuple[Indices, ValueError]:
+    """Halve a batch that gave an error, down to the first owner that gives one by itself."""
     while batch.owners[0] != batch.owners[-1]:
         middle = len(batch.owners) // 2
         for half in batch.take(slice(middle)), batch.take(slice(middle, None)):
@@ -116,7 +154,8 @@ def _named(
                 break
         else:
             break  # it takes them all, as a limit on size does
-    names, owners = list(book), np.unique(batch.owners)
-    others = f" and {len(owners) - 1:,} like it" * (len(owners) > 1)
-    kind = type(error) if type(error).__module__.startswith("qpricing.") else ValueError
-    return kind(f"trade {names[owners[0]]!r}{others}: {error}")
+    return np.unique(batch.owners), error
+
+
+def _like(error: ValueError, message: str) -> ValueError:
+    return type(error)(message) if is_ours(type(error)) else ValueError(message)

@@ -74,11 +74,6 @@ class Market(Spec):
         _ByIndex(as_history, "their fixings by date"), default=None
     )
 
-    @classmethod
-    def undated(cls, model: Model) -> Market:
-        """Return the market of a bare model, which prices no dated trade."""
-        return cls.unchecked(today="", model=model, projection=FrozenMap({}), fixings=FrozenMap({}))
-
     @derived
     def model_in_years(self) -> Model:
         """The model, with the dates of any cash dividends as times."""
@@ -159,3 +154,12 @@ class Market(Spec):
     def discount(self, when: Any) -> Values:
         """Return today's price of 1 paid at each date, tenor or time in years."""
         return self.model.discount(TIME.view("when", self.checked_times("when", when)))
+
+
+def as_market(setting: Model | Market) -> Market:
+    """Return a market, or that of a bare model, which has no date and so prices no dated trade."""
+    if isinstance(setting, Market):
+        return setting
+    return Market.unchecked(
+        today="", model=setting, projection=FrozenMap({}), fixings=FrozenMap({})
+    )

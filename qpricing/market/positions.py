@@ -13,7 +13,7 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import AMOUNTS, Result
 from qpricing.market import layout
 from qpricing.market.conventions import as_one_convention
-from qpricing.market.market import Market
+from qpricing.market.market import Market, as_market
 from qpricing.market.years import in_years
 from qpricing.models.base import Model
 from qpricing.products.base import Product
@@ -96,9 +96,8 @@ def is_laid_out(trade: Product) -> bool:
 
 def position(setting: Model | Market, trade: Product) -> Position:
     """Turn a trade into years, in a market or under a bare model."""
-    is_market = isinstance(setting, Market)
-    market = setting if isinstance(setting, Market) else Market.undated(setting)
-    on_rates_alone = trade.is_on_rates and (is_market or isinstance(trade, Swap))
+    market = as_market(setting)
+    on_rates_alone = trade.is_on_rates and (market is setting or isinstance(trade, Swap))
     model = market.model.rates_alone if on_rates_alone else market.model_in_years
     notional: Values = 1.0
     unit = trade

@@ -16,16 +16,12 @@ from qpricing.market.bootstrap import BootstrappedCurve
 from qpricing.market.days import day_number
 from qpricing.market.fixings import NO_HISTORY
 from qpricing.market.legs import dated_legs
-from qpricing.market.market import Market
+from qpricing.market.market import Market, as_market
 from qpricing.market.quotes import quoted_swaps
 from qpricing.models.base import Model
 from qpricing.models.parameters import Parameter, nodes
 from qpricing.models.rates.curve import Curve
 from qpricing.products.on_legs import LaidSwap
-
-
-def _market(setting: Model | Market) -> Market:
-    return setting if isinstance(setting, Market) else Market.undated(setting)
 
 
 def _bootstrapped(market: Market) -> Iterator[BootstrappedCurve]:
@@ -39,7 +35,7 @@ def _bootstrapped(market: Market) -> Iterator[BootstrappedCurve]:
 
 def quoted_indexes(setting: Model | Market) -> list[str]:
     """Return the names of the conventions whose quotes the curves were built from."""
-    names = [curve.convention.name for curve in _bootstrapped(_market(setting))]
+    names = [curve.convention.name for curve in _bootstrapped(as_market(setting))]
     if not names:
         raise ValueError("wrt has quotes, but no curve here remembers any; build it by bootstrap")
     return list(dict.fromkeys(names))
@@ -49,7 +45,7 @@ def quote_moves(
     setting: Model | Market, name: str
 ) -> tuple[tuple[str, ...], list[Parameter], Array]:
     """Return an index's tenors, the zero rates that its quotes move, and how: (rate, quote)."""
-    market, index = _market(setting), name.strip().upper()
+    market, index = as_market(setting), name.strip().upper()
     quoted = [curve for curve in _bootstrapped(market) if curve.convention.name == index]
     if not quoted:
         known = ", ".join(f"quotes.{each}" for each in quoted_indexes(setting))

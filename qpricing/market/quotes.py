@@ -10,6 +10,7 @@ import numpy as np
 
 from qpricing._core.checks import RATE
 from qpricing._core.dates import TENORS, tenor_of
+from qpricing._core.errors import held, warn
 from qpricing._core.mappings import FrozenMap, entries
 from qpricing.market.conventions import Convention
 from qpricing.market.day_counts import DAY_COUNTS
@@ -34,7 +35,10 @@ def as_quotes(name: str, value: Any) -> FrozenMap[float]:
         labels[tenor] = tenor if key == tenor else _label(key, tenor)
     rates = [rate for _, rate in pairs]
     if not RATE.all_ordinary(rates):
-        rates = [RATE(f"{name}[{key!r}]", rate) for key, rate in pairs]
+        with held() as doubts:
+            rates = [RATE(f"{name}[{key!r}]", rate) for key, rate in pairs]
+        if doubts:
+            warn(*doubts[0])
     return FrozenMap(dict(zip(labels.values(), rates, strict=True)))
 
 

@@ -125,7 +125,7 @@ def price_by(model: object, product: Product, rank: Rank) -> Result:
 
 
 def _unsupported(model: Model, product: Product, method: Method | None) -> UnsupportedError:
-    pair = f"{type(product).__name__} under {describe(model)}"
+    pair = f"{product.booked_as or type(product).__name__} under {describe(model)}"
     if others := ", ".join(map(repr, applicable(model, product))):
         return UnsupportedError(f"{method!r} does not price {pair}; these methods do: {others}")
     return UnsupportedError(f"no method prices {pair}{why_unknown(model, product)}")

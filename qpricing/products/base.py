@@ -63,6 +63,9 @@ class Product(Spec):
     is_quoted_on_a_rate: ClassVar[bool] = False
     """Whether its implied vols are those of an interest rate, and not of a price."""
 
+    booked_as: ClassVar[str] = ""
+    """What a message calls it, if a user knows it by another name than its class's."""
+
     is_linear: ClassVar[bool] = False
     """Whether it holds no option, so that its price has no kink."""
 

@@ -79,6 +79,8 @@ class _OnPeriods(OnLegs, Caplets):
 class DatedCaplets(_OnPeriods, RatesOption):
     """On a rate that is fixed before its period starts."""
 
+    booked_as = "a dated Cap or Floor"
+
     @property
     def flow_counts(self) -> Array:
         return _FLOWS_EACH * self.caplet_counts.astype(float)
@@ -106,4 +108,5 @@ class DatedCaplets(_OnPeriods, RatesOption):
 class CompoundedCaplets(_OnPeriods):
     """On an overnight rate: ``at_start`` grows in the bank account until the exchange is made."""
 
+    booked_as = "a Cap or Floor on an overnight rate"
     may_be_negative = False

@@ -109,6 +109,8 @@ class _OnSwap(OnLegs):
 class DatedSwaption(_OnSwap, RatesOption):
     """The right to enter the swap."""
 
+    booked_as = "a dated Swaption"
+
     def quote_terms(self, model: DiscountCurve) -> Quote:
         return self._quote(*self.par_rates(model))
 
@@ -127,6 +129,7 @@ class CashSwaption(_OnSwap):
     settlement: Any = field(Choices("physical", "cash"))
     elapsed: Array = field(Instance(np.ndarray, "an array"))
 
+    booked_as = "a Swaption that is settled in cash"
     may_be_negative = False
 
     @property

@@ -105,6 +105,7 @@ class LaidSwap(OnLegs):
     spread: Values = field(NUMBERS)
     sign: Values = field(NUMBERS)
 
+    booked_as = "Swap"
     is_linear = True
 
     def leg_values(self, model: DiscountCurve) -> LegValues:

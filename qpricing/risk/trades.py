@@ -12,10 +12,10 @@ from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
 from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
 from qpricing._core.pool import Pool
-from qpricing._trades.tasks import book_tasks, cuts, is_simulated, run_tasks
+from qpricing._trades.tasks import blaming, book_tasks, run_tasks, trade_pieces
 from qpricing.market.book import Book
-from qpricing.market.market import PROJECTION, Market
-from qpricing.market.positions import LAID_PIECE, Position, is_laid_out, position
+from qpricing.market.market import PROJECTION, Market, as_market
+from qpricing.market.positions import Position, position
 from qpricing.methods.base import Method
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import FIXED_ROWS, FORWARD_STEP, Direction, Sensitivities
@@ -38,30 +38,42 @@ def differentiate_trades(
     pool: Pool,
 ) -> tuple[Sensitivities, Method | tuple[Method, ...]]:
     """Return a trade's derivatives, or those of a book's total, and the methods that gave them."""
-    rows = FIXED_ROWS + len(wanted.moves)
     if isinstance(trades, Book):
-        market = setting if isinstance(setting, Market) else Market.undated(setting)
-        tasks = book_tasks(market, trades, method)
-        totals = run_tasks(partial(_of_total, market, wanted), trades, tasks, pool)
-        table, approximate = np.zeros((2, rows, 1)), False
-        methods: dict[Method, None] = {}
-        for _, (found, used) in totals:
-            table += found.values, found.errors
-            approximate |= found.approximate
-            methods[used] = None
-        only = next(iter(methods)) if len(methods) == 1 else tuple(methods)
-        return Sensitivities(table[0], table[1], approximate), only
-    refuse_beyond_memory("the number of contracts", trades.size, 2 * NUMBER_BYTES * rows)
-    is_large = trades.size > LAID_PIECE and is_laid_out(trades)
-    if not is_large or is_simulated(setting, trades, method):
-        return _of_trade(setting, wanted, trades, method, pool)
-    parts = cuts(trades.size)
-    alone = partial(_of_trade, setting, wanted, method=method, pool=Pool())
-    table, approximate = np.empty((2, rows, trades.size)), False
-    for index, (found, used) in enumerate(pool.map(alone, map(trades.take, parts), len(parts))):  # noqa: B007
-        table[..., parts[index]] = found.values, found.errors
+        return _of_book(as_market(setting), trades, wanted, method, pool)
+    with blaming(setting, trades):
+        return _in_pieces(setting, trades, wanted, method, pool)
+
+
+def _of_book(
+    market: Market, book: Book, wanted: Wanted, method: Method | None, pool: Pool
+) -> tuple[Sensitivities, Method | tuple[Method, ...]]:
+    tasks = book_tasks(market, book, method)
+    table, approximate = np.zeros((2, wanted.rows, 1)), False
+    methods: dict[Method, None] = {}
+    for _, (found, used) in run_tasks(partial(_of_total, market, wanted), book, tasks, pool):
+        table += found.values, found.errors
         approximate |= found.approximate
-    return Sensitivities(table[0], table[1], approximate), used
+        methods[used] = None
+    only = next(iter(methods)) if len(methods) == 1 else tuple(methods)
+    return Sensitivities(table[0], table[1], approximate), only
+
+
+def _in_pieces(
+    setting: Model | Market, trade: Product, wanted: Wanted, method: Method | None, pool: Pool
+) -> Found:
+    refuse_beyond_memory("the number of contracts", trade.size, 2 * NUMBER_BYTES * wanted.rows)
+    parts = trade_pieces(setting, trade, method)
+    if len(parts) == 1:
+        return _of_trade(setting, wanted, trade, method, pool)
+    alone = partial(_of_trade, setting, wanted, method=method, pool=Pool())
+    table, approximate = np.empty((2, wanted.rows, trade.size)), False
+    methods = []
+    results = pool.map(alone, map(trade.take, parts), len(parts))
+    for contracts, (found, used) in zip(parts, results, strict=True):
+        table[..., contracts] = found.values, found.errors
+        approximate |= found.approximate
+        methods.append(used)
+    return Sensitivities(table[0], table[1], approximate), methods[0]
 
 
 def _of_total(
@@ -79,7 +91,7 @@ def _of_trade(
     whole = model_of(setting)
     model, product = held.model, held.product
     _, used = select(model, product, method)
-    table = np.zeros((2, FIXED_ROWS + len(wanted.moves), product.size))
+    table = np.zeros((2, wanted.rows, product.size))
     done = exact_rows(whole, held, used, wanted.moves, table)
 
     spot = wanted.spot and _direction(whole, held, wanted.spot)

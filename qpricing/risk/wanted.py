@@ -11,6 +11,7 @@ import numpy as np
 
 from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
+from qpricing.methods.sensitivities import FIXED_ROWS
 from qpricing.models.base import Model
 from qpricing.models.parameters import ROOT, Parameter, assign, family, find, gather, parameters
 
@@ -68,6 +69,11 @@ class Wanted:
             else:
                 self._numbers[name] = find(own + projected, name, "wrt")
                 self.moves += (Move([p]) for p in self._numbers[name])
+
+    @property
+    def rows(self) -> int:
+        """Of a table of Sensitivities."""
+        return FIXED_ROWS + len(self.moves)
 
     def arranged(self, table: Array, shape: tuple[int, ...]) -> dict[str, Any]:
         """Return a table's rows by name, each in the product's shape and then its own."""
