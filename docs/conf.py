@@ -25,7 +25,8 @@ autodoc_default_options = {
 # Models, products and methods share many members inside the package. These alone are public.
 PUBLIC_MEMBERS = {
     *("discount", "forward", "zero_rate", "forward_rate", "survival", "shape"),
-    *("from_zero_rates", "from_par_swaps"),
+    *("from_zero_rates", "from_par_swaps", "from_quantlib", "tenors"),
+    *("named", "is_business_day", "roll", "advance", "time", "with_model"),
     *("spot", "variance", "short_rate", "bond", "columns"),
 }
 # These are for users' own classes, and are listed under qpricing.extend.

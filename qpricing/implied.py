@@ -76,7 +76,10 @@ def implied_vol(
     else:
         vols = _of_exact_prices(job, prices if held is None else held.per_unit(prices))
     if held is not None:
-        vols[flatten((held.size == 0.0) & (prices == 0.0), job.shape)] = 0.0
+        is_empty, given = flatten(held.size == 0.0, job.shape), flatten(prices, job.shape)
+        vols[is_empty & (given == 0.0)] = 0.0
+        low, high = (np.count_nonzero(is_empty & wrong) for wrong in (given < 0.0, given > 0.0))
+        warn_impossible(int(low), int(high), len(vols))
     return restore(vols, job.shape)
 
 

@@ -123,6 +123,24 @@ PRODUCTS = {
     ]
 }
 
+# These lie above the engines, which get them as something else.
+_CONVENTION = qp.Convention(name="OWN", calendar=qp.Calendar(holidays=["2027-12-24"]), spot_lag=1)
+_QUOTED = qp.bootstrap("2026-12-22", _CONVENTION, swaps={"1Y": 0.02, "5Y": 0.025}, discount=0.01)
+_SWAP = qp.Swap(rate=[0.01, 0.03], start=0.5, maturity=3.2)
+DATED = {
+    "Swap": _SWAP,
+    "Market": qp.Market(
+        today="2026-12-22",
+        model=_QUOTED,
+        projection={"OWN": _QUOTED},
+        fixings={"OWN": {"2026-12-21": 0.02}},
+    ),
+    "Book": qp.Book({
+        "dated": qp.Swaption(strike=0.02, expiry="1Y", tenor=["2Y", "18M"], convention=_CONVENTION),
+        "in years": _SWAP,
+    }),
+}  # fmt: skip
+
 
 def pairs():
     """Yield the names of every model and product that some method prices."""
@@ -134,7 +152,7 @@ def pairs():
 
 def every_spec():
     """Return an object of every public class, by the name of the class."""
-    found, waiting = {}, [*MODELS.values(), *PRODUCTS.values()]
+    found, waiting = {}, [*MODELS.values(), *PRODUCTS.values(), *DATED.values()]
     waiting += [getattr(qp.methods, name)() for name in qp.methods.__all__]
     while waiting:
         spec = waiting.pop()

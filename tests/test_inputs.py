@@ -109,7 +109,7 @@ def test_every_field_refuses_nonsense_by_name(spec):
             np.nan,
             np.inf,
             -np.inf,
-            "text",
+            "" if field.name == "name" else "text",
             1j,
             [0.1, np.nan],
             [[0.1], [0.1, 0.2]],

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from catalogue import MODELS, PRODUCTS, STEPS
+from catalogue import DATED, MODELS, PRODUCTS, STEPS
 from helpers import DATA
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,13 +16,14 @@ from qpricing import storage
 
 WITH_FUNCTIONS = {"GaussianHJM", "LocalVol", "PathPayoff"}
 METHODS = {name: getattr(qp.methods, name)() for name in qp.methods.__all__}
-EVERYTHING = {**MODELS, **PRODUCTS, **METHODS, "Piecewise": STEPS}
+EVERYTHING = {**MODELS, **PRODUCTS, **DATED, **METHODS, "Piecewise": STEPS}
 SAVABLE = {k: x for k, x in EVERYTHING.items() if k.partition("-")[0] not in WITH_FUNCTIONS}
 TEXT = qp.dumps(MODELS["Heston"])
 ADDED = """
 {"format": "qpricing", "version": 1, "object": {"type": "ControlledMonteCarlo", "paths": 1000,
 "steps_per_year": 2.0, "scheme": "qe", "rng": 3, "antithetic": false, "control": true}}
 """
+DESK = (DATA / "saved_desk.json").read_text(encoding="utf-8")
 
 
 def types_in(node):
@@ -52,16 +53,29 @@ def test_version_1_opens_whole_and_prices_as_it_did():
         value = qp.price(saved["objects"][model], saved["objects"][product]).value
         np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
     assert saved["empty"].shape == (0, 3)
-    public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "_checks")} | set(METHODS)
-    assert public - WITH_FUNCTIONS <= types_in(json.loads(text)) | types_in(json.loads(ADDED))
+    public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "checkers")} | set(METHODS)
+    assert public - WITH_FUNCTIONS <= types_in([json.loads(x) for x in (text, ADDED, DESK)])
 
 
 def test_what_was_added_to_version_1_opens():
     assert qp.loads(ADDED) == qp.methods.ControlledMonteCarlo(paths=1000, steps_per_year=2, rng=3)
 
 
+def test_a_saved_desk_opens_whole_and_prices_as_it_did():
+    """Never regenerate this file either."""
+    saved = qp.loads(DESK)
+    assert_holds(saved, json.loads(DESK)["object"])
+    np.testing.assert_allclose(
+        qp.price(saved["market"], saved["book"]).value, saved["values"], 1e-7
+    )
+
+
 def assert_holds(loaded, written):
-    if isinstance(written, dict):
+    if isinstance(written, dict) and written["type"] == "dict":
+        assert list(loaded) == list(written["items"])
+        for key, item in written["items"].items():
+            assert_holds(loaded[key], item)
+    elif isinstance(written, dict):
         assert type(loaded).__name__ == written["type"]
         for field in written.keys() - {"type"}:
             assert_holds(getattr(loaded, field), written[field])

@@ -47,9 +47,13 @@ def as_words(name: str, value: Any, allowed: tuple[str, ...]) -> NDArray[np.str_
     return np.asarray(_Words(name, allowed).read(value, ()))
 
 
-def plain_text(value: str) -> str:
-    """Return the characters of a string, for which ``str`` of an enum would give its name."""
-    return str.__str__(value)
+def text_of(value: object) -> str | None:
+    """Return the characters of a string, of bytes or of an enum's value; None for anything else."""
+    if isinstance(value, enum.Enum) and not isinstance(value, str):
+        value = value.value
+    if isinstance(value, bytes):
+        return value.decode("latin-1")
+    return str.__str__(value) if isinstance(value, str) else None  # str of an enum is its name
 
 
 def at_position(position: Position) -> str:
@@ -234,14 +238,7 @@ class _Words(Reader):
         return words if known.all() else None
 
     def cell(self, value: Any, position: Position) -> str:
-        if isinstance(value, str):
-            word = plain_text(value)
-        elif isinstance(value, bytes):
-            word = value.decode("latin-1")
-        elif isinstance(value, enum.Enum) and value.value in self.allowed:
-            word = plain_text(value.value)
-        else:
-            word = str(value)
+        word = text_of(value) or str(value)
         if word not in self.allowed:
             self.refuse(shown_cell(value), position)
         return word

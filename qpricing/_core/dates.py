@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.cells import Position, Reader, at_position, plain_text, shown_cell
+from qpricing._core.cells import Position, Reader, at_position, shown_cell, text_of
 from qpricing._core.checks import frozen
 
 FIRST_YEAR, LAST_YEAR = 1900, 2199
@@ -245,13 +245,11 @@ def _is_coarse(dtype: np.dtype[Any]) -> bool:
 
 
 def _as_text(value: Any) -> str | None:
-    if isinstance(value, str):
-        return plain_text(value)
     if isinstance(value, datetime.date):  # a Timestamp too; one with a zone keeps its local day
         return value.isoformat()
     if isinstance(value, np.datetime64):
         return str(value if _is_coarse(value.dtype) else value.astype("datetime64[D]"))
-    return None
+    return text_of(value)
 
 
 def _advice(value: Any, text: str | None) -> str | None:

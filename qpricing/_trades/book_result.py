@@ -54,11 +54,13 @@ class BookResult(Result):
         result.__dict__["names"] = names
         return result
 
-    def __getitem__(self, name: str) -> float:
-        """Return one trade's value."""
-        if name not in self.names:
+    def __getitem__(self, name: str | int) -> float:
+        """Return one trade's value, by its name."""
+        if str(name) not in self.names:
             raise KeyError(name)
-        return float(self.value[self.names.index(name)])
+        return float(self.value[self.names.index(str(name))])
+
+    __iter__ = None  # or else Python would try the names 0, 1, 2 and so on
 
     def __float__(self) -> float:
         return self.total

@@ -6,15 +6,18 @@ from collections.abc import Callable
 from functools import partial
 from typing import TypeAlias
 
+import numpy as np
+
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
-from qpricing._core.result import Result
+from qpricing._core.result import Result, shaped
 from qpricing._trades.book_result import BookResult
 from qpricing._trades.tasks import blaming, book_tasks, run_tasks, trade_pieces
 from qpricing.market.book import Book
 from qpricing.market.market import Market, as_market
 from qpricing.market.positions import position
 from qpricing.methods.base import Method
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 
@@ -49,4 +52,6 @@ def _price(
     price: Price, setting: Model | Market, trade: Product, method: Method | None, pool: Pool
 ) -> Result:
     held = position(setting, trade)
+    if held.has_expired:
+        return shaped(trade.shape, np.zeros(trade.size), 0.0, method or ClosedForm())
     return held.scaled(price(held.model, held.product, method, **pool.options()))

@@ -39,11 +39,20 @@ class Task(NamedTuple):
 
 
 def _is_simulated(setting: Model | Market, trade: Product, method: Method | None) -> bool:
-    """Tell by its first contract whether a trade is priced by simulation."""
+    """Tell whether a trade is priced by simulation."""
     if method is not None:
         return isinstance(method, MonteCarlo)
-    first = position(setting, trade.take(slice(1)))
-    return isinstance(select(first.model, first.product, None)[1], MonteCarlo)
+    sample = _sample(setting, trade)
+    return sample is not None and isinstance(select(*sample, None)[1], MonteCarlo)
+
+
+def _sample(setting: Model | Market, trade: Product) -> tuple[Model, Product] | None:
+    """Return what an engine gets of a few contracts, unless all have expired."""
+    for contracts in slice(1), *_cuts(trade.size):
+        some = position(setting, trade.take(contracts))
+        if not some.has_expired:
+            return some.model, some.product
+    return None
 
 
 def _cuts(size: int) -> list[slice]:
@@ -82,11 +91,10 @@ def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
 
 
 def _refusal(market: Market, trade: Product, method: Method | None) -> str | None:
-    if method is None:
+    if method is None or (sample := _sample(market, trade)) is None:
         return None
-    first = position(market, trade.take(slice(1)))
     try:
-        select(first.model, first.product, method)
+        select(*sample, method)
     except UnsupportedError as error:
         return str(error)
     return None

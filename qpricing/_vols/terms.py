@@ -80,7 +80,8 @@ class Terms:
     def __init__(self, model: Model, product: Product, scale: VolScale) -> None:
         quote = product.quote_terms(model)
         if quote is None:
-            raise UnsupportedError(f"{type(product).__name__} is not quoted by an implied vol")
+            name = product.booked_as or type(product).__name__
+            raise UnsupportedError(f"{name} is not quoted by an implied vol")
         self.model, self.product, self.scale = model, product, scale
         self.normal = normal = scale.normal
         self.forward, self.strike, self.expiry, self.sign, self.annuity = map(

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from qpricing._core.arrays import Indices, flatten
-from qpricing._core.cells import plain_text
+from qpricing._core.cells import text_of
 from qpricing._core.checks import frozen, is_whole_number
 from qpricing._core.dates import is_text
 from qpricing._core.mappings import FrozenMap, entries
@@ -37,10 +37,11 @@ def _trades(name: str, value: Any) -> FrozenMap[Product]:
     return FrozenMap(trades)
 
 
-def _name(name: str, key: object) -> str:
-    if not (isinstance(key, str) or is_whole_number(key)):
+def _name(name: str, key: Any) -> str:
+    text = str(int(key)) if is_whole_number(key) else text_of(key)
+    if text is None:
         raise TypeError(f"each key of {name} must be text or a number, got {reprlib.repr(key)}")
-    return plain_text(key) if isinstance(key, str) else str(key)
+    return text
 
 
 class Batch(NamedTuple):

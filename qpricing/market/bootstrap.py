@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import Maybe
 from qpricing._core.dates import DATES
+from qpricing._core.errors import InputWarning, warn
 from qpricing._core.limits import refuse_above
 from qpricing._core.mappings import FrozenMap
 from qpricing._core.spec import As, field
 from qpricing.market.conventions import Convention, as_one_convention
-from qpricing.market.days import as_dates, day_number, years_after
+from qpricing.market.days import Days, as_dates, day_number, years_after
+from qpricing.market.periods import Periods
 from qpricing.market.quotes import as_quotes, quoted_swaps
 from qpricing.models.rates.bootstrap import MAX_QUOTES, ParSwaps, solve
 from qpricing.models.rates.curve import CURVE, INTERPOLATION, Curve
 from qpricing.models.rates.curve_pieces import Interpolation
 
 _DISCOUNT = Maybe(CURVE)
+_REPRICED = 1e-9  # the gap to a quote that is still rounding, with a wide margin
 
 
 class BootstrappedCurve(Curve):
@@ -44,6 +49,30 @@ class BootstrappedCurve(Curve):
                 f"times must have a node after 0 for each of the {len(self.tenors)} quotes; "
                 "build the curve with bootstrap"
             )
+
+    def _warn_if_unusual(self) -> None:
+        super()._warn_if_unusual()
+        day, rates = (
+            day_number(self.today),
+            np.array([*self.deposits.values(), *self.swaps.values()]),
+        )
+        with suppress(ImportError, ValueError):  # a saved curve opens without its calendar
+            _, fixed, floating = quoted_swaps(self.convention, day, self.deposits, self.swaps)
+            gaps = (
+                _in_years(day, rates, fixed, floating).par_rates(self, self.discounted_on) - rates
+            )
+            if abs(gaps).max() > _REPRICED:
+                warn(
+                    f"discounts do not reprice the quote at {self.tenors[abs(gaps).argmax()]}; to "
+                    "change a curve's quotes, bootstrap it again",
+                    InputWarning,
+                )
+
+    def with_discounts(self, discounts: tuple[float, ...]) -> Curve:
+        """The quotes are then no longer its own."""
+        return Curve.unchecked(
+            times=self.times, discounts=discounts, interpolation=self.interpolation
+        )
 
     @property
     def tenors(self) -> tuple[str, ...]:
@@ -94,20 +123,9 @@ def bootstrap(
 
     day = day_number(date)
     _, fixed, floating = quoted_swaps(terms, day, lent, fixed_rates)
-    pillars = fixed.pay[fixed.swap.searchsorted(np.arange(rates.size), side="right") - 1]
-    order = pillars.argsort()
-    pillars = pillars[order]
-    if (repeats := pillars[1:] == pillars[:-1]).any():
-        first, second = sorted(order[repeats.argmax() :][:2])
-        raise ValueError(
-            f"{describe(first)} and {describe(second)}, which are both last paid on "
-            f"{as_dates(pillars[repeats.argmax()])}; keep one"
-        )
+    order, pillars = _pillars(fixed, describe)
     times = years_after(day, pillars)
-    fixed_pay, *others = (
-        years_after(day, x) for x in (fixed.pay, floating.pay, floating.start, floating.end)
-    )
-    quoted = ParSwaps(rates, fixed.swap, fixed_pay, fixed.accrual, floating.swap, *others)
+    quoted = _in_years(day, rates, fixed, floating)
     return BootstrappedCurve.unchecked(
         times=tuple(times.tolist()),
         discounts=solve(quoted, times, order, interpolation, discounting, describe),
@@ -118,6 +136,32 @@ def bootstrap(
         swaps=fixed_rates,
         discounted_on=discounting,
     )
+
+
+def _in_years(today: int, rates: Array, fixed: Periods, floating: Periods) -> ParSwaps:
+    days = fixed.pay, floating.pay, floating.start, floating.end
+    fixed_pay, *floating_times = (years_after(today, each) for each in days)
+    return ParSwaps(rates, fixed.swap, fixed_pay, fixed.accrual, floating.swap, *floating_times)
+
+
+def _pillars(fixed: Periods, describe: Callable[[int], str]) -> tuple[Indices, Days]:
+    """Return the quotes in the order in which they end, and the day of each one's node.
+
+    That is its last payment. But if the next quote ends by then, as may be over holidays, it is
+    the quote's own end: otherwise no node would be left to move the next one's rate.
+    """
+    lasts = fixed.swap.searchsorted(np.arange(fixed.swap[-1] + 1), side="right") - 1
+    order = fixed.end[lasts].argsort()
+    ends, pillars = fixed.end[lasts[order]], fixed.pay[lasts[order]]
+    if (overtaken := ends[1:] <= pillars[:-1]).any():
+        if (repeats := ends[1:] == ends[:-1]).any():
+            first, second = sorted(order[repeats.argmax() :][:2])
+            raise ValueError(
+                f"{describe(first)} and {describe(second)}, which both end on "
+                f"{as_dates(ends[repeats.argmax()])}; keep one"
+            )
+        pillars[:-1] = np.where(overtaken, ends[:-1], pillars[:-1])
+    return order, pillars
 
 
 def require_date(name: str, curve: Curve | None, today: str) -> None:

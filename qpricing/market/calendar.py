@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Values, common_shape, flatten, restore
+from qpricing._core.cells import text_of
 from qpricing._core.checks import Choice, flag, is_whole_number
 from qpricing._core.dates import DATES, TENORS
 from qpricing._core.labels import require_same_labels
@@ -33,7 +34,7 @@ def _weekday(name: str, day: Any) -> int:
     if is_whole_number(day) and 0 <= day < len(WEEKDAYS):
         return int(day)
     for number, spellings in enumerate(zip(WEEKDAYS, _DAY_NAMES, strict=True)):
-        if isinstance(day, str) and day.capitalize() in spellings:
+        if (text_of(day) or "").capitalize() in spellings:
             return number
     raise ValueError(
         f"{name} must hold days of the week, such as 'Sat', or 0 for Monday to 6 for Sunday, "
@@ -42,8 +43,8 @@ def _weekday(name: str, day: Any) -> int:
 
 
 def _weekend(name: str, value: Any) -> tuple[str, ...]:
-    if isinstance(value, str):
-        value = re.findall(r"\w+", value)
+    if (text := text_of(value)) is not None:
+        value = re.findall(r"\w+", text)
     closed = {_weekday(name, day) for day in (value if np.iterable(value) else [value])}
     if len(closed) == len(WEEKDAYS):
         raise ValueError(f"{name} must leave at least one day of the week open")
@@ -52,7 +53,7 @@ def _weekend(name: str, value: Any) -> tuple[str, ...]:
 
 def _names(name: str, value: Any) -> tuple[str, ...]:
     given = value if isinstance(value, list | tuple) else [value]
-    spelled = (each.strip().upper() if isinstance(each, str) else each for each in given)
+    spelled = ((text_of(each) or "").strip().upper() or each for each in given)
     return tuple(sorted({_NAME(name, each) for each in spelled}))
 
 
@@ -142,7 +143,7 @@ class Calendar(Spec):
 
 def as_calendar(name: str, value: Any) -> Calendar:
     """Check a calendar, which may be given by its name."""
-    if isinstance(value, str):
+    if text_of(value):
         return Calendar(names=_names(name, value))
     if not isinstance(value, Calendar):
         raise TypeError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qpricing._core.arrays import Array, Values, common_shape, flatten, restore
+from qpricing._core.cells import text_of
 from qpricing._core.checks import Choice
 from qpricing._core.dates import DATES
 from qpricing._core.labels import require_same_labels
@@ -52,7 +53,7 @@ _NAME = Choice(*DAY_COUNTS)
 
 def as_day_count(name: str, value: Any) -> str:
     """Check the name of a day count, in any case."""
-    return _NAME(name, value.strip().lower() if isinstance(value, str) else value)
+    return _NAME(name, (text_of(value) or "").strip().lower() or value)
 
 
 def year_fraction(start: Any, end: Any, day_count: str) -> Values:

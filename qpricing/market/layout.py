@@ -19,6 +19,7 @@ from qpricing.market.periods import (
     days_from,
     payment_days,
     periods_of,
+    require_days,
     spans_of,
     spot_day,
 )
@@ -32,6 +33,7 @@ from qpricing.products.on_legs import LaidSwap, OnLegs
 from qpricing.products.swap import Swap
 from qpricing.products.swaption import Swaption
 
+_STAND_IN = "1M"  # the length of what replaces an expired contract; any model reaches that far
 _WHOLE_MONTH = 1e-4  # of a month; forgives years that were typed in decimals
 
 
@@ -64,10 +66,12 @@ def by_convention(market: Market, trade: Swap | Swaption | Strip) -> Laid:
     if isinstance(trade, Swap):
         return Laid(_swap(trade, _dated(market, trade, convention, "maturity", spans)[0]))
 
-    last = convention.calendar.business_days.roll("maturity", spans.end, RULE)
+    business = convention.calendar.business_days
+    first, last = (business.roll("maturity", days, RULE) for days in (spans.start, spans.end))
+    require_days("maturity", spans, last <= first)
     live = payment_days(convention, "maturity", last) > market.day
     if not live.all():
-        fresh = spans_of(convention, "maturity", spot, np.array(["1Y"]))
+        fresh = spans_of(convention, "maturity", spot, np.array([_STAND_IN]))
         spans = Spans._make(np.where(live, *pair) for pair in zip(spans, fresh, strict=True))
     fields, _ = _dated(market, trade, convention, "maturity", spans)
     kind = CompoundedCaplets if convention.overnight else DatedCaplets
@@ -82,7 +86,7 @@ def _dated_swaption(market: Market, trade: Swaption, convention: Convention) -> 
     live = expiry >= today
     expiry = np.where(live, expiry, spot_day(convention, today))
     start = business.lag("expiry", expiry, convention.spot_lag)
-    spans = spans_of(convention, "tenor", start, _texts(trade, "tenor"))
+    spans = spans_of(convention, "tenor", start, np.where(live, _texts(trade, "tenor"), _STAND_IN))
     fields, elapsed = _dated(market, trade, convention, "tenor", spans)
     product = _swaption(trade, fields, years_after(today, expiry), elapsed)
     return Laid(product, live.reshape(trade.shape))

@@ -98,13 +98,14 @@ class Market(Spec):
             require_date(".".join(map(str, path)), curve, self.today)
 
     def _warn_if_unusual(self) -> None:
+        """A bootstrapped curve under another name is a slip, unless its own index is served."""
+        served = {_index_of(curve, "") for _, curve in curves(self.model)} - self.projection.keys()
+        served |= {key for key, curve in self.projection.items() if _index_of(curve, key) == key}
         for index, curve in self.projection.items():
-            if not isinstance(curve, BootstrappedCurve) or curve.discounted_on is None:
-                continue
-            if (own := curve.convention.name) not in self.projection:
+            if (own := _index_of(curve, index)) not in served:
                 warn(
-                    f"projection has the {own} curve under {index!r} alone, so trades on {own} "
-                    f"will be projected on the model's curve; use the key {own!r}",
+                    f"projection has the {own} curve under {index!r}, so trades on {own} will be "
+                    f"projected on another; use the key {own!r}",
                     InputWarning,
                 )
 
@@ -154,6 +155,10 @@ class Market(Spec):
     def discount(self, when: Any) -> Values:
         """Return today's price of 1 paid at each date, tenor or time in years."""
         return self.model.discount(TIME.view("when", self.checked_times("when", when)))
+
+
+def _index_of(curve: Curve, default: str) -> str:
+    return curve.convention.name if isinstance(curve, BootstrappedCurve) else default
 
 
 def as_market(setting: Model | Market) -> Market:

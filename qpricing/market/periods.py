@@ -72,6 +72,15 @@ def payment_days(convention: Convention, name: str, ends: Days) -> Days:
     return convention.calendar.business_days.lag(name, ends, lag) if lag else ends
 
 
+def require_days(name: str, spans: Spans, is_empty: Mask) -> None:
+    """Refuse the swaps that have no length once their dates are rolled."""
+    if is_empty.any():
+        start, end = (as_dates(days[is_empty.argmax()]) for days in (spans.start, spans.end))
+        raise ValueError(
+            f"{name} must end the swap at least a business day after its start, {start}; got {end}"
+        )
+
+
 def periods_of(
     convention: Convention, name: str, spans: Spans, today: int
 ) -> tuple[Periods, Periods]:
@@ -91,17 +100,13 @@ def _leg(
     steps_by_month_ends = spans.month_ends & business.is_month_end(spans.end)
     edges, unrolled = monthly(spans.start, spans.end, 12 // frequency, steps_by_month_ends)
     days = business.roll(name, unrolled, RULE)
-    is_empty = days[edges[1:] - 1] <= days[edges[:-1]]
-    if is_empty.any():
-        start, end = (as_dates(day[is_empty.argmax()]) for day in spans[:2])
-        raise ValueError(
-            f"{name} must end the swap at least a business day after its start, {start}; got {end}"
-        )
+    require_days(name, spans, days[edges[1:] - 1] <= days[edges[:-1]])
     paid = payment_days(convention, name, days)
     closes = paid > today  # whether a period ends at each date, and is still to be paid
     closes[1:] &= days[1:] > days[:-1]
     closes[edges[:-1]] = False
     rows = closes.nonzero()[0]
-    swap = np.repeat(np.arange(len(is_empty)), np.diff(rows.searchsorted(edges)))
+    firsts = rows.searchsorted(edges)
+    swap = np.repeat(np.arange(len(spans.start)), firsts[1:] - firsts[:-1])
     start, end = days[rows - 1], days[rows]
     return Periods(swap, start, end, paid[rows], DAY_COUNTS[day_count](start, end))

@@ -71,6 +71,11 @@ class Position(NamedTuple):
         )
 
     @property
+    def has_expired(self) -> bool:
+        """Whether every contract has, so that no method need price it."""
+        return bool(self.size.size) and not np.any(self.live)
+
+    @property
     def filled(self) -> Product:
         """The product in the trade's whole shape."""
         return self.product.broadcast_to(self.size.shape)

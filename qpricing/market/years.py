@@ -18,16 +18,20 @@ from qpricing.products.swap import Swap
 def in_years(market: Market, trade: Product) -> tuple[Product, Values]:
     """Return the trade in years, and which of its contracts have not expired.
 
-    Those that have are moved a year ahead, so that any engine can price them; they count for 0.
+    Those that have are given times that lie ahead, so that they are valid; they count for 0.
     """
     state = vars(trade)
-    years = {name: _years(market, trade, name) for name in trade.datable_names}
-    times = {name: x for name, x in years.items() if _is_time(trade, name) and x is not None}
+    years = {
+        name: _years(market, trade, name) for name in trade.datable_names if state[name] is not None
+    }
+    times = {name: x for name, x in years.items() if _is_time(trade, name)}
     live = _live(trade, times)
-    if not np.all(live):
-        times = _moved_ahead(trade, times, live)
-    lengths = {name: x for name, x in years.items() if name not in times and x is not None}
-    converted = trade.with_years(lengths | times).without_past()
+    if not np.any(live):
+        ahead = 1.0 - min(x.min() for x in times.values())
+        years |= {name: x + ahead for name, x in times.items()}
+    elif not np.all(live):
+        years |= _like_a_live_one(trade, years, live)
+    converted = trade.with_years(years).without_past()
     for name, given in converted.time_fields().items():
         if np.min(given, initial=0.0) < 0.0:
             past = np.ravel(np.broadcast_arrays(state[name], given)[0])[np.argmin(given)]
@@ -44,10 +48,10 @@ def _is_time(trade: Product, name: str) -> bool:
     return isinstance(number_checker(trade.checkers[name]), Time)
 
 
-def _years(market: Market, trade: Product, name: str) -> Array | None:
+def _years(market: Market, trade: Product, name: str) -> Array:
     value = vars(trade)[name]
     if not is_text(value):
-        return None if value is None else np.asarray(value)
+        return np.asarray(value)
     if number_checker(trade.checkers[name]) is TENOR:
         return tenor_years(value)
     if name != "maturity" or not isinstance(trade, Swap | Strip):
@@ -72,14 +76,11 @@ def _live(trade: Product, times: dict[str, Array]) -> Values:
     return np.max(np.broadcast_arrays(*ends.values()), axis=0) > 0.0 if ends else True
 
 
-def _moved_ahead(trade: Product, times: dict[str, Array], live: Values) -> dict[str, Array]:
-    schedules = {name for name in times if type(vars(trade)[name]) is tuple}
-    if not np.any(live):
-        shift = 1.0 - min(x.min() for x in times.values())
-        return {name: x + shift for name, x in times.items()}
-    # The contracts share the schedules, so one that has expired takes a live one's times.
-    moved = dict(times)
-    for name in times.keys() - schedules:
-        own, is_live = np.broadcast_arrays(times[name], np.broadcast_to(live, trade.shape))
-        moved[name] = np.where(is_live, own, own[is_live][0])
-    return moved
+def _like_a_live_one(trade: Product, years: dict[str, Array], live: Values) -> dict[str, Array]:
+    """Give the contracts that have expired the times of one that has not; schedules are shared."""
+    is_live = np.full(trade.shape, live, dtype=bool)
+    own = {name: x for name, x in years.items() if name in trade.contract_names}
+    return {
+        name: np.where(is_live, x, np.broadcast_to(x, trade.shape)[is_live][0])
+        for name, x in own.items()
+    }

@@ -62,6 +62,11 @@ class Parameter(NamedTuple):
         return (self.domain.low, self.domain.high) == (CORRELATION.low, CORRELATION.high)
 
     @property
+    def is_rate(self) -> bool:
+        """Whether its domain is that of rates; a copy that was sent to a worker is as good."""
+        return vars(self.domain) == vars(RATE)
+
+    @property
     def scale(self) -> float:
         """A change in the parameter over which prices may be expected to bend."""
         return 1.0 if self.is_correlation else max(abs(self.value), self._least_scale)
@@ -212,7 +217,7 @@ def _edited(node: Any, edits: list[tuple[tuple[Key, ...], float]]) -> Any:
         for keys, rate in edits:
             i = keys[-1] if keys and isinstance(keys[-1], int) else 0
             discounts[i] = math.exp(max(min(-rate * node.times[i], _LARGEST_LOG), -_LARGEST_LOG))
-        return node.unchecked_copy(discounts=tuple(discounts))
+        return node.with_discounts(tuple(discounts))
     if isinstance(node, Piecewise):
         return node.unchecked_copy(values=_edited(node.values, edits))
     for one, other in getattr(node, "shared_parts", ()):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.cells import as_floats, first_position, plain_text
+from qpricing._core.cells import as_floats, first_position, text_of
 from qpricing._core.checks import TENOR, Broadcast, Checker, Time, Vector, number_checker
 from qpricing._core.dates import (
     DATES_OR_TENORS,
@@ -33,16 +33,17 @@ class SwapConvention(Spec):
 
 def as_index_name(name: str, value: Any) -> str:
     """Check the name of a floating index, which is kept in capitals."""
-    if not (isinstance(value, str) and value.strip()):
+    text = (text_of(value) or "").strip()
+    if not text:
         raise TypeError(f"{name} must be text, such as 'EURIBOR6M', got {reprlib.repr(value)}")
-    return plain_text(value).strip().upper()
+    return text.upper()
 
 
 def as_convention(name: str, value: Any) -> SwapConvention | str | None:
     """Check a Convention, the name of a standard one, or None."""
     if value is None or isinstance(value, SwapConvention):
         return value
-    if isinstance(value, str) and value.strip().upper() in STANDARD_CONVENTIONS:
+    if (text_of(value) or "").strip().upper() in STANDARD_CONVENTIONS:
         return as_index_name(name, value)
     raise (ValueError if isinstance(value, str) else TypeError)(
         f"{name} must be one Convention, such as qpricing.conventions.ESTR, or one of the names "

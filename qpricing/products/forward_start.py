@@ -58,7 +58,8 @@ class ForwardStart(PathProduct):
         require_in_order(self, "start", "expiry")
 
     def flat(self, name: str) -> NDArray[Any]:
-        return self._starts if name == "start" else super().flat(name)
+        is_snapped = name == "start" and not self.dated_terms()
+        return self._starts if is_snapped else super().flat(name)
 
     @derived
     def _starts(self) -> Array:

@@ -154,7 +154,11 @@ class Diversification(_Structured):
     def flat(self, name: str) -> NDArray[Any]:
         """A maturity that is the same time as the expiry is given as exactly that."""
         values = super().flat(name)
-        return snapped(values, self.flat("expiry")) if name == "maturity" else values
+        return (
+            snapped(values, self.flat("expiry"))
+            if name == "maturity" and not self.dated_terms()
+            else values
+        )
 
     def _payment(self, paths: Paths, due: Indices) -> Array:
         spot = paths.spot.T

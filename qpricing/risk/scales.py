@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array
-from qpricing._core.checks import RATE
 from qpricing._core.errors import held
 from qpricing._core.spec import Spec, derived
 from qpricing._core.times import is_after
@@ -127,7 +126,7 @@ class Scales:
         if not direction.parameters:
             return False
         first = direction.parameters[0]
-        return first.domain is RATE or first.keys[-1] in ("spot", "r0") or _is_dividend(first)
+        return first.is_rate or first.keys[-1] in ("spot", "r0") or _is_dividend(first)
 
     def along(self, direction: Direction) -> Array:
         """Return the step in a direction over which the price bends."""

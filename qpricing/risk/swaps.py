@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.capability import is_ours
 from qpricing._numerics.floors import ROUNDING
 from qpricing.market.market import PROJECTION
@@ -15,7 +16,7 @@ from qpricing.methods.base import Method
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.sensitivities import FIXED_ROWS
 from qpricing.models.base import Model
-from qpricing.models.parameters import Key, curves, nodes
+from qpricing.models.parameters import Key, Parameter, curves, nodes
 from qpricing.models.rates.curve import Curve
 from qpricing.products.curves import Exposure
 from qpricing.products.on_legs import LaidSwap
@@ -23,6 +24,17 @@ from qpricing.risk.wanted import Move
 
 _LINEAR_ERROR = 100.0 * ROUNDING  # of a derivative's terms, after the bootstrap's own Jacobian
 _CUBIC_ERROR = 1e-6  # likewise, where the cubic's slopes are differenced
+_MOST_NODES = (
+    1000  # of a curve that moves; memory grows with their square, so others are differenced
+)
+
+
+class _Side(NamedTuple):
+    """A curve, its path, and the swaps' exposures to it."""
+
+    keys: tuple[Key, ...]
+    curve: Curve
+    exposures: list[Exposure]
 
 
 def exact_rows(
@@ -40,47 +52,41 @@ def exact_rows(
     if len(paths) != 1 or not is_ours(type(held.model)):
         return set()
     assert isinstance(discount, Curve)
+    rows = [row for row, move in enumerate(moves, FIXED_ROWS) if move.parameters]
+    if not rows:
+        return set()
     legs = swaps.leg_values(discount)
     discounting, projecting = swaps.curve_exposures(legs)
-    sides: list[tuple[tuple[Key, ...], Curve, list[Exposure]]]
-    if held.projected is None:
-        sides = [(paths[0], discount, discounting + projecting)]
-    else:
-        assert isinstance(swaps.projection, Curve)
-        sides = [
-            (paths[0], discount, discounting),
-            ((PROJECTION, held.projected), swaps.projection, projecting),
-        ]
+    sides = [_Side(paths[0], discount, discounting + projecting)]
+    if isinstance(swaps.projection, Curve) and held.projected:
+        projection = _Side((PROJECTION, held.projected), swaps.projection, projecting)
+        sides = [sides[0]._replace(exposures=discounting), projection]
 
-    gradients = []
-    columns: dict[tuple[Key, ...], int] = {}
+    lists = {id(move.parameters): move.parameters for move in moves}  # a curve's quotes share one
+    paths_moved = {p.keys for moved in lists.values() for p in moved}
+    found = np.zeros((2, len(rows), swaps.size))
     for keys, curve, exposures in sides:
+        if not any(path[: len(keys)] == keys for path in paths_moved):
+            continue
         rates, times = nodes(curve, keys), curve.pieces.nodes[1:]
-        if len(rates) != len(times):  # some nodes are the same but for rounding
+        if len(rates) != len(times) or len(rates) > _MOST_NODES:
             return set()
-        columns |= {p.keys: len(columns) + i for i, p in enumerate(rates)}
-        gradients.append(
-            -times * curve.pieces.node_derivatives(swaps.legs.times, exposures, swaps.size)
-        )
-    gradient = np.hstack(gradients)
-
-    rows = [row for row, move in enumerate(moves, FIXED_ROWS) if move.parameters]
-    shifts = _shifts([moves[row - FIXED_ROWS] for row in rows], columns)
-    is_linear = all(curve.interpolation == "log_linear" for _, curve, _ in sides)
-    table[:, 0] = swaps.value(legs), ROUNDING * legs.gross
-    table[0, rows] = shifts @ gradient.T
-    table[1, rows] = (_LINEAR_ERROR if is_linear else _CUBIC_ERROR) * (
-        abs(shifts) @ abs(gradient).T
-    )
+        shifts = _shifts([moves[row - FIXED_ROWS] for row in rows], rates)
+        gradient = -times * curve.pieces.node_derivatives(swaps.legs.times, exposures, swaps.size)
+        error = _LINEAR_ERROR if curve.interpolation == "log_linear" else _CUBIC_ERROR
+        found[0] += shifts @ gradient.T
+        found[1] += error * (abs(shifts) @ abs(gradient).T)
+    table[:, 0], table[:, rows] = (swaps.value(legs), ROUNDING * legs.gross), found
     return {0, *rows}
 
 
-def _shifts(moves: Sequence[Move], columns: dict[tuple[Key, ...], int]) -> Array:
-    """Return how far each move shifts each node, (move, node)."""
-    shifts = np.zeros((len(moves), len(columns) + 1))  # the last takes every other parameter
-    places: dict[int, list[int]] = {}  # the quotes of a curve share one list of parameters
+def _shifts(moves: Sequence[Move], rates: Sequence[Parameter]) -> Array:
+    """Return how far each move shifts each of a curve's rates, (move, rate)."""
+    columns = {p.keys: column for column, p in enumerate(rates)}
+    shifts = np.zeros((len(moves), len(rates) + 1))  # the last takes every other parameter
+    places: dict[int, Indices] = {}
     for row, (parameters, weights) in zip(shifts, moves, strict=True):
         if id(parameters) not in places:
-            places[id(parameters)] = [columns.get(p.keys, -1) for p in parameters]
+            places[id(parameters)] = np.array([columns.get(p.keys, -1) for p in parameters])
         row[places[id(parameters)]] = 1.0 if weights is None else weights
     return shifts[:, :-1]

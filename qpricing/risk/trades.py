@@ -17,6 +17,7 @@ from qpricing.market.book import Book
 from qpricing.market.market import PROJECTION, Market, as_market
 from qpricing.market.positions import Position, position
 from qpricing.methods.base import Method
+from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import FIXED_ROWS, FORWARD_STEP, Direction, Sensitivities
 from qpricing.models.base import Model
@@ -88,6 +89,9 @@ def _of_trade(
     setting: Model | Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
 ) -> Found:
     held = position(setting, trade)
+    if held.has_expired:
+        values, errors = np.zeros((2, wanted.rows, trade.size))
+        return Sensitivities(values, errors, approximate=False), method or ClosedForm()
     whole = model_of(setting)
     model, product = held.model, held.product
     _, used = select(model, product, method)

@@ -3,6 +3,7 @@
 import datetime
 import enum
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from decimal import Decimal
 from fractions import Fraction
@@ -25,8 +26,9 @@ CALLS = qp.European(strike=[75, 85], expiry=1)
 NOT_NUMBERS = [
     True, np.True_, np.array(True), "1", b"1", 1j, np.complex128(1),
     np.timedelta64(1, "D"), np.timedelta64(1, "ns"), datetime.timedelta(1), pd.Timedelta(1),
-    np.datetime64(1, "ns"), datetime.date(2030, 1, 1), pd.Timestamp(1), pd.NaT,
+    pd.NaT,
 ]  # fmt: skip
+DATES = [np.datetime64(1, "ns"), datetime.date(2030, 1, 1), pd.Timestamp(1)]
 BLANKS = [None, pd.NA, np.ma.masked]
 
 
@@ -53,6 +55,8 @@ def rebuild(spec):
 
 
 SPECS = every_spec() | {"Curve": CURVE, "seeded": MonteCarlo(rng=1, steps_per_year=12)}
+DATABLE = {(kind, name) for kind, spec in SPECS.items() for name in spec.datable_names}
+DATABLE |= {("Dividends", "times")}
 TERMS = {"forward": [80.0, 81.0], "strike": 75.0, "expiry": 1.0, "kind": "put", "discount": 0.9}
 CUMULANTS = {"x": [0.5, 1.0], "cumulants": [0.0, 1.0, 0.2], "order": 1}
 NODES = {"rates": [0.02, 0.03], "interpolation": "monotone_cubic"}
@@ -95,7 +99,11 @@ CALLERS = {name: rebuild(spec) for name, spec in SPECS.items()} | {
 def arguments_of(caller, kinds):
     """Yield each argument whose cells are of these kinds of dtype, as an array."""
     for name, value in CALLERS[caller][1].items():
-        if np.asarray(value).dtype.kind in kinds:
+        if (
+            not isinstance(value, Mapping)
+            and np.size(value)
+            and np.asarray(value).dtype.kind in kinds
+        ):
             yield name, np.asarray(value)
 
 
@@ -120,7 +128,7 @@ def spoiled(array, bad):
 
 def test_every_public_class_is_walked():
     public = [getattr(package, name) for package in (qp, qp.methods) for name in package.__all__]
-    checked = {kind.__name__ for kind in public if hasattr(kind, "_checks")}
+    checked = {kind.__name__ for kind in public if hasattr(kind, "checkers")}
     assert checked <= CALLERS.keys()
 
 
@@ -128,10 +136,12 @@ def test_every_public_class_is_walked():
 def test_what_is_no_number_is_refused(caller):
     for name, array in arguments_of(caller, "fi"):
         optional = name in ("rng", "order", "steps_per_year")
-        for bad in NOT_NUMBERS + ([] if name == "price" else BLANKS[optional:]):
+        takes_dates = (caller, name) in DATABLE
+        refused = NOT_NUMBERS + ([] if takes_dates else DATES)
+        for bad in refused + ([] if name == "price" else BLANKS[optional:]):
             for odd in spoiled(array, bad):
                 assert_refused(caller, name, odd)
-        for dtype in (bool, "m8[D]", "m8[ns]", "M8[ns]", str):
+        for dtype in (bool, "m8[D]", "m8[ns]", str, *([] if takes_dates else ["M8[ns]"])):
             assert_refused(caller, name, np.ones(array.shape, int).astype(dtype))
         for dtype in ("boolean", "category"):
             assert_refused(caller, name, pd.Series([True] * array.size, dtype=dtype))
@@ -172,7 +182,8 @@ def test_words_are_read_by_their_value(caller):
         for odd in spellings(word):
             assert_read_as(caller, name, odd, word)
         numbered = enum.IntEnum("Numbered", {word: 1})[word]
-        for bad in (numbered, True, 1, *BLANKS[1:], np.ma.array(word, mask=True)):
+        numbers = () if name == "weekend" else (numbered, 1)  # which may number its days
+        for bad in (*numbers, True, *BLANKS[1:], np.ma.array(word, mask=True)):
             for odd in spoiled(array, bad):
                 assert_refused(caller, name, odd)
 

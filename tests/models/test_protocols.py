@@ -49,7 +49,10 @@ def variants(spec, change):
 @pytest.mark.parametrize(
     ("capability", "names"),
     [
-        (can.HasGaussianFactors, "Curve HullWhite Vasicek GaussianRates CascadeRates AffineRates"),
+        (
+            can.HasGaussianFactors,
+            "Curve BootstrappedCurve HullWhite Vasicek GaussianRates CascadeRates AffineRates",
+        ),
         (can.HasLibors, "LiborMarket"),
         (can.HasSquareRootRate, "CIR"),
         (can.HasUnspannedVol, "UnspannedVol"),

@@ -91,7 +91,7 @@ def log_discounts(
 ):
     """Return the log discount at each of some increasing times; NaN from one that has none.
 
-    Swap ``swaps[i]`` is last paid at ``times[i]``, and its periods lie between its two edges. The
+    Swap ``swaps[i]`` has its node at ``times[i]``, and its periods lie between its two edges. The
     rows of ``fixed`` are the time of payment, its discount factor and its amount. Those of
     ``floating`` are the same first two, and the period's start and end. A discount factor of -1
     is that of the curve itself.

@@ -19,7 +19,7 @@ MAX_QUOTES = 1000
 
 _OWN_DISCOUNT = -1.0  # tells the kernel to discount on the curve that it builds
 _LOWEST_LOG, _HIGHEST_LOG = -600.0, 50.0  # of a discount that is sought: any that is a normal float
-_CUBIC_TOLERANCE = 1e-14  # on the logs of the discounts
+_JOINT_TOLERANCE = 1e-14  # on the logs of the discounts
 _AT_PAR = 1e-12  # the gap to a quoted rate that counts as 0
 
 
@@ -74,7 +74,7 @@ def solve(
     discount: DiscountCurve | None,
     describe: Callable[[int], str],
 ) -> tuple[float, ...]:
-    """Return the discount at each of some increasing times, when swap ``order[i]`` is last paid.
+    """Return the discount at each of some increasing times, when swap ``order[i]`` ends or is paid.
 
     ``describe`` names a swap's quote in an error.
     """
@@ -93,25 +93,29 @@ def solve(
             f"{describe(order[np.isnan(logs).argmax()])}, which no positive discount factor gives "
             "after the swaps before it"
         )
-    if interpolation != "log_linear":
-        logs = _cubic(swaps, tuple(times.tolist()), logs, discount)
+    is_paid_later = (swaps.fixed_pay[fixed_edges[order + 1] - 1] > times).any()
+    if interpolation != "log_linear" or is_paid_later:
+        logs = _together(swaps, tuple(times.tolist()), logs, interpolation, discount)
     return tuple(np.exp(logs).tolist())
 
 
-def _cubic(
-    swaps: ParSwaps, times: tuple[float, ...], logs: Array, discount: DiscountCurve | None
+def _together(
+    swaps: ParSwaps,
+    times: tuple[float, ...],
+    logs: Array,
+    interpolation: Interpolation,
+    discount: DiscountCurve | None,
 ) -> Array:
-    """A cubic couples the nodes, so they are solved together, from the log-linear ones."""
+    """Solve for nodes that a cubic couples, or a payment after its node, from a first guess."""
     from scipy.optimize import root
 
     def gaps(logs: Array) -> Array:
         discounts = tuple(np.exp(logs.clip(_LOWEST_LOG, _HIGHEST_LOG)).tolist())
-        curve = interpolate(times, discounts, "monotone_cubic")
+        curve = interpolate(times, discounts, interpolation)
         return swaps.par_rates(curve, discount) - swaps.rates
 
-    logs = root(gaps, logs, tol=_CUBIC_TOLERANCE).x
+    logs = root(gaps, logs, tol=_JOINT_TOLERANCE).x
     if not abs(gaps(logs)).max() < _AT_PAR:
-        raise ValueError(
-            "the rates have no curve with interpolation='monotone_cubic'; use 'log_linear'"
-        )
+        advice = "; use 'log_linear'" * (interpolation != "log_linear")
+        raise ValueError(f"the rates have no curve with interpolation={interpolation!r}{advice}")
     return logs

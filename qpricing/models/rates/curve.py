@@ -140,6 +140,10 @@ class Curve(FactorModel):
             return f"Curve.flat({rate!r})"
         return super().__repr__()
 
+    def with_discounts(self, discounts: tuple[float, ...]) -> Curve:
+        """Return the curve with other discounts at its nodes, unchecked."""
+        return self.unchecked_copy(discounts=discounts)
+
     @derived
     def flat_rate(self) -> float | None:
         """The rate of a curve with a single node."""
