@@ -15,13 +15,14 @@ from qpricing._core.cells import at_position
 from qpricing._core.errors import UnsupportedError, held
 from qpricing._core.pool import Pool
 from qpricing.market.book import Batch, Book
-from qpricing.market.market import Market
+from qpricing.market.market import Market, as_market
 from qpricing.market.positions import LAID_PIECE, is_laid_out, position
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.models.base import Model
 from qpricing.products.base import Product
+from qpricing.products.swap import Swap
 
 T = TypeVar("T")
 Work: TypeAlias = Callable[[Product, Method | None, Pool], T]
@@ -40,7 +41,8 @@ class Task(NamedTuple):
 
 def _is_simulated(setting: Model | Market, trade: Product, method: Method | None) -> bool:
     """Tell whether a trade is priced by simulation."""
-    if method is not None:
+    # Every model has a formula for a swap; without a date, the sample gives the first error.
+    if method is not None or (type(trade) is Swap and as_market(setting).today):
         return isinstance(method, MonteCarlo)
     sample = _sample(setting, trade)
     return sample is not None and isinstance(select(*sample, None)[1], MonteCarlo)

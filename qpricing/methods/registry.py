@@ -18,7 +18,7 @@ from qpricing._core.spec import ClassTree
 from qpricing.methods.base import AnyEngine, Method, Rank
 from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, REDUCTIONS
 from qpricing.models.base import Model, describe
-from qpricing.models.explosion import horizon_of, require_horizon
+from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import HasCashDividends
 from qpricing.products.base import Product
 from qpricing.products.merton import MertonBond
@@ -99,7 +99,7 @@ def applicable(model: Model, product: Product) -> list[Method]:
 def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, Method]:
     """Return the engine for a job, and the method with any open choice filled in."""
     if model.explosion_rate and product.size and not product.is_linear:
-        require_horizon(model, horizon_of(product))
+        require_horizon(model, product.horizon)
     for engine in _suited(model, product, method):
         if not engine.serves(model, product):
             continue

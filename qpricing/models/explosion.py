@@ -8,7 +8,6 @@ from qpricing._core.arrays import Array, Floats
 from qpricing._core.checks import SPEED, Real
 from qpricing._core.units import Plausible
 from qpricing.models.base import Process
-from qpricing.products.base import Product
 
 REVERSION = Real(-10.0, SPEED.high, plausible=Plausible(low=-1.0))
 """The mean reversion of a Gaussian rate. Markets imply a few percent below 0, but never -1."""
@@ -18,11 +17,6 @@ MOST_EFOLDS = 12.0
 
 _MOST_LOG_DISCOUNT = 100.0  # in size; leaves room for products of a few such factors
 _MOST_LOG_DEVIATION = 25.0  # of a simulated bond, whose convexity and tails then fit a float
-
-
-def horizon_of(product: Product) -> float:
-    """Return the latest time in any contract, or in the swap that it is written on."""
-    return float(np.max(product.last_times.reshape(product.shape) + product.underlying_tenor))
 
 
 def require_horizon(model: Process, times: Floats) -> None:

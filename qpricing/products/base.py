@@ -241,6 +241,11 @@ class Product(Spec):
         return 0.0
 
     @property
+    def horizon(self) -> float:
+        """The latest time in any contract, or in the swap that it is written on."""
+        return float(np.max(self.last_times.reshape(self.shape) + self.underlying_tenor))
+
+    @property
     def date_counts(self) -> Floats:
         """About how many payments or fixings each contract has; it broadcasts to ``shape``."""
         return float(max(map(len, self.schedules()), default=1))

@@ -99,7 +99,7 @@ class LegValues(NamedTuple):
 
 
 class LaidSwap(OnLegs):
-    """A ``Swap``; ``sign`` is 1 for a payer and -1 for a receiver."""
+    """A ``Swap``; ``sign`` is 1 for a payer and -1 for a receiver, or a multiple of that."""
 
     rate: Values = field(NUMBERS)
     spread: Values = field(NUMBERS)

@@ -12,8 +12,6 @@ from qpricing._core.capability import is_ours
 from qpricing._numerics.floors import ROUNDING
 from qpricing.market.market import PROJECTION
 from qpricing.market.positions import Position
-from qpricing.methods.base import Method
-from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.sensitivities import FIXED_ROWS
 from qpricing.models.base import Model
 from qpricing.models.parameters import Key, Parameter, curves, nodes
@@ -24,9 +22,14 @@ from qpricing.risk.wanted import Move
 
 _LINEAR_ERROR = 100.0 * ROUNDING  # of a derivative's terms, after the bootstrap's own Jacobian
 _CUBIC_ERROR = 1e-6  # likewise, where the cubic's slopes are differenced
-_MOST_NODES = (
-    1000  # of a curve that moves; memory grows with their square, so others are differenced
-)
+_MOST_NODES = 1000  # of a curve that moves, since memory grows with their square
+
+
+class Exact(NamedTuple):
+    """Some rows of a table of Sensitivities, as (value or error, row, contract)."""
+
+    rows: list[int]
+    figures: Array
 
 
 class _Side(NamedTuple):
@@ -37,47 +40,64 @@ class _Side(NamedTuple):
     exposures: list[Exposure]
 
 
-def exact_rows(
-    whole: Model, held: Position, method: Method, moves: Sequence[Move], table: Array
-) -> set[int]:
-    """Fill in a table's price and each move of parameters, if it can be done; return their rows.
+def exact_rows(whole: Model, held: Position, moves: Sequence[Move], netted: bool) -> Exact | None:
+    """Return the price of swaps, and its derivative for each move of parameters.
 
-    It can for swaps on a model that is fitted to a Curve, since nothing else then moves them.
+    They are for the notional that is held and, if ``netted``, of the total. The model must be
+    fitted to a Curve, so that nothing else moves them; for any other job this gives None.
     """
-    swaps = held.product
-    if not (isinstance(swaps, LaidSwap) and isinstance(method, ClosedForm)):
-        return set()
-    discount = held.model if isinstance(held.model, Curve) else vars(held.model).get("curve")
-    paths = [keys for keys, curve in curves(whole) if curve is discount]
-    if len(paths) != 1 or not is_ours(type(held.model)):
-        return set()
-    assert isinstance(discount, Curve)
+    swaps, discount = held.product, _fitted_curve(whole, held.model)
     rows = [row for row, move in enumerate(moves, FIXED_ROWS) if move.parameters]
-    if not rows:
-        return set()
-    legs = swaps.leg_values(discount)
+    if not (isinstance(swaps, LaidSwap) and discount and rows):
+        return None
+    moves = [move for move in moves if move.parameters]
+    swaps = swaps.unchecked_copy(sign=swaps.sign * held.size)
+    legs, times = swaps.leg_values(discount.curve), swaps.legs.times
     discounting, projecting = swaps.curve_exposures(legs)
-    sides = [_Side(paths[0], discount, discounting + projecting)]
+    sides = [discount._replace(exposures=discounting + projecting)]
     if isinstance(swaps.projection, Curve) and held.projected:
         projection = _Side((PROJECTION, held.projected), swaps.projection, projecting)
-        sides = [sides[0]._replace(exposures=discounting), projection]
+        sides = [discount._replace(exposures=discounting), projection]
 
-    lists = {id(move.parameters): move.parameters for move in moves}  # a curve's quotes share one
-    paths_moved = {p.keys for moved in lists.values() for p in moved}
-    found = np.zeros((2, len(rows), swaps.size))
+    value, gross = swaps.value(legs), legs.gross * abs(held.size).ravel()
+    if netted:
+        value, gross = value.sum(keepdims=True), gross.sum(keepdims=True)
+    found = np.zeros((2, 1 + len(rows), len(value)))
+    found[:, 0] = value, ROUNDING * gross
     for keys, curve, exposures in sides:
-        if not any(path[: len(keys)] == keys for path in paths_moved):
+        if not _is_moved(keys, moves):
             continue
-        rates, times = nodes(curve, keys), curve.pieces.nodes[1:]
-        if len(rates) != len(times) or len(rates) > _MOST_NODES:
-            return set()
-        shifts = _shifts([moves[row - FIXED_ROWS] for row in rows], rates)
-        gradient = -times * curve.pieces.node_derivatives(swaps.legs.times, exposures, swaps.size)
+        rates, node_times = nodes(curve, keys), curve.pieces.nodes[1:]
+        if len(rates) != len(node_times) or len(rates) > _MOST_NODES:
+            return None
+        terms = [_netted(exposures, len(times))] if netted else exposures
+        gradient = -node_times * curve.pieces.node_derivatives(times, terms, len(value))
+        shifts = _shifts(moves, rates)
         error = _LINEAR_ERROR if curve.interpolation == "log_linear" else _CUBIC_ERROR
-        found[0] += shifts @ gradient.T
-        found[1] += error * (abs(shifts) @ abs(gradient).T)
-    table[:, 0], table[:, rows] = (swaps.value(legs), ROUNDING * legs.gross), found
-    return {0, *rows}
+        found[0, 1:] += shifts @ gradient.T
+        found[1, 1:] += abs(shifts) @ (error * abs(gradient) + ROUNDING * gross[:, None]).T
+    return Exact([0, *rows], found)
+
+
+def _fitted_curve(whole: Model, rates: Model) -> _Side | None:
+    """Return the Curve that gives the rates' discounts, if just one path leads to it."""
+    curve = rates if isinstance(rates, Curve) else vars(rates).get("curve")
+    found = [_Side(keys, own, []) for keys, own in curves(whole) if own is curve]
+    is_plain = is_ours(type(rates)) and not whole.shared_parts
+    return found[0] if len(found) == 1 and is_plain else None
+
+
+def _is_moved(keys: tuple[Key, ...], moves: Sequence[Move]) -> bool:
+    lists = {id(move.parameters): move.parameters for move in moves}  # a curve's quotes share one
+    return any(p.keys[: len(keys)] == keys for moved in lists.values() for p in moved)
+
+
+def _netted(exposures: Sequence[Exposure], count: int) -> Exposure:
+    """Return the exposure of the total at each of so many times."""
+    amounts = np.zeros(count)
+    for _, time, amount in exposures:
+        amounts += np.bincount(time, amount, count)
+    return Exposure(np.zeros(count, dtype=np.intp), np.arange(count), amounts)
 
 
 def _shifts(moves: Sequence[Move], rates: Sequence[Parameter]) -> Array:

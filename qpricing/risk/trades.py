@@ -51,7 +51,8 @@ def _of_book(
     tasks = book_tasks(market, book, method)
     table, approximate = np.zeros((2, wanted.rows, 1)), False
     methods: dict[Method, None] = {}
-    for _, (found, used) in run_tasks(partial(_of_total, market, wanted), book, tasks, pool):
+    of_total = partial(_of_trade, market, wanted, netted=True)
+    for _, (found, used) in run_tasks(of_total, book, tasks, pool):
         table += found.values, found.errors
         approximate |= found.approximate
         methods[used] = None
@@ -77,27 +78,24 @@ def _in_pieces(
     return Sensitivities(table[0], table[1], approximate), methods[0]
 
 
-def _of_total(
-    market: Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
-) -> Found:
-    found, used = _of_trade(market, wanted, trade, method, pool)
-    values, errors = (x.sum(axis=1, keepdims=True) for x in (found.values, found.errors))
-    return Sensitivities(values, errors, found.approximate), used
-
-
 def _of_trade(
-    setting: Model | Market, wanted: Wanted, trade: Product, method: Method | None, pool: Pool
+    setting: Model | Market,
+    wanted: Wanted,
+    trade: Product,
+    method: Method | None,
+    pool: Pool,
+    netted: bool = False,
 ) -> Found:
-    held = position(setting, trade)
+    """Return the derivatives of each contract or, if ``netted``, of their total."""
+    held, whole = position(setting, trade), model_of(setting)
+    table = np.zeros((2, wanted.rows, 1 if netted else trade.size))
     if held.has_expired:
-        values, errors = np.zeros((2, wanted.rows, trade.size))
-        return Sensitivities(values, errors, approximate=False), method or ClosedForm()
-    whole = model_of(setting)
-    model, product = held.model, held.product
-    _, used = select(model, product, method)
-    table = np.zeros((2, wanted.rows, product.size))
-    done = exact_rows(whole, held, used, wanted.moves, table)
+        return Sensitivities(table[0], table[1], approximate=False), method or ClosedForm()
+    _, used = select(held.model, held.product, method)
+    exact = exact_rows(whole, held, wanted.moves, netted) if type(used) is ClosedForm else None
+    done = set(exact.rows if exact else ())
 
+    # A row that nothing fills is of a move that leaves the trade as it is.
     spot = wanted.spot and _direction(whole, held, wanted.spot)
     directions = {
         row: direction
@@ -105,15 +103,21 @@ def _of_trade(
         if row not in done and (direction := _direction(whole, held, move))
     }
     approximate = False
-    if spot or directions or not done:
-        request = Request(model, product, spot, list(directions.values()))
-        found, used = differentiate(request, method, pool)
-        table[:, [*range(FIXED_ROWS), *directions]] = found.values, found.errors
-        table[:, 1:FIXED_ROWS] = table[:, 1:FIXED_ROWS] if spot else 0.0
-        approximate = found.approximate
-    return Sensitivities(
-        _scaled(table[0], held, held.size), _scaled(table[1], held, abs(held.size)), approximate
-    ), used
+    if spot or directions or not exact:
+        request = Request(held.model, held.product, spot, list(directions.values()))
+        unit, used = differentiate(request, method, pool)
+        figures = np.array(
+            [_scaled(unit.values, held, held.size), _scaled(unit.errors, held, abs(held.size))]
+        )
+        table[:, [*range(FIXED_ROWS), *directions]] = (
+            figures.sum(axis=2, keepdims=True) if netted else figures
+        )
+        if not spot:
+            table[:, 1:FIXED_ROWS] = 0.0
+        approximate = unit.approximate
+    if exact:
+        table[:, exact.rows] = exact.figures
+    return Sensitivities(table[0], table[1], approximate), used
 
 
 def _scaled(rows: Array, held: Position, size: Array) -> Array:

@@ -15,7 +15,6 @@ from qpricing.methods.monte_carlo.estimator import Estimator, M
 from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import Asset
-from qpricing.models.explosion import horizon_of
 from qpricing.models.protocols import HasPathPayoff, SimulatedAsset, SimulatedRates
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import ForwardStart
@@ -68,7 +67,7 @@ class PathEstimator(Estimator[M, PathProduct]):
         if not self.model.explosion_rate:
             return False
         paths = Paths(self.observables, self.probe())
-        longest = np.array([max(horizon_of(self.product), paths.times[-1])])
+        longest = np.array([max(self.product.horizon, paths.times[-1])])
         return bool(np.log(paths.bonds_at(-1, longest)).var() > np.log(self.method.paths))
 
 
