@@ -11,6 +11,7 @@ import qpricing as qp
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 MODELS = __import__("catalogue").MODELS
+MODELS["Market"] = __import__("desks").market()
 EXPIRIES = np.array([0.5, 1, 2, 3, 5])[:, None]
 SIZES = 10_000, 100_000, 1_000_000
 
@@ -27,6 +28,12 @@ def swaptions(x):
     return qp.Swaption(strike=0.04 * x - 0.01, expiry=EXPIRIES, tenor=10)
 
 
+def swaps(x):
+    starts = np.datetime64(MODELS["Market"].today) + 7 + (700 * x).astype(int)
+    tenors = [["5Y"], ["10Y"], ["15Y"], ["20Y"], ["30Y"]]
+    return qp.Swap(rate=0.04 * x, start=starts, maturity=tenors, convention="EURIBOR6M")
+
+
 JOBS = [
     ("Heston", calls),
     ("Heston-HullWhite", calls),
@@ -36,6 +43,7 @@ JOBS = [
     ("BlackScholes-Vasicek", barriers),
     ("HullWhite", swaptions),
     ("GaussianRates", swaptions),
+    ("Market", swaps),
     ("UnspannedVol", lambda x: qp.Cap(strike=0.06 * x, start=1, maturity=1 + EXPIRIES)),
     ("JDCEV", lambda x: qp.EDS(trigger=50, maturity=EXPIRIES, spread=0.1 * x)),
 ]

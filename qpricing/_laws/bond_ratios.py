@@ -17,7 +17,7 @@ def log_ratio_variance(
     model: HasLognormalBonds, expiries: Array, starts: Array, ends: Array
 ) -> Array:
     """Return each Var log(P(expiry, end) / P(expiry, start))."""
-    if np.array_equal(starts, expiries):
+    if starts is expiries or np.array_equal(starts, expiries):
         return model.log_bond_variance(expiries, ends)
     if isinstance(model, HasGaussianFactors) and len(model.factor_vols) <= FEW_FACTORS:
         gap = model.bond_exposures(ends - expiries) - model.bond_exposures(starts - expiries)

@@ -10,16 +10,25 @@ from numpy.typing import ArrayLike
 from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.capability import named_only
 from qpricing._core.checks import NON_NEGATIVE, TIME, Choice, Vector
-from qpricing._core.dates import DATES_OR_TENORS, is_text
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import count_through, is_after, rounding
 from qpricing.models.base import Process
 from qpricing.models.fields import require_one_per_time
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.dated import OrDated
 
-_TIMES = OrDated("Dividends", Vector(TIME, increasing=True), DATES_OR_TENORS)
 _JUST_BEFORE = 3.0  # roundings ahead of a dividend: the nearest that is safely another time
+
+
+class _Times:
+    """Increasing times, or dates; a stock without dividends never loads the reader of those."""
+
+    element = Vector(TIME, increasing=True)
+
+    def __call__(self, name: str, value: Any) -> Any:
+        from qpricing._core.dates import DATES_OR_TENORS
+        from qpricing.products.dated import OrDated
+
+        return OrDated("Dividends", self.element, DATES_OR_TENORS)(name, value)
 
 
 @named_only
@@ -41,7 +50,7 @@ class Dividends(Process):
         "escrowed" the volatility acts on the stock less the value of the dividends up to expiry.
     """
 
-    times: As[Any, tuple[float, ...]] = field(_TIMES)
+    times: As[Any, tuple[float, ...]] = field(_Times())
     amounts: As[ArrayLike, tuple[float, ...]] = field(Vector(NON_NEGATIVE))
     kind: Literal["spot", "escrowed"] = field(Choice("spot", "escrowed"), default="spot")
 
@@ -50,7 +59,7 @@ class Dividends(Process):
 
     @property
     def is_dated(self) -> bool:
-        return is_text(self.times)
+        return isinstance(self.times[0], str)
 
     @property
     def is_escrowed(self) -> bool:

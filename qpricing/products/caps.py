@@ -99,8 +99,10 @@ class Strip(Caplets, RatesOption):
     def swap_terms(self) -> tuple[Array, Array, Array]:
         owner, number = self.caplet_index
         frequency, missing = self.flat("frequency")[owner], self._periods[1][owner]
-        start = self.flat("start")[owner] + np.maximum(number / frequency - missing, 0.0)
-        return start, 1.0 / frequency - missing * (number == 0), frequency
+        offset, length = number / frequency, 1.0 / frequency
+        if np.count_nonzero(missing):
+            offset, length = np.maximum(offset - missing, 0.0), length - missing * (number == 0)
+        return self.flat("start")[owner] + offset, length, frequency
 
     @derived
     def flows(self) -> Flows:

@@ -22,11 +22,9 @@ def period_edges(count: int, frequency: float) -> Array:
 
 def require_periods(name: str, length: Array, frequency: Array) -> None:
     """Refuse swaps that have no length, or too many periods."""
-    if not length.size:
-        return
-    if not is_after(length.min(), 0.0):
-        raise ValueError(f"{name} must be above 0, got {length.min():g}")
-    most = (length * frequency).max()
+    least, most = kernel.extremes(length, frequency)
+    if not is_after(least, 0.0):
+        raise ValueError(f"{name} must be above 0, got {least:g}")
     refuse_above(f"the number of payments, {name} times frequency,", most, MAX_CASH_FLOWS)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport ceil, fabs, fmax, rint
+from libc.math cimport INFINITY, ceil, fabs, fmax, fmin, rint
 
 cdef extern from *:
     const double WHOLE_TOL "1e-6"  # of a period; forgives a length that was typed in decimals
@@ -18,6 +18,15 @@ def check_periods(const double[::1] length, const double[::1] frequency):
             return c, most
         most = max(most, rint(periods))
     return -1, most
+
+
+def extremes(const double[::1] length, const double[::1] frequency):
+    """Return the least length of any swap, and the most periods."""
+    cdef Py_ssize_t c
+    cdef double least = INFINITY, most = 0.0
+    for c in range(length.shape[0]):
+        least, most = fmin(least, length[c]), fmax(most, length[c] * frequency[c])
+    return least, most
 
 
 cdef inline Py_ssize_t _periods(double tenor, double frequency) noexcept nogil:

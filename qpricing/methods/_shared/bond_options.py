@@ -103,7 +103,8 @@ def on_loads(
 def black_terms(model: HasLognormalBonds, flows: Flows) -> tuple[Array, Array, Array]:
     """Return the values of each option's one bond and of its strike, and Black's variance."""
     values, strikes, bonds = flows.values(model), flows.strikes, flows.lasts
-    variance = log_ratio_variance(model, flows.expiries, flows.times[strikes], flows.times[bonds])
+    starts = flows.times[strikes] if flows.lag else flows.expiries
+    variance = log_ratio_variance(model, flows.expiries, starts, flows.times[bonds])
     return values[bonds], -values[strikes], variance
 
 
