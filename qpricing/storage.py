@@ -119,7 +119,7 @@ def _class_named(name: object) -> type[Spec] | None:
 
 
 def _encode(value: Any, path: str, depth: int) -> Any:
-    if depth + np.ndim(value if isinstance(value, np.ndarray) else 0) > MAX_NESTING:
+    if depth + (value.ndim if isinstance(value, np.ndarray) else 0) > MAX_NESTING:
         raise ValueError(f"{path} is nested more than {MAX_NESTING} deep")
     if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiubU":
         if not value.size:

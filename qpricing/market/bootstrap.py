@@ -52,15 +52,12 @@ class BootstrappedCurve(Curve):
 
     def _warn_if_unusual(self) -> None:
         super()._warn_if_unusual()
-        day, rates = (
-            day_number(self.today),
-            np.array([*self.deposits.values(), *self.swaps.values()]),
-        )
+        day = day_number(self.today)
+        rates = np.array([*self.deposits.values(), *self.swaps.values()])
         with suppress(ImportError, ValueError):  # a saved curve opens without its calendar
             _, fixed, floating = quoted_swaps(self.convention, day, self.deposits, self.swaps)
-            gaps = (
-                _in_years(day, rates, fixed, floating).par_rates(self, self.discounted_on) - rates
-            )
+            swaps = _in_years(day, rates, fixed, floating)
+            gaps = swaps.par_rates(self, self.discounted_on) - rates
             if abs(gaps).max() > _REPRICED:
                 warn(
                     f"discounts do not reprice the quote at {self.tenors[abs(gaps).argmax()]}; to "
@@ -153,7 +150,7 @@ def _pillars(fixed: Periods, describe: Callable[[int], str]) -> tuple[Indices, D
     lasts = fixed.swap.searchsorted(np.arange(fixed.swap[-1] + 1), side="right") - 1
     order = fixed.end[lasts].argsort()
     ends, pillars = fixed.end[lasts[order]], fixed.pay[lasts[order]]
-    if (overtaken := ends[1:] <= pillars[:-1]).any():
+    if np.count_nonzero(overtaken := ends[1:] <= pillars[:-1]):
         if (repeats := ends[1:] == ends[:-1]).any():
             first, second = sorted(order[repeats.argmax() :][:2])
             raise ValueError(

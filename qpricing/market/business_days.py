@@ -9,7 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Indices, Mask
 from qpricing._core.dates import FIRST_YEAR, LAST_YEAR
-from qpricing.market.days import Days, Tenors, as_dates, civil, day_numbers
+from qpricing.market.days import Days, Tenors, all_within, as_dates, civil, day_numbers
 from qpricing.market.holidays import closures
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -41,7 +41,7 @@ class BusinessDays:
 
     def known(self, name: str, days: Days) -> Days:
         """Return the days, unless one lies outside the known years."""
-        if days.size and not self._first <= days.min() <= days.max() <= self._last:
+        if not all_within(days, self._first, self._last):
             outside = days[(days < self._first) | (days > self._last)][0]
             raise ValueError(
                 f"{name} reaches {as_dates(outside)}, outside the known years of {self._extent}; "
@@ -88,9 +88,9 @@ class BusinessDays:
     def add(self, name: str, start: Days, tenors: Tenors, month_ends: Mask) -> Days:
         """Add tenors, unrolled. Whole months from those ``month_ends`` lead to a month end."""
         days = self.known(name, tenors.without_days(name, start))
-        if month_ends.any():
+        if np.count_nonzero(month_ends):
             days = np.where(month_ends & tenors.are_whole_months, self.month_end(days), days)
-        if tenors.days.any():
+        if np.count_nonzero(tenors.days):
             later = self._offset(days, tenors.days, "preceding")
             earlier = self._offset(days, tenors.days, "following")
             moved = np.where(tenors.days > 0, later, earlier)

@@ -59,7 +59,7 @@ def spans_of(convention: Convention, name: str, start: Days, ends: Texts) -> Spa
     """Return swaps that end on some dates, or after some tenors."""
     business, dates = convention.calendar.business_days, are_dates(ends)
     month_ends = business.is_month_end(start)
-    if not dates.any():
+    if not np.count_nonzero(dates):
         return Spans(start, business.add(name, start, Tenors.of(ends), month_ends), month_ends)
     end = business.add(name, start, Tenors.of(np.where(dates, "0D", ends)), month_ends)
     end[dates] = business.known(name, day_numbers(ends[dates]))
@@ -74,7 +74,7 @@ def payment_days(convention: Convention, name: str, ends: Days) -> Days:
 
 def require_days(name: str, spans: Spans, is_empty: Mask) -> None:
     """Refuse the swaps that have no length once their dates are rolled."""
-    if is_empty.any():
+    if np.count_nonzero(is_empty):
         start, end = (as_dates(days[is_empty.argmax()]) for days in (spans.start, spans.end))
         raise ValueError(
             f"{name} must end the swap at least a business day after its start, {start}; got {end}"
@@ -107,6 +107,6 @@ def _leg(
     closes[edges[:-1]] = False
     rows = closes.nonzero()[0]
     firsts = rows.searchsorted(edges)
-    swap = np.repeat(np.arange(len(spans.start)), firsts[1:] - firsts[:-1])
+    swap = np.arange(len(spans.start)).repeat(firsts[1:] - firsts[:-1])
     start, end = days[rows - 1], days[rows]
     return Periods(swap, start, end, paid[rows], DAY_COUNTS[day_count](start, end))

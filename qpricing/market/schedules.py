@@ -35,7 +35,7 @@ def monthly(start: Days, end: Days, step: int, end_of_month: Mask, front: bool =
     month = tables.month[anchor]
     day = tables.day_of_month[anchor]
     stepped_day = day
-    if end_of_month.any():
+    if np.count_nonzero(end_of_month):
         stepped_day = np.where(end_of_month & (day == tables.length[month]), _LAST_DAY, day)
         day = np.where(end_of_month, _LAST_DAY, day)
     whole = (tables.month[end] - tables.month[start]) // step
@@ -45,12 +45,12 @@ def monthly(start: Days, end: Days, step: int, end_of_month: Mask, front: bool =
         has_stub = tables.day_in(month + whole * step, day) < end
     counts = np.maximum(whole + has_stub, 1) + 1
     edges = np.zeros(len(counts) + 1, dtype=np.intp)
-    np.cumsum(counts, out=edges[1:])
+    counts.cumsum(out=edges[1:])
     firsts, lasts = edges[:-1], edges[1:] - 1
-    months = np.repeat(month - step * (lasts if front else firsts), counts)
+    months = (month - step * (lasts if front else firsts)).repeat(counts)
     months += np.arange(0, step * len(months), step)
     months[firsts if front else lasts] = month  # a step past the stub might leave the tables
-    days = tables.day_in(months, np.repeat(day, counts))
+    days = tables.day_in(months, day.repeat(counts))
     days[firsts], days[lasts] = start, end
     return Schedules(edges, days)
 

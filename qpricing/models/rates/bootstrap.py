@@ -93,7 +93,7 @@ def solve(
             f"{describe(order[np.isnan(logs).argmax()])}, which no positive discount factor gives "
             "after the swaps before it"
         )
-    is_paid_later = (swaps.fixed_pay[fixed_edges[order + 1] - 1] > times).any()
+    is_paid_later = np.count_nonzero(swaps.fixed_pay[fixed_edges[order + 1] - 1] > times)
     if interpolation != "log_linear" or is_paid_later:
         logs = _together(swaps, tuple(times.tolist()), logs, interpolation, discount)
     return tuple(np.exp(logs).tolist())
