@@ -11,8 +11,9 @@ import numpy as np
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result, shaped
+from qpricing._trades.blame import blaming
 from qpricing._trades.book_result import BookResult
-from qpricing._trades.tasks import blaming, book_tasks, run_tasks, trade_pieces
+from qpricing._trades.tasks import book_tasks, run_tasks, trade_pieces
 from qpricing.market.book import Book
 from qpricing.market.market import Market, as_market
 from qpricing.market.positions import position

@@ -1,19 +1,14 @@
-"""Cut trades and books into the tasks that workers share, and say which trade one failed on."""
+"""Cut trades and books into the tasks that workers share."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
-import numpy as np
-
-from qpricing._core.arrays import Indices
-from qpricing._core.capability import is_ours
-from qpricing._core.cells import at_position
-from qpricing._core.errors import UnsupportedError, held
+from qpricing._core.errors import UnsupportedError
 from qpricing._core.pool import Pool
+from qpricing._trades.blame import named
 from qpricing.market.book import Batch, Book
 from qpricing.market.market import Market, as_market
 from qpricing.market.positions import LAID_PIECE, is_laid_out, position
@@ -65,11 +60,9 @@ def _cuts(size: int) -> list[slice]:
 def trade_pieces(setting: Model | Market, trade: Product, method: Method | None) -> list[slice]:
     """Return the contracts of one trade that are laid out at once; engines cut any other."""
     is_large = trade.size > LAID_PIECE and is_laid_out(trade)
-    return (
-        _cuts(trade.size)
-        if is_large and not _is_simulated(setting, trade, method)
-        else [slice(None)]
-    )
+    if is_large and not _is_simulated(setting, trade, method):
+        return _cuts(trade.size)
+    return [slice(None)]
 
 
 def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
@@ -82,7 +75,7 @@ def book_tasks(market: Market, book: Book, method: Method | None) -> list[Task]:
             own = None if refusal else method
             simulated = _is_simulated(market, batch.product, own)
         except ValueError as error:
-            raise _named(book, batch, error, lambda one: _is_simulated(market, one, None)) from None
+            raise named(book, batch, error, lambda one: _is_simulated(market, one, None)) from None
         refusals.append(refusal)
         whole = simulated or len(batch.owners) <= LAID_PIECE
         parts = [batch] if whole else map(batch.take, _cuts(len(batch.owners)))
@@ -111,7 +104,7 @@ def run_tasks(work: Work[T], book: Book, tasks: list[Task], pool: Pool) -> Itera
             found = work(task.batch.product, task.method, pool) if task.simulated else next(results)
         except ValueError as error:
             again = partial(_again, work, task.method)
-            raise _named(book, task.batch, error, again) from None
+            raise named(book, task.batch, error, again) from None
         yield task, found
     next(results, None)  # lets the pool finish
 
@@ -122,50 +115,3 @@ def _alone(work: Work[T], task: Task) -> T:
 
 def _again(work: Work[T], method: Method | None, contracts: Product) -> T:
     return work(contracts, method, Pool())
-
-
-@contextmanager
-def blaming(setting: Model | Market, trade: Product) -> Iterator[None]:
-    """Give an error in the dates of an array product the position of its first contract."""
-    try:
-        yield
-    except ValueError as error:
-        if trade.size < 2 or not trade.dated_terms() or not isinstance(setting, Market):
-            raise
-        contracts = Batch(trade.take(slice(None)), np.arange(trade.size))
-        culprits, own = _culprits(contracts, error, partial(position, setting))
-        if len(culprits) > 1:
-            raise
-        place = tuple(map(int, np.unravel_index(culprits[0], trade.shape)))
-        raise _like(own, f"the contract{at_position(place)}: {own}") from None
-
-
-def _named(
-    book: Book, batch: Batch, error: ValueError, attempt: Callable[[Product], object]
-) -> ValueError:
-    """Return an error with the name of its trade."""
-    culprits, own = _culprits(batch, error, attempt)
-    others = f" and {len(culprits) - 1:,} like it" * (len(culprits) > 1)
-    return _like(own, f"trade {list(book)[culprits[0]]!r}{others}: {own}")
-
-
-def _culprits(
-    batch: Batch, error: ValueError, attempt: Callable[[Product], object]
-) -> tuple[Indices, ValueError]:
-    """Halve a batch that gave an error, down to the first owner that gives one by itself."""
-    while batch.owners[0] != batch.owners[-1]:
-        middle = len(batch.owners) // 2
-        for half in batch.take(slice(middle)), batch.take(slice(middle, None)):
-            try:
-                with held():
-                    attempt(half.product)
-            except ValueError as own:
-                batch, error = half, own
-                break
-        else:
-            break  # it takes them all, as a limit on size does
-    return np.unique(batch.owners), error
-
-
-def _like(error: ValueError, message: str) -> ValueError:
-    return type(error)(message) if is_ours(type(error)) else ValueError(message)

@@ -58,10 +58,8 @@ class Position(NamedTuple):
                 details[key] = unwrap(x * factor.reshape(size.shape + extra_axes))
         if details.keys() >= {"lower", "upper"} and (size < 0.0).any():
             ends = details["lower"], details["upper"]
-            details["lower"], details["upper"] = (
-                unwrap(np.minimum(*ends)),
-                unwrap(np.maximum(*ends)),
-            )
+            details["lower"] = unwrap(np.minimum(*ends))
+            details["upper"] = unwrap(np.maximum(*ends))
         return replace(
             unit,
             value=unwrap(unit.value * size + 0.0),  # never -0.0

@@ -12,7 +12,8 @@ from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
 from qpricing._core.limits import NUMBER_BYTES, refuse_beyond_memory
 from qpricing._core.pool import Pool
-from qpricing._trades.tasks import blaming, book_tasks, run_tasks, trade_pieces
+from qpricing._trades.blame import blaming
+from qpricing._trades.tasks import book_tasks, run_tasks, trade_pieces
 from qpricing.market.book import Book
 from qpricing.market.market import PROJECTION, Market, as_market
 from qpricing.market.positions import Position, position
