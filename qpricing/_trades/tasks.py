@@ -44,8 +44,8 @@ def _is_simulated(setting: Model | Market, trade: Product, method: Method | None
 
 
 def _sample(setting: Model | Market, trade: Product) -> tuple[Model, Product] | None:
-    """Return what an engine gets of a few contracts, unless all have expired."""
-    for contracts in slice(1), *_cuts(trade.size):
+    """Return what an engine gets, unless all has expired; of legs, a few contracts will do."""
+    for contracts in (slice(1), *_cuts(trade.size)) if is_laid_out(trade) else (slice(None),):
         some = position(setting, trade.take(contracts))
         if not some.has_expired:
             return some.model, some.product

@@ -1,7 +1,8 @@
 """Escrowed dividends give each contract a model of its own, by the dividends up to its expiry.
 
 For an option on the stock at one date, that is the model without dividends and a lower spot. For
-any other product it is the model without the later dividends.
+any other product it is the model without the later dividends. Before the first dividend, of either
+kind, the stock is one that has none.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import groups
-from qpricing._core.capability import is_ours
+from qpricing._core.capability import is_class_of, is_ours
 from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
@@ -23,7 +24,10 @@ from qpricing.methods.escrow_strikes import OnOneDate, Restruck, is_scale_free
 from qpricing.methods.pieces import pieces
 from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.protocols import HasCashDividends, HasCurve
+from qpricing.products.barrier import Barrier
 from qpricing.products.base import PathProduct, Product
+from qpricing.products.merton import MertonBond
+from qpricing.products.vanilla import Digital, European
 
 Job: TypeAlias = tuple[Indices, HasCurve]
 """Some contracts, by their flat positions, and their model."""
@@ -33,7 +37,14 @@ P = TypeVar("P", bound=Product)
 _ALONE = Pool()
 
 
-def on_lower_spot(engine: AnyEngine) -> AnyEngine:
+def adapted(engines: Sequence[AnyEngine], product: type[Product]) -> list[AnyEngine]:
+    """Return what the engines for a stock without dividends can do for one with them."""
+    if any(is_class_of(product, kind) for kind in (European, Digital, MertonBond)):
+        return [*map(_on_lower_spot, engines), *map(_before_dividends, engines)]
+    return list(map(_before_dividends, engines)) if is_class_of(product, Barrier) else []
+
+
+def _on_lower_spot(engine: AnyEngine) -> AnyEngine:
     """Return the engine for escrowed dividends that rests on one for a stock without any."""
     # A user's engine may do anything with the spot.
     may_restrike = is_ours(engine.models) and is_ours(type(engine.method))
@@ -67,6 +78,20 @@ def on_lower_spot(engine: AnyEngine) -> AnyEngine:
 
     own = engine.sensitivities and sensitivities
     return replace(_pricing_by(engine, price), serves=serves, sensitivities=own)
+
+
+def _before_dividends(engine: AnyEngine) -> AnyEngine:
+    """Return the engine for contracts that all end before the next dividend, of either kind."""
+
+    def serves(model: HasCashDividends, product: Product) -> bool:
+        if model.dividend.count(product.horizon):
+            return False
+        return engine.serves(model.without_dividends(model.spot), product)
+
+    def price(model: HasCashDividends, product: Product, method: Method, pool: Pool) -> Result:
+        return _run(engine, model.without_dividends(model.spot), product, method, pool)
+
+    return replace(_pricing_by(engine, price), serves=serves)
 
 
 def to_each_expiry(engine: AnyEngine) -> AnyEngine:

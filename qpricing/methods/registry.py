@@ -21,8 +21,6 @@ from qpricing.models.base import Model, describe
 from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import HasCashDividends
 from qpricing.products.base import Product
-from qpricing.products.merton import MertonBond
-from qpricing.products.vanilla import Digital, European
 
 
 class _Registry:
@@ -63,18 +61,17 @@ def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]
 
 
 def _for_model(model: Model, product: type[Product]) -> list[AnyEngine]:
-    """Return those of them that a model's classes allow, adapted to any escrowed dividends."""
+    """Return those of them that a model's classes allow, adapted to any cash dividends."""
     engines = _engines(product, isinstance(model, HasCashDividends))
     own = [engine for engine in engines if is_known_by(model, engine.models)]
     if not isinstance(model, HasCashDividends):
         return own
-    from qpricing.methods.escrow import on_lower_spot, to_each_expiry  # few jobs need it
+    from qpricing.methods import escrow  # few jobs need it
 
-    lowered = []
-    if any(is_class_of(product, kind) for kind in (European, Digital, MertonBond)):
-        plain = model.without_dividends(model.spot)
-        lowered = [on_lower_spot(engine) for engine in engines if is_of(plain, engine.models)]
-    return sorted([*lowered, *map(to_each_expiry, own)], key=lambda engine: engine.rank)
+    plain = model.without_dividends(model.spot)
+    for_plain = [engine for engine in engines if is_of(plain, engine.models)]
+    adapted = escrow.adapted(for_plain, product) + list(map(escrow.to_each_expiry, own))
+    return sorted(adapted, key=lambda engine: engine.rank)
 
 
 def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, ...]:

@@ -100,6 +100,22 @@ def test_an_escrow_is_a_lower_spot_for_each_expiry(name):
         assert model.forward(expiry) == pytest.approx(spot / model.discount(expiry), rel=1e-14)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_contract_that_ends_before_the_dividends_keeps_its_methods(kind):
+    plain = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=0.03)
+    model = paying(plain, kind)
+    early = qp.Barrier(strike=100, expiry=0.29, barrier=85, knock="down-and-out")
+    result = qp.price(model, early)
+    assert result.method == qp.methods.ClosedForm()
+    assert result.value == qp.price(plain, early).value
+
+    late = replace(early, expiry=TIMES[0])
+    assert qp.methods_for(model, late) == [MonteCarlo()]
+    book = qp.Book({"early": early, "late": late, "call": replace(CALL, expiry=0.2)})
+    mixed = qp.price(qp.Market(today="2026-12-22", model=model), book, qp.methods.ClosedForm())
+    assert isinstance(mixed.method[1], MonteCarlo)
+
+
 def test_an_escrowed_default_moves_on_where_it_is_biased():
     vol = qp.Heston(v0=0.03, kappa=0.3, theta=0.03, sigma=1, rho=-0.8)
     rates = qp.HullWhite(curve=0.03, kappa=0.02, sigma=0.014)
