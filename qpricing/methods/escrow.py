@@ -39,28 +39,33 @@ _ALONE = Pool()
 
 def adapted(engines: Sequence[AnyEngine], product: type[Product]) -> list[AnyEngine]:
     """Return what the engines for a stock without dividends can do for one with them."""
-    if any(is_class_of(product, kind) for kind in (European, Digital, MertonBond)):
-        return [*map(_on_lower_spot, engines), *map(_before_dividends, engines)]
-    return list(map(_before_dividends, engines)) if is_class_of(product, Barrier) else []
+    on_one_date = any(is_class_of(product, kind) for kind in (European, Digital, MertonBond))
+    if not (on_one_date or is_class_of(product, Barrier)):
+        return []
+    return [_on_lower_spot(engine, on_one_date) for engine in engines]
 
 
-def _on_lower_spot(engine: AnyEngine) -> AnyEngine:
-    """Return the engine for escrowed dividends that rests on one for a stock without any."""
+def _on_lower_spot(engine: AnyEngine, on_one_date: bool) -> AnyEngine:
+    """Return the engine for dividends that at most lower the spot, given one for a plain stock."""
     # A user's engine may do anything with the spot.
-    may_restrike = is_ours(engine.models) and is_ours(type(engine.method))
+    may_restrike = on_one_date and is_ours(engine.models) and is_ours(type(engine.method))
 
-    def serves(model: HasCashDividends, product: OnOneDate) -> bool:
-        if not model.dividend.is_escrowed:
+    def restrikes(model: HasCashDividends) -> bool:
+        return may_restrike and model.dividend.is_escrowed and is_scale_free(model)
+
+    def serves(model: HasCashDividends, product: Product) -> bool:
+        is_only_lower = on_one_date and model.dividend.is_escrowed
+        if not is_only_lower and model.dividend.count(product.horizon):
             return False
         if engine.serves is always:
             return True
-        if may_restrike and is_scale_free(model):
+        if restrikes(model):
             return engine.serves(model.without_dividends(model.spot), product)
         jobs = lower_spots(model, product)
         return all(engine.serves(risky, product.take(contracts)) for contracts, risky in jobs)
 
     def price(model: HasCashDividends, product: OnOneDate, method: Method, pool: Pool) -> Result:
-        if may_restrike and is_scale_free(model):
+        if restrikes(model):
             job = Restruck(model, product)
             return job.result(_run(engine, job.model, job.product, method, pool))
         return _run_all(engine, lower_spots(model, product), product, method, pool)
@@ -72,26 +77,12 @@ def _on_lower_spot(engine: AnyEngine) -> AnyEngine:
         directions: Sequence[Direction],
         precise: bool,
     ) -> Sensitivities | None:
-        if not (may_restrike and is_scale_free(model)):
+        if not restrikes(model):
             return None
         return Restruck(model, product).sensitivities(engine, method, directions, precise)
 
     own = engine.sensitivities and sensitivities
     return replace(_pricing_by(engine, price), serves=serves, sensitivities=own)
-
-
-def _before_dividends(engine: AnyEngine) -> AnyEngine:
-    """Return the engine for contracts that all end before the next dividend, of either kind."""
-
-    def serves(model: HasCashDividends, product: Product) -> bool:
-        if model.dividend.count(product.horizon):
-            return False
-        return engine.serves(model.without_dividends(model.spot), product)
-
-    def price(model: HasCashDividends, product: Product, method: Method, pool: Pool) -> Result:
-        return _run(engine, model.without_dividends(model.spot), product, method, pool)
-
-    return replace(_pricing_by(engine, price), serves=serves)
 
 
 def to_each_expiry(engine: AnyEngine) -> AnyEngine:
