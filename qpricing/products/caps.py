@@ -49,12 +49,17 @@ class Caplets(Product):
         return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
 
     @derived
+    def first_caplets(self) -> Indices:
+        """For each contract, the position of its first period."""
+        return np.flatnonzero(self.caplet_index[1] == 0)
+
+    @derived
     def first_time(self) -> float:
         return float(self.next_fixing.min(initial=1.0))
 
     def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's periods, along the first axis."""
-        return np.add.reduceat(per_option, np.flatnonzero(self.caplet_index[1] == 0))
+        return np.add.reduceat(per_option, self.first_caplets)
 
 
 class Strip(Caplets, RatesOption):

@@ -45,7 +45,7 @@ class _OnPeriods(OnLegs, Caplets):
     @derived
     def next_fixing(self) -> Array:
         ahead = np.where(self.expiries_of_caplets > 0.0, self.expiries_of_caplets, np.inf)
-        first = np.minimum.reduceat(ahead, np.flatnonzero(self.caplet_index[1] == 0))
+        first = np.minimum.reduceat(ahead, self.first_caplets)
         return np.where(np.isfinite(first), first, self.last_times)
 
     def last_caplets(self) -> Self:

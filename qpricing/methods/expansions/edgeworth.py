@@ -181,8 +181,7 @@ def _details(
 ) -> dict[str, Array]:
     """Return each contract's order, which for a strip is its lowest, and any probabilities."""
     if isinstance(product, Caplets):
-        _, numbers = product.caplet_index
-        return {"order": np.minimum.reduceat(orders, np.flatnonzero(numbers == 0)).astype(int)}
+        return {"order": np.minimum.reduceat(orders, product.first_caplets).astype(int)}
     if method.forward_measures:
         return {"order": orders.astype(int), "probabilities": chances}
     return {"order": orders.astype(int)}
