@@ -9,6 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.result import AMOUNTS, Result, per_contract
+from qpricing._core.spec import derived
 
 
 class BookResult(Result):
@@ -45,20 +46,23 @@ class BookResult(Result):
                 if per_contract(x, owners.shape):
                     if key not in details:
                         details[key] = np.full(len(names), np.nan)
-                    details[key][trades] = np.nan_to_num(details[key][trades]) + np.bincount(
-                        within, x
-                    )
+                    so_far = np.nan_to_num(details[key][trades])
+                    details[key][trades] = so_far + np.bincount(within, x)
         for key in details.keys() - AMOUNTS:
             details[key][counts > 1.0] = np.nan
         result = cls(value, error, approximate, tuple(methods), details, bias)  # type: ignore[arg-type]
         result.__dict__["names"] = names
         return result
 
+    @derived
+    def _positions(self) -> dict[str, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
     def __getitem__(self, name: str | int) -> float:
         """Return one trade's value, by its name."""
-        if str(name) not in self.names:
+        if str(name) not in self._positions:
             raise KeyError(name)
-        return float(self.value[self.names.index(str(name))])
+        return float(self.value[self._positions[str(name)]])
 
     __iter__ = None  # or else Python would try the names 0, 1, 2 and so on
 
