@@ -83,10 +83,8 @@ def _price(
     settings = method if best is engine else best.method
     with held():  # what the options miss counts in the error
         gap, missed = _Gap(model, product, lambda flows: best.price(model, flows, settings)).total()
-    value, error = (
-        np.maximum(np.ravel(physical.value) + gap, 0.0),
-        np.ravel(physical.error) + missed,
-    )
+    value = np.maximum(np.ravel(physical.value) + gap, 0.0)
+    error = np.ravel(physical.error) + missed
     return shaped(product.shape, value, error, method, approximate=physical.approximate)
 
 

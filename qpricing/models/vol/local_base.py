@@ -63,14 +63,8 @@ class Local(Volatility):
             scheme.add(LocalStep(*tables, scheme.steps, row, shock))
 
         def variance(record: Record) -> Array:
-            return (
-                self.local_vol(
-                    spot,
-                    scheme.dates[:, None],
-                    record[row].clip(-LARGEST_LOG_MOVE, LARGEST_LOG_MOVE),
-                )
-                ** 2
-            )
+            x = record[row].clip(-LARGEST_LOG_MOVE, LARGEST_LOG_MOVE)
+            return self.local_vol(spot, scheme.dates[:, None], x) ** 2
 
         return Diffusion(
             row=row,
