@@ -42,6 +42,7 @@ from qpricing.models.vol.local import LocalVol as LocalVol
 from qpricing.models.vol.schobel_zhu import SchobelZhu as SchobelZhu
 from qpricing.pricing import methods_for as methods_for
 from qpricing.pricing import price as price
+from qpricing.products.asian import Asian as Asian
 from qpricing.products.barrier import Barrier as Barrier
 from qpricing.products.bond_options import CouponBondOption as CouponBondOption
 from qpricing.products.bond_options import ZeroBondOption as ZeroBondOption
@@ -52,6 +53,12 @@ from qpricing.products.default_swaps import EDS as EDS
 from qpricing.products.forward_start import ForwardStart as ForwardStart
 from qpricing.products.merton import MertonBond as MertonBond
 from qpricing.products.paths import Paths as Paths
+from qpricing.products.stopping.american import American as American
+from qpricing.products.stopping.american import Bermudan as Bermudan
+from qpricing.products.stopping.autocallable import Autocallable as Autocallable
+from qpricing.products.stopping.bermudan_swaption import BermudanSwaption as BermudanSwaption
+from qpricing.products.stopping.callable_bond import CallableBond as CallableBond
+from qpricing.products.stopping.prdc import PRDC as PRDC
 from qpricing.products.structured import BestOfStrategy as BestOfStrategy
 from qpricing.products.structured import Cliquet as Cliquet
 from qpricing.products.structured import CmsEquityMinimum as CmsEquityMinimum

@@ -104,19 +104,27 @@ class Broadcast:
         return frozen(self.element.view(name, value))
 
 
+class BroadcastOrNone(Broadcast):
+    """Such a field, or None for a term that none of the contracts has."""
+
+    def __call__(self, name: str, value: Any) -> Values:
+        return None if value is None else super().__call__(name, value)
+
+
 class Vector:
     """A sequence of numbers, stored as a tuple; one number stands for a sequence of one."""
 
-    def __init__(self, element: Real, *, increasing: bool = False) -> None:
-        self.element, self.increasing = element, increasing
+    def __init__(self, element: Real, *, increasing: bool = False, empty: bool = False) -> None:
+        self.element, self.increasing, self.empty = element, increasing, empty
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
         short = type(value) in (list, tuple) and 0 < len(value) <= _FEW and not self.increasing
         if short and self.element.all_ordinary(value):
             return tuple(value)
         array = np.atleast_1d(self.element.view(name, value))
-        if array.ndim != 1 or not array.size:
-            raise ValueError(f"{name} must be a non-empty sequence, got shape {array.shape}")
+        if array.ndim != 1 or not (array.size or self.empty):
+            wanted = "a sequence" if self.empty else "a non-empty sequence"
+            raise ValueError(f"{name} must be {wanted}, got shape {array.shape}")
         if self.increasing and (array[1:] <= array[:-1]).any():
             at = int(np.argmax(array[1:] <= array[:-1]))
             raise ValueError(

@@ -42,3 +42,10 @@ def count_through(dates: Array, t: Values) -> Indices:
 def count_periods(length: Array, frequency: Values) -> Array:
     """Return how many periods cover each length of time, if one of them may be short."""
     return np.maximum(np.ceil((length - rounding(length)) * frequency), 1.0)
+
+
+def distinct_times(t: Array) -> tuple[Array, Indices]:
+    """Return the different times in a vector, in order, and the position of each among them."""
+    ordered, position = np.unique(t, return_inverse=True)
+    is_new = np.append(True, is_after(ordered[1:], ordered[:-1]))
+    return ordered[is_new], (is_new.cumsum() - 1)[position]

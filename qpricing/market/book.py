@@ -13,7 +13,7 @@ import numpy as np
 
 from qpricing._core.arrays import Indices, flatten
 from qpricing._core.cells import text_of
-from qpricing._core.checks import frozen, is_whole_number
+from qpricing._core.checks import BroadcastOrNone, frozen, is_whole_number
 from qpricing._core.dates import is_text
 from qpricing._core.mappings import FrozenMap, entries
 from qpricing._core.spec import Spec, field
@@ -126,6 +126,8 @@ def _likenesses(
                 keys.append(_numbered(column))
         elif name in kind.datable_names and set(map(type, column)) not in ({str}, {float}):
             keys.append(map(is_text, column))
+        elif isinstance(kind.checkers[name], BroadcastOrNone):
+            keys.append(map(is_, column, repeat(None)))
     return zip(*keys, strict=True) if keys else repeat((), count)
 
 
@@ -146,12 +148,13 @@ def _merged(
     owners: Indices,
 ) -> Batch:
     fields = {name: column[0] for name, column in columns.items()}
+    names = [name for name in kind.contract_names if fields[name] is not None]
     if any(shapes):
-        for name in kind.contract_names:
+        for name in names:
             fields[name] = frozen(np.concatenate(list(map(flatten, columns[name], shapes))))
         owners = owners.repeat([np.prod(shape, dtype=int) for shape in shapes])
     else:
-        for name in kind.contract_names:
-            if name == kind.contract_names[0] or not _is_uniform(columns[name]):
+        for name in names:
+            if name == names[0] or not _is_uniform(columns[name]):
                 fields[name] = frozen(np.array(columns[name]))
     return Batch(kind.unchecked(**fields), owners)

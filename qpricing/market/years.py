@@ -21,9 +21,7 @@ def in_years(market: Market, trade: Product) -> tuple[Product, Values]:
     Those that have are given times that lie ahead, so that they are valid; they count for 0.
     """
     state = vars(trade)
-    years = {
-        name: _years(market, trade, name) for name in trade.datable_names if state[name] is not None
-    }
+    years = {name: _years(market, trade, name) for name in trade.datable_fields()}
     times = {name: x for name, x in years.items() if _is_time(trade, name)}
     live = _live(trade, times)
     if not np.any(live):

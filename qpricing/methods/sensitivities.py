@@ -50,14 +50,14 @@ class Direction:
         parameters: Sequence[Parameter],
         weights: Sequence[float] | None = None,
     ) -> None:
-        self.model, self.product, self.parameters = model, product, parameters
+        self.model, self.product, self.parameters = model, product.struck_on(model), parameters
         self.weights = [1.0] * len(parameters) if weights is None else weights
         self.name = parameters[0].name if parameters else "theta"
 
     def of(self, contracts: Product) -> Self:
         """Return the same direction for some of the product's contracts."""
         other = copy(self)
-        other.product = contracts
+        other.product = contracts.struck_on(self.model)
         return other
 
     def changes(self, step: float) -> list[tuple[Parameter, float]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from math import prod
 from typing import Any, ClassVar, NamedTuple, Self
@@ -43,6 +43,16 @@ def _fields_of_time(product: type) -> dict[str, Time]:
     return {name: check for name, check in numbers.items() if isinstance(check, Time)}
 
 
+def _given(product: Spec, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of some fields that are neither None nor an empty schedule."""
+    state = product.__dict__
+    return {
+        name: value
+        for name in names
+        if (value := state[name]) is not None and (type(value) is not tuple or value)
+    }
+
+
 class Product(Spec):
     """An array of contracts, whose fields are declared with ``field``.
 
@@ -59,6 +69,9 @@ class Product(Spec):
 
     is_on_rates: ClassVar[bool] = False
     """Whether it depends on interest rates alone, so that a hybrid's own rates price it."""
+
+    is_exotic: ClassVar[bool] = False
+    """Whether its engines are listed apart, so that plainer jobs need not load it."""
 
     is_quoted_on_a_rate: ClassVar[bool] = False
     """Whether its implied vols are those of an interest rate, and not of a price."""
@@ -95,7 +108,7 @@ class Product(Spec):
 
     def _check_dated(self) -> None:
         """Check now what does not depend on today's date; a Market checks the rest."""
-        given = {name: x for name in self.datable_names if (x := self.__dict__[name]) is not None}
+        given = self.datable_fields()
         years = nominal_years([*given.values()]) if all(map(is_text, given.values())) else None
         if years is None:
             return
@@ -103,6 +116,10 @@ class Product(Spec):
             self.with_years(dict(zip(given, years, strict=True))).validate()
         except ValueError as error:
             raise ValueError(f"{type(self).__name__}, with its dates as years: {error}") from None
+
+    def datable_fields(self) -> dict[str, Any]:
+        """Return the fields that may hold dates or tenors, but for those that hold nothing."""
+        return _given(self, self.datable_names)
 
     def dated_terms(self) -> list[str]:
         """Return the fields that need today's date: dates, tenors and a convention."""
@@ -139,7 +156,7 @@ class Product(Spec):
 
     def contract_fields(self) -> dict[str, Any]:
         """Return the fields that have an entry for each contract, by name."""
-        fields = {name: self.__dict__[name] for name in self.contract_names}
+        fields = _given(self, self.contract_names)
         for name, default in self._unlisted.items():
             if type(fields.get(name)) is type(default) and fields[name] == default:
                 del fields[name]
@@ -192,8 +209,7 @@ class Product(Spec):
 
     def time_fields(self) -> dict[str, Floats | tuple[float, ...]]:
         """Return the fields that count years from today; a tuple is a schedule, which all share."""
-        given = {name: self.__dict__[name] for name in self._time_checkers}
-        return {name: times for name, times in given.items() if times is not None}
+        return _given(self, self._time_checkers)
 
     def own_times(self) -> list[Array]:
         """Return, flat, each time field that is no schedule."""
@@ -212,7 +228,7 @@ class Product(Spec):
     def expiries(self) -> Array | None:
         """For each contract, the one time that settles its payoff, if ``EXPIRY`` marks a field."""
         names = [name for name, check in self._time_checkers.items() if check is EXPIRY]
-        return self.flat(names[0]) if names else None
+        return self.flat(names[0]) if names and names[0] in self.contract_names else None
 
     @derived
     def first_time(self) -> float:
@@ -262,6 +278,10 @@ class Product(Spec):
             moved = np.where(is_after(np.asarray(times), 0.0), np.subtract(times, years), 0.0)
             changes[name] = tuple(moved.tolist()) if isinstance(times, tuple) else unwrap(moved)
         return self.unchecked_copy(**changes)
+
+    def struck_on(self, model: DiscountCurve) -> Self:
+        """Return the contracts with any term that today's spot sets written out, to stay put."""
+        return self
 
     def quote_terms(self, model: DiscountCurve) -> Quote | None:
         """Return the terms of an implied volatility on the model's curves, if there is one."""

@@ -1,0 +1,1 @@
+"""Contracts that may end early, by a choice or by their terms."""

@@ -1,0 +1,105 @@
+"""Calls and puts on an asset that may be exercised early."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Mask, Values
+from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast, Vector
+from qpricing._core.spec import As, field
+from qpricing._core.times import distinct_times
+from qpricing.products.curves import DiscountCurve
+from qpricing.products.stopping.plan import Plan, States, Stoppable
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OptionPlan(Plan):
+    """Stopping pays ``shares`` times the asset less the strike: 1 share for a call, -1 for a put.
+
+    Both fields are columns, (contract, 1).
+    """
+
+    strikes: Array
+    shares: Array
+
+    @property
+    def edges(self) -> Array:
+        return self.strikes
+
+    @property
+    def grows_with_asset(self) -> Mask:
+        return self.shares[:, 0] > 0.0
+
+    def redemption(self, date: int, states: States) -> Array:
+        return self.shares * (states.spot - self.strikes)
+
+
+class EarlyOption(Stoppable):
+    """A call or a put that its holder may exercise before it expires."""
+
+    strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
+
+    may_be_negative = False
+
+    def _plan_at(self, times: Array, anytime: bool) -> OptionPlan:
+        return OptionPlan(
+            times=times,
+            chosen=np.ones(len(times), dtype=bool),
+            signs=np.ones(self.size),
+            anytime=anytime,
+            strikes=self.flat("strike")[:, None],
+            shares=self.signs()[:, None],
+        )
+
+
+class American(EarlyOption):
+    """Pays max(strike - S, 0), or max(S - strike, 0) for a call, when its holder chooses.
+
+    It may be exercised today. In its ``details``, each probability is that of exercise since the
+    time before, and the ``boundary`` is a level of the asset.
+
+    Parameters
+    ----------
+    strike : array_like
+        In the units of the spot.
+    expiry : array_like
+        In years.
+    kind : {"put", "call"} or an array of them
+    """
+
+    expiry: As[ArrayLike, Values] = field(Broadcast(EXPIRY))
+    kind: As[ArrayLike, Any] = field(KIND, default="put")
+
+    def plan(self, model: DiscountCurve) -> OptionPlan:
+        """The contracts must share their expiry, which is the plan's one date."""
+        expiries = self.flat("expiry")
+        assert (expiries == expiries[0]).all()
+        return self._plan_at(expiries[:1], anytime=True)
+
+
+class Bermudan(EarlyOption):
+    """Pays max(strike - S, 0), or max(S - strike, 0) for a call, at a time that its holder picks.
+
+    Parameters
+    ----------
+    strike : array_like
+        In the units of the spot.
+    exercise : sequence of float
+        The increasing times to pick from, in years; the last is the expiry. They are the same for
+        every contract. Dates that are past are ignored.
+    kind : {"put", "call"} or an array of them
+    """
+
+    exercise: As[Any, tuple[float, ...]] = field(Vector(EXPIRY, increasing=True))
+    kind: As[ArrayLike, Any] = field(KIND, default="put")
+
+    def without_past(self) -> Self:
+        return self.unchecked_copy(exercise=self.exercise[bisect_left(self.exercise, 0.0) :])
+
+    def plan(self, model: DiscountCurve) -> OptionPlan:
+        return self._plan_at(distinct_times(np.array(self.exercise))[0], anytime=False)

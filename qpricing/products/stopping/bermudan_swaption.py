@@ -1,0 +1,149 @@
+"""Bermudan swaptions, in years and on laid-out legs."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Floats, Indices, Values
+from qpricing._core.checks import (
+    EXPIRY,
+    FUTURE,
+    RATE,
+    TIME,
+    Broadcast,
+    Choices,
+    Instance,
+    Vector,
+)
+from qpricing._core.spec import As, field
+from qpricing._core.times import is_after
+from qpricing.products.curves import DiscountCurve
+from qpricing.products.dated import SwapConvention, as_convention
+from qpricing.products.flows import Flows, swap_flows
+from qpricing.products.laid_swaptions import DatedSwaption
+from qpricing.products.on_legs import NUMBERS, OnLegs
+from qpricing.products.schedules import FREQUENCY, require_periods
+from qpricing.products.stopping.on_flows import (
+    NOTICE,
+    FlowPlan,
+    Takings,
+    decision_times,
+    flow_plan,
+)
+from qpricing.products.stopping.plan import Stoppable
+
+
+class BermudanSwaption(Stoppable):
+    """The right to enter, at one of several times, a swap that runs from then to ``maturity``.
+
+    The ``boundary`` in its ``details`` is the par rate of that swap.
+
+    Parameters
+    ----------
+    strike : array_like
+        The fixed rate, which may be negative.
+    exercise : sequence of float
+        Increasing times in years, or dates or tenors; they are the same for every contract. The
+        swap starts then, or a convention's spot lag later, and a short period comes first. Those
+        that are past, or not before ``maturity``, are ignored.
+    maturity : array_like
+        In years from today, a date, or a tenor from today.
+    frequency : array_like
+        Fixed payments a year, where there is no convention.
+    kind : {"payer", "receiver"} or an array of them
+        Whether the holder pays or receives the fixed rate.
+    convention : Convention, optional
+        Lays the swaps out by dates, in a ``Market``.
+    notice : int
+        The holder decides so many days before each exercise time; business days of a convention.
+    notional : array_like
+    """
+
+    strike: As[ArrayLike, Values] = field(Broadcast(RATE))
+    exercise: As[Any, tuple[float, ...]] = field(Vector(EXPIRY, increasing=True))
+    maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
+    kind: As[ArrayLike, Any] = field(Choices("payer", "receiver"), default="payer")
+    convention: SwapConvention | str | None = field(as_convention, default=None)
+    notice: int = field(NOTICE, default=0)
+
+    is_on_rates = True
+    may_be_negative = False
+
+    def validate(self) -> None:
+        maturity = self.flat("maturity")
+        if not is_after(maturity, self.exercise[0]).all():
+            raise ValueError(
+                f"exercise must start before maturity, {maturity.min():g}; got {self.exercise[0]:g}"
+            )
+        require_periods("maturity - exercise", maturity - self.exercise[0], self.flat("frequency"))
+
+    def without_past(self) -> Self:
+        return self.unchecked_copy(exercise=self.exercise[bisect_left(self.exercise, 0.0) :])
+
+    @property
+    def date_counts(self) -> Floats:
+        return self.maturity * self.frequency
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        starts, maturity = np.array(self.exercise), self.flat("maturity")
+        date, contract = is_after(maturity, starts[:, None]).nonzero()
+        flows = swap_flows(
+            starts[date],
+            maturity[contract] - starts[date],
+            self.flat("frequency")[contract],
+            self.flat("strike")[contract],
+            self.signs(positive="receiver")[contract],
+        )
+        takings = _takings(flows, flows.accruals(), date, contract)
+        decisions = decision_times(self.exercise, self.notice)
+        return flow_plan(decisions, takings, self.flat("strike"), np.ones(self.size))
+
+
+class DatedBermudan(OnLegs, Stoppable):
+    """A ``BermudanSwaption`` under a convention; a contract's ``swap`` is its longest.
+
+    Parameters
+    ----------
+    decisions
+        The times at which the holder decides.
+    counts
+        For each swap of the table, how many from it on are its contract's: one for each decision.
+    """
+
+    strike: Values = field(NUMBERS)
+    kind: Any = field(Choices("payer", "receiver"))
+    decisions: tuple[float, ...] = field(Vector(TIME))
+    counts: Indices = field(Instance(np.ndarray, "an array"))
+
+    booked_as = "a dated BermudanSwaption"
+    may_be_negative = False
+
+    def schedules(self) -> list[tuple[float, ...]]:
+        return [self.decisions, *super().schedules()]
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        decisions, longest = np.array(self.decisions), self.flat("swap")
+        date, contract = (np.arange(len(decisions))[:, None] < self.counts[longest]).nonzero()
+        europeans = DatedSwaption.unchecked(
+            table=self.table,
+            swap=longest[contract] + date,
+            projection=self.projection,
+            strike=self.flat("strike")[contract],
+            expiry=decisions[date],
+            kind=self.flat("kind")[contract],
+            notional=1.0,
+        )
+        takings = _takings(europeans.flows_on(model), europeans.accruals(), date, contract)
+        return flow_plan(decisions, takings, self.flat("strike"), np.ones(self.size))
+
+
+def _takings(flows: Flows, accruals: Array, date: Indices, contract: Indices) -> Takings:
+    """Return the flows of European swaptions, given the date and the contract of each."""
+    signs = flows.repeat(flows.signs)
+    owners = flows.repeat(date), flows.repeat(contract)
+    return Takings(*owners, flows.times, signs * flows.amounts, signs * accruals)

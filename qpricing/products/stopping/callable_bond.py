@@ -1,0 +1,184 @@
+"""Bonds that their issuer or their holder may redeem early, in years and laid out by dates."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Floats, Indices, Values
+from qpricing._core.checks import FUTURE, KIND, RATE, TIME, Broadcast, Instance, Real, Vector
+from qpricing._core.spec import As, field
+from qpricing._core.times import count_periods, is_after
+from qpricing._core.units import DISCOUNTS
+from qpricing.products.curves import DiscountCurve
+from qpricing.products.dated import SwapConvention, as_convention
+from qpricing.products.on_legs import NUMBERS
+from qpricing.products.schedules import FREQUENCY, require_periods
+from qpricing.products.stopping.on_flows import (
+    NOTICE,
+    FlowPlan,
+    Takings,
+    decision_times,
+    flow_plan,
+)
+from qpricing.products.stopping.plan import Stoppable
+
+_PRICE = Real(0.0, plausible=DISCOUNTS)
+
+
+class Coupons(NamedTuple):
+    """The unpaid periods of some bonds; each array has a row for each bond.
+
+    Attributes
+    ----------
+    lags, accruals
+        For each period, the years from its payment to the maturity, and its year fraction. A
+        fraction of 0 is padding.
+    accrued
+        For each exercise time, the year fraction since the last coupon; 0 on a coupon date.
+    """
+
+    lags: Array
+    accruals: Array
+    accrued: Array
+
+    def take(self, bonds: Indices) -> Coupons:
+        """Return some of the bonds."""
+        return Coupons._make(table[bonds] for table in self)
+
+
+class _Redeemable(Stoppable):
+    """A straight bond, and an option to exchange what is left of it for the strike."""
+
+    is_on_rates = True
+
+    def _plan(
+        self, model: DiscountCurve, coupons: Coupons, exercise: Array, decisions: Array
+    ) -> FlowPlan:
+        rate, maturity = self.flat("coupon"), self.flat("maturity")
+        times = np.column_stack([maturity[:, None] - coupons.lags, maturity])
+        per_rate = np.column_stack([coupons.accruals, np.zeros(self.size)])
+        amounts = per_rate * rate[:, None]
+        amounts[:, -1] = 1.0
+        straight = (amounts * np.exp(model.log_discount(times))).sum(axis=1)
+
+        # Whoever calls keeps the later coupons and the principal, and pays the strike.
+        is_open = ~is_after(exercise[:, None], maturity)
+        is_kept = is_after(times, exercise[:, None, None])
+        is_kept[..., -1] = True
+        date, contract, flow = (is_kept & is_open[..., None]).nonzero()
+        kept = date, contract, *(table[contract, flow] for table in (times, amounts, per_rate))
+
+        date, contract = is_open.nonzero()
+        accrued = coupons.accrued[contract, date]
+        price = self.flat("strike")[contract] + rate[contract] * accrued
+        paid = date, contract, exercise[date], -price, -accrued
+
+        called = Takings._make(map(np.concatenate, zip(kept, paid, strict=True)))
+        calls = self.signs()
+        side = calls[called.contract]
+        takings = called._replace(amount=side * called.amount, per_rate=side * called.per_rate)
+        return flow_plan(decisions, takings, rate, signs=-calls, fixed=straight)
+
+
+class CallableBond(_Redeemable):
+    """A fixed-coupon bond that may be redeemed early; its value to the holder, interest included.
+
+    Coupon dates count back from ``maturity``, and the next coupon is a whole one. A coupon on the
+    day of a redemption is paid either way. The ``boundary`` in its ``details`` is the coupon at
+    which what is left of the bond would be worth the strike.
+
+    Parameters
+    ----------
+    coupon : array_like
+        A yearly rate.
+    maturity : array_like
+        In years from today, a date, or a tenor from today. It pays 1 then.
+    exercise : sequence of float
+        The increasing times at which it may be redeemed, if any; they are the same for every
+        contract. Those that are past, or after ``maturity``, are ignored.
+    frequency : array_like
+        Coupons a year, where there is no convention.
+    strike : array_like
+        The price of a redemption. Between coupon dates the accrued interest is added to it.
+    kind : {"call", "put"} or an array of them
+        Whether the issuer or the holder may redeem.
+    convention : Convention, optional
+        In a ``Market``, gives the coupons the dates and the day count of its fixed leg.
+    notice : int
+        The decision comes so many days before each exercise time; business days of a convention.
+    notional : array_like
+    """
+
+    coupon: As[ArrayLike, Values] = field(Broadcast(RATE))
+    maturity: As[ArrayLike, Values] = field(Broadcast(FUTURE))
+    exercise: As[Any, tuple[float, ...]] = field(Vector(TIME, increasing=True, empty=True))
+    frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
+    strike: As[ArrayLike, Values] = field(Broadcast(_PRICE), default=1.0)
+    kind: As[ArrayLike, Any] = field(KIND, default="call")
+    convention: SwapConvention | str | None = field(as_convention, default=None)
+    notice: int = field(NOTICE, default=0)
+
+    def validate(self) -> None:
+        maturity = self.flat("maturity")
+        require_periods("maturity", maturity, self.flat("frequency"))
+        if self.exercise and is_after(self.exercise[0], maturity).any():
+            raise ValueError(
+                f"exercise must start by maturity, {maturity.min():g}; got {self.exercise[0]:g}"
+            )
+
+    def without_past(self) -> Self:
+        return self.unchecked_copy(exercise=self.exercise[bisect_left(self.exercise, 0.0) :])
+
+    @property
+    def date_counts(self) -> Floats:
+        return self.maturity * self.frequency
+
+    @property
+    def next_payments(self) -> Array:
+        maturity, frequency = self.flat("maturity"), self.flat("frequency")
+        return maturity - (count_periods(maturity, frequency) - 1.0) / frequency
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        maturity, frequency = self.flat("maturity")[:, None], self.flat("frequency")[:, None]
+        counts = count_periods(maturity, frequency)
+        before_last = np.arange(counts.max())
+        is_paid = before_last < counts
+
+        exercise = np.array(self.exercise)
+        left = np.maximum(maturity - exercise, 0.0)
+        accrued = count_periods(left, frequency) / frequency - left
+        accrued *= is_after(maturity, exercise)
+
+        coupons = Coupons(is_paid * before_last / frequency, is_paid / frequency, accrued)
+        return self._plan(model, coupons, exercise, decision_times(self.exercise, self.notice))
+
+
+class DatedCallableBond(_Redeemable):
+    """A ``CallableBond`` under a convention; ``bond`` is each contract's row of ``coupons``."""
+
+    bond: Values = field(NUMBERS)
+    coupons: Coupons = field(Instance(Coupons, "Coupons"))
+    coupon: Values = field(NUMBERS)
+    maturity: Values = field(Broadcast(FUTURE))
+    strike: Values = field(NUMBERS)
+    kind: Any = field(KIND)
+    exercise: tuple[float, ...] = field(Vector(TIME, empty=True))
+    decisions: tuple[float, ...] = field(Vector(TIME, empty=True))
+
+    booked_as = "a dated CallableBond"
+
+    @property
+    def date_counts(self) -> Floats:
+        return float(self.coupons.lags.shape[1])
+
+    @property
+    def next_payments(self) -> Array:
+        return self.flat("maturity") - self.coupons.lags.max(axis=1)[self.flat("bond")]
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        coupons = self.coupons.take(self.flat("bond"))
+        return self._plan(model, coupons, np.array(self.exercise), np.array(self.decisions))

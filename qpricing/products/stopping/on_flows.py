@@ -1,0 +1,113 @@
+"""The plan of an option to take fixed cash flows, which differ from one date to the next."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Floats, Indices
+from qpricing._core.checks import Count
+from qpricing._core.dates import DAYS_A_YEAR
+from qpricing._core.limits import MAX_FLOWS_HELD, refuse_above
+from qpricing._core.times import count_before, distinct_times, is_after
+from qpricing.products.stopping.plan import Plan, States
+
+NOTICE = Count(0, 366)
+"""The days by which a decision comes before its exercise time."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FlowPlan(Plan):
+    """Stopping pays the value of some bonds.
+
+    Attributes
+    ----------
+    due
+        The increasing times of the bonds.
+    firsts
+        For each date, the position of the first bond that is not due before it.
+    amounts
+        Of each bond, (date, contract, bond). They are 0 where a contract has nothing to take.
+    per_rate
+        Likewise, what they gain if the contract's fixed rate rises by 1.
+    rates
+        Each contract's fixed rate, as a column.
+    """
+
+    due: Array
+    firsts: Indices
+    amounts: Array
+    per_rate: Array
+    rates: Array
+
+    @property
+    def maturities(self) -> Array:
+        return self.due
+
+    def _bonds(self, date: int, states: States) -> tuple[slice, Array]:
+        later = slice(self.firsts[date], None)
+        return later, states.bonds(np.maximum(self.due[later], self.times[date]))
+
+    def redemption(self, date: int, states: States) -> Array:
+        later, bonds = self._bonds(date, states)
+        return self.amounts[date, :, later] @ bonds
+
+    def level(self, date: int, states: States) -> Array:
+        """Return the fixed rate at which the flows would be worth 0; NaN if none is paid."""
+        later, bonds = self._bonds(date, states)
+        annuity = self.per_rate[date, :, later] @ bonds
+        worth = self.amounts[date, :, later] @ bonds
+        return self.rates - worth / np.where(annuity == 0.0, np.nan, annuity)
+
+
+class Takings(NamedTuple):
+    """Cash flows, each with the date and the contract whose exercise takes it."""
+
+    date: Indices
+    contract: Indices
+    time: Array
+    amount: Array
+    per_rate: Array
+
+
+def decision_times(exercise: tuple[float, ...], notice: int) -> Array:
+    """Return the times, so many calendar days before those of exercise; some may be past."""
+    return np.array(exercise) - notice / DAYS_A_YEAR
+
+
+def flow_plan(
+    decisions: Array, takings: Takings, rates: Array, signs: Array, fixed: Floats = 0.0
+) -> FlowPlan:
+    """Return the plan, without the decisions that are past or that give no contract anything."""
+    is_open = ~is_after(0.0, decisions)
+    is_open &= np.bincount(takings.date, minlength=len(decisions)) > 0
+    kept = is_open[takings.date]
+    date, contract, time, amount, per_rate = (column[kept] for column in takings)
+
+    times, due, bond = np.zeros(1), np.zeros(1), date  # one idle date, if none is open
+    if is_open.any():
+        times, position = distinct_times(np.maximum(decisions[is_open], 0.0))
+        date = position[(is_open.cumsum() - 1)[date]]
+        due, bond = distinct_times(time)
+
+    shape = len(times), len(rates), len(due)
+    refuse_above("exercise times x contracts x payment dates", prod(shape), MAX_FLOWS_HELD)
+    cells = np.ravel_multi_index((date, contract, bond), shape)
+
+    def table(values: Array) -> Array:
+        return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
+
+    return FlowPlan(
+        times=times,
+        chosen=np.full(len(times), is_open.any()),
+        signs=signs,
+        fixed=fixed,
+        due=due,
+        firsts=count_before(due, times),
+        amounts=table(amount),
+        per_rate=table(per_rate),
+        rates=rates[:, None],
+    )

@@ -1,0 +1,147 @@
+"""Power reverse dual currency notes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qpricing._core.arrays import Array, Mask, Values
+from qpricing._core.checks import (
+    FUTURE,
+    NON_NEGATIVE,
+    RATE,
+    Broadcast,
+    BroadcastOrNone,
+    Vector,
+)
+from qpricing._core.spec import As, field
+from qpricing._core.times import SAME_TIME, count_before, is_after
+from qpricing._numerics.floors import SMALL
+from qpricing.products.curves import DiscountCurve
+from qpricing.products.stopping.notes import INITIAL, Note
+from qpricing.products.stopping.plan import Outcome, Plan, Points, States
+
+_REACHED = 1.0 - SAME_TIME  # of a target; coupons at a cap or a floor may meet it but for rounding
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PrdcPlan(Plan):
+    """The amounts are the issuer's, so minus the holder's. ``settle`` knows of no ``target``.
+
+    The coupon's rate is clip(shares x spot - cash, floor, cap). Every array but ``accruals``,
+    which has the years of each period, is a column, (contract, 1).
+    """
+
+    accruals: Array
+    shares: Array
+    cash: Array
+    floor: Array
+    cap: Array | None
+    target: Array | None
+
+    matures = True
+
+    @property
+    def may_end(self) -> Mask:
+        ends = self.chosen | (self.target is not None)
+        return np.append(ends[:-1], False)
+
+    @property
+    def edges(self) -> Array:
+        bounds = self.floor if self.cap is None else np.hstack([self.floor, self.cap])
+        return (bounds + self.cash) / np.where(self.shares == 0.0, SMALL, self.shares)
+
+    @property
+    def grows_with_asset(self) -> Mask:
+        return (self.shares[:, 0] > 0.0) & (self.cap is None)
+
+    def redemption(self, date: int, states: States) -> Array:
+        return np.full((self.size, len(states.spot)), -1.0)
+
+    def settle(self, date: int, points: Points, held: Array) -> Array:
+        is_last = date == len(self.times) - 1
+        values = self.redemption(date, points) if is_last else super().settle(date, points, held)
+
+        rate = self.shares * points.spot - self.cash
+        paid = self.floor + points.above(rate - self.floor) * (rate - self.floor)
+        if self.cap is not None:
+            paid -= points.above(rate - self.cap) * (rate - self.cap)
+        return values - self.accruals[date] * paid
+
+    def advance(self, date: int, states: States, memory: Array | None) -> Outcome:
+        paid = self.accruals[date] * (self.shares * states.spot - self.cash).clip(
+            self.floor, self.cap
+        )
+        if self.target is None:
+            return Outcome(-paid)
+        so_far = paid if memory is None else memory + paid
+        return Outcome(-paid, so_far >= _REACHED * self.target, so_far)
+
+
+class PRDC(Note):
+    """A note whose coupons rise with an exchange rate; its value to the holder.
+
+    With R the rate over ``initial``, at each time it pays the years since the last one, or since
+    today, times clip(``foreign_coupon`` R - ``domestic_coupon``, ``floor``, ``cap``). It pays 1
+    when it ends: at the last time, or after an earlier coupon if it is called or meets its target.
+
+    Parameters
+    ----------
+    times : sequence of float
+        Increasing, in years; they are the same for every contract.
+    foreign_coupon, domestic_coupon, floor : array_like
+        Yearly rates.
+    cap : array_like, optional
+    exercise : sequence of float
+        Those of ``times`` at which the issuer may call it.
+    target : array_like, optional
+        It ends once its coupons add up to this, undiscounted; the last is paid whole.
+    initial : array_like, optional
+        The level at which R is 1; by default today's spot. Delta and gamma leave it where it is.
+    """
+
+    foreign_coupon: As[ArrayLike, Values] = field(Broadcast(RATE))
+    domestic_coupon: As[ArrayLike, Values] = field(Broadcast(RATE))
+    floor: As[ArrayLike, Values] = field(Broadcast(RATE), default=0.0)
+    cap: As[ArrayLike | None, Values] = field(BroadcastOrNone(RATE), default=None)
+    exercise: As[Any, tuple[float, ...]] = field(
+        Vector(FUTURE, increasing=True, empty=True), default=()
+    )
+    target: As[ArrayLike | None, Values] = field(BroadcastOrNone(NON_NEGATIVE), default=None)
+    initial: As[ArrayLike | None, Values] = field(INITIAL, default=None)
+
+    def validate(self) -> None:
+        super().validate()
+        if self.cap is not None and (low := self.flat("cap") < self.flat("floor")).any():
+            cap, floor = (self.flat(name)[low.argmax()] for name in ("cap", "floor"))
+            raise ValueError(f"cap must be at least floor, {floor:g}; got {cap:g}")
+
+        times, exercise = np.array(self.times), np.array(self.exercise)
+        nearest = times[count_before(times, exercise).clip(max=len(times) - 1)]
+        if (odd := is_after(nearest, exercise) | is_after(exercise, nearest)).any():
+            raise ValueError(f"exercise must be among times, got {exercise[odd.argmax()]:g}")
+
+    @property
+    def is_callable(self) -> bool:
+        """Whether the issuer may call it before the last time."""
+        return bool(self.exercise) and bool(is_after(self.times[-1], self.exercise[0]))
+
+    def plan(self, model: DiscountCurve) -> PrdcPlan:
+        times = np.array(self.times)
+        chosen = np.zeros(len(times), dtype=bool)
+        chosen[count_before(times, np.array(self.exercise))] = True
+        chosen[-1] = False
+        return PrdcPlan(
+            times=times,
+            chosen=chosen,
+            signs=np.full(self.size, -1.0),
+            accruals=np.diff(times, prepend=0.0),
+            shares=self.column("foreign_coupon") / self.initial_levels(model),
+            cash=self.column("domestic_coupon"),
+            floor=self.column("floor"),
+            cap=self.column("cap"),
+            target=self.column("target"),
+        )
