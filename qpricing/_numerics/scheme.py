@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices, Values
 from qpricing._kernels.simulation import paths as kernel
+from qpricing._numerics.floors import TINY
 
 Combination: TypeAlias = Mapping[int, Values]
 """A linear combination of rows: each weight is a number, or an array along the time grid."""
@@ -127,6 +128,37 @@ class Scheme:
         (row,) = self.rows(0.0)
         self.assign({row: combination})
         return row
+
+    def sum_normals(self, ends: Indices) -> list[int]:
+        """Keep a row for each row of normals so far: its sum over a period, as a standard normal.
+
+        The periods end after these increasing counts of steps. A sum of no normals is 0.
+        """
+        from qpricing._kernels.simulation.branching import SumNormals  # few jobs need it
+
+        steps = np.arange(len(self.steps))
+        period = ends.searchsorted(steps, side="right")
+        variances = self.steps[:, None] * (steps[:, None] < list(self._normals.values()))
+        totals = np.zeros((len(ends) + 1, len(self._normals)))
+        np.add.at(totals, period, variances)
+        weights = np.sqrt(variances / np.maximum(totals[period], TINY))
+
+        rows = self.rows(*[0.0] * len(self._normals))
+        if rows:  # it comes first, since an update may overwrite its normals
+            goes_on = np.diff(period, prepend=-1) == 0
+            self._updates.insert(0, SumNormals(list(self._normals), rows[0], goes_on, weights))
+        self.keep(*rows)
+        return rows
+
+    def branch(self, ends: Indices, width: int) -> None:
+        """After these counts of steps, restart each ``width`` neighbouring paths from the first.
+
+        The first is then an ordinary path, and the others are further draws of each of its periods.
+        """
+        from qpricing._kernels.simulation.branching import Branch
+
+        states = [row for row in range(len(self._initial)) if not self.is_normal(row)]
+        self._updates.insert(0, Branch(states, np.isin(np.arange(len(self.steps)), ends), width))
 
     @property
     def work(self) -> int:
@@ -267,4 +299,13 @@ class Record:
         for row, weight in combination.items():
             factor = weight[self.scheme.marks, None] if np.ndim(weight) else weight
             total += factor if row == ONE else factor * self[row]
+        return total
+
+    def read_at(self, combination: Combination, date: int) -> Values:
+        """Evaluate such a combination at one date; it is a number if it holds no random row."""
+        mark = self.scheme.marks[date]
+        weights = {row: w[mark] if np.ndim(w) else w for row, w in combination.items()}
+        total = weights.pop(ONE, 0.0)
+        for row, weight in weights.items():
+            total = total + (self[row][date] if weight == 1.0 else weight * self[row][date])
         return total

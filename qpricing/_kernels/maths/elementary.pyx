@@ -1,4 +1,4 @@
-"""The functions of vmath.pxd over arrays, so that they can be tested one by one."""
+"""The functions of vmath.pxd over arrays: for tests, and where NumPy's own are too slow."""
 
 import numpy as np
 

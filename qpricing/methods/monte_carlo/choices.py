@@ -7,7 +7,7 @@ Those follow from the model and the dates, so a bump could change them.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -18,7 +18,9 @@ Choice = TypeVar("Choice")
 class Choices:
     """What the first of several similar simulations chose, for the others to repeat."""
 
-    def __init__(self) -> None:
+    def __init__(self, rules: Sequence[object] = ()) -> None:
+        self.rules = list(rules)
+        """The exercise rules that were fitted, which simulations on other paths can follow too."""
         self._made: dict[tuple[object, int], object] = {}
         self._asked: Counter[object] = Counter()
 
@@ -46,3 +48,9 @@ def as_before(question: object, choice: Choice) -> Choice:
     """Return the choice, unless an earlier price of the same job has answered the question."""
     choices = _CURRENT.get()
     return choice if choices is None else choices.answer(question, choice)
+
+
+def rules_so_far() -> list[object]:
+    """Return the exercise rules of the earlier prices of the same job, to be added to."""
+    choices = _CURRENT.get()
+    return [] if choices is None else choices.rules

@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.arrays import Array, Mask
+from qpricing._core.errors import warn
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.models.protocols import SimulatedAsset
 
@@ -77,3 +78,11 @@ def missed_a_mean(sums: Array) -> bool:
     biased = abs(means) > np.maximum(_LARGEST_MISS, _SIGNIFICANT * errors)
     heavy_tailed = (variances > _HEAVY_DEVIATION**2) & (errors > _HEAVY_ERROR)
     return bool(count >= _FEWEST_SAMPLES and (biased | heavy_tailed).any())
+
+
+def warn_of_fat_tail() -> None:
+    """Say that a price may rest on paths that were not drawn."""
+    warn(
+        "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
+        "carry part of its mean; the standard error may be far too small"
+    )

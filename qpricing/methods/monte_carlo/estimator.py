@@ -7,14 +7,13 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
-from qpricing._core.errors import warn
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation import payoffs
 from qpricing._numerics.scheme import Record, Scheme
 from qpricing.methods.monte_carlo import controls, stakes
-from qpricing.methods.monte_carlo.settings import MonteCarlo
+from qpricing.methods.monte_carlo.settings import PROBE_KEY, MonteCarlo
 from qpricing.models.protocols import CanSimulate, SimulatedAsset
 from qpricing.products.base import Product
 from qpricing.products.paths import Observables, Paths
@@ -25,8 +24,7 @@ P = TypeVar("P", bound=Product)
 _BATCH_NUMBERS = 2**21  # in the samples of one batch of contracts: 16 MB
 _ROWS_PER_CONTRACT = 4  # as a rule: the constant, two controls and the payoff
 
-# A payoff is probed for growth with the asset on a few fixed paths, which the seed cannot change.
-_PROBE_KEY = np.arange(4, dtype=np.uint64)
+# A payoff is probed for growth with the asset on a few fixed paths.
 _PROBE_PATHS = 16  # few, as one on which the payoff grows is enough
 _PROBE_RISE = 1e4  # a rise of the asset that is beyond any strike or cap
 _PROBE_GROWTH = _PROBE_RISE**0.5  # between the growth of a bounded payoff and of a linear one
@@ -124,7 +122,7 @@ class Estimator(Generic[M, P]):
 
     def probe(self, count: int | None = None) -> Record:
         """Return a block of fixed paths, or so many of them."""
-        return Record(self.scheme, self.scheme.run(_PROBE_KEY, 0, 1, False)[..., :count])
+        return Record(self.scheme, self.scheme.run(PROBE_KEY, 0, 1, False)[..., :count])
 
     def has_exploded_bond(self) -> bool:
         """Tell whether a payoff reads a bond that growing rates spread too far to be sampled."""
@@ -175,10 +173,7 @@ class Estimator(Generic[M, P]):
         """Warn if paths too rare to be drawn carry much of a payoff's mean, or of a control's."""
         foreseen = self.has_heavy_tailed_payoff and not self._is_light_tailed(controls.MEAN)
         if foreseen or self.has_exploded_bond() or controls.missed_a_mean(sums):
-            warn(
-                "the discounted asset or bond has so fat a tail that paths too rare to be drawn "
-                "carry part of its mean; the standard error may be far too small"
-            )
+            controls.warn_of_fat_tail()
 
     def widened(self, error: Array, stake: Floats) -> Array:
         """Allow for an outcome that no path shows, and that would change the payoff by ``stake``.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Generic
 
@@ -26,14 +26,17 @@ from qpricing.methods.monte_carlo.sizes import (
     require_records,
     slice_paths,
 )
+from qpricing.methods.pieces import Piece
 from qpricing.models.base import Process
 from qpricing.models.explosion import explanation
+from qpricing.models.protocols import CanSimulate
 
 _REMOTE_CHUNKS = 16  # at most, in one task for an executor, which builds the job anew for each
 _REMOTE_TASKS = 16  # a small job is still cut into about so many, for the workers to share
 
 
-def _ceil_divide(count: int, size: int) -> int:
+def ceil_divide(count: int, size: int) -> int:
+    """Return how many parts of some size it takes to hold a count."""
     return -(-count // size)
 
 
@@ -49,7 +52,7 @@ class _Job(Generic[M, P]):
         unpaired = method.paths % 2 if method.antithetic else 0
         self.paths = method.paths + unpaired
         self.blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
-        self.chunks = _ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
+        self.chunks = ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _Job, self.recipe
@@ -62,7 +65,7 @@ class _Job(Generic[M, P]):
         scheme = self.estimator.scheme
         first_block = chunk * self.blocks
         paths = min(self.paths - first_block * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
-        blocks = _ceil_divide(paths, BLOCK_SIZE)
+        blocks = ceil_divide(paths, BLOCK_SIZE)
         values = scheme.run(self.key, first_block, blocks, self.estimator.method.antithetic)
         width = slice_paths(scheme)
         total: Values = 0.0
@@ -86,36 +89,58 @@ def estimate(
     if product.size <= piece:
         return _estimate(_Job(kind, model, product, method, key), pool)
     refuse_as_a_whole(product)
-    sharing = Pool(pool.workers, pool.executor)
 
-    def estimate_piece(contracts: slice) -> Result:
+    def estimate_piece(contracts: Piece, sharing: Pool) -> Result:
         return _estimate(_Job(kind, model, product.take(contracts), method, key), sharing)
 
     pieces = [slice(start, start + piece) for start in range(0, product.size, piece)]
-    results = Pool(progress=pool.progress).map(estimate_piece, pieces, len(pieces))
-    return joined(pieces, results, product.shape)
+    return one_by_one(estimate_piece, pieces, product.shape, pool)
 
 
-def _estimate(job: _Job[M, P], pool: Pool) -> Result:
-    require_records(job.estimator.scheme, min(pool.workers, job.chunks))
+def one_by_one(
+    price: Callable[[Piece, Pool], Result],
+    pieces: Sequence[Piece],
+    shape: tuple[int, ...],
+    pool: Pool,
+) -> Result:
+    """Price some pieces in turn, each on all the workers; progress counts the pieces."""
+    sharing = Pool(pool.workers, pool.executor)
+    results = Pool(progress=pool.progress).map(lambda p: price(p, sharing), pieces, len(pieces))
+    return joined(pieces, results, shape)
+
+
+def add_up(job: Callable[[range], list[Array]], chunks: int, pool: Pool) -> Array:
+    """Return the total, in order, of the sums that a job gives for each of some chunks."""
     group = 1
     if pool.executor is not None:
-        group = min(_REMOTE_CHUNKS, _ceil_divide(job.chunks, _REMOTE_TASKS))
-    starts = range(0, job.chunks, group)
-    tasks = (range(start, min(start + group, job.chunks)) for start in starts)
+        group = min(_REMOTE_CHUNKS, ceil_divide(chunks, _REMOTE_TASKS))
+    starts = range(0, chunks, group)
+    tasks = (range(start, min(start + group, chunks)) for start in starts)
+
     total: Values = 0.0
     for parts in pool.map(job, tasks, len(starts)):
         for part in parts:
             total += part
-    if not np.isfinite(total).all():
-        model = job.estimator.model
-        cause = ""
-        if isinstance(model, Process) and model.explosion_rate:
-            cause = f", as {explanation(model)}"
-        raise ValueError(
-            "the simulated payoffs are not finite: the payoff is undefined on some paths, or "
-            f"the model's volatilities are too large for this horizon{cause}"
-        )
+    return total
+
+
+def require_finite(model: CanSimulate, sums: Array) -> None:
+    """Refuse a simulation that has overflowed."""
+    if np.isfinite(sums).all():
+        return
+    cause = ""
+    if isinstance(model, Process) and model.explosion_rate:
+        cause = f", as {explanation(model)}"
+    raise ValueError(
+        "the simulated payoffs are not finite: the payoff is undefined on some paths, or "
+        f"the model's volatilities are too large for this horizon{cause}"
+    )
+
+
+def _estimate(job: _Job[M, P], pool: Pool) -> Result:
+    require_records(job.estimator.scheme, min(pool.workers, job.chunks))
+    total = add_up(job, job.chunks, pool)
+    require_finite(job.estimator.model, total)
     job.estimator.warn_if_unsampled(total)
     value, error = regress(total)
     return job.estimator.result(

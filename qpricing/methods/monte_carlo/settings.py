@@ -16,6 +16,9 @@ from qpricing.methods.base import Method
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
 _KEY_WORDS = 4  # of 64 bits: the state of a xoshiro256++ generator
+PROBE_KEY = np.arange(_KEY_WORDS, dtype=np.uint64)
+"""Gives the few fixed paths on which a job is tried out, so that no seed changes its design."""
+
 _LARGEST_SEED = 2 ** (64 * _KEY_WORDS)  # a larger one holds more than a key can
 _MOST_STEPS_PER_YEAR = 365.0 * MAX_STEPS  # with more, even one day would have too many
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
 from qpricing.products.base import Product
-from qpricing.products.curves import DiscountCurve
+from qpricing.products.curves import DiscountCurve, with_asset
 
 
 class States(Protocol):
@@ -25,6 +25,20 @@ class States(Protocol):
 
     def bonds(self, maturities: Array) -> Array:
         """Return the zero-coupon bonds that are due at that date or later, (maturity, point)."""
+
+
+class Today:
+    """The one state that a model is in now."""
+
+    def __init__(self, model: DiscountCurve) -> None:
+        self.model = model
+
+    @property
+    def spot(self) -> Array:
+        return np.array([with_asset(self.model).spot])
+
+    def bonds(self, maturities: Array) -> Array:
+        return np.exp(self.model.log_discount(maturities))[:, None]
 
 
 class Points(States, Protocol):

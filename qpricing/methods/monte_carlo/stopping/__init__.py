@@ -1,0 +1,1 @@
+"""Simulation of contracts that may end early, by regression, with two bounds."""

@@ -1,0 +1,146 @@
+"""The three passes over paths: to fit a rule, to follow it, and to bound what it misses.
+
+Each has random numbers of its own. Their sizes depend on the job alone, and the last two go chunk
+by chunk, so memory is bounded and workers never change a result.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._core.limits import MAX_STORED, NUMBER_BYTES, refuse_above, refuse_beyond_memory
+from qpricing._core.pool import Pool
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.scheme import Key
+from qpricing.methods.monte_carlo.runner import add_up, ceil_divide, require_finite
+from qpricing.methods.monte_carlo.settings import MonteCarlo
+from qpricing.methods.monte_carlo.stopping import bounds
+from qpricing.methods.monte_carlo.stopping.rule import Rule, fit_rule
+from qpricing.methods.monte_carlo.stopping.walk import Walk
+from qpricing.models.protocols import CanSimulate
+from qpricing.products.stopping.plan import Plan
+
+_FITTING_BLOCKS, _BRANCHING_BLOCKS = 2**40, 2**41  # the first of each; no price reaches so far
+
+# Of the user's paths. One source of noise needs fewer, since its hedges leave almost none.
+_FITTING_SHARE, _BRANCHING_SHARE, _ONE_SHOCK_SHARE = 0.25, 0.5, 0.1
+_FEWEST_FITTING, _MOST_FITTING = 8, 512  # blocks; with more, the basis is what limits the rule
+_FEWEST_BRANCHING = 32  # blocks, so that the gap's standard error is itself known well enough
+_FITTING_NUMBERS = 3 * 2**23  # that the fitting paths hold at once: 200 MB
+_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**22, 32  # at most: 32 MB, and a date's rows stay in the cache
+_HELD = "the numbers recorded for the fewest paths that an exercise rule is fitted to"
+
+
+class Mean(NamedTuple):
+    """An estimate for each contract."""
+
+    value: Array
+    error: Array
+
+
+class _Job:
+    """One of the later passes; it can be sent to another process, where its walk is built again."""
+
+    def __init__(
+        self,
+        model: CanSimulate,
+        plan: Plan,
+        method: MonteCarlo,
+        key: Key,
+        rule: Rule,
+        branches: bool,
+    ) -> None:
+        self.recipe = model, plan, method.unchecked_copy(rng=None), key, rule, branches
+        self.method, self.key, self.rule, self.branches = method, key, rule, branches
+        self.walk = Walk(model, plan, method, rule.features, branches * bounds.BRANCHES)
+
+        self.paths = method.paths + method.paths % 2 * method.antithetic
+        if branches:
+            blocks = _blocks(self.walk, method, _BRANCHING_SHARE)
+            self.paths = BLOCK_SIZE * max(blocks, _FEWEST_BRANCHING)
+        self.blocks = min(max(_CHUNK_NUMBERS // self.walk.numbers_per_block, 1), _CHUNK_BLOCKS)
+        self.chunks = ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _Job, self.recipe
+
+    def __call__(self, chunks: range) -> list[Array]:
+        with np.errstate(all="ignore"):
+            return [self._chunk(chunk * self.blocks) for chunk in chunks]
+
+    def _chunk(self, first: int) -> Array:
+        """Return for each contract the sums of its samples' powers 0 to 2, then any endings."""
+        paths = min(self.paths - first * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
+        if self.branches:
+            journey = self.walk.run(self.key, _BRANCHING_BLOCKS + first, paths)
+            return _powers(bounds.gaps(self.rule, journey))
+
+        journey = self.walk.run(self.key, first, paths, self.method.antithetic)
+        earned, ended = bounds.follow(self.rule, journey, self.method.control)
+        if self.method.antithetic:
+            earned = 0.5 * (earned[:, ::2] + earned[:, 1::2])
+        return np.hstack([_powers(earned - self.rule.values[:, None]), ended])
+
+
+def _powers(samples: Array) -> Array:
+    return np.column_stack([(samples**power).sum(axis=1) for power in range(3)])
+
+
+def _mean(sums: Array) -> Mean:
+    count, total, squares = sums[:, :3].T
+    if count[0] < 2:
+        return Mean(total, abs(total))
+    variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1.0)
+    return Mean(total / count, np.sqrt(variance / count))
+
+
+def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
+    return round(method.paths * (_ONE_SHOCK_SHARE if walk.shocks <= 1 else share) / BLOCK_SIZE)
+
+
+def fitted(model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key) -> Rule:
+    """Return the rule."""
+    walk = Walk(model, plan, method)
+    refuse_above(_HELD, _FEWEST_FITTING * walk.numbers_per_block, MAX_STORED)
+    refuse_beyond_memory(_HELD, _FEWEST_FITTING * walk.numbers_per_block, NUMBER_BYTES)
+
+    room = min(_FITTING_NUMBERS // walk.numbers_per_block, _MOST_FITTING)
+    blocks = max(min(_blocks(walk, method, _FITTING_SHARE), room), _FEWEST_FITTING)
+    with np.errstate(all="ignore"):
+        rule = fit_rule(walk.run(key, _FITTING_BLOCKS, blocks * BLOCK_SIZE))
+    require_finite(model, rule.values)
+    return rule
+
+
+class Followed(NamedTuple):
+    """What a rule earns; the share of paths that end at each date; and the size of the job."""
+
+    earned: Mean
+    ended: Array
+    paths: int
+    steps: int
+
+
+def followed(
+    model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key, rule: Rule, pool: Pool
+) -> Followed:
+    """Follow a rule on the user's paths."""
+    job = _Job(model, plan, method, key, rule, branches=False)
+    sums = add_up(job, job.chunks, pool)
+    require_finite(model, sums)
+    excess, error = _mean(sums)
+    earned = Mean(rule.values + excess, error)
+    return Followed(earned, sums[:, 3:] / job.paths, job.paths, len(job.walk.scheme.steps))
+
+
+def dual_gap(
+    model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key, rule: Rule, pool: Pool
+) -> Mean:
+    """Return a bound on how much more than a rule the best one earns."""
+    job = _Job(model, plan, method, key, rule, branches=True)
+    sums = add_up(job, job.chunks, pool)
+    require_finite(model, sums)
+    return _mean(sums)

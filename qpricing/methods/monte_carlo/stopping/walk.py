@@ -1,0 +1,196 @@
+"""The paths of a plan: what they show at each of its dates, to the plan and to a regression."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.spec import derived
+from qpricing._kernels.maths import elementary
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.scheme import ONE, Key, Record
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.runner import ceil_divide
+from qpricing.methods.monte_carlo.settings import PROBE_KEY, MonteCarlo
+from qpricing.methods.monte_carlo.sizes import require_records
+from qpricing.models.protocols import CanSimulate, HasAsset, HasLognormalBonds, HasRateDrivers
+from qpricing.products.stopping.plan import Outcome, Plan
+
+_DEEPEST_FALL = 12.0  # of the log of the asset; below it a stock is as good as ruined
+_RATE_SHARES = 1.0, 0.0, 0.5, 0.25  # of the way through the bonds ahead: those that are features
+_DERIVED_ROWS = 2  # room beside the record for a date's temporary arrays, and its outcome
+
+
+class Features(NamedTuple):
+    """What a regression looks at beside any asset: bonds, and named variances or foreign rates."""
+
+    has_bonds: bool
+    names: tuple[str, ...]
+
+
+class Walk:
+    """A scheme that stops at a plan's dates. With a ``width``, its paths branch at each of them.
+
+    Attributes
+    ----------
+    columns
+        The position of each of the plan's dates among the scheme's.
+    features
+        Those given, or else all that are random.
+    """
+
+    def __init__(
+        self,
+        model: CanSimulate,
+        plan: Plan,
+        method: MonteCarlo,
+        features: Features | None = None,
+        width: int = 0,
+    ) -> None:
+        self.plan = plan
+        self.spot = model.spot if isinstance(model, HasAsset) else None
+
+        # A random field has a shock for each maturity, and knows only the bonds due at its dates.
+        is_field = isinstance(model, HasLognormalBonds) and not isinstance(model, HasRateDrivers)
+        dates = np.append(plan.times, plan.maturities) if is_field else plan.times
+        self.scheme = scheme = new_scheme(model, dates, method)
+        self.observables = model.simulate(scheme)
+        self.columns = scheme.dates.searchsorted(plan.times)
+
+        ends, first = scheme.marks[self.columns], len(scheme.kept)
+        self.shocks = len(scheme.sum_normals(ends))
+        self.shock_rows = slice(first, first + self.shocks)
+        if width:
+            scheme.branch(ends, width)
+        require_records(scheme, 1)
+
+        self.readers = dict(self.observables.others)
+        if self.observables.variance is not None:
+            self.readers = {"variance": self.observables.variance, **self.readers}
+        self.features = features or self._random_features()
+
+    def _random_features(self) -> Features:
+        record = Record(self.scheme, self.scheme.run(PROBE_KEY, 0, 1, False))
+        states = (name for name in self.readers if "variance" in name or "short_rate" in name)
+        with np.errstate(all="ignore"):
+            names = tuple(name for name in states if np.ptp(self.readers[name](record), 1).any())
+        return Features(bool(self.observables.log_discount.keys() - {ONE}), names)
+
+    @property
+    def numbers_per_block(self) -> int:
+        """Roughly what a block of paths holds, with what is derived from it."""
+        rows = len(self.scheme.kept) + len(self.features.names) + _DERIVED_ROWS
+        return BLOCK_SIZE * len(self.scheme.dates) * rows
+
+    def run(self, key: Key, first: int, paths: int, antithetic: bool = True) -> Journey:
+        """Simulate so many paths, from the block ``first`` on."""
+        values = self.scheme.run(key, first, ceil_divide(paths, BLOCK_SIZE), antithetic)
+        return Journey(self, Record(self.scheme, np.ascontiguousarray(values[..., :paths])))
+
+    def feature_maturities(self, date: int) -> Array:
+        """Return the bonds whose logs describe the rates that matter after a date."""
+        plan = self.plan
+        times = plan.maturities if len(plan.maturities) else plan.times
+        ahead = times[min(times.searchsorted(plan.times[date], side="right"), len(times) - 1) :]
+        shares = _RATE_SHARES if self.spot is None else _RATE_SHARES[:2]
+        picked = ahead[np.rint(np.multiply(shares, len(ahead) - 1)).astype(np.intp)]
+        return np.maximum(picked, plan.times[date])
+
+
+def _rooted(variances: Array) -> Array:
+    return np.sqrt(np.maximum(variances, 0.0))
+
+
+def _exp(logs: Floats) -> Floats:
+    return elementary.evaluate("exp", logs) if isinstance(logs, np.ndarray) else math.exp(logs)
+
+
+class Journey:
+    """Some simulated paths of a walk."""
+
+    def __init__(self, walk: Walk, record: Record) -> None:
+        self.walk, self.record, self.size = walk, record, record.shape[1]
+        self.readings = [
+            _rooted(walk.readers[name](record))
+            if "variance" in name
+            else walk.readers[name](record)
+            for name in walk.features.names
+        ]
+
+    def shocks(self, date: int) -> Array:
+        """Return the independent standard normals of the period up to a date, (shock, path)."""
+        return self.record.values[self.walk.columns[date], self.walk.shock_rows]
+
+
+class Moment:
+    """The paths at one of a plan's dates; as date -1, today. They are the plan's ``Points``."""
+
+    def __init__(self, journey: Journey, date: int) -> None:
+        self.journey, self.walk, self.date = journey, journey.walk, date
+        self.column = int(self.walk.columns[date])
+
+    @derived
+    def _log_spot(self) -> Array:
+        assert self.walk.observables.log_spot is not None
+        logs = self.journey.record.read_at(self.walk.observables.log_spot, self.column)
+        return logs if np.ndim(logs) else np.full(self.journey.size, logs)
+
+    @derived
+    def spot(self) -> Array:
+        return elementary.evaluate("exp", self._log_spot)
+
+    def bonds(self, maturities: Array) -> Array:
+        return self.walk.observables.bond(self.journey.record, self.column, maturities)
+
+    def above(self, margin: Array) -> Array:
+        return (margin > 0.0).astype(float)
+
+    stopping = above
+
+    @derived
+    def discount(self) -> Floats:
+        """One over the bank account."""
+        if self.date < 0:
+            return 1.0
+        return _exp(self.journey.record.read_at(self.walk.observables.log_discount, self.column))
+
+    @derived
+    def redemption(self) -> Array:
+        """What stopping pays, (contract, path)."""
+        return self.walk.plan.redemption(self.date, self)
+
+    @derived
+    def is_solvent(self) -> Mask:
+        """Whether each path's asset, if there is one, has escaped ruin."""
+        if self.walk.spot is None or self.date < 0:
+            return np.ones(self.journey.size, dtype=bool)
+        return self._log_spot > math.log(self.walk.spot) - _DEEPEST_FALL
+
+    @derived
+    def features(self) -> Array:
+        """The state, (feature, path), with the log of any asset first."""
+        walk, rows = self.walk, []
+        if self.date < 0:
+            return np.empty((0, self.journey.size))
+        if walk.spot is not None:
+            rows.append(np.maximum(self._log_spot, math.log(walk.spot) - _DEEPEST_FALL))
+        rows += [reading[self.column] for reading in self.journey.readings]
+        if walk.features.has_bonds:
+            bonds = self.bonds(walk.feature_maturities(self.date))
+            rows += (elementary.evaluate("log", bond) for bond in bonds)
+        return rows[0][None] if len(rows) == 1 else np.reshape(rows, (-1, self.journey.size))
+
+    def features_of(self, contract: int, outcome: Outcome) -> Array:
+        """Return the features, and after the first any memory that a contract has of its path."""
+        if outcome.memory is None:
+            return self.features
+        return np.insert(self.features, 1, outcome.memory[contract], axis=0)
+
+    def unit(self, contract: int, spot: float | None) -> Floats:
+        """Return what a contract's value is divided by, so that it is bounded and levels off."""
+        if self.date < 0 or spot is None or not self.walk.plan.grows_with_asset[contract]:
+            return 1.0
+        return 1.0 + self.spot / spot
