@@ -88,7 +88,7 @@ def whitening(features: Array, guide: Array | None) -> Array:
 
 def shock_directions(moves: Array, shocks: Array) -> Array:
     """Return a ``shock_map`` whose normals explain some moves, the first one first."""
-    loads = moves @ shocks.T
+    loads = (moves - moves.sum(axis=1, keepdims=True) / max(moves.shape[1], 1)) @ shocks.T
     return _orthonormal(loads, len(shocks)) @ loads
 
 

@@ -17,7 +17,7 @@ from qpricing.methods.monte_carlo.stopping.passes import dual_gap, fitted
 from qpricing.models.protocols import CanSimulate, HasCashDividends
 from qpricing.products.stopping.plan import Plan
 
-_FEWEST, _MOST, _MOST_ASKED = 2, 32, 64  # dates to each interval of the details
+_FEWEST, _MOST, _MOST_ASKED = 2, 20, 64  # dates to each interval of the details
 
 # The upper bound allows for exercise between the dates, by an amount that falls with their spacing.
 # A pilot measures it, and the dates are chosen to bring it to this share of the price. Fewer paths

@@ -10,7 +10,10 @@ of a path. That is a martingale however poor the fit, and however few the branch
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
+from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.stopping import checkpoint
@@ -21,25 +24,27 @@ from qpricing.products.stopping.plan import Outcome
 BRANCHES = 64
 """The draws of each period of a path, in the dual bound. Their noise loosens it."""
 
+_WORTH_DROPPING = 0.85  # once fewer of the paths are alive, the rest are left behind
 
-def _times(values: Array, factor: Floats) -> Array:
+N = TypeVar("N", bound=np.generic)
+
+
+def _scaled(values: Array, factor: Floats) -> Array:
     """Multiply in place; a factor is often just 1."""
-    return (
-        values
-        if isinstance(factor, float) and factor == 1.0
-        else np.multiply(values, factor, values)
-    )
+    if not (isinstance(factor, float) and factor == 1.0):
+        values *= factor
+    return values
 
 
 def _estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tuple[Array, Array]:
     """Return the values of going on and, if wanted, the hedges of the period that follows."""
     journey, plan, date = moment.journey, moment.walk.plan, moment.date + 1
     if date == len(rule.fits):
-        return tuple(np.zeros((2, plan.size, journey.size)))
+        return np.zeros((plan.size, journey.size)), np.zeros((plan.size, journey.size))
 
     shocks = journey.shocks(date) if hedged else None
     found = [
-        _times(fit.parts(moment.features_of(c, outcome), shocks), moment.unit(c, rule.spot))
+        _scaled(fit.parts(moment.features_of(c, outcome), shocks), moment.unit(c, rule.spot))
         for c, fit in enumerate(rule.fits[date])
     ]
     parts = found[0][None] if len(found) == 1 else np.array(found)
@@ -48,49 +53,64 @@ def _estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tu
 
 def follow(rule: Rule, journey: Journey, hedged: bool) -> tuple[Array, Array]:
     """Return what each path earns, (contract, path), and how many end at each date."""
-    plan, outcome = journey.walk.plan, Outcome()
-    earned = -_estimates(rule, Moment(journey, -1), outcome, hedged)[1]
-    alive = np.ones(earned.shape, dtype=bool)
+    plan, memory = journey.walk.plan, None
+    earned = -_estimates(rule, Moment(journey, -1), Outcome(), hedged)[1]
     ended = np.zeros((plan.size, len(plan.times)))
 
+    # These are of the paths that are still followed.
+    paths, account, alive = np.arange(journey.size), earned, np.ones(earned.shape, dtype=bool)
     for date in range(len(plan.times)):
         checkpoint()
         moment = Moment(journey, date)
-        outcome = plan.advance(date, moment, outcome.memory)
+        outcome = plan.advance(date, moment, memory)
         held, hedges = _estimates(rule, moment, outcome, hedged)
         ends = alive & endings(moment, outcome, held)
         closes = alive & closings(moment, ends)
         ended[:, date] = list(map(np.count_nonzero, ends))
 
         # A path that goes on pays for its hedge, and one that closes gets its redemption.
+        np.negative(moment.redemption, out=hedges, where=closes)
         paid = np.subtract(outcome.coupon, hedges, out=hedges)
-        at = np.flatnonzero(closes)
-        paid.flat[at] = (outcome.coupon + moment.redemption).take(at)
-        earned += _times(_times(paid, moment.discount), alive)
+        np.add(account, _scaled(paid, moment.discount), out=account, where=alive)
         alive ^= closes
+
+        memory, is_followed = outcome.memory, alive.any(axis=0)
+        if np.count_nonzero(is_followed) < _WORTH_DROPPING * len(paths):
+            earned[:, paths] = account
+            kept = np.flatnonzero(is_followed)
+            paths, account, alive = paths[kept], account.take(kept, 1), alive.take(kept, 1)
+            memory = None if memory is None else memory.take(kept, 1)
+            journey = journey._replace(paths=paths)
+        if not len(paths):
+            break
+
+    earned[:, paths] = account
     return earned, ended
 
 
-def _own(branched: Array) -> Array:
+def _own(branched: NDArray[N]) -> NDArray[N]:
     """Return each path's own figures, which are those of its first branch."""
     return branched[..., ::BRANCHES]
 
 
+def _own_factor(factor: Floats) -> Floats:
+    return _own(factor) if isinstance(factor, np.ndarray) else factor
+
+
 def _mean(branched: Array) -> Array:
     """Return the means over each path's branches."""
-    return branched.reshape(len(branched), -1, BRANCHES).mean(axis=2)
+    return np.einsum("cpb->cp", branched.reshape(len(branched), -1, BRANCHES)) / BRANCHES
 
 
-def _hedges(rule: Rule, earlier: Moment, outcome: Outcome) -> Array:
-    """Return the mean of the hedge over the branches that leave each path at a date."""
+def _mean_hedges(rule: Rule, earlier: Moment, outcome: Outcome) -> Array:
+    """Return the mean of the discounted hedge over the branches that leave each path at a date."""
     journey, date = earlier.journey, earlier.date + 1
     hedges = np.empty((journey.walk.plan.size, journey.size // BRANCHES))
     for contract, fit in enumerate(rule.fits[date]):
         features = _own(earlier.features_of(contract, outcome)).repeat(BRANCHES, axis=1)
         hedge = fit.parts(features, journey.shocks(date))[1:]
-        unit = np.broadcast_to(earlier.unit(contract, rule.spot) * earlier.discount, journey.size)
-        hedges[contract] = _mean(hedge) * _own(unit)
-    return hedges
+        hedges[contract] = _mean(hedge) * _own_factor(earlier.unit(contract, rule.spot))
+    return hedges * _own_factor(earlier.discount)
 
 
 def gaps(rule: Rule, journey: Journey) -> Array:
@@ -103,29 +123,29 @@ def gaps(rule: Rule, journey: Journey) -> Array:
 
     for date in range(len(plan.times)):
         checkpoint()
-        moment, hedges = Moment(journey, date), _hedges(rule, earlier, outcome)
+        moment, hedges = Moment(journey, date), _mean_hedges(rule, earlier, outcome)
         memory = None if outcome.memory is None else _own(outcome.memory).repeat(BRANCHES, axis=1)
         outcome = plan.advance(date, moment, memory)
-        held = _estimates(rule, moment, outcome, hedged=False)[0]
-        closes = closings(moment, endings(moment, outcome, held))
+        value = _estimates(rule, moment, outcome, hedged=False)[0]
+        closes = closings(moment, endings(moment, outcome, value))
+        np.copyto(value, moment.redemption, where=closes)
+        value = (value + outcome.coupon) * moment.discount
 
-        coupon = np.broadcast_to(outcome.coupon * moment.discount, held.shape)
-        redemption = moment.redemption * moment.discount
-        value = coupon + np.where(closes, redemption, held * moment.discount)
-        account += _own(coupon) - _own(value) + _mean(value) - hedges
-
-        stopped = _own(redemption)
-        by_rule = np.where(is_held, account + _own(closes) * stopped, by_rule)
+        discount = _own_factor(moment.discount)
+        account += _own_factor(outcome.coupon) * discount - _own(value) + _mean(value) - hedges
+        stopped = _own(moment.redemption) * discount
+        np.copyto(by_rule, account + _own(closes) * stopped, where=is_held)
         is_held &= ~_own(closes)
 
         if plan.anytime and date:  # stopping since the last date saves at most the period's carry
-            carry = _own(earlier.redemption * earlier.discount) - _mean(redemption)
-            stopped = stopped + np.maximum(carry, 0.0)
-        must_close = _own(closings(moment, endings(moment, outcome, np.full(held.shape, np.inf))))
+            before = _own(earlier.redemption) * _own_factor(earlier.discount)
+            stopped += np.maximum(before - _mean(moment.redemption * moment.discount), 0.0)
+        ends = np.zeros(shape, dtype=bool) if outcome.ended is None else _own(outcome.ended)
+        must_close = closings(moment, ends)
         may_stop = must_close | (plan.chosen[date] & (plan.matures | (stopped > 0.0)))
-        best = np.where(is_open & may_stop, np.maximum(best, account + stopped), best)
+        np.maximum(best, account + stopped, out=best, where=is_open & may_stop)
         is_open &= ~must_close
         earlier = moment
 
-    best = np.where(is_open, np.maximum(best, account), best)  # an option may lapse
+    np.maximum(best, account, out=best, where=is_open)  # an option may lapse
     return best - by_rule

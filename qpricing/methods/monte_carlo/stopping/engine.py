@@ -84,7 +84,7 @@ def _bounded(
 
     stake = np.maximum(rule.spreads, stakes.RETURN_EXPOSURE * plan.matures)
     noise = stakes.widened(found.earned.error, stake, found.paths)
-    noise += _SUMS * ROUNDING * (abs(found.earned.value) + abs(plan.fixed))
+    noise += _SUMS * ROUNDING * (abs(found.earned.value) + np.abs(plan.fixed))
     below = found.earned.value - _MARGIN * noise
     above = found.earned.value + gap.value + _MARGIN * np.hypot(noise, gap.error)
 
@@ -119,8 +119,9 @@ def _exercise(plan: Plan, ended: Array, edges: Array) -> Exercise:
 
 
 def _warn_if_unsampled(model: CanSimulate, plan: Plan) -> None:
-    grows = isinstance(model, SimulatedAsset) and plan.grows_with_asset.any()
-    if grows and not controls.is_light_tailed(model, plan.times[-1:], controls.MEAN)[0]:
+    if not (isinstance(model, SimulatedAsset) and plan.grows_with_asset.any()):
+        return
+    if not controls.is_light_tailed(model, plan.times[-1:], controls.MEAN)[0]:
         controls.warn_of_fat_tail()
 
 

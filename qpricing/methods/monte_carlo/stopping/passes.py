@@ -6,6 +6,7 @@ by chunk, so memory is bounded and workers never change a result.
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +20,20 @@ from qpricing.methods.monte_carlo.runner import add_up, ceil_divide, require_fin
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.stopping import bounds
 from qpricing.methods.monte_carlo.stopping.rule import Rule, fit_rule
-from qpricing.methods.monte_carlo.stopping.walk import Walk
+from qpricing.methods.monte_carlo.stopping.walk import Journey, Walk
 from qpricing.models.protocols import CanSimulate
 from qpricing.products.stopping.plan import Plan
 
 _FITTING_BLOCKS, _BRANCHING_BLOCKS = 2**40, 2**41  # the first of each; no price reaches so far
 
 # Of the user's paths. One source of noise needs fewer, since its hedges leave almost none.
-_FITTING_SHARE, _BRANCHING_SHARE, _ONE_SHOCK_SHARE = 0.25, 0.5, 0.1
-_FEWEST_FITTING, _MOST_FITTING = 8, 512  # blocks; with more, the basis is what limits the rule
-_FEWEST_BRANCHING = 32  # blocks, so that the gap's standard error is itself known well enough
-_FITTING_NUMBERS = 3 * 2**23  # that the fitting paths hold at once: 200 MB
-_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**22, 32  # at most: 32 MB, and a date's rows stay in the cache
+_FITTING_SHARE, _BRANCHING_SHARE, _ONE_SHOCK_SHARE = 0.25, 0.5, 0.06
+_FEWEST_FITTING, _MOST_FITTING = 8, 256  # blocks; with more, the basis is what limits the rule
+_FEWEST_BRANCHING = 24  # blocks, so that the gap's standard error is itself known well enough
+_FITTING_NUMBERS = 3 * 2**22  # in a window of the fitting paths: 100 MB, and two may overlap
+_MOST_WINDOWS = 8  # each is simulated from today
+_OUTCOME_ROWS = 2  # that a note keeps for each date: its coupon and its memory
+_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**23, 64  # at most: 64 MB, and a date's rows stay in the cache
 _HELD = "the numbers recorded for the fewest paths that an exercise rule is fitted to"
 
 
@@ -102,15 +105,27 @@ def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
 
 
 def fitted(model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key) -> Rule:
-    """Return the rule."""
-    walk = Walk(model, plan, method)
-    refuse_above(_HELD, _FEWEST_FITTING * walk.numbers_per_block, MAX_STORED)
-    refuse_beyond_memory(_HELD, _FEWEST_FITTING * walk.numbers_per_block, NUMBER_BYTES)
+    """Return the rule. Paths that are too long to hold are drawn again for each window of dates."""
+    walk, dates = Walk(model, plan, method), len(plan.times)
+    most_windows = 1 if walk.is_field else min(_MOST_WINDOWS, dates)
+    per_block = walk.numbers_per_block // most_windows
+    per_block += plan.matures * _OUTCOME_ROWS * plan.size * dates * BLOCK_SIZE
+    refuse_above(_HELD, _FEWEST_FITTING * per_block, MAX_STORED)
+    refuse_beyond_memory(_HELD, _FEWEST_FITTING * per_block, NUMBER_BYTES)
 
-    room = min(_FITTING_NUMBERS // walk.numbers_per_block, _MOST_FITTING)
+    room = min(_FITTING_NUMBERS // per_block, _MOST_FITTING)
     blocks = max(min(_blocks(walk, method, _FITTING_SHARE), room), _FEWEST_FITTING)
+    windows = min(ceil_divide(blocks * walk.numbers_per_block, _FITTING_NUMBERS), most_windows)
+    length = ceil_divide(dates, windows)
+
+    @lru_cache(maxsize=1)
+    def journey(first: int) -> Journey:
+        window = slice(first, first + length)
+        part = walk if windows == 1 else Walk(model, plan, method, walk.features, window=window)
+        return part.run(key, _FITTING_BLOCKS, blocks * BLOCK_SIZE)
+
     with np.errstate(all="ignore"):
-        rule = fit_rule(walk.run(key, _FITTING_BLOCKS, blocks * BLOCK_SIZE))
+        rule = fit_rule(walk, blocks * BLOCK_SIZE, lambda date: journey(date - date % length))
     require_finite(model, rule.values)
     return rule
 

@@ -7,6 +7,7 @@ earlier dates are fitted to, and later out of the price.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from qpricing._numerics import spline_regression
 from qpricing._numerics.spline_regression import Fit, shock_directions, whitening
 from qpricing.methods._shared.induction import roll_back
 from qpricing.methods.monte_carlo.stopping.boundary import edges_of_region
-from qpricing.methods.monte_carlo.stopping.walk import Features, Journey, Moment
+from qpricing.methods.monte_carlo.stopping.walk import Features, Journey, Moment, Walk
 from qpricing.products.stopping.plan import Outcome, Plan, Points
 
 _SURVEYED = 2048  # paths from which a basis is chosen, and the boundary is read
@@ -51,14 +52,16 @@ class Rule(NamedTuple):
 
 
 def going_on(plan: Plan, levels: Array) -> Array:
-    """Return the values of going on, given the fits'; an option is worth at least 0."""
-    return levels if plan.matures else np.maximum(levels, 0.0)
+    """Turn the fits' levels into the values of going on; an option is worth at least 0."""
+    return levels if plan.matures else np.multiply(levels, levels > 0.0, out=levels)
 
 
 def endings(moment: Moment, outcome: Outcome, held: Array) -> Mask:
     """Tell where contracts end early, by their terms or by choice, given the values of going on."""
-    ends = np.zeros(held.shape, dtype=bool) if outcome.ended is None else outcome.ended
-    return ends | (moment.redemption > held) if moment.walk.plan.chosen[moment.date] else ends
+    if not moment.walk.plan.chosen[moment.date]:
+        return np.zeros(held.shape, dtype=bool) if outcome.ended is None else outcome.ended
+    stops = moment.redemption > held
+    return stops if outcome.ended is None else stops | outcome.ended
 
 
 def closings(moment: Moment, ends: Mask) -> Mask:
@@ -67,102 +70,116 @@ def closings(moment: Moment, ends: Mask) -> Mask:
     return np.ones_like(ends) if plan.matures and moment.date == len(plan.times) - 1 else ends
 
 
+class _Past(NamedTuple):
+    """A date's outcome, and the paths that the contracts' terms leave alive after it."""
+
+    outcome: Outcome
+    alive: Mask
+
+
 class _Fitter:
     """The stepper of a regression. Its points are paths, which know their past too."""
 
-    def __init__(self, journey: Journey) -> None:
-        self.journey, self.plan, self.size = journey, journey.walk.plan, journey.size
-        count = len(self.plan.times)
+    def __init__(self, walk: Walk, size: int, journey_at: Callable[[int], Journey]) -> None:
+        self.journey_at = journey_at
+        self.plan, self.size, count = walk.plan, size, len(walk.plan.times)
+        self.pasts = self._pasts()
+        self.moment = self._moment(count - 1)
+        self.surprise = np.zeros((self.plan.size, self.size))  # what the later fits have missed
         self.rule = Rule(
             [[] for _ in range(count)],
-            journey.walk.features,
-            journey.walk.spot,
+            walk.features,
+            walk.spot,
             np.full((2, self.plan.size, count), np.nan),
             *np.zeros((2, self.plan.size)),
         )
-        self.moment = Moment(journey, count - 1)
-        self.surprise = np.zeros((self.plan.size, self.size))  # what the later fits have missed
 
-        # For each date, and last for today: its outcome, and the paths that the terms leave alive.
-        self.outcomes: list[Outcome] = []
-        self.alive: list[Mask] = []
-        outcome, alive = Outcome(), np.ones(self.surprise.shape, dtype=bool)
-        today = outcome, alive
-        for date in range(count):
-            outcome = self.plan.advance(date, Moment(journey, date), outcome.memory)
-            alive = alive if outcome.ended is None else alive & ~outcome.ended
-            self.outcomes.append(outcome)
-            self.alive.append(alive)
-        self.outcomes.append(today[0])
-        self.alive.append(today[1])
+    def _moment(self, date: int) -> Moment:
+        return Moment(self.journey_at(max(date, 0)), date)
+
+    def _pasts(self) -> dict[int, _Past]:
+        """Go forwards through the dates; only a note has anything to do there."""
+        pasts = {-1: _Past(Outcome(), np.ones((self.plan.size, self.size), dtype=bool))}
+        for date in range(len(self.plan.times)):
+            outcome, alive = pasts[date - 1]
+            if self.plan.matures:
+                outcome = self.plan.advance(date, self._moment(date), outcome.memory)
+            pasts[date] = _Past(outcome, alive if outcome.ended is None else alive & ~outcome.ended)
+        return pasts
 
     def points(self, date: int) -> Points:
         return self.moment
 
     def settle(self, date: int, held: Array) -> Array:
-        """Return the values as a date arrives, and note where the contracts end."""
-        moment, outcome = self.moment, self.outcomes[date]
+        """Return what the paths earn from a date on, net of their hedges."""
+        moment, outcome = self.moment, self.pasts[date].outcome
         ends = endings(moment, outcome, held)
-        surveyed = moment.redemption[:, :_SURVEYED]
-        np.maximum(self.rule.spreads, surveyed.std(axis=1), out=self.rule.spreads)
         if self.plan.may_end[date]:
-            levels = self.plan.level(date, moment)[:, :_SURVEYED]
-            for contract, alive in enumerate(self.alive[date - 1][:, :_SURVEYED]):
-                samples = (x[contract, :_SURVEYED][alive] for x in (levels, ends, surveyed))
-                self.rule.edges[:, contract, date] = edges_of_region(*samples)
-
+            self._survey(ends[:, :_SURVEYED])
         closes = closings(moment, ends)
         return outcome.coupon + np.where(closes, moment.redemption, held + self.surprise)
 
+    def _survey(self, ends: Mask) -> None:
+        """Note where the contracts end, and how much what they then pay varies."""
+        moment, date = self.moment, self.moment.date
+        paid = moment.redemption[:, :_SURVEYED]
+        np.maximum(self.rule.spreads, paid.std(axis=1), out=self.rule.spreads)
+
+        levels = self.plan.level(date, moment)[:, :_SURVEYED]
+        for contract, alive in enumerate(self.pasts[date - 1].alive[:, :_SURVEYED]):
+            samples = (figures[contract, alive] for figures in (levels, ends, paid))
+            self.rule.edges[:, contract, date] = edges_of_region(*samples)
+
     def step_back(self, date: int, values: Array) -> Array:
-        later, self.moment = self.moment, Moment(self.journey, date - 1)
+        later, self.moment = self.moment, self._moment(date - 1)
+        shocks = later.journey.shocks(date)
         levels = np.empty(values.shape)
-        discounted = values * (later.discount / self.moment.discount)
-        for contract, target in enumerate(discounted):
+        for contract, target in enumerate(values * (later.discount / self.moment.discount)):
             unit = self.moment.unit(contract, self.rule.spot)
-            fit, parts = self._fit(later, contract, target / unit)
+            fit, parts = self._fit(later, contract, shocks, target / unit)
             self.rule.fits[date].append(fit)
             levels[contract], hedge = unit * parts
             self.surprise[contract] = target - hedge
+
         held = going_on(self.plan, levels)
         self.surprise -= held
         return held
 
-    def _fit(self, later: Moment, contract: int, target: Array) -> tuple[Fit, Array]:
+    def _fit(self, later: Moment, contract: int, shocks: Array, target: Array) -> tuple[Fit, Array]:
         """Regress on the state at the earlier date; return the fit, and its two parts there."""
-        now, shocks = self.moment, self.journey.shocks(later.date)
-        alive = self.alive[now.date][contract]
-        features = now.features_of(contract, self.outcomes[now.date])
-        feature_map = self._feature_map(now, contract, features, alive)
+        outcome, alive = self.pasts[self.moment.date]
+        features = self.moment.features_of(contract, outcome)
+        feature_map = _feature_map(self.moment, contract, features, alive[contract])
+        shock_map = np.eye(len(shocks))
+        if len(shocks) > 1:
+            shock_map = _shock_map(self.moment, later, contract, shocks)
 
-        # The shocks that matter are those that move the same variables over the period.
-        moves = later.features[:, :_SURVEYED]
-        if now.date < 0:
-            directions = self._feature_map(later, contract, moves, later.is_solvent)
-        else:
-            moves = moves - now.features[:, :_SURVEYED]
-            has_memory = len(features) > len(moves)
-            directions = np.delete(feature_map, 1, axis=1) if has_memory else feature_map
-            if not directions.any():
-                directions = self._feature_map(later, contract, later.features, later.is_solvent)
-        moves = directions[:, :-1] @ (moves - moves.mean(axis=1, keepdims=True))
-        shock_map = shock_directions(moves * later.is_solvent[:_SURVEYED], shocks[:, :_SURVEYED])
-
-        weights = alive.astype(float)
+        weights = alive[contract].astype(float)
         fit = spline_regression.fit(feature_map, shock_map, features, shocks, target, weights)
         return fit, fit.parts(features, shocks)
 
-    def _feature_map(self, moment: Moment, contract: int, features: Array, alive: Mask) -> Array:
-        """Under rates alone, the main variable is the one that moves what stopping pays."""
-        chosen = np.flatnonzero((alive & moment.is_solvent)[:_SURVEYED])
-        is_guided = self.rule.spot is None and moment.date >= 0
-        guide = moment.redemption[contract, chosen] if is_guided else None
-        return whitening(features[:, chosen], guide)
+
+def _feature_map(moment: Moment, contract: int, features: Array, alive: Mask) -> Array:
+    """Under rates alone, the main variable is the one that moves what stopping pays."""
+    chosen = np.flatnonzero(alive[:_SURVEYED] & moment.is_solvent[:_SURVEYED])
+    is_guided = moment.walk.spot is None and moment.date >= 0
+    guide = moment.redemption[contract, chosen] if is_guided else None
+    return whitening(features.take(chosen, axis=1), guide)
+
+
+def _shock_map(earlier: Moment, later: Moment, contract: int, shocks: Array) -> Array:
+    """The shocks that matter are those that move the later date's variables over the period."""
+    chosen = np.flatnonzero(later.is_solvent[:_SURVEYED])
+    moves = later.features.take(chosen, axis=1)
+    if earlier.date >= 0:
+        moves -= earlier.features.take(chosen, axis=1)
+    variables = _feature_map(later, contract, later.features, later.is_solvent)[:, :-1]
+    return shock_directions(variables @ moves, shocks.take(chosen, axis=1))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class _OnPaths(Plan):
-    """A plan as paths see it: each has one memory, and needs no layers of values."""
+    """A plan as paths see it: each has one past, and needs no layers of values."""
 
     fitter: _Fitter
 
@@ -170,9 +187,9 @@ class _OnPaths(Plan):
         return self.fitter.settle(date, held)
 
 
-def fit_rule(journey: Journey) -> Rule:
-    """Return the rule that these paths suggest."""
-    fitter = _Fitter(journey)
+def fit_rule(walk: Walk, size: int, journey_at: Callable[[int], Journey]) -> Rule:
+    """Return the rule that so many paths suggest, given where to find them at each date."""
+    fitter = _Fitter(walk, size, journey_at)
     plan = fitter.plan
     on_paths = _OnPaths(times=plan.times, chosen=plan.chosen, signs=plan.signs, fitter=fitter)
     return fitter.rule._replace(values=roll_back(on_paths, fitter))

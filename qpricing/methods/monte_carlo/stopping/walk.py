@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.spec import derived
 from qpricing._kernels.maths import elementary
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
-from qpricing._numerics.scheme import ONE, Key, Record
+from qpricing._numerics.scheme import ONE, Key, Record, Scheme
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.runner import ceil_divide
 from qpricing.methods.monte_carlo.settings import PROBE_KEY, MonteCarlo
@@ -21,7 +21,6 @@ from qpricing.products.stopping.plan import Outcome, Plan
 
 _DEEPEST_FALL = 12.0  # of the log of the asset; below it a stock is as good as ruined
 _RATE_SHARES = 1.0, 0.0, 0.5, 0.25  # of the way through the bonds ahead: those that are features
-_DERIVED_ROWS = 2  # room beside the record for a date's temporary arrays, and its outcome
 
 
 class Features(NamedTuple):
@@ -32,14 +31,16 @@ class Features(NamedTuple):
 
 
 class Walk:
-    """A scheme that stops at a plan's dates. With a ``width``, its paths branch at each of them.
+    """A scheme that stops at a plan's dates.
 
-    Attributes
+    Parameters
     ----------
-    columns
-        The position of each of the plan's dates among the scheme's.
     features
-        Those given, or else all that are random.
+        By default, all that are random.
+    width
+        If given, so many neighbouring paths are branches of one, which restart at each date.
+    window
+        If given, only these dates are recorded; the paths are the same.
     """
 
     def __init__(
@@ -49,23 +50,27 @@ class Walk:
         method: MonteCarlo,
         features: Features | None = None,
         width: int = 0,
+        window: slice | None = None,
     ) -> None:
         self.plan = plan
         self.spot = model.spot if isinstance(model, HasAsset) else None
 
         # A random field has a shock for each maturity, and knows only the bonds due at its dates.
-        is_field = isinstance(model, HasLognormalBonds) and not isinstance(model, HasRateDrivers)
-        dates = np.append(plan.times, plan.maturities) if is_field else plan.times
-        self.scheme = scheme = new_scheme(model, dates, method)
-        self.observables = model.simulate(scheme)
-        self.columns = scheme.dates.searchsorted(plan.times)
+        self.is_field = isinstance(model, HasLognormalBonds) and not isinstance(
+            model, HasRateDrivers
+        )
+        dates = np.append(plan.times, plan.maturities) if self.is_field else plan.times
+        scheme = new_scheme(model, dates, method)
+        ends = scheme.marks[scheme.dates.searchsorted(plan.times)]
+        self.scheme = scheme if window is None else Scheme(scheme.grid, ends[window], scheme.euler)
+        self.columns = self.scheme.marks.searchsorted(ends).tolist()
 
-        ends, first = scheme.marks[self.columns], len(scheme.kept)
-        self.shocks = len(scheme.sum_normals(ends))
-        self.shock_rows = slice(first, first + self.shocks)
+        self.observables = model.simulate(self.scheme)
+        self.states = len(self.scheme.kept)  # the rows of a record that come before the shocks
+        self.shocks = len(self.scheme.sum_normals(ends))
         if width:
-            scheme.branch(ends, width)
-        require_records(scheme, 1)
+            self.scheme.branch(ends, width)
+        require_records(self.scheme, 1)
 
         self.readers = dict(self.observables.others)
         if self.observables.variance is not None:
@@ -81,14 +86,16 @@ class Walk:
 
     @property
     def numbers_per_block(self) -> int:
-        """Roughly what a block of paths holds, with what is derived from it."""
-        rows = len(self.scheme.kept) + len(self.features.names) + _DERIVED_ROWS
+        """What a block of paths holds."""
+        rows = max(len(self.scheme.kept) + len(self.features.names), 1)
         return BLOCK_SIZE * len(self.scheme.dates) * rows
 
     def run(self, key: Key, first: int, paths: int, antithetic: bool = True) -> Journey:
         """Simulate so many paths, from the block ``first`` on."""
         values = self.scheme.run(key, first, ceil_divide(paths, BLOCK_SIZE), antithetic)
-        return Journey(self, Record(self.scheme, np.ascontiguousarray(values[..., :paths])))
+        record = Record(self.scheme, np.ascontiguousarray(values[..., :paths]))
+        readings = [self.readers[name](record) for name in self.features.names]
+        return Journey(self, record.values, readings)
 
     def feature_maturities(self, date: int) -> Array:
         """Return the bonds whose logs describe the rates that matter after a date."""
@@ -100,29 +107,25 @@ class Walk:
         return np.maximum(picked, plan.times[date])
 
 
-def _rooted(variances: Array) -> Array:
-    return np.sqrt(np.maximum(variances, 0.0))
+class Journey(NamedTuple):
+    """Simulated paths of a walk, or only those at the positions ``paths``."""
 
+    walk: Walk
+    values: Array
+    readings: list[Array]
+    paths: Indices | None = None
 
-def _exp(logs: Floats) -> Floats:
-    return elementary.evaluate("exp", logs) if isinstance(logs, np.ndarray) else math.exp(logs)
+    @property
+    def size(self) -> int:
+        return self.values.shape[2] if self.paths is None else len(self.paths)
 
-
-class Journey:
-    """Some simulated paths of a walk."""
-
-    def __init__(self, walk: Walk, record: Record) -> None:
-        self.walk, self.record, self.size = walk, record, record.shape[1]
-        self.readings = [
-            _rooted(walk.readers[name](record))
-            if "variance" in name
-            else walk.readers[name](record)
-            for name in walk.features.names
-        ]
+    def chosen(self, rows: Array) -> Array:
+        """Return the figures of its own paths, along a last axis."""
+        return rows if self.paths is None else rows.take(self.paths, axis=-1, mode="clip")
 
     def shocks(self, date: int) -> Array:
         """Return the independent standard normals of the period up to a date, (shock, path)."""
-        return self.record.values[self.walk.columns[date], self.walk.shock_rows]
+        return self.chosen(self.values[self.walk.columns[date], self.walk.states :])
 
 
 class Moment:
@@ -130,20 +133,28 @@ class Moment:
 
     def __init__(self, journey: Journey, date: int) -> None:
         self.journey, self.walk, self.date = journey, journey.walk, date
-        self.column = int(self.walk.columns[date])
+        self.column = self.walk.columns[date]
+
+    @derived
+    def _record(self) -> Record:
+        """It may be read at this date alone."""
+        values = self.journey.values
+        if self.journey.paths is not None:
+            rows = self.journey.chosen(values[self.column, : self.walk.states])
+            values = np.ndarray((len(values), *rows.shape), float, rows, 0, (0, *rows.strides))
+        return Record(self.walk.scheme, values)
 
     @derived
     def _log_spot(self) -> Array:
         assert self.walk.observables.log_spot is not None
-        logs = self.journey.record.read_at(self.walk.observables.log_spot, self.column)
-        return logs if np.ndim(logs) else np.full(self.journey.size, logs)
+        return self._record.read_at(self.walk.observables.log_spot, self.column)
 
     @derived
     def spot(self) -> Array:
         return elementary.evaluate("exp", self._log_spot)
 
     def bonds(self, maturities: Array) -> Array:
-        return self.walk.observables.bond(self.journey.record, self.column, maturities)
+        return self.walk.observables.bond(self._record, self.column, maturities)
 
     def above(self, margin: Array) -> Array:
         return (margin > 0.0).astype(float)
@@ -155,7 +166,8 @@ class Moment:
         """One over the bank account."""
         if self.date < 0:
             return 1.0
-        return _exp(self.journey.record.read_at(self.walk.observables.log_discount, self.column))
+        logs = self._record.read_at(self.walk.observables.log_discount, self.column)
+        return elementary.evaluate("exp", logs) if np.ndim(logs) else float(np.exp(logs))
 
     @derived
     def redemption(self) -> Array:
@@ -172,16 +184,18 @@ class Moment:
     @derived
     def features(self) -> Array:
         """The state, (feature, path), with the log of any asset first."""
-        walk, rows = self.walk, []
+        walk, journey = self.walk, self.journey
         if self.date < 0:
-            return np.empty((0, self.journey.size))
-        if walk.spot is not None:
-            rows.append(np.maximum(self._log_spot, math.log(walk.spot) - _DEEPEST_FALL))
-        rows += [reading[self.column] for reading in self.journey.readings]
+            return np.empty((0, journey.size))
+
+        rows = [] if walk.spot is None else [self._log_spot]
+        for name, reading in zip(walk.features.names, journey.readings, strict=True):
+            row = journey.chosen(reading[self.column])
+            rows.append(np.sqrt(abs(row)) if "variance" in name else row)
         if walk.features.has_bonds:
             bonds = self.bonds(walk.feature_maturities(self.date))
             rows += (elementary.evaluate("log", bond) for bond in bonds)
-        return rows[0][None] if len(rows) == 1 else np.reshape(rows, (-1, self.journey.size))
+        return rows[0][None] if len(rows) == 1 else np.reshape(rows, (len(rows), journey.size))
 
     def features_of(self, contract: int, outcome: Outcome) -> Array:
         """Return the features, and after the first any memory that a contract has of its path."""
