@@ -22,14 +22,14 @@ _COLLINEAR = 1e-8  # a row with a smaller share of its sum of squares to itself 
 _CONSTANT = 1e-9  # of a feature's size, or of 1; a smaller deviation is rounding
 
 # The cells grow with the root of the samples, which balances their noise against their bias.
-_FEWEST_CELLS, _MOST_CELLS, _ROOT_SAMPLES_PER_CELL = 8, 48, 5.0
+_FEWEST_CELLS, _MOST_CELLS, _ROOT_SAMPLES_PER_CELL = 8, 64, 4.0
 
 # Penalties on the size, the slope and the curvature of a coefficient, each as heavy as so many
 # samples a cell. They carry the fit into cells that few samples reach, and they are far stiffer
 # for the minor terms, which vary slowly and are seen through more noise.
 _DIFFERENCES = np.array([[0.0, 1.0, 0.0], [-0.5, 0.0, 0.5], [1.0, -2.0, 1.0]])
 _MAIN_PENALTY = _DIFFERENCES.T * (0.0, 1e-3, 0.1) @ _DIFFERENCES
-_MINOR_PENALTY = _DIFFERENCES.T * (0.1, 3.0, 30.0) @ _DIFFERENCES
+_MINOR_PENALTY = _DIFFERENCES.T * (0.1, 1.0, 10.0) @ _DIFFERENCES
 
 
 class Basis(NamedTuple):
@@ -99,6 +99,7 @@ def _pairs(others: int, normals: int) -> tuple[Indices, int]:
     first, stop = others + 1, others + 1 + normals
     hedges = [(0, normal) for normal in range(first, stop)]
     hedges += [(variable, first) for variable in range(1, stop) if normals]
+    hedges += [(other, first + other) for other in range(1, min(first, normals))]
     return np.array(levels + hedges, dtype=np.intp), len(levels)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Values
 from qpricing._core.dates import Tenor, are_dates, is_text
-from qpricing.market.conventions import Convention, as_one_convention
+from qpricing.market.conventions import Convention
 from qpricing.market.day_counts import DAY_COUNTS
 from qpricing.market.days import Texts, years_after
 from qpricing.market.legs import dated_legs
@@ -33,14 +33,16 @@ from qpricing.products.on_legs import LaidSwap, OnLegs
 from qpricing.products.swap import Swap
 from qpricing.products.swaption import Swaption
 
-_STAND_IN = "1M"  # the length of what replaces an expired contract; any model reaches that far
+STAND_IN = "1M"
+"""The length of what replaces an expired contract; any model reaches that far."""
+
 _WHOLE_MONTH = 1e-4  # of a month; forgives years that were typed in decimals
 
 
 class Laid(NamedTuple):
-    """A trade on its legs, and which of its contracts have not expired."""
+    """A trade in years, and which of its contracts have not expired."""
 
-    product: OnLegs
+    product: Product
     live: Values = True
 
 
@@ -55,25 +57,24 @@ def by_years(trade: Swap | Swaption) -> OnLegs:
     return _swaption(trade, _common(trade, legs, None), trade.flat("expiry"), elapsed)
 
 
-def by_convention(market: Market, trade: Swap | Swaption | Strip) -> Laid:
+def by_convention(market: Market, trade: Swap | Swaption | Strip, convention: Convention) -> Laid:
     """Lay out a trade by dates. A contract that has expired is replaced by one that starts now."""
-    convention = as_one_convention("convention", trade.convention)
     if isinstance(trade, Swaption):
         return _dated_swaption(market, trade, convention)
     spot = spot_day(convention, market.day)
     start = days_from(convention, "start", _texts(trade, "start"), spot, end_of_month=True)
     spans = spans_of(convention, "maturity", start, _maturities(trade))
     if isinstance(trade, Swap):
-        return Laid(_swap(trade, _dated(market, trade, convention, "maturity", spans)[0]))
+        return Laid(_swap(trade, on_dated_legs(market, trade, convention, "maturity", spans)[0]))
 
     business = convention.calendar.business_days
     first, last = (business.roll("maturity", days, RULE) for days in (spans.start, spans.end))
     require_days("maturity", spans, last <= first)
     live = payment_days(convention, "maturity", last) > market.day
     if not live.all():
-        fresh = spans_of(convention, "maturity", spot, np.array([_STAND_IN]))
+        fresh = spans_of(convention, "maturity", spot, np.array([STAND_IN]))
         spans = Spans._make(np.where(live, *pair) for pair in zip(spans, fresh, strict=True))
-    fields, _ = _dated(market, trade, convention, "maturity", spans)
+    fields, _ = on_dated_legs(market, trade, convention, "maturity", spans)
     kind = CompoundedCaplets if convention.overnight else DatedCaplets
     caplets = kind.unchecked(**fields, strike=trade.strike, sign=trade.rate_sign)
     return Laid(caplets, live.reshape(trade.shape))
@@ -86,13 +87,13 @@ def _dated_swaption(market: Market, trade: Swaption, convention: Convention) -> 
     live = expiry >= today
     expiry = np.where(live, expiry, spot_day(convention, today))
     start = business.lag("expiry", expiry, convention.spot_lag)
-    spans = spans_of(convention, "tenor", start, np.where(live, _texts(trade, "tenor"), _STAND_IN))
-    fields, elapsed = _dated(market, trade, convention, "tenor", spans)
+    spans = spans_of(convention, "tenor", start, np.where(live, _texts(trade, "tenor"), STAND_IN))
+    fields, elapsed = on_dated_legs(market, trade, convention, "tenor", spans)
     product = _swaption(trade, fields, years_after(today, expiry), elapsed)
     return Laid(product, live.reshape(trade.shape))
 
 
-def _dated(
+def on_dated_legs(
     market: Market, trade: Product, convention: Convention, name: str, spans: Spans
 ) -> tuple[dict[str, Any], Array]:
     """Return the fields of ``OnLegs`` and, for a swaption, the fixed periods' elapsed years."""
@@ -123,7 +124,11 @@ def _swaption(trade: Swaption, fields: dict[str, Any], expiry: Array, elapsed: A
 
 
 def _texts(trade: Product, name: str) -> Texts:
-    values = trade.flat(name)
+    return as_texts(name, trade.flat(name))
+
+
+def as_texts(name: str, values: Any) -> Texts:
+    """Return a vector of dates and tenors as it is, and one of years as tenors."""
     return values if is_text(values) else _as_tenors(name, values)
 
 

@@ -13,11 +13,14 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import AMOUNTS, Result
 from qpricing.market import layout
 from qpricing.market.conventions import as_one_convention
+from qpricing.market.exercise_layout import dated_bermudan, dated_bond
 from qpricing.market.market import Market, as_market
 from qpricing.market.years import in_years
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 from qpricing.products.caps import Strip
+from qpricing.products.stopping.bermudan_swaption import BermudanSwaption
+from qpricing.products.stopping.callable_bond import CallableBond
 from qpricing.products.swap import Swap
 from qpricing.products.swaption import Swaption
 
@@ -91,7 +94,8 @@ class Position(NamedTuple):
 
 def is_laid_out(trade: Product) -> bool:
     """Tell whether a trade's periods are laid out here, and not by an engine."""
-    if not any(is_class_of(type(trade), kind) for kind in (Swap, Swaption, Strip)):
+    kinds = Swap, Swaption, Strip, BermudanSwaption, CallableBond
+    if not any(is_class_of(type(trade), kind) for kind in kinds):
         return False
     in_cash = isinstance(trade, Swaption) and trade.has_cash_settlement
     return isinstance(trade, Swap) or in_cash or vars(trade)["convention"] is not None
@@ -122,10 +126,15 @@ def _resolved(market: Market, trade: Product) -> tuple[Product, Values, str | No
         )
     live: Values = True
     if "convention" in dated and is_laid_out(trade):
-        assert isinstance(trade, Swap | Swaption | Strip)
-        product, live = layout.by_convention(market, trade)
-        name = as_one_convention("convention", trade.convention).name
-        return product, live, name if name in market.projection else None
+        convention = as_one_convention("convention", vars(trade)["convention"])
+        if isinstance(trade, CallableBond):
+            return *dated_bond(market, trade, convention), None
+        if isinstance(trade, BermudanSwaption):
+            product, live = dated_bermudan(market, trade, convention)
+        else:
+            assert isinstance(trade, Swap | Swaption | Strip)
+            product, live = layout.by_convention(market, trade, convention)
+        return product, live, convention.name if convention.name in market.projection else None
     if dated:
         trade, live = in_years(market, trade)
     if is_laid_out(trade):

@@ -11,10 +11,12 @@ from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._defaults import check_bias, may_move
 from qpricing.methods.base import AnyEngine, Method
+from qpricing.methods.monte_carlo.choices import Choices
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import Sensitivities
 from qpricing.pricing import price
+from qpricing.products.stopping.plan import Stoppable
 from qpricing.risk.formulas import by_formula
 from qpricing.risk.request import Request
 from qpricing.risk.scales import Scales
@@ -52,18 +54,31 @@ def _sensitivities(
 ) -> Sensitivities:
     if not request.product.size:
         return Sensitivities(*np.empty((2, request.rows, 0)), False)  # type: ignore[call-arg]
-    if isinstance(settings, MonteCarlo):
+    if not isinstance(settings, MonteCarlo):
+        return by_formula(engine, request, settings, pool)
+    if not isinstance(request.product, Stoppable):
         return _by_simulation(request, settings, pool)
-    return by_formula(engine, request, settings, pool)
+
+    # Each contract has a rule of its own.
+    contracts = np.arange(request.product.size)[:, None]
+    found = [_by_simulation(request.of(contract), settings, pool) for contract in contracts]
+    values, errors, _ = zip(*found, strict=True)
+    return Sensitivities(np.hstack(values), np.hstack(errors), approximate=False)
 
 
 def _by_simulation(request: Request, method: MonteCarlo, pool: Pool) -> Sensitivities:
     model, product, wanted = request.model, request.product, request.wanted()
-    centre = price(model, product, method, workers=pool.workers, executor=pool.executor)
+    choices = Choices()
+    with choices.repeated():
+        centre = price(model, product, method, workers=pool.workers, executor=pool.executor)
     values, errors = np.full((2, request.rows, product.size), np.nan)
     values[0], errors[0] = np.ravel(centre.value), np.ravel(centre.error)
     directions = [(direction, order) for _, direction, order in wanted]
-    found = simulated(Scales(model, product), method, centre, directions, pool)
-    for (rows, _, _), (value, error) in zip(wanted, found, strict=True):
+    scales, rules = Scales(model, product), choices.rules
+    found = simulated(scales, method, None if rules else centre, directions, pool, rules)
+    for (rows, direction, order), (value, error) in zip(wanted, found, strict=True):
+        if rules:  # what the rule misses is taken to bend as the price does
+            missed = errors[0] / scales.along(direction) ** np.arange(1.0, order + 1.0)[:, None]
+            error = np.hypot(error, missed)
         values[rows], errors[rows] = value, error
     return Sensitivities(values, errors, centre.approximate)

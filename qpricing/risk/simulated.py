@@ -7,7 +7,7 @@ a third of their gap removes most of it, and bounds what is left.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from math import factorial
 from typing import NamedTuple
@@ -60,10 +60,12 @@ def simulated(
     centre: Result | None,
     directions: Sequence[tuple[Direction, int]],
     pool: Pool,
+    rules: Sequence[object] = (),
 ) -> Iterator[tuple[Array, Array]]:
     """Yield, for each direction and order, derivatives (order, contract) and their errors.
 
-    ``centre`` is the simulated price, if there is one.
+    ``centre`` is the simulated price, if there is one. Every moved price follows any exercise
+    ``rules``: to first order, a change in the best rule changes no price.
     """
     jumps = _may_jump(scales)
     plans = [plan(scales, d, _rule(scales, d, order, jumps)) for d, order in directions]
@@ -75,7 +77,7 @@ def simulated(
     ]
     batches = _batches(method)
     work = ((task, batch) for task in tasks for batch in batches)
-    samples = pool.map(_sample, work, len(tasks) * len(batches))
+    samples = pool.map(partial(_sample, rules), work, len(tasks) * len(batches))
     size, waiting = scales.product.size, iter(tasks)
     price_errors = np.zeros(size) if centre is None else np.ravel(centre.error) * ~scales.certain
     for bumps, (_, order) in zip(plans, directions, strict=True):
@@ -136,10 +138,10 @@ def _nodes(task: _Task, order: int, stride: float) -> tuple[float, ...]:
     return task.side * first, *(task.side * stride * n for n in range(1, order + 2))
 
 
-def _sample(job: tuple[_Task, MonteCarlo]) -> Array:
+def _sample(rules: Sequence[object], job: tuple[_Task, MonteCarlo]) -> Array:
     """Return one batch's rows: the derivatives, their corrections for the step, and a price."""
     task, method = job
-    choices = Choices()
+    choices = Choices(rules)
 
     @cache
     def at(node: float) -> Array:

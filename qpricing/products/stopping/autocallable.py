@@ -39,7 +39,9 @@ class AutocallPlan(Plan):
     coupon: Array
     memory: bool
 
-    matures = True
+    @property
+    def matures(self) -> bool:
+        return True
 
     @property
     def rows(self) -> int:

@@ -32,6 +32,7 @@ from qpricing.products.stopping.on_flows import (
     FlowPlan,
     Takings,
     decision_times,
+    decisions_ahead,
     flow_plan,
 )
 from qpricing.products.stopping.plan import Stoppable
@@ -84,6 +85,9 @@ class BermudanSwaption(Stoppable):
 
     def without_past(self) -> Self:
         return self.unchecked_copy(exercise=self.exercise[bisect_left(self.exercise, 0.0) :])
+
+    def schedules(self) -> list[tuple[float, ...]]:
+        return super().schedules() + decisions_ahead(self.exercise, self.notice)
 
     @property
     def date_counts(self) -> Floats:

@@ -22,6 +22,7 @@ from qpricing.products.stopping.on_flows import (
     FlowPlan,
     Takings,
     decision_times,
+    decisions_ahead,
     flow_plan,
 )
 from qpricing.products.stopping.plan import Stoppable
@@ -54,6 +55,14 @@ class _Redeemable(Stoppable):
     """A straight bond, and an option to exchange what is left of it for the strike."""
 
     is_on_rates = True
+
+    @property
+    def next_payments(self) -> Array:
+        """The time of each contract's next coupon."""
+        raise NotImplementedError
+
+    def own_times(self) -> list[Array]:
+        return [*super().own_times(), self.next_payments]
 
     def _plan(
         self, model: DiscountCurve, coupons: Coupons, exercise: Array, decisions: Array
@@ -132,6 +141,9 @@ class CallableBond(_Redeemable):
 
     def without_past(self) -> Self:
         return self.unchecked_copy(exercise=self.exercise[bisect_left(self.exercise, 0.0) :])
+
+    def schedules(self) -> list[tuple[float, ...]]:
+        return super().schedules() + decisions_ahead(self.exercise, self.notice)
 
     @property
     def date_counts(self) -> Floats:

@@ -78,6 +78,12 @@ def decision_times(exercise: tuple[float, ...], notice: int) -> Array:
     return np.array(exercise) - notice / DAYS_A_YEAR
 
 
+def decisions_ahead(exercise: tuple[float, ...], notice: int) -> list[tuple[float, ...]]:
+    """Return the decisions as a further schedule, if they have times of their own."""
+    times = decision_times(exercise, notice)
+    return [tuple(times[times > 0.0].tolist())] if notice and (times > 0.0).any() else []
+
+
 def flow_plan(
     decisions: Array, takings: Takings, rates: Array, signs: Array, fixed: Floats = 0.0
 ) -> FlowPlan:

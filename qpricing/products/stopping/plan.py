@@ -7,7 +7,7 @@ plan answers with amounts at those points. Every array of amounts is (contract, 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -99,8 +99,10 @@ class Plan:
     fixed: Floats = 0.0
     anytime: bool = False
 
-    matures: ClassVar[bool] = False
-    """Whether a contract that is still alive pays its redemption at the last date."""
+    @property
+    def matures(self) -> bool:
+        """Whether a contract that is still alive pays its redemption at the last date."""
+        return False
 
     @property
     def size(self) -> int:

@@ -42,7 +42,9 @@ class PrdcPlan(Plan):
     cap: Array | None
     target: Array | None
 
-    matures = True
+    @property
+    def matures(self) -> bool:
+        return True
 
     @property
     def may_end(self) -> Mask:

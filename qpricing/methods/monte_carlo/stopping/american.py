@@ -17,7 +17,9 @@ from qpricing.methods.monte_carlo.stopping.passes import dual_gap, fitted
 from qpricing.models.protocols import CanSimulate, HasCashDividends
 from qpricing.products.stopping.plan import Plan
 
-_FEWEST, _MOST, _MOST_ASKED = 2, 20, 64  # dates to each interval of the details
+# Dates to each interval of the details. With several features, more would add as much noise to the
+# rule as they take from the allowance below.
+_FEWEST, _MOST, _MOST_WITH_ONE_FEATURE, _MOST_ASKED = 2, 20, 40, 64
 
 # The upper bound allows for exercise between the dates, by an amount that falls with their spacing.
 # A pilot measures it, and the dates are chosen to bring it to this share of the price. Fewer paths
@@ -51,7 +53,8 @@ def date_density(model: CanSimulate, plan: Plan, method: MonteCarlo) -> int:
     )
     share = ((with_allowance - without) / (rule.values + with_allowance + TINY)).max()
     aim = _AIM * math.sqrt(max(_AIM_FROM_PATHS / method.paths, 1.0))
-    return min(max(math.ceil(share / aim), _FEWEST), _MOST)
+    most = _MOST if any(rule.features) else _MOST_WITH_ONE_FEATURE
+    return min(max(math.ceil(share / aim), _FEWEST), most)
 
 
 def by_interval(dates: Array, ended: Array, edges: Array) -> Exercise:

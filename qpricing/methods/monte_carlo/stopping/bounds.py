@@ -69,9 +69,11 @@ def follow(rule: Rule, journey: Journey, hedged: bool) -> tuple[Array, Array]:
         ended[:, date] = list(map(np.count_nonzero, ends))
 
         # A path that goes on pays for its hedge, and one that closes gets its redemption.
-        np.negative(moment.redemption, out=hedges, where=closes)
+        closing = np.flatnonzero(closes)
+        hedges.put(closing, -moment.redemption.take(closing))
         paid = np.subtract(outcome.coupon, hedges, out=hedges)
-        np.add(account, _scaled(paid, moment.discount), out=account, where=alive)
+        paid.put(np.flatnonzero(~alive), 0.0)
+        account += _scaled(paid, moment.discount)
         alive ^= closes
 
         memory, is_followed = outcome.memory, alive.any(axis=0)

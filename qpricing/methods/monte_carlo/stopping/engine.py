@@ -21,6 +21,7 @@ from qpricing.methods.monte_carlo.choices import rules_so_far
 from qpricing.methods.monte_carlo.runner import one_by_one
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.stopping import american
+from qpricing.methods.monte_carlo.stopping.hedge_dates import with_hedge_dates
 from qpricing.methods.monte_carlo.stopping.passes import Mean, dual_gap, fitted, followed
 from qpricing.methods.monte_carlo.stopping.rule import Rule
 from qpricing.methods.pieces import Piece
@@ -68,6 +69,7 @@ def _bounded(
     if whole.anytime:
         density = kept.density if kept else american.date_density(model, whole, method)
         whole = american.on_dates(model, whole, density)
+    whole = with_hedge_dates(model, whole)
 
     # Today's choice is left out of the rule, so that it is made by the price itself.
     plan = replace(whole, chosen=whole.chosen & (whole.times > 0.0))

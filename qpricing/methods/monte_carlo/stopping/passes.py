@@ -26,8 +26,9 @@ from qpricing.products.stopping.plan import Plan
 
 _FITTING_BLOCKS, _BRANCHING_BLOCKS = 2**40, 2**41  # the first of each; no price reaches so far
 
-# Of the user's paths. One source of noise needs fewer, since its hedges leave almost none.
-_FITTING_SHARE, _BRANCHING_SHARE, _ONE_SHOCK_SHARE = 0.25, 0.5, 0.06
+# Of the user's paths. One source of noise needs fewer, since its hedges leave almost none; but an
+# American's dates are so close that the least noise decides between them.
+_FITTING_SHARE, _BRANCHING_SHARE, _ONE_SHOCK_SHARE = 0.3, 0.6, 0.06
 _FEWEST_FITTING, _MOST_FITTING = 8, 256  # blocks; with more, the basis is what limits the rule
 _FEWEST_BRANCHING = 24  # blocks, so that the gap's standard error is itself known well enough
 _FITTING_NUMBERS = 3 * 2**22  # in a window of the fitting paths: 100 MB, and two may overlap
@@ -101,7 +102,8 @@ def _mean(sums: Array) -> Mean:
 
 
 def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
-    return round(method.paths * (_ONE_SHOCK_SHARE if walk.shocks <= 1 else share) / BLOCK_SIZE)
+    is_simple = walk.shocks <= 1 and not walk.plan.anytime
+    return round(method.paths * (_ONE_SHOCK_SHARE if is_simple else share) / BLOCK_SIZE)
 
 
 def fitted(model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key) -> Rule:

@@ -53,7 +53,7 @@ class Rule(NamedTuple):
 
 def going_on(plan: Plan, levels: Array) -> Array:
     """Turn the fits' levels into the values of going on; an option is worth at least 0."""
-    return levels if plan.matures else np.multiply(levels, levels > 0.0, out=levels)
+    return levels if plan.matures else np.maximum(levels, 0.0, out=levels)
 
 
 def endings(moment: Moment, outcome: Outcome, held: Array) -> Mask:
