@@ -6,6 +6,7 @@ Each function draws on ``ax``, or on a new figure, and returns the axes.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from qpricing._arguments import PRODUCT
 from qpricing._core.arrays import Array
 from qpricing._core.checks import Choice, Count, Instance
 from qpricing._core.errors import held
+from qpricing._core.result import Result
 from qpricing._core.tables import optional
 from qpricing.calibration.fit import Fit
 from qpricing.hitting import HittingDistribution
@@ -29,7 +31,7 @@ from qpricing.products.paths import Paths
 from qpricing.risk.report import Greeks
 from qpricing.validation import Validation
 
-__all__ = ["fit", "hitting_density", "paths", "risk", "smile", "validation"]
+__all__ = ["exercise_boundary", "fit", "hitting_density", "paths", "risk", "smile", "validation"]
 
 _AXIS_FIELDS = ("strike", "moneyness", "tenor", "maturity", "expiry")  # by preference
 _LINE_STYLES = ("-", "--", ":", "-.")
@@ -184,6 +186,31 @@ def risk(greeks: Greeks, *, ax: Any = None) -> Any:
         ax.bar(ticks.searchsorted(own) + offset, change, width, label=name.partition(".")[2])
     ax.set_xticks(np.arange(len(ticks)), [labels[x] for x in ticks], rotation="vertical")
     return _finish(ax, "tenor", "change in value for 1 bp")
+
+
+def exercise_boundary(result: Result, *, ax: Any = None) -> Any:
+    """Draw where each contract of a priced product ends early, against time.
+
+    The level is that of the asset, or for a product on rates the par rate.
+    """
+    Instance(Result, "the Result that price returns")("result", result)
+    if "boundary" not in result.details:
+        raise ValueError(
+            "result must be the price of one product that may end early, such as an American or "
+            "a BermudanSwaption; it has no details['boundary']"
+        )
+    shape, ax = np.shape(result.value), _axes(ax)
+    for position, contract in enumerate(np.ndindex(shape)):
+        times, near, far = (
+            result.details[name][contract]
+            for name in ("exercise_times", "boundary", "far_boundary")
+        )
+        label = f"contract {', '.join(map(str, contract))}" if contract else None
+        style = {"color": _colour(position, prod(shape)), "marker": "."}
+        ax.plot(times, near, label=label, **style)
+        if not np.isnan(far).all():
+            ax.plot(times, far, linestyle="--", **style)
+    return _finish(ax, "years", "exercise boundary")
 
 
 def hitting_density(distribution: HittingDistribution, *, ax: Any = None) -> Any:

@@ -118,6 +118,15 @@ PRODUCTS = {
         qp.Swaption(strike=[0.01, 0.03], expiry=2, tenor=3),
         qp.Cap(strike=[0.01, 0.03], start=1, maturity=4, frequency=1),
         qp.Floor(strike=[0.01, 0.03], start=0, maturity=4, frequency=1),
+        qp.American(strike=[90, 110], expiry=1.5),
+        qp.Bermudan(strike=[90, 110], exercise=[0.5, 1, 1.5], kind=["call", "put"]),
+        qp.Asian(strike=[90, 110], times=[0.5, 1, 1.5]),
+        qp.Autocallable(
+            times=[0.5, 1, 1.5], trigger=[1, 1.1], coupon=0.04, coupon_barrier=0.8, protection=0.7
+        ),
+        qp.PRDC(times=[0.5, 1, 1.5], foreign_coupon=[0.1, 0.14], domestic_coupon=0.09, cap=0.07),
+        qp.BermudanSwaption(strike=[0.01, 0.03], exercise=[1, 2, 3], maturity=4),
+        qp.CallableBond(coupon=[0.01, 0.03], maturity=4, exercise=[1, 2.5], kind=["put", "call"]),
         qp.CDS(maturity=[1.6, 3.1], spread=0.02),
         qp.EDS(trigger=50, maturity=[1.6, 3.1], spread=0.02),
     ]

@@ -13,6 +13,8 @@ from qpricing._core.spec import As, field
 from qpricing.products.base import PathProduct
 from qpricing.products.paths import Paths
 
+_CONTROLS = 0.15, 0.5, 0.85  # of the way through the fixings; a few explain most of the average
+
 
 class Asian(PathProduct):
     """Pays max(A - strike, 0), or max(strike - A, 0) for a put, at the last of ``times``.
@@ -41,6 +43,10 @@ class Asian(PathProduct):
     def is_geometric(self) -> Mask:
         """Whether each contract's average is."""
         return self.flat("average") == "geometric"
+
+    def control_times(self) -> list[Array]:
+        picked = np.quantile(self.times, _CONTROLS, method="nearest")
+        return [np.full(self.size, time) for time in np.unique(picked)]
 
     def discounted_payoffs(self, paths: Paths) -> Array:
         columns = paths.columns(np.array(self.times))

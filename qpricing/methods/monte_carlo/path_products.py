@@ -16,6 +16,7 @@ from qpricing.methods.monte_carlo.grid import Periods, new_scheme
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.vanilla import Asset
 from qpricing.models.protocols import HasPathPayoff, SimulatedAsset, SimulatedRates
+from qpricing.products.asian import Asian
 from qpricing.products.base import PathProduct
 from qpricing.products.forward_start import ForwardStart
 from qpricing.products.paths import Paths
@@ -90,6 +91,8 @@ class PositiveEstimator(PathEstimator[Asset]):
             return _forward_start_exposure(product, self.model.spot)
         if isinstance(product, Diversification):
             return _diversification_exposure(product, self.model.spot)
+        if isinstance(product, Asian):
+            return stakes.capped_strike(product.flat("strike"), self.model.spot)
         return stakes.RETURN_EXPOSURE
 
     def least_payment(self) -> Floats:
@@ -97,7 +100,11 @@ class PositiveEstimator(PathEstimator[Asset]):
         return self.product.flat("min_coupon") if isinstance(self.product, Cliquet) else 0.0
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
-        expiry = self.product.flat("expiry")
+        expiry = (
+            self.product.last_times
+            if isinstance(self.product, Asian)
+            else self.product.flat("expiry")
+        )
         error = self.widened(error, stakes.of_exposure(self.exposure(), expiry))
         floor = self.least_payment() * np.exp(self.model.log_discount(expiry))
         return super().result(np.maximum(value, floor), error, **details)
@@ -117,7 +124,7 @@ def _diversification_exposure(product: Diversification, spot: float) -> Array:
     return np.clip(abs(product.flat("bond_weight")), asset, farthest)
 
 
-POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum)
+POSITIVE = (ForwardStart, Cliquet, Diversification, BestOfStrategy, CmsEquityMinimum, Asian)
 """The products of ``PositiveEstimator``."""
 
 

@@ -193,7 +193,7 @@ class RandomField(OnCurve, LognormalBonds):
                     "under a RandomField every maturity has shocks of its own, so maturity must "
                     f"be one of the simulated times, got {maturities}"
                 )
-            logs = means[scheme.marks[date], :, None] - record.values[date]
+            logs = means[scheme.marks[date], :, None] - record.values[date, : len(rows)]
             return np.exp(logs[dates.searchsorted(maturities)] - logs[date])
 
         def short_rate(record: Record) -> NoReturn:
