@@ -48,7 +48,7 @@ def simulate(
     times : sequence of float
         The increasing times to record; the steps between them are the method's.
     method : MonteCarlo, optional
-        The number of paths, the scheme and the seed.
+        The number of paths, the scheme, the sampler and the seed.
     workers, progress
         As in ``price``.
 
@@ -62,6 +62,8 @@ def simulate(
         raise UnsupportedError(f"simulate does not serve {describe(checked)}{why_unknown(checked)}")
     dates = np.array(Vector(TIME, increasing=True)("times", times_in(setting, "times", times)))
     settings = Instance(MonteCarlo, "a MonteCarlo")("method", method or MonteCarlo())
+    if settings.points:
+        settings = settings.unchecked_copy(paths=settings.drawn_paths)
     require_horizon(checked, dates)
     pool = Pool(workers, None, progress)
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
@@ -81,7 +83,8 @@ def simulate(
 
     def fill(first: int) -> None:
         part = values[..., first * BLOCK_SIZE : (first + blocks) * BLOCK_SIZE]
-        run = scheme.run(key, first, min(blocks, total - first), settings.antithetic)
+        count = min(blocks, total - first)
+        run = scheme.run(key, first, count, settings.antithetic, settings.points)
         part[...] = run[..., : part.shape[2]]
 
     starts = range(0, total, blocks)

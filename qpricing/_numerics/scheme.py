@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from qpricing._core.arrays import Array, Indices, Values
 from qpricing._kernels.simulation import paths as kernel
 from qpricing._numerics.floors import TINY
+
+if TYPE_CHECKING:
+    from qpricing._numerics.sobol import Outline
 
 Combination: TypeAlias = Mapping[int, Values]
 """A linear combination of rows: each weight is a number, or an array along the time grid."""
@@ -61,16 +64,23 @@ class Scheme:
         self.kept: dict[int, int] = {}  # row -> its position in a record
         self._initial = [1.0]
         self._normals: dict[int, int] = {}  # row -> the step from which it is no longer drawn
+        self._minor: set[int] = set()
         self._updates: list[kernel.Update] = []
+        self._outlines: dict[int, Outline | None] = {}  # by the points of a scramble
 
     def rows(self, *initial: float) -> list[int]:
         """Allocate consecutive rows with these starting values."""
         self._initial.extend(initial)
         return list(range(len(self._initial) - len(initial), len(self._initial)))
 
-    def normal(self) -> int:
-        """Allocate a row of independent standard normals, redrawn before every step."""
+    def normal(self, minor: bool = False) -> int:
+        """Allocate a row of independent standard normals, redrawn before every step.
+
+        A ``minor`` one only adds detail within a step, so Sobol points are not spent on it.
+        """
         (row,) = self.rows(0.0)
+        if minor:
+            self._minor.add(row)
         self.draw_until(row, len(self.steps))
         return row
 
@@ -167,20 +177,35 @@ class Scheme:
         recording = _DATE_WORK * len(self.dates) * (len(self.kept) + 1)
         return stepping + recording
 
-    def run(self, key: Key, first: int, blocks: int, antithetic: bool) -> Array:
-        """Simulate some blocks of paths and return the record (date, kept row, path)."""
+    def run(self, key: Key, first: int, blocks: int, antithetic: bool, points: int = 0) -> Array:
+        """Simulate some blocks of paths and return the record (date, kept row, path).
+
+        With ``points``, each run of so many paths from the very first is a scramble of Sobol's.
+        """
+        updates, initial, drawn = self._updates, self._initial, self._normals
+        if points and (outline := self._outline(points)):
+            updates, initial = [outline.update, *updates], initial + [0.0] * outline.rows
+            drawn = drawn | dict.fromkeys(outline.determined, 0)
         return kernel.run(
-            tuple(self._updates),
-            np.array(self._initial),
-            np.array(list(self._normals), dtype=np.intp),
+            tuple(updates),
+            np.array(initial),
+            np.array(list(drawn), dtype=np.intp),
             np.array(list(self.kept), dtype=np.intp),
             self.marks,
             key,
             first,
             blocks,
             antithetic,
-            np.array(list(self._normals.values()), dtype=np.intp),
+            np.array(list(drawn.values()), dtype=np.intp),
         )
+
+    def _outline(self, points: int) -> Outline | None:
+        from qpricing._numerics.sobol import outline  # few jobs need it
+
+        if points not in self._outlines:
+            motions = {row: until for row, until in self._normals.items() if row not in self._minor}
+            self._outlines[points] = outline(self.grid, motions, points, len(self._initial))
+        return self._outlines[points]
 
 
 class _SameNormals(Scheme):
@@ -190,7 +215,7 @@ class _SameNormals(Scheme):
         vars(self).update(vars(scheme))
         self._unused = iter(normals)
 
-    def normal(self) -> int:
+    def normal(self, minor: bool = False) -> int:
         return next(self._unused)
 
 
@@ -228,7 +253,7 @@ class Drivers:
         known = self._factors.setdefault(order, {})
         index = int(self._members[driver])
         if index not in known:
-            known[index] = _Factor(self.scheme.normal(), self._column(index, known))
+            known[index] = _Factor(self.scheme.normal(order > 0), self._column(index, known))
         return known[index].row
 
     def _column(self, index: int, known: Mapping[int, _Factor]) -> Array:

@@ -38,22 +38,15 @@ cdef struct Generator:
     uint64_t d[STREAMS]
 
 
-cdef inline uint64_t _scramble(uint64_t x) noexcept nogil:
-    """SplitMix64's bijection."""
-    x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9ULL
-    x = (x ^ (x >> 27)) * 0x94d049bb133111ebULL
-    return x ^ (x >> 31)
-
-
 cdef void _seed(Generator* g, const uint64_t[::1] key, uint64_t block) noexcept nogil:
     cdef Py_ssize_t i
     cdef uint64_t counter, k0 = key[0], k1 = key[1], k2 = key[2], k3 = key[3]
     for i in range(STREAMS):
         counter = (block * STREAMS + i + 1) * 0x9e3779b97f4a7c15ULL
-        g.a[i] = _scramble(k0 + counter)
-        g.b[i] = _scramble(k1 + g.a[i])
-        g.c[i] = _scramble(k2 + g.b[i])
-        g.d[i] = _scramble(k3 + g.c[i])
+        g.a[i] = scramble(k0 + counter)
+        g.b[i] = scramble(k1 + g.a[i])
+        g.c[i] = scramble(k2 + g.b[i])
+        g.d[i] = scramble(k3 + g.c[i])
 
 
 cdef inline uint64_t _next(Generator* g, Py_ssize_t i) noexcept nogil:
@@ -139,6 +132,9 @@ cdef void _record(const_vec row, vec out) noexcept nogil:
 cdef class Update:
     """One part of a time step. Updates hold coefficients only, so threads can share them."""
 
+    cdef void begin(self, double* rows, const uint64_t* key, Py_ssize_t block) noexcept nogil:
+        pass
+
     cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
         pass
 
@@ -216,6 +212,8 @@ def run(
                 for r in range(initial.shape[0]):
                     for i in range(LANES):
                         rows[r * LANES + i] = initial[r]
+                for r in range(count):
+                    (<Update> order[r]).begin(rows, &key[0], first + block)
                 step = 0
                 for date in range(marks.shape[0]):
                     while step < marks[date]:

@@ -1,4 +1,4 @@
-"""Run an estimator over fixed chunks of paths, and add up their sums in order."""
+"""Run an estimator over chunks of paths, and turn its sums into prices."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from qpricing._core.stopping import checkpoint
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Key, Record
 from qpricing.methods.base import Engine, Rank, always
+from qpricing.methods.monte_carlo.chunks import Chunks, ceil_divide
 from qpricing.methods.monte_carlo.estimator import Estimator, M, P
 from qpricing.methods.monte_carlo.regression import regress
 from qpricing.methods.monte_carlo.settings import MonteCarlo
@@ -31,14 +32,6 @@ from qpricing.models.base import Process
 from qpricing.models.explosion import explanation
 from qpricing.models.protocols import CanSimulate
 
-_REMOTE_CHUNKS = 16  # at most, in one task for an executor, which builds the job anew for each
-_REMOTE_TASKS = 16  # a small job is still cut into about so many, for the workers to share
-
-
-def ceil_divide(count: int, size: int) -> int:
-    """Return how many parts of some size it takes to hold a count."""
-    return -(-count // size)
-
 
 class _Job(Generic[M, P]):
     """A simulation that can be sent to another process, where it is built again."""
@@ -49,10 +42,8 @@ class _Job(Generic[M, P]):
         self.recipe = kind, model, product, method.unchecked_copy(rng=None), key
         self.estimator = kind(model, product, method)
         self.key = key
-        unpaired = method.paths % 2 if method.antithetic else 0
-        self.paths = method.paths + unpaired
-        self.blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
-        self.chunks = ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
+        blocks = chunk_blocks(self.estimator.scheme, self.estimator.work)
+        self.chunks = Chunks.of(method.drawn_paths, blocks, method.points)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _Job, self.recipe
@@ -63,10 +54,10 @@ class _Job(Generic[M, P]):
     def _chunk(self, chunk: int) -> Array:
         """Simulate one chunk, and return the estimator's sums over its paths."""
         scheme = self.estimator.scheme
-        first_block = chunk * self.blocks
-        paths = min(self.paths - first_block * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
+        first_block, paths = self.chunks.span(chunk)
         blocks = ceil_divide(paths, BLOCK_SIZE)
-        values = scheme.run(self.key, first_block, blocks, self.estimator.method.antithetic)
+        antithetic = self.estimator.method.antithetic
+        values = scheme.run(self.key, first_block, blocks, antithetic, self.chunks.points)
         width = slice_paths(scheme)
         total: Values = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
@@ -109,21 +100,6 @@ def one_by_one(
     return joined(pieces, results, shape)
 
 
-def add_up(job: Callable[[range], list[Array]], chunks: int, pool: Pool) -> Array:
-    """Return the total, in order, of the sums that a job gives for each of some chunks."""
-    group = 1
-    if pool.executor is not None:
-        group = min(_REMOTE_CHUNKS, ceil_divide(chunks, _REMOTE_TASKS))
-    starts = range(0, chunks, group)
-    tasks = (range(start, min(start + group, chunks)) for start in starts)
-
-    total: Values = 0.0
-    for parts in pool.map(job, tasks, len(starts)):
-        for part in parts:
-            total += part
-    return total
-
-
 def require_finite(model: CanSimulate, sums: Array) -> None:
     """Refuse a simulation that has overflowed."""
     if np.isfinite(sums).all():
@@ -138,13 +114,13 @@ def require_finite(model: CanSimulate, sums: Array) -> None:
 
 
 def _estimate(job: _Job[M, P], pool: Pool) -> Result:
-    require_records(job.estimator.scheme, min(pool.workers, job.chunks))
-    total = add_up(job, job.chunks, pool)
+    require_records(job.estimator.scheme, min(pool.workers, job.chunks.number))
+    total, by_scramble = job.chunks.add_up(job, pool)
     require_finite(job.estimator.model, total)
     job.estimator.warn_if_unsampled(total)
-    value, error = regress(total)
+    value, error = regress(total, by_scramble)
     return job.estimator.result(
-        value, error, paths=job.paths, steps=len(job.estimator.scheme.steps)
+        value, error, paths=job.chunks.paths, steps=len(job.estimator.scheme.steps)
     )
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from qpricing._core.checks import Choice, Count, Maybe, Real, flag
 from qpricing._core.limits import MAX_PATHS, MAX_STEPS
 from qpricing._core.spec import As, field
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Key
 from qpricing.methods.base import Method
 
@@ -20,6 +21,8 @@ PROBE_KEY = np.arange(_KEY_WORDS, dtype=np.uint64)
 """Gives the few fixed paths on which a job is tried out, so that no seed changes its design."""
 
 _LARGEST_SEED = 2 ** (64 * _KEY_WORDS)  # a larger one holds more than a key can
+_FEWEST_SCRAMBLES = 16  # fewer would be more accurate, but would not know how accurate
+_MOST_POINTS = 2**22  # reading further into the sequence would take seconds
 _MOST_STEPS_PER_YEAR = 365.0 * MAX_STEPS  # with more, even one day would have too many
 
 
@@ -58,6 +61,10 @@ class MonteCarlo(Method):
         Whether every other path mirrors the normals of the one before.
     control : bool
         Whether to regress on quantities of known mean, such as the discounted asset.
+    sampler : {"random", "sobol"}
+        With "sobol", scrambled Sobol points set the outline of each Brownian motion, and ``error``
+        comes from the scatter of 16 or more independent scrambles. Each has a power of 2 of
+        paths, at least 256, so ``paths`` is rounded up; ``details["paths"]`` tells to what.
     """
 
     paths: As[float, int] = field(Count(2, MAX_PATHS), default=100_000)
@@ -68,6 +75,22 @@ class MonteCarlo(Method):
     rng: Seed = field(seed, default=None)
     antithetic: bool = field(flag, default=True)
     control: bool = field(flag, default=True)
+    sampler: Literal["random", "sobol"] = field(Choice("random", "sobol"), default="random")
+
+    @property
+    def points(self) -> int:
+        """The paths of each scramble of Sobol's sequence; 0 if they are random."""
+        if self.sampler == "random":
+            return 0
+        points = min(max(self.paths // _FEWEST_SCRAMBLES, BLOCK_SIZE), _MOST_POINTS)
+        return 1 << (points.bit_length() - 1)
+
+    @property
+    def drawn_paths(self) -> int:
+        """``paths``, rounded up to whole pairs of twins or to whole scrambles."""
+        if points := self.points:
+            return points * max(-(-self.paths // points), _FEWEST_SCRAMBLES)
+        return self.paths + self.paths % 2 * self.antithetic
 
     def draw_key(self) -> Key:
         """Return the words from which every block's random stream derives."""

@@ -93,7 +93,7 @@ class Heston(Volatility):
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         rows = self.variance_process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
-        spare = scheme.normal() if coupled and not scheme.euler else -1
+        spare = scheme.normal(minor=True) if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)  # the step keeps a row of its own after the asset's
         orthogonal_share = math.sqrt(1.0 - self.rho**2)
         scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, orthogonal_share))

@@ -98,7 +98,7 @@ class SchobelZhu(Volatility):
         return (t > self.squared_process.explosion(power)) | is_too_wide(level**2 * t, power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal()
+        shocks = drivers.own(VOL_DRIVER), drivers.own(SPOT_DRIVER), scheme.normal(minor=True)
         row, vol, mean, integral = scheme.rows(0.0, self.vol0, 0.0, 0.0)
         parameters = self.kappa, self.theta, self.sigma, self.rho
         scheme.add(NormalVolStep(parameters, scheme.steps, row, shocks))

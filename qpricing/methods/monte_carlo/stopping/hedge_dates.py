@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpricing._core.arrays import Array, Mask
-from qpricing.methods.monte_carlo.runner import ceil_divide
+from qpricing.methods.monte_carlo.chunks import ceil_divide
 from qpricing.models.protocols import CanSimulate, HasAsset
 from qpricing.products.stopping.plan import Outcome, Plan, States
 

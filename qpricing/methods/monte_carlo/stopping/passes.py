@@ -16,7 +16,8 @@ from qpricing._core.limits import MAX_STORED, NUMBER_BYTES, refuse_above, refuse
 from qpricing._core.pool import Pool
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Key
-from qpricing.methods.monte_carlo.runner import add_up, ceil_divide, require_finite
+from qpricing.methods.monte_carlo.chunks import Chunks, ceil_divide, scatter
+from qpricing.methods.monte_carlo.runner import require_finite
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.stopping import bounds
 from qpricing.methods.monte_carlo.stopping.rule import Rule, fit_rule
@@ -61,44 +62,47 @@ class _Job:
         self.method, self.key, self.rule, self.branches = method, key, rule, branches
         self.walk = Walk(model, plan, method, rule.features, branches * bounds.BRANCHES)
 
-        self.paths = method.paths + method.paths % 2 * method.antithetic
+        blocks = min(max(_CHUNK_NUMBERS // self.walk.numbers_per_block, 1), _CHUNK_BLOCKS)
+        self.chunks = Chunks.of(method.drawn_paths, blocks, method.points)
         if branches:
-            blocks = _blocks(self.walk, method, _BRANCHING_SHARE)
-            self.paths = BLOCK_SIZE * max(blocks, _FEWEST_BRANCHING)
-        self.blocks = min(max(_CHUNK_NUMBERS // self.walk.numbers_per_block, 1), _CHUNK_BLOCKS)
-        self.chunks = ceil_divide(self.paths, self.blocks * BLOCK_SIZE)
+            wanted = max(_blocks(self.walk, method, _BRANCHING_SHARE), _FEWEST_BRANCHING)
+            self.chunks = Chunks.of(BLOCK_SIZE * wanted, blocks)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _Job, self.recipe
 
     def __call__(self, chunks: range) -> list[Array]:
         with np.errstate(all="ignore"):
-            return [self._chunk(chunk * self.blocks) for chunk in chunks]
+            return [self._sums(*self.chunks.span(chunk))[:, None] for chunk in chunks]
 
-    def _chunk(self, first: int) -> Array:
+    def _sums(self, first: int, paths: int) -> Array:
         """Return for each contract the sums of its samples' powers 0 to 2, then any endings."""
-        paths = min(self.paths - first * BLOCK_SIZE, self.blocks * BLOCK_SIZE)
         if self.branches:
             journey = self.walk.run(self.key, _BRANCHING_BLOCKS + first, paths)
             return _powers(bounds.gaps(self.rule, journey))
 
-        journey = self.walk.run(self.key, first, paths, self.method.antithetic)
+        journey = self.walk.run(self.key, first, paths, self.method.antithetic, self.chunks.points)
         earned, ended = bounds.follow(self.rule, journey, self.method.control)
         if self.method.antithetic:
             earned = 0.5 * (earned[:, ::2] + earned[:, 1::2])
         return np.hstack([_powers(earned - self.rule.values[:, None]), ended])
 
+    def run(self, pool: Pool) -> tuple[Mean, Array]:
+        """Return the mean of the samples, and the counts of any endings."""
+        sums, by_scramble = self.chunks.add_up(self, pool)
+        require_finite(self.recipe[0], sums)
+        count, total, squares = sums[:, 0, :3].T
+        if by_scramble is not None:
+            error = scatter(by_scramble[..., 1] / by_scramble[..., 0])
+        elif count[0] < 2:
+            error = abs(total)
+        else:
+            error = np.sqrt(np.maximum(squares - total**2 / count, 0.0) / (count * (count - 1.0)))
+        return Mean(total / count, error), sums[:, 0, 3:]
+
 
 def _powers(samples: Array) -> Array:
     return np.column_stack([(samples**power).sum(axis=1) for power in range(3)])
-
-
-def _mean(sums: Array) -> Mean:
-    count, total, squares = sums[:, :3].T
-    if count[0] < 2:
-        return Mean(total, abs(total))
-    variance = np.maximum(squares - total**2 / count, 0.0) / (count - 1.0)
-    return Mean(total / count, np.sqrt(variance / count))
 
 
 def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
@@ -146,18 +150,13 @@ def followed(
 ) -> Followed:
     """Follow a rule on the user's paths."""
     job = _Job(model, plan, method, key, rule, branches=False)
-    sums = add_up(job, job.chunks, pool)
-    require_finite(model, sums)
-    excess, error = _mean(sums)
-    earned = Mean(rule.values + excess, error)
-    return Followed(earned, sums[:, 3:] / job.paths, job.paths, len(job.walk.scheme.steps))
+    (excess, error), ended = job.run(pool)
+    earned, paths = Mean(rule.values + excess, error), job.chunks.paths
+    return Followed(earned, ended / paths, paths, len(job.walk.scheme.steps))
 
 
 def dual_gap(
     model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key, rule: Rule, pool: Pool
 ) -> Mean:
     """Return a bound on how much more than a rule the best one earns."""
-    job = _Job(model, plan, method, key, rule, branches=True)
-    sums = add_up(job, job.chunks, pool)
-    require_finite(model, sums)
-    return _mean(sums)
+    return _Job(model, plan, method, key, rule, branches=True).run(pool)[0]

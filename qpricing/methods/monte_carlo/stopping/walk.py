@@ -12,8 +12,8 @@ from qpricing._core.spec import derived
 from qpricing._kernels.maths import elementary
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import ONE, Key, Record, Scheme
+from qpricing.methods.monte_carlo.chunks import ceil_divide
 from qpricing.methods.monte_carlo.grid import new_scheme
-from qpricing.methods.monte_carlo.runner import ceil_divide
 from qpricing.methods.monte_carlo.settings import PROBE_KEY, MonteCarlo
 from qpricing.methods.monte_carlo.sizes import require_records
 from qpricing.models.protocols import CanSimulate, HasAsset, HasLognormalBonds, HasRateDrivers
@@ -90,9 +90,11 @@ class Walk:
         rows = max(len(self.scheme.kept) + len(self.features.names), 1)
         return BLOCK_SIZE * len(self.scheme.dates) * rows
 
-    def run(self, key: Key, first: int, paths: int, antithetic: bool = True) -> Journey:
+    def run(
+        self, key: Key, first: int, paths: int, antithetic: bool = True, points: int = 0
+    ) -> Journey:
         """Simulate so many paths, from the block ``first`` on."""
-        values = self.scheme.run(key, first, ceil_divide(paths, BLOCK_SIZE), antithetic)
+        values = self.scheme.run(key, first, ceil_divide(paths, BLOCK_SIZE), antithetic, points)
         record = Record(self.scheme, np.ascontiguousarray(values[..., :paths]))
         readings = [self.readers[name](record) for name in self.features.names]
         return Journey(self, record.values, readings)
