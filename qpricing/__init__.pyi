@@ -14,6 +14,8 @@ from qpricing._core.result import Result as Result
 from qpricing.calibration.calibrate import calibrate as calibrate
 from qpricing.calibration.fit import Fit as Fit
 from qpricing.config import show_config as show_config
+from qpricing.counterparty.exposure import exposure as exposure
+from qpricing.counterparty.profile import ExposureProfile as ExposureProfile
 from qpricing.hitting import HittingDistribution as HittingDistribution
 from qpricing.hitting import first_passage as first_passage
 from qpricing.implied import implied_vol as implied_vol
@@ -48,6 +50,8 @@ from qpricing.products.bond_options import CouponBondOption as CouponBondOption
 from qpricing.products.bond_options import ZeroBondOption as ZeroBondOption
 from qpricing.products.caps import Cap as Cap
 from qpricing.products.caps import Floor as Floor
+from qpricing.products.currencies import CrossCurrencySwap as CrossCurrencySwap
+from qpricing.products.currencies import FXForward as FXForward
 from qpricing.products.default_swaps import CDS as CDS
 from qpricing.products.default_swaps import EDS as EDS
 from qpricing.products.forward_start import ForwardStart as ForwardStart

@@ -103,6 +103,6 @@ def _format(column: str, cell: Any, digits: int) -> str:
         return str(cell)
     if column == "bias" and not cell > 0.0:
         return "0" if cell == 0.0 else "unknown"
-    if column in ("error", "bias", "seconds"):
+    if column in ("bias", "seconds") or column.endswith("error"):
         return f"{cell:.1e}"
     return f"{cell:+.1f}" if column == "gap" else f"{cell:.{digits}g}"

@@ -103,14 +103,19 @@ def black_variance(
     sigma: float | Piecewise,
     expiries: Array,
     maturities: Array | None = None,
+    start: float = 0.0,
 ) -> Array:
-    """Return the variance of the log-forward at each expiry, for a deterministic volatility."""
+    """Return the variance that the log-forward gains from a start to each expiry."""
     variance = integral_of(sigma, expiries, 2.0)
+    if start:
+        variance = np.maximum(variance - integral_of(sigma, start, 2.0), 0.0)
     if model.has_deterministic_rates:
         return variance
 
     def added_by_rates(expiries: Array, maturities: Array) -> Array:
-        t, weights = time_rule(expiries, breaks=model.breaks, late=rates_speed(model))
+        breaks = [t - start for t in model.breaks if t > start]
+        t, weights = time_rule(expiries - start, breaks=breaks, late=rates_speed(model))
+        t = t + start if start else t
         bonds = forward_vol(model, t, expiries[:, None], maturities[:, None])
         rate = bonds.variance + 2.0 * value_at(sigma, t) * bonds.loads[..., SPOT_LOAD]
         return (rate * weights).sum(axis=1)

@@ -21,7 +21,6 @@ from qpricing._kernels.simulation.sobol import SobolBridge
 
 _MOST_DIMENSIONS = 256
 _FEWEST_DIMENSIONS, _DRAWS_PER_DIMENSION = 32, 4  # a dimension costs several random normals
-_LEADING, _DELAY = 2, 2  # motions after the first two, as of rates, are cut so many levels later
 _BITS = 32
 _DRAWN = 2**14  # points at once, while passing over them
 _UNCUT = 2**20  # the rank of a single step, which comes after any other
@@ -79,7 +78,6 @@ def outline(grid: Array, motions: Mapping[int, int], points: int, first_row: int
 
     def span(dimension: int, motion: int, start: int, stop: int) -> _Span:
         rank = round(math.log2(grid[-1] / (grid[stop] - grid[start])))
-        rank += _DELAY * (motion >= _LEADING)
         return _Span(rank if stop - start > 1 else _UNCUT, dimension, motion, start, stop)
 
     spans = sorted(span(j, j, 0, motions[row]) for j, row in enumerate(rows))

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 from qpricing.products.asian import Asian
 from qpricing.products.base import Product
+from qpricing.products.currencies import Exchange
 from qpricing.products.stopping.plan import Stoppable
 
 ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
+    Exchange: ("closed_form.currencies",),
     Asian: (),
     Stoppable: ("monte_carlo.stopping.engine",),
 }

@@ -72,6 +72,14 @@ class Flows(NamedTuple):
         """Give each flow its option's figure, along the last axis."""
         return np.repeat(per_option, np.diff(self.starts), axis=-1)
 
+    def take(self, options: Indices) -> tuple[Flows, Indices]:
+        """Return some of the options, and the positions of their flows."""
+        counts = np.diff(self.starts)[options]
+        starts = np.append(0, counts.cumsum())
+        rows = np.arange(starts[-1]) + (self.starts[options] - starts[:-1]).repeat(counts)
+        of_flows = self.times[rows], self.tenors[rows], self.amounts[rows]
+        return Flows(starts, *of_flows, self.expiries[options], self.signs[options], self.lag), rows
+
     def limits(self, values: Array) -> tuple[Array, Array]:
         """Return the options' no-arbitrage bounds, given the flows' values."""
         held = self.repeat(self.signs) * values

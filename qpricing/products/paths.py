@@ -12,7 +12,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.checks import TIME
 from qpricing._core.spec import derived
 from qpricing._core.times import count_before, is_after
-from qpricing._numerics.scheme import Combination, Record
+from qpricing._numerics.scheme import ONE, Combination, Record
 
 
 class Paths:
@@ -104,6 +104,9 @@ class Observables:
         Returns the short rate, (date, path).
     bond
         Given the index of a date and maturities from then on, returns bonds, (maturity, path).
+    log_bonds
+        Where they are linear in the rows: given dates' indexes and maturities that broadcast,
+        returns the logs of those bonds, with a weight for each.
     add_bonds
         Given maturities and amounts (step, maturity), adds an update and returns its row: the
         value of those bonds as each step ends, times the discount. Rates for hybrids have it.
@@ -113,6 +116,8 @@ class Observables:
         The variance of the log of the asset over the last step, weighted per step.
     total_return
         For an asset with cash dividends, returns a martingale that starts at 1 and moves with it.
+    markets
+        For a hybrid, its domestic and its foreign rates, each as a model of rates alone.
     others
         Further named quantities, each a function that returns an array (date, path).
     """
@@ -120,9 +125,22 @@ class Observables:
     log_discount: Combination
     short_rate: Callable[[Record], Array]
     bond: Callable[[Record, int, Array], Array]
+    log_bonds: Callable[[Indices | int, Array], Combination] | None = None
     add_bonds: Callable[[Array, Array], int] | None = None
     log_spot: Combination | None = None
     variance: Callable[[Record], Array] | None = None
     step_variance: Combination | None = None
     total_return: Callable[[Record], Array] | None = None
+    markets: tuple[Observables, ...] = ()
     others: Mapping[str, Callable[[Record], Array]] = field(default_factory=dict)
+
+
+def affine_bonds(
+    log_bonds: Callable[[int, Array], Combination], record: Record, date: int, maturities: Array
+) -> Array:
+    """Return ``Observables.bond``, given ``log_bonds``."""
+    loads = dict(log_bonds(date, maturities))
+    logs = np.repeat(loads.pop(ONE)[:, None], record.shape[1], axis=1)
+    for row, load in loads.items():
+        logs += load[:, None] * record[row][date]
+    return np.exp(logs, out=logs)

@@ -288,16 +288,21 @@ class PathPayoff(PathProduct):
     needs_asset = False
 
     def discounted_payoffs(self, paths: Paths) -> Array:
+        amounts = self.amounts(paths)
+        return (amounts * paths.discount[:, -amounts.shape[1] :]).sum(axis=1)[None]
+
+    def amounts(self, paths: Paths) -> Array:
+        """Return the payments, (path, time), at every time or else at the last alone."""
         paid = np.asanyarray(self.payoff(paths))
         if paid.dtype == bool:  # a condition pays 1
             paid = paid.astype(float)
         amounts = as_floats("the result of payoff", paid)
         discount = paths.discount
         if amounts.shape == discount.shape:
-            return (amounts * discount).sum(axis=1)[None]
+            return amounts
         if amounts.shape not in ((), (len(paths),)):
             raise ValueError(
                 f"payoff must return an amount for each path, shape {(len(paths),)}, or for each "
                 f"path and time, shape {discount.shape}; got shape {amounts.shape}"
             )
-        return (amounts * discount[:, -1])[None]
+        return np.broadcast_to(amounts, len(paths))[:, None]

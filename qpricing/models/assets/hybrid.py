@@ -164,6 +164,7 @@ class Hybrid(AssetModel):
             ),
             variance=asset.variance,
             step_variance=asset.step_variance,
+            markets=(home, away),
             others={
                 "foreign_short_rate": away.short_rate,
                 "foreign_discount": lambda record: np.exp(record.read(away.log_discount)),

@@ -91,5 +91,6 @@ def evolve(
         log_spot={row: 1.0},
         variance=variance,
         step_variance={ONE: np.diff(integral_of(model.scale, grid, 2.0))},  # at a price of 1
+        markets=(rates,),
         others={"alive": alive},
     )

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.checks import SPEED, Maybe, Real
 from qpricing._core.spec import As, derived, field
 from qpricing._kernels.simulation.rate_steps import Accrue
@@ -16,7 +17,7 @@ from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme,
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.rates.curve import CURVE, Curve
 from qpricing.models.square_root import SquareRoot
-from qpricing.products.paths import Observables
+from qpricing.products.paths import Observables, affine_bonds
 
 _LEVEL = Real(0.0, 100.0, usual=1.0)  # a rate above 100% is likely to be a percentage
 
@@ -132,9 +133,9 @@ class CIR(HybridRates):
             shift = self.instantaneous_forward(dates) - self._unshifted_forward_rate(dates)
             return record[rows.value] + shift[:, None]
 
-        def bond(record: Record, date: int, maturities: Array) -> Array:
-            a, b = self.bond_coefficients(scheme.dates[date], maturities[:, None])
-            return np.exp(a - b * record[rows.value][date])
+        def log_bonds(dates: Indices | int, maturities: Array) -> Combination:
+            a, b = self.bond_coefficients(scheme.dates[dates], maturities)
+            return {ONE: a, rows.value: -b}
 
         def add_bonds(maturities: Array, amounts: Array) -> int:
             from qpricing.models.rates.bond_steps import add_affine_bonds  # few jobs need it
@@ -147,6 +148,7 @@ class CIR(HybridRates):
         return Observables(
             log_discount={integral: -1.0, ONE: -self.shift_integral(scheme.grid)},
             short_rate=short_rate,
-            bond=bond,
+            bond=partial(affine_bonds, log_bonds),
+            log_bonds=log_bonds,
             add_bonds=add_bonds,
         )

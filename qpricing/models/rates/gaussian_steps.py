@@ -13,10 +13,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._numerics.exponentials import matrix_exponential
 from qpricing._numerics.gauss import gauss_legendre
@@ -24,7 +25,7 @@ from qpricing._numerics.scheme import ONE, Combination, Drivers, Record, Scheme,
 from qpricing.models.explosion import require_finite_paths, require_horizon
 from qpricing.models.protocols import HasGaussianFactors
 from qpricing.models.rates.base import HybridRates
-from qpricing.products.paths import Observables
+from qpricing.products.paths import Observables, affine_bonds
 
 _NODES = 8  # of Gauss's rule within a step, and so the most Legendre orders
 _NEGLIGIBLE = 1e-10  # share of a step's variance below which a Legendre order is dropped
@@ -166,18 +167,15 @@ def _observables(
         offset = model.instantaneous_forward(grid) + (with_account * weights).sum(axis=1)
         return record.read(linear(offset, weights))
 
-    def bond(record: Record, date: int, maturities: Array) -> Array:
+    def log_bonds(dates: Indices | int, maturities: Array) -> Combination:
         require_horizon(model, maturities)
-        mark = scheme.marks[date]
-        weights = space.exposure(grid[mark], maturities)
-        offset = model.log_discount(maturities) - model.log_discount(grid[mark])
-        variances = ((weights @ covariance[mark]) * weights).sum(axis=1)
+        marks = scheme.marks[dates]
+        weights = space.exposure(grid[marks], maturities)
+        offset = model.log_discount(maturities) - model.log_discount(grid[marks])
+        variances = ((weights[:, None] @ covariance[marks])[:, 0] * weights).sum(axis=1)
         require_finite_paths(model, variances)
-        offset += convexity[mark] - 0.5 * variances
-        logs = np.repeat(offset[:, None], record.shape[1], axis=1)
-        for i, row in enumerate(rows):
-            logs -= (weights[:, i, None] - account[mark, i]) * record[row][date]
-        return np.exp(logs, out=logs)
+        offset += convexity[marks] - 0.5 * variances
+        return linear(offset, account[marks] - weights)
 
     def add_bonds(maturities: Array, amounts: Array) -> int:
         from qpricing.models.rates.bond_steps import add_affine_bonds  # few jobs need it
@@ -197,6 +195,7 @@ def _observables(
     return Observables(
         log_discount={row: w for row, w in log_discount.items() if row == ONE or w.any()},
         short_rate=short_rate,
-        bond=bond,
+        bond=partial(affine_bonds, log_bonds),
+        log_bonds=log_bonds,
         add_bonds=add_bonds,
     )

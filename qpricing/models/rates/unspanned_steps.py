@@ -11,18 +11,19 @@ A step's shock and its variance arrive at the step's middle.
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._numerics.exponentials import decay
-from qpricing._numerics.scheme import ONE, Record, Scheme, combine
+from qpricing._numerics.scheme import ONE, Combination, Scheme, combine
 from qpricing.models.protocols import HasUnspannedVol
 from qpricing.models.square_root import SquareRoot
-from qpricing.products.paths import Observables
+from qpricing.products.paths import Observables, affine_bonds
 
 # Variances are simulated times the square of this, the size of a bond's volatility, so that the
 # martingale correction of their scheme is the one that bonds need.
@@ -49,13 +50,13 @@ def evolve(model: HasUnspannedVol, forward_rates: Array, scheme: Scheme) -> Obse
         for beta, delta, *variance in model.factor_table.tolist()
     ]
 
-    def bond(record: Record, date: int, maturities: Array) -> Array:
-        now = scheme.dates[date]
-        logs = (model.log_discount(maturities) - model.log_discount(now))[:, None]
+    def log_bonds(dates: Indices | int, maturities: Array) -> Combination:
+        now = scheme.dates[dates]
+        logs = {ONE: model.log_discount(maturities) - model.log_discount(now)}
         for beta, x, y, _ in factors:
-            loading = decay(beta, maturities - now)[:, None]
-            logs = logs - loading * (record[x][date] + 0.5 * loading * record[y][date])
-        return np.exp(logs)
+            loading = decay(beta, maturities - now)
+            logs |= {x: -loading, y: -0.5 * loading**2}
+        return logs
 
     short_rate = {ONE: forward_rates} | {factor.x: 1.0 for factor in factors}
     variances = {
@@ -65,7 +66,8 @@ def evolve(model: HasUnspannedVol, forward_rates: Array, scheme: Scheme) -> Obse
     return Observables(
         log_discount={ONE: model.log_discount(scheme.grid), integral: -1.0},
         short_rate=lambda record: record.read(short_rate),
-        bond=bond,
+        bond=partial(affine_bonds, log_bonds),
+        log_bonds=log_bonds,
         variance=variances["variance_0"],
         others=variances,
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,7 @@ from qpricing.products.curves import DiscountCurve
 from qpricing.products.dated import SwapConvention, as_convention
 from qpricing.products.flows import Flows, swap_flows
 from qpricing.products.laid_swaptions import DatedSwaption
+from qpricing.products.legs import Legs, legs_in_years
 from qpricing.products.on_legs import NUMBERS, OnLegs
 from qpricing.products.schedules import FREQUENCY, require_periods
 from qpricing.products.stopping.on_flows import (
@@ -36,6 +37,14 @@ from qpricing.products.stopping.on_flows import (
     flow_plan,
 )
 from qpricing.products.stopping.plan import Stoppable
+
+
+class Entered(NamedTuple):
+    """The swaps that exercise may enter, each with its contract and the time of its decision."""
+
+    legs: Legs
+    contract: Indices
+    decision: Array
 
 
 class BermudanSwaption(Stoppable):
@@ -93,13 +102,23 @@ class BermudanSwaption(Stoppable):
     def date_counts(self) -> Floats:
         return self.maturity * self.frequency
 
-    def plan(self, model: DiscountCurve) -> FlowPlan:
+    def _swaps(self) -> tuple[Indices, Indices, tuple[Array, Array, Array]]:
+        """Return each swap's exercise and contract, and its start, length and frequency."""
         starts, maturity = np.array(self.exercise), self.flat("maturity")
         date, contract = is_after(maturity, starts[:, None]).nonzero()
+        terms = starts[date], maturity[contract] - starts[date], self.flat("frequency")[contract]
+        return date, contract, terms
+
+    def entered(self) -> Entered:
+        """Return the swaps."""
+        date, contract, terms = self._swaps()
+        decisions = decision_times(self.exercise, self.notice)
+        return Entered(legs_in_years(*terms), contract, decisions[date])
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        date, contract, terms = self._swaps()
         flows = swap_flows(
-            starts[date],
-            maturity[contract] - starts[date],
-            self.flat("frequency")[contract],
+            *terms,
             self.flat("strike")[contract],
             self.signs(positive="receiver")[contract],
         )
@@ -130,12 +149,22 @@ class DatedBermudan(OnLegs, Stoppable):
     def schedules(self) -> list[tuple[float, ...]]:
         return [self.decisions, *super().schedules()]
 
+    def _swaps(self) -> tuple[Indices, Indices, Indices]:
+        """Return each swap's exercise and contract, and its position in the table."""
+        longest = self.flat("swap")
+        date, contract = (np.arange(len(self.decisions))[:, None] < self.counts[longest]).nonzero()
+        return date, contract, longest[contract] + date
+
+    def entered(self) -> Entered:
+        """Return the swaps."""
+        date, contract, swaps = self._swaps()
+        return Entered(self.table.take(swaps), contract, np.array(self.decisions)[date])
+
     def plan(self, model: DiscountCurve) -> FlowPlan:
-        decisions, longest = np.array(self.decisions), self.flat("swap")
-        date, contract = (np.arange(len(decisions))[:, None] < self.counts[longest]).nonzero()
+        decisions, (date, contract, swaps) = np.array(self.decisions), self._swaps()
         europeans = DatedSwaption.unchecked(
             table=self.table,
-            swap=longest[contract] + date,
+            swap=swaps,
             projection=self.projection,
             strike=self.flat("strike")[contract],
             expiry=decisions[date],

@@ -51,7 +51,7 @@ class Coupons(NamedTuple):
         return Coupons._make(table[bonds] for table in self)
 
 
-class _Redeemable(Stoppable):
+class Redeemable(Stoppable):
     """A straight bond, and an option to exchange what is left of it for the strike."""
 
     is_on_rates = True
@@ -64,14 +64,21 @@ class _Redeemable(Stoppable):
     def own_times(self) -> list[Array]:
         return [*super().own_times(), self.next_payments]
 
-    def _plan(
-        self, model: DiscountCurve, coupons: Coupons, exercise: Array, decisions: Array
-    ) -> FlowPlan:
-        rate, maturity = self.flat("coupon"), self.flat("maturity")
+    def _terms(self) -> tuple[Coupons, Array, Array]:
+        """Return the contracts' coupons, the times of exercise, and those of their decisions."""
+        raise NotImplementedError
+
+    def payments(self) -> tuple[Array, Array]:
+        """Return the times and amounts of the straight bonds, (contract, flow); principal last."""
+        coupons, maturity = self._terms()[0], self.flat("maturity")
         times = np.column_stack([maturity[:, None] - coupons.lags, maturity])
+        interest = coupons.accruals * self.flat("coupon")[:, None]
+        return times, np.column_stack([interest, np.ones(self.size)])
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        rate, maturity = self.flat("coupon"), self.flat("maturity")
+        (coupons, exercise, decisions), (times, amounts) = self._terms(), self.payments()
         per_rate = np.column_stack([coupons.accruals, np.zeros(self.size)])
-        amounts = per_rate * rate[:, None]
-        amounts[:, -1] = 1.0
         straight = (amounts * np.exp(model.log_discount(times))).sum(axis=1)
 
         # Whoever calls keeps the later coupons and the principal, and pays the strike.
@@ -93,7 +100,7 @@ class _Redeemable(Stoppable):
         return flow_plan(decisions, takings, rate, signs=-calls, fixed=straight)
 
 
-class CallableBond(_Redeemable):
+class CallableBond(Redeemable):
     """A fixed-coupon bond that may be redeemed early; its value to the holder, interest included.
 
     Coupon dates count back from ``maturity``, and the next coupon is a whole one. A coupon on the
@@ -154,7 +161,7 @@ class CallableBond(_Redeemable):
         maturity, frequency = self.flat("maturity"), self.flat("frequency")
         return maturity - (count_periods(maturity, frequency) - 1.0) / frequency
 
-    def plan(self, model: DiscountCurve) -> FlowPlan:
+    def _terms(self) -> tuple[Coupons, Array, Array]:
         maturity, frequency = self.flat("maturity")[:, None], self.flat("frequency")[:, None]
         counts = count_periods(maturity, frequency)
         before_last = np.arange(counts.max())
@@ -166,10 +173,10 @@ class CallableBond(_Redeemable):
         accrued *= is_after(maturity, exercise)
 
         coupons = Coupons(is_paid * before_last / frequency, is_paid / frequency, accrued)
-        return self._plan(model, coupons, exercise, decision_times(self.exercise, self.notice))
+        return coupons, exercise, decision_times(self.exercise, self.notice)
 
 
-class DatedCallableBond(_Redeemable):
+class DatedCallableBond(Redeemable):
     """A ``CallableBond`` under a convention; ``bond`` is each contract's row of ``coupons``."""
 
     bond: Values = field(NUMBERS)
@@ -191,6 +198,6 @@ class DatedCallableBond(_Redeemable):
     def next_payments(self) -> Array:
         return self.flat("maturity") - self.coupons.lags.max(axis=1)[self.flat("bond")]
 
-    def plan(self, model: DiscountCurve) -> FlowPlan:
+    def _terms(self) -> tuple[Coupons, Array, Array]:
         coupons = self.coupons.take(self.flat("bond"))
-        return self._plan(model, coupons, np.array(self.exercise), np.array(self.decisions))
+        return coupons, np.array(self.exercise), np.array(self.decisions)

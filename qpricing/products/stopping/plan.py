@@ -65,7 +65,8 @@ class Outcome(NamedTuple):
     ended
         Where its terms end it, so that it pays its redemption; None if they cannot.
     memory
-        All that later dates need to know of the path so far; None if they need nothing.
+        All that later dates need to know of the path so far, with several things along a middle
+        axis; None if they need nothing.
     """
 
     coupon: Floats = 0.0
@@ -91,6 +92,8 @@ class Plan:
         For each contract, today's value of what the amounts leave out.
     anytime
         Whether it may also stop between the dates, from today on, for the same ``redemption``.
+    observed
+        Further times that a simulation must record.
     """
 
     times: Array
@@ -98,11 +101,22 @@ class Plan:
     signs: Array
     fixed: Floats = 0.0
     anytime: bool = False
+    observed: tuple[float, ...] = ()
 
     @property
     def matures(self) -> bool:
         """Whether a contract that is still alive pays its redemption at the last date."""
         return False
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Whether going on can be worth less than 0."""
+        return self.matures
+
+    @property
+    def watched(self) -> tuple[Array, Array] | None:
+        """Each contract's level of the asset that paths watch throughout, and 1 if it is above."""
+        return None
 
     @property
     def size(self) -> int:

@@ -36,7 +36,7 @@ def _scaled(values: Array, factor: Floats) -> Array:
     return values
 
 
-def _estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tuple[Array, Array]:
+def estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tuple[Array, Array]:
     """Return the values of going on and, if wanted, the hedges of the period that follows."""
     journey, plan, date = moment.journey, moment.walk.plan, moment.date + 1
     if date == len(rule.fits):
@@ -54,7 +54,7 @@ def _estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tu
 def follow(rule: Rule, journey: Journey, hedged: bool) -> tuple[Array, Array]:
     """Return what each path earns, (contract, path), and how many end at each date."""
     plan, memory = journey.walk.plan, None
-    earned = -_estimates(rule, Moment(journey, -1), Outcome(), hedged)[1]
+    earned = -estimates(rule, Moment(journey, -1), Outcome(), hedged)[1]
     ended = np.zeros((plan.size, len(plan.times)))
 
     # These are of the paths that are still followed.
@@ -63,7 +63,7 @@ def follow(rule: Rule, journey: Journey, hedged: bool) -> tuple[Array, Array]:
         checkpoint()
         moment = Moment(journey, date)
         outcome = plan.advance(date, moment, memory)
-        held, hedges = _estimates(rule, moment, outcome, hedged)
+        held, hedges = estimates(rule, moment, outcome, hedged)
         ends = alive & endings(moment, outcome, held)
         closes = alive & closings(moment, ends)
         ended[:, date] = list(map(np.count_nonzero, ends))
@@ -128,7 +128,7 @@ def gaps(rule: Rule, journey: Journey) -> Array:
         moment, hedges = Moment(journey, date), _mean_hedges(rule, earlier, outcome)
         memory = None if outcome.memory is None else _own(outcome.memory).repeat(BRANCHES, axis=1)
         outcome = plan.advance(date, moment, memory)
-        value = _estimates(rule, moment, outcome, hedged=False)[0]
+        value = estimates(rule, moment, outcome, hedged=False)[0]
         closes = closings(moment, endings(moment, outcome, value))
         np.copyto(value, moment.redemption, where=closes)
         value = (value + outcome.coupon) * moment.discount

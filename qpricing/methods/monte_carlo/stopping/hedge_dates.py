@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpricing._core.arrays import Array, Mask
+from qpricing._core.times import distinct_times
 from qpricing.methods.monte_carlo.chunks import ceil_divide
 from qpricing.models.protocols import CanSimulate, HasAsset
 from qpricing.products.stopping.plan import Outcome, Plan, States
@@ -37,11 +38,18 @@ class _Spread(Plan):
     def grows_with_asset(self) -> Mask:
         return self.plan.grows_with_asset
 
+    @property
+    def maturities(self) -> Array:
+        return self.plan.maturities
+
     def _next_own(self, date: int) -> int:
         return int(np.count_nonzero(self.own[:date]))
 
     def redemption(self, date: int, states: States) -> Array:
         return self.plan.redemption(self._next_own(date), states)
+
+    def level(self, date: int, states: States) -> Array:
+        return self.plan.level(self._next_own(date), states)
 
     def advance(self, date: int, states: States, memory: Array | None) -> Outcome:
         if not self.own[date]:
@@ -57,8 +65,13 @@ def with_hedge_dates(model: CanSimulate, plan: Plan) -> Plan:
 
     starts = np.append(0.0, plan.times[:-1])
     idle = starts + np.outer(np.arange(1, parts) / parts, plan.times - starts)
-    times = np.union1d(idle, plan.times)
-    own = np.isin(times, plan.times)
+    return with_idle_dates(plan, idle.ravel())
+
+
+def with_idle_dates(plan: Plan, idle: Array) -> Plan:
+    """Return the plan with those of some further dates that lie before its last."""
+    times, position = distinct_times(np.append(plan.times, idle[idle < plan.times[-1]]))
+    own = np.isin(np.arange(len(times)), position[: len(plan.times)])
     chosen = own & plan.chosen[own.cumsum() - 1]
     return _Spread(
         times=times, chosen=chosen, signs=plan.signs, fixed=plan.fixed, plan=plan, own=own

@@ -60,7 +60,7 @@ class _Job:
     ) -> None:
         self.recipe = model, plan, method.unchecked_copy(rng=None), key, rule, branches
         self.method, self.key, self.rule, self.branches = method, key, rule, branches
-        self.walk = Walk(model, plan, method, rule.features, branches * bounds.BRANCHES)
+        self.walk = Walk.of(model, plan, method, rule.features, branches * bounds.BRANCHES)
 
         blocks = min(max(_CHUNK_NUMBERS // self.walk.numbers_per_block, 1), _CHUNK_BLOCKS)
         self.chunks = Chunks.of(method.drawn_paths, blocks, method.points)
@@ -110,24 +110,30 @@ def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
     return round(method.paths * (_ONE_SHOCK_SHARE if is_simple else share) / BLOCK_SIZE)
 
 
-def fitted(model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key) -> Rule:
-    """Return the rule. Paths that are too long to hold are drawn again for each window of dates."""
-    walk, dates = Walk(model, plan, method), len(plan.times)
-    most_windows = 1 if walk.is_field else min(_MOST_WINDOWS, dates)
+def fitted(
+    model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key, paths: int | None = None
+) -> Rule:
+    """Return the rule, from about so many paths, or else from a share of the method's.
+
+    Paths that are too long to hold are drawn again for each window of dates.
+    """
+    walk, dates = Walk.of(model, plan, method), len(plan.times)
+    most_windows = 1 if walk.is_field or plan.observed else min(_MOST_WINDOWS, dates)
     per_block = walk.numbers_per_block // most_windows
     per_block += plan.matures * _OUTCOME_ROWS * plan.size * dates * BLOCK_SIZE
     refuse_above(_HELD, _FEWEST_FITTING * per_block, MAX_STORED)
     refuse_beyond_memory(_HELD, _FEWEST_FITTING * per_block, NUMBER_BYTES)
 
     room = min(_FITTING_NUMBERS // per_block, _MOST_FITTING)
-    blocks = max(min(_blocks(walk, method, _FITTING_SHARE), room), _FEWEST_FITTING)
+    wanted = _blocks(walk, method, _FITTING_SHARE) if paths is None else paths // BLOCK_SIZE
+    blocks = max(min(wanted, room), _FEWEST_FITTING)
     windows = min(ceil_divide(blocks * walk.numbers_per_block, _FITTING_NUMBERS), most_windows)
     length = ceil_divide(dates, windows)
 
     @lru_cache(maxsize=1)
     def journey(first: int) -> Journey:
         window = slice(first, first + length)
-        part = walk if windows == 1 else Walk(model, plan, method, walk.features, window=window)
+        part = walk if windows == 1 else Walk.of(model, plan, method, walk.features, window=window)
         return part.run(key, _FITTING_BLOCKS, blocks * BLOCK_SIZE)
 
     with np.errstate(all="ignore"):

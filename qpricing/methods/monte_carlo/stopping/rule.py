@@ -41,6 +41,8 @@ class Rule(NamedTuple):
         For each contract, the largest deviation across the paths of what stopping pays.
     values
         What each earns on these paths, which is a little too much.
+    noise
+        The standard error of each fit's mean level, (contract, date).
     """
 
     fits: list[list[Fit]]
@@ -49,11 +51,12 @@ class Rule(NamedTuple):
     edges: Array
     spreads: Array
     values: Array
+    noise: Array
 
 
 def going_on(plan: Plan, levels: Array) -> Array:
     """Turn the fits' levels into the values of going on; an option is worth at least 0."""
-    return levels if plan.matures else np.maximum(levels, 0.0, out=levels)
+    return levels if plan.may_be_negative else np.maximum(levels, 0.0, out=levels)
 
 
 def endings(moment: Moment, outcome: Outcome, held: Array) -> Mask:
@@ -92,6 +95,7 @@ class _Fitter:
             walk.spot,
             np.full((2, self.plan.size, count), np.nan),
             *np.zeros((2, self.plan.size)),
+            np.zeros((self.plan.size, count)),
         )
 
     def _moment(self, date: int) -> Moment:
@@ -143,37 +147,48 @@ class _Fitter:
 
         held = going_on(self.plan, levels)
         self.surprise -= held
+        missed = (self.surprise * self.pasts[date - 1].alive)[:, :_SURVEYED]
+        self.rule.noise[:, date] = np.sqrt((missed * missed).mean(axis=1) / self.size)
         return held
 
     def _fit(self, later: Moment, contract: int, shocks: Array, target: Array) -> tuple[Fit, Array]:
         """Regress on the state at the earlier date; return the fit, and its two parts there."""
         outcome, alive = self.pasts[self.moment.date]
         features = self.moment.features_of(contract, outcome)
-        feature_map = _feature_map(self.moment, contract, features, alive[contract])
+        guide = _guide(self.moment, contract, target, outcome)
+        feature_map = _feature_map(self.moment, features, guide, alive[contract])
         shock_map = np.eye(len(shocks))
         if len(shocks) > 1:
-            shock_map = _shock_map(self.moment, later, contract, shocks)
+            shock_map = _shock_map(self.moment, later, contract, shocks, target)
 
         weights = alive[contract].astype(float)
         fit = spline_regression.fit(feature_map, shock_map, features, shocks, target, weights)
         return fit, fit.parts(features, shocks)
 
 
-def _feature_map(moment: Moment, contract: int, features: Array, alive: Mask) -> Array:
-    """Under rates alone, the main variable is the one that moves what stopping pays."""
+def _guide(moment: Moment, contract: int, target: Array, outcome: Outcome) -> Array | None:
+    """Return what the main variable should explain, unless that is just the asset."""
+    walk = moment.walk
+    if moment.date < 0 or (walk.spot is not None and np.ndim(outcome.memory) < 3):
+        return None
+    return moment.redemption[contract] if walk.plan.chosen.any() else target
+
+
+def _feature_map(moment: Moment, features: Array, guide: Array | None, alive: Mask) -> Array:
     chosen = np.flatnonzero(alive[:_SURVEYED] & moment.is_solvent[:_SURVEYED])
-    is_guided = moment.walk.spot is None and moment.date >= 0
-    guide = moment.redemption[contract, chosen] if is_guided else None
-    return whitening(features.take(chosen, axis=1), guide)
+    return whitening(features.take(chosen, axis=1), None if guide is None else guide[chosen])
 
 
-def _shock_map(earlier: Moment, later: Moment, contract: int, shocks: Array) -> Array:
+def _shock_map(
+    earlier: Moment, later: Moment, contract: int, shocks: Array, target: Array
+) -> Array:
     """The shocks that matter are those that move the later date's variables over the period."""
     chosen = np.flatnonzero(later.is_solvent[:_SURVEYED])
     moves = later.features.take(chosen, axis=1)
     if earlier.date >= 0:
         moves -= earlier.features.take(chosen, axis=1)
-    variables = _feature_map(later, contract, later.features, later.is_solvent)[:, :-1]
+    guide = _guide(later, contract, target, Outcome())
+    variables = _feature_map(later, later.features, guide, later.is_solvent)[:, :-1]
     return shock_directions(variables @ moves, shocks.take(chosen, axis=1))
 
 

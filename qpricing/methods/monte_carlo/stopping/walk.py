@@ -9,14 +9,23 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.spec import derived
+from qpricing._core.times import count_before, distinct_times
 from qpricing._kernels.maths import elementary
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import ONE, Key, Record, Scheme
+from qpricing.methods.monte_carlo.bridge import bridge_steps, watch
 from qpricing.methods.monte_carlo.chunks import ceil_divide
 from qpricing.methods.monte_carlo.grid import new_scheme
 from qpricing.methods.monte_carlo.settings import PROBE_KEY, MonteCarlo
 from qpricing.methods.monte_carlo.sizes import require_records
-from qpricing.models.protocols import CanSimulate, HasAsset, HasLognormalBonds, HasRateDrivers
+from qpricing.models.protocols import (
+    CanSimulate,
+    HasAsset,
+    HasLognormalBonds,
+    HasRateDrivers,
+    SimulatedAsset,
+)
+from qpricing.products.paths import Observables, Paths
 from qpricing.products.stopping.plan import Outcome, Plan
 
 _DEEPEST_FALL = 12.0  # of the log of the asset; below it a stock is as good as ruined
@@ -30,52 +39,101 @@ class Features(NamedTuple):
     names: tuple[str, ...]
 
 
-class Walk:
-    """A scheme that stops at a plan's dates.
+class Touches(NamedTuple):
+    """Where a record holds each contract's chance of no hit, and a normal to compare it with."""
 
-    Parameters
+    survival: Indices
+    draw: int
+
+
+def is_field(model: CanSimulate) -> bool:
+    """Tell whether each maturity has a shock of its own, so that only dates can be maturities."""
+    return isinstance(model, HasLognormalBonds) and not isinstance(model, HasRateDrivers)
+
+
+def watching_steps(model: CanSimulate, plan: Plan) -> float:
+    """Return the steps a year that a plan's watched levels need."""
+    if plan.watched is None:
+        return 0.0
+    assert isinstance(model, SimulatedAsset)
+    return bridge_steps(model, plan.watched[0], float(plan.times[-1]))
+
+
+def add_draw(scheme: Scheme) -> int:
+    """Keep one normal for each whole path, and return its place in a record."""
+    row = scheme.normal(minor=True)
+    scheme.draw_until(row, 1)
+    scheme.keep(row)
+    return scheme.kept[row]
+
+
+def add_touches(
+    scheme: Scheme, model: CanSimulate, observables: Observables, plan: Plan, draw: int
+) -> Touches:
+    """Watch a plan's levels."""
+    assert isinstance(model, SimulatedAsset) and plan.watched is not None
+    return Touches(watch(scheme, model, observables, *plan.watched).survival, draw)
+
+
+class Walk:
+    """A plan on a scheme that records its dates. By default its features are all that are random.
+
+    Attributes
     ----------
-    features
-        By default, all that are random.
-    width
-        If given, so many neighbouring paths are branches of one, which restart at each date.
-    window
-        If given, only these dates are recorded; the paths are the same.
+    states, shocks
+        How many rows of a record hold the model's state, and how many then hold sums of normals.
     """
 
     def __init__(
         self,
         model: CanSimulate,
         plan: Plan,
+        scheme: Scheme,
+        observables: Observables,
+        features: Features | None,
+        touches: Touches | None = None,
+        shocks: int = 0,
+    ) -> None:
+        self.plan, self.scheme, self.observables, self.touches = plan, scheme, observables, touches
+        self.spot = model.spot if isinstance(model, HasAsset) else None
+        self.is_field = is_field(model)
+        self.columns = count_before(scheme.dates, plan.times).tolist()
+        self.states, self.shocks = len(scheme.kept) - shocks, shocks
+
+        self.readers = dict(observables.others)
+        if observables.variance is not None:
+            self.readers = {"variance": observables.variance, **self.readers}
+        self.features = features or self._random_features()
+
+    @classmethod
+    def of(
+        cls,
+        model: CanSimulate,
+        plan: Plan,
         method: MonteCarlo,
         features: Features | None = None,
         width: int = 0,
         window: slice | None = None,
-    ) -> None:
-        self.plan = plan
-        self.spot = model.spot if isinstance(model, HasAsset) else None
+    ) -> Walk:
+        """Return a plan on a scheme of its own.
 
-        # A random field has a shock for each maturity, and knows only the bonds due at its dates.
-        self.is_field = isinstance(model, HasLognormalBonds) and not isinstance(
-            model, HasRateDrivers
-        )
-        dates = np.append(plan.times, plan.maturities) if self.is_field else plan.times
-        scheme = new_scheme(model, dates, method)
-        ends = scheme.marks[scheme.dates.searchsorted(plan.times)]
-        self.scheme = scheme if window is None else Scheme(scheme.grid, ends[window], scheme.euler)
-        self.columns = self.scheme.marks.searchsorted(ends).tolist()
+        With a ``width``, so many neighbouring paths are branches of one, which restart at each
+        date. With a ``window``, only those dates are recorded; the paths are the same.
+        """
+        dates = plan.times, plan.observed, plan.maturities if is_field(model) else ()
+        distinct, position = distinct_times(np.concatenate(dates))
+        scheme = new_scheme(model, distinct, method, watching_steps(model, plan))
+        ends = scheme.marks[position[: len(plan.times)]]
+        if window is not None:
+            scheme = Scheme(scheme.grid, ends[window], scheme.euler)
 
-        self.observables = model.simulate(self.scheme)
-        self.states = len(self.scheme.kept)  # the rows of a record that come before the shocks
-        self.shocks = len(self.scheme.sum_normals(ends))
+        observables = model.simulate(scheme)
+        touches = plan.watched and add_touches(scheme, model, observables, plan, add_draw(scheme))
+        shocks = len(scheme.sum_normals(ends))
         if width:
-            self.scheme.branch(ends, width)
-        require_records(self.scheme, 1)
-
-        self.readers = dict(self.observables.others)
-        if self.observables.variance is not None:
-            self.readers = {"variance": self.observables.variance, **self.readers}
-        self.features = features or self._random_features()
+            scheme.branch(ends, width)
+        require_records(scheme, 1)
+        return cls(model, plan, scheme, observables, features, touches, shocks)
 
     def _random_features(self) -> Features:
         record = Record(self.scheme, self.scheme.run(PROBE_KEY, 0, 1, False))
@@ -95,9 +153,12 @@ class Walk:
     ) -> Journey:
         """Simulate so many paths, from the block ``first`` on."""
         values = self.scheme.run(key, first, ceil_divide(paths, BLOCK_SIZE), antithetic, points)
-        record = Record(self.scheme, np.ascontiguousarray(values[..., :paths]))
+        return self.along(Record(self.scheme, np.ascontiguousarray(values[..., :paths])))
+
+    def along(self, record: Record) -> Journey:
+        """Return the paths of a record."""
         readings = [self.readers[name](record) for name in self.features.names]
-        return Journey(self, record.values, readings)
+        return Journey(self, record.values, readings, Paths(self.observables, record))
 
     def feature_maturities(self, date: int) -> Array:
         """Return the bonds whose logs describe the rates that matter after a date."""
@@ -115,6 +176,7 @@ class Journey(NamedTuple):
     walk: Walk
     values: Array
     readings: list[Array]
+    whole: Paths
     paths: Indices | None = None
 
     @property
@@ -156,7 +218,16 @@ class Moment:
         return elementary.evaluate("exp", self._log_spot)
 
     def bonds(self, maturities: Array) -> Array:
+        if self.walk.is_field:
+            maturities = self.walk.scheme.dates[count_before(self.walk.scheme.dates, maturities)]
         return self.walk.observables.bond(self._record, self.column, maturities)
+
+    @property
+    def touched(self) -> Mask:
+        """Whether each contract's watched level has been reached, (contract, path)."""
+        assert self.walk.touches is not None
+        rows, (survival, draw) = self._record.values[self.column], self.walk.touches
+        return rows[survival] < elementary.evaluate("ncdf", rows[draw])
 
     def above(self, margin: Array) -> Array:
         return (margin > 0.0).astype(float)

@@ -1,0 +1,201 @@
+"""``exposure``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from qpricing._arguments import model_of, model_or_market, product_or_book, times_in
+from qpricing._core.arrays import Array
+from qpricing._core.checks import NON_NEGATIVE, TIME, Count, Maybe, Real, Vector
+from qpricing._core.errors import UnsupportedError, warn
+from qpricing._core.limits import MAX_PATHS
+from qpricing._core.pool import Pool
+from qpricing._core.progress import Progress
+from qpricing._core.times import is_after
+from qpricing._numerics.floors import ROUNDING
+from qpricing._numerics.scheme import Key
+from qpricing._trades.blame import blaming, named
+from qpricing.counterparty.claims import Claims, Held
+from qpricing.counterparty.paying import OnAsset
+from qpricing.counterparty.profile import FIGURES, ExposureProfile
+from qpricing.counterparty.regressed import Claim, Regressed
+from qpricing.counterparty.shares import Shares
+from qpricing.counterparty.simulation import Revaluation
+from qpricing.market.book import Batch, Book
+from qpricing.market.market import Market
+from qpricing.market.positions import LAID_PIECE, position
+from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed
+from qpricing.methods.monte_carlo.stopping.passes import fitted
+from qpricing.methods.registry import why_unknown
+from qpricing.models.base import Model, describe
+from qpricing.models.explosion import require_horizon
+from qpricing.models.protocols import CanSimulate, HasCashDividends
+from qpricing.products.base import Product
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+_PATHS = Count(4, MAX_PATHS)  # two pairs, for a standard error
+_QUANTILE = Real(0.0, 1.0)
+_FEWEST_FITTING = 8192  # paths; otherwise as many as the exposure has
+_TAIL_NOISE = 3.0  # a fit's noise in the states of a far quantile, over that of its mean
+
+
+def exposure(
+    model: Model | Market | float,
+    book: Product | Book,
+    times: Any,
+    *,
+    paths: int = 10_000,
+    rng: Seed = None,
+    quantile: float = 0.95,
+    threshold: float | None = None,
+    sampler: Literal["random", "sobol"] = "random",
+    workers: int = 1,
+    executor: Executor | None = None,
+    progress: Progress = None,
+) -> ExposureProfile:
+    """Simulate the netted value of some trades, just after the payments at each of some times.
+
+    Parameters
+    ----------
+    model, book
+        As in ``price``. All the contracts of a product, or all the trades of a book, are netted.
+    times : sequence of float
+        Increasing, in years; in a ``Market`` they may be dates or tenors.
+    paths, rng, sampler
+        As in ``MonteCarlo``.
+    quantile : float
+        Of ``pfe``.
+    threshold : float, optional
+        Collateral, which moves at once, keeps the value within plus and minus this amount.
+    workers, executor, progress
+        As in ``price``.
+
+    Returns
+    -------
+    ExposureProfile
+    """
+    setting, trades = model_or_market("model", model), product_or_book("book", book)
+    whole = model_of(setting)
+    if not isinstance(whole, CanSimulate):
+        raise UnsupportedError(f"exposure does not serve {describe(whole)}{why_unknown(whole)}")
+    dates = _checked_times(setting, times)
+    require_horizon(whole, dates)
+    method = MonteCarlo(paths=_PATHS("paths", paths), rng=rng, sampler=sampler)
+    level, limit = _QUANTILE("quantile", quantile), Maybe(NON_NEGATIVE)("threshold", threshold)
+    pool, key = Pool(workers, executor, progress), method.draw_key()
+
+    claims = _claims(setting, trades, dates, method)
+    whole = _with_one_escrow(whole, claims)
+    regressed = list(_fitted(claims, key, Pool(pool.workers, pool.executor)))
+    valuers = [*(valuer for valuer, _ in claims.valuers), *regressed]
+    allocations = [own for _, own in claims.valuers] + [own.by_contracts() for own in regressed]
+
+    job = Revaluation(whole, dates, valuers, method, key, np.inf if limit is None else limit)
+    values, errors, shares = job.run(level, pool)
+
+    noise = np.sqrt(sum(own.noise() ** 2 for own in regressed) + np.zeros(len(dates)))
+    discounted = noise * np.exp(whole.log_discount(dates))
+    errors = np.hypot(errors, [discounted, discounted, discounted, _TAIL_NOISE * noise])
+    errors += job.chunks.paths**0.5 * ROUNDING * (values[1] + values[2])
+
+    return ExposureProfile(
+        times=dates,
+        **dict(zip(FIGURES, values, strict=True)),
+        errors=dict(zip(FIGURES, errors, strict=True)),
+        quantile=level,
+        paths=job.chunks.paths,
+        _shares=Shares(
+            allocations, shares, len(trades) if isinstance(trades, Book) else trades.size
+        ),
+        _trades=tuple(trades) if isinstance(trades, Book) else None,
+        _shape_of_product=() if isinstance(trades, Book) else trades.shape,
+    )
+
+
+def _checked_times(setting: Model | Market, times: Any) -> Array:
+    dates = np.array(Vector(TIME, increasing=True)("times", times_in(setting, "times", times)))
+    if not (later := is_after(dates[1:], dates[:-1])).all():
+        raise ValueError(f"times has {dates[later.argmin()]:g} twice")
+    return dates
+
+
+def _claims(
+    setting: Model | Market, trades: Product | Book, times: Array, method: MonteCarlo
+) -> Claims:
+    """Take the trades apart, a few thousand at a time; an error names its trade."""
+    claims = Claims(model_of(setting), times, method)
+    if isinstance(trades, Product):
+        with blaming(setting, trades):
+            _add(setting, claims, Batch(trades.take(slice(None)), np.arange(trades.size)))
+    else:
+
+        def alone(product: Product) -> None:
+            trial = Claims(claims.model, times, method)
+            _add(setting, trial, Batch(product, np.arange(product.size)))
+
+        for batch in trades.batches():
+            try:
+                _add(setting, claims, batch)
+            except ValueError as error:
+                raise named(trades, batch, error, alone) from None
+    claims.close()
+    return claims
+
+
+def _add(setting: Model | Market, claims: Claims, batch: Batch) -> None:
+    for start in range(0, len(batch.owners), LAID_PIECE):
+        product, owners = batch.take(slice(start, start + LAID_PIECE))
+        held = position(setting, product)
+        contracts = Held(held.filled, held.size.ravel(), owners)
+        if contracts.sizes.all():
+            claims.add(contracts)
+        elif contracts.sizes.any():
+            claims.add(contracts.take(np.flatnonzero(contracts.sizes)))
+
+
+def _fitted(claims: Claims, key: Key, pool: Pool) -> Iterator[Regressed]:
+    """Fit each claim on paths of its own."""
+    own = claims.regressed
+    fit = partial(_fit, claims.times, claims.method.unchecked_copy(rng=None), key)
+    return pool.map(fit, enumerate(own, 1), len(own))
+
+
+def _fit(times: Array, method: MonteCarlo, key: Key, task: tuple[int, Claim]) -> Regressed:
+    number, claim = task
+    paths = max(method.paths, _FEWEST_FITTING)
+    rule = fitted(claim.model, claim.plan, method, key ^ np.uint64(number), paths)
+    return Regressed(times, claim, rule)
+
+
+def _with_one_escrow(model: CanSimulate, claims: Claims) -> CanSimulate:
+    """A book has one stock, whose escrow holds the dividends up to its last trade's end."""
+    if not (isinstance(model, HasCashDividends) and model.dividend.is_escrowed):
+        return model
+    plans = [claim.plan for claim in claims.regressed if not claim.on_rates]
+    ends = np.concatenate(
+        [p.times[p.due if isinstance(p, OnAsset) else [-1]] for p in plans] or [[0.0]]
+    )
+    last = float(ends.max())
+    if np.ptp(model.dividend.count(ends)):
+        warn(
+            "the trades end between different escrowed dividends; all are valued with those up to "
+            f"t={last:g} in the escrow, so the shorter ones differ from their prices"
+        )
+
+    model = model.unchecked_copy(dividend=model.dividend.until(last))
+    claims.regressed[:] = (
+        claim
+        if claim.on_rates
+        else claim._replace(
+            model=model, plan=replace(claim.plan, observed=(*claim.plan.observed, last))
+        )
+        for claim in claims.regressed
+    )
+    return model

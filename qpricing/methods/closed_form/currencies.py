@@ -1,0 +1,34 @@
+"""Forwards and cross-currency swaps, from today's two curves."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qpricing._core.result import Result, shaped
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.closed_form.settings import ClosedForm
+from qpricing.models.protocols import HybridAsset
+from qpricing.products.currencies import Exchange
+
+
+def _price(model: HybridAsset, product: Exchange, method: ClosedForm) -> Result:
+    home, away = (side.as_bonds() for side in product.sides)
+    contracts = np.append(home.contract, away.contract)
+    values = np.append(
+        home.amount * np.exp(model.log_discount(home.time)),
+        away.amount * np.exp(model.log_carry(away.time)) * model.spot,
+    )
+    value, gross = (np.bincount(contracts, x, product.size) for x in (values, abs(values)))
+    return shaped(product.shape, value, ROUNDING * gross, method)
+
+
+ENGINES = [
+    Engine(
+        method=ClosedForm(),
+        models=HybridAsset,
+        products=(Exchange,),
+        price=_price,
+        rank=Rank.CLOSED_FORM,
+    )
+]
