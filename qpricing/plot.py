@@ -18,6 +18,7 @@ from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._core.tables import optional
 from qpricing.calibration.fit import Fit
+from qpricing.counterparty.profile import ExposureProfile
 from qpricing.hitting import HittingDistribution
 from qpricing.implied import implied_vol
 from qpricing.market.market import Market
@@ -31,7 +32,16 @@ from qpricing.products.paths import Paths
 from qpricing.risk.report import Greeks
 from qpricing.validation import Validation
 
-__all__ = ["exercise_boundary", "fit", "hitting_density", "paths", "risk", "smile", "validation"]
+__all__ = [
+    "exercise_boundary",
+    "exposure",
+    "fit",
+    "hitting_density",
+    "paths",
+    "risk",
+    "smile",
+    "validation",
+]
 
 _AXIS_FIELDS = ("strike", "moneyness", "tenor", "maturity", "expiry")  # by preference
 _LINE_STYLES = ("-", "--", ":", "-.")
@@ -211,6 +221,24 @@ def exercise_boundary(result: Result, *, ax: Any = None) -> Any:
         if not np.isnan(far).all():
             ax.plot(times, far, linestyle="--", **style)
     return _finish(ax, "years", "exercise boundary")
+
+
+def exposure(profile: ExposureProfile, *, ax: Any = None) -> Any:
+    """Draw an exposure profile, with bands of two standard errors; ``ene`` points downwards."""
+    Instance(ExposureProfile, "the ExposureProfile that exposure returns")("profile", profile)
+    ax = _axes(ax)
+    for name, label, sign in (
+        ("pfe", f"potential, {100 * profile.quantile:g}% (undiscounted)", 1.0),
+        ("epe", "expected positive", 1.0),
+        ("ee", "expected", 1.0),
+        ("ene", "expected negative", -1.0),
+    ):
+        values, band = sign * getattr(profile, name), 2.0 * profile.errors[name]
+        (line,) = ax.plot(profile.times, values, marker=".", label=label)
+        ax.fill_between(
+            profile.times, values - band, values + band, color=line.get_color(), alpha=_BAND_ALPHA
+        )
+    return _finish(ax, "years", "exposure")
 
 
 def hitting_density(distribution: HittingDistribution, *, ax: Any = None) -> Any:

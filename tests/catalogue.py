@@ -127,6 +127,8 @@ PRODUCTS = {
         qp.PRDC(times=[0.5, 1, 1.5], foreign_coupon=[0.1, 0.14], domestic_coupon=0.09, cap=0.07),
         qp.BermudanSwaption(strike=[0.01, 0.03], exercise=[1, 2, 3], maturity=4),
         qp.CallableBond(coupon=[0.01, 0.03], maturity=4, exercise=[1, 2.5], kind=["put", "call"]),
+        qp.FXForward(strike=[90, 110], maturity=1.5),
+        qp.CrossCurrencySwap(strike=100, start=0.5, maturity=2.5, foreign_rate=[0.01, 0.03]),
         qp.CDS(maturity=[1.6, 3.1], spread=0.02),
         qp.EDS(trigger=50, maturity=[1.6, 3.1], spread=0.02),
     ]

@@ -137,8 +137,9 @@ class Ledger:
     def needs(self) -> Needs:
         pay, fixing, start, end, banked = self.growths
         dates = np.append(fixing, end[banked & ~is_after(end, self.times[-1])])
-        rows = max(len(page.groups) + len(page.bonds) + len(page.growths) for page in self.pages)
-        return Needs(dates, np.concatenate([self.maturities, pay, start, end]), rows)
+        rows = max(len(page.groups) + len(page.growths) for page in self.pages)
+        bonds = max(len(page.bonds) for page in self.pages)
+        return Needs(dates, np.concatenate([self.maturities, pay, start, end]), rows, bonds)
 
     def bound(self, stage: Stage) -> Revalue:
         values = self._values(stage)

@@ -135,9 +135,9 @@ class Exercised(NamedTuple):
 
     @property
     def needs(self) -> Needs:
-        dates, maturities, rows, _ = self.swaps.needs
-        dates = np.append(dates, self.flows.expiries)
-        return Needs(dates, np.append(maturities, self.flows.times), rows)
+        own = self.swaps.needs
+        dates = np.append(own.dates, self.flows.expiries)
+        return own._replace(dates=dates, maturities=np.append(own.maturities, self.flows.times))
 
     def bound(self, stage: Stage) -> Revalue:
         flows, revalue = self.flows, self.swaps.gated(stage)

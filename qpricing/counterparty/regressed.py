@@ -89,9 +89,9 @@ class Regressed:
         rows = plan.size + len(self.rule.features.names) * len(plan.times)
         if afterlife is not None:
             later = afterlife.ledger.needs
-            dates, rows = np.append(dates, later.dates), rows + later.rows
+            dates, rows = np.append(dates, later.dates), rows + later.rows + later.bonds
             maturities = np.append(maturities, later.maturities)
-        return Needs(dates, maturities, rows, watching_steps(self.claim.model, plan))
+        return Needs(dates, maturities, rows, steps=watching_steps(self.claim.model, plan))
 
     def bound(self, stage: Stage) -> Revalue:
         model, on_rates, plan, _, _, afterlife = self.claim

@@ -22,7 +22,8 @@ from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import require_records
 from qpricing.models.protocols import CanSimulate
 
-_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**23, 32  # at most: 64 MB, and a date's rows stay in the cache
+_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**24, 32  # at most: 128 MB, and a date's rows stay in the cache
+_OVERSHOOT = 0.3  # deviations by which a path that gets beyond all the others does so
 
 
 class _Reduced(NamedTuple):
@@ -61,6 +62,8 @@ class Revaluation:
 
         scheme = self.stage.scheme
         rows = len(scheme.dates) * len(scheme.kept) + len(times) + sum(n.rows for n in needs)
+        if not self.stage.has_one_factor:
+            rows += sum(need.bonds for need in needs)
         refuse_above("the numbers held for one block of paths", BLOCK_SIZE * rows, MAX_STORED)
         require_records(scheme, 1)
         blocks = min(max(_CHUNK_NUMBERS // (BLOCK_SIZE * rows), 1), _CHUNK_BLOCKS)
@@ -119,7 +122,8 @@ class Revaluation:
             errors = scatter(np.array(by_scramble))
 
         # A side that no path reaches may still have a chance of about one over their number.
-        errors[1:3] = np.hypot(errors[1:3], np.sqrt(variances[1:].sum(axis=0)) / paths)
+        unseen = _OVERSHOOT * np.sqrt(variances[1:].sum(axis=0)) / paths
+        errors[1:3] = np.where(means[1:] > 0.0, errors[1:3], unseen)
         return Estimates(np.vstack([means, pfe]), errors, shares / paths)
 
 

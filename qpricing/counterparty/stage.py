@@ -31,6 +31,8 @@ class Needs(NamedTuple):
         Of the bonds that they read, which only a random field must know.
     rows
         The arrays over all paths that they hold at once.
+    bonds
+        Those that they hold besides, unless one factor lets them interpolate.
     steps
         The steps a year.
     """
@@ -38,6 +40,7 @@ class Needs(NamedTuple):
     dates: Array
     maturities: Array
     rows: int
+    bonds: int = 0
     steps: float = 0.0
 
 
@@ -104,6 +107,7 @@ class Stage:
         self.observables = model.simulate(self.scheme)
         self.markets = self.observables.markets or (self.observables,)
         self.columns = self.columns_of(times)
+        self.has_one_factor = True  # in each market, as far as the bonds asked for have shown
 
     def columns_of(self, times: Array) -> Indices:
         """Return the positions of some dates."""
@@ -149,6 +153,7 @@ class Stage:
         if market.log_bonds is not None and edges[-1]:
             each = columns.repeat(np.diff(edges))
             logs = self.exponentials((1.0, market.log_bonds(each, np.concatenate(due)), each))
+        self.has_one_factor &= not edges[-1] or (logs is not None and len(logs.rows) == 1)
         return [
             Bonds(market, int(column), own, logs and logs.part(slice(*edges[i : i + 2])))
             for i, (column, own) in enumerate(zip(columns, due, strict=True))

@@ -180,7 +180,7 @@ class Estimator(Generic[M, P]):
 
         ``stakes.py`` gives the rule, and the stakes of the usual products.
         """
-        return stakes.widened(error, stake, self.method.paths)
+        return stakes.widened(error, stake, self.method)
 
     def result(self, value: Array, error: Array, **details: Any) -> Result:
         """Turn the estimates and their standard errors into the Result."""

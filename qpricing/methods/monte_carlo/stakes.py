@@ -13,6 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats
+from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.products.flows import Flows
 
 FARTHEST_STRIKE = 20.0
@@ -26,10 +27,17 @@ _LONGEST_ROOT_TIME = 2.0  # that deviation stops growing at four years, to stay 
 _ASSET_MOVE = 0.25  # a typical relative move in a year
 _RATE_VOL = 0.01  # a typical normal volatility of rates
 
+# The error of Sobol points may itself fall like one over their number, so the floor would hide it.
+# They get all of it only where their scrambles agree, as they do if no path shows the outcome.
+_NO_SCATTER, _SOBOL_SHARE = 1e-3, 0.1
 
-def widened(error: Array, stake: Floats, paths: int) -> Array:
+
+def widened(error: Array, stake: Floats, method: MonteCarlo) -> Array:
     """Return the standard error with its floor added in quadrature."""
-    return np.hypot(error, stake / paths)
+    floor = stake / method.paths
+    if method.points:
+        floor = np.where(error > _NO_SCATTER * floor, _SOBOL_SHARE * floor, floor)
+    return np.hypot(error, floor)
 
 
 def capped_strike(strike: Array, asset: Floats) -> Array:

@@ -85,7 +85,7 @@ def _bounded(
     _warn_if_unsampled(model, plan)
 
     stake = np.maximum(rule.spreads, stakes.RETURN_EXPOSURE * plan.matures)
-    noise = stakes.widened(found.earned.error, stake, found.paths)
+    noise = stakes.widened(found.earned.error, stake, method)
     noise += _SUMS * ROUNDING * (abs(found.earned.value) + np.abs(plan.fixed))
     below = found.earned.value - _MARGIN * noise
     above = found.earned.value + gap.value + _MARGIN * np.hypot(noise, gap.error)

@@ -147,8 +147,8 @@ class _Fitter:
 
         held = going_on(self.plan, levels)
         self.surprise -= held
-        missed = (self.surprise * self.pasts[date - 1].alive)[:, :_SURVEYED]
-        self.rule.noise[:, date] = np.sqrt((missed * missed).mean(axis=1) / self.size)
+        missed = self.surprise * self.pasts[date - 1].alive
+        self.rule.noise[:, date] = np.sqrt(np.einsum("cp,cp->c", missed, missed)) / self.size
         return held
 
     def _fit(self, later: Moment, contract: int, shocks: Array, target: Array) -> tuple[Fit, Array]:

@@ -274,7 +274,9 @@ class Moment:
         """Return the features, and after the first any memory that a contract has of its path."""
         if outcome.memory is None:
             return self.features
-        return np.insert(self.features, 1, outcome.memory[contract], axis=0)
+        return np.insert(
+            self.features, min(len(self.features), 1), outcome.memory[contract], axis=0
+        )
 
     def unit(self, contract: int, spot: float | None) -> Floats:
         """Return what a contract's value is divided by, so that it is bounded and levels off."""
