@@ -20,7 +20,7 @@ from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import PIECE, AnyEngine, Method
+from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
@@ -35,7 +35,6 @@ from qpricing.products.vanilla import Digital
 Run: TypeAlias = Callable[[Method], Result]
 """Prices the job by a method that leaves no choice open."""
 
-LARGEST_BIAS = 1e-3  # of implied vol: ten basis points
 _BASIS_POINT = 1e-4
 _NOISE = 4.0  # tolerances; a smaller bias cannot be told from the truncation of its own series
 

@@ -15,6 +15,9 @@ from qpricing.methods.sensitivities import Direction, Sensitivities
 PIECE = 16_384
 """The contracts that are priced at once, unless an engine says otherwise: a few MB of arrays."""
 
+LARGEST_BIAS = 1e-3
+"""That a default may have without a warning, in implied vol: ten basis points."""
+
 
 class Method(Spec):
     """The settings of a numerical method, declared with ``field``. Its engines do the work."""

@@ -53,6 +53,7 @@ def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]
         from qpricing.methods import exotic_table
 
         table += exotic_table.ENGINE_MODULES.items()
+        reductions |= exotic_table.REDUCTIONS
     listed = [names for kind, names in table if issubclass(product, kind)]
     modules = dict.fromkeys(name for names in listed for name in names)
     offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]

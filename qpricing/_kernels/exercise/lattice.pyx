@@ -1,0 +1,324 @@
+"""Expectations of a Gaussian state from one date's uniform grid to the next, an axis at a time."""
+
+import numpy as np
+
+from libc.math cimport NAN, fabs
+
+from qpricing._kernels.exercise.stencils cimport (
+    BEHIND,
+    LANES,
+    ORDER,
+    TERMS,
+    Bell,
+    Window,
+    count_taps,
+    find_root,
+    make_bell,
+    place,
+    step_corrections,
+)
+from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.sums cimport dot_in_lanes
+from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp
+
+cdef enum:
+    MOST_AXES = 3
+    EDGES = 2  # of a region, that are reported
+    PLACING_COST = 4  # of finding a weight, in uses of it
+    CHECKED_NODES = 256  # between two checkpoints
+
+
+cdef inline void _add(vec out, const_vec source, double weight, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] += weight * source[i]
+
+
+cdef inline void _gather(Window w, double* line, double* out, Py_ssize_t inner) noexcept nogil:
+    """Add up the weighted nodes of a line, each of which holds ``inner`` numbers."""
+    cdef Py_ssize_t j
+    if inner == 1:
+        out[0] = dot_in_lanes(w.weights, line + w.first, w.count, LANES)
+        return
+    for j in range(w.count):
+        _add(out, line + (w.first + j) * inner, w.weights[j], inner)
+
+
+cdef inline void _scatter(Window w, double* line, double* mass, Py_ssize_t inner) noexcept nogil:
+    """The transpose of ``_gather``."""
+    cdef Py_ssize_t j
+    if inner == 1:
+        _add(line + w.first, w.weights, mass[0], w.count)
+        return
+    for j in range(w.count):
+        _add(line + (w.first + j) * inner, mass, w.weights[j], inner)
+
+
+cdef int _require_tables(const double[:, :, ::1] tables) except -1:
+    if not (tables.shape[0] == 2 and tables.shape[1] == TERMS and tables.shape[2] == ORDER):
+        raise ValueError("the tables are for another order")
+    return 0
+
+
+def spread(
+    const double[:, :, ::1] tables, const double[::1] masses, const double[::1] centres,
+    double deviation, double reach, Py_ssize_t nodes,
+):
+    """Return what the nodes 0, 1, ... hold once each mass is spread normally about its centre."""
+    _require_tables(tables)
+    result = np.zeros(nodes)
+    cdef double[::1] out = result, room = np.empty(2 * count_taps(deviation, reach))
+    cdef Bell bell = make_bell(deviation, reach, &tables[0, 0, 0], &room[0])
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(masses.shape[0]):
+            if not i % CHECKED_NODES:
+                checkpoint()
+            _scatter(place(&bell, centres[i], nodes), &out[0], <double*> &masses[i], 1)
+    return result
+
+
+cdef class Lattice:
+    """A grid for each date; that of date 0 is today's one node. Its last axis varies fastest.
+
+    Each argument has the dates along its first axis. A node's coordinate is a whole number of
+    ``spacings``, from -``below`` on, and an axis has ``counts`` nodes. On the way to a date the
+    coordinates are multiplied by a lower triangle, ``flows``; they then gain a drift, and
+    independent normal noises of ``deviations``, which are cut off at ``reaches`` of these.
+    """
+
+    cdef const double[:, :, ::1] tables, flows
+    cdef const double[:, ::1] spacings, deviations, reaches
+    cdef const Py_ssize_t[:, ::1] below, counts
+    cdef double[::1] room
+    cdef Py_ssize_t axes
+    cdef readonly double work  # the multiplications in taking one row through every date
+    cdef readonly double largest  # the most numbers that one row has on the way
+
+    def __init__(self, tables, spacings, below, counts, flows, deviations, reaches):
+        self.tables, self.spacings, self.below, self.counts = tables, spacings, below, counts
+        self.flows, self.deviations, self.reaches = flows, deviations, reaches
+        self.axes = self.counts.shape[1]
+        _require_tables(self.tables)
+        if not 0 < self.axes <= MOST_AXES:
+            raise ValueError("a lattice has one to three axes")
+
+        cdef Py_ssize_t date, axis, taps, most_taps = ORDER
+        cdef double lines, inner
+        for date in range(1, self.counts.shape[0]):
+            self.largest = max(self.largest, self._size(date, 0, self.axes))
+            for axis in range(self.axes):
+                taps = count_taps(self._deviation(date, axis), self.reaches[date, axis])
+                lines = self._size(date - 1, 0, axis + 1)
+                inner = self._size(date, axis + 1, self.axes)
+                self.work += lines * taps * (inner + PLACING_COST)
+                self.largest = max(self.largest, lines * inner)
+                most_taps = max(most_taps, taps)
+        self.room = np.empty(2 * most_taps)
+
+    cdef inline Py_ssize_t _size(
+        self, Py_ssize_t date, Py_ssize_t start, Py_ssize_t stop
+    ) noexcept nogil:
+        """The nodes that some axes span."""
+        cdef Py_ssize_t axis, size = 1
+        for axis in range(start, stop):
+            size *= self.counts[date, axis]
+        return size
+
+    cdef inline double _deviation(self, Py_ssize_t date, Py_ssize_t axis) noexcept nogil:
+        return self.deviations[date, axis] / self.spacings[date, axis]
+
+    cdef double _form(
+        self, Py_ssize_t date, Py_ssize_t axes, Py_ssize_t node, const double* slopes
+    ) noexcept nogil:
+        """A linear form in the first so many coordinates, at a node of the grid that they span."""
+        cdef Py_ssize_t axis, steps
+        cdef double total = 0.0
+        for axis in range(axes - 1, -1, -1):
+            steps = node % self.counts[date, axis] - self.below[date, axis]
+            total += slopes[axis] * self.spacings[date, axis] * steps
+            node //= self.counts[date, axis]
+        return total
+
+    cdef int _cross(
+        self, Py_ssize_t date, Py_ssize_t axis, double drift, double[:, ::1] later,
+        double[:, ::1] earlier, bint forwards,
+    ) except -1 nogil:
+        """Take one axis between a date and the one before; the axes ahead of it are the latter's."""
+        cdef Py_ssize_t nodes = self.counts[date, axis], starts = self.counts[date - 1, axis]
+        cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes), line, i, row
+        cdef const double* flow = &self.flows[date, axis, 0]
+        cdef double spacing = self.spacings[date, axis], first
+        cdef double stride = flow[axis] * self.spacings[date - 1, axis] / spacing
+        cdef double whole = 1.0
+        cdef Window window = Window(0, 1, &whole)
+        cdef Bell bell = make_bell(
+            self._deviation(date, axis), self.reaches[date, axis], &self.tables[0, 0, 0],
+            &self.room[0])
+        cdef double* ends
+        cdef double* start
+        for line in range(self._size(date - 1, 0, axis)):
+            first = (drift + self._form(date - 1, axis + 1, line * starts, flow)) / spacing
+            first += self.below[date, axis]
+            for i in range(starts):
+                if not i % CHECKED_NODES:
+                    checkpoint()
+                if nodes > 1:
+                    window = place(&bell, first + i * stride, nodes)
+                for row in range(later.shape[0]):
+                    ends = &later[row, line * nodes * inner]
+                    start = &earlier[row, (line * starts + i) * inner]
+                    if forwards:
+                        _scatter(window, ends, start, inner)
+                    else:
+                        _gather(window, ends, start, inner)
+        return 0
+
+    cdef _zeros(self, Py_ssize_t rows, Py_ssize_t date, Py_ssize_t crossed):
+        """Rows on the grid whose first axes are those of the date before."""
+        size = self._size(date - 1, 0, crossed) * self._size(date, crossed, self.axes)
+        return np.zeros((rows, size))
+
+    cdef int _require_nodes(self, Py_ssize_t date, Py_ssize_t nodes) except -1:
+        if not (0 <= date < self.counts.shape[0] and nodes == self._size(date, 0, self.axes)):
+            raise ValueError("there must be one number for each node")
+        return 0
+
+    def expect(self, Py_ssize_t date, const double[:, ::1] drifts, values):
+        """Return the mean of each row of a date's values, from each node of the date before."""
+        cdef double[:, ::1] later = values, earlier
+        cdef Py_ssize_t axis
+        self._require_nodes(date, later.shape[1])
+        for axis in range(self.axes):
+            earlier = values = self._zeros(later.shape[0], date, axis + 1)
+            with nogil:
+                self._cross(date, axis, drifts[date, axis], later, earlier, False)
+            later = earlier
+        return values
+
+    def carry(self, Py_ssize_t date, const double[:, ::1] drifts, masses):
+        """Return where each row of masses on the nodes of the date before is at a date."""
+        cdef double[:, ::1] earlier = masses, later
+        cdef Py_ssize_t axis
+        self._require_nodes(date - 1, earlier.shape[1])
+        for axis in range(self.axes - 1, -1, -1):
+            later = masses = self._zeros(earlier.shape[0], date, axis)
+            with nogil:
+                self._cross(date, axis, drifts[date, axis], later, earlier, True)
+            earlier = later
+        return masses
+
+    def exponentials(self, Py_ssize_t date, const double[:, ::1] forms):
+        """Return exp(form), (form, node); a form has a slope for each axis, then a constant."""
+        cdef Py_ssize_t last = self.axes - 1, row, line
+        cdef Py_ssize_t lines = self._size(date, 0, last), nodes = self.counts[date, last]
+        result = np.empty((forms.shape[0], lines * nodes))
+        cdef double[:, ::1] out = result
+        cdef double slope, factor
+        cdef double* along
+        cdef int i, below = self.below[date, last]
+        with nogil:
+            for row in range(forms.shape[0]):
+                checkpoint()
+                along = &out[row, 0]  # the first line is scaled last, as the others copy it
+                slope = forms[row, last] * self.spacings[date, last]
+                for i in range(<int> nodes):
+                    along[i] = vexp(slope * (i - below))
+                for line in range(lines - 1, -1, -1):
+                    factor = vexp(forms[row, last + 1] + self._form(date, last, line, &forms[row, 0]))
+                    for i in range(<int> nodes):
+                        along[line * nodes + i] = factor * along[i]
+        return result
+
+    def above(self, Py_ssize_t date, Py_ssize_t axis, const double[:, ::1] margins, double level):
+        """Return each node's weight in the region where its row's margin exceeds a level.
+
+        Along the axis, the weights integrate a smooth function's interpolant from root to root.
+        """
+        self._require_nodes(date, margins.shape[1])
+        result = np.empty((margins.shape[0], margins.shape[1]))
+        cdef double[:, ::1] out = result
+        cdef Py_ssize_t nodes = self.counts[date, axis], row, i, j, node, cell
+        cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes)
+        cdef const double* tables = &self.tables[0, 0, 0]
+        cdef const double* margin
+        cdef double* weight
+        cdef double[ORDER] near
+        cdef double sign
+        with nogil:
+            for row in range(margins.shape[0]):
+                checkpoint()
+                margin, weight = &margins[row, 0], &out[row, 0]
+                for i in range(margins.shape[1]):
+                    weight[i] = 1.0 if margin[i] > level else 0.0
+                for i in range(margins.shape[1] - inner):
+                    if (margin[i] > level) == (margin[i + inner] > level):
+                        continue
+                    cell = i // inner % nodes
+                    if cell == nodes - 1:  # the next node is on another line
+                        continue
+                    for j in range(ORDER):
+                        node = min(max(cell + j - BEHIND, 0), nodes - 1)
+                        near[j] = margin[i + (node - cell) * inner] - level
+                    step_corrections(find_root(near, tables), tables, near)
+                    sign = -1.0 if margin[i] > level else 1.0
+                    for j in range(max(BEHIND - cell, 0), min(nodes + BEHIND - cell, ORDER)):
+                        weight[i + (j - BEHIND) * inner] += sign * near[j]
+        return result
+
+    cdef double _interpolate(
+        self, Py_ssize_t date, Py_ssize_t axis, const double* values, const Window* windows
+    ) noexcept nogil:
+        """The weighted sum over this axis and the later ones."""
+        cdef Py_ssize_t j, inner = self._size(date, axis + 1, self.axes)
+        cdef double term, total = 0.0
+        cdef const double* node
+        for j in range(windows[axis].count):
+            node = values + (windows[axis].first + j) * inner
+            term = node[0] if inner == 1 else self._interpolate(date, axis + 1, node, windows)
+            total += windows[axis].weights[j] * term
+        return total
+
+    def edges(
+        self, Py_ssize_t date, const double[:, ::1] margins, double level,
+        const double[:, ::1] rays,
+    ):
+        """Return the first two t from -1 to 1 at which each row's margin crosses a level, or NaN.
+
+        The margin is that at t times the date's ray, which is given by its coordinates.
+        """
+        self._require_nodes(date, margins.shape[1])
+        cdef Py_ssize_t axis, i, row, found
+        cdef double[MOST_AXES] strides
+        cdef double length = 0.0, position, whole = 1.0
+        for axis in range(self.axes):
+            strides[axis] = rays[date, axis] / self.spacings[date, axis]
+            length = max(length, fabs(strides[axis]))
+        cdef Py_ssize_t half = <Py_ssize_t> length + BEHIND
+
+        result = np.empty((margins.shape[0], EDGES))
+        cdef double[:, ::1] out = result, line = np.empty((margins.shape[0], 2 * half + 1))
+        cdef Window[MOST_AXES] windows
+        cdef double[MOST_AXES][2 * ORDER] rooms
+        cdef Bell bell
+        with nogil:
+            for i in range(2 * half + 1 if half > BEHIND else 0):
+                for axis in range(self.axes):
+                    position = self.below[date, axis] + (i - half) * (strides[axis] / length)
+                    position = min(max(position, 0.0), self.counts[date, axis] - 1.0)
+                    windows[axis] = Window(<Py_ssize_t> position, 1, &whole)
+                    if position != windows[axis].first:
+                        bell = make_bell(0.0, 0.0, &self.tables[0, 0, 0], rooms[axis])
+                        windows[axis] = place(&bell, position, self.counts[date, axis])
+                for row in range(margins.shape[0]):
+                    line[row, i] = self._interpolate(date, 0, &margins[row, 0], windows) - level
+
+            for row in range(margins.shape[0]):
+                out[row, 0] = out[row, 1] = NAN
+                found = 0
+                for i in range(BEHIND, 2 * half - BEHIND):
+                    if (line[row, i] > 0.0) != (line[row, i + 1] > 0.0) and found < EDGES:
+                        position = find_root(&line[row, i - BEHIND], &self.tables[0, 0, 0])
+                        out[row, found] = (i - half + 0.5 + position) / length
+                        found += 1
+        return result
