@@ -18,6 +18,7 @@ from qpricing._kernels.exercise.stencils cimport (
     step_corrections,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.sums cimport dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp
 
@@ -230,40 +231,65 @@ cdef class Lattice:
                         along[line * nodes + i] = factor * along[i]
         return result
 
-    def above(self, Py_ssize_t date, Py_ssize_t axis, const double[:, ::1] margins, double level):
+    cdef double _share(
+        self, Py_ssize_t date, Py_ssize_t axis, const double* margins, Py_ssize_t node
+    ) noexcept nogil:
+        """An axis's smooth share of a node, which vanishes where the margin is level along it."""
+        cdef Py_ssize_t other, stride, last = self._size(date, 0, self.axes) - 1
+        cdef double[MOST_AXES] slopes
+        cdef double steepest = TINY, total = TINY
+        for other in range(self.axes):
+            stride = self._size(date, other + 1, self.axes) * (self.counts[date, other] > 1)
+            slopes[other] = margins[min(node + stride, last)] - margins[max(node - stride, 0)]
+            steepest = max(steepest, fabs(slopes[other]))
+        for other in range(self.axes):
+            slopes[other] = (slopes[other] / steepest) ** 2
+            slopes[other] *= slopes[other]
+            total += slopes[other]
+        return slopes[axis] / total
+
+    cdef void _correct(
+        self, Py_ssize_t date, Py_ssize_t axis, const double* margins, double level,
+        double* weights,
+    ) noexcept nogil:
+        """Add an axis's share of the corrections about each root along it."""
+        cdef Py_ssize_t nodes = self.counts[date, axis], i, j, node, cell
+        cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes)
+        cdef const double* tables = &self.tables[0, 0, 0]
+        cdef double[ORDER] near
+        for i in range(self._size(date, 0, self.axes) - inner):
+            if (margins[i] > level) == (margins[i + inner] > level):
+                continue
+            cell = i // inner % nodes
+            if cell == nodes - 1:  # the next node is on another line
+                continue
+            for j in range(ORDER):
+                node = min(max(cell + j - BEHIND, 0), nodes - 1)
+                near[j] = margins[i + (node - cell) * inner] - level
+            step_corrections(find_root(near, tables), tables, near)
+            for j in range(max(BEHIND - cell, 0), min(nodes + BEHIND - cell, ORDER)):
+                node = i + (j - BEHIND) * inner
+                if self.axes > 1:
+                    near[j] *= self._share(date, axis, margins, node)
+                weights[node] += -near[j] if margins[i] > level else near[j]
+
+    def above(self, Py_ssize_t date, const double[:, ::1] margins, double level):
         """Return each node's weight in the region where its row's margin exceeds a level.
 
-        Along the axis, the weights integrate a smooth function's interpolant from root to root.
+        Along an axis, the weights integrate a smooth function's interpolant from root to root.
+        That fails where the edge runs along the axis, so the axes share the function out.
         """
         self._require_nodes(date, margins.shape[1])
         result = np.empty((margins.shape[0], margins.shape[1]))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t nodes = self.counts[date, axis], row, i, j, node, cell
-        cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes)
-        cdef const double* tables = &self.tables[0, 0, 0]
-        cdef const double* margin
-        cdef double* weight
-        cdef double[ORDER] near
-        cdef double sign
+        cdef Py_ssize_t row, i, axis
         with nogil:
             for row in range(margins.shape[0]):
                 checkpoint()
-                margin, weight = &margins[row, 0], &out[row, 0]
                 for i in range(margins.shape[1]):
-                    weight[i] = 1.0 if margin[i] > level else 0.0
-                for i in range(margins.shape[1] - inner):
-                    if (margin[i] > level) == (margin[i + inner] > level):
-                        continue
-                    cell = i // inner % nodes
-                    if cell == nodes - 1:  # the next node is on another line
-                        continue
-                    for j in range(ORDER):
-                        node = min(max(cell + j - BEHIND, 0), nodes - 1)
-                        near[j] = margin[i + (node - cell) * inner] - level
-                    step_corrections(find_root(near, tables), tables, near)
-                    sign = -1.0 if margin[i] > level else 1.0
-                    for j in range(max(BEHIND - cell, 0), min(nodes + BEHIND - cell, ORDER)):
-                        weight[i + (j - BEHIND) * inner] += sign * near[j]
+                    out[row, i] = 1.0 if margins[row, i] > level else 0.0
+                for axis in range(self.axes):
+                    self._correct(date, axis, &margins[row, 0], level, &out[row, 0])
         return result
 
     cdef double _interpolate(

@@ -15,8 +15,7 @@ from qpricing._numerics.cardinal import cardinal_tables
 from qpricing._numerics.floors import SMALL
 
 _NO_VARIANCE = 1e-13  # of a coordinate's whole variance; so little may be rounding
-_WIDEST_FEATURE = 0.7  # of the state's deviation, across the axis along which edges are found
-_TIE_BREAK = 1e-6  # the weight of the state's deviation, where the step to a date has no noise
+_WIDEST_FEATURE = 0.7  # of the state's deviation, along an axis that no edge crosses
 _KERNEL_MARGIN = 0.8  # deviations by which a step reaches further than a grid, as there are many
 _UNTRUSTED = 1.6  # deviations from a grid's end, within which values feel it
 
@@ -72,8 +71,6 @@ class Axes:
         The matrices from coordinates to the state, and back.
     flows
         The lower triangles that carry the coordinates to each date from the one before.
-    main
-        For each date, the axis that crosses its edges most steeply.
     """
 
     def __init__(self, state: GaussianState, edge_slopes: Array, growth_slopes: Array) -> None:
@@ -93,9 +90,6 @@ class Axes:
 
         edges = edge_slopes @ self.directions
         self._steepest = np.maximum(growths, abs(edges[:, 0]))
-        self.main: Indices = (
-            abs(edges[:, 0]) * (self._noises + _TIE_BREAK * self._spreads)
-        ).argmax(axis=1)
         self._features = np.minimum(self._edge_widths(edges), 1.0 / (self._steepest + SMALL))
 
         # A single axis is cheap, and runs on so that early dates find their boundaries too.
@@ -111,8 +105,8 @@ class Axes:
             return ((blurs + SMALL) / (abs(slopes) + SMALL**2)).min(axis=1)
 
         own = np.minimum(widths(blurs, edges), _WIDEST_FEATURE * self._spreads)
-        dates = np.arange(len(own))
-        own[dates, self.main] = self._noises[dates, self.main]
+        across = np.arange(len(own)), (abs(edges[:, 0]) * self._noises).argmax(axis=1)
+        own[across] = self._noises[across]
         own[:-1] = np.minimum(own[:-1], widths(blurs[1:], edges[1:] @ self.flows[1:]))
         return own
 

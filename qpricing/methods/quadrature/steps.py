@@ -72,7 +72,8 @@ class Dynamics:
 
         spot = state.delivery_slopes(np.zeros((len(tenors), 1)))
         deliveries = state.delivery_slopes(tenors)
-        edges = np.hstack([spot, deliveries - bonds]) if plan.chosen.any() else spot
+        # Far from the money a choice turns on rates alone.
+        edges = np.hstack([spot, deliveries - bonds, bonds]) if plan.chosen.any() else spot
         return edges, np.hstack([bonds, spot, deliveries]) if plan.grows_with_asset.any() else bonds
 
     def _forms(self, slopes: Array, log_forwards: Array) -> Array:
@@ -124,7 +125,6 @@ class _Nodes:
 
     def __init__(self, steps: Steps, date: int) -> None:
         self.steps, self.date, self.row = steps, date, date + 1
-        self.axis = steps.dynamics.axes.main[self.row]
 
     @cached_property
     def spot(self) -> Array:
@@ -135,12 +135,12 @@ class _Nodes:
         return self.steps.lattice.exponentials(self.row, forms)
 
     def above(self, margin: Array) -> Array:
-        return self.steps.lattice.above(self.row, self.axis, margin, 0.0)
+        return self.steps.lattice.above(self.row, margin, 0.0)
 
     def stopping(self, margin: Array) -> Array:
         steps, date, row = self.steps, self.date, self.row
         least = steps.least_gains[date]
-        weights = steps.lattice.above(row, self.axis, margin, least)
+        weights = steps.lattice.above(row, margin, least)
         if steps.has_details:
             steps.stops[date] = weights.astype(np.float32)
             steps.edges[date] = steps.lattice.edges(row, margin, least, steps.rays)
