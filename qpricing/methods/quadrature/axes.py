@@ -6,6 +6,8 @@ on itself and those ahead of it at the date before. So an expectation is one sum
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
@@ -16,7 +18,7 @@ from qpricing._numerics.floors import SMALL
 
 _NO_VARIANCE = 1e-13  # of a coordinate's whole variance; so little may be rounding
 _WIDEST_FEATURE = 0.7  # of the state's deviation, along an axis that no edge crosses
-_KERNEL_MARGIN = 0.8  # deviations by which a step reaches further than a grid, as there are many
+_STEP_TAILS = 0.1  # what all the steps together leave out, as a share of what a grid does
 _UNTRUSTED = 1.6  # deviations from a grid's end, within which values feel it
 
 
@@ -145,7 +147,7 @@ class Axes:
         half, per_length = self._half_lengths(reach), self._is_live / spacings
         below = np.ceil((half - self._lowest) * per_length).astype(np.intp)
         counts = np.ceil((half + self._highest) * per_length).astype(np.intp) + below + 1
-        reaches = self._step_tilts + (reach + _KERNEL_MARGIN)
+        reaches = self._step_tilts + math.sqrt(reach**2 + 2.0 * math.log(len(counts) / _STEP_TAILS))
         tables = cardinal_tables()
         lattice = Lattice(tables, spacings, below, counts, self.flows, self._noises, reaches)
         return lattice, counts.prod(axis=1)

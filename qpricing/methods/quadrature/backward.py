@@ -34,16 +34,16 @@ _PIECE = 128  # contracts; each one's boundary is evaluated for them all
 _LEAST_TOL, _LOOSEST_TOL = 1e-12, 1e-4  # grids for less would stir rounding; for more, be unsound
 _ROUNDING_PER_DATE = 4e-15  # of the amounts
 
-# The first grids have so many nodes in a feature's width for the loosest tolerance, and more
-# in proportion to a power of a tighter one. Each later level has more, and reaches further.
-_DENSITY, _DENSITY_POWER = 1.0, 0.075
-_REFINEMENTS = (1.0, 1.3, 1.8, 2.6, 3.8, 5.6, 8.0)
-_TAIL_SHARE = 0.1  # of the tolerance: the density, over its peak, at which the first grids end
+# At the loosest tolerance the first grids have so many nodes in a feature's width, by the number
+# of axes. The error falls like a power of that. Each later level has more, and reaches further.
+_DENSITIES, _ORDER = (1.0, 1.32, 1.05, 1.0), 10.0
+_REFINEMENTS = (1.0, 1.25, 1.7, 2.5, 3.7, 5.5, 8.0)
+_TAIL_SHARE = 0.1  # of the density at a grid's end, over its peak: a bound on what the end costs
 _FURTHER = 0.25  # deviations for each level
 
 # Features narrower than a deviation over these, by the number of axes, are not resolved. The
 # price then converges slowly, so fewer levels are tried, and the gap between two counts for more.
-_SHARPNESS = (1.0, 1000.0, 80.0, 20.0)
+_SHARPNESS = (1.0, 300.0, 48.0, 20.0)
 _BLUNTINGS = (1.0, 0.5, 0.25)  # tried in turn until the job fits
 _SLOW_LEVELS, _SLOW_MARGIN = 4, 3.0
 
@@ -66,15 +66,15 @@ class _Level(NamedTuple):
     @property
     def tail(self) -> float:
         """A bound on the share of an integral that lies beyond them."""
-        return math.exp(-0.5 * self.reach**2)
+        return _TAIL_SHARE * math.exp(-0.5 * self.reach**2)
 
 
 def _levels(dynamics: Dynamics, tol: float, sharpness: float) -> Iterator[_Level]:
     """Yield ever finer grids, as long as one contract's work and memory allow."""
     plan, axes = dynamics.plan, dynamics.axes
     tol = min(max(tol, _LEAST_TOL), _LOOSEST_TOL)
-    density = _DENSITY * (_LOOSEST_TOL / tol) ** _DENSITY_POWER
-    shortest = math.sqrt(-2.0 * math.log(_TAIL_SHARE * tol))
+    density = _DENSITIES[axes.dimension] * (_LOOSEST_TOL / tol) ** (1.0 / _ORDER)
+    shortest = math.sqrt(-2.0 * math.log(tol))
     if not axes.largest_exponent(shortest + _FURTHER * len(_REFINEMENTS)) < _LARGEST_EXPONENT:
         raise ApproximationError("Quadrature cannot hold so wide a law on a grid; use MonteCarlo")
 
