@@ -12,31 +12,50 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._kernels.exercise.american import Boundaries
 from qpricing._numerics.gauss import gauss_legendre
+from qpricing.methods._shared.induction import AMERICAN_INTERVALS
+
+# On each level: the nodes, and the points in each integral of their equation and of a premium.
+_SIZES = ((7, 8, 20), (10, 12, 28), (15, 20, 56), (23, 32, 112), (35, 56, 256), (52, 96, 640))
+_PASSAGE_STEPS = (4, 2, *[1] * (AMERICAN_INTERVALS - 4), 2, 4)  # in each interval of the details
 
 
-def root_nodes(count: int) -> Array:
+class _Rule(NamedTuple):
+    """The roots of some times ahead, their weights, and the ``_basis`` at each."""
+
+    roots: Array
+    weights: Array
+    basis: Array
+
+
+class _Level(NamedTuple):
+    """Two rules, the coarser level's basis at these nodes, and this one's at the passage's times."""
+
+    equation: _Rule
+    premium: _Rule
+    from_coarser: Array
+    at_passages: Array
+
+
+def _root_nodes(count: int) -> Array:
     """Return the roots of the times left at the nodes, from today's on, without the expiry."""
     return 0.5 + 0.5 * np.cos(np.pi * np.arange(count) / count)
 
 
-def basis(count: int, roots: Array) -> Array:
+def _basis(count: int, roots: Array) -> Array:
     """Return each node's weight in the polynomial at some roots of times left, (node, root)."""
     from numpy.polynomial.chebyshev import chebvander
 
-    at_nodes = chebvander(2.0 * np.append(root_nodes(count), 0.0) - 1.0, count)
-    return np.linalg.solve(at_nodes.T, chebvander(2.0 * roots.ravel() - 1.0, count).T)[:-1].copy()
-
-
-def depths_at(depths: Array, weights: Array) -> Array:
-    """Return the depths at other times, given those at the nodes and a ``basis``."""
-    return np.sqrt(np.maximum((depths * depths).dot(weights), 0.0))
+    at_nodes = chebvander(2.0 * np.append(_root_nodes(count), 0.0) - 1.0, count)
+    at_roots = chebvander(2.0 * roots.ravel() - 1.0, count)
+    return np.ascontiguousarray(np.linalg.inv(at_nodes).T[:-1] @ at_roots.T)
 
 
 def _angles(count: int, power: float) -> tuple[Array, Array, Array]:
     """Return the roots of t and of 1 - t, and the weights, of a rule for t from 0 to 1.
 
-    It is Gauss's in a power of the angle whose sine is the root of t, so that both roots are
+    It is Gauss's in a root of the angle whose sine is the root of t, so that both roots are
     smooth. A larger power crowds the nodes towards 0.
     """
     nodes, weights = gauss_legendre(count)
@@ -44,34 +63,41 @@ def _angles(count: int, power: float) -> tuple[Array, Array, Array]:
     return np.sin(angles), np.cos(angles), np.sin(2.0 * angles) * power * angles / nodes * weights
 
 
-class Rule(NamedTuple):
-    """The roots of some times ahead, their weights, and the ``basis`` at each."""
-
-    roots: Array
-    weights: Array
-    basis: Array
-
-
-@cache
-def equation_rule(count: int, points: int) -> Rule:
+def _equation_rule(count: int, points: int) -> _Rule:
     """Return a row for the integral from each node to the expiry, which ends with the expiry."""
     ahead, left, weights = _angles(points - 1, 1.0)
-    nodes = root_nodes(count)[:, None]
-    return Rule(
+    nodes = _root_nodes(count)[:, None]
+    return _Rule(
         nodes * np.append(ahead, 1.0),
         nodes**2 * np.append(weights, 0.0),
-        basis(count, nodes * np.append(left, 0.0)),
+        _basis(count, nodes * np.append(left, 0.0)),
     )
 
 
-@cache
-def premium_rule(count: int, points: int) -> Rule:
+def _premium_rule(count: int, points: int) -> _Rule:
     """Return the rule from today to the expiry; a spot near the boundary needs early nodes."""
     ahead, left, weights = _angles(points, 2.0)
-    return Rule(ahead, weights, basis(count, left))
+    return _Rule(ahead, weights, _basis(count, left))
+
+
+def _passage_times() -> Array:
+    """Return the middle and the end of each step; the steps shrink towards today and expiry."""
+    shares = [np.arange(1, 2 * count + 1) / (2 * count) for count in _PASSAGE_STEPS]
+    shares[0], shares[-1] = shares[0] ** 3, 1.0 - (1.0 - shares[-1]) ** 2
+    return np.concatenate([i + share for i, share in enumerate(shares)]) / AMERICAN_INTERVALS
 
 
 @cache
-def refinement(count: int, finer: int) -> Array:
-    """Return the ``basis`` at the nodes of a finer set."""
-    return basis(count, root_nodes(finer))
+def boundaries() -> Boundaries:
+    """Return the solver, whose marks are the ``american_times``."""
+    times, levels, coarser = _passage_times(), [], 1
+    for count, equation_points, premium_points in _SIZES:
+        level = _Level(
+            _equation_rule(count, equation_points),
+            _premium_rule(count, premium_points),
+            _basis(coarser, _root_nodes(count)),
+            _basis(count, np.sqrt(1.0 - np.append(0.0, times))),
+        )
+        levels.append(level)
+        coarser = count
+    return Boundaries(levels, times, np.cumsum([0, *_PASSAGE_STEPS], dtype=np.intp))
