@@ -34,6 +34,7 @@ cdef enum:
 
 cdef extern from *:
     const double RESIDUAL_SHARE "0.3"  # of the tolerance, for the iteration
+    const double LEAST_RESIDUAL "2e-11"  # per unit of strike; it would take long to get below
 
 
 cdef struct Level:
@@ -127,7 +128,10 @@ cdef class Boundaries:
         """Find the group's depths and figures; return the last level."""
         cdef Level level = self.levels[first]
         cdef Py_ssize_t i
-        cdef double residual
+        cdef double residual, cash = group.spot
+        for i in range(0 if group.are_calls else group.count):
+            cash = vmax(cash, group.strikes[group.contracts[i]])
+        cdef double target = vmax(RESIDUAL_SHARE * tol * group.spot / cash, LEAST_RESIDUAL)
         guess(group.put, level.equation, depths, level.nodes)
         for i in range(first, self.count):
             checkpoint()
@@ -135,8 +139,7 @@ cdef class Boundaries:
             if i > first:
                 interpolate(depths, self.levels[i - 1].nodes, level.from_coarser, room, level.nodes)
                 memcpy(depths, room, level.nodes * sizeof(double))
-            residual = improve(
-                group.put, level.equation, depths, level.nodes, RESIDUAL_SHARE * tol, room)
+            residual = improve(group.put, level.equation, depths, level.nodes, target, room)
             if _value(group, level, depths, residual, figures, room) <= tol * group.spot:
                 if i > first:
                     return i

@@ -185,50 +185,78 @@ cdef class Lattice:
             raise ValueError("there must be one number for each node")
         return 0
 
-    def expect(self, Py_ssize_t date, const double[:, ::1] drifts, values):
-        """Return the mean of each row of a date's values, from each node of the date before."""
+    def expect(
+        self, Py_ssize_t date, const double[:, ::1] drifts, const double[:, :, ::1] discounts,
+        values,
+    ):
+        """Return the mean of each row of a date's values from each node of the date before.
+
+        It is multiplied by the exponential of that earlier date's form in ``discounts``.
+        """
         cdef double[:, ::1] later = values, earlier
-        cdef Py_ssize_t axis
+        cdef Py_ssize_t axis, row, i
         self._require_nodes(date, later.shape[1])
         for axis in range(self.axes):
             earlier = values = self._zeros(later.shape[0], date, axis + 1)
             with nogil:
                 self._cross(date, axis, drifts[date, axis], later, earlier, False)
             later = earlier
+
+        cdef double[::1] factors = np.empty(later.shape[1])
+        with nogil:
+            self._exponential(date - 1, &discounts[date - 1, 0, 0], &factors[0])
+            for row in range(later.shape[0]):
+                for i in range(later.shape[1]):
+                    later[row, i] *= factors[i]
         return values
 
-    def carry(self, Py_ssize_t date, const double[:, ::1] drifts, masses):
-        """Return where each row of masses on the nodes of the date before is at a date."""
-        cdef double[:, ::1] earlier = masses, later
-        cdef Py_ssize_t axis
-        self._require_nodes(date - 1, earlier.shape[1])
-        for axis in range(self.axes - 1, -1, -1):
-            later = masses = self._zeros(earlier.shape[0], date, axis)
+    def chances(self, const double[:, ::1] drifts, dict stops, Py_ssize_t rows):
+        """Return the chance of stopping at each date, (date, row), given some dates' weights."""
+        result = np.zeros((self.counts.shape[0], rows))
+        cdef double[:, ::1] out = result, alive = np.ones((rows, 1)), later
+        cdef const float[:, ::1] weights
+        cdef Py_ssize_t date, axis, row, i
+        cdef double stopped, total
+        for date in range(1, max(stops, default=0) + 1):
+            for axis in range(self.axes - 1, -1, -1):
+                later = self._zeros(rows, date, axis)
+                with nogil:
+                    self._cross(date, axis, drifts[date, axis], later, alive, True)
+                alive = later
+            if date not in stops:
+                continue
+            weights = stops[date]
+            self._require_nodes(date, weights.shape[1] * (weights.shape[0] == rows))
             with nogil:
-                self._cross(date, axis, drifts[date, axis], later, earlier, True)
-            earlier = later
-        return masses
+                for row in range(rows):
+                    total = 0.0
+                    for i in range(alive.shape[1]):
+                        stopped = alive[row, i] * weights[row, i]
+                        alive[row, i] -= stopped
+                        total += stopped
+                    out[date, row] = total
+        return result
+
+    cdef void _exponential(self, Py_ssize_t date, const double* form, double* out) noexcept nogil:
+        cdef Py_ssize_t last = self.axes - 1, line
+        cdef int i, nodes = self.counts[date, last], below = self.below[date, last]
+        cdef double factor, slope = form[last] * self.spacings[date, last]
+        for i in range(nodes):
+            out[i] = vexp(slope * (i - below))
+        for line in range(self._size(date, 0, last) - 1, -1, -1):  # each copies the first
+            factor = vexp(form[last + 1] + self._form(date, last, line, form))
+            for i in range(nodes):
+                out[line * nodes + i] = factor * out[i]
 
     def exponentials(self, Py_ssize_t date, const double[:, ::1] forms):
         """Return exp(form), (form, node); a form has a slope for each axis, then a constant."""
-        cdef Py_ssize_t last = self.axes - 1, row, line
-        cdef Py_ssize_t lines = self._size(date, 0, last), nodes = self.counts[date, last]
-        result = np.empty((forms.shape[0], lines * nodes))
+        result = np.empty((forms.shape[0], self._size(date, 0, self.axes)))
         cdef double[:, ::1] out = result
-        cdef double slope, factor
-        cdef double* along
-        cdef int i, below = self.below[date, last]
+        cdef Py_ssize_t row
         with nogil:
             for row in range(forms.shape[0]):
                 checkpoint()
-                along = &out[row, 0]  # the first line is scaled last, as the others copy it
-                slope = forms[row, last] * self.spacings[date, last]
-                for i in range(<int> nodes):
-                    along[i] = vexp(slope * (i - below))
-                for line in range(lines - 1, -1, -1):
-                    factor = vexp(forms[row, last + 1] + self._form(date, last, line, &forms[row, 0]))
-                    for i in range(<int> nodes):
-                        along[line * nodes + i] = factor * along[i]
+                self._exponential(date, &forms[row, 0], &out[row, 0])
         return result
 
     cdef double _share(
@@ -337,7 +365,10 @@ cdef class Lattice:
                         bell = make_bell(0.0, 0.0, &self.tables[0, 0, 0], rooms[axis])
                         windows[axis] = place(&bell, position, self.counts[date, axis])
                 for row in range(margins.shape[0]):
-                    line[row, i] = self._interpolate(date, 0, &margins[row, 0], windows) - level
+                    if self.axes == 1:  # then every point is a node
+                        line[row, i] = margins[row, windows[0].first] - level
+                    else:
+                        line[row, i] = self._interpolate(date, 0, &margins[row, 0], windows) - level
 
             for row in range(margins.shape[0]):
                 out[row, 0] = out[row, 1] = NAN

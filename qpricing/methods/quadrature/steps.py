@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._core.times import rounding
 from qpricing._kernels.exercise.lattice import Lattice
@@ -80,7 +81,7 @@ class Dynamics:
         constants = log_forwards - self.state.convexities(slopes)
         return np.concatenate([slopes @ self.axes.directions, constants[..., None]], axis=-1)
 
-    @cached_property
+    @derived
     def spots(self) -> Array:
         """The asset's form, (date, 1, term)."""
         assert isinstance(self.model, LinearHybrid)
@@ -88,7 +89,7 @@ class Dynamics:
         log_forwards = np.log(self.model.spot) + self.model.log_carry(times) - self._log_discounts
         return self._forms(self.state.delivery_slopes(0.0 * times), log_forwards)
 
-    @cached_property
+    @derived
     def _bonds(self) -> tuple[Array, Array]:
         due = self.plan.maturities
         slopes = self.state.bond_slopes(np.maximum(due - self.state.times[:, None], 0.0))
@@ -101,23 +102,19 @@ class Dynamics:
         return forms[row].take(latest.searchsorted(maturities), axis=0)
 
 
-class _OnRay:
-    """Some states at one date, whose coordinates are multiples of a ray's."""
+class _States(NamedTuple):
+    """Some states at one date; their coordinates, (term, point), end with a row of ones."""
 
-    def __init__(self, dynamics: Dynamics, date: int, ray: Array, multiples: Array) -> None:
-        self.dynamics, self.row = dynamics, date + 1
-        self.coordinates = np.ones((len(ray) + 1, len(multiples)))  # a form ends with a constant
-        np.multiply.outer(ray, multiples, out=self.coordinates[:-1])
-
-    def _exponentials(self, forms: Array) -> Array:
-        return np.exp(forms.dot(self.coordinates))
+    dynamics: Dynamics
+    row: int
+    coordinates: Array
 
     @property
     def spot(self) -> Array:
-        return self._exponentials(self.dynamics.spots[self.row])[0]
+        return np.exp(self.dynamics.spots[self.row, 0].dot(self.coordinates))
 
     def bonds(self, maturities: Array) -> Array:
-        return self._exponentials(self.dynamics.bonds(self.row, maturities))
+        return np.exp(self.dynamics.bonds(self.row, maturities).dot(self.coordinates))
 
 
 class _Nodes:
@@ -126,7 +123,7 @@ class _Nodes:
     def __init__(self, steps: Steps, date: int) -> None:
         self.steps, self.date, self.row = steps, date, date + 1
 
-    @cached_property
+    @derived
     def spot(self) -> Array:
         return self.steps.lattice.exponentials(self.row, self.steps.dynamics.spots[self.row])[0]
 
@@ -142,7 +139,7 @@ class _Nodes:
         least = steps.least_gains[date]
         weights = steps.lattice.above(row, margin, least)
         if steps.has_details:
-            steps.stops[date] = weights.astype(np.float32)
+            steps.stops[row] = weights.astype(np.float32)
             steps.edges[date] = steps.lattice.edges(row, margin, least, steps.rays)
         return weights
 
@@ -166,45 +163,40 @@ class Steps:
         plan = dynamics.plan
         self.dynamics, self.lattice, self.size = dynamics, lattice, int(sizes[-1])
         self.has_details = has_details
-        self.rays = dynamics.axes.rays(dynamics.headings, reach)
-        self.least_gains = least_gain * (plan.chosen & (sizes[1:] > 1))
+        self.reach = reach
+        self.least_gains = (least_gain * (plan.chosen & (sizes[1:] > 1))).tolist()
         self.edges = np.full((len(plan.times), plan.size, 2), np.nan)
         self.stops: dict[int, NDArray[np.float32]] = {}
+
+    @derived
+    def rays(self) -> Array:
+        """For each date, the coordinates up to which boundaries are sought, either way."""
+        return self.dynamics.axes.rays(self.dynamics.headings, self.reach)
 
     def points(self, date: int) -> _Nodes:
         return _Nodes(self, date)
 
     def step_back(self, date: int, values: Array) -> Array:
-        held = self.lattice.expect(date + 1, self.dynamics.forward_drifts, values)
-        held *= self.lattice.exponentials(date, self.dynamics.discounts[date])
-        return held
+        dynamics = self.dynamics
+        return self.lattice.expect(date + 1, dynamics.forward_drifts, dynamics.discounts, values)
 
     def exercise(self) -> Exercise:
         """Return when and where the contracts end, once they have been rolled back."""
         plan = self.dynamics.plan
         ends = plan.may_end
-        tables = self._probabilities(), *self._boundaries()
+        chances = self.lattice.chances(self.dynamics.neutral_drifts, self.stops, plan.size)
+        tables = chances[1:], *self._boundaries()
         return Exercise(plan.times[ends], *(table[ends].T for table in tables))
-
-    def _probabilities(self) -> Array:
-        """Return the risk-neutral chance of stopping, (date, contract)."""
-        plan = self.dynamics.plan
-        chances, alive = np.zeros((len(plan.times), plan.size)), np.ones((plan.size, 1))
-        for date in range(max(self.stops, default=-1) + 1):
-            alive = self.lattice.carry(date + 1, self.dynamics.neutral_drifts, alive)
-            if date in self.stops:
-                stopped = alive * self.stops[date]
-                chances[date] = stopped.sum(axis=1)
-                alive -= stopped
-        return chances
 
     def _boundaries(self) -> tuple[Array, Array]:
         """Return the plan's levels at the near and the far edge, each (date, contract)."""
         plan = self.dynamics.plan
         levels = np.full((2, len(plan.times), plan.size), np.nan)
-        for side, date in zip(*np.isfinite(self.edges).any(axis=1).T.nonzero(), strict=True):
+        coordinates = np.ones((2, len(plan.times), self.rays.shape[1] + 1, plan.size))
+        coordinates[:, :, :-1] = self.rays[1:, :, None] * self.edges.transpose(2, 0, 1)[:, :, None]
+        for side, date in np.argwhere(np.isfinite(self.edges).any(axis=1).T).tolist():
             checkpoint()
-            states = _OnRay(self.dynamics, date, self.rays[date + 1], self.edges[date, :, side])
+            states = _States(self.dynamics, date + 1, coordinates[side, date])
             levels[side, date] = plan.level(date, states).diagonal()
 
         first, second = levels
