@@ -178,6 +178,8 @@ def within_bias(
 
     Without ``any_method`` the user has asked for a transform, and gets no simulation.
     """
+    if product.is_exotic:
+        return _unless_it_warns(model, product, first, run, any_method)
     job = _Job(model, product, first, run)
     try:
         found = job.attempt(first)
@@ -196,8 +198,31 @@ def within_bias(
     return found.released()
 
 
+def _unless_it_warns(
+    model: Model, product: Product, first: Method, run: Run, any_method: bool
+) -> Result:
+    """Do the same for a strip of options, whose engine judges its own bias, and warns of it."""
+    with held() as notices:
+        found = run(first)
+    better = applicable(model, product)[1] if notices else None
+    if isinstance(better, FourierMethod):
+        # Unless it is exact it states no bias, and so cannot be preferred below.
+        better = first.unchecked_copy(approximation=better.approximation)
+    elif not any_method:
+        better = None
+    if better is not None and np.max(product.date_counts) <= _MOST_EXPIRIES:
+        with suppress(ApproximationError), held() as later_notices:
+            second = run(better)
+            if np.max(second.error + second.bias) < np.max(found.error + found.bias):
+                found, notices = second, later_notices
+    reissue(notices)
+    return found
+
+
 def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
     """Warn if an approximation is too biased, for work that would take too long by any other."""
+    if product.is_exotic:  # its engine has warned already
+        return
     job = _Job(model, product, first, run)
     found = job.attempt(first)
     if found.worst > 1.0:

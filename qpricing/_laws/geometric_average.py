@@ -26,10 +26,11 @@ def geometric_law(model: LognormalHybrid, times: Array) -> tuple[float, float]:
     if model.has_deterministic_rates:
         variances = integral_of(model.vol.deterministic_vol, times, 2.0)
         later = np.arange(len(times), 0, -1) / len(times)  # the share of fixings from each on
-        drift, variance = -0.5 * variances.mean(), np.diff(variances, prepend=0.0) @ later**2
+        drift = -0.5 * float(variances.mean())
+        variance = float(np.diff(variances, prepend=0.0) @ later**2)
     else:
         drift, variance = _with_rates(model, times)
-    return model.spot * math.exp(log_forward + drift + 0.5 * variance), max(float(variance), 0.0)
+    return model.spot * math.exp(log_forward + drift + 0.5 * variance), max(variance, 0.0)
 
 
 def _time_rule(model: LognormalHybrid, times: Array) -> tuple[Array, Array]:

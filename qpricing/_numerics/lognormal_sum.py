@@ -24,7 +24,7 @@ _REACH = 8.5  # deviations of a step, beyond which lies less than rounding
 _NO_MASS = 1e-18
 _WIDEST_FEATURE = 0.8  # in the log: the change of variable bends over about 1
 _SPARE_NODES = 6  # at each end, for a step that is narrower than the nodes are apart
-_ALL_NODES, _NODES_RANGE = 2e6, (1500.0, 2e4)  # at a density of 1: in all grids, and in one
+_ALL_NODES, _NODES_RANGE = 2e5, (1500.0, 2e4)  # at a density of 1: in all grids, and in one
 _LARGEST_LOG = 600.0
 
 

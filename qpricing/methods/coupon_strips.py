@@ -47,8 +47,7 @@ def _strip(model: HasAsset, note: PRDC) -> _Strip:
     sides = np.array([1.0, -1.0])[: bounds.shape[1]]
 
     # Where a is negative the options are puts. A call struck below 0 is one at 0, and some cash.
-    is_call = plan.shares >= 0.0
-    certain = is_call * np.maximum(-bounds - plan.cash, 0.0)
+    certain = (plan.shares >= 0.0) * np.maximum(-bounds - plan.cash, 0.0)
     strikes = np.where(plan.shares == 0.0, model.spot, plan.edges.clip(0.0, 1.0 / SMALL))
     amounts = (abs(plan.shares) * sides)[..., None] * plan.accruals
 
@@ -58,7 +57,7 @@ def _strip(model: HasAsset, note: PRDC) -> _Strip:
     options = European.unchecked(
         strike=flat(strikes[..., None]),
         expiry=flat(plan.times),
-        kind=np.where(flat(is_call[..., None]), "call", "put"),
+        kind=np.where(flat(plan.shares[..., None]) >= 0.0, "call", "put"),
         notional=1.0,
     )
     cash = discounts[-1] + annuity * (plan.floor[:, 0] + certain @ sides)
@@ -107,7 +106,6 @@ def _adapted(engine: AnyEngine) -> AnyEngine:
         price=price,
         piece=_PIECE,
         sensitivities=None,
-        provisional=False,
     )
 
 

@@ -26,6 +26,7 @@ cdef enum:
     MOST_AXES = 3
     EDGES = 2  # of a region, that are reported
     PLACING_COST = 4  # of finding a weight, in uses of it
+    CLEARLY = 50  # levels by which a margin must be short beside an edge; less is a tie
     CHECKED_NODES = 256  # between two checkpoints
 
 
@@ -145,7 +146,7 @@ cdef class Lattice:
         self, Py_ssize_t date, Py_ssize_t axis, double drift, double[:, ::1] later,
         double[:, ::1] earlier, bint forwards,
     ) except -1 nogil:
-        """Take one axis between a date and the one before; the axes ahead of it are the latter's."""
+        """Take one axis between a date and the one before, whose grid the earlier axes are on."""
         cdef Py_ssize_t nodes = self.counts[date, axis], starts = self.counts[date - 1, axis]
         cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes), line, i, row
         cdef const double* flow = &self.flows[date, axis, 0]
@@ -344,7 +345,7 @@ cdef class Lattice:
         self._require_nodes(date, margins.shape[1])
         cdef Py_ssize_t axis, i, row, found
         cdef double[MOST_AXES] strides
-        cdef double length = 0.0, position, whole = 1.0
+        cdef double length = 0.0, position, short, whole = 1.0
         for axis in range(self.axes):
             strides[axis] = rays[date, axis] / self.spacings[date, axis]
             length = max(length, fabs(strides[axis]))
@@ -374,7 +375,10 @@ cdef class Lattice:
                 out[row, 0] = out[row, 1] = NAN
                 found = 0
                 for i in range(BEHIND, 2 * half - BEHIND):
-                    if (line[row, i] > 0.0) != (line[row, i + 1] > 0.0) and found < EDGES:
+                    if (line[row, i] > 0.0) == (line[row, i + 1] > 0.0) or found == EDGES:
+                        continue
+                    short = line[row, i - 1] if line[row, i + 1] > 0.0 else line[row, i + 2]
+                    if short < -CLEARLY * level:
                         position = find_root(&line[row, i - BEHIND], &self.tables[0, 0, 0])
                         out[row, found] = (i - half + 0.5 + position) / length
                         found += 1

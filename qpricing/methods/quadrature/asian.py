@@ -18,6 +18,7 @@ from qpricing.methods.registry import price_by
 from qpricing.models.protocols import LognormalHybrid
 from qpricing.products.asian import Asian
 
+_DEFAULT_TOL = 1e-9
 _DENSITIES = (1.3, 1.8, 2.6, 4.0)  # nodes in a deviation, on each level
 _NO_VARIANCE = 1e-26  # between two fixings, which then move as one
 _ROUNDING_PER_FIXING = 2e-15  # of the average and the strike; no tol gets below it
@@ -27,7 +28,7 @@ _LEAST_FIXINGS = 20  # whose rounding is allowed for
 def _puts(forwards: Array, variances: Array, strikes: Array, allowed: Array) -> tuple[Array, Array]:
     """Return the undiscounted puts on a sum of fixings, and their errors."""
     moves = np.diff(variances, prepend=0.0) > _NO_VARIANCE
-    sums = np.bincount(moves.cumsum(), forwards)
+    sums = np.bincount(moves.cumsum(), forwards).astype(float, copy=False)
     known, weights = sums[0], sums[1:]
     left = np.maximum(strikes - known, 0.0)
     if not len(weights):
@@ -70,7 +71,7 @@ def _serves(model: LognormalHybrid, product: Asian) -> bool:
 
 ENGINES = [
     Engine(
-        method=Quadrature(),
+        method=Quadrature(tol=_DEFAULT_TOL),
         models=LognormalHybrid,
         products=(Asian,),
         price=_price,

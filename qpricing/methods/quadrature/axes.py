@@ -11,6 +11,7 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.spec import derived
 from qpricing._kernels.exercise.lattice import Lattice
 from qpricing._laws.gaussian_state import GaussianState
 from qpricing._numerics.cardinal import cardinal_tables
@@ -52,7 +53,8 @@ def _whitened(state: GaussianState) -> tuple[Array, Array, Array, Array]:
 
     rounding = _NO_VARIANCE * variances(abs(inverse), abs(state.covariances))
     step, whole = (variances(inverse, c) for c in (state.step_covariances, state.covariances))
-    return np.linalg.inv(inverse), inverse, step * (step > rounding), whole * (whole > rounding)
+    directions = np.linalg.inv(inverse).astype(float, copy=False)
+    return directions, inverse, step * (step > rounding), whole * (whole > rounding)
 
 
 class Axes:
@@ -112,12 +114,12 @@ class Axes:
         own[:-1] = np.minimum(own[:-1], widths(blurs[1:], edges[1:] @ self.flows[1:]))
         return own
 
-    @property
+    @derived
     def dimension(self) -> int:
         """The most axes along which the state can move at one date."""
         return int(self._is_live.sum(axis=1).max())
 
-    @property
+    @derived
     def sharpness(self) -> float:
         """The largest ratio of the state's deviation to the width of a feature."""
         return float((self._spreads / (self._features + SMALL)).max())
@@ -132,7 +134,7 @@ class Axes:
 
     def rays(self, headings: Array, reach: float) -> Array:
         """Return how far values are accurate from the origin, in one direction for each date."""
-        spans = self._half_lengths(reach) - _UNTRUSTED * self._spreads
+        spans = (reach - _UNTRUSTED) * self._spreads + 0.5 * reach * self._padding
         along = self._is_live * (self.inverse @ headings[..., None])[..., 0]
         return along / ((abs(along) / (spans + SMALL)).max(axis=1, keepdims=True) + SMALL)
 

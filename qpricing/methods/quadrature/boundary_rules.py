@@ -30,7 +30,7 @@ class _Rule(NamedTuple):
 
 
 class _Level(NamedTuple):
-    """Two rules, the coarser level's basis at these nodes, and this one's at the passage's times."""
+    """Two rules, the coarser level's basis at these nodes, and its own at the passage's times."""
 
     equation: _Rule
     premium: _Rule

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
 from qpricing._core.times import rounding
-from qpricing._kernels.exercise.lattice import Lattice
 from qpricing._laws.gaussian_state import GaussianState, LinearModel
 from qpricing.methods._shared.induction import Exercise
 from qpricing.methods.quadrature.axes import Axes
+from qpricing.methods.quadrature.levels import Level
 from qpricing.models.protocols import LinearHybrid
 from qpricing.products.stopping.plan import Plan
 
@@ -53,7 +53,7 @@ class Dynamics:
         self.discounts = self._forms(slopes, model.log_discount(following) - self._log_discounts)
 
         def drifts(means: Array) -> Array:
-            """Return those that keep the state's mean where it is, given it for each step's start."""
+            """Return those that bring the state's mean to 0, given it at each step's start."""
             moved = np.zeros_like(state.neutral_means)
             moved[1:] = -(axes.inverse[1:] @ state.flows[1:] @ means[:-1])[..., 0]
             return moved
@@ -145,26 +145,19 @@ class _Nodes:
 
 
 class Steps:
-    """The stepper on one set of grids, which have ``sizes`` nodes and run for ``reach`` deviations.
+    """The stepper on one level of grids.
 
     Nobody chooses to stop for less than ``least_gain``, so that a tie is not settled by noise.
     If it ``has_details``, it keeps what ``exercise`` needs.
     """
 
     def __init__(
-        self,
-        dynamics: Dynamics,
-        lattice: Lattice,
-        sizes: Indices,
-        reach: float,
-        least_gain: float,
-        has_details: bool,
+        self, dynamics: Dynamics, level: Level, least_gain: float, has_details: bool
     ) -> None:
         plan = dynamics.plan
-        self.dynamics, self.lattice, self.size = dynamics, lattice, int(sizes[-1])
-        self.has_details = has_details
-        self.reach = reach
-        self.least_gains = (least_gain * (plan.chosen & (sizes[1:] > 1))).tolist()
+        self.dynamics, self.has_details = dynamics, has_details
+        self.lattice, self.reach, self.size = level.lattice, level.reach, int(level.sizes[-1])
+        self.least_gains = (least_gain * (plan.chosen & (level.sizes[1:] > 1))).tolist()
         self.edges = np.full((len(plan.times), plan.size, 2), np.nan)
         self.stops: dict[int, NDArray[np.float32]] = {}
 
@@ -199,10 +192,10 @@ class Steps:
             states = _States(self.dynamics, date + 1, coordinates[side, date])
             levels[side, date] = plan.level(date, states).diagonal()
 
-        first, second = levels
+        first, second = levels[0], levels[1]
         if plan.edges.size:
             nearest = plan.edges[:, 0]  # a strike, or the trigger at which the terms end it
             swaps = abs(second - nearest) < abs(first - nearest)
-            first, second = np.where(swaps, second, first), np.where(swaps, first, second)
+            first[swaps], second[swaps] = second[swaps], first[swaps]
             first[~plan.chosen] = nearest
         return first, second
