@@ -65,7 +65,7 @@ def _refined(
 
     least = _LUCK * level.tail if dynamics.axes.dimension else 0.0
     warn_if_missed(method, max(missed, least), max(method.tol, LEAST_TOL))
-    return gained, np.maximum(gap, unit * least) + rounding, exercise
+    return gained, np.maximum(gap, least * np.maximum(unit, abs(gained))) + rounding, exercise
 
 
 def _price(model: LinearModel, product: Stoppable, method: Quadrature) -> Result:
