@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from libc.math cimport NAN, fabs
+from libc.math cimport fabs
 
+from qpricing._kernels.exercise.regions cimport (
+    EDGES,
+    MOST_AXES,
+    Grid,
+    find_edges,
+    sample_line,
+    weigh_region,
+)
 from qpricing._kernels.exercise.stencils cimport (
     BEHIND,
     LANES,
@@ -12,10 +20,8 @@ from qpricing._kernels.exercise.stencils cimport (
     Bell,
     Window,
     count_taps,
-    find_root,
     make_bell,
     place,
-    step_corrections,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport TINY
@@ -23,10 +29,7 @@ from qpricing._kernels.maths.sums cimport dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp
 
 cdef enum:
-    MOST_AXES = 3
-    EDGES = 2  # of a region, that are reported
     PLACING_COST = 4  # of finding a weight, in uses of it
-    CLEARLY = 50  # levels by which a margin must be short beside an edge; less is a tie
     CHECKED_NODES = 256  # between two checkpoints
 
 
@@ -260,79 +263,29 @@ cdef class Lattice:
                 self._exponential(date, &forms[row, 0], &out[row, 0])
         return result
 
-    cdef double _share(
-        self, Py_ssize_t date, Py_ssize_t axis, const double* margins, Py_ssize_t node
-    ) noexcept nogil:
-        """An axis's smooth share of a node, which vanishes where the margin is level along it."""
-        cdef Py_ssize_t other, stride, last = self._size(date, 0, self.axes) - 1
-        cdef double[MOST_AXES] slopes
-        cdef double steepest = TINY, total = TINY
-        for other in range(self.axes):
-            stride = self._size(date, other + 1, self.axes) * (self.counts[date, other] > 1)
-            slopes[other] = margins[min(node + stride, last)] - margins[max(node - stride, 0)]
-            steepest = max(steepest, fabs(slopes[other]))
-        for other in range(self.axes):
-            slopes[other] = (slopes[other] / steepest) ** 2
-            slopes[other] *= slopes[other]
-            total += slopes[other]
-        return slopes[axis] / total
-
-    cdef void _correct(
-        self, Py_ssize_t date, Py_ssize_t axis, const double* margins, double level,
-        double* weights,
-    ) noexcept nogil:
-        """Add an axis's share of the corrections about each root along it."""
-        cdef Py_ssize_t nodes = self.counts[date, axis], i, j, node, cell
-        cdef Py_ssize_t inner = self._size(date, axis + 1, self.axes)
-        cdef const double* tables = &self.tables[0, 0, 0]
-        cdef double[ORDER] near
-        for i in range(self._size(date, 0, self.axes) - inner):
-            if (margins[i] > level) == (margins[i + inner] > level):
-                continue
-            cell = i // inner % nodes
-            if cell == nodes - 1:  # the next node is on another line
-                continue
-            for j in range(ORDER):
-                node = min(max(cell + j - BEHIND, 0), nodes - 1)
-                near[j] = margins[i + (node - cell) * inner] - level
-            step_corrections(find_root(near, tables), tables, near)
-            for j in range(max(BEHIND - cell, 0), min(nodes + BEHIND - cell, ORDER)):
-                node = i + (j - BEHIND) * inner
-                if self.axes > 1:
-                    near[j] *= self._share(date, axis, margins, node)
-                weights[node] += -near[j] if margins[i] > level else near[j]
+    cdef Grid _grid(self, Py_ssize_t date) noexcept nogil:
+        cdef Grid grid
+        cdef Py_ssize_t axis
+        grid.axes, grid.size = self.axes, self._size(date, 0, self.axes)
+        grid.tables = &self.tables[0, 0, 0]
+        for axis in range(MOST_AXES):
+            grid.strides[axis] = self._size(date, axis + 1, self.axes)
+        for axis in range(self.axes):
+            grid.counts[axis], grid.below[axis] = self.counts[date, axis], self.below[date, axis]
+        return grid
 
     def above(self, Py_ssize_t date, const double[:, ::1] margins, double level):
-        """Return each node's weight in the region where its row's margin exceeds a level.
-
-        Along an axis, the weights integrate a smooth function's interpolant from root to root.
-        That fails where the edge runs along the axis, so the axes share the function out.
-        """
+        """Return each node's weight in the region where its row's margin exceeds a level."""
         self._require_nodes(date, margins.shape[1])
         result = np.empty((margins.shape[0], margins.shape[1]))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t row, i, axis
+        cdef Grid grid = self._grid(date)
+        cdef Py_ssize_t row
         with nogil:
             for row in range(margins.shape[0]):
                 checkpoint()
-                for i in range(margins.shape[1]):
-                    out[row, i] = 1.0 if margins[row, i] > level else 0.0
-                for axis in range(self.axes):
-                    self._correct(date, axis, &margins[row, 0], level, &out[row, 0])
+                weigh_region(&grid, &margins[row, 0], level, &out[row, 0])
         return result
-
-    cdef double _interpolate(
-        self, Py_ssize_t date, Py_ssize_t axis, const double* values, const Window* windows
-    ) noexcept nogil:
-        """The weighted sum over this axis and the later ones."""
-        cdef Py_ssize_t j, inner = self._size(date, axis + 1, self.axes)
-        cdef double term, total = 0.0
-        cdef const double* node
-        for j in range(windows[axis].count):
-            node = values + (windows[axis].first + j) * inner
-            term = node[0] if inner == 1 else self._interpolate(date, axis + 1, node, windows)
-            total += windows[axis].weights[j] * term
-        return total
 
     def edges(
         self, Py_ssize_t date, const double[:, ::1] margins, double level,
@@ -343,43 +296,23 @@ cdef class Lattice:
         The margin is that at t times the date's ray, which is given by its coordinates.
         """
         self._require_nodes(date, margins.shape[1])
-        cdef Py_ssize_t axis, i, row, found
-        cdef double[MOST_AXES] strides
-        cdef double length = 0.0, position, short, whole = 1.0
+        cdef Grid grid = self._grid(date)
+        cdef Py_ssize_t axis, row, i
+        cdef double[MOST_AXES] steps
+        cdef double length = TINY  # of the ray, in steps of at most a node on any axis
         for axis in range(self.axes):
-            strides[axis] = rays[date, axis] / self.spacings[date, axis]
-            length = max(length, fabs(strides[axis]))
-        cdef Py_ssize_t half = <Py_ssize_t> length + BEHIND
+            steps[axis] = rays[date, axis] / self.spacings[date, axis]
+            length = max(length, fabs(steps[axis]))
+        for axis in range(self.axes):
+            steps[axis] /= length
 
+        cdef Py_ssize_t points = 2 * (<Py_ssize_t> length + BEHIND) + 1
         result = np.empty((margins.shape[0], EDGES))
-        cdef double[:, ::1] out = result, line = np.empty((margins.shape[0], 2 * half + 1))
-        cdef Window[MOST_AXES] windows
-        cdef double[MOST_AXES][2 * ORDER] rooms
-        cdef Bell bell
+        cdef double[:, ::1] out = result, line = np.empty((margins.shape[0], points))
         with nogil:
-            for i in range(2 * half + 1 if half > BEHIND else 0):
-                for axis in range(self.axes):
-                    position = self.below[date, axis] + (i - half) * (strides[axis] / length)
-                    position = min(max(position, 0.0), self.counts[date, axis] - 1.0)
-                    windows[axis] = Window(<Py_ssize_t> position, 1, &whole)
-                    if position != windows[axis].first:
-                        bell = make_bell(0.0, 0.0, &self.tables[0, 0, 0], rooms[axis])
-                        windows[axis] = place(&bell, position, self.counts[date, axis])
-                for row in range(margins.shape[0]):
-                    if self.axes == 1:  # then every point is a node
-                        line[row, i] = margins[row, windows[0].first] - level
-                    else:
-                        line[row, i] = self._interpolate(date, 0, &margins[row, 0], windows) - level
-
+            sample_line(&grid, steps, margins, line)
             for row in range(margins.shape[0]):
-                out[row, 0] = out[row, 1] = NAN
-                found = 0
-                for i in range(BEHIND, 2 * half - BEHIND):
-                    if (line[row, i] > 0.0) == (line[row, i + 1] > 0.0) or found == EDGES:
-                        continue
-                    short = line[row, i - 1] if line[row, i + 1] > 0.0 else line[row, i + 2]
-                    if short < -CLEARLY * level:
-                        position = find_root(&line[row, i - BEHIND], &self.tables[0, 0, 0])
-                        out[row, found] = (i - half + 0.5 + position) / length
-                        found += 1
+                find_edges(&line[row, 0], points, level, grid.tables, &out[row, 0])
+                for i in range(EDGES):
+                    out[row, i] /= length
         return result

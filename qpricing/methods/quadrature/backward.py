@@ -19,9 +19,10 @@ from qpricing._core.result import Result
 from qpricing._laws.gaussian_state import LinearModel, state_size
 from qpricing.methods._shared.induction import Exercise, exercise_result, roll_back
 from qpricing.methods.base import Engine, Rank
+from qpricing.methods.quadrature.dynamics import Dynamics
 from qpricing.methods.quadrature.levels import LEAST_TOL, Level, Levels, grid_levels
 from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.methods.quadrature.steps import Dynamics, Steps
+from qpricing.methods.quadrature.steps import Steps
 from qpricing.models.protocols import LinearHybrid
 from qpricing.products.stopping.american import American, EarlyOption
 from qpricing.products.stopping.plan import Stoppable
