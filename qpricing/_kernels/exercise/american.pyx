@@ -21,7 +21,7 @@ from qpricing._kernels.exercise.unit_put cimport (
     weigh_flows,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.vmath cimport vexp, vlog, vmax, vncdf
+from qpricing._kernels.maths.vmath cimport vexp, vlog, vmax, vmin, vncdf
 
 cdef enum:
     MOST_LEVELS = 8
@@ -34,6 +34,7 @@ cdef enum:
 
 cdef extern from *:
     const double RESIDUAL_SHARE "0.3"  # of the tolerance, for the iteration
+    const double LUCK "0.5"  # of it: the least error, since two prices may agree by chance
     const double LEAST_RESIDUAL "2e-11"  # per unit of strike; it would take long to get below
 
 
@@ -71,12 +72,13 @@ cdef inline double _log_spot(Group group, Py_ssize_t contract) noexcept nogil:
 
 
 cdef double _value(
-    Group group, Level level, const double* depths, double residual, double* figures, double* room
+    Group group, Level level, const double* depths, double residual, double tol, double* figures,
+    double* room,
 ) noexcept nogil:
     """Replace each contract's value, noting the change in its error; return the largest error."""
     cdef Put put = group.put
     cdef double[MOST_POINTS] ahead
-    cdef double log_spot, cash, value, d, worst = 0.0
+    cdef double log_spot, cash, value, d, european, early, least, worst = 0.0
     cdef double* own
     cdef Py_ssize_t i, contract
     interpolate(depths, level.nodes, level.premium.basis, ahead, level.premium.size)
@@ -87,12 +89,15 @@ cdef double _value(
         cash = group.spot if group.are_calls else group.strikes[contract]
         value = group.strikes[contract] - group.spot
         value, own[ERROR], own[RESIDUAL] = -value if group.are_calls else value, 0.0, residual
+        least = 0.0
         if log_spot > put.limit - depths[0]:
             d = (log_spot + put.rate - put.carry) / put.vol - 0.5 * put.vol
-            d = vexp(-put.rate) * vncdf(-d) - vexp(log_spot - put.carry) * vncdf(-d - put.vol)
-            d = vmax(d, 0.0) + premium(put, level.premium, ahead, log_spot, room)
-            value, own[ERROR] = vmax(cash * d, value), cash * residual
-        own[ERROR] += fabs(value - own[VALUE])
+            european = vexp(-put.rate) * vncdf(-d)
+            european = vmax(european - vexp(log_spot - put.carry) * vncdf(-d - put.vol), 0.0)
+            early = cash * premium(put, level.premium, ahead, log_spot, room)
+            value, own[ERROR] = vmax(cash * european + early, value), cash * residual
+            least = vmin(LUCK * tol * group.spot, early)
+        own[ERROR] = vmax(own[ERROR] + fabs(value - own[VALUE]), least)
         own[VALUE] = value
         worst = vmax(own[ERROR], worst)
     return worst
@@ -140,7 +145,7 @@ cdef class Boundaries:
                 interpolate(depths, self.levels[i - 1].nodes, level.from_coarser, room, level.nodes)
                 memcpy(depths, room, level.nodes * sizeof(double))
             residual = improve(group.put, level.equation, depths, level.nodes, target, room)
-            if _value(group, level, depths, residual, figures, room) <= tol * group.spot:
+            if _value(group, level, depths, residual, tol, figures, room) <= tol * group.spot:
                 if i > first:
                     return i
         return self.count - 1

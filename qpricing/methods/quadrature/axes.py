@@ -18,7 +18,7 @@ from qpricing._numerics.cardinal import cardinal_tables
 from qpricing._numerics.floors import SMALL
 
 _NO_VARIANCE = 1e-13  # of a coordinate's whole variance; so little may be rounding
-_WIDEST_FEATURE = 0.7  # of the state's deviation, along an axis that no edge crosses
+_WIDEST_FEATURE = 0.5  # of the state's deviation, where there are axes for an edge to bend between
 _STEP_TAILS = 0.1  # what all the steps together leave out, as a share of what a grid does
 _UNTRUSTED = 1.6  # deviations from a grid's end, within which values feel it
 
@@ -108,11 +108,11 @@ class Axes:
         def widths(blurs: Array, slopes: Array) -> Array:
             return ((blurs + SMALL) / (abs(slopes) + SMALL**2)).min(axis=1)
 
-        own = np.minimum(widths(blurs, edges), _WIDEST_FEATURE * self._spreads)
+        own = widths(blurs, edges)
         across = np.arange(len(own)), (abs(edges[:, 0]) * self._noises).argmax(axis=1)
         own[across] = self._noises[across]
         own[:-1] = np.minimum(own[:-1], widths(blurs[1:], edges[1:] @ self.flows[1:]))
-        return own
+        return own if own.shape[1] == 1 else np.minimum(own, _WIDEST_FEATURE * self._spreads)
 
     @derived
     def dimension(self) -> int:
