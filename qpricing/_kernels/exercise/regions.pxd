@@ -17,6 +17,7 @@ from qpricing._kernels.maths.floors cimport TINY
 cdef enum:
     MOST_AXES = 3
     EDGES = 2  # of a region, that are reported
+    SPAN = 3  # nodes on either side that give a slope; with fewer, the shares change too fast
     CLEARLY = 50  # levels by which a margin must be short beside an edge; less is a tie
 
 
@@ -37,7 +38,7 @@ cdef inline double _share(
     cdef double[MOST_AXES] slopes
     cdef double steepest = TINY, total = TINY
     for other in range(grid.axes):
-        stride = grid.strides[other] * (grid.counts[other] > 1)
+        stride = SPAN * grid.strides[other] * (grid.counts[other] > 1)
         slopes[other] = margins[min(node + stride, grid.size - 1)] - margins[max(node - stride, 0)]
         steepest = max(steepest, fabs(slopes[other]))
     for other in range(grid.axes):

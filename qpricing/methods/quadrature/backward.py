@@ -33,7 +33,7 @@ _PIECE = 128  # contracts; each one's boundary is evaluated for them all
 _BLOCK_NODES = 2**20  # in all rows of a second level's array; more contracts are split
 _BLOCK_RECORDS = 2**25  # likewise, at all dates
 _ROUNDING_PER_DATE = 4e-15  # of the amounts
-_LUCK = 10.0  # tails of a level: the least error, since two prices may agree by chance
+_LUCK = 25.0  # tails of a level: the least error, since two prices may agree by chance
 _SLOW_MARGIN = 3.0  # on the gap between two prices, if their grids do not resolve every edge
 
 

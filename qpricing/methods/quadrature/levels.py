@@ -23,7 +23,7 @@ _LOOSER_AIMS = (1e-9, 1e-6, 2e-5)  # are tried in turn, if the grids for a toler
 
 # At the loosest tolerance the first grids have so many nodes in a feature's width, by the number
 # of axes. The error falls like a power of that. Each later level has more, and reaches further.
-_DENSITIES, _ORDER = (1.0, 1.32, 1.05, 1.0), 10.0
+_DENSITIES, _ORDER = (1.0, 1.32, 1.2, 1.0), 10.0
 _REFINEMENTS = (1.0, 1.25, 1.7, 2.5, 3.7, 5.5, 8.0)
 _FURTHER = 0.25  # deviations
 _TAIL_SHARE = 0.1  # of the density at a grid's end, over its peak: a bound on what the end costs
