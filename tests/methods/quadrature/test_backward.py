@@ -53,6 +53,8 @@ with held():  # some of these are meant to be implausible
         "one factor twice": two_factors([0.1, 0.1], [0.01, 0.02], 1.0),
         "idle factor": two_factors([0.5, 0.03], [0.01, 0.0], 0.3),
         "three factors": two_factors([1.0, 0.2, 0.02], [0.01, 0.005, 0.007], -0.2),
+        "paused factor": two_factors([0.5, 0.03], [0.01, steps(0.01, 0.0, 0.005)], -0.4),
+        "cascade": qp.CascadeRates(curve=0.03, kappa=[0.1, 0.6], sigma=[0.01, 0.008]),
         "spiral": qp.AffineRates(
             level=0.03, reversion=[[0.2, -0.5], [0.4, 0.1]], sigma=[0.01, 0.006], correlation=0.3
         ),
