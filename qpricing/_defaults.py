@@ -20,7 +20,7 @@ from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import PIECE, AnyEngine, Method
+from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
@@ -35,7 +35,6 @@ from qpricing.products.vanilla import Digital
 Run: TypeAlias = Callable[[Method], Result]
 """Prices the job by a method that leaves no choice open."""
 
-LARGEST_BIAS = 1e-3  # of implied vol: ten basis points
 _BASIS_POINT = 1e-4
 _NOISE = 4.0  # tolerances; a smaller bias cannot be told from the truncation of its own series
 
@@ -179,6 +178,8 @@ def within_bias(
 
     Without ``any_method`` the user has asked for a transform, and gets no simulation.
     """
+    if product.is_exotic:
+        return _unless_it_warns(model, product, first, run, any_method)
     job = _Job(model, product, first, run)
     try:
         found = job.attempt(first)
@@ -197,8 +198,31 @@ def within_bias(
     return found.released()
 
 
+def _unless_it_warns(
+    model: Model, product: Product, first: Method, run: Run, any_method: bool
+) -> Result:
+    """Do the same for a strip of options, whose engine judges its own bias, and warns of it."""
+    with held() as notices:
+        found = run(first)
+    better = applicable(model, product)[1] if notices else None
+    if isinstance(better, FourierMethod):
+        # Unless it is exact it states no bias, and so cannot be preferred below.
+        better = first.unchecked_copy(approximation=better.approximation)
+    elif not any_method:
+        better = None
+    if better is not None and np.max(product.date_counts) <= _MOST_EXPIRIES:
+        with suppress(ApproximationError), held() as later_notices:
+            second = run(better)
+            if np.max(second.error + second.bias) < np.max(found.error + found.bias):
+                found, notices = second, later_notices
+    reissue(notices)
+    return found
+
+
 def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
     """Warn if an approximation is too biased, for work that would take too long by any other."""
+    if product.is_exotic:  # its engine has warned already
+        return
     job = _Job(model, product, first, run)
     found = job.attempt(first)
     if found.worst > 1.0:

@@ -1,0 +1,114 @@
+"""A plan's dates on the grids of a Gaussian state: the points at each, and the steps between."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array
+from qpricing._core.spec import derived
+from qpricing._core.stopping import checkpoint
+from qpricing.methods._shared.induction import Exercise
+from qpricing.methods.quadrature.dynamics import Dynamics
+from qpricing.methods.quadrature.levels import Level
+
+
+class _States(NamedTuple):
+    """Some states at one date; their coordinates, (term, point), end with a row of ones."""
+
+    dynamics: Dynamics
+    row: int
+    coordinates: Array
+
+    @property
+    def spot(self) -> Array:
+        return np.exp(self.dynamics.spots[self.row, 0].dot(self.coordinates))
+
+    def bonds(self, maturities: Array) -> Array:
+        return np.exp(self.dynamics.bonds(self.row, maturities).dot(self.coordinates))
+
+
+class _Nodes:
+    """The points of one date's grid."""
+
+    def __init__(self, steps: Steps, date: int) -> None:
+        self.steps, self.date, self.row = steps, date, date + 1
+
+    @derived
+    def spot(self) -> Array:
+        return self.steps.lattice.exponentials(self.row, self.steps.dynamics.spots[self.row])[0]
+
+    def bonds(self, maturities: Array) -> Array:
+        forms = self.steps.dynamics.bonds(self.row, maturities)
+        return self.steps.lattice.exponentials(self.row, forms)
+
+    def above(self, margin: Array) -> Array:
+        return self.steps.lattice.above(self.row, margin, 0.0)
+
+    def stopping(self, margin: Array) -> Array:
+        steps, date, row = self.steps, self.date, self.row
+        least = steps.least_gains[date]
+        weights = steps.lattice.above(row, margin, least)
+        if steps.has_details:
+            steps.stops[row] = weights.astype(np.float32)
+            steps.edges[date] = steps.lattice.edges(row, margin, least, steps.rays)
+        return weights
+
+
+class Steps:
+    """The stepper on one level of grids.
+
+    Nobody chooses to stop for less than ``least_gain``, so that a tie is not settled by noise.
+    If it ``has_details``, it keeps what ``exercise`` needs.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, level: Level, least_gain: float, has_details: bool
+    ) -> None:
+        plan = dynamics.plan
+        self.dynamics, self.has_details = dynamics, has_details
+        self.lattice, self.reach, self.size = level.lattice, level.reach, int(level.sizes[-1])
+        self.least_gains = (least_gain * (plan.chosen & (level.sizes[1:] > 1))).tolist()
+        self.edges = np.full((len(plan.times), plan.size, 2), np.nan)
+        self.stops: dict[int, NDArray[np.float32]] = {}
+
+    @derived
+    def rays(self) -> Array:
+        """For each date, the coordinates up to which boundaries are sought, either way."""
+        return self.dynamics.axes.rays(self.dynamics.headings, self.reach)
+
+    def points(self, date: int) -> _Nodes:
+        return _Nodes(self, date)
+
+    def step_back(self, date: int, values: Array) -> Array:
+        dynamics = self.dynamics
+        return self.lattice.expect(date + 1, dynamics.forward_drifts, dynamics.discounts, values)
+
+    def exercise(self) -> Exercise:
+        """Return when and where the contracts end, once they have been rolled back."""
+        plan = self.dynamics.plan
+        ends = plan.may_end
+        chances = self.lattice.chances(self.dynamics.neutral_drifts, self.stops, plan.size)
+        tables = chances[1:], *self._boundaries()
+        return Exercise(plan.times[ends], *(table[ends].T for table in tables))
+
+    def _boundaries(self) -> tuple[Array, Array]:
+        """Return the plan's levels at the near and the far edge, each (date, contract)."""
+        plan = self.dynamics.plan
+        levels = np.full((2, len(plan.times), plan.size), np.nan)
+        coordinates = np.ones((2, len(plan.times), self.rays.shape[1] + 1, plan.size))
+        coordinates[:, :, :-1] = self.rays[1:, :, None] * self.edges.transpose(2, 0, 1)[:, :, None]
+        for side, date in np.argwhere(np.isfinite(self.edges).any(axis=1).T).tolist():
+            checkpoint()
+            states = _States(self.dynamics, date + 1, coordinates[side, date])
+            levels[side, date] = plan.level(date, states).diagonal()
+
+        first, second = levels[0], levels[1]
+        if plan.edges.size:
+            nearest = plan.edges[:, 0]  # a strike, or the trigger at which the terms end it
+            swaps = abs(second - nearest) < abs(first - nearest)
+            first[swaps], second[swaps] = second[swaps], first[swaps]
+            first[~plan.chosen] = nearest
+        return first, second
