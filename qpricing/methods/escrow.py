@@ -40,7 +40,7 @@ _ALONE = Pool()
 def adapted(engines: Sequence[AnyEngine], product: type[Product]) -> list[AnyEngine]:
     """Return what the engines for a stock without dividends can do for one with them."""
     on_one_date = any(is_class_of(product, kind) for kind in (European, Digital, MertonBond))
-    if not (on_one_date or is_class_of(product, Barrier)):
+    if not (on_one_date or is_class_of(product, Barrier) or product.is_exotic):
         return []
     return [_on_lower_spot(engine, on_one_date) for engine in engines]
 
@@ -86,7 +86,10 @@ def _on_lower_spot(engine: AnyEngine, on_one_date: bool) -> AnyEngine:
 
 
 def to_each_expiry(engine: AnyEngine) -> AnyEngine:
-    """Return the engine that gives one which knows of dividends a single escrow at a time."""
+    """Return the engine that gives one which knows of dividends a single escrow at a time.
+
+    Its own derivatives, if it has any, must keep the escrows apart themselves.
+    """
 
     def price(model: HasCashDividends, product: Product, method: Method, pool: Pool) -> Result:
         if not model.dividend.is_escrowed:
@@ -97,7 +100,7 @@ def to_each_expiry(engine: AnyEngine) -> AnyEngine:
         ]
         return _run_all(engine, jobs, product, method, pool)
 
-    return _pricing_by(engine, price)
+    return replace(_pricing_by(engine, price), sensitivities=engine.sensitivities)
 
 
 def lower_spots(model: HasCashDividends, product: Product) -> list[Job]:

@@ -8,5 +8,5 @@ from qpricing.products.stopping.plan import Stoppable
 
 ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
     Asian: (),
-    Stoppable: (),
+    Stoppable: ("pde.backward.stopping",),
 }

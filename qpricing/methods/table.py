@@ -57,6 +57,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "first_passage.barriers",
         "first_passage.fortet",
         "pde.barrier",
+        "pde.backward.barrier",
         "monte_carlo.barrier",
         "monte_carlo.quanto",
     ),

@@ -48,7 +48,7 @@ def by_formula(engine: AnyEngine, request: Request, settings: Method, pool: Pool
 def _parts(engine: AnyEngine, request: Request) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
     model, product = request.model, request.product
-    most = _PIECE if engine.sensitivities else engine.piece
+    most = min(_PIECE, engine.piece) if engine.sensitivities else engine.piece
     copies = max(len(request.directions), 1) if engine.sensitivities else 1
     cutting = partial(pieces, model, most=most, copies=copies)
     whole = len(cutting(product)) == 1
@@ -91,7 +91,9 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
     )
     if own is None:
         return _differenced(request, settings, None, pool)
-    assert isinstance(model, AssetModel) and isinstance(product, Option)
+    if not isinstance(product, Option):
+        return _differenced(request, settings, own, pool)
+    assert isinstance(model, AssetModel)
     _allow_for_rounding(own, model.spot, directions)
     if math.isnan(sum(own.values[FIXED_ROWS:, 0].tolist())):
         own = _differenced(request, settings, own, pool)

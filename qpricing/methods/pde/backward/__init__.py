@@ -1,0 +1,1 @@
+"""One backward equation in up to three factors, for early exercise and for barriers."""

@@ -1,0 +1,282 @@
+"""The equation of an asset, with a local or a square-root variance and at most one rate factor.
+
+Its x is the asset over its forward on today's curves, as if it paid no cash; under an escrow it is
+that of the risky part. So x starts at 1, and under deterministic rates it has no drift.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Floats
+from qpricing._numerics.floors import ROUNDING
+from qpricing.methods.pde.backward.axes import Axis, root_deviation, root_range
+from qpricing.methods.pde.backward.equation import (
+    LEAST_DEVIATION,
+    MOST_KINKS,
+    Coefficients,
+    Equation,
+    deviations_for,
+)
+from qpricing.methods.pde.backward.rate_equations import GaussianFactor
+from qpricing.models.piecewise import value_at
+from qpricing.models.protocols import (
+    GaussianHybrid,
+    HasCashDividends,
+    HasDeterministicVol,
+    HasGaussianFactors,
+    HasLocalVol,
+    HasSquareRootVariance,
+    HestonHybrid,
+    HybridAsset,
+    LocalVolHybrid,
+    LognormalHybrid,
+)
+from qpricing.models.square_root import SquareRoot
+from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
+
+Stock = GaussianHybrid | HasCashDividends
+
+# At level 1, by whether there is a variance and a rate factor: the cells in a unit of x's angle,
+# those of v and of y, and the steps. They are empirical, and balance the errors of the axes.
+RESOLUTIONS = {
+    (False, False): (8.0, 0, 0, 8.0),
+    (True, False): (3.0, 4, 0, 5.0),
+    (False, True): (3.0, 0, 4, 5.0),
+    (True, True): (2.0, 3, 2, 4.0),
+}
+TUNE = dict(width=0.6, vdev=0.85, vwidth=1.0, ydev=0.75, ywidth=1.5, tail=1.0, xdev=0.9)
+_FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
+_FURTHEST = 200.0  # of log x, so that its square is finite
+_RUIN = 1e-3  # of the dividends; a stock that may not cover them has nodes down to here
+_LEAST_ROOT_RANGE = 1e-3  # so that a variance which stays put still has an axis
+_SAMPLES = np.linspace(0.0, 1.0, 33)  # of the horizon, between which the curves' slopes are seen
+
+
+def plain_stock(model: Stock) -> HybridAsset:
+    """Return the model without any cash dividends."""
+    return model.without_dividends(model.spot) if isinstance(model, HasCashDividends) else model
+
+
+def further_axes(model: Stock) -> tuple[bool, bool] | None:
+    """Tell whether a model needs a variance, and a rate factor; None if it has no such equation."""
+    plain = plain_stock(model)
+    if isinstance(plain, LocalVolHybrid):  # with a rate factor, its vol would depend on a fourth
+        return (False, False) if plain.has_deterministic_rates else None
+    if not isinstance(plain, LognormalHybrid | HestonHybrid):
+        return None
+    moving = [r for r in (plain.domestic_rates, plain.foreign_rates) if not r.is_deterministic]
+    if len(moving) > 1 or not all(map(_has_one_factor, moving)):
+        return None
+    return isinstance(plain, HestonHybrid), bool(moving)
+
+
+def _has_one_factor(rates: object) -> bool:
+    return isinstance(rates, HasGaussianFactors) and len(rates.factor_vols) == 1
+
+
+class AssetEquation(Equation):
+    """``watches`` tells whether a contract looks at the asset between its dates.
+
+    Attributes
+    ----------
+    risky_spot
+        The asset, or its risky part, at x = 1 today.
+    is_scale_free
+        Whether the law of the asset's returns is the same from every spot.
+    """
+
+    def __init__(self, model: Stock, horizon: float, tol: float, watches: bool) -> None:
+        self.model = plain = plain_stock(model)
+        self.horizon, self._deviations = horizon, deviations_for(tol)
+        self.risky_spot = model.spot
+        self._escrowed = self._drops = np.empty(0)
+        if isinstance(model, HasCashDividends):
+            self._add_dividends(model)
+
+        vol = plain.vol
+        self._process = vol.variance_process if isinstance(vol, HasSquareRootVariance) else None
+        self._local = vol if isinstance(vol, HasLocalVol) else None
+        self._is_foreign = not plain.foreign_rates.is_deterministic
+        rates = plain.foreign_rates if self._is_foreign else plain.domestic_rates
+        self._factor = None
+        if not rates.is_deterministic:
+            assert isinstance(rates, HasGaussianFactors)
+            self._factor = GaussianFactor(rates)
+
+        kind = self._process is not None, self._factor is not None
+        self._density, variance_cells, factor_cells, self.step_density = RESOLUTIONS[kind]
+        if self._process is not None:
+            self.variance_axis = self._variance_axis(self._process).with_cells(variance_cells)
+        if self._factor is not None:
+            self.factor_axis = self._factor_axis(self._factor).with_cells(factor_cells)
+            driver = (plain.foreign_drivers if self._is_foreign else plain.domestic_drivers).start
+            drivers = [VOL_DRIVER, SPOT_DRIVER, driver]
+            self._rho_vy, self._rho_xy = plain.driver_correlation[driver, drivers[:2]].tolist()
+            rho_xv = vol.driver_rho or 0.0
+            self.largest_correlation = max(map(abs, (rho_xv, self._rho_xy, self._rho_vy)))
+        self.knots = self._knots(watches)
+        self.is_certain = self.deviation(horizon) <= LEAST_DEVIATION
+        self.is_scale_free = self._local is None and not len(self.dividend_times)
+
+    def _add_dividends(self, model: HasCashDividends) -> None:
+        times, amounts = model.dividend.due_by(self.horizon)
+        self.dividend_times, amounts = times[amounts > 0.0], amounts[amounts > 0.0]
+        self.risky_spot = float(model.risky_spot(self.horizon))
+        if model.dividend.is_escrowed:
+            self._escrowed = amounts
+        else:
+            self._drops = amounts / self._forward(self.dividend_times)
+
+    def _knots(self, watches: bool) -> list[float]:
+        knots = set(self.model.breaks)
+        if self._local is not None and self.horizon:
+            knots.update(self._local.jump_times(self.risky_spot, self.horizon))
+        if watches:
+            curves = self.model.domestic_rates, self.model.foreign_rates
+            kinks = {t for curve in curves for t in curve.kinks if t < self.horizon}
+            knots.update(kinks if len(kinks) <= MOST_KINKS else ())
+        return sorted(knots)
+
+    def _variance_axis(self, process: SquareRoot) -> Axis:
+        low, high = root_range(process, self.horizon, TUNE["vdev"] * self._deviations)
+        margin = _LEAST_ROOT_RANGE * high + LEAST_DEVIATION
+        low, high = max(low - margin, 0.0), high + margin
+        usual = math.sqrt(process.integral_mean(np.array(self.horizon)) / (self.horizon or 1.0))
+        width = TUNE["vwidth"] * max(usual - low, 0.1 * (high - low))
+        return Axis(np.square, low, high, low, width, low, 1.0)
+
+    def _factor_axis(self, factor: GaussianFactor) -> Axis:
+        variance = factor.peak_variance(self.horizon)
+        deviation = max(math.sqrt(variance), LEAST_DEVIATION)
+        drift = variance * float(factor.exposure(self.horizon))
+        reach = TUNE["ydev"] * self._deviations * deviation + drift
+        return Axis(np.asarray, -reach, reach, 0.0, TUNE["ywidth"] * deviation, 0.0, 1.0)
+
+    def _rate_deviation(self, t: float) -> float:
+        """Return a bound on the deviation of the integral of y."""
+        if self._factor is None:
+            return 0.0
+        exposure = float(self._factor.exposure(t))
+        return math.sqrt(self._factor.peak_variance(t) * t * min(exposure, t / 3.0) * 1.0)
+
+    def _vol_deviation(self, t: float) -> float:
+        if self._local is not None:
+            low, high = self._local_reach(t, 1.0)
+            return min(-low, high)
+        vol = self.model.vol
+        assert isinstance(vol, HasDeterministicVol | HasSquareRootVariance)
+        return math.sqrt(vol.mean_variance(np.array(t)))
+
+    def _local_reach(self, t: float, deviations: float) -> list[float]:
+        assert self._local is not None
+        distances = deviations * math.sqrt(t) * np.array([-1.0, 1.0])
+        reach: list[float] = self._local.reach(
+            self.risky_spot, t, distances, _FURTHEST_LOCAL
+        ).tolist()
+        return reach
+
+    def deviation(self, t: float) -> float:
+        fall = float(self._drops[self.dividend_times < t].sum()) if len(self._drops) else 0.0
+        spread = math.hypot(self._vol_deviation(t), self._rate_deviation(t), 0.5 * min(fall, 1.0))
+        return max(spread, LEAST_DEVIATION)
+
+    def reach(self) -> tuple[float, float]:
+        """Return how far log x may fall and rise by the horizon, under cash or the asset."""
+        horizon, deviations = self.horizon, TUNE["xdev"] * self._deviations
+        deviation = self._vol_deviation(horizon)
+        convexity = 0.5 * deviation**2
+        if self._process is not None:
+            deviation += TUNE["tail"] * root_deviation(self._process, horizon) * math.sqrt(horizon)
+        deviation = max(deviation + self._rate_deviation(horizon), LEAST_DEVIATION)
+        fall = rise = min(deviations * deviation + convexity, _FURTHEST)
+        if self._local is not None:
+            low, high = self._local_reach(horizon, self._deviations)
+            least = deviations * LEAST_DEVIATION
+            fall, rise = max(convexity - low, least), max(convexity + high, least)
+        if owed := float(self._drops.sum()):
+            lowest = max(math.exp(-fall) - owed, min(_RUIN * self._drops.min(), math.exp(-fall)))
+            fall = -math.log(lowest)
+        return fall, rise
+
+    def axis(self, low: float, high: float, centre: float, width: float, anchor: float) -> Axis:
+        """Return an axis in log x."""
+        return Axis(np.exp, low, high, centre, TUNE["width"] * width, anchor, self._density)
+
+    def _forward(self, t: Floats) -> Array:
+        return self.risky_spot * np.exp(self.model.log_carry(t) - self.model.log_discount(t))
+
+    def node_terms(self, x: Array) -> Array:
+        terms = np.zeros((3, len(x)))
+        terms[0] = x
+        return terms
+
+    def coefficients(self, times: Array, x: Array) -> tuple[Coefficients, Array]:
+        lengths = times[1:] - times[:-1]
+        middles = times[:-1] + 0.5 * lengths
+        given: dict[str, Floats] = {}
+        node_vols, vol = x[None], self.model.vol
+        if self._process is not None:
+            _, kappa, theta, sigma, rho = self._process
+            given.update(v_drift=kappa * theta, v_reversion=kappa, v_vol=sigma, rho_xv=rho)
+        elif self._local is not None:
+            when = middles[:1] if self._local.is_time_homogeneous else middles
+            node_vols = node_vols * self._local.local_vol(self.risky_spot, when[:, None], np.log(x))
+        else:
+            assert isinstance(vol, HasDeterministicVol)
+            given.update(vol=value_at(vol.deterministic_vol, middles))
+        if (factor := self._factor) is not None:
+            given.update(
+                y_drift=factor.variance(middles),
+                y_reversion=factor.reversion,
+                y_vol=factor.vol(middles),
+                y_rate=0.0 if self._is_foreign else 1.0,
+                coupling=-1.0 if self._is_foreign else 1.0,
+                quanto=1.0 if self._is_foreign else 0.0,
+                rho_xy=self._rho_xy,
+                rho_vy=self._rho_vy,
+            )
+        return Coefficients(lengths, **given), node_vols
+
+    def log_discount(self, t: Array) -> Array:
+        return self.model.log_discount(t)
+
+    def mean_variance(self, t: Array) -> Array:
+        return super().mean_variance(t) if self._process is None else self._process.mean(t)
+
+    def spots(self, t: Floats, x: Array, y: Floats, paid: int) -> Array:
+        spots = self._forward(t) * x
+        for time, amount in zip(self.dividend_times[paid:], self._escrowed[paid:], strict=False):
+            spots = spots + amount * self._bonds(t, time, y)
+        return spots
+
+    def _bonds(self, t: Floats, maturities: Floats, y: Floats) -> Array:
+        if self._factor is None or self._is_foreign:
+            return np.exp(self.model.log_discount(maturities) - self.model.log_discount(t))
+        return self._factor.bonds(t, maturities, y)
+
+    def bonds(self, t: float, maturities: Array, x: Array, y: Floats) -> Array:
+        return self._bonds(t, maturities[:, None], y) * np.ones(len(x))
+
+    def drop(self, dividend: int) -> float:
+        return float(self._drops[dividend]) if len(self._drops) else 0.0
+
+    def never_gains(self, obstacle: Array) -> bool:
+        """Without a rate factor x is a martingale, so such an obstacle is worth its later self."""
+        if self._factor is not None:
+            return False
+        ends = obstacle[:, [0, -1]]
+        return bool((ends[:-1] <= ends[1:] + 4.0 * ROUNDING * abs(ends).max(axis=0)).all())
+
+    @property
+    def may_have_two_edges(self) -> bool:
+        """It takes both rates to be negative at some time."""
+        times = self.horizon * _SAMPLES
+        if self.knots:
+            times = np.union1d(times, np.minimum(self.knots, self.horizon))
+        return all(
+            not rates.is_deterministic or (np.diff(rates.log_discount(times)) > 0.0).any()
+            for rates in (self.model.foreign_rates, self.model.domestic_rates)
+        )

@@ -1,0 +1,219 @@
+"""Barrier options under Heston, with deterministic rates.
+
+The grid ends at the barrier. A row holds the knock-out less any rebate at expiry that it forgoes,
+and a knock-in is the European less that.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.blocks import groups
+from qpricing._core.result import Result, shaped
+from qpricing._core.times import is_after
+from qpricing._kernels.pde import stencils
+from qpricing._numerics.floors import TINY
+from qpricing.methods.base import Engine, Rank
+from qpricing.methods.pde.backward.asset_equation import AssetEquation
+from qpricing.methods.pde.backward.equation import Coefficients, Grid, Interpolation, grid_size
+from qpricing.methods.pde.backward.jobs import in_rows
+from qpricing.methods.pde.backward.refinement import (
+    converged,
+    neighbour_step,
+    ratios_around,
+    with_greeks,
+)
+from qpricing.methods.pde.backward.sensitivities import Group, derivatives
+from qpricing.methods.pde.backward.time_steps import Period
+from qpricing.methods.pde.settings import PDE, warn_if_inaccurate
+from qpricing.methods.registry import price_by
+from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.models.protocols import HestonHybrid
+from qpricing.products.barrier import Barrier
+from qpricing.products.vanilla import European
+
+TUNE = dict(width=0.6, x=3.0, v=4, t=4.0, centre=0.5)
+_OUT_OF_REACH = 2.0  # times as far as the axis would go; a barrier beyond is never touched
+_PIECE = 256
+
+
+class _SpotEquation(AssetEquation):
+    """Here x is the asset over today's spot, so that a barrier stays on its node."""
+
+    def coefficients(self, times: Array, x: Array) -> tuple[Coefficients, Array]:
+        steps, vols = super().coefficients(times, x)
+        discount, carry = self.model.log_discount(times), self.model.log_carry(times)
+        rate = (discount[:-1] - discount[1:]) / steps.length
+        drift = rate + (carry[1:] - carry[:-1]) / steps.length
+        return steps._replace(rate=rate, drift=drift), vols
+
+
+class _BarrierJob:
+    """A ``Problem`` of options that share their expiry and their barrier, and have time to run."""
+
+    is_smooth = True
+
+    def __init__(self, model: HestonHybrid, product: Barrier, tol: float) -> None:
+        self._model, self._product = model, product
+        self._expiry, self._side = float(product.flat("expiry")[0]), float(product.sides[0])
+        self._equation = equation = _SpotEquation(model, self._expiry, tol, watches=True)
+        self._period = Period(0.0, self._expiry, equation.knots, TUNE["t"])
+        self._log_discount = float(model.log_discount(self._expiry))
+        deviation = equation.deviation(self._expiry)
+        self._ratios = ratios_around(neighbour_step(deviation))
+        self.step = model.spot * neighbour_step(deviation)
+        self._lay_axis(deviation)
+        self.is_smooth_in_spot = not equation.is_certain
+        self.kind = self._held
+        self.european_errors = np.zeros(product.size)
+        self._rest = self._without_grid()
+
+    def _lay_axis(self, deviation: float) -> None:
+        model, equation = self._model, self._equation
+        fall, rise = equation.reach()
+        drift = float(model.log_carry(self._expiry)) - self._log_discount
+        low, high = min(drift, 0.0) - fall, max(drift, 0.0) + rise
+        barrier = math.log(max(self._product.flat("barrier")[0] / model.spot, TINY))
+        self._held: int | None = None
+        anchor = 0.0
+        if _OUT_OF_REACH * low < barrier < _OUT_OF_REACH * high:
+            anchor, self._held = barrier, -1 if self._side > 0.0 else 0
+            low, high = (low, barrier) if self._side > 0.0 else (barrier, high)
+        centre = TUNE["centre"] * min(max(anchor, -2.0 * deviation), 2.0 * deviation)
+        width = math.hypot(deviation, drift)
+        self._axis = equation.axis(low, high, centre, width, anchor)._replace(
+            density=TUNE["x"], width=TUNE["width"] * width
+        )
+        equation.variance_axis = equation.variance_axis.with_cells(TUNE["v"])
+
+    def _without_grid(self) -> Array:
+        """Return a knock-out's rebate at expiry and a knock-in's European, (contract, ratio)."""
+        product = self._product
+        rebates = product.expiry_rebates * math.exp(self._log_discount)
+        rest = np.outer(rebates, np.ones(len(self._ratios)))
+        if not product.knocks_out.all():
+            own = np.flatnonzero(~product.knocks_out)
+            vanilla = _europeans(self._model, product.take(own), self._ratios)
+            rest[own], self.european_errors[own] = vanilla.value, vanilla.error[:, 0]
+            rest[own] *= self._ratios
+        return rest
+
+    def size(self, level: int) -> int:
+        return grid_size(self._equation, self._axis, level)
+
+    def work(self, level: int) -> int:
+        return self.size(level) * self._period.count * level
+
+    def solve(self, level: int) -> Array:
+        product, grid = self._product, Grid(self._equation, self._axis, level, self._held)
+        margin = product.signs()[:, None] * (
+            self._model.spot * grid.x - product.flat("strike")[:, None]
+        )
+        paid = stencils.above(margin[:, :, None])[:, :, 0] * margin
+        paid -= product.expiry_rebates[:, None]
+        if self._held is not None:
+            paid[:, self._held] = product.hit_rebates
+        values = paid.repeat(grid.lanes, axis=1)
+        steps, vols = self._equation.coefficients(self._period.times(level), grid.x)
+        grid.solver.back(values, steps.table(), vols)
+
+        today = grid.centre(0.0, values.reshape(product.size, -1, grid.lanes))
+        knocked_out = Interpolation(grid.x, self._ratios, len(self._ratios))(today)
+        signs = np.where(product.knocks_out, 1.0, -1.0)[:, None]
+        return with_greeks(self._rest + signs * knocked_out, self.step)
+
+
+def _europeans(model: HestonHybrid, product: Barrier, ratios: Array) -> Result:
+    """Price the options without their barriers, at the strikes over each ratio."""
+    options = European.unchecked(
+        strike=product.flat("strike")[:, None] / ratios,
+        expiry=product.flat("expiry")[:, None],
+        kind=product.flat("kind")[:, None],
+        notional=1.0,
+    )
+    return price_by(model, options, Rank.CONVERGED)
+
+
+def _is_open(model: HestonHybrid, product: Barrier) -> Array:
+    """Tell which options have neither touched their barrier nor expired."""
+    untouched = product.sides * (product.flat("barrier") - model.spot) > 0.0
+    return untouched & is_after(product.flat("expiry"), 0.0)
+
+
+def _settled(model: HestonHybrid, product: Barrier) -> tuple[Array, Array]:
+    """Return the prices and the errors of options that are not open."""
+    vanilla = _europeans(model, product, np.ones(1))
+    european = np.ravel(vanilla.value)
+    untouched = (product.sides * (product.flat("barrier") - model.spot) > 0.0).astype(float)
+    discount = np.exp(model.log_discount(product.flat("expiry")))
+    at_expiry = product.settle(european / discount, untouched * european, untouched)
+    errors = np.ravel(vanilla.error) * ~product.knocks_out
+    return discount * at_expiry + (1.0 - untouched) * product.hit_rebates, errors
+
+
+def _sharing_grids(product: Barrier, contracts: Indices) -> Iterator[Indices]:
+    if len(contracts) == 1:
+        yield contracts
+        return
+    keys = product.flat("expiry"), product.flat("barrier"), product.sides
+    for group in groups(*(key[contracts] for key in keys)):
+        yield from in_rows(contracts[group])
+
+
+def _price(model: HestonHybrid, product: Barrier, method: PDE) -> Result:
+    values, errors = np.empty((2, product.size))
+    is_open = _is_open(model, product)
+    if not is_open.all():
+        values[~is_open], errors[~is_open] = _settled(model, product.take(np.flatnonzero(~is_open)))
+    for contracts in _sharing_grids(product, np.flatnonzero(is_open)):
+        part = product if product.size == 1 else product.take(contracts)
+        job = _BarrierJob(model, part, method.tol)
+        values[contracts], errors[contracts] = converged(job, method.tol, model.spot)
+        errors[contracts] += job.european_errors
+    warn_if_inaccurate(method, float(errors.max()) / model.spot)
+    return shaped(product.shape, np.maximum(values, 0.0), errors, method)
+
+
+def _has_deterministic_rates(model: HestonHybrid, product: Barrier) -> bool:
+    return model.has_deterministic_rates
+
+
+def _job_if_open(tol: float, model: HestonHybrid, product: Barrier) -> _BarrierJob | None:
+    if model.has_deterministic_rates and _is_open(model, product).all():
+        return _BarrierJob(model, product, tol)
+    return None
+
+
+def _sensitivities(
+    model: HestonHybrid,
+    product: Barrier,
+    method: PDE,
+    directions: Sequence[Direction],
+    precise: bool,
+) -> Sensitivities | None:
+    if not _is_open(model, product).all():
+        return None
+    make = partial(_job_if_open, method.tol)
+    found: list[Group[HestonHybrid, Barrier]] = [
+        (contracts, make) for contracts in _sharing_grids(product, np.arange(product.size))
+    ]
+    return derivatives(model, product, found, directions, method.tol, model.spot)
+
+
+ENGINES = [
+    Engine(
+        method=PDE(tol=1e-5),
+        models=HestonHybrid,
+        products=(Barrier,),
+        price=_price,
+        serves=_has_deterministic_rates,
+        rank=Rank.CONVERGED + 2,
+        piece=_PIECE,
+        sensitivities=_sensitivities,
+    )
+]

@@ -1,0 +1,147 @@
+"""The engines for contracts that may end early."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from qpricing._core.arrays import Indices
+from qpricing._core.blocks import groups
+from qpricing._core.result import Result
+from qpricing.methods._shared.induction import Exercise, by_plans, exercise_result
+from qpricing.methods.base import AnyEngine, Engine, Rank
+from qpricing.methods.pde.backward.asset_equation import Stock, further_axes
+from qpricing.methods.pde.backward.exercise import exercise_of
+from qpricing.methods.pde.backward.jobs import (
+    AssetJob,
+    PlanJob,
+    Rates,
+    asset_groups,
+    rates_job,
+)
+from qpricing.methods.pde.backward.refinement import converged
+from qpricing.methods.pde.backward.sensitivities import Group, derivatives
+from qpricing.methods.pde.settings import PDE, warn_if_inaccurate
+from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.models.protocols import (
+    GaussianHybrid,
+    HasCashDividends,
+    HasGaussianFactors,
+    HasSquareRootRate,
+)
+from qpricing.products.stopping.american import EarlyOption
+from qpricing.products.stopping.plan import Plan, Stoppable
+from qpricing.products.stopping.prdc import PRDC
+
+_DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}  # by the axes beside the asset's
+_RANK = Rank.CONVERGED + 3
+_PIECE, _RATES_PIECE = 1024, 32
+
+
+def _result(
+    product: Stoppable, method: PDE, unit: float, jobs: Iterable[tuple[Indices, PlanJob]]
+) -> Result:
+    values, errors = np.empty((2, product.size))
+    details = None
+    for contracts, job in jobs:
+        values[contracts], errors[contracts] = converged(job, method.tol, unit)
+        values[contracts] = np.maximum(values[contracts], job.least_values)
+        times, *found = exercise_of(job)
+        if details is None:
+            details = np.empty((len(found), product.size, len(times)))
+        for whole, part in zip(details, found, strict=True):
+            whole[contracts] = part
+    assert details is not None
+    if not product.may_be_negative:
+        values = np.maximum(values, 0.0)
+    warn_if_inaccurate(method, float(errors.max()) / unit)
+    return exercise_result(product, method, values, errors, Exercise(times, *details))
+
+
+def _part(product: Stoppable, contracts: Indices) -> Stoppable:
+    return product if len(contracts) == product.size == 1 else product.take(contracts)
+
+
+def _unit(model: Stock, product: Stoppable) -> float:
+    """Return what the tolerance is a share of."""
+    return model.spot if isinstance(product, EarlyOption) else 1.0
+
+
+def _price_on_asset(model: Stock, product: Stoppable, method: PDE) -> Result:
+    def price(part: Stoppable, plan: Plan) -> Result:
+        jobs = (
+            (contracts, AssetJob(model, _part(part, contracts), method.tol, rescales))
+            for contracts, rescales in asset_groups(model, part, plan, method.tol)
+        )
+        return _result(part, method, _unit(model, part), jobs)
+
+    return by_plans(model, product, price)
+
+
+def _job_if_served(tol: float, rescales: bool, model: Stock, product: Stoppable) -> AssetJob | None:
+    return None if further_axes(model) is None else AssetJob(model, product, tol, rescales)
+
+
+def _groups(model: Stock, product: Stoppable, tol: float) -> Iterator[Group[Stock, Stoppable]]:
+    expiries = product.expiries
+    for own in groups(np.zeros(product.size) if expiries is None else expiries):
+        part = product.take(own)
+        for contracts, rescales in asset_groups(model, part, part.plan(model), tol):
+            yield own[contracts], partial(_job_if_served, tol, rescales)
+
+
+def _sensitivities(
+    model: Stock, product: Stoppable, method: PDE, directions: Sequence[Direction], precise: bool
+) -> Sensitivities | None:
+    found = _groups(model, product, method.tol)
+    return derivatives(model, product, found, directions, method.tol, _unit(model, product))
+
+
+def _serves_asset(axes: int, model: Stock, product: Stoppable) -> bool:
+    """A target makes a note's value depend on its coupons so far, which no axis holds."""
+    if product.is_on_rates or (isinstance(product, PRDC) and product.target is not None):
+        return False
+    further = further_axes(model)
+    return further is not None and sum(further) == axes
+
+
+def _price_on_rates(model: Rates, product: Stoppable, method: PDE) -> Result:
+    """The contracts are rows of one plan, since some of them alone might have fewer dates."""
+    job = rates_job(model, product.plan(model), method.tol)
+    return _result(product, method, 1.0, [(np.arange(product.size), job)])
+
+
+def _is_on_rates(model: Rates, product: Stoppable) -> bool:
+    has_one_factor = isinstance(model, HasSquareRootRate) or len(model.factor_vols) == 1
+    return product.is_on_rates and has_one_factor
+
+
+ENGINES: list[AnyEngine] = [
+    Engine(
+        method=PDE(tol=tol),
+        models=models,
+        products=(Stoppable,),
+        price=_price_on_asset,
+        serves=partial(_serves_asset, axes),
+        rank=rank,
+        piece=_PIECE,
+        sensitivities=_sensitivities,
+    )
+    # The second also serves where no dividend is due, and comes first to keep its Greeks there.
+    for models, rank in ((GaussianHybrid, _RANK), (HasCashDividends, _RANK - 1))
+    for axes, tol in _DEFAULT_TOLS.items()
+]
+ENGINES += [
+    Engine(
+        method=PDE(),
+        models=models,
+        products=(Stoppable,),
+        price=_price_on_rates,
+        serves=_is_on_rates,
+        rank=_RANK,
+        piece=_RATES_PIECE,
+    )
+    for models in (HasSquareRootRate, HasGaussianFactors)
+]
