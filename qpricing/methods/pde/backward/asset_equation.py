@@ -43,13 +43,14 @@ Stock = GaussianHybrid | HasCashDividends
 # those of v and of y, and the steps. They are empirical, and balance the errors of the axes.
 RESOLUTIONS = {
     (False, False): (8.0, 0, 0, 8.0),
-    (True, False): (3.0, 4, 0, 5.0),
-    (False, True): (3.0, 0, 4, 5.0),
+    (True, False): (3.0, 5, 0, 5.0),
+    (False, True): (3.0, 0, 4, 6.0),
     (True, True): (2.0, 3, 2, 4.0),
 }
-TUNE = dict(width=0.6, vdev=0.85, vwidth=1.0, ydev=0.75, ywidth=1.5, tail=1.0, xdev=0.9)
+TUNE = dict(width=0.6, vdev=0.75, vwidth=0.9, ydev=0.75, ywidth=1.0, tail=1.0, xdev=0.55)
 _FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
+_FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
 _RUIN = 1e-3  # of the dividends; a stock that may not cover them has nodes down to here
 _LEAST_ROOT_RANGE = 1e-3  # so that a variance which stays put still has an axis
 _SAMPLES = np.linspace(0.0, 1.0, 33)  # of the horizon, between which the curves' slopes are seen
@@ -183,9 +184,12 @@ class AssetEquation(Equation):
         spread = math.hypot(self._vol_deviation(t), self._rate_deviation(t), 0.5 * min(fall, 1.0))
         return max(spread, LEAST_DEVIATION)
 
-    def reach(self) -> tuple[float, float]:
-        """Return how far log x may fall and rise by the horizon, under cash or the asset."""
-        horizon, deviations = self.horizon, TUNE["xdev"] * self._deviations
+    def reach(self, is_short: bool) -> tuple[float, float]:
+        """Return how far log x may fall and rise by the horizon, under cash or the asset.
+
+        It may be short where values are about linear that far out, since the ends keep them so.
+        """
+        horizon, deviations = self.horizon, (TUNE["xdev"] if is_short else 0.95) * self._deviations
         deviation = self._vol_deviation(horizon)
         convexity = 0.5 * deviation**2
         if self._process is not None:
@@ -200,6 +204,13 @@ class AssetEquation(Equation):
             lowest = max(math.exp(-fall) - owed, min(_RUIN * self._drops.min(), math.exp(-fall)))
             fall = -math.log(lowest)
         return fall, rise
+
+    def log_rate_ratio(self) -> float:
+        """Return log(r / q): that far from a strike, its interest just offsets the asset's yield."""
+        discount, carry = self.model.log_discount(self.horizon), self.model.log_carry(self.horizon)
+        if discount * carry <= 0.0:
+            return 0.0
+        return min(max(math.log(discount / carry), -_FURTHEST_BALANCE), _FURTHEST_BALANCE)
 
     def axis(self, low: float, high: float, centre: float, width: float, anchor: float) -> Axis:
         """Return an axis in log x."""

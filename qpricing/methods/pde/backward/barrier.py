@@ -37,7 +37,7 @@ from qpricing.models.protocols import HestonHybrid
 from qpricing.products.barrier import Barrier
 from qpricing.products.vanilla import European
 
-TUNE = dict(width=0.6, x=3.0, v=4, t=4.0, centre=0.5)
+TUNE = dict(width=0.8, x=3.0, v=4, t=3.0, centre=0.7)
 _OUT_OF_REACH = 2.0  # times as far as the axis would go; a barrier beyond is never touched
 _PIECE = 256
 
@@ -75,7 +75,7 @@ class _BarrierJob:
 
     def _lay_axis(self, deviation: float) -> None:
         model, equation = self._model, self._equation
-        fall, rise = equation.reach()
+        fall, rise = equation.reach(is_short=True)
         drift = float(model.log_carry(self._expiry)) - self._log_discount
         low, high = min(drift, 0.0) - fall, max(drift, 0.0) + rise
         barrier = math.log(max(self._product.flat("barrier")[0] / model.spot, TINY))

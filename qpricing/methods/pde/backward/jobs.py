@@ -10,6 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.blocks import groups
+from qpricing._core.times import is_after
 from qpricing._numerics.floors import TINY
 from qpricing.methods._shared.induction import roll_back
 from qpricing.methods.pde.backward.asset_equation import AssetEquation, Stock, plain_stock
@@ -92,7 +93,7 @@ class AssetJob(PlanJob):
         self._place()
         super().__init__(Layout(equation, plan, self._axis, 1.0 / scales), scales)
 
-        deviation = equation.deviation(float(plan.times[0]))
+        deviation = equation.deviation(next((t for t in plan.times.tolist() if is_after(t, 0.0)), 0.0))
         self._ratios = ratios_around(neighbour_step(deviation))
         self.step = neighbour_step(deviation) * equation.risky_spot
         self.is_smooth_in_spot = deviation > LEAST_DEVIATION
@@ -103,7 +104,7 @@ class AssetJob(PlanJob):
         equation, plan = self._equation, self._plan
         lowest, highest = float(self._log_starts.min()), float(self._log_starts.max())
         self._middle, self._spread = 0.5 * (lowest + highest), 0.5 * (highest - lowest)
-        fall, rise = equation.reach()
+        fall, rise = equation.reach(is_short=plan.edges.size == 1 and equation.dimensions > 1)
         self._low, self._high, self._anchor = lowest - fall, highest + rise, lowest
         self._edge = self._middle
         if plan.edges.size != 1 or equation.is_certain:
@@ -115,6 +116,10 @@ class AssetJob(PlanJob):
             self._edge = self._anchor = edge
             self._low = min(self._low, edge - 0.5 * fall)
             self._high = max(self._high, edge + 0.5 * rise)
+            if equation.dimensions == 1:  # nodes are cheap, so follow the boundary far from it too
+                balance = edge + equation.log_rate_ratio()
+                self._low = min(self._low, balance - 0.5 * fall)
+                self._high = max(self._high, balance + 0.5 * rise)
 
     def _axis(self, t: float) -> Axis:
         deviation = self._equation.deviation(t)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.limits import refuse_above
-from qpricing._numerics.richardson import limit_weights
+from qpricing._numerics.richardson import DIFFERENCES, limit_weights
 
 LEVELS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384)
 
@@ -17,7 +18,14 @@ _NEIGHBOUR = 1e-3  # in deviations: how far from the spot the values lie that gi
 _LEAST_NEIGHBOUR = 1e-6  # of the spot; nearer values would differ by little but rounding
 _CUT_SHARE = 0.05  # of the tolerance, for what lies beyond the axes
 _LOOSEST_CUT = 1e-4  # since the axes stop shrinking
-_ROUNDING = 1e-13  # of a price and its unit
+
+GRID_ROUNDING = 1e-13
+"""What rounding adds to a price on a grid, relative to it and its unit."""
+
+# The error is the largest of these multiples of the limit's last change, of the change before, and
+# of its gap to the finest result. They and the caution were fitted to random contracts.
+_MARGINS = np.array([[2.0], [0.3], [0.1]])
+_CAUTION = 0.5
 
 _FEWEST = 3
 _MOST_WORK = 3e8  # nodes times steps at one level: some seconds
@@ -59,45 +67,67 @@ def with_greeks(values: Array, step: float) -> Array:
 
 
 class Limit(NamedTuple):
-    """Results extrapolated to a spacing of 0, and their errors."""
+    """Results extrapolated to a spacing of 0, their errors, and how far that took the last ones."""
 
     values: Array
     errors: Array
+    corrections: Array
+
+    def cautious_errors(self, allowed: Floats) -> Array:
+        """Return the errors, raised towards the corrections as far as is allowed anyway.
+
+        Near a free boundary, or where the variance is 0, changes can be small twice by luck.
+        """
+        return np.maximum(self.errors, np.minimum(_CAUTION * self.corrections, allowed))
+
+
+@cache
+def _weights(count: int, is_smooth: bool) -> Array:
+    """Return the weights on so many levels of the limit, its last two changes and correction."""
+    powers = DIFFERENCES[: 2 if is_smooth else 1]
+    limits = np.zeros((3, count))
+    for row, last in zip(limits, range(count, 0, -1), strict=False):
+        first = max(last - len(powers) - 1, 0)
+        row[first:last] = limit_weights(LEVELS[first:last], powers)
+    latest, before, earlier = limits
+    if count == _FEWEST and not is_smooth:  # it is a result as it stands, which says nothing here
+        earlier = before
+    return np.array([latest, latest - before, before - earlier, latest - np.eye(count)[-1]])
 
 
 def limit_of(results: Sequence[Array], is_smooth: bool) -> Limit:
     """Return the limit, given the results of the first few levels."""
-    powers = (2.0, 3.0) if is_smooth else (2.0,)
-
-    def limit(count: int) -> Array:
-        first = max(count - len(powers) - 1, 0)
-        weights = limit_weights(LEVELS[first:count], powers)
-        return np.array(results[first:count]).T.dot(weights).T
-
-    count = len(results)
-    latest, before, earlier = limit(count), limit(count - 1), limit(count - 2)
-    return Limit(latest, np.maximum(2 * abs(latest - before), 0.3 * abs(before - earlier)))
+    stacked = np.array(results)
+    sums = _weights(len(results), is_smooth) @ stacked.reshape(len(results), -1)
+    sizes = abs(sums[1:])
+    parts = sums[0], (_MARGINS * sizes).max(axis=0), sizes[-1]
+    return Limit(*(part.reshape(stacked.shape[1:]) for part in parts))
 
 
-def refine(problem: Problem, tol: float, unit: float) -> list[Array]:
-    """Return the results of the levels that bring the prices' errors within ``tol`` of a unit."""
-    allowed = (1.0 - 2.0 * _CUT_SHARE) * tol * unit
+def allowance(tol: float, unit: float) -> float:
+    """Return what the spacings may add to the error of a price."""
+    return (1.0 - 2.0 * _CUT_SHARE) * tol * unit
+
+
+def refine(problem: Problem, tol: float, unit: float) -> tuple[list[Array], Limit]:
+    """Return the results of the levels that bring the prices within ``tol``, and their limit."""
     first_work = problem.work(LEVELS[_FEWEST - 1])
-    refuse_above(
-        "the nodes times the time steps of the coarsest grids", first_work, _MOST_FIRST_WORK
-    )
+    refuse_above("the nodes x time steps of the coarsest grids", first_work, _MOST_FIRST_WORK)
     results = [problem.solve(level) for level in LEVELS[:_FEWEST]]
+    limit = limit_of(results, problem.is_smooth)
     for level in LEVELS[_FEWEST:]:
-        if limit_of(results, problem.is_smooth).errors[0].max() <= allowed:
+        if limit.errors[0].max() <= allowance(tol, unit):
             break
         if problem.work(level) > _MOST_WORK or problem.size(level) > _MOST_NODES:
             break
         results.append(problem.solve(level))
-    return results
+        limit = limit_of(results, problem.is_smooth)
+    return results, limit
 
 
-def converged(problem: Problem, tol: float, unit: float) -> Limit:
+def converged(problem: Problem, tol: float, unit: float) -> tuple[Array, Array]:
     """Return the prices and their whole errors."""
-    values, errors = limit_of(refine(problem, tol, unit), problem.is_smooth)
-    floor = min(_CUT_SHARE * tol, _LOOSEST_CUT) * unit + _ROUNDING * (unit + abs(values[0]))
-    return Limit(values[0], errors[0] + floor)
+    _, limit = refine(problem, tol, unit)
+    prices = limit.values[0]
+    floor = min(_CUT_SHARE * tol, _LOOSEST_CUT) * unit + GRID_ROUNDING * (unit + abs(prices))
+    return prices, limit.cautious_errors(allowance(tol, unit))[0] + floor

@@ -11,7 +11,7 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing.methods.pde.backward.refinement import LEVELS, Problem, limit_of, refine
+from qpricing.methods.pde.backward.refinement import GRID_ROUNDING, LEVELS, Problem, limit_of, refine
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.products.base import Product
 
@@ -39,7 +39,6 @@ Group: TypeAlias = tuple[Indices, Callable[[M, P], AssetProblem | None]]
 """Some contracts, and what makes their Problem from a model and them alone, if there is one."""
 
 _LEAST_ERROR = 1e-5  # relative; what the short steps of the differences leave
-_ROUNDING = 1e-13  # of a price on a grid, per unit of spot
 
 
 def derivatives(
@@ -58,16 +57,16 @@ def derivatives(
         if problem is None or not problem.is_smooth_in_spot:
             return None
         moved = [make(other, aged.take(contracts)) for ((_, other, aged),) in stencils]
-        results = refine(problem, tol, unit)
+        results, _ = refine(problem, tol, unit)
         weights = [weight for ((weight, _, _),) in stencils]
         rows = [_differences(each, problem, results) for each in moved]
         rows = [weight * row for weight, row in zip(weights, rows, strict=True)]
         table = np.concatenate([results, *rows], axis=1)
         limit = limit_of(list(table), problem.is_smooth)
         gains = np.array([1.0, 1.0 / problem.step, problem.step**-2, *map(abs, weights)])
-        noise = _ROUNDING * np.outer(gains, abs(limit.values[0]) + unit)
+        noise = GRID_ROUNDING * np.outer(gains, abs(limit.values[0]) + unit)
         values[:, contracts] = limit.values
-        errors[:, contracts] = limit.errors + _LEAST_ERROR * abs(limit.values) + noise
+        errors[:, contracts] = limit.cautious_errors(np.inf) + _LEAST_ERROR * abs(limit.values) + noise
     values[np.isnan(values).any(axis=1)] = np.nan
     return Sensitivities(values, errors, False)
 
