@@ -9,7 +9,9 @@ from . import quantlib_exercise as ql
 
 
 def heston_stock(job, **changes):
-    vol = qp.Heston(**dict(zip(("v0", "kappa", "theta", "sigma", "rho"), job["heston"], strict=True)))
+    vol = qp.Heston(
+        **dict(zip(("v0", "kappa", "theta", "sigma", "rho"), job["heston"], strict=True))
+    )
     terms = {"spot": job["spot"], "rates": job["rate"], "dividend": job["dividend"]}
     return qp.Equity(vol=vol, **(terms | changes))
 

@@ -7,6 +7,7 @@ that of the risky part. So x starts at 1, and under deterministic rates it has n
 from __future__ import annotations
 
 import math
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -37,17 +38,32 @@ from qpricing.models.protocols import (
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
-Stock = GaussianHybrid | HasCashDividends
+Stock: TypeAlias = GaussianHybrid | HasCashDividends
 
-# At level 1, by whether there is a variance and a rate factor: the cells in a unit of x's angle,
-# those of v and of y, and the steps. They are empirical, and balance the errors of the axes.
-RESOLUTIONS = {
-    (False, False): (8.0, 0, 0, 8.0),
-    (True, False): (3.0, 5, 0, 5.0),
-    (False, True): (3.0, 0, 4, 6.0),
-    (True, True): (2.0, 3, 2, 4.0),
+
+class Resolution(NamedTuple):
+    """At level 1: the cells in a unit of x's angle, those of v and of y, and the steps."""
+
+    density: float
+    variance_cells: int
+    factor_cells: int
+    steps: float
+
+
+# These and the shapes below are empirical: over random contracts they balance the axes' errors.
+_RESOLUTIONS = {  # by whether there is a variance, and a rate factor
+    (False, False): Resolution(8.0, 0, 0, 8.0),
+    (True, False): Resolution(3.0, 5, 0, 6.0),
+    (False, True): Resolution(3.0, 0, 4, 6.0),
+    (True, True): Resolution(2.0, 3, 2, 4.0),
 }
-TUNE = dict(width=0.6, vdev=0.75, vwidth=0.9, ydev=0.75, ywidth=1.0, tail=1.0, xdev=0.55)
+# Shares of the deviations that leave out a chance of tol. An end is wrong only by its curvature.
+_LONG_REACH, _SHORT_REACH, _VARIANCE_REACH, _FACTOR_REACH = 0.95, 0.5, 0.65, 0.75
+_VARIANCE_CENTRE = 0.45  # where its nodes crowd, as a share of the way from its low end to v0
+_VARIANCE_WIDTH = 0.9  # of the part that is about uniform, over the way to the usual variance
+_LEAST_VARIANCE_WIDTH = 0.1  # of the whole axis
+_FACTOR_WIDTH = 0.8  # in deviations
+
 _FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
 _FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
@@ -89,9 +105,17 @@ class AssetEquation(Equation):
         Whether the law of the asset's returns is the same from every spot.
     """
 
-    def __init__(self, model: Stock, horizon: float, tol: float, watches: bool) -> None:
+    def __init__(
+        self,
+        model: Stock,
+        horizon: float,
+        tol: float,
+        watches: bool,
+        resolution: Resolution | None = None,
+    ) -> None:
         self.model = plain = plain_stock(model)
         self.horizon, self._deviations = horizon, deviations_for(tol)
+        self._spreads: dict[float, tuple[float, float]] = {}
         self.risky_spot = model.spot
         self._escrowed = self._drops = np.empty(0)
         if isinstance(model, HasCashDividends):
@@ -108,14 +132,17 @@ class AssetEquation(Equation):
             self._factor = GaussianFactor(rates)
 
         kind = self._process is not None, self._factor is not None
-        self._density, variance_cells, factor_cells, self.step_density = RESOLUTIONS[kind]
+        self._density, variance_cells, factor_cells, self.step_density = (
+            resolution or _RESOLUTIONS[kind]
+        )
         if self._process is not None:
             self.variance_axis = self._variance_axis(self._process).with_cells(variance_cells)
         if self._factor is not None:
             self.factor_axis = self._factor_axis(self._factor).with_cells(factor_cells)
             driver = (plain.foreign_drivers if self._is_foreign else plain.domestic_drivers).start
-            drivers = [VOL_DRIVER, SPOT_DRIVER, driver]
-            self._rho_vy, self._rho_xy = plain.driver_correlation[driver, drivers[:2]].tolist()
+            self._rho_vy, self._rho_xy = plain.driver_correlation[
+                driver, [VOL_DRIVER, SPOT_DRIVER]
+            ].tolist()
             rho_xv = vol.driver_rho or 0.0
             self.largest_correlation = max(map(abs, (rho_xv, self._rho_xy, self._rho_vy)))
         self.knots = self._knots(watches)
@@ -142,26 +169,27 @@ class AssetEquation(Equation):
         return sorted(knots)
 
     def _variance_axis(self, process: SquareRoot) -> Axis:
-        low, high = root_range(process, self.horizon, TUNE["vdev"] * self._deviations)
+        low, high = root_range(process, self.horizon, _VARIANCE_REACH * self._deviations)
         margin = _LEAST_ROOT_RANGE * high + LEAST_DEVIATION
         low, high = max(low - margin, 0.0), high + margin
         usual = math.sqrt(process.integral_mean(np.array(self.horizon)) / (self.horizon or 1.0))
-        width = TUNE["vwidth"] * max(usual - low, 0.1 * (high - low))
-        return Axis(np.square, low, high, low, width, low, 1.0)
+        width = _VARIANCE_WIDTH * max(usual - low, _LEAST_VARIANCE_WIDTH * (high - low))
+        centre = low + _VARIANCE_CENTRE * (math.sqrt(process.v0) - low)
+        return Axis(np.square, low, high, centre, width, low, 1.0)
 
     def _factor_axis(self, factor: GaussianFactor) -> Axis:
         variance = factor.peak_variance(self.horizon)
         deviation = max(math.sqrt(variance), LEAST_DEVIATION)
         drift = variance * float(factor.exposure(self.horizon))
-        reach = TUNE["ydev"] * self._deviations * deviation + drift
-        return Axis(np.asarray, -reach, reach, 0.0, TUNE["ywidth"] * deviation, 0.0, 1.0)
+        reach = _FACTOR_REACH * self._deviations * deviation + drift
+        return Axis(np.asarray, -reach, reach, 0.0, _FACTOR_WIDTH * deviation, 0.0, 1.0)
 
     def _rate_deviation(self, t: float) -> float:
-        """Return a bound on the deviation of the integral of y."""
+        """Return about the deviation of the integral of y."""
         if self._factor is None:
             return 0.0
         exposure = float(self._factor.exposure(t))
-        return math.sqrt(self._factor.peak_variance(t) * t * min(exposure, t / 3.0) * 1.0)
+        return math.sqrt(self._factor.peak_variance(t) * t * min(2.0 * exposure, t / 3.0))
 
     def _vol_deviation(self, t: float) -> float:
         if self._local is not None:
@@ -179,22 +207,28 @@ class AssetEquation(Equation):
         ).tolist()
         return reach
 
+    def _spread(self, t: float) -> tuple[float, float]:
+        """Return the deviations of log x that come from the volatility, and from the rate."""
+        if t not in self._spreads:
+            self._spreads[t] = self._vol_deviation(t), self._rate_deviation(t)
+        return self._spreads[t]
+
     def deviation(self, t: float) -> float:
         fall = float(self._drops[self.dividend_times < t].sum()) if len(self._drops) else 0.0
-        spread = math.hypot(self._vol_deviation(t), self._rate_deviation(t), 0.5 * min(fall, 1.0))
-        return max(spread, LEAST_DEVIATION)
+        return max(math.hypot(*self._spread(t), 0.5 * min(fall, 1.0)), LEAST_DEVIATION)
 
     def reach(self, is_short: bool) -> tuple[float, float]:
         """Return how far log x may fall and rise by the horizon, under cash or the asset.
 
         It may be short where values are about linear that far out, since the ends keep them so.
         """
-        horizon, deviations = self.horizon, (TUNE["xdev"] if is_short else 0.95) * self._deviations
-        deviation = self._vol_deviation(horizon)
-        convexity = 0.5 * deviation**2
+        horizon = self.horizon
+        deviations = (_SHORT_REACH if is_short else _LONG_REACH) * self._deviations
+        deviation, from_rate = self._spread(horizon)
+        convexity = 0.5 * (deviation + from_rate) ** 2
         if self._process is not None:
-            deviation += TUNE["tail"] * root_deviation(self._process, horizon) * math.sqrt(horizon)
-        deviation = max(deviation + self._rate_deviation(horizon), LEAST_DEVIATION)
+            deviation += root_deviation(self._process, horizon) * math.sqrt(horizon)
+        deviation = max(deviation + from_rate, LEAST_DEVIATION)
         fall = rise = min(deviations * deviation + convexity, _FURTHEST)
         if self._local is not None:
             low, high = self._local_reach(horizon, self._deviations)
@@ -213,8 +247,8 @@ class AssetEquation(Equation):
         return min(max(math.log(discount / carry), -_FURTHEST_BALANCE), _FURTHEST_BALANCE)
 
     def axis(self, low: float, high: float, centre: float, width: float, anchor: float) -> Axis:
-        """Return an axis in log x."""
-        return Axis(np.exp, low, high, centre, TUNE["width"] * width, anchor, self._density)
+        """Return an axis in log x, with this equation's density."""
+        return Axis(np.exp, low, high, centre, width, anchor, self._density)
 
     def _forward(self, t: Floats) -> Array:
         return self.risky_spot * np.exp(self.model.log_carry(t) - self.model.log_discount(t))

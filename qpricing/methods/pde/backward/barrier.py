@@ -19,10 +19,11 @@ from qpricing._core.times import is_after
 from qpricing._kernels.pde import stencils
 from qpricing._numerics.floors import TINY
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.pde.backward.asset_equation import AssetEquation
+from qpricing.methods.pde.backward.asset_equation import AssetEquation, Resolution
 from qpricing.methods.pde.backward.equation import Coefficients, Grid, Interpolation, grid_size
 from qpricing.methods.pde.backward.jobs import in_rows
 from qpricing.methods.pde.backward.refinement import (
+    SMOOTH,
     converged,
     neighbour_step,
     ratios_around,
@@ -37,7 +38,11 @@ from qpricing.models.protocols import HestonHybrid
 from qpricing.products.barrier import Barrier
 from qpricing.products.vanilla import European
 
-TUNE = dict(width=0.8, x=3.0, v=4, t=3.0, centre=0.7)
+# These are empirical.
+_RESOLUTION = Resolution(density=3.0, variance_cells=4, factor_cells=0, steps=3.0)
+_WIDTH = 0.8  # in deviations, of the part of the axis that is about uniform
+_TO_BARRIER = 0.7  # the share of the way to the barrier at which that part is centred
+_NEAR_BARRIER = 2.0  # deviations, beyond which the centre does not follow it
 _OUT_OF_REACH = 2.0  # times as far as the axis would go; a barrier beyond is never touched
 _PIECE = 256
 
@@ -56,13 +61,13 @@ class _SpotEquation(AssetEquation):
 class _BarrierJob:
     """A ``Problem`` of options that share their expiry and their barrier, and have time to run."""
 
-    is_smooth = True
+    convergence = SMOOTH
 
     def __init__(self, model: HestonHybrid, product: Barrier, tol: float) -> None:
         self._model, self._product = model, product
         self._expiry, self._side = float(product.flat("expiry")[0]), float(product.sides[0])
-        self._equation = equation = _SpotEquation(model, self._expiry, tol, watches=True)
-        self._period = Period(0.0, self._expiry, equation.knots, TUNE["t"])
+        self._equation = equation = _SpotEquation(model, self._expiry, tol, True, _RESOLUTION)
+        self._period = Period(0.0, self._expiry, equation.knots, equation.step_density)
         self._log_discount = float(model.log_discount(self._expiry))
         deviation = equation.deviation(self._expiry)
         self._ratios = ratios_around(neighbour_step(deviation))
@@ -84,12 +89,9 @@ class _BarrierJob:
         if _OUT_OF_REACH * low < barrier < _OUT_OF_REACH * high:
             anchor, self._held = barrier, -1 if self._side > 0.0 else 0
             low, high = (low, barrier) if self._side > 0.0 else (barrier, high)
-        centre = TUNE["centre"] * min(max(anchor, -2.0 * deviation), 2.0 * deviation)
-        width = math.hypot(deviation, drift)
-        self._axis = equation.axis(low, high, centre, width, anchor)._replace(
-            density=TUNE["x"], width=TUNE["width"] * width
-        )
-        equation.variance_axis = equation.variance_axis.with_cells(TUNE["v"])
+        near = _NEAR_BARRIER * deviation
+        centre = _TO_BARRIER * min(max(anchor, -near), near)
+        self._axis = equation.axis(low, high, centre, _WIDTH * math.hypot(deviation, drift), anchor)
 
     def _without_grid(self) -> Array:
         """Return a knock-out's rebate at expiry and a knock-in's European, (contract, ratio)."""

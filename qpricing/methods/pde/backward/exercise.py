@@ -13,9 +13,9 @@ from qpricing.methods.pde.backward.layout import Layout
 from qpricing.methods.pde.backward.stepper import Nodes
 from qpricing.methods.pde.backward.trail import Trail
 
-# The probabilities come from the finest level at which they cost at most this share of the finest
-# solve, or else at most so many nodes times steps.
-_WORK_SHARE, _FREE_WORK = 1.0, 3e4
+# The probabilities come from the finest level at which all of them cost no more than the finest
+# solve did, but from none below this.
+_LEAST_LEVEL = 4
 
 
 def exercise_of(job: PlanJob) -> Exercise:
@@ -44,10 +44,12 @@ def _survival(job: PlanJob, times: Array) -> Array:
     starts = job.layout.starts.repeat(job.layout.plan.size)
     if not len(times):
         return np.empty((len(starts), 0))
-    allowed = max(_WORK_SHARE * job.work(max(job.trails)), _FREE_WORK)
-    allowed /= len(job.layout.starts)
-    levels = [level for level, trail in job.trails.items() if trail.retraces]
-    level = max((level for level in levels if job.work(level) <= allowed), default=levels[0])
+    allowed = job.work(max(job.trails)) / len(job.layout.starts)
+    level = max(
+        level
+        for level, trail in job.trails.items()
+        if trail.retraces and (level <= _LEAST_LEVEL or job.work(level) <= allowed)
+    )
     ends, alive = job.trails[level].survival(starts)
     alive = np.minimum.accumulate(alive.clip(0.0, 1.0), axis=1)
 

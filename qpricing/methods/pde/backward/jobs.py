@@ -13,7 +13,7 @@ from qpricing._core.blocks import groups
 from qpricing._core.times import is_after
 from qpricing._numerics.floors import TINY
 from qpricing.methods._shared.induction import roll_back
-from qpricing.methods.pde.backward.asset_equation import AssetEquation, Stock, plain_stock
+from qpricing.methods.pde.backward.asset_equation import AssetEquation, Stock
 from qpricing.methods.pde.backward.axes import Axis
 from qpricing.methods.pde.backward.equation import LEAST_DEVIATION
 from qpricing.methods.pde.backward.layout import Layout
@@ -22,7 +22,14 @@ from qpricing.methods.pde.backward.rate_equations import (
     RateEquation,
     SquareRootEquation,
 )
-from qpricing.methods.pde.backward.refinement import neighbour_step, ratios_around, with_greeks
+from qpricing.methods.pde.backward.refinement import (
+    FREE_BOUNDARY,
+    FREE_SURFACE,
+    SMOOTH,
+    neighbour_step,
+    ratios_around,
+    with_greeks,
+)
 from qpricing.methods.pde.backward.stepper import GridStepper, Nodes
 from qpricing.methods.pde.backward.trail import Trail
 from qpricing.models.protocols import HasGaussianFactors, HasSquareRootRate
@@ -36,6 +43,8 @@ _MOST_STRIKES = 256  # that are read off one row
 _STRIKE_BAND = 3.0  # in deviations of the log; strikes within one share a grid
 _SCALED_RANGE = 1e6  # of strike over spot, and its inverse, within which an option is rescaled
 _NEAR_EDGE = 2.0  # deviations from the starts, up to which the nodes follow a strike
+_TO_BOUNDARY = 0.4  # deviations further into the money, where an American's crowd
+_WIDTH, _AMERICAN_WIDTH = 0.6, 0.42  # in deviations, of the part of an axis that is about uniform
 _FURTHEST_EDGE = 5.0  # reaches from the starts, beyond which a grid ignores a strike
 _MOST_TRAIL = 2 * 10**7  # nodes times steps, up to which a level can be retraced
 
@@ -53,7 +62,9 @@ class PlanJob:
 
     def __init__(self, layout: Layout, scales: Floats = 1.0) -> None:
         self.layout, self.scales = layout, scales
-        self.is_smooth = not layout.plan.anytime
+        self.convergence = SMOOTH
+        if layout.plan.anytime:
+            self.convergence = FREE_BOUNDARY if layout.equation.dimensions < 3 else FREE_SURFACE
         self.size, self.work = layout.size, layout.work
         self.trails: dict[int, Trail] = {}
 
@@ -93,7 +104,9 @@ class AssetJob(PlanJob):
         self._place()
         super().__init__(Layout(equation, plan, self._axis, 1.0 / scales), scales)
 
-        deviation = equation.deviation(next((t for t in plan.times.tolist() if is_after(t, 0.0)), 0.0))
+        deviation = equation.deviation(
+            next((t for t in plan.times.tolist() if is_after(t, 0.0)), 0.0)
+        )
         self._ratios = ratios_around(neighbour_step(deviation))
         self.step = neighbour_step(deviation) * equation.risky_spot
         self.is_smooth_in_spot = deviation > LEAST_DEVIATION
@@ -126,6 +139,9 @@ class AssetJob(PlanJob):
         pull = 0.5 * _NEAR_EDGE * deviation
         centre = self._middle + min(max(0.5 * (self._edge - self._middle), -pull), pull)
         width = math.hypot(deviation, self._spread)
+        if self._plan.anytime:
+            centre += _TO_BOUNDARY * deviation * (1.0 if self._plan.grows_with_asset[0] else -1.0)
+        width *= _AMERICAN_WIDTH if self._plan.anytime else _WIDTH
         return self._equation.axis(self._low, self._high, centre, width, self._anchor)
 
     def solve(self, level: int) -> Array:

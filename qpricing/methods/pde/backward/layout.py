@@ -50,6 +50,7 @@ class Layout:
         self.paid: list[int] = count_through(equation.dividend_times, plan.times).tolist()
         self.log_discounts = equation.log_discount(np.array([0.0, *times]))
         self.legs = [self._legs(date) for date in range(len(times))]
+        self._steps = sum(leg.period.count for legs in self.legs for leg in legs)
         self.may_have_two_edges = plan.anytime and equation.may_have_two_edges
 
         spread = equation.deviation(times[-1])
@@ -79,9 +80,9 @@ class Layout:
         return legs
 
     def size(self, level: int) -> int:
-        """Return the most nodes of any date."""
-        return max(grid_size(self.equation, axis, level) for axis in set(self.axes))
+        """Return the nodes of the first date, which has the most."""
+        return grid_size(self.equation, self.axes[0], level)
 
     def work(self, level: int) -> int:
         """Return about the nodes times the steps, for one row."""
-        return self.size(level) * level * sum(leg.period.count for at in self.legs for leg in at)
+        return self.size(level) * level * self._steps

@@ -10,7 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.limits import refuse_above
-from qpricing._numerics.richardson import DIFFERENCES, limit_weights
+from qpricing._numerics.richardson import limit_weights
 
 LEVELS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384)
 
@@ -22,10 +22,7 @@ _LOOSEST_CUT = 1e-4  # since the axes stop shrinking
 GRID_ROUNDING = 1e-13
 """What rounding adds to a price on a grid, relative to it and its unit."""
 
-# The error is the largest of these multiples of the limit's last change, of the change before, and
-# of its gap to the finest result. They and the caution were fitted to random contracts.
-_MARGINS = np.array([[2.0], [0.3], [0.1]])
-_CAUTION = 0.5
+_CAUTION = 0.5  # of a correction
 
 _FEWEST = 3
 _MOST_WORK = 3e8  # nodes times steps at one level: some seconds
@@ -33,12 +30,35 @@ _MOST_FIRST_WORK = 1e10  # at the levels that are always solved
 _MOST_NODES = 10**6
 
 
+class Convergence(NamedTuple):
+    """How results approach their limit. The margins were fitted to random contracts.
+
+    Attributes
+    ----------
+    powers
+        Of the spacing, that are cancelled.
+    margins
+        The error is the largest of these multiples of the limit's last change, of the change
+        before, and of its gap to the finest result.
+    """
+
+    powers: tuple[float, ...]
+    margins: tuple[float, float, float]
+
+
+SMOOTH = Convergence((2.0, 3.0), (2.0, 0.3, 0.1))
+FREE_BOUNDARY = Convergence((2.0,), (2.0, 0.3, 0.1))
+"""Where it falls between nodes adds noise, which cancelling a further power would magnify."""
+FREE_SURFACE = Convergence((2.0,), (1.0, 0.3, 0.1))
+"""In three dimensions more of that noise averages out."""
+
+
 class Problem(Protocol):
     """Some contracts that one grid prices."""
 
     @property
-    def is_smooth(self) -> bool:
-        """Whether the error is a series in the spacing; a free boundary leaves only one term."""
+    def convergence(self) -> Convergence:
+        """How its results approach their limit."""
 
     def size(self, level: int) -> int:
         """Return the nodes of a level."""
@@ -82,25 +102,26 @@ class Limit(NamedTuple):
 
 
 @cache
-def _weights(count: int, is_smooth: bool) -> Array:
+def _weights(count: int, powers: tuple[float, ...]) -> Array:
     """Return the weights on so many levels of the limit, its last two changes and correction."""
-    powers = DIFFERENCES[: 2 if is_smooth else 1]
     limits = np.zeros((3, count))
     for row, last in zip(limits, range(count, 0, -1), strict=False):
         first = max(last - len(powers) - 1, 0)
         row[first:last] = limit_weights(LEVELS[first:last], powers)
     latest, before, earlier = limits
-    if count == _FEWEST and not is_smooth:  # it is a result as it stands, which says nothing here
+    if (
+        count == _FEWEST and len(powers) == 1
+    ):  # it is a result as it stands, which says nothing here
         earlier = before
     return np.array([latest, latest - before, before - earlier, latest - np.eye(count)[-1]])
 
 
-def limit_of(results: Sequence[Array], is_smooth: bool) -> Limit:
+def limit_of(results: Sequence[Array], convergence: Convergence) -> Limit:
     """Return the limit, given the results of the first few levels."""
     stacked = np.array(results)
-    sums = _weights(len(results), is_smooth) @ stacked.reshape(len(results), -1)
+    sums = _weights(len(results), convergence.powers) @ stacked.reshape(len(results), -1)
     sizes = abs(sums[1:])
-    parts = sums[0], (_MARGINS * sizes).max(axis=0), sizes[-1]
+    parts = sums[0], (np.array(convergence.margins)[:, None] * sizes).max(axis=0), sizes[-1]
     return Limit(*(part.reshape(stacked.shape[1:]) for part in parts))
 
 
@@ -114,14 +135,14 @@ def refine(problem: Problem, tol: float, unit: float) -> tuple[list[Array], Limi
     first_work = problem.work(LEVELS[_FEWEST - 1])
     refuse_above("the nodes x time steps of the coarsest grids", first_work, _MOST_FIRST_WORK)
     results = [problem.solve(level) for level in LEVELS[:_FEWEST]]
-    limit = limit_of(results, problem.is_smooth)
+    limit = limit_of(results, problem.convergence)
     for level in LEVELS[_FEWEST:]:
         if limit.errors[0].max() <= allowance(tol, unit):
             break
         if problem.work(level) > _MOST_WORK or problem.size(level) > _MOST_NODES:
             break
         results.append(problem.solve(level))
-        limit = limit_of(results, problem.is_smooth)
+        limit = limit_of(results, problem.convergence)
     return results, limit
 
 

@@ -11,7 +11,13 @@ from typing import Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing.methods.pde.backward.refinement import GRID_ROUNDING, LEVELS, Problem, limit_of, refine
+from qpricing.methods.pde.backward.refinement import (
+    GRID_ROUNDING,
+    LEVELS,
+    Problem,
+    limit_of,
+    refine,
+)
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.products.base import Product
 
@@ -62,11 +68,13 @@ def derivatives(
         rows = [_differences(each, problem, results) for each in moved]
         rows = [weight * row for weight, row in zip(weights, rows, strict=True)]
         table = np.concatenate([results, *rows], axis=1)
-        limit = limit_of(list(table), problem.is_smooth)
+        limit = limit_of(list(table), problem.convergence)
         gains = np.array([1.0, 1.0 / problem.step, problem.step**-2, *map(abs, weights)])
         noise = GRID_ROUNDING * np.outer(gains, abs(limit.values[0]) + unit)
         values[:, contracts] = limit.values
-        errors[:, contracts] = limit.cautious_errors(np.inf) + _LEAST_ERROR * abs(limit.values) + noise
+        errors[:, contracts] = (
+            limit.cautious_errors(np.inf) + _LEAST_ERROR * abs(limit.values) + noise
+        )
     values[np.isnan(values).any(axis=1)] = np.nan
     return Sensitivities(values, errors, False)
 
