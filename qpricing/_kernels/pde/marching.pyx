@@ -35,13 +35,15 @@ from qpricing._kernels.pde.rows cimport (
     add_across,
     add_along_x,
     apply_lift,
-    clear,
     combine,
+    drain,
     eliminate,
     find_pivots,
+    replace,
     slopes_for_y,
     substitute,
     substitute_above,
+    subtract,
 )
 
 cdef enum:
@@ -245,6 +247,7 @@ cdef class Solver:
         _find_band_pivots(self.y_own, self.ny, self.nv, self.y_pivots)
 
     cdef inline void _factorise(self, Py_ssize_t sweep, Py_ssize_t m) noexcept nogil:
+        """Forwards, the second sweep treats the absorbing nodes as known."""
         cdef Py_ssize_t _n, way = 1 - 2 * sweep, i = sweep * (self.nx - 1)
         cdef double* pivots
         for _n in range(self.nx):
@@ -253,36 +256,51 @@ cdef class Solver:
                 self.rows[i].own[1], self.rows[i].own[1 - way], self.rows[i - way].own[1 + way],
                 self.lanes, pivots - way * m, pivots, m,
             )
-            if self.absorbing:
-                clear(pivots, self.absorbing + i * self.count, self.count)
+            if self.absorbing and sweep:
+                replace(pivots, self.absorbing + i * self.count, 0.0, self.zeros, self.count)
             i += way
 
-    cdef inline void _stage(
-        self, const double* source, double kept, double own, double mixed, double* out, Py_ssize_t m
+    cdef void _apply(
+        self, const double* source, double kept, double own, double mixed
     ) noexcept nogil:
-        """Add the operator times a source to ``kept`` times ``right``, and solve along x."""
-        cdef Py_ssize_t _n, at, nv = self.nv, sweep = self.first_sweep
-        cdef Py_ssize_t way = 1 - 2 * sweep, i = sweep * (self.nx - 1)
+        if self.width == 1:  # each call tells the compiler what it may assume of the inner loops
+            self._apply_lanes(source, kept, own, mixed, 1)
+        else:
+            self._apply_lanes(source, kept, own, mixed, self.width // VECTOR * VECTOR)
+
+    cdef inline void _apply_lanes(
+        self, const double* source, double kept, double own, double mixed, Py_ssize_t m
+    ) noexcept nogil:
+        """Add the operator times a source to ``kept`` times ``right``; mixed terms weigh apart."""
+        cdef Py_ssize_t i, nv = self.nv
         cdef bint flip = self.forwards
         cdef Band v_own = _oriented(self.v_own, 1, flip), y_own = _oriented(self.y_own, nv, flip)
         cdef Band xv_slope = _oriented(self.xv_slope, 1, flip)
         cdef Band vy_slope = _oriented(self.vy_slope, 1, flip)
         cdef Band y_slope = _oriented(self.y_slope, nv, flip)
-        cdef const double* pivots = self.x_pivots[sweep]
+        cdef const double* u
         cdef double* right
-        for _n in range(self.nx):
-            at, right = i * m, self.right + i * m
-            add_along_x(self.rows[i], self.lanes, source + at, kept, own, right, self.x_slopes, m)
+        for i in range(self.nx):
+            u, right = source + i * m, self.right + i * m
+            add_along_x(self.rows[i], self.lanes, u, kept, own, right, self.x_slopes, m)
             if m > 1 and nv > 1:
-                add_across(v_own, xv_slope, source + at, self.x_slopes, 1, own, mixed, right, m)
+                add_across(v_own, xv_slope, u, self.x_slopes, 1, own, mixed, right, m)
             if m > 1 and self.ny > 1:
                 slopes_for_y(
-                    vy_slope, source + at, self.x_slopes, self.roots, self.step.rho_xy,
-                    self.rows[i].quanto, self.other_slopes, m,
+                    vy_slope, u, self.x_slopes, self.roots, self.step.rho_xy, self.rows[i].quanto,
+                    self.other_slopes, m,
                 )
-                add_across(y_own, y_slope, source + at, self.other_slopes, nv, own, mixed, right, m)
+                add_across(y_own, y_slope, u, self.other_slopes, nv, own, mixed, right, m)
+
+    cdef inline void _solve_x(self, double* out, Py_ssize_t m) noexcept nogil:
+        """Solve for ``right``, with the multipliers of any obstacle."""
+        cdef Py_ssize_t _n, at, sweep = self.first_sweep
+        cdef Py_ssize_t way = 1 - 2 * sweep, i = sweep * (self.nx - 1)
+        cdef const double* pivots = self.x_pivots[sweep]
+        for _n in range(self.nx):
+            at = i * m
             eliminate(
-                self.rows[i].own[1 - way], self.lanes, right, self.step.length,
+                self.rows[i].own[1 - way], self.lanes, self.right + at, self.step.length,
                 self.multipliers + at if self.has_obstacle else self.zeros, pivots + at,
                 out + at - way * m, out + at, m,
             )
@@ -293,6 +311,15 @@ cdef class Solver:
             substitute(
                 self.rows[i].own[1 + way], self.lanes, pivots + at, out + at + way * m, out + at, m
             )
+
+    cdef void _solve_lanes(self, double* values) noexcept nogil:
+        """Solve along v and y, which commute, in place."""
+        if self.nv > 1:
+            self._solve_v(values)
+        if self.ny > 1 and self.nv == 1:
+            self._solve_y(values, 1)
+        elif self.ny > 1:
+            self._solve_y(values, self.nv)
 
     cdef void _solve_v(self, double* values) noexcept nogil:
         cdef Band band = _oriented(self.v_own, 1, self.forwards)
@@ -362,26 +389,58 @@ cdef class Solver:
                 change + at, self.multipliers + at, m,
             )
 
+    cdef inline void _drain(self, Py_ssize_t m) noexcept nogil:
+        """The transpose of a lift whose region is ``absorbing``, on ``right``."""
+        cdef Py_ssize_t i, at
+        cdef double* kept = self.lifts[0]
+        cdef const double* pivots = self.x_pivots[1]
+        for i in range(self.nx - 1, -1, -1):
+            at = i * m
+            eliminate(
+                self.rows[i].own[2], self.lanes, self.right + at, 0.0, self.zeros, pivots + at,
+                kept + at + m, kept + at, m,
+            )
+            replace(
+                kept + at, self.absorbing + i * self.count, -1.0 / self.step.length,
+                self.multipliers + at, self.count,
+            )
+        for i in range(self.nx):
+            at = i * m
+            substitute(self.rows[i].own[0], self.lanes, pivots + at, kept + at - m, kept + at, m)
+        for i in range(self.nx):
+            at = i * m
+            drain(self.rows[i], self.lanes, kept + at, self.right + at, self.u + at, m)
+
     cdef inline void _advance_lanes(self, Py_ssize_t m) noexcept nogil:
-        cdef Py_ssize_t sweep, stage
-        cdef double own = 1.0 / self.theta, mixed = own
-        cdef const double* source = self.u
-        cdef double* out = self.predicted
+        """Forwards, a step is the transpose of one backwards, and so as stable."""
+        cdef Py_ssize_t sweep, stage, size = self.size
+        cdef double whole = 1.0 / self.theta, half = 0.5 * whole
+        cdef double* out
         for sweep in range(self.first_sweep, self.first_sweep + self.sweeps):
             self._factorise(sweep, m)
+        if self.forwards:
+            memcpy(self.right, self.u, size * sizeof(double))
+        else:
+            self._apply(self.u, 0.0, whole, whole)
         for stage in range(2):
-            self._stage(source, stage, own, mixed, out, m)
-            if self.nv > 1:
-                self._solve_v(out)
-            if self.ny > 1 and self.nv == 1:
-                self._solve_y(out, 1)
-            elif self.ny > 1:
-                self._solve_y(out, self.nv)
+            out = self.change if stage else self.predicted
+            if stage:
+                self._apply(self.predicted, not self.forwards, half - 1.0, half)
+            if self.absorbing:
+                self._drain(m)
+            if self.forwards:
+                self._solve_lanes(self.right)
+            self._solve_x(out, m)
+            if not self.forwards:
+                self._solve_lanes(out)
             if self.has_obstacle:
                 self._lift(out, m)
-            self._absorb(out)
-            source, out, own, mixed = out, self.change, 0.5 * own - 1.0, 0.5 * mixed
-        combine(self.u, 1.0, 1.0, self.change, self.size)
+            if self.absorbing:
+                subtract(out, self.lifts[0], self.step.length, self.multipliers, size)
+        if self.forwards:
+            combine(self.change, 1.0, 1.0, self.predicted, size)
+            self._apply(self.change, 0.0, whole, whole)
+        combine(self.u, 1.0, 1.0, self.right if self.forwards else self.change, size)
 
     cdef int _advance(
         self, const double[:, ::1] steps, const double[:, ::1] vols, Py_ssize_t n
@@ -392,17 +451,12 @@ cdef class Solver:
         if not self.step.length > 0.0:
             return 0
         self._assemble_x(&vols[min(n, vols.shape[0] - 1), 0])
-        if self.width == 1:  # each call tells the compiler what it may assume of its inner loops
+        if self.width == 1:
             self._advance_lanes(1)
         else:
             self._assemble_lanes()
             self._advance_lanes(self.width // VECTOR * VECTOR)
         return 0
-
-    cdef void _absorb(self, double* values) noexcept nogil:
-        cdef Py_ssize_t i
-        for i in range(self.nx if self.absorbing else 0):
-            clear(values + i * self.width, self.absorbing + i * self.count, self.count)
 
     cdef void _load(self, const double* values) noexcept nogil:
         cdef Py_ssize_t i
@@ -532,22 +586,26 @@ cdef class Solver:
         result = np.empty((masses.shape[0], steps.shape[0]))
         cdef double[:, ::1] left = result
         cdef Py_ssize_t n, row
+        self.sweeps = 1 + (stopped is not None)
         with nogil:
             for row in range(masses.shape[0]):
                 self._load(&masses[row, 0])
+                memset(self.multipliers, 0, self.size * sizeof(double))
                 for n in range(steps.shape[0]):
                     self.absorbing = &stopped[n, 0] if stopped is not None else NULL
-                    self._absorb(self.u)
                     self._advance(steps, vols, n)
-                    left[row, n] = self._total()
+                    left[row, n] = self._absorb()
                 self._store(&masses[row, 0])
         return result
 
-    cdef double _total(self) noexcept nogil:
-        cdef Py_ssize_t i
+    cdef double _absorb(self) noexcept nogil:
+        """Take the mass off the absorbing nodes, and return the rest."""
+        cdef Py_ssize_t i, m = self.width, count = self.count
         cdef double total = 0.0
         for i in range(self.nx):
-            combine(self.x_slopes, i > 0, 1.0, self.u + i * self.width, self.width)
-        for i in range(self.count):
+            if self.absorbing:
+                replace(self.u + i * m, self.absorbing + i * count, 0.0, self.zeros, count)
+            combine(self.x_slopes, i > 0, 1.0, self.u + i * m, m)
+        for i in range(count):
             total += self.x_slopes[i]
         return total

@@ -132,6 +132,17 @@ cdef inline void apply_lift(
         change[k] = floor[k] if touches else lifted
 
 
+cdef inline void drain(
+    Row row, Lanes lanes, const_vec kept, vec right, vec masses, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double left
+    for k in range(n):
+        left = kept[k] - x_times(row, lanes, kept, k, n)
+        masses[k] += left - right[k]
+        right[k] = left
+
+
 cdef inline void combine(
     vec out, double own, double weight, const_vec u, Py_ssize_t n
 ) noexcept nogil:
@@ -140,7 +151,19 @@ cdef inline void combine(
         out[k] = own * out[k] + weight * u[k]
 
 
-cdef inline void clear(vec out, const unsigned char* where, Py_ssize_t n) noexcept nogil:
+cdef inline void subtract(
+    const_vec u, const_vec w, double scale, vec out, Py_ssize_t n
+) noexcept nogil:
     cdef Py_ssize_t k
     for k in range(n):
-        out[k] = 0.0 if where[k] else out[k]
+        out[k] = scale * (u[k] - w[k])
+
+
+cdef inline void replace(
+    vec out, const unsigned char* where, double scale, const_vec u, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t k
+    cdef double new, old
+    for k in range(n):
+        new, old = scale * u[k], out[k]
+        out[k] = new if where[k] else old

@@ -64,6 +64,7 @@ _VARIANCE_WIDTH = 0.9  # of the part that is about uniform, over the way to the 
 _LEAST_VARIANCE_WIDTH = 0.1  # of the whole axis
 _FACTOR_WIDTH = 0.8  # in deviations
 
+_REVERSIONS = 4.0  # in a step of level 1; with many more, an obstacle makes the scheme unstable
 _FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
 _FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
@@ -135,6 +136,7 @@ class AssetEquation(Equation):
         self._density, variance_cells, factor_cells, self.step_density = (
             resolution or _RESOLUTIONS[kind]
         )
+        self._rho_vy = self._rho_xy = 0.0
         if self._process is not None:
             self.variance_axis = self._variance_axis(self._process).with_cells(variance_cells)
         if self._factor is not None:
@@ -143,11 +145,18 @@ class AssetEquation(Equation):
             self._rho_vy, self._rho_xy = plain.driver_correlation[
                 driver, [VOL_DRIVER, SPOT_DRIVER]
             ].tolist()
-            rho_xv = vol.driver_rho or 0.0
-            self.largest_correlation = max(map(abs, (rho_xv, self._rho_xy, self._rho_vy)))
+        self.largest_correlation = max(map(abs, (vol.driver_rho or 0.0, self._rho_xy, self._rho_vy)))
+        if watches:
+            self.step_density = max(self.step_density, self._reversion * horizon / _REVERSIONS)
         self.knots = self._knots(watches)
         self.is_certain = self.deviation(horizon) <= LEAST_DEVIATION
         self.is_scale_free = self._local is None and not len(self.dividend_times)
+
+    @property
+    def _reversion(self) -> float:
+        """The fastest speed of mean reversion."""
+        of_variance = 0.0 if self._process is None else self._process.kappa
+        return max(of_variance, 0.0 if self._factor is None else abs(self._factor.reversion))
 
     def _add_dividends(self, model: HasCashDividends) -> None:
         times, amounts = model.dividend.due_by(self.horizon)

@@ -12,6 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._numerics.exponentials import decay
 from qpricing.models.square_root import SquareRoot
 
+_BEYOND_MEAN = 0.5  # of the way that a mean travels; so far from it an end's error has faded
 _ON_NODE = 1e-6  # of a cell; an end this near a node is that node
 
 
@@ -58,12 +59,9 @@ class Axis(NamedTuple):
 
 def root_range(process: SquareRoot, horizon: float, deviations: float) -> tuple[float, float]:
     """Return what the root of a square-root process stays within, to so many normal deviations."""
-    ends = (
-        process.v0,
-        process.v0 + (process.theta - process.v0) * -math.expm1(-process.kappa * horizon),
-    )
-    reach = deviations * root_deviation(process, horizon)
-    return max(math.sqrt(min(ends)) - reach, 0.0), math.sqrt(max(ends)) + reach
+    low, high = sorted(map(math.sqrt, (process.v0, process.mean(np.array(horizon)))))
+    reach = math.hypot(deviations * root_deviation(process, horizon), _BEYOND_MEAN * (high - low))
+    return max(low - reach, 0.0), high + reach
 
 
 def root_deviation(process: SquareRoot, t: float) -> float:

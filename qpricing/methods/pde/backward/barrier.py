@@ -82,7 +82,10 @@ class _BarrierJob:
         model, equation = self._model, self._equation
         fall, rise = equation.reach(is_short=True)
         drift = float(model.log_carry(self._expiry)) - self._log_discount
-        low, high = min(drift, 0.0) - fall, max(drift, 0.0) + rise
+        strikes = self._product.flat("strike") / model.spot
+        lowest, highest = (math.log(max(strike, TINY)) for strike in (min(strikes), max(strikes)))
+        low = min(drift, 0.0) - fall + min(max(lowest, -fall), 0.0)
+        high = max(drift, 0.0) + rise + max(min(highest, rise), 0.0)
         barrier = math.log(max(self._product.flat("barrier")[0] / model.spot, TINY))
         self._held: int | None = None
         anchor = 0.0

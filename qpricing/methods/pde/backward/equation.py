@@ -23,7 +23,7 @@ LEAST_DEVIATION = 1e-7
 MOST_KINKS = 100
 """Of the curves; with more, steps do not stop at them."""
 
-_PLANE_THETA = 1.0 / 3.0  # the least for which the scheme is stable with one mixed term
+_LEAST_THETA = 1.0 / 3.0  # the least for which the scheme is stable with one mixed term
 _LOOSEST_TOL, _TIGHTEST_TOL = 1e-3, 1e-10  # beyond these the axes neither shrink nor grow
 
 _NO_VARIANCE, _NO_FACTOR = np.ones(1), np.zeros(1)
@@ -87,10 +87,8 @@ class Equation:
 
     @property
     def theta(self) -> float:
-        """By in 't Hout and Mishra (2013), "Stability of ADI schemes for multidimensional ..."."""
-        if self.dimensions < 3:
-            return _PLANE_THETA
-        return max(_PLANE_THETA, 2.0 * (2.0 * self.largest_correlation + 1.0) / 13.0)
+        """What keeps three axes stable, by in 't Hout and Mishra; two need it for an obstacle."""
+        return max(_LEAST_THETA, 2.0 * (2.0 * self.largest_correlation + 1.0) / 13.0)
 
     def deviation(self, t: float) -> float:
         """Return about how far x has spread by a time, before its axis's chart."""

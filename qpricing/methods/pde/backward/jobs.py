@@ -117,7 +117,8 @@ class AssetJob(PlanJob):
         equation, plan = self._equation, self._plan
         lowest, highest = float(self._log_starts.min()), float(self._log_starts.max())
         self._middle, self._spread = 0.5 * (lowest + highest), 0.5 * (highest - lowest)
-        fall, rise = equation.reach(is_short=plan.edges.size == 1 and equation.dimensions > 1)
+        is_option = plan.edges.size == 1 and not plan.matures
+        fall, rise = equation.reach(is_short=is_option and equation.dimensions > 1)
         self._low, self._high, self._anchor = lowest - fall, highest + rise, lowest
         self._edge = self._middle
         if plan.edges.size != 1 or equation.is_certain:
@@ -127,8 +128,8 @@ class AssetJob(PlanJob):
         edge = math.log(max(float(plan.edges[0, 0]) / forward, TINY))
         if lowest - _FURTHEST_EDGE * fall < edge < highest + _FURTHEST_EDGE * rise:
             self._edge = self._anchor = edge
-            self._low = min(self._low, edge - 0.5 * fall)
-            self._high = max(self._high, edge + 0.5 * rise)
+            self._low = min(self._low, edge - fall)
+            self._high = max(self._high, edge + rise)
             if equation.dimensions == 1:  # nodes are cheap, so follow the boundary far from it too
                 balance = edge + equation.log_rate_ratio()
                 self._low = min(self._low, balance - 0.5 * fall)

@@ -25,7 +25,7 @@ GRID_ROUNDING = 1e-13
 _CAUTION = 0.5  # of a correction
 
 _FEWEST = 3
-_MOST_WORK = 3e8  # nodes times steps at one level: some seconds
+_MOST_WORK = 1.5e8  # nodes times steps at one level: some seconds
 _MOST_FIRST_WORK = 1e10  # at the levels that are always solved
 _MOST_NODES = 10**6
 
