@@ -65,6 +65,7 @@ _LEAST_VARIANCE_WIDTH = 0.1  # of the whole axis
 _FACTOR_WIDTH = 0.8  # in deviations
 
 _REVERSIONS = 4.0  # in a step of level 1; with many more, an obstacle makes the scheme unstable
+_WIDEST_SHARE = 0.25  # of x's axis that is about uniform, so that a short one has enough nodes
 _FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
 _FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
@@ -145,7 +146,9 @@ class AssetEquation(Equation):
             self._rho_vy, self._rho_xy = plain.driver_correlation[
                 driver, [VOL_DRIVER, SPOT_DRIVER]
             ].tolist()
-        self.largest_correlation = max(map(abs, (vol.driver_rho or 0.0, self._rho_xy, self._rho_vy)))
+        self.largest_correlation = max(
+            map(abs, (vol.driver_rho or 0.0, self._rho_xy, self._rho_vy))
+        )
         if watches:
             self.step_density = max(self.step_density, self._reversion * horizon / _REVERSIONS)
         self.knots = self._knots(watches)
@@ -257,6 +260,7 @@ class AssetEquation(Equation):
 
     def axis(self, low: float, high: float, centre: float, width: float, anchor: float) -> Axis:
         """Return an axis in log x, with this equation's density."""
+        width = min(width, _WIDEST_SHARE * (high - low))
         return Axis(np.exp, low, high, centre, width, anchor, self._density)
 
     def _forward(self, t: Floats) -> Array:

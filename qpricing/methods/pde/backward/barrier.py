@@ -20,7 +20,13 @@ from qpricing._kernels.pde import stencils
 from qpricing._numerics.floors import TINY
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.pde.backward.asset_equation import AssetEquation, Resolution
-from qpricing.methods.pde.backward.equation import Coefficients, Grid, Interpolation, grid_size
+from qpricing.methods.pde.backward.equation import (
+    LEAST_DEVIATION,
+    Coefficients,
+    Grid,
+    Interpolation,
+    grid_size,
+)
 from qpricing.methods.pde.backward.jobs import in_rows
 from qpricing.methods.pde.backward.refinement import (
     SMOOTH,
@@ -44,6 +50,7 @@ _WIDTH = 0.8  # in deviations, of the part of the axis that is about uniform
 _TO_BARRIER = 0.7  # the share of the way to the barrier at which that part is centred
 _NEAR_BARRIER = 2.0  # deviations, beyond which the centre does not follow it
 _OUT_OF_REACH = 2.0  # times as far as the axis would go; a barrier beyond is never touched
+_MOST_DRIFT = 20.0  # in deviations
 _PIECE = 256
 
 
@@ -61,7 +68,8 @@ class _SpotEquation(AssetEquation):
 class _BarrierJob:
     """A ``Problem`` of options that share their expiry and their barrier, and have time to run."""
 
-    convergence = SMOOTH
+    convergence, dimensions = SMOOTH, 2
+    is_smooth_in_spot = True
 
     def __init__(self, model: HestonHybrid, product: Barrier, tol: float) -> None:
         self._model, self._product = model, product
@@ -73,8 +81,7 @@ class _BarrierJob:
         self._ratios = ratios_around(neighbour_step(deviation))
         self.step = model.spot * neighbour_step(deviation)
         self._lay_axis(deviation)
-        self.is_smooth_in_spot = not equation.is_certain
-        self.kind = self._held
+        self.kind = self._held, self._period.count
         self.european_errors = np.zeros(product.size)
         self._rest = self._without_grid()
 
@@ -184,8 +191,13 @@ def _price(model: HestonHybrid, product: Barrier, method: PDE) -> Result:
     return shaped(product.shape, np.maximum(values, 0.0), errors, method)
 
 
-def _has_deterministic_rates(model: HestonHybrid, product: Barrier) -> bool:
-    return model.has_deterministic_rates
+def _serves(model: HestonHybrid, product: Barrier) -> bool:
+    """A grid cannot follow an asset that all but only drifts, which a simulation does exactly."""
+    if not model.has_deterministic_rates:
+        return False
+    expiry = product.expiry
+    drift = abs(model.log_carry(expiry) - model.log_discount(expiry)) + LEAST_DEVIATION * expiry
+    return bool((drift**2 <= _MOST_DRIFT**2 * model.vol.mean_variance(np.asarray(expiry))).all())
 
 
 def _job_if_open(tol: float, model: HestonHybrid, product: Barrier) -> _BarrierJob | None:
@@ -216,7 +228,7 @@ ENGINES = [
         models=HestonHybrid,
         products=(Barrier,),
         price=_price,
-        serves=_has_deterministic_rates,
+        serves=_serves,
         rank=Rank.CONVERGED + 2,
         piece=_PIECE,
         sensitivities=_sensitivities,

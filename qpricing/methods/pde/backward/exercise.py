@@ -30,7 +30,7 @@ def exercise_of(job: PlanJob) -> Exercise:
         levels = _dated_levels(layout, finest)
 
     alive = _survival(job, times) * ~finest.stops_today.reshape(-1, 1)
-    probability = -np.diff(alive, prepend=1.0)
+    probability = np.diff(1.0 - alive, prepend=0.0)
     low, high = levels * np.reshape(job.scales, (-1, 1))
     has_both = ~np.isnan(low + high)
     rises = plan.grows_with_asset[:, None]

@@ -65,6 +65,7 @@ class PlanJob:
         self.convergence = SMOOTH
         if layout.plan.anytime:
             self.convergence = FREE_BOUNDARY if layout.equation.dimensions < 3 else FREE_SURFACE
+        self.dimensions = layout.equation.dimensions
         self.size, self.work = layout.size, layout.work
         self.trails: dict[int, Trail] = {}
 
@@ -110,7 +111,12 @@ class AssetJob(PlanJob):
         self._ratios = ratios_around(neighbour_step(deviation))
         self.step = neighbour_step(deviation) * equation.risky_spot
         self.is_smooth_in_spot = deviation > LEAST_DEVIATION
-        self.kind = equation.dimensions, equation.is_scale_free
+        self.kind = (
+            self.dimensions,
+            len(equation.dividend_times),
+            self.layout.steps,
+            len(set(self.layout.axes)),
+        )
 
     def _place(self) -> None:
         """Choose what every axis covers: the starts and, for its boundary, an option's strike."""

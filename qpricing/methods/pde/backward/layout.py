@@ -38,6 +38,8 @@ class Layout:
         For each date, those since the one before; none if it is today.
     paid
         For each date, the dividends that have been paid.
+    steps
+        Their number in all, at level 1.
     log_discounts
         Today, and at each date.
     """
@@ -50,7 +52,7 @@ class Layout:
         self.paid: list[int] = count_through(equation.dividend_times, plan.times).tolist()
         self.log_discounts = equation.log_discount(np.array([0.0, *times]))
         self.legs = [self._legs(date) for date in range(len(times))]
-        self._steps = sum(leg.period.count for legs in self.legs for leg in legs)
+        self.steps = sum(leg.period.count for legs in self.legs for leg in legs)
         self.may_have_two_edges = plan.anytime and equation.may_have_two_edges
 
         spread = equation.deviation(times[-1])
@@ -85,4 +87,4 @@ class Layout:
 
     def work(self, level: int) -> int:
         """Return about the nodes times the steps, for one row."""
-        return self.size(level) * level * self._steps
+        return self.size(level) * level * self.steps

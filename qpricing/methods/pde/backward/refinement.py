@@ -25,7 +25,8 @@ GRID_ROUNDING = 1e-13
 _CAUTION = 0.5  # of a correction
 
 _FEWEST = 3
-_MOST_WORK = 1.5e8  # nodes times steps at one level: some seconds
+_COARSE = 6  # the level up to which a series in the spacing is not yet trusted
+_MOST_WORK = {1: 4e7, 2: 1.5e8, 3: 1.5e8}  # nodes times steps of a level, by its axes: seconds
 _MOST_FIRST_WORK = 1e10  # at the levels that are always solved
 _MOST_NODES = 10**6
 
@@ -59,6 +60,10 @@ class Problem(Protocol):
     @property
     def convergence(self) -> Convergence:
         """How its results approach their limit."""
+
+    @property
+    def dimensions(self) -> int:
+        """The number of axes."""
 
     def size(self, level: int) -> int:
         """Return the nodes of a level."""
@@ -103,7 +108,9 @@ class Limit(NamedTuple):
 
 @cache
 def _weights(count: int, powers: tuple[float, ...]) -> Array:
-    """Return the weights on so many levels of the limit, its last two changes and correction."""
+    """Return the weights on so many levels of the limit, of what the margins multiply, and of
+    the correction.
+    """
     limits = np.zeros((3, count))
     for row, last in zip(limits, range(count, 0, -1), strict=False):
         first = max(last - len(powers) - 1, 0)
@@ -113,7 +120,10 @@ def _weights(count: int, powers: tuple[float, ...]) -> Array:
         count == _FEWEST and len(powers) == 1
     ):  # it is a result as it stands, which says nothing here
         earlier = before
-    return np.array([latest, latest - before, before - earlier, latest - np.eye(count)[-1]])
+    correction = latest - np.eye(count)[-1]
+    # The limit of a smooth problem leaves an ever smaller share of its correction.
+    share = min(_COARSE / LEVELS[count - 1], 1.0) ** (len(powers) - 1)
+    return np.array([latest, latest - before, before - earlier, share * correction, correction])
 
 
 def limit_of(results: Sequence[Array], convergence: Convergence) -> Limit:
@@ -121,7 +131,7 @@ def limit_of(results: Sequence[Array], convergence: Convergence) -> Limit:
     stacked = np.array(results)
     sums = _weights(len(results), convergence.powers) @ stacked.reshape(len(results), -1)
     sizes = abs(sums[1:])
-    parts = sums[0], (np.array(convergence.margins)[:, None] * sizes).max(axis=0), sizes[-1]
+    parts = sums[0], (np.array(convergence.margins)[:, None] * sizes[:-1]).max(axis=0), sizes[-1]
     return Limit(*(part.reshape(stacked.shape[1:]) for part in parts))
 
 
@@ -139,7 +149,10 @@ def refine(problem: Problem, tol: float, unit: float) -> tuple[list[Array], Limi
     for level in LEVELS[_FEWEST:]:
         if limit.errors[0].max() <= allowance(tol, unit):
             break
-        if problem.work(level) > _MOST_WORK or problem.size(level) > _MOST_NODES:
+        if (
+            problem.work(level) > _MOST_WORK[problem.dimensions]
+            or problem.size(level) > _MOST_NODES
+        ):
             break
         results.append(problem.solve(level))
         limit = limit_of(results, problem.convergence)
