@@ -28,14 +28,14 @@ from qpricing.methods.pde.backward.equation import (
     grid_size,
 )
 from qpricing.methods.pde.backward.jobs import in_rows
-from qpricing.methods.pde.backward.refinement import (
-    SMOOTH,
-    converged,
+from qpricing.methods.pde.backward.refinement import SMOOTH, converged
+from qpricing.methods.pde.backward.sensitivities import (
+    Group,
+    derivatives,
     neighbour_step,
     ratios_around,
     with_greeks,
 )
-from qpricing.methods.pde.backward.sensitivities import Group, derivatives
 from qpricing.methods.pde.backward.time_steps import Period
 from qpricing.methods.pde.settings import PDE, warn_if_inaccurate
 from qpricing.methods.registry import price_by
@@ -219,7 +219,7 @@ def _sensitivities(
     found: list[Group[HestonHybrid, Barrier]] = [
         (contracts, make) for contracts in _sharing_grids(product, np.arange(product.size))
     ]
-    return derivatives(model, product, found, directions, method.tol, model.spot)
+    return derivatives(model, product, found, directions, method.tol, model.spot, precise)
 
 
 ENGINES = [

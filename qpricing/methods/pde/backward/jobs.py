@@ -22,14 +22,8 @@ from qpricing.methods.pde.backward.rate_equations import (
     RateEquation,
     SquareRootEquation,
 )
-from qpricing.methods.pde.backward.refinement import (
-    FREE_BOUNDARY,
-    FREE_SURFACE,
-    SMOOTH,
-    neighbour_step,
-    ratios_around,
-    with_greeks,
-)
+from qpricing.methods.pde.backward.refinement import FREE_BOUNDARY, SMOOTH
+from qpricing.methods.pde.backward.sensitivities import neighbour_step, ratios_around, with_greeks
 from qpricing.methods.pde.backward.stepper import GridStepper, Nodes
 from qpricing.methods.pde.backward.trail import Trail
 from qpricing.models.protocols import HasGaussianFactors, HasSquareRootRate
@@ -62,10 +56,8 @@ class PlanJob:
 
     def __init__(self, layout: Layout, scales: Floats = 1.0) -> None:
         self.layout, self.scales = layout, scales
-        self.convergence = SMOOTH
-        if layout.plan.anytime:
-            self.convergence = FREE_BOUNDARY if layout.equation.dimensions < 3 else FREE_SURFACE
         self.dimensions = layout.equation.dimensions
+        self.convergence = FREE_BOUNDARY[self.dimensions] if layout.plan.anytime else SMOOTH
         self.size, self.work = layout.size, layout.work
         self.trails: dict[int, Trail] = {}
 
@@ -179,7 +171,7 @@ def asset_groups(
     if isinstance(product, EarlyOption) and product.size > 1:
         equation = AssetEquation(model, float(plan.times[-1]), tol, watches=False)
         moneyness = product.flat("strike") / model.spot
-        rescaled = (1.0 / _SCALED_RANGE < moneyness) & (moneyness < _SCALED_RANGE)
+        rescaled = (moneyness > 1.0 / _SCALED_RANGE) & (moneyness < _SCALED_RANGE)
         rescaled &= equation.is_scale_free and not equation.is_certain
         others, own = others[~rescaled], others[rescaled]
         logs = np.log(moneyness[own])

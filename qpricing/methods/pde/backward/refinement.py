@@ -1,4 +1,7 @@
-"""Solve a problem on ever finer grids, for its prices and for their derivatives."""
+"""Solve a problem on ever finer grids, extrapolate its results, and estimate what is left.
+
+The margins here were fitted to random contracts, against much finer grids.
+"""
 
 from __future__ import annotations
 
@@ -8,50 +11,62 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array
 from qpricing._core.limits import refuse_above
 from qpricing._numerics.richardson import limit_weights
 
 LEVELS = (2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384)
 
-_NEIGHBOUR = 1e-3  # in deviations: how far from the spot the values lie that give delta and gamma
-_LEAST_NEIGHBOUR = 1e-6  # of the spot; nearer values would differ by little but rounding
-_CUT_SHARE = 0.05  # of the tolerance, for what lies beyond the axes
-_LOOSEST_CUT = 1e-4  # since the axes stop shrinking
-
 GRID_ROUNDING = 1e-13
 """What rounding adds to a price on a grid, relative to it and its unit."""
 
-_CAUTION = 0.5  # of a correction
+_CUT_SHARE = 0.05  # of the tolerance, for what lies beyond the axes
+_LOOSEST_CUT = 1e-4  # since the axes stop shrinking
 
-_FEWEST = 3
+# A problem that needs a high level may converge at first order, near a corner or a variance of 0.
+# So the margin on the last change grows with the level, up to a point.
+_MARGIN_PER_LEVEL, _MOST_MARGIN = 0.25, 5.0
 _COARSE = 6  # the level up to which a series in the spacing is not yet trusted
+
+# The errors of the axes may cancel, and changes be small twice by luck. So as far as the tolerance
+# allows, an error is at least these shares of the correction, and of the price over level^2.
+_CORRECTION_CAUTION, _PRICE_CAUTION = 0.5, 0.02
+
 _MOST_WORK = {1: 4e7, 2: 1.5e8, 3: 1.5e8}  # nodes times steps of a level, by its axes: seconds
 _MOST_FIRST_WORK = 1e10  # at the levels that are always solved
 _MOST_NODES = 10**6
 
 
 class Convergence(NamedTuple):
-    """How results approach their limit. The margins were fitted to random contracts.
+    """How results approach their limit.
 
     Attributes
     ----------
     powers
         Of the spacing, that are cancelled.
-    margins
+    fewest
+        The number of levels that are solved at least.
+    change, earlier_change, correction
         The error is the largest of these multiples of the limit's last change, of the change
-        before, and of its gap to the finest result.
+        before, and of the limit's gap to the finest result.
     """
 
     powers: tuple[float, ...]
-    margins: tuple[float, float, float]
+    fewest: int
+    change: float
+    earlier_change: float
+    correction: float
 
 
-SMOOTH = Convergence((2.0, 3.0), (2.0, 0.3, 0.1))
-FREE_BOUNDARY = Convergence((2.0,), (2.0, 0.3, 0.1))
-"""Where it falls between nodes adds noise, which cancelling a further power would magnify."""
-FREE_SURFACE = Convergence((2.0,), (1.0, 0.3, 0.1))
-"""In three dimensions more of that noise averages out."""
+SMOOTH = Convergence((2.0, 3.0), 3, 2.0, 0.3, 0.1)
+
+FREE_BOUNDARY = {
+    1: Convergence((2.0,), 7, 3.0, 1.0, 0.25),
+    2: Convergence((2.0,), 5, 2.0, 0.3, 0.1),
+    3: Convergence((2.0,), 3, 1.0, 0.3, 0.1),
+}
+"""By the number of axes. Where a boundary falls between nodes adds noise, which a further power
+would magnify; the more axes it crosses, the more of that averages out."""
 
 
 class Problem(Protocol):
@@ -75,22 +90,6 @@ class Problem(Protocol):
         """Return the prices, then for an asset the deltas and the gammas, (row, contract)."""
 
 
-def neighbour_step(deviation: float) -> float:
-    """Return the share of the spot by which it moves for delta and gamma."""
-    return max(_NEIGHBOUR * min(deviation, 1.0), _LEAST_NEIGHBOUR)
-
-
-def ratios_around(step: float) -> Array:
-    """Return the multiples of the spot at which ``with_greeks`` needs values."""
-    return np.array([1.0, 1.0 - step, 1.0 + step])
-
-
-def with_greeks(values: Array, step: float) -> Array:
-    """Return prices, deltas and gammas, given values (contract, ratio) a step of the spot apart."""
-    centre, down, up = values.T
-    return np.array([centre, (up - down) / (2.0 * step), (up - 2.0 * centre + down) / step**2])
-
-
 class Limit(NamedTuple):
     """Results extrapolated to a spacing of 0, their errors, and how far that took the last ones."""
 
@@ -98,70 +97,77 @@ class Limit(NamedTuple):
     errors: Array
     corrections: Array
 
-    def cautious_errors(self, allowed: Floats) -> Array:
-        """Return the errors, raised towards the corrections as far as is allowed anyway.
-
-        Near a free boundary, or where the variance is 0, changes can be small twice by luck.
-        """
-        return np.maximum(self.errors, np.minimum(_CAUTION * self.corrections, allowed))
+    @property
+    def cautious_errors(self) -> Array:
+        return np.maximum(self.errors, _CORRECTION_CAUTION * self.corrections)
 
 
 @cache
-def _weights(count: int, powers: tuple[float, ...]) -> Array:
-    """Return the weights on so many levels of the limit, of what the margins multiply, and of
-    the correction.
-    """
+def _weights(count: int, convergence: Convergence) -> Array:
+    """Return the weights on so many levels: of the limit, three errors and the correction."""
+    powers, level = convergence.powers, LEVELS[count - 1]
     limits = np.zeros((3, count))
     for row, last in zip(limits, range(count, 0, -1), strict=False):
         first = max(last - len(powers) - 1, 0)
         row[first:last] = limit_weights(LEVELS[first:last], powers)
     latest, before, earlier = limits
-    if (
-        count == _FEWEST and len(powers) == 1
-    ):  # it is a result as it stands, which says nothing here
+    if count == len(limits) and len(powers) == 1:  # a result as it stands says nothing of noise
         earlier = before
     correction = latest - np.eye(count)[-1]
-    # The limit of a smooth problem leaves an ever smaller share of its correction.
-    share = min(_COARSE / LEVELS[count - 1], 1.0) ** (len(powers) - 1)
-    return np.array([latest, latest - before, before - earlier, share * correction, correction])
+    margin = max(min(_MARGIN_PER_LEVEL * level, _MOST_MARGIN), convergence.change)
+    unexplained = min(_COARSE / level, 1.0) ** (len(powers) - 1)
+    return np.array([
+        latest,
+        margin * (latest - before),
+        convergence.earlier_change * (before - earlier),
+        convergence.correction * unexplained * correction,
+        correction,
+    ])  # fmt: skip
 
 
 def limit_of(results: Sequence[Array], convergence: Convergence) -> Limit:
     """Return the limit, given the results of the first few levels."""
     stacked = np.array(results)
-    sums = _weights(len(results), convergence.powers) @ stacked.reshape(len(results), -1)
+    sums = _weights(len(results), convergence) @ stacked.reshape(len(results), -1)
     sizes = abs(sums[1:])
-    parts = sums[0], (np.array(convergence.margins)[:, None] * sizes[:-1]).max(axis=0), sizes[-1]
+    parts = sums[0], sizes[:-1].max(axis=0), sizes[-1]
     return Limit(*(part.reshape(stacked.shape[1:]) for part in parts))
 
 
 def allowance(tol: float, unit: float) -> float:
-    """Return what the spacings may add to the error of a price."""
+    """Return what the spacings may add to the error of a price, if ``tol`` is per ``unit``."""
     return (1.0 - 2.0 * _CUT_SHARE) * tol * unit
 
 
-def refine(problem: Problem, tol: float, unit: float) -> tuple[list[Array], Limit]:
-    """Return the results of the levels that bring the prices within ``tol``, and their limit."""
-    first_work = problem.work(LEVELS[_FEWEST - 1])
-    refuse_above("the nodes x time steps of the coarsest grids", first_work, _MOST_FIRST_WORK)
-    results = [problem.solve(level) for level in LEVELS[:_FEWEST]]
-    limit = limit_of(results, problem.convergence)
-    for level in LEVELS[_FEWEST:]:
-        if limit.errors[0].max() <= allowance(tol, unit):
-            break
-        if (
-            problem.work(level) > _MOST_WORK[problem.dimensions]
-            or problem.size(level) > _MOST_NODES
-        ):
+def refine(problem: Problem, results: list[Array], allowed: float, effort: float = 1.0) -> Limit:
+    """Add levels to the results until the prices' errors are allowed, and return their limit.
+
+    It stops before a level that takes more than a share ``effort`` of the most work.
+    """
+    convergence = problem.convergence
+    if not results:
+        first = LEVELS[: SMOOTH.fewest]
+        work = problem.work(first[-1])
+        refuse_above("the nodes x time steps of the coarsest grids", work, _MOST_FIRST_WORK)
+        results += map(problem.solve, first)
+    for level in LEVELS[len(results) :]:
+        if len(results) >= convergence.fewest:
+            limit = limit_of(results, convergence)
+            if limit.errors[0].max() <= allowed:
+                return limit
+        is_long = problem.work(level) > effort * _MOST_WORK[problem.dimensions]
+        if is_long or problem.size(level) > _MOST_NODES:
             break
         results.append(problem.solve(level))
-        limit = limit_of(results, problem.convergence)
-    return results, limit
+    return limit_of(results, convergence)
 
 
 def converged(problem: Problem, tol: float, unit: float) -> tuple[Array, Array]:
     """Return the prices and their whole errors."""
-    _, limit = refine(problem, tol, unit)
-    prices = limit.values[0]
+    results: list[Array] = []
+    limit = refine(problem, results, allowed := allowance(tol, unit))
+    prices, errors = limit.values[0], limit.errors[0]
+    by_price = _PRICE_CAUTION / LEVELS[len(results) - 1] ** 2 * abs(prices)
+    caution = np.minimum(np.maximum(limit.cautious_errors[0], by_price), allowed)
     floor = min(_CUT_SHARE * tol, _LOOSEST_CUT) * unit + GRID_ROUNDING * (unit + abs(prices))
-    return prices, limit.cautious_errors(allowance(tol, unit))[0] + floor
+    return prices, np.maximum(errors, caution) + floor

@@ -95,8 +95,8 @@ def _groups(model: Stock, product: Stoppable, tol: float) -> Iterator[Group[Stoc
 def _sensitivities(
     model: Stock, product: Stoppable, method: PDE, directions: Sequence[Direction], precise: bool
 ) -> Sensitivities | None:
-    found = _groups(model, product, method.tol)
-    return derivatives(model, product, found, directions, method.tol, _unit(model, product))
+    found, unit = _groups(model, product, method.tol), _unit(model, product)
+    return derivatives(model, product, found, directions, method.tol, unit, precise)
 
 
 def _serves_asset(axes: int, model: Stock, product: Stoppable) -> bool:
