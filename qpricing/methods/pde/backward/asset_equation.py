@@ -252,7 +252,7 @@ class AssetEquation(Equation):
         return fall, rise
 
     def log_rate_ratio(self) -> float:
-        """Return log(r / q): that far from a strike, its interest just offsets the asset's yield."""
+        """Return log(r / q): that far from a strike, its interest offsets the asset's yield."""
         discount, carry = self.model.log_discount(self.horizon), self.model.log_carry(self.horizon)
         if discount * carry <= 0.0:
             return 0.0

@@ -59,7 +59,7 @@ class Axis(NamedTuple):
 
 def root_range(process: SquareRoot, horizon: float, deviations: float) -> tuple[float, float]:
     """Return what the root of a square-root process stays within, to so many normal deviations."""
-    low, high = sorted(map(math.sqrt, (process.v0, process.mean(np.array(horizon)))))
+    low, high = sorted((math.sqrt(process.v0), math.sqrt(process.mean(np.array(horizon)))))
     reach = math.hypot(deviations * root_deviation(process, horizon), _BEYOND_MEAN * (high - low))
     return max(low - reach, 0.0), high + reach
 

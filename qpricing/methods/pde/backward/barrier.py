@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Indices, Mask
 from qpricing._core.blocks import groups
 from qpricing._core.result import Result, shaped
 from qpricing._core.times import is_after
@@ -151,7 +151,7 @@ def _europeans(model: HestonHybrid, product: Barrier, ratios: Array) -> Result:
     return price_by(model, options, Rank.CONVERGED)
 
 
-def _is_open(model: HestonHybrid, product: Barrier) -> Array:
+def _is_open(model: HestonHybrid, product: Barrier) -> Mask:
     """Tell which options have neither touched their barrier nor expired."""
     untouched = product.sides * (product.flat("barrier") - model.spot) > 0.0
     return untouched & is_after(product.flat("expiry"), 0.0)

@@ -181,5 +181,5 @@ class Interpolation:
         """Return the masses, (row, node, lane), that give the same means as those at the points."""
         result = np.zeros((len(masses), self._count, masses.shape[2]))
         shares = masses[:, :, None, :] * self._weights[:, :, None]
-        np.add.at(result, (slice(None), self._positions), shares)
+        np.add.at(result.swapaxes(0, 1), self._positions, shares.transpose(1, 2, 0, 3))
         return result
