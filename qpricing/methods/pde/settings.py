@@ -15,10 +15,15 @@ REFINEMENT_SHARE = 0.9
 class PDE(Method):
     """Finite differences, refined and extrapolated until they converge.
 
+    It solves forward equations for European options, default swaps and Black-Scholes barriers. It
+    solves a backward one, in up to three factors, for contracts that may end early and for
+    barriers under Heston.
+
     Parameters
     ----------
     tol : float
-        The absolute error allowed per unit of spot, or of notional where the payout is 1.
+        The absolute error allowed per unit of spot, or of notional where the payout is 1. Where
+        no method is named, the backward equation has 1e-5 with two factors and 1e-4 with three.
     """
 
     tol: float = field(TOLERANCE, default=1e-6)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats
+from qpricing._numerics.exponentials import decay
 from qpricing.methods.pde.backward.axes import Axis, root_deviation, root_range
 from qpricing.methods.pde.backward.equation import (
     LEAST_DEVIATION,
@@ -42,7 +43,7 @@ class GaussianFactor:
 
     def exposure(self, tenor: Floats) -> Array:
         """Return by how much the log of a bond falls for each unit of y."""
-        return self.rates.factor_loading(tenor)[..., 0] / self._weight
+        return decay(self.reversion, tenor)
 
     def bonds(self, t: Floats, maturities: Floats, y: Floats) -> Array:
         exposure = self.exposure(maturities - t)

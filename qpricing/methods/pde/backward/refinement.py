@@ -153,7 +153,7 @@ def refine(problem: Problem, results: list[Array], allowed: float, effort: float
     for level in LEVELS[len(results) :]:
         if len(results) >= convergence.fewest:
             limit = limit_of(results, convergence)
-            if limit.errors[0].max() <= allowed:
+            if (limit.errors[0] <= allowed + GRID_ROUNDING * abs(limit.values[0])).all():
                 return limit
         is_long = problem.work(level) > effort * _MOST_WORK[problem.dimensions]
         if is_long or problem.size(level) > _MOST_NODES:
@@ -169,5 +169,5 @@ def converged(problem: Problem, tol: float, unit: float) -> tuple[Array, Array]:
     prices, errors = limit.values[0], limit.errors[0]
     by_price = _PRICE_CAUTION / LEVELS[len(results) - 1] ** 2 * abs(prices)
     caution = np.minimum(np.maximum(limit.cautious_errors[0], by_price), allowed)
-    floor = min(_CUT_SHARE * tol, _LOOSEST_CUT) * unit + GRID_ROUNDING * (unit + abs(prices))
-    return prices, np.maximum(errors, caution) + floor
+    errors = np.maximum(errors + GRID_ROUNDING * (unit + abs(prices)), caution)
+    return prices, errors + min(_CUT_SHARE * tol, _LOOSEST_CUT) * unit
