@@ -64,7 +64,7 @@ def test_a_step_back_is_the_scheme(v, y):
     step = STEP._replace(rate=0.03, y_rate=1.0)
     rows = np.eye(len(X) * len(v) * len(y))
     solver(v, y).back(rows, step.table(), X[None])
-    assert rows.T == pytest.approx(dense_step(v, y, step), abs=1e-12)
+    assert rows == pytest.approx(dense_step(v, y, step).T, abs=1e-12)
 
 
 @pytest.mark.parametrize(("v", "y"), AXES)

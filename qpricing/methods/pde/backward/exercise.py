@@ -79,13 +79,14 @@ def _dated_levels(layout: Layout, trail: Trail) -> Array:
 
 def _american_levels(layout: Layout, trail: Trail, times: Array) -> Array:
     """Return the asset at the two edges, (2, 1, time)."""
-    if not trail.edges:
+    if not layout.legs[0]:
         return np.full((2, 1, len(times)), np.nan)
     starts, edges = trail.edge_paths()
-    starts, edges = np.append(starts, times[-1]), _inner(np.vstack([edges, trail.edges[0]]))
+    edges = _inner(edges)
     x = np.array([np.interp(times, starts, side) for side in edges.T])
     paid = count_through(layout.equation.dividend_times, times)
     for count in set(paid.tolist()):
         own = paid == count
         x[:, own] = layout.equation.spots(times[own], x[:, own], 0.0, count)
+    x[:, -1] = layout.plan.edges[0, 0], np.nan  # at expiry, all that is in the money
     return x[:, None]

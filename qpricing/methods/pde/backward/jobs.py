@@ -33,6 +33,7 @@ from qpricing.products.stopping.plan import Plan, Stoppable
 Rates: TypeAlias = HasGaussianFactors | HasSquareRootRate
 
 _MOST_ROWS = 8  # contracts that step back side by side
+_MANY_DATES = 1000  # with more, each steps back alone, since a trail holds every date's weights
 _MOST_STRIKES = 256  # that are read off one row
 _STRIKE_BAND = 3.0  # in deviations of the log; strikes within one share a grid
 _SCALED_RANGE = 1e6  # of strike over spot, and its inverse, within which an option is rescaled
@@ -40,11 +41,13 @@ _NEAR_EDGE = 2.0  # deviations from the starts, up to which the nodes follow a s
 _TO_BOUNDARY = 0.4  # deviations further into the money, where an American's crowd
 _WIDTH, _AMERICAN_WIDTH = 0.6, 0.42  # in deviations, of the part of an axis that is about uniform
 _FURTHEST_EDGE = 5.0  # reaches from the starts, beyond which a grid ignores a strike
-_MOST_TRAIL = 2 * 10**7  # nodes times steps, up to which a level can be retraced
+_MOST_TRAIL = 10**7  # nodes times steps times rows, up to which a level can be retraced
 
 
 class PlanJob:
     """A ``Problem`` in which each contract is a row of a plan, or each is a start of its one row.
+
+    It finds values at each start times the ``ratios``, of which the first is 1.
 
     Attributes
     ----------
@@ -54,8 +57,9 @@ class PlanJob:
         Of each level that has been solved.
     """
 
-    def __init__(self, layout: Layout, scales: Floats = 1.0) -> None:
-        self.layout, self.scales = layout, scales
+    def __init__(self, layout: Layout, ratios: Array, scales: Floats = 1.0) -> None:
+        self.layout, self.scales, self._per_start = layout, scales, len(ratios)
+        self._today = Nodes(layout.equation, 0.0, 0, np.outer(layout.starts, ratios).ravel())
         self.dimensions = layout.equation.dimensions
         self.convergence = FREE_BOUNDARY[self.dimensions] if layout.plan.anytime else SMOOTH
         self.size, self.work = layout.size, layout.work
@@ -64,24 +68,23 @@ class PlanJob:
     @property
     def least_values(self) -> Floats:
         """What stopping today would bring, where that is a choice at all times."""
-        layout = self.layout
-        if not layout.plan.anytime:
+        plan = self.layout.plan
+        if not plan.anytime:
             return -np.inf
-        today = Nodes(layout.equation, 0.0, 0, layout.starts)
-        return self.scales * layout.plan.redemption(0, today)[0]
+        return self.scales * plan.redemption(0, self._today)[0, :: self._per_start]
 
-    def _prices(self, level: int, ratios: Array) -> Array:
+    def _prices(self, level: int) -> Array:
         """Return the prices at multiples of today's x, (contract, ratio)."""
         plan = self.layout.plan
-        retraces = not self.trails or self.work(level) <= _MOST_TRAIL
-        stepper = GridStepper(self.layout, level, ratios, retraces)
+        retraces = not self.trails or self.work(level) * plan.size <= _MOST_TRAIL
+        stepper = GridStepper(self.layout, level, self._today, retraces)
         roll_back(plan, stepper)
         self.trails[level] = stepper.trail
-        gained = stepper.today[: plan.size].reshape(-1, len(ratios))
+        gained = stepper.today[: plan.size].reshape(-1, self._per_start)
         return (self.scales * plan.value(gained.T)).T
 
     def solve(self, level: int) -> Array:
-        return self._prices(level, np.ones(1)).T
+        return self._prices(level).T
 
 
 class AssetJob(PlanJob):
@@ -95,12 +98,11 @@ class AssetJob(PlanJob):
         self._equation = equation = AssetEquation(model, float(plan.times[-1]), tol, plan.anytime)
         self._plan, self._log_starts = plan, -np.log(scales)
         self._place()
-        super().__init__(Layout(equation, plan, self._axis, 1.0 / scales), scales)
-
         deviation = equation.deviation(
             next((t for t in plan.times.tolist() if is_after(t, 0.0)), 0.0)
         )
-        self._ratios = ratios_around(neighbour_step(deviation))
+        layout = Layout(equation, plan, self._axis, 1.0 / scales)
+        super().__init__(layout, ratios_around(neighbour_step(deviation)), scales)
         self.step = neighbour_step(deviation) * equation.risky_spot
         self.is_smooth_in_spot = deviation > LEAST_DEVIATION
         self.kind = (
@@ -144,7 +146,7 @@ class AssetJob(PlanJob):
         return self._equation.axis(self._low, self._high, centre, width, self._anchor)
 
     def solve(self, level: int) -> Array:
-        return with_greeks(self._prices(level, self._ratios), self.step)
+        return with_greeks(self._prices(level), self.step)
 
 
 def rates_job(model: Rates, plan: Plan, tol: float) -> PlanJob:
@@ -155,7 +157,7 @@ def rates_job(model: Rates, plan: Plan, tol: float) -> PlanJob:
         equation = SquareRootEquation(model, horizon, tol)
     else:
         equation = GaussianEquation(model, horizon, plan.maturities.max(initial=horizon), tol)
-    return PlanJob(Layout(equation, plan, equation.axis, np.array([equation.start])))
+    return PlanJob(Layout(equation, plan, equation.axis, np.array([equation.start])), np.ones(1))
 
 
 def in_rows(contracts: Indices, most: int = _MOST_ROWS) -> list[Indices]:
@@ -178,4 +180,5 @@ def asset_groups(
         band = _STRIKE_BAND * equation.deviation(equation.horizon)
         for group in groups((logs - logs.min(initial=np.inf)) // band, product.signs()[own]):
             yield from ((part, True) for part in in_rows(own[group], _MOST_STRIKES))
-    yield from ((part, False) for part in in_rows(others, 1 if plan.anytime else _MOST_ROWS))
+    rows = 1 if plan.anytime or len(plan.times) > _MANY_DATES else _MOST_ROWS
+    yield from ((part, False) for part in in_rows(others, rows))

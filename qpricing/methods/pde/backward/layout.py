@@ -65,6 +65,7 @@ class Layout:
             else:
                 self.axes.append(self.axes[-1])
         self.axes.reverse()
+        self._sizes: dict[int, int] = {}
 
     def _legs(self, date: int) -> list[Leg]:
         equation, end = self.equation, float(self.plan.times[date])
@@ -83,7 +84,9 @@ class Layout:
 
     def size(self, level: int) -> int:
         """Return the nodes of the first date, which has the most."""
-        return grid_size(self.equation, self.axes[0], level)
+        if level not in self._sizes:
+            self._sizes[level] = grid_size(self.equation, self.axes[0], level)
+        return self._sizes[level]
 
     def work(self, level: int) -> int:
         """Return about the nodes times the steps, for one row."""

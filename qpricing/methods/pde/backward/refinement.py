@@ -33,7 +33,7 @@ _COARSE = 6  # the level up to which a series in the spacing is not yet trusted
 _CORRECTION_CAUTION, _PRICE_CAUTION = 0.5, 0.02
 
 _MOST_WORK = {1: 4e7, 2: 1.5e8, 3: 1.5e8}  # nodes times steps of a level, by its axes: seconds
-_MOST_FIRST_WORK = 1e10  # at the levels that are always solved
+_MOST_FIRST_WORK = 1e9  # at the levels that are always solved
 _MOST_NODES = 10**6
 
 

@@ -14,7 +14,7 @@ from qpricing.methods.pde.backward.equation import Equation, Grid, Interpolation
 from qpricing.methods.pde.backward.layout import Layout, Leg
 from qpricing.methods.pde.backward.trail import Trail
 
-_LEAST_MARGIN = 1e-9  # of the largest; a region with less is noise, and has no edges
+_LEAST_MARGIN = 1e-9  # of that in the middle of x; a region with less is noise, and has no edges
 
 
 class Spots(NamedTuple):
@@ -36,15 +36,15 @@ class Nodes:
     """
 
     def __init__(self, equation: Equation, t: float, paid: int, x: Array, y: Floats = 0.0) -> None:
-        self._equation, self._t, self._paid, self._x, self._y = equation, t, paid, x, y
+        self._equation, self._t, self._paid, self.x, self._y = equation, t, paid, x, y
         self.stop: tuple[Array, Array] | None = None
 
     @cached_property
     def spot(self) -> Array:
-        return self._equation.spots(self._t, self._x, self._y, self._paid)
+        return self._equation.spots(self._t, self.x, self._y, self._paid)
 
     def bonds(self, maturities: Array) -> Array:
-        return self._equation.bonds(self._t, maturities, self._x, self._y)
+        return self._equation.bonds(self._t, maturities, self.x, self._y)
 
     def above(self, margin: Array) -> Array:
         return (margin > 0.0).astype(float)
@@ -58,7 +58,7 @@ class GridNodes(Nodes):
     """All the nodes of a grid, with weights of a high order unless ``is_sharp``."""
 
     def __init__(self, grid: Grid, t: float, paid: int, is_sharp: bool) -> None:
-        y = np.tile(grid.y.repeat(len(grid.v)), len(grid.x)) if len(grid.y) > 1 else 0.0
+        y = grid.y.repeat(len(grid.v))[None].repeat(len(grid.x), axis=0).ravel()
         super().__init__(grid.equation, t, paid, grid.x.repeat(grid.lanes), y)
         self._shape, self._is_sharp = (-1, len(grid.x), grid.lanes), is_sharp
 
@@ -72,36 +72,32 @@ class GridNodes(Nodes):
 class GridStepper:
     """The ``Stepper`` of finite differences. Under ``anytime`` its plan has one row.
 
-    Today's points are the layout's starts, each followed by its neighbours at these ``ratios``.
+    ``points_today`` are the layout's starts, each followed by the same number of neighbours.
 
     Attributes
     ----------
     today
-        Once the plan is rolled back, the values there, (row, start, ratio).
+        Once the plan is rolled back, the values there, (row, start, neighbour).
     trail
         Where contracts stopped. With ``retraces`` it can also carry probabilities forwards.
     """
 
-    def __init__(self, layout: Layout, level: int, ratios: Array, retraces: bool) -> None:
+    def __init__(self, layout: Layout, level: int, points_today: Nodes, retraces: bool) -> None:
         self.layout, self.level = layout, level
         self._equation, self._plan = layout.equation, layout.plan
-        self._ratios = len(ratios)
-        self._starts = np.multiply.outer(layout.starts, ratios).ravel()
+        self._today = self._points = points_today
+        self._per_start = len(points_today.x) // len(layout.starts)
         self._grid = Grid(self._equation, layout.axes[-1], level)
-        self._points = self._today()
         self.trail = Trail(retraces)
-
-    def _today(self) -> Nodes:
-        return Nodes(self._equation, 0.0, 0, self._starts)
 
     @property
     def size(self) -> int:
-        return self._grid.size if self.layout.legs[-1] else len(self._starts)
+        return self._grid.size if self.layout.legs[-1] else len(self._today.x)
 
     def points(self, date: int) -> Nodes:
         time, paid = float(self._plan.times[date]), self.layout.paid[date]
         is_today = not self.layout.legs[date]
-        self._points = self._today() if is_today else self._nodes(time, paid)
+        self._points = self._today if is_today else self._nodes(time, paid)
         return self._points
 
     def _nodes(self, time: float, paid: int) -> GridNodes:
@@ -133,10 +129,11 @@ class GridStepper:
             return
         grid, time = self._grid, float(self._plan.times[date])
         margin, weights = (a.reshape(-1, len(grid.x), grid.lanes) for a in self._points.stop)
-        central = np.ascontiguousarray(grid.centre(time, margin))
-        least = _LEAST_MARGIN * float(abs(central[:, len(grid.x) // 2]).max())
-        self.trail.edges[date] = stencils.region(central, grid.x, least)
         self.trail.add_stop(time, weights)
+        if not self._plan.anytime:
+            central = np.ascontiguousarray(grid.centre(time, margin))
+            least = _LEAST_MARGIN * float(abs(central[:, len(grid.x) // 2]).max())
+            self.trail.edges[date] = stencils.region(central, grid.x, least)
 
     def _before_dividends(self, leg: Leg, values: Array) -> Array:
         """Return the values just before any dividends at the end of a leg."""
@@ -205,21 +202,21 @@ class GridStepper:
 
     def _read_off(self, values: Array) -> Array:
         self.trail.start_on(self._grid)
-        reading = Interpolation(self._grid.x, self._starts, self._ratios)
+        reading = Interpolation(self._grid.x, self._today.x, self._per_start)
         return reading(self._grid.centre(0.0, values))
 
     def _finish(self, values: Array) -> Array:
         """Note who stops today, and keep the values."""
         stop = None if self.layout.legs[0] else self._points.stop
         if stop is not None:
-            self.trail.stops_today = stop[1][:, :: self._ratios] > 0.0
+            self.trail.stops_today = stop[1][:, :: self._per_start] > 0.0
         elif self._plan.anytime:
-            redemption = self._plan.redemption(0, self._today())
+            redemption = self._plan.redemption(0, self._today)
             low, high = self.trail.edges_today
             starts = self.layout.starts
             stops = (low <= starts) & (starts <= high)
-            stops |= redemption[0, :: self._ratios] > values[0, :: self._ratios]
+            stops |= redemption[0, :: self._per_start] > values[0, :: self._per_start]
             self.trail.stops_today = stops[None]
-            values = np.where(stops.repeat(self._ratios), redemption, values)
-        self.today = values.reshape(len(values), -1, self._ratios)
+            values = np.where(stops.repeat(self._per_start), redemption, values)
+        self.today = values.reshape(len(values), -1, self._per_start)
         return values
