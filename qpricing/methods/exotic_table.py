@@ -15,7 +15,7 @@ from qpricing.products.vanilla import European
 ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
     Exchange: ("closed_form.currencies",),
     Asian: ("closed_form.asian", "quadrature.asian"),
-    Stoppable: ("quadrature.backward", "monte_carlo.stopping.engine"),
+    Stoppable: ("quadrature.backward", "pde.backward.stopping", "monte_carlo.stopping.engine"),
     American: ("quadrature.american",),
 }
 
