@@ -102,7 +102,7 @@ def test_a_correlation_with_rates_is_refused_not_ignored(correlation):
 
 def test_what_needs_more_than_a_transform_is_refused():
     priced = {name for name, product in PRODUCTS.items() if qp.methods_for(MODEL, product)}
-    assert priced == {"European", "Digital", "MertonBond", "Diversification"}
+    assert priced == {"European", "Digital", "MertonBond", "Diversification", "PRDC"}
     with pytest.raises(qp.UnsupportedError, match=r"these methods do: COS\(\), FRFT\(\)"):
         qp.price(MODEL, CALLS, MonteCarlo())
 

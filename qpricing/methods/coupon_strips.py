@@ -10,12 +10,11 @@ import numpy as np
 
 from qpricing._core.arrays import Array, restore
 from qpricing._core.errors import warn
-from qpricing._core.joining import joined
 from qpricing._core.result import Result
 from qpricing._numerics.floors import ROUNDING, SMALL
 from qpricing.methods._shared.induction import Exercise, exercise_result
 from qpricing.methods.base import LARGEST_BIAS, AnyEngine, Method, always
-from qpricing.methods.pieces import pieces
+from qpricing.methods.pieces import priced_in_pieces
 from qpricing.models.protocols import HasAsset
 from qpricing.products.asset_options import as_options
 from qpricing.products.stopping.prdc import PRDC
@@ -47,8 +46,8 @@ def _strip(model: HasAsset, note: PRDC) -> _Strip:
     sides = np.array([1.0, -1.0])[: bounds.shape[1]]
 
     # Where a is negative the options are puts. A call struck below 0 is one at 0, and some cash.
-    certain = (plan.shares >= 0.0) * np.maximum(-bounds - plan.cash, 0.0)
-    strikes = np.where(plan.shares == 0.0, model.spot, plan.edges.clip(0.0, 1.0 / SMALL))
+    certain = (plan.shares > -SMALL) * np.maximum(-bounds - plan.cash, 0.0)
+    strikes = np.where(abs(plan.shares) < SMALL, model.spot, plan.edges.clip(0.0, 1.0 / SMALL))
     amounts = (abs(plan.shares) * sides)[..., None] * plan.accruals
 
     def flat(terms: Array) -> Array:
@@ -61,15 +60,7 @@ def _strip(model: HasAsset, note: PRDC) -> _Strip:
         notional=1.0,
     )
     cash = discounts[-1] + annuity * (plan.floor[:, 0] + certain @ sides)
-    return _Strip(options, amounts.reshape(note.size, -1), cash)
-
-
-def _in_pieces(engine: AnyEngine, model: HasAsset, options: European, method: Method) -> Result:
-    parts = pieces(model, options, engine.piece)
-    if len(parts) == 1:
-        return engine.price(model, options, method)
-    results = (_in_pieces(engine, model, options.take(part), method) for part in parts)
-    return joined(parts, results, options.shape)
+    return _Strip(options, amounts.reshape(note.size, len(sides) * len(plan.times)), cash)
 
 
 def _warn_of_bias(model: HasAsset, strip: _Strip, options: Result, bias: Array) -> None:
@@ -85,7 +76,7 @@ def _warn_of_bias(model: HasAsset, strip: _Strip, options: Result, bias: Array) 
 def _adapted(engine: AnyEngine) -> AnyEngine:
     def price(model: HasAsset, note: PRDC, method: Method) -> Result:
         strip = _strip(model, note)
-        options = _in_pieces(engine, model, strip.options, method)
+        options = priced_in_pieces(engine, model, strip.options, method)
         coupons = (strip.amounts * options.value.reshape(strip.amounts.shape)).sum(axis=1)
         error = strip.total(options.error) + ROUNDING * abs(strip.cash)
         bias = strip.total(options.bias)
@@ -95,7 +86,7 @@ def _adapted(engine: AnyEngine) -> AnyEngine:
         return replace(result, approximate=options.approximate, bias=restore(bias, note.shape))
 
     def serves(model: HasAsset, note: PRDC) -> bool:
-        if note.is_callable or note.target is not None:
+        if not note.is_strip:
             return False
         return engine.serves is always or engine.serves(model, _strip(model, note).options)
 

@@ -21,7 +21,7 @@ from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing.methods.base import AnyEngine, Method, always
 from qpricing.methods.escrow_strikes import OnOneDate, Restruck, is_scale_free
-from qpricing.methods.pieces import pieces
+from qpricing.methods.pieces import priced_in_pieces
 from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.protocols import HasCashDividends, HasCurve
 from qpricing.products.barrier import Barrier
@@ -159,8 +159,4 @@ def _run(
     """Price in the pieces that this model needs."""
     if engine.price_on_pool is not None:
         return engine.price_on_pool(model, product, method, pool)
-    parts = pieces(model, product, engine.piece)
-    if len(parts) == 1:
-        return engine.price(model, product, method)
-    results = (_run(engine, model, product.take(part), method, pool) for part in parts)
-    return joined(parts, results, product.shape)
+    return priced_in_pieces(engine, model, product, method)

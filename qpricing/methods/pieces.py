@@ -13,8 +13,11 @@ import numpy as np
 
 from qpricing._core.arrays import Indices
 from qpricing._core.blocks import runs
+from qpricing._core.joining import joined
 from qpricing._core.limits import MAX_FACTORS
+from qpricing._core.result import Result
 from qpricing._numerics.time_rules import nodes_per_date
+from qpricing.methods.base import AnyEngine, Method
 from qpricing.models.protocols import (
     GaussianHybrid,
     HasCurve,
@@ -64,6 +67,17 @@ def in_pieces(model: HasCurve, product: P, most: int) -> Iterator[P]:
         return
     for part in parts:
         yield from in_pieces(model, product.take(part), most)
+
+
+def priced_in_pieces(
+    engine: AnyEngine, model: HasCurve, product: Product, method: Method
+) -> Result:
+    """Price a job that another engine has made, piece by piece on this thread."""
+    parts = pieces(model, product, engine.piece)
+    if len(parts) == 1:
+        return engine.price(model, product, method)
+    results = (priced_in_pieces(engine, model, product.take(part), method) for part in parts)
+    return joined(parts, results, product.shape)
 
 
 def _numbers_per_date(model: HybridAsset) -> int:

@@ -94,8 +94,12 @@ def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyE
 
 def applicable(model: Model, product: Product) -> list[Method]:
     """Return the distinct methods that price the pair, the default first."""
-    engines = _suited(model, product, None)
-    return list(dict.fromkeys(e.method for e in engines if e.serves(model, product)))
+    firsts: dict[object, Method] = {}
+    for engine in _suited(model, product, None):
+        if engine.serves(model, product):
+            method, name = engine.method, engine.method.variant_field
+            firsts.setdefault((type(method), name and getattr(method, name)), method)
+    return list(firsts.values())
 
 
 def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, Method]:

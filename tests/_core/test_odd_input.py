@@ -30,6 +30,7 @@ NOT_NUMBERS = [
 ]  # fmt: skip
 DATES = [np.datetime64(1, "ns"), datetime.date(2030, 1, 1), pd.Timestamp(1)]
 BLANKS = [None, pd.NA, np.ma.masked]
+OPTIONAL = {"rng", "order", "steps_per_year", "cap", "target", "domestic_rate", "foreign_rate"}
 
 
 def objects(cells):
@@ -135,7 +136,7 @@ def test_every_public_class_is_walked():
 @pytest.mark.parametrize("caller", CALLERS)
 def test_what_is_no_number_is_refused(caller):
     for name, array in arguments_of(caller, "fi"):
-        optional = name in ("rng", "order", "steps_per_year")
+        optional = name in OPTIONAL
         takes_dates = (caller, name) in DATABLE
         refused = NOT_NUMBERS + ([] if takes_dates else DATES)
         for bad in refused + ([] if name == "price" else BLANKS[optional:]):

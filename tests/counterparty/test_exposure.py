@@ -253,7 +253,7 @@ def test_netting_and_collateral_never_raise_exposure(rates, sizes, threshold):
 def test_the_errors_match_the_scatter_across_seeds(name, sampler):
     strike = float(qp.swap_rate(RATES[name], 2, 3))
     book = qp.Book({
-        "swap": qp.Swap(rate=strike, start=0, maturity=4, notional=-0.5),
+        "swap": qp.Swap(rate=strike, start=0, maturity=4, notional=-2),
         "option": qp.Swaption(strike=strike, expiry=2, tenor=3),
     })  # fmt: skip
     runs = [

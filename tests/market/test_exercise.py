@@ -111,8 +111,10 @@ def test_a_note_that_has_started_needs_its_initial_level():
 
 @pytest.mark.parametrize("trade", [SWAPTION, BOND])
 def test_exercise_after_the_maturity_is_named(trade):
-    with pytest.raises(ValueError, match="exercise must start before maturity, 2030-06-17"):
-        value(replace(trade, exercise=["2031-06-16"], maturity="2030-06-17"))
+    with pytest.raises(ValueError, match=r"exercise must start before maturity, 20.*; got 2036-06-16"):
+        value(replace(trade, exercise=["2036-06-16"], maturity="5Y"))
+    with pytest.raises(ValueError, match="exercise must start (before|by) maturity"):
+        replace(trade, exercise=["2031-06-16"], maturity="2030-06-17")
 
 
 def test_risk_to_quotes_agrees_with_a_new_bootstrap():

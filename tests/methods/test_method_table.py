@@ -39,6 +39,7 @@ def test_the_table_is_current():
 
 def test_what_the_page_says_of_every_pair():
     on_rates = {"ZeroBondOption", "CouponBondOption", "Swaption", "Cap", "Floor"}
+    on_rates |= {"BermudanSwaption", "CallableBond"}
     for name, model in MODELS.items():
         for product_name, product in PRODUCTS.items():
             kinds = [type(method) for method in qp.methods_for(model, product)]

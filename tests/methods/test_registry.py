@@ -11,11 +11,11 @@ from catalogue import MODELS, PRODUCTS
 import qpricing as qp
 from qpricing import extend
 from qpricing._core.capability import is_class_of
-from qpricing.methods import registry
+from qpricing.methods import exotic_table, registry
 from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES
 from qpricing.products.proxy_puts import ProxyPuts
 
-TABLE = [*ENGINE_MODULES.items(), *DIVIDEND_MODULES.items()]
+TABLE = [*ENGINE_MODULES.items(), *DIVIDEND_MODULES.items(), *exotic_table.ENGINE_MODULES.items()]
 CALLS = qp.European(strike=[[90], [110]], expiry=[0.5, 2])
 
 

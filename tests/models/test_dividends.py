@@ -52,7 +52,9 @@ def test_every_method_agrees_with_the_paths_or_refuses(name, kind):
             with pytest.raises(qp.UnsupportedError, match="Dividends"):
                 qp.price(model, product, method)
         if label not in ("European", "Digital", "MertonBond"):
-            assert offered == [MonteCarlo()] * bool(qp.methods_for(STOCKS[name], product))
+            simulates = [MonteCarlo()] * bool(qp.methods_for(STOCKS[name], product))
+            may_end = label in ("American", "Bermudan", "Autocallable", "PRDC")
+            assert (offered[-1:] if may_end else offered) == simulates
             continue
         paid = payoffs(product, paths.spot) * paths.discount
         expected, noise = paid.mean(axis=0), paid.std(axis=0) / np.sqrt(len(paid))

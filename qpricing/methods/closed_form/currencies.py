@@ -8,7 +8,7 @@ from qpricing._core.result import Result, shaped
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.closed_form.settings import ClosedForm
-from qpricing.models.protocols import HybridAsset
+from qpricing.models.protocols import CanSimulate, HybridAsset
 from qpricing.products.currencies import Exchange
 
 
@@ -23,12 +23,18 @@ def _price(model: HybridAsset, product: Exchange, method: ClosedForm) -> Result:
     return shaped(product.shape, value, ROUNDING * gross, method)
 
 
+def _has_known_parts(model: HybridAsset, product: Exchange) -> bool:
+    """A user's volatility part might move the forward, by a jump that it does not offset."""
+    return isinstance(model, CanSimulate)
+
+
 ENGINES = [
     Engine(
         method=ClosedForm(),
         models=HybridAsset,
         products=(Exchange,),
         price=_price,
+        serves=_has_known_parts,
         rank=Rank.CLOSED_FORM,
     )
 ]

@@ -74,7 +74,7 @@ def _that_fit(
         lattice, sizes = axes.lattice(refinement * density, reach, sharpness)
         if lattice.largest > _MOST_NODES or lattice.work + sizes @ node_work > most_work:
             return
-        if lattice.largest * bonds[0] > _MOST_BONDS:
+        if lattice.largest * bonds.max() > _MOST_BONDS:
             return
         yield Level(lattice, sizes, reach)
 
@@ -90,7 +90,7 @@ def grid_levels(axes: Axes, plan: Plan, tol: float) -> Levels:
     if not axes.largest_exponent(furthest) < _LARGEST_EXPONENT:
         raise ApproximationError("Quadrature cannot hold so wide a law on a grid; use MonteCarlo")
 
-    bonds = len(plan.maturities) - plan.maturities.searchsorted(np.append(0.0, plan.times))
+    bonds = np.append(0, plan.bond_counts)
     for aim in (tol, *(looser for looser in _LOOSER_AIMS if looser > tol)):
         for blunting in _BLUNTINGS:
             sharpness = blunting * _SHARPNESS[axes.dimension]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import prod
 from typing import NamedTuple
 
@@ -12,11 +13,20 @@ from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.checks import Count
 from qpricing._core.dates import DAYS_A_YEAR
 from qpricing._core.limits import MAX_FLOWS_HELD, refuse_above
-from qpricing._core.times import count_before, distinct_times, is_after
+from qpricing._core.spec import derived
+from qpricing._core.times import distinct_times, is_after
 from qpricing.products.stopping.plan import Plan, States
 
 NOTICE = Count(0, 366)
 """The days by which a decision comes before its exercise time."""
+
+
+class _Taken(NamedTuple):
+    """The times of some bonds, and a FlowPlan's two tables for them, (contract, bond)."""
+
+    due: Array
+    amounts: Array
+    per_rate: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,8 +37,6 @@ class FlowPlan(Plan):
     ----------
     due
         The increasing times of the bonds.
-    firsts
-        For each date, the position of the first bond that is not due before it.
     amounts
         Of each bond, (date, contract, bond). They are 0 where a contract has nothing to take.
     per_rate
@@ -38,7 +46,6 @@ class FlowPlan(Plan):
     """
 
     due: Array
-    firsts: Indices
     amounts: Array
     per_rate: Array
     rates: Array
@@ -47,19 +54,28 @@ class FlowPlan(Plan):
     def maturities(self) -> Array:
         return self.due
 
-    def _bonds(self, date: int, states: States) -> tuple[slice, Array]:
-        later = slice(self.firsts[date], None)
-        return later, states.bonds(np.maximum(self.due[later], self.times[date]))
+    @derived
+    def _taken(self) -> list[_Taken]:
+        """For each date, the bonds that some contract takes."""
+        date, bond = (self.amounts.any(axis=1) | self.per_rate.any(axis=1)).nonzero()
+        due = np.maximum(self.due[bond], self.times[date])
+        amounts, per_rate = self.amounts[date, :, bond], self.per_rate[date, :, bond]
+        edges = date.searchsorted(np.arange(len(self.times) + 1)).tolist()
+        return [_Taken(due[a:b], amounts[a:b].T, per_rate[a:b].T) for a, b in pairwise(edges)]
+
+    @property
+    def bond_counts(self) -> Indices:
+        return np.array([len(taken.due) for taken in self._taken])
 
     def redemption(self, date: int, states: States) -> Array:
-        later, bonds = self._bonds(date, states)
-        return self.amounts[date, :, later] @ bonds
+        due, amounts, _ = self._taken[date]
+        return amounts.dot(states.bonds(due))
 
     def level(self, date: int, states: States) -> Array:
         """Return the fixed rate at which the flows would be worth 0; NaN if none is paid."""
-        later, bonds = self._bonds(date, states)
-        annuity = self.per_rate[date, :, later] @ bonds
-        worth = self.amounts[date, :, later] @ bonds
+        due, amounts, per_rate = self._taken[date]
+        bonds = states.bonds(due)
+        worth, annuity = amounts.dot(bonds), per_rate.dot(bonds)
         return self.rates - worth / np.where(annuity == 0.0, np.nan, annuity)
 
 
@@ -112,7 +128,6 @@ def flow_plan(
         signs=signs,
         fixed=fixed,
         due=due,
-        firsts=count_before(due, times),
         amounts=table(amount),
         per_rate=table(per_rate),
         rates=rates[:, None],

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing.products.base import Product
 from qpricing.products.curves import DiscountCurve, with_asset
 
@@ -136,6 +136,11 @@ class Plan:
     def maturities(self) -> Array:
         """The increasing times of all the bonds that it reads."""
         return np.empty(0)
+
+    @property
+    def bond_counts(self) -> Indices:
+        """How many of them it reads at each date."""
+        return np.zeros(len(self.times), dtype=np.intp)
 
     @property
     def edges(self) -> Array:

@@ -54,7 +54,7 @@ class PrdcPlan(Plan):
     @property
     def edges(self) -> Array:
         bounds = self.floor if self.cap is None else np.hstack([self.floor, self.cap])
-        return (bounds + self.cash) / np.where(self.shares == 0.0, SMALL, self.shares)
+        return (bounds + self.cash) / np.where(abs(self.shares) < SMALL, SMALL, self.shares)
 
     @property
     def grows_with_asset(self) -> Mask:
@@ -130,6 +130,11 @@ class PRDC(Note):
     def is_callable(self) -> bool:
         """Whether the issuer may call it before the last time."""
         return bool(self.exercise) and bool(is_after(self.times[-1], self.exercise[0]))
+
+    @property
+    def is_strip(self) -> bool:
+        """Whether it cannot end early, so that it is a bond and a strip of options."""
+        return not self.is_callable and self.target is None
 
     def plan(self, model: DiscountCurve) -> PrdcPlan:
         times = np.array(self.times)

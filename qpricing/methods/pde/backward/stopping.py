@@ -37,6 +37,7 @@ from qpricing.products.stopping.prdc import PRDC
 
 _DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}  # by the axes beside the asset's
 _RANK = Rank.CONVERGED + 3
+_AFTER_OPTIONS = Rank.SLOW - Rank.CONVERGED  # a strip is priced sooner as its options
 _PIECE, _RATES_PIECE = 1024, 32
 
 
@@ -99,9 +100,11 @@ def _sensitivities(
     return derivatives(model, product, found, directions, method.tol, unit, precise)
 
 
-def _serves_asset(axes: int, model: Stock, product: Stoppable) -> bool:
+def _serves_asset(axes: int, strips: bool, model: Stock, product: Stoppable) -> bool:
     """A target makes a note's value depend on its coupons so far, which no axis holds."""
     if product.is_on_rates or (isinstance(product, PRDC) and product.target is not None):
+        return False
+    if strips != (isinstance(product, PRDC) and product.is_strip):
         return False
     further = further_axes(model)
     return further is not None and sum(further) == axes
@@ -124,14 +127,15 @@ ENGINES: list[AnyEngine] = [
         models=models,
         products=(Stoppable,),
         price=_price_on_asset,
-        serves=partial(_serves_asset, axes),
-        rank=rank,
+        serves=partial(_serves_asset, axes, strips),
+        rank=rank + (_AFTER_OPTIONS if strips else 0),
         piece=_PIECE,
         sensitivities=_sensitivities,
     )
     # The second also serves where no dividend is due, and comes first to keep its Greeks there.
     for models, rank in ((GaussianHybrid, _RANK), (HasCashDividends, _RANK - 1))
     for axes, tol in _DEFAULT_TOLS.items()
+    for strips in (False, True)
 ]
 ENGINES += [
     Engine(
