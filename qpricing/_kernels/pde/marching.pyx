@@ -8,12 +8,11 @@ discounted at rate + node_rate + y_rate y. Growth, node_drift and node_rate depe
 x and on time, and the rest on time. Space has three-point differences. An end of an axis has no
 diffusion and a one-sided drift, which is exact for a linear function.
 
-Time has the modified Craig-Sneyd scheme: in 't Hout and Welfert (2009), "Unconditional stability
-of second-order ADI schemes applied to multi-dimensional diffusion equations with mixed derivative
-terms". An obstacle enters the implicit stages by its last multiplier, as in Ikonen and Toivanen's
-splitting. In place of their projection, the result is then lifted by a complementarity problem
-along x, which keeps the error about second order. Brennan and Schwartz's sweep solves it, and the
-larger of the sweeps from the two ends is right for a region with two edges.
+Time has the modified Craig-Sneyd scheme of in 't Hout and Welfert. An obstacle enters the implicit
+stages by its last multiplier, as in Ikonen and Toivanen's splitting. In place of their projection,
+the result is then lifted by a complementarity problem along x, which keeps the error about second
+order. Brennan and Schwartz's sweep solves it, and the larger of the sweeps from the two ends is
+right for a region with two edges.
 
 Values are laid out as (x, y, v), and a lane is a pair (y, v). Every operator is held multiplied
 by theta and the step's length.

@@ -66,6 +66,7 @@ _FACTOR_WIDTH = 0.8  # in deviations
 
 _REVERSIONS = 4.0  # in a step of level 1; with many more, an obstacle makes the scheme unstable
 _WIDEST_SHARE = 0.25  # of x's axis that is about uniform, so that a short one has enough nodes
+_LEAST_START = 0.02  # of the last mean variance; an axis that followed sqrt(v0) to 0 would jerk
 _FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
 _FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
@@ -181,6 +182,8 @@ class AssetEquation(Equation):
         return sorted(knots)
 
     def _variance_axis(self, process: SquareRoot) -> Axis:
+        least_start = _LEAST_START * float(process.mean(np.array(self.horizon)))
+        process = process._replace(v0=max(process.v0, least_start))
         low, high = root_range(process, self.horizon, _VARIANCE_REACH * self._deviations)
         margin = _LEAST_ROOT_RANGE * high + LEAST_DEVIATION
         low, high = max(low - margin, 0.0), high + margin

@@ -25,8 +25,10 @@ from qpricing.products.base import Product
 
 _NEIGHBOUR = 1e-3  # in deviations: how far from the spot the values lie that give delta and gamma
 _LEAST_NEIGHBOUR = 1e-6  # of the spot; nearer values would differ by little but rounding
-_SHARPER = 0.1  # of the tolerance, for the grids that delta and gamma come off
-_SHARPER_EFFORT = 0.1  # of the most work of a level, that this may take
+_SHARPER = 0.1  # of the tolerance, that derivatives aim for where it is cheap
+# Shares of the most work of a level: what that may take for delta and gamma, and for each bump;
+# and what a bump may take at all.
+_SHARPER_EFFORT, _FREE_BUMP_EFFORT, _MOST_BUMP_EFFORT = 0.1, 0.005, 0.05
 _MARGIN = 2.0  # on the errors, since a derivative is rougher than a price
 _LEAST_ERROR = 1e-5  # relative; what the short steps of the differences leave
 
@@ -88,11 +90,14 @@ def derivatives(
         if problem is None or not problem.is_smooth_in_spot:
             return None
         results: list[Array] = []
-        limit = refine(problem, results, allowed)
+        refine(problem, results, allowed, _MOST_BUMP_EFFORT)
+        if precise:
+            refine(problem, results, _SHARPER * allowed, _FREE_BUMP_EFFORT)
         slopes = [
             _slope(make(other, aged.take(contracts)), weight, problem, results)
             for weight, other, aged in moves
         ]
+        limit = refine(problem, results, allowed)
         if precise:
             limit = refine(problem, results, _SHARPER * allowed, _SHARPER_EFFORT)
 
