@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,6 +17,19 @@ AMOUNTS = frozenset({
     "upper",
 })  # fmt: skip
 """The details that are amounts of money, and so grow with the notional."""
+
+
+Describe: TypeAlias = Callable[[], dict[str, Any]]
+"""Works out a result's details, when they are first read."""
+
+
+def _described(result: Result) -> dict[str, Any]:
+    state = result.__dict__
+    if describe := state.get("_describe"):
+        state.setdefault("details", describe())  # of two threads that race, the first's stay
+        state.pop("_describe", None)
+    details: dict[str, Any] = state["details"]
+    return details
 
 
 def _unstated_bias(result: Result) -> Values:
@@ -47,7 +61,7 @@ class Result(Tabular):
     error: Values
     approximate: bool
     method: Any
-    details: dict[str, Any]
+    details: dict[str, Any] = derived(_described)
     bias: Values = derived(_unstated_bias)
 
     def __init__(
@@ -56,15 +70,20 @@ class Result(Tabular):
         error: Values,
         approximate: bool,
         method: Spec,
-        details: dict[str, Any] | None = None,
+        details: dict[str, Any] | Describe | None = None,
         bias: Values | None = None,
     ) -> None:
         # A frozen dataclass's own __init__ would cost a tenth of a whole Heston price.
         state = self.__dict__
         state["value"], state["error"], state["approximate"] = value, error, approximate
-        state["method"], state["details"] = method, {} if details is None else details
+        state["method"] = method
+        state["_describe" if callable(details) else "details"] = {} if details is None else details
         if bias is not None:
             state["bias"] = bias
+
+    def __getstate__(self) -> dict[str, Any]:
+        _described(self)
+        return self.__dict__
 
     @property
     def total(self) -> float:

@@ -2,10 +2,14 @@ from collections.abc import Sequence
 
 from qpricing._core.arrays import Array, Indices
 
-class Boundaries:
+class Rules:
     def __init__(self, levels: Sequence[object], times: Array, marks: Indices) -> None: ...
-    def solve(
+
+class Solution:
+    figures: Array
+    def __init__(
         self,
+        rules: Rules,
         spot: float,
         rate: float,
         carry: float,
@@ -14,5 +18,7 @@ class Boundaries:
         keys: Array,
         order: Indices,
         first: int,
+        span: float,
         tol: float,
-    ) -> tuple[Array, Array, Array, Array, Array]: ...
+    ) -> None: ...
+    def details(self) -> Array: ...

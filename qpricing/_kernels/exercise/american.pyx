@@ -1,13 +1,12 @@
 """American options that are exercised beyond one boundary, which is refined until prices agree.
 
-A call is the put with the rate and the yield exchanged, and the spot and the strike. Contracts of
-one expiry and kind share their boundary.
+A call is the put with the rate and the yield exchanged, and the spot and the strike. The boundary
+depends on the time left alone, so that of the longest expiry serves the shorter ones too.
 """
 
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
 
 from qpricing._kernels.exercise.passage cimport fill_kernel, first_passages, kernel_size
 from qpricing._kernels.exercise.unit_put cimport (
@@ -16,8 +15,8 @@ from qpricing._kernels.exercise.unit_put cimport (
     Rule,
     guess,
     improve,
-    interpolate,
     premium,
+    sum_series,
     weigh_flows,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
@@ -42,16 +41,26 @@ cdef struct Level:
     Py_ssize_t nodes
     Rule equation
     Rule premium
-    const double* from_coarser  # the basis of the level before, at these nodes
-    const double* at_passages  # the basis today, and at the times of the first passage
+    const double* node_roots  # of the times left
+    const double* basis  # each node's part in the squared depth at the equation's times
+    const double* to_series  # and in each term of its Chebyshev series
+
+
+cdef struct Boundary:
+    # The series of the squared depth, in the root of the time left over ``expiry``.
+    double expiry
+    Py_ssize_t terms
+    double[MOST_NODES + 1] series
 
 
 cdef struct Group:
-    # Some contracts that share a put, by their positions.
-    Put put
-    bint are_calls
+    # Some contracts, by their positions. A key is an expiry, negated for a put.
     double spot
+    double rate
+    double carry
+    double vol
     const double* strikes
+    const double* keys
     const Py_ssize_t* contracts
     Py_ssize_t count
 
@@ -62,39 +71,86 @@ cdef const double* _start(array):
 
 
 cdef Rule _rule(rule):
-    return Rule(rule.roots.size, _start(rule.roots), _start(rule.weights), _start(rule.basis))
+    return Rule(rule.roots.size, _start(rule.roots), _start(rule.weights), _start(rule.lefts))
+
+
+cdef inline double _key(Group group, Py_ssize_t i) noexcept nogil:
+    return group.keys[group.contracts[i]]
+
+
+cdef inline Group _leading(Group group, double span) noexcept nogil:
+    """The first contracts, of one kind, whose expiries lie within a ratio of the first's."""
+    cdef Py_ssize_t count = 1
+    while count < group.count and 1.0 / span <= _key(group, count) / _key(group, 0) <= span:
+        count += 1
+    group.count = count
+    return group
+
+
+cdef inline Group _after(Group group, Group leading) noexcept nogil:
+    group.contracts, group.count = group.contracts + leading.count, group.count - leading.count
+    return group
+
+
+cdef inline Put _put(Group group, double expiry) noexcept nogil:
+    cdef bint are_calls = _key(group, 0) > 0.0
+    cdef double earned = group.carry if are_calls else group.rate
+    cdef double lost = group.rate if are_calls else group.carry
+    cdef double limit = vlog(earned / lost) if lost > earned else 0.0
+    return Put(earned * expiry, lost * expiry, group.vol * sqrt(expiry), limit)
 
 
 cdef inline double _log_spot(Group group, Py_ssize_t contract) noexcept nogil:
     """Of the put, over its strike."""
     cdef double ratio = vlog(group.spot / group.strikes[contract])
-    return -ratio if group.are_calls else ratio
+    return -ratio if group.keys[contract] > 0.0 else ratio
+
+
+cdef inline void _depths(
+    const Boundary* boundary, double expiry, const double* lefts, double* out, double* room,
+    Py_ssize_t n,
+) noexcept nogil:
+    """At some roots of the shares of an expiry that are left."""
+    sum_series(
+        boundary.series, boundary.terms, sqrt(expiry / boundary.expiry), lefts, out, room, n)
+
+
+cdef void _fit(Boundary* boundary, Level level, const double* depths) noexcept nogil:
+    cdef Py_ssize_t term, i
+    boundary.terms = level.nodes + 1
+    for term in range(boundary.terms):
+        boundary.series[term] = 0.0
+        for i in range(level.nodes):
+            boundary.series[term] += level.to_series[term * level.nodes + i] * depths[i] * depths[i]
 
 
 cdef double _value(
-    Group group, Level level, const double* depths, double residual, double tol, double* figures,
+    Group group, Rule rule, const Boundary* boundary, double residual, double tol, double* figures,
     double* room,
 ) noexcept nogil:
-    """Replace each contract's value, noting the change in its error; return the largest error."""
-    cdef Put put = group.put
+    """Replace the values of one expiry, noting each change in its error; return the largest."""
+    cdef bint are_calls = _key(group, 0) > 0.0
+    cdef double expiry = fabs(_key(group, 0)), whole = 1.0
+    cdef Put put = _put(group, expiry)
     cdef double[MOST_POINTS] ahead
-    cdef double log_spot, cash, value, d, european, early, least, worst = 0.0
+    cdef double depth, log_spot, cash, value, d, european, early, least, worst = 0.0
     cdef double* own
     cdef Py_ssize_t i, contract
-    interpolate(depths, level.nodes, level.premium.basis, ahead, level.premium.size)
-    weigh_flows(put, level.premium, room)
+    _depths(boundary, expiry, &whole, &depth, room, 1)
+    _depths(boundary, expiry, rule.lefts, ahead, room, rule.size)
+    weigh_flows(put, rule, room)
     for i in range(group.count):
         contract = group.contracts[i]
         log_spot, own = _log_spot(group, contract), figures + FIGURES * contract
-        cash = group.spot if group.are_calls else group.strikes[contract]
+        cash = group.spot if are_calls else group.strikes[contract]
         value = group.strikes[contract] - group.spot
-        value, own[ERROR], own[RESIDUAL] = -value if group.are_calls else value, 0.0, residual
+        value, own[ERROR], own[RESIDUAL] = -value if are_calls else value, 0.0, residual
         least = 0.0
-        if log_spot > put.limit - depths[0]:
+        if log_spot > put.limit - depth:
             d = (log_spot + put.rate - put.carry) / put.vol - 0.5 * put.vol
             european = vexp(-put.rate) * vncdf(-d)
             european = vmax(european - vexp(log_spot - put.carry) * vncdf(-d - put.vol), 0.0)
-            early = cash * premium(put, level.premium, ahead, log_spot, room)
+            early = cash * premium(put, rule, ahead, log_spot, room)
             value, own[ERROR] = vmax(cash * european + early, value), cash * residual
             least = vmin(LUCK * tol * group.spot, early)
         own[ERROR] = vmax(own[ERROR] + fabs(value - own[VALUE]), least)
@@ -103,67 +159,79 @@ cdef double _value(
     return worst
 
 
-cdef class Boundaries:
-    """The rules of each level, and the times of the first passage; see ``boundary_rules``."""
+cdef class Rules:
+    """Those of each level, and the times of the first passage; see ``boundary_rules``."""
 
     cdef object arrays
     cdef Level[MOST_LEVELS] levels
     cdef Py_ssize_t count, room
-    cdef const double[::1] times
+    cdef const double[::1] times, lefts
     cdef const Py_ssize_t[::1] marks
 
     def __init__(self, levels, times, marks):
         self.arrays, self.count, self.times, self.marks = levels, len(levels), times, marks
+        self.lefts = np.sqrt(1.0 - np.append(0.0, times))
         self.room = 3 * kernel_size(MOST_STEPS)
         if self.count > MOST_LEVELS or len(times) > 2 * MOST_STEPS:
             raise ValueError("there are too many levels or steps")
         for i, level in enumerate(levels):
-            nodes = len(level.equation.basis)
+            nodes = len(level.node_roots)
             if nodes > MOST_NODES or level.premium.roots.size > MOST_POINTS:
                 raise ValueError("a level has too many nodes")
             self.levels[i] = Level(
-                nodes, _rule(level.equation), _rule(level.premium), _start(level.from_coarser),
-                _start(level.at_passages))
+                nodes, _rule(level.equation), _rule(level.premium), _start(level.node_roots),
+                _start(level.basis), _start(level.to_series))
             self.room = max(self.room, ROOMS * level.equation.roots.size, ROOMS * MOST_POINTS)
 
-    cdef Py_ssize_t _refine(
-        self, Group group, Py_ssize_t first, double tol, double* depths, double* figures,
+    cdef int refine(
+        self, Group group, Py_ssize_t first, double tol, Boundary* boundary, double* figures,
         double* room,
     ) except -1 nogil:
-        """Find the group's depths and figures; return the last level."""
+        """Find the boundary that a group shares, and its contracts' figures."""
         cdef Level level = self.levels[first]
+        cdef Group rest, alike
         cdef Py_ssize_t i
-        cdef double residual, cash = group.spot
-        for i in range(0 if group.are_calls else group.count):
+        cdef double[MOST_NODES] depths
+        cdef double residual, worst, cash = group.spot
+        for i in range(0 if _key(group, 0) > 0.0 else group.count):
             cash = vmax(cash, group.strikes[group.contracts[i]])
         cdef double target = vmax(RESIDUAL_SHARE * tol * group.spot / cash, LEAST_RESIDUAL)
-        guess(group.put, level.equation, depths, level.nodes)
+        boundary.expiry = vmax(fabs(_key(group, 0)), fabs(_key(group, group.count - 1)))
+        cdef Put put = _put(group, boundary.expiry)
+
+        guess(put, level.equation, depths, level.nodes)
         for i in range(first, self.count):
-            checkpoint()
             level = self.levels[i]
             if i > first:
-                interpolate(depths, self.levels[i - 1].nodes, level.from_coarser, room, level.nodes)
-                memcpy(depths, room, level.nodes * sizeof(double))
-            residual = improve(group.put, level.equation, depths, level.nodes, target, room)
-            if _value(group, level, depths, residual, tol, figures, room) <= tol * group.spot:
-                if i > first:
-                    return i
-        return self.count - 1
+                _depths(boundary, boundary.expiry, level.node_roots, depths, room, level.nodes)
+            residual = improve(put, level.equation, level.basis, depths, level.nodes, target, room)
+            _fit(boundary, level, depths)
 
-    cdef void _describe(
-        self, Group group, Level level, const double* depths, double[:, :, ::1] details,
-        double* room,
+            rest, worst = group, 0.0
+            while rest.count:
+                checkpoint()
+                alike = _leading(rest, 1.0)
+                worst = vmax(
+                    _value(alike, level.premium, boundary, residual, tol, figures, room), worst)
+                rest = _after(rest, alike)
+            if i > first and worst <= tol * group.spot:
+                break
+        return 0
+
+    cdef void describe(
+        self, Group group, const Boundary* boundary, double[:, :, ::1] details, double* room
     ) noexcept nogil:
-        """Find the risk-neutral chances of exercise, and the boundary, at the marks."""
-        cdef Put put = group.put
+        """Find one expiry's risk-neutral chances of exercise, and its boundary, at the marks."""
+        cdef double expiry = fabs(_key(group, 0))
+        cdef Put put = _put(group, expiry)
         cdef Py_ssize_t steps = self.times.shape[0] // 2, last = self.marks.shape[0] - 1
         cdef Py_ssize_t i, mark, step, contract
-        cdef double side = -1.0 if group.are_calls else 1.0, start
+        cdef double side = -1.0 if _key(group, 0) > 0.0 else 1.0, start
         cdef double drift = (put.rate - put.carry) / put.vol - 0.5 * side * put.vol
         cdef double[2 * MOST_STEPS + 1] levels
         cdef double[MOST_STEPS + 1] ratios, chances
         cdef double* spare = room + kernel_size(steps)
-        interpolate(depths, level.nodes, level.at_passages, levels, 2 * steps + 1)
+        _depths(boundary, expiry, &self.lefts[0], levels, room, 2 * steps + 1)
         for mark in range(last + 1):
             ratios[mark] = vexp(side * (put.limit - levels[2 * self.marks[mark]]))
         for i in range(2 * steps + 1):
@@ -184,37 +252,63 @@ cdef class Boundaries:
                     details[0, contract, mark + 1] += chances[step]
             details[0, contract, last] += chances[steps]
 
-    def solve(
-        self, double spot, double rate, double carry, double vol, const double[::1] strikes,
-        const double[::1] keys, const Py_ssize_t[::1] order, Py_ssize_t first, double tol,
-    ):
-        """Price the contracts in ``order``, from a first level on, to a ``tol`` per unit of spot.
 
-        A key is an expiry, negated for a put, and the order keeps equal keys together. Returns
-        each contract's value, error and the residual of its boundary; and as (contract, mark), the
-        chance of exercise since the mark before, and the boundary.
-        """
-        figures = np.zeros((strikes.shape[0], FIGURES))
-        details = np.zeros((2, strikes.shape[0], self.marks.shape[0]))
+cdef class _Held:
+    cdef Boundary boundary
+
+
+cdef class Solution:
+    """The contracts in ``order``, priced from a first level on, to a ``tol`` per unit of spot.
+
+    A key is an expiry, negated for a put, and the order is that of the keys. Expiries within a
+    ratio ``span`` share a boundary. ``figures`` has rows of each contract's value, its error and
+    the residual of its boundary.
+    """
+
+    cdef readonly object figures
+    cdef Rules rules
+    cdef Group whole
+    cdef const double[::1] strikes, keys
+    cdef const Py_ssize_t[::1] order
+    cdef list boundaries
+    cdef double span
+
+    def __init__(
+        self, Rules rules, double spot, double rate, double carry, double vol, strikes, keys, order,
+        Py_ssize_t first, double span, double tol,
+    ):
+        self.span = span
+        self.rules, self.strikes, self.keys, self.order = rules, strikes, keys, order
+        self.whole = Group(
+            spot, rate, carry, vol, &self.strikes[0], &self.keys[0], &self.order[0], len(order))
+        figures = np.zeros((len(strikes), FIGURES))
+        self.figures, self.boundaries = figures.T, []
+
         cdef double[:, ::1] found = figures
-        cdef double[:, :, ::1] described = details
-        cdef double[::1] room = np.empty(self.room)
-        cdef double[MOST_NODES] depths
-        cdef Py_ssize_t level, start = 0, stop
-        cdef double key, earned, lost
-        cdef Group group
-        with nogil:
-            while start < order.shape[0]:
-                key, stop = keys[order[start]], start + 1
-                while stop < order.shape[0] and keys[order[stop]] == key:
-                    stop += 1
-                earned, lost = carry if key > 0.0 else rate, rate if key > 0.0 else carry
-                group = Group(
-                    Put(
-                        earned * fabs(key), lost * fabs(key), vol * sqrt(fabs(key)),
-                        vlog(earned / lost) if lost > earned else 0.0),
-                    key > 0.0, spot, &strikes[0], &order[start], stop - start)
-                level = self._refine(group, first, tol, depths, &found[0, 0], &room[0])
-                self._describe(group, self.levels[level], depths, described, &room[0])
-                start = stop
-        return (*figures.T, *details)
+        cdef double[::1] room = np.empty(rules.room)
+        cdef Group shared, rest = self.whole
+        cdef _Held held
+        while rest.count:
+            shared, held = _leading(rest, span), _Held()
+            with nogil:
+                rules.refine(shared, first, tol, &held.boundary, &found[0, 0], &room[0])
+            self.boundaries.append(held)
+            rest = _after(rest, shared)
+
+    def details(self):
+        """Return the chance of exercise since the mark before, and the boundary, (contract, mark).
+        """
+        result = np.zeros((2, self.strikes.shape[0], self.rules.marks.shape[0]))
+        cdef double[:, :, ::1] described = result
+        cdef double[::1] room = np.empty(self.rules.room)
+        cdef Group shared, alike, rest = self.whole
+        cdef _Held held
+        for held in self.boundaries:
+            shared = _leading(rest, self.span)
+            rest = _after(rest, shared)
+            with nogil:
+                while shared.count:
+                    alike = _leading(shared, 1.0)
+                    self.rules.describe(alike, &held.boundary, described, &room[0])
+                    shared = _after(shared, alike)
+        return result

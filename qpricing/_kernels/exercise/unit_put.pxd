@@ -35,14 +35,14 @@ cdef struct Put:
 
 
 cdef struct Rule:
-    # The roots of ``size`` times ahead, their weights, and each node's part in the depth there.
+    # The roots of ``size`` times ahead, their weights, and the roots of the times then left.
     Py_ssize_t size
     const double* roots
     const double* weights
-    const double* basis
+    const double* lefts
 
 
-cdef inline void interpolate(
+cdef inline void _interpolate(
     const double* depths, Py_ssize_t nodes, const_vec basis, vec out, Py_ssize_t n
 ) noexcept nogil:
     """The depths at n times; a ``basis``, (node, time), gives their squares."""
@@ -56,6 +56,24 @@ cdef inline void interpolate(
             out[k] += square * basis[i * n + k]
     for k in range(n):
         out[k] = sqrt(vmax(out[k], 0.0))
+
+
+cdef inline void sum_series(
+    const double* series, Py_ssize_t terms, double scale, const_vec lefts, vec out, vec room,
+    Py_ssize_t n,
+) noexcept nogil:
+    """The depths at n roots of times left, each scaled, by Clenshaw's sum of their squares."""
+    cdef Py_ssize_t i, k
+    cdef double later
+    for k in range(n):
+        out[k], room[k] = 0.0, 0.0
+    for i in range(terms - 1, 0, -1):
+        for k in range(n):
+            later = out[k]
+            out[k] = series[i] + (4.0 * scale * lefts[k] - 2.0) * later - room[k]
+            room[k] = later
+    for k in range(n):
+        out[k] = sqrt(vmax(series[0] + (2.0 * scale * lefts[k] - 1.0) * out[k] - room[k], 0.0))
 
 
 cdef inline void _chances(
@@ -93,7 +111,8 @@ cdef inline void guess(Put put, Rule rule, double* depths, Py_ssize_t nodes) noe
 
 
 cdef inline double improve(
-    Put put, Rule rule, double* depths, Py_ssize_t nodes, double target, double* room
+    Put put, Rule rule, const double* basis, double* depths, Py_ssize_t nodes, double target,
+    double* room,
 ) noexcept nogil:
     """Iterate the paper's system B; return the most by which the put misses its payoff there.
 
@@ -114,7 +133,7 @@ cdef inline double improve(
         dividends[last] = vexp(-put.carry * rule.roots[last] * rule.roots[last])
 
     for _ in range(MOST_ROUNDS):
-        interpolate(depths, nodes, rule.basis, heights, size)
+        _interpolate(depths, nodes, basis, heights, size)
         for i in range(nodes):
             depth = depths[i]
             for k in range(i * width, (i + 1) * width):

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, restore
 from qpricing._core.blocks import groups
 from qpricing._core.joining import joined
 from qpricing._core.result import Result, shaped
@@ -18,6 +18,8 @@ from qpricing.products.stopping.plan import Plan, Points, Stoppable
 
 AMERICAN_INTERVALS = 16
 """An American's details are given today, and at the ends of so many equal intervals."""
+
+_MOST_HELD_BYTES = 2**18
 
 
 class Stepper(Protocol):
@@ -82,19 +84,41 @@ def exercise_result(
     **details: object,
 ) -> Result:
     """Return the Result, given flat prices and their errors."""
+    return shaped(product.shape, value, error, method, **_tables(product, exercise), **details)
+
+
+def _tables(product: Stoppable, exercise: Exercise) -> dict[str, Any]:
     shape = product.size, exercise.times.shape[-1]
     far = np.nan if exercise.far_boundary is None else exercise.far_boundary
-    return shaped(
-        product.shape,
-        value,
-        error,
-        method,
-        exercise_times=np.full(shape, exercise.times),
-        exercise_probability=np.full(shape, exercise.probability.clip(0.0, 1.0)),
-        boundary=np.full(shape, exercise.boundary),
-        far_boundary=np.full(shape, far),
-        **details,  # type: ignore[arg-type]
-    )
+    return {
+        "exercise_times": np.full(shape, exercise.times),
+        "exercise_probability": np.full(shape, exercise.probability.clip(0.0, 1.0)),
+        "boundary": np.full(shape, exercise.boundary),
+        "far_boundary": np.full(shape, far),
+    }
+
+
+def deferring_result(
+    product: Stoppable,
+    method: Method,
+    value: Array,
+    error: Array,
+    exercise: Callable[[], Exercise],
+    held_bytes: float,
+) -> Result:
+    """Return the same, but find the details only if they are read, as a Greek's prices' never are.
+
+    ``exercise`` keeps about ``held_bytes`` alive until then; with too many, it is called at once.
+    """
+    if held_bytes > _MOST_HELD_BYTES:
+        return exercise_result(product, method, value, error, exercise())
+    shape = product.shape
+
+    def describe() -> dict[str, Any]:
+        tables = _tables(product, exercise())
+        return {name: table.reshape(*shape, table.shape[1]) for name, table in tables.items()}
+
+    return Result(restore(value, shape), restore(error, shape), False, method, describe)
 
 
 def by_plans(

@@ -12,24 +12,26 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError, warn_if_missed
 from qpricing._core.result import Result
+from qpricing._kernels.exercise.american import Solution
 from qpricing._kernels.options import formulas
 from qpricing._numerics.floors import ROUNDING, SMALL
 from qpricing.methods._shared.induction import (
     AMERICAN_INTERVALS,
     Exercise,
     american_times,
-    exercise_result,
+    deferring_result,
 )
 from qpricing.methods.base import Engine, Rank
-from qpricing.methods.quadrature.boundary_rules import boundaries
+from qpricing.methods.quadrature.boundary_rules import rules
 from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.protocols import LognormalHybrid
 from qpricing.products.stopping.american import American
 
 _DEFAULT_TOL = 1e-8
 _LEAST_TOL = 1e-10  # the finest boundary has about this error
-_ROUGH_TOL = 2e-7  # for a tighter one, the first level is not worth its time
-_DIVERGED = 1e-5  # a residual, per unit of strike
+_ROUGH_TOL = 2e-7  # for a tighter one, the first level is useless, and each expiry is solved
+_SHARED_SPAN = 64.0  # the largest ratio of expiries that share a boundary
+_DIVERGED = 1e-5  # a residual, per unit of strike; and so the loosest tolerance
 _NO_DEVIATION = 1e-10  # of the log of the asset; the price is then that of a certain path
 _PIECE = 2048
 
@@ -96,7 +98,7 @@ def _at_a_known_time(
 
 
 def _price(model: LognormalHybrid, product: American, method: Quadrature) -> Result:
-    flat, tol = _flat(model), max(method.tol, _LEAST_TOL)
+    flat, tol = _flat(model), min(max(method.tol, _LEAST_TOL), _DIVERGED)
     assert flat is not None
     strike, expiry, sign = product.flat("strike"), product.flat("expiry"), product.signs()
     keys = sign * expiry
@@ -105,21 +107,27 @@ def _price(model: LognormalHybrid, product: American, method: Quadrature) -> Res
     has_boundary &= flat.vol**2 * expiry > _NO_DEVIATION**2
     order = order[has_boundary[order]]
 
-    value, error, residual, chances, boundary = boundaries().solve(
-        *flat, strike, keys, order, int(tol < _ROUGH_TOL), tol
-    )
+    first, span = (1, 1.0) if tol < _ROUGH_TOL else (0, _SHARED_SPAN)
+    solution = Solution(rules(), *flat, strike, keys, order, first, span, tol)
+    value, error, residual = solution.figures
     if not residual.max() < _DIVERGED:
         raise ApproximationError("Quadrature finds no exercise boundary for these terms; use PDE")
     warn_if_missed(method, (error - _LEAST_TOL * strike).max() / flat.spot, tol)
+    rest, known = ~has_boundary, None
     if len(order) < product.size:
-        rest = ~has_boundary
-        found = _at_a_known_time(flat, strike[rest], expiry[rest], sign[rest])
-        value[rest], error[rest], chances[rest], boundary[rest] = found
+        value[rest], error[rest], *known = _at_a_known_time(
+            flat, strike[rest], expiry[rest], sign[rest]
+        )
 
-    boundary[:, -1] = strike
+    def exercise() -> Exercise:
+        chances, boundary = solution.details()
+        if known:
+            chances[rest], boundary[rest] = known
+        boundary[:, -1] = strike
+        return Exercise(american_times(expiry), chances, boundary)
+
     error = error + ROUNDING * (flat.spot + strike + value)
-    exercise = Exercise(american_times(expiry), chances, boundary)
-    return exercise_result(product, method, value.copy(), error, exercise)
+    return deferring_result(product, method, value.copy(), error, exercise, solution.figures.nbytes)
 
 
 ENGINES = [

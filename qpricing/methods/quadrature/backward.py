@@ -15,9 +15,10 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.joining import joined
+from qpricing._core.limits import NUMBER_BYTES
 from qpricing._core.result import Result
 from qpricing._laws.gaussian_state import LinearModel, state_size
-from qpricing.methods._shared.induction import Exercise, exercise_result, roll_back
+from qpricing.methods._shared.induction import deferring_result, roll_back
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.quadrature.dynamics import Dynamics
 from qpricing.methods.quadrature.levels import LEAST_TOL, Level, Levels, grid_levels
@@ -31,7 +32,7 @@ from qpricing.products.stopping.prdc import PRDC
 _DEFAULT_TOLS = {1: 1e-9, 2: 1e-6, 3: 2e-5}  # by the size of the state
 _PIECE = 128  # contracts; each one's boundary is evaluated for them all
 _BLOCK_NODES = 2**20  # in all rows of a second level's array; more contracts are split
-_BLOCK_RECORDS = 2**25  # likewise, at all dates
+_BLOCK_RECORDS = 2**24  # likewise, at all dates
 _ROUNDING_PER_DATE = 4e-15  # of the amounts
 _LUCK = 25.0  # tails of a level: the least error, since two prices may agree by chance
 _SLOW_MARGIN = 3.0  # on the gap between two prices, if their grids do not resolve every edge
@@ -45,8 +46,8 @@ def _unit(model: LinearModel, product: Stoppable) -> float:
 
 def _refined(
     dynamics: Dynamics, levels: Levels, unit: float, method: Quadrature
-) -> tuple[Array, Array, Exercise]:
-    """Return the value of the plan's amounts, its error, and the details of the second level."""
+) -> tuple[Array, Array, Steps]:
+    """Return the value of the plan's amounts, its error, and the steps that have the details."""
     plan = dynamics.plan
 
     def stepper(level: Level) -> Steps:
@@ -57,7 +58,7 @@ def _refined(
         steps, earlier = stepper(level), gained
         gained = roll_back(plan, steps)
         if steps.has_details:
-            exercise = steps.exercise()
+            detailed = steps
         gap = abs(gained - earlier) * (1.0 if levels.resolve_edges else _SLOW_MARGIN)
         rounding = _ROUNDING_PER_DATE * len(plan.times) * (unit + abs(gained))
         missed = (gap - rounding).max() / unit
@@ -66,7 +67,7 @@ def _refined(
 
     least = _LUCK * level.tail if dynamics.axes.dimension else 0.0
     warn_if_missed(method, max(missed, least), max(method.tol, LEAST_TOL))
-    return gained, np.maximum(gap, least * np.maximum(unit, abs(gained))) + rounding, exercise
+    return gained, np.maximum(gap, least * np.maximum(unit, abs(gained))) + rounding, detailed
 
 
 def _price(model: LinearModel, product: Stoppable, method: Quadrature) -> Result:
@@ -80,9 +81,10 @@ def _price(model: LinearModel, product: Stoppable, method: Quadrature) -> Result
         results = (_price(model, product.take(part), method) for part in parts)
         return joined(parts, results, product.shape)
 
-    gained, error, exercise = _refined(dynamics, levels, _unit(model, product), method)
+    gained, error, steps = _refined(dynamics, levels, _unit(model, product), method)
     value = plan.value(gained if plan.matures else np.maximum(gained, 0.0))
-    return exercise_result(product, method, value, error, exercise)
+    held_bytes = NUMBER_BYTES * product.size * (fine.sizes.sum() + plan.maturities.size**2)
+    return deferring_result(product, method, value, error, steps.exercise, held_bytes)
 
 
 def _serves(size: int, model: LinearModel, product: Stoppable) -> bool:

@@ -12,44 +12,43 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.exercise.american import Boundaries
+from qpricing._kernels.exercise.american import Rules
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing.methods._shared.induction import AMERICAN_INTERVALS
 
 # On each level: the nodes, and the points in each integral of their equation and of a premium.
-_SIZES = ((7, 8, 20), (10, 12, 28), (15, 20, 56), (23, 32, 112), (35, 56, 256), (52, 96, 640))
+_SIZES = ((14, 8, 16), (19, 12, 24), (26, 20, 56), (36, 32, 112), (48, 56, 256), (64, 96, 640))
 _PASSAGE_STEPS = (4, 2, *[1] * (AMERICAN_INTERVALS - 4), 2, 4)  # in each interval of the details
 
 
 class _Rule(NamedTuple):
-    """The roots of some times ahead, their weights, and the ``_basis`` at each."""
+    """The roots of some times ahead, their weights, and the roots of the times then left."""
 
     roots: Array
     weights: Array
-    basis: Array
+    lefts: Array
 
 
 class _Level(NamedTuple):
-    """Two rules, the coarser level's basis at these nodes, and its own at the passage's times."""
+    """Two rules, and the nodes.
+
+    Attributes
+    ----------
+    basis, to_series
+        Each node's weight in the polynomial: at the equation's times, (node, time), and in its
+        Chebyshev series, (term, node).
+    """
 
     equation: _Rule
     premium: _Rule
-    from_coarser: Array
-    at_passages: Array
+    node_roots: Array
+    basis: Array
+    to_series: Array
 
 
 def _root_nodes(count: int) -> Array:
     """Return the roots of the times left at the nodes, from today's on, without the expiry."""
     return 0.5 + 0.5 * np.cos(np.pi * np.arange(count) / count)
-
-
-def _basis(count: int, roots: Array) -> Array:
-    """Return each node's weight in the polynomial at some roots of times left, (node, root)."""
-    from numpy.polynomial.chebyshev import chebvander
-
-    at_nodes = chebvander(2.0 * np.append(_root_nodes(count), 0.0) - 1.0, count)
-    at_roots = chebvander(2.0 * roots.ravel() - 1.0, count)
-    return np.ascontiguousarray(np.linalg.inv(at_nodes).T[:-1] @ at_roots.T)
 
 
 def _angles(count: int, power: float) -> tuple[Array, Array, Array]:
@@ -70,14 +69,14 @@ def _equation_rule(count: int, points: int) -> _Rule:
     return _Rule(
         nodes * np.append(ahead, 1.0),
         nodes**2 * np.append(weights, 0.0),
-        _basis(count, nodes * np.append(left, 0.0)),
+        nodes * np.append(left, 0.0),
     )
 
 
-def _premium_rule(count: int, points: int) -> _Rule:
+def _premium_rule(points: int) -> _Rule:
     """Return the rule from today to the expiry; a spot near the boundary needs early nodes."""
     ahead, left, weights = _angles(points, 2.0)
-    return _Rule(ahead, weights, _basis(count, left))
+    return _Rule(ahead, weights, left)
 
 
 def _passage_times() -> Array:
@@ -87,17 +86,17 @@ def _passage_times() -> Array:
     return np.concatenate([i + share for i, share in enumerate(shares)]) / AMERICAN_INTERVALS
 
 
+def _level(count: int, equation_points: int, premium_points: int) -> _Level:
+    from numpy.polynomial.chebyshev import chebvander
+
+    roots, equation = _root_nodes(count), _equation_rule(count, equation_points)
+    to_series = np.linalg.inv(chebvander(2.0 * np.append(roots, 0.0) - 1.0, count))[:, :-1]
+    basis = chebvander(2.0 * equation.lefts.ravel() - 1.0, count) @ to_series
+    return _Level(equation, _premium_rule(premium_points), roots, basis.T.copy(), to_series.copy())
+
+
 @cache
-def boundaries() -> Boundaries:
-    """Return the solver, whose marks are the ``american_times``."""
-    times, levels, coarser = _passage_times(), [], 1
-    for count, equation_points, premium_points in _SIZES:
-        level = _Level(
-            _equation_rule(count, equation_points),
-            _premium_rule(count, premium_points),
-            _basis(coarser, _root_nodes(count)),
-            _basis(count, np.sqrt(1.0 - np.append(0.0, times))),
-        )
-        levels.append(level)
-        coarser = count
-    return Boundaries(levels, times, np.cumsum([0, *_PASSAGE_STEPS], dtype=np.intp))
+def rules() -> Rules:
+    """Return them all; the marks of the first passage are the ``american_times``."""
+    marks = np.cumsum([0, *_PASSAGE_STEPS], dtype=np.intp)
+    return Rules([_level(*sizes) for sizes in _SIZES], _passage_times(), marks)

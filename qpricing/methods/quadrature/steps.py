@@ -14,6 +14,13 @@ from qpricing.methods._shared.induction import Exercise
 from qpricing.methods.quadrature.dynamics import Dynamics
 from qpricing.methods.quadrature.levels import Level
 
+_FEW_MARGINS = 2**14  # at one date; more are kept in single precision
+_LARGEST_SINGLE = 1e30
+
+
+def _compact(margin: Array) -> NDArray[np.float32]:
+    return margin.clip(-_LARGEST_SINGLE, _LARGEST_SINGLE).astype(np.float32)
+
 
 class _States(NamedTuple):
     """Some states at one date; their coordinates, (term, point), end with a row of ones."""
@@ -49,12 +56,9 @@ class _Nodes:
 
     def stopping(self, margin: Array) -> Array:
         steps, date, row = self.steps, self.date, self.row
-        least = steps.least_gains[date]
-        weights = steps.lattice.above(row, margin, least)
         if steps.has_details:
-            steps.stops[row] = weights.astype(np.float32)
-            steps.edges[date] = steps.lattice.edges(row, margin, least, steps.rays)
-        return weights
+            steps.margins[date] = margin if margin.size <= _FEW_MARGINS else _compact(margin)
+        return steps.lattice.above(row, margin, steps.least_gains[date])
 
 
 class Steps:
@@ -71,13 +75,7 @@ class Steps:
         self.dynamics, self.has_details = dynamics, has_details
         self.lattice, self.reach, self.size = level.lattice, level.reach, int(level.sizes[-1])
         self.least_gains = (least_gain * (plan.chosen & (level.sizes[1:] > 1))).tolist()
-        self.edges = np.full((len(plan.times), plan.size, 2), np.nan)
-        self.stops: dict[int, NDArray[np.float32]] = {}
-
-    @derived
-    def rays(self) -> Array:
-        """For each date, the coordinates up to which boundaries are sought, either way."""
-        return self.dynamics.axes.rays(self.dynamics.headings, self.reach)
+        self.margins: dict[int, NDArray[np.floating]] = {}
 
     def points(self, date: int) -> _Nodes:
         return _Nodes(self, date)
@@ -88,19 +86,28 @@ class Steps:
 
     def exercise(self) -> Exercise:
         """Return when and where the contracts end, once they have been rolled back."""
-        plan = self.dynamics.plan
-        ends = plan.may_end
-        chances = self.lattice.chances(self.dynamics.neutral_drifts, self.stops, plan.size)
-        tables = chances[1:], *self._boundaries()
+        dynamics, plan, lattice = self.dynamics, self.dynamics.plan, self.lattice
+        rays = dynamics.axes.rays(dynamics.headings, self.reach)
+        stops, edges = {}, np.full((len(plan.times), plan.size, 2), np.nan)
+        for date, kept in self.margins.items():
+            margin, least = kept.astype(float), self.least_gains[date]
+            stops[date + 1] = lattice.above(date + 1, margin, least).astype(np.float32)
+            edges[date] = lattice.edges(date + 1, margin, least, rays)
+
+        chances = lattice.chances(dynamics.neutral_drifts, stops, plan.size)
+        tables, ends = (chances[1:], *self._boundaries(rays, edges)), plan.may_end
         return Exercise(plan.times[ends], *(table[ends].T for table in tables))
 
-    def _boundaries(self) -> tuple[Array, Array]:
-        """Return the plan's levels at the near and the far edge, each (date, contract)."""
+    def _boundaries(self, rays: Array, edges: Array) -> tuple[Array, Array]:
+        """Return the plan's levels at the near and the far edge, each (date, contract).
+
+        The edges are multiples of each date's ray.
+        """
         plan = self.dynamics.plan
         levels = np.full((2, len(plan.times), plan.size), np.nan)
-        coordinates = np.ones((2, len(plan.times), self.rays.shape[1] + 1, plan.size))
-        coordinates[:, :, :-1] = self.rays[1:, :, None] * self.edges.transpose(2, 0, 1)[:, :, None]
-        for side, date in np.argwhere(np.isfinite(self.edges).any(axis=1).T).tolist():
+        coordinates = np.ones((2, len(plan.times), rays.shape[1] + 1, plan.size))
+        coordinates[:, :, :-1] = rays[1:, :, None] * edges.transpose(2, 0, 1)[:, :, None]
+        for side, date in np.argwhere(np.isfinite(edges).any(axis=1).T).tolist():
             checkpoint()
             states = _States(self.dynamics, date + 1, coordinates[side, date])
             levels[side, date] = plan.level(date, states).diagonal()

@@ -1,5 +1,8 @@
 """Americans from the equation of their boundary. Reference values are in test_backward.py."""
 
+import pickle
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -128,3 +131,25 @@ def test_a_put_rises_with_its_strike_and_expiry_and_is_a_call_seen_from_abroad(
     abroad = qp.FX(spot=120.0, vol=vol, domestic=carry, foreign=rate)
     call = qp.price(abroad, qp.American(strike=100, expiry=t, kind="call"))
     assert abs(call.value - puts.value[0, -1]) <= slack + call.error
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_expiries_that_share_a_boundary_keep_their_errors(kind, tol):
+    model = stock(0.4, 0.07, 0.05)
+    expiries = np.array([0.02, 0.1, 0.5, 3, 3, 16])[:, None]
+    options = qp.American(strike=[80, 100, 120], expiry=expiries, kind=kind)
+    rough, fine = (qp.price(model, options, qp.methods.Quadrature(tol=t)) for t in (tol, 1e-9))
+    assert np.all(abs(rough.value - fine.value) <= rough.error + fine.error)
+    assert np.all(rough.error <= 1.01 * tol * model.spot)
+    for name, allowed in (("boundary", 0.3), ("exercise_probability", 0.01)):
+        np.testing.assert_allclose(rough.details[name], fine.details[name], atol=allowed)
+
+
+def test_details_that_wait_to_be_read_survive_a_pickle_and_a_copy():
+    def priced():
+        return qp.price(stock(0.3, 0.05, 0.0), qp.American(strike=[90, 110], expiry=1))
+
+    expected = priced().details
+    for result in (pickle.loads(pickle.dumps(priced())), replace(priced(), approximate=True)):
+        np.testing.assert_equal(result.details, expected)

@@ -9,8 +9,9 @@ import numpy as np
 
 from qpricing._core.arrays import Indices
 from qpricing._core.blocks import groups
+from qpricing._core.joining import joined
 from qpricing._core.result import Result
-from qpricing.methods._shared.induction import Exercise, by_plans, exercise_result
+from qpricing.methods._shared.induction import by_plans, deferring_result
 from qpricing.methods.base import AnyEngine, Engine, Rank
 from qpricing.methods.pde.backward.asset_equation import Stock, further_axes
 from qpricing.methods.pde.backward.exercise import exercise_of
@@ -44,25 +45,25 @@ _PIECE, _RATES_PIECE = 1024, 32
 def _result(
     product: Stoppable, method: PDE, unit: float, jobs: Iterable[tuple[Indices, PlanJob]]
 ) -> Result:
-    values, errors = np.empty((2, product.size))
-    details = None
-    for contracts, job in jobs:
-        values[contracts], errors[contracts] = converged(job, method.tol, unit)
-        values[contracts] = np.maximum(values[contracts], job.least_values)
-        times, *found = exercise_of(job)
-        if details is None:
-            details = np.empty((len(found), product.size, len(times)))
-        for whole, part in zip(details, found, strict=True):
-            whole[contracts] = part
-    assert details is not None
+    parts = [(own, _of_job(_part(product, own), method, unit, job)) for own, job in jobs]
+    contracts, results = zip(*parts, strict=True)
+    result = results[0] if len(parts) == 1 else joined(contracts, results, product.shape)
+    warn_if_inaccurate(method, float(np.max(result.error)) / unit)
+    return result
+
+
+def _of_job(product: Stoppable, method: PDE, unit: float, job: PlanJob) -> Result:
+    values, errors = converged(job, method.tol, unit)
+    values = np.maximum(values, job.least_values)
     if not product.may_be_negative:
         values = np.maximum(values, 0.0)
-    warn_if_inaccurate(method, float(errors.max()) / unit)
-    return exercise_result(product, method, values, errors, Exercise(times, *details))
+    held_bytes = sum(map(job.work, job.trails)) * job.layout.plan.size  # a flag for each node
+    return deferring_result(product, method, values, errors, partial(exercise_of, job), held_bytes)
 
 
 def _part(product: Stoppable, contracts: Indices) -> Stoppable:
-    return product if len(contracts) == product.size == 1 else product.take(contracts)
+    """A job that has all the contracts has them in order."""
+    return product if len(contracts) == product.size else product.take(contracts)
 
 
 def _unit(model: Stock, product: Stoppable) -> float:
