@@ -106,6 +106,22 @@ def test_the_other_pictures(report):
     assert (len(ax.lines), ax.get_ylabel()) == (6, "short rate")
 
 
+def test_each_contracts_exercise_boundary_is_drawn():
+    result = qp.price(MODELS["HullWhite"], PRODUCTS["BermudanSwaption"])
+    lines = qp.plot.exercise_boundary(result).lines
+    boundaries = result.details["boundary"].reshape(len(lines), -1)
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], boundaries)
+    assert len(lines) == np.size(result.value)
+    with pytest.raises(ValueError, match="result must be the price of one product that may end"):
+        qp.plot.exercise_boundary(qp.price(MODEL, SURFACE))
+
+
+def test_an_exposure_is_drawn_with_its_negative_side_downwards():
+    found = qp.exposure(MODELS["HullWhite"], qp.Swap(rate=0.03, start=0, maturity=4), [1, 2], rng=1)
+    drawn = [line.get_ydata() for line in qp.plot.exposure(found).lines]
+    np.testing.assert_array_equal(drawn, [found.pfe, found.epe, found.ee, -found.ene])
+
+
 @pytest.mark.parametrize(
     ("module", "extra", "call"),
     [

@@ -24,6 +24,7 @@ ADDED = """
 "steps_per_year": 2.0, "scheme": "qe", "rng": 3, "antithetic": false, "control": true}}
 """
 DESK = (DATA / "saved_desk.json").read_text(encoding="utf-8")
+CALLABLES = (DATA / "saved_callables.json").read_text(encoding="utf-8")
 
 
 def types_in(node):
@@ -54,19 +55,21 @@ def test_version_1_opens_whole_and_prices_as_it_did():
         np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
     assert saved["empty"].shape == (0, 3)
     public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "checkers")} | set(METHODS)
-    assert public - WITH_FUNCTIONS <= types_in([json.loads(x) for x in (text, ADDED, DESK)])
+    texts = text, ADDED, DESK, CALLABLES
+    assert public - WITH_FUNCTIONS <= types_in(list(map(json.loads, texts)))
 
 
 def test_what_was_added_to_version_1_opens():
     assert qp.loads(ADDED) == qp.methods.ControlledMonteCarlo(paths=1000, steps_per_year=2, rng=3)
 
 
-def test_a_saved_desk_opens_whole_and_prices_as_it_did():
-    """Never regenerate this file either."""
-    saved = qp.loads(DESK)
-    assert_holds(saved, json.loads(DESK)["object"])
+@pytest.mark.parametrize(("text", "rtol"), [(DESK, 1e-7), (CALLABLES, 3e-4)], ids=["desk", "calls"])
+def test_a_saved_book_opens_whole_and_prices_as_it_did(text, rtol):
+    """Never regenerate these files either. The second has prices from finite differences."""
+    saved = qp.loads(text)
+    assert_holds(saved, json.loads(text)["object"])
     np.testing.assert_allclose(
-        qp.price(saved["market"], saved["book"]).value, saved["values"], 1e-7
+        qp.price(saved["market"], saved["book"]).value, saved["values"], rtol
     )
 
 

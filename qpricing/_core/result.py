@@ -61,7 +61,7 @@ class Result(Tabular):
     error: Values
     approximate: bool
     method: Any
-    details: dict[str, Any] = derived(_described)
+    details: dict[str, Any] = derived(_described)  # type: ignore[assignment]
     bias: Values = derived(_unstated_bias)
 
     def __init__(

@@ -329,7 +329,7 @@ class Record:
     def read_at(self, combination: Combination, date: int) -> Values:
         """Evaluate such a combination at one date; it is a number if it holds no random row."""
         mark = self.scheme.marks[date]
-        weights = {row: w[mark] if np.ndim(w) else w for row, w in combination.items()}
+        weights = {row: w[mark] if getattr(w, "ndim", 0) else w for row, w in combination.items()}
         total = weights.pop(ONE, 0.0)
         for row, weight in weights.items():
             total = total + (self[row][date] if weight == 1.0 else weight * self[row][date])

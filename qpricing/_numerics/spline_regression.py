@@ -76,7 +76,11 @@ def whitening(features: Array, guide: Array | None) -> Array:
         return np.zeros((1, count + 1))
     means = features.mean(axis=1)
     centred = (features - means[:, None]) / math.sqrt(size)
-    varies = (centred * centred).sum(axis=1) > (_CONSTANT * np.maximum(abs(means), 1.0)) ** 2
+    squares = (centred * centred).sum(axis=1)
+    varies = squares > (_CONSTANT * np.maximum(abs(means), 1.0)) ** 2
+
+    if count == 1 and varies[0] and guide is None:
+        return np.array([[1.0, -means[0]]]) / math.sqrt(squares[0])
 
     wanted = np.eye(count)[varies]
     if guide is not None:

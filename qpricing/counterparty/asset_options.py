@@ -23,14 +23,14 @@ class Black:
     def __init__(self, model: LognormalHybrid, times: Array, options: Option, sizes: Array) -> None:
         self.expiries, self.sizes = options.flat("expiry"), sizes
         self.strikes, self.signs = options.flat("strike"), options.signs()
-        self.formula = "digital" if isinstance(options, Digital) else "black"
+        self.is_digital = isinstance(options, Digital)
 
         sigma = model.vol.deterministic_vol
         self.unexpired = [np.flatnonzero(is_after(self.expiries, time)) for time in times]
         self.deviations = [
             np.sqrt(black_variance(model, sigma, self.expiries[own], start=time))
             if len(own)
-            else own
+            else np.empty(0)
             for time, own in zip(times.tolist(), self.unexpired, strict=True)
         ]
 
@@ -55,7 +55,9 @@ class Black:
                 forwards = scene.spot(stage.columns[date]) * scene.on_paths(away[date]) / discounts
                 terms = self.strikes[own], self.deviations[date], self.signs[own]
                 repeated = (term.repeat(scene.size) for term in terms)
-                prices = formulas.prices(self.formula, forwards.ravel(), *repeated)
+                prices = formulas.prices(
+                    "digital" if self.is_digital else "black", forwards.ravel(), *repeated
+                )
                 yield of_rows(prices.reshape(forwards.shape) * discounts * self.sizes[own, None])
 
         return revalue

@@ -125,7 +125,8 @@ class Claims:
 
     def _pay(self, held: Held, time: Array, amounts: Array) -> None:
         """Add a known payment for each contract, or a row of them."""
-        owners, sizes = (x.repeat(time.size // len(x)) for x in (held.owners, held.sizes))
+        each = time.size // len(held.owners)
+        owners, sizes = held.owners.repeat(each), held.sizes.repeat(each)
         self._linear[0].append(
             entries.payments(self.times, owners, time.ravel(), sizes * amounts.ravel())
         )

@@ -92,12 +92,12 @@ def exposure(
     pool, key = Pool(workers, executor, progress), method.draw_key()
 
     claims = _claims(setting, trades, dates, method)
-    whole = _with_one_escrow(whole, claims)
+    simulated = _with_one_escrow(whole, claims)
     regressed = list(_fitted(claims, key, Pool(pool.workers, pool.executor)))
     valuers = [*(valuer for valuer, _ in claims.valuers), *regressed]
     allocations = [own for _, own in claims.valuers] + [own.by_contracts() for own in regressed]
 
-    job = Revaluation(whole, dates, valuers, method, key, np.inf if limit is None else limit)
+    job = Revaluation(simulated, dates, valuers, method, key, np.inf if limit is None else limit)
     values, errors, shares = job.run(level, pool)
 
     noise = np.sqrt(sum(own.noise() ** 2 for own in regressed) + np.zeros(len(dates)))
@@ -180,7 +180,7 @@ def _with_one_escrow(model: CanSimulate, claims: Claims) -> CanSimulate:
         return model
     plans = [claim.plan for claim in claims.regressed if not claim.on_rates]
     ends = np.concatenate(
-        [p.times[p.due if isinstance(p, OnAsset) else [-1]] for p in plans] or [[0.0]]
+        [p.times[p.due if isinstance(p, OnAsset) else [-1]] for p in plans] or [np.zeros(1)]
     )
     last = float(ends.max())
     if np.ptp(model.dividend.count(ends)):

@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices, Mask
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.times import distinct_times, is_after
 from qpricing._kernels.simulation import revaluation as kernel
+from qpricing._numerics.scheme import Combination
 from qpricing.counterparty.entries import Entries, Known, Running
 from qpricing.counterparty.shares import ByEntries, ByRows
 from qpricing.counterparty.stage import NOTHING, Needs, Revalue, Scene, Stage, States, Worth
@@ -111,7 +112,7 @@ class Ledger:
         )
 
         held = has_bond.any(axis=2) | has_growth.any(axis=2)
-        used = held, has_bond.any(axis=1), has_growth.any(axis=1)
+        used = [np.asarray(x) for x in (held, has_bond.any(axis=1), has_growth.any(axis=1))]
         self.pages = []
         for date in range(len(times)):
             own, bonds, growths = (mask[date].nonzero()[0] for mask in used)
@@ -191,7 +192,7 @@ def _growth_values(
     """Return the function that values each time's running terms, (term, path)."""
     edges = np.cumsum([0, *map(len, chosen)]).tolist()
     pay, fixing, start, end, banked = distinct.take(np.concatenate(chosen))
-    now, times = (x.repeat(np.diff(edges)) for x in (stage.columns, stage.times))
+    now, times = stage.columns.repeat(np.diff(edges)), stage.times.repeat(np.diff(edges))
     fixed, dates = stage.columns_of(fixing), stage.scheme.dates
 
     # The bank account runs from one column to another, which is the same for a rate that is fixed.
@@ -200,13 +201,13 @@ def _growth_values(
     pay = np.maximum(np.where(is_accruing, 0.0, pay), dates[now])
     start, end = (np.maximum(np.where(banked, 0.0, t), dates[fixed]) for t in (start, end))
 
-    def log_discount(columns: Indices) -> dict[int, Array]:
+    def log_discount(columns: Indices) -> Combination:
         marks = stage.scheme.marks[columns]
         return {row: w[marks] if np.ndim(w) else w for row, w in market.log_discount.items()}
 
-    terms = [
-        (1.0 * banked, log_discount(fixed), fixed),
-        (-1.0 * banked, log_discount(until), until),
+    terms: list[tuple[Floats, Combination, Indices]] = [
+        (np.where(banked, 1.0, 0.0), log_discount(fixed), fixed),
+        (np.where(banked, -1.0, 0.0), log_discount(until), until),
     ]
     if market.log_bonds is not None and len(pay):
         long, short = market.log_bonds(fixed, start), market.log_bonds(fixed, end)

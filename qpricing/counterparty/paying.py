@@ -142,7 +142,7 @@ class OnFlows(Paying):
     contract: Indices
 
     @derived
-    def maturities(self) -> Array:  # type: ignore[override]
+    def maturities(self) -> Array:
         return np.unique(self.flows.times)
 
     def outcome(self, date: int, moment: Moment) -> Outcome:

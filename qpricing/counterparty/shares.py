@@ -22,7 +22,7 @@ class ByRows(NamedTuple):
 
     def allocated(self, sums: Array, trades: int) -> Array:
         """Return each trade's total, given all the times' sums end to end."""
-        return np.bincount(np.concatenate(self.owners), sums, trades)
+        return np.bincount(np.concatenate(self.owners), sums, trades).astype(float)
 
 
 class ByEntries(NamedTuple):
@@ -46,7 +46,7 @@ class ByEntries(NamedTuple):
         so_far[np.arange(1, len(so_far)).repeat(self.counts), np.concatenate(self.terms)] = sums
         so_far = so_far.cumsum(axis=0)
         held = so_far[self.stop, self.term] - so_far[self.first, self.term]
-        return np.bincount(self.owner, self.amount * held, trades)
+        return np.bincount(self.owner, self.amount * held, trades).astype(float)
 
 
 Allocation: TypeAlias = ByRows | ByEntries

@@ -93,7 +93,8 @@ class Revaluation:
             own, discount = values[date, :paths], scene.discount(column)[:paths]
             sums[date], weights[:paths] = kernel.tally(own, discount, self.threshold)
             shares += (worth.shares(weights) for worth in worths)
-        return _Reduced(sums, np.concatenate(shares), np.maximum(values[:, :paths], 0.0))
+        gains = np.maximum(values, 0.0, out=values)[:, :paths]
+        return _Reduced(sums, np.concatenate(shares), gains)
 
     def run(self, quantile: float, pool: Pool) -> Estimates:
         """Return the estimates. With Sobol points, the errors come from the scrambles."""

@@ -78,7 +78,8 @@ class Exchange(PathProduct):
 
     def discounted_payoffs(self, paths: Paths) -> Array:
         paid = np.zeros((self.size, len(paths)))
-        for side, unit in zip(self.sides, (1.0, paths.spot.T), strict=True):
+        units: tuple[Floats, Floats] = 1.0, paths.spot.T
+        for side, unit in zip(self.sides, units, strict=True):
             contract, time, amount = side.as_bonds()
             amounts = np.zeros((self.size, len(paths.times)))
             np.add.at(amounts, (contract, paths.columns(time)), amount)

@@ -21,13 +21,21 @@ MODEL = qp.Equity(
 CALLS = qp.European(strike=[80, 100, 120], expiry=1)
 MANY = qp.European(strike=np.linspace(50, 150, 10_000), expiry=[[0.5], [1], [2], [5]])
 SIMULATION = qp.methods.MonteCarlo(paths=100_000, rng=1)
+PUT = qp.Bermudan(strike=100, exercise=[0.5, 1])
+BOOK = qp.Book({"swap": qp.Swap(rate=0.02, start=0, maturity=5, notional=100), "put": PUT})
+
+
+def exposures(paths, **options):
+    profile = qp.exposure(MODEL, BOOK, [0.7, 2, 3], paths=paths, rng=1, **options)
+    return profile.to_frame().to_numpy()
 
 
 def assert_same_bits(executor):
-    for job in (MODEL, CALLS, SIMULATION), (MODEL, MANY):
+    for job in (MODEL, CALLS, SIMULATION), (MODEL, MANY), (MODEL, PUT, SIMULATION):
         here, there = qp.price(*job), qp.price(*job, executor=executor)
         assert np.array_equal(here.value, there.value)
         assert np.array_equal(here.error, there.error)
+    assert np.array_equal(exposures(20_000), exposures(20_000, executor=executor))
     job = MODEL, CALLS, ["delta", "vol.v0"], qp.methods.MonteCarlo(paths=5000, rng=1)
     assert np.array_equal(qp.greeks(*job)["delta"], qp.greeks(*job, executor=executor)["delta"])
     job = MODEL, qp.MertonBond(face=80, maturity=2), ["vol.rho", "rates.kappa"]
@@ -81,7 +89,7 @@ def assert_same_warnings(executor):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_a_dask_cluster_that_loses_a_worker():
+def test_a_dask_cluster_that_loses_workers():
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
         n_workers=2,
@@ -95,15 +103,17 @@ def test_a_dask_cluster_that_loses_a_worker():
         assert_same_bits(client.get_executor())
         assert_same_warnings(client.get_executor())
         assert_one_job_does_not_cancel_its_twin(client.get_executor())
-        victim = next(iter(cluster.workers.values())).process.process
-        killed = []
+        victims, killed = [worker.process.process for worker in cluster.workers.values()], []
 
         def kill_one(done, total):
             if done == 2:
-                victim.kill()
+                victims.pop().kill()
                 killed.append(total)
 
         long = qp.methods.MonteCarlo(paths=2_000_000, rng=2)
         there = qp.price(MODEL, CALLS, long, executor=client.get_executor(), progress=kill_one)
         assert killed[0] > 10
         assert np.array_equal(there.value, qp.price(MODEL, CALLS, long).value)
+        there = exposures(300_000, executor=client.get_executor(), progress=kill_one)
+        assert killed[1] > 5
+        assert np.array_equal(there, exposures(300_000))

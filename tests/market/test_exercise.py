@@ -111,7 +111,9 @@ def test_a_note_that_has_started_needs_its_initial_level():
 
 @pytest.mark.parametrize("trade", [SWAPTION, BOND])
 def test_exercise_after_the_maturity_is_named(trade):
-    with pytest.raises(ValueError, match=r"exercise must start before maturity, 20.*; got 2036-06-16"):
+    with pytest.raises(
+        ValueError, match=r"exercise must start before maturity, 20.*; got 2036-06-16"
+    ):
         value(replace(trade, exercise=["2036-06-16"], maturity="5Y"))
     with pytest.raises(ValueError, match="exercise must start (before|by) maturity"):
         replace(trade, exercise=["2031-06-16"], maturity="2030-06-17")

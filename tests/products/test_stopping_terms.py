@@ -135,3 +135,28 @@ def test_a_book_keeps_notes_with_and_without_a_cap_apart():
     result = qp.price(STOCK, qp.Book(trades))
     for name, trade in trades.items():
         assert result[name] == pytest.approx(np.sum(value(STOCK, trade)), rel=1e-12)
+
+
+def test_a_sigma_fitted_to_the_coterminals_gives_their_prices_as_bermudans_of_one_date():
+    years = np.arange(1, 6)
+    sigma = qp.Piecewise(times=years, values=[0.01] * 5)
+    coterminals = qp.Swaption(strike=0.03, expiry=years, tenor=6 - years)
+    vols = 0.009 - 0.0002 * years
+    start = qp.HullWhite(curve=0.03, kappa=0.03, sigma=sigma)
+    model = qp.calibrate(start, coterminals, vols=vols, kind="normal", free="sigma").model
+
+    def bermudan(exercise):
+        return qp.price(model, qp.BermudanSwaption(strike=0.03, exercise=exercise, maturity=6))
+
+    quoted = qp.price_from_vol(model, coterminals, vols, kind="normal")
+    np.testing.assert_allclose([bermudan([year]).value for year in years], quoted, atol=1e-8)
+    assert quoted.max() < bermudan(years).value < quoted.sum()
+
+
+@pytest.mark.parametrize("foreign_coupon", [0.0, 1e-300, -1e-300])
+def test_a_prdc_without_a_foreign_coupon_is_a_bond(foreign_coupon):
+    model = qp.FX(spot=100, vol=qp.BlackScholes(sigma=0.1), domestic=0.02, foreign=0.04)
+    note = qp.PRDC(times=[1, 2], foreign_coupon=foreign_coupon, domestic_coupon=-0.03)
+    expected = model.discount([1, 2]) @ [0.03, 1.03]
+    for method in (None, qp.methods.Quadrature(), qp.methods.PDE()):
+        assert qp.price(model, note, method).value == pytest.approx(expected, abs=1e-6)

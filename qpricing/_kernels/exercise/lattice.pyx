@@ -25,18 +25,12 @@ from qpricing._kernels.exercise.stencils cimport (
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport TINY
-from qpricing._kernels.maths.sums cimport dot_in_lanes
-from qpricing._kernels.maths.vmath cimport const_vec, vec, vexp
+from qpricing._kernels.maths.sums cimport add_scaled, dot_in_lanes
+from qpricing._kernels.maths.vmath cimport vexp
 
 cdef enum:
     PLACING_COST = 4  # of finding a weight, in uses of it
     CHECKED_NODES = 256  # between two checkpoints
-
-
-cdef inline void _add(vec out, const_vec source, double weight, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] += weight * source[i]
 
 
 cdef inline void _gather(Window w, double* line, double* out, Py_ssize_t inner) noexcept nogil:
@@ -46,17 +40,17 @@ cdef inline void _gather(Window w, double* line, double* out, Py_ssize_t inner) 
         out[0] = dot_in_lanes(w.weights, line + w.first, w.count, LANES)
         return
     for j in range(w.count):
-        _add(out, line + (w.first + j) * inner, w.weights[j], inner)
+        add_scaled(out, line + (w.first + j) * inner, w.weights[j], inner)
 
 
 cdef inline void _scatter(Window w, double* line, double* mass, Py_ssize_t inner) noexcept nogil:
     """The transpose of ``_gather``."""
     cdef Py_ssize_t j
     if inner == 1:
-        _add(line + w.first, w.weights, mass[0], w.count)
+        add_scaled(line + w.first, w.weights, mass[0], w.count)
         return
     for j in range(w.count):
-        _add(line + (w.first + j) * inner, mass, w.weights[j], inner)
+        add_scaled(line + (w.first + j) * inner, mass, w.weights[j], inner)
 
 
 cdef int _require_tables(const double[:, :, ::1] tables) except -1:

@@ -1,9 +1,15 @@
 # Sums that vectorise, yet are added in a fixed order, so that no compiler flag need allow it.
 
-from qpricing._kernels.maths.vmath cimport const_vec
+from qpricing._kernels.maths.vmath cimport const_vec, vec
 
 cdef enum:
     MOST_LANES = 16  # partial sums: two of the widest vectors
+
+
+cdef inline void add_scaled(vec total, const_vec row, double weight, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        total[i] += weight * row[i]
 
 
 cdef inline double dot_in_lanes(

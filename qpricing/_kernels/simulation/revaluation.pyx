@@ -3,8 +3,9 @@
 import numpy as np
 
 from libc.math cimport fabs
+from libc.string cimport memset
 
-from qpricing._kernels.maths.sums cimport dot_in_lanes
+from qpricing._kernels.maths.sums cimport add_scaled, dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp, vmax, vmin
 
 cdef extern from *:
@@ -12,27 +13,30 @@ cdef extern from *:
 
 cdef enum:
     WIDTH = 16  # partial sums
+    TILE = 512  # paths, whose rows then stay in the nearest cache
     STENCIL = 4  # nodes of a cubic
 
 
-cdef inline void _add(vec total, const_vec row, double weight, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n if weight != 0.0 else 0):
-        total[i] += weight * row[i]
+cdef inline void _exp(
+    vec logs, const_vec first, double of_first, const_vec second, double of_second, double offset,
+    Py_ssize_t n,
+) noexcept nogil:
+    """Replace logs by the exponentials of their sums with two rows' multiples, and an offset.
 
-
-cdef inline void _exp(vec logs, double offset, Py_ssize_t n) noexcept nogil:
-    """Where all the logs are small, as over one coupon's period, a short series will do."""
+    Where all the sums are small, as over one coupon's period, a short series will do.
+    """
     cdef Py_ssize_t i, large = 0
-    cdef double x, factor = vexp(offset)
+    cdef double x, square, factor = vexp(offset)
     for i in range(n):
-        large += not fabs(logs[i]) < SERIES_REACH
+        x = logs[i] = logs[i] + of_first * first[i] + of_second * second[i]
+        large += not fabs(x) < SERIES_REACH
     for i in range(n if large else 0):
         logs[i] = vexp(logs[i] + offset)
     for i in range(0 if large else n):
         x = logs[i]
-        logs[i] = factor * (1.0 + x * (1.0 + x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (
-            1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0 + x * (1.0 / 5040.0))))))))
+        square = x * x
+        logs[i] = factor * ((1.0 + x) + square * ((1.0 / 2.0 + x * (1.0 / 6.0)) + square * (
+            (1.0 / 24.0 + x * (1.0 / 120.0)) + square * (1.0 / 720.0 + x * (1.0 / 5040.0)))))
 
 
 def exponentials(
@@ -40,14 +44,28 @@ def exponentials(
     const Py_ssize_t[:, ::1] dates, const Py_ssize_t[::1] rows,
 ):
     """Return exp(offsets[m] + the sum over q of loads[m, q] record[dates[m, q], rows[q]])."""
-    cdef Py_ssize_t n = record.shape[2], m, q
-    result = np.zeros((offsets.shape[0], n))
+    cdef Py_ssize_t size = record.shape[2], m, q, tile, first, n
+    result = np.empty((offsets.shape[0], size))
     cdef double[:, ::1] out = result
+    cdef double[TILE] zeros
+    cdef const double* waiting[2]  # the last two rows with a load, which ``_exp`` adds
+    cdef double[2] weights
     with nogil:
-        for m in range(offsets.shape[0]):
-            for q in range(rows.shape[0]):
-                _add(&out[m, 0], &record[dates[m, q], rows[q], 0], loads[m, q], n)
-            _exp(&out[m, 0], offsets[m], n)
+        memset(zeros, 0, sizeof(zeros))
+        for tile in range((size + TILE - 1) // TILE):
+            first = tile * TILE
+            n = min(<Py_ssize_t> TILE, size - first)
+            for m in range(offsets.shape[0]):
+                memset(&out[m, first], 0, n * sizeof(double))
+                waiting[0], waiting[1], weights[0], weights[1] = zeros, zeros, 0.0, 0.0
+                for q in range(rows.shape[0]):
+                    if loads[m, q] == 0.0:
+                        continue
+                    if weights[0] != 0.0:
+                        add_scaled(&out[m, first], waiting[0], weights[0], n)
+                    waiting[0], weights[0] = waiting[1], weights[1]
+                    waiting[1], weights[1] = &record[dates[m, q], rows[q], first], loads[m, q]
+                _exp(&out[m, first], waiting[0], weights[0], waiting[1], weights[1], offsets[m], n)
     return result
 
 
@@ -59,7 +77,8 @@ def combined(const double[:, ::1] weights, const double[:, ::1] rows):
     with nogil:
         for g in range(weights.shape[0]):
             for m in range(weights.shape[1]):
-                _add(&out[g, 0], &rows[m, 0], weights[g, m], rows.shape[1])
+                if weights[g, m] != 0.0:
+                    add_scaled(&out[g, 0], &rows[m, 0], weights[g, m], rows.shape[1])
     return result
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from libc.math cimport sqrt, sqrtf
 
-from qpricing._kernels.maths.sums cimport dot_in_lanes
+from qpricing._kernels.maths.sums cimport add_scaled, dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vmax, vmin
 
 cdef extern from *:
@@ -26,6 +26,7 @@ cdef extern from *:
 
 cdef enum:
     TILE = 256  # samples whose terms are held at once
+    BATCH = 16  # of them, that are turned into rows at once
     SPAN = 3  # splines that are not 0 in a cell
     OVERLAPS = 6  # their products in pairs
     GROUP = 4  # terms whose coefficients are found side by side
@@ -33,20 +34,6 @@ cdef enum:
 
 cdef inline Py_ssize_t _groups(Py_ssize_t terms) noexcept nogil:
     return (terms + GROUP - 1) // GROUP
-
-
-cdef inline void _add(vec total, const_vec row, double weight, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        total[i] += weight * row[i]
-
-
-cdef inline void _add_groups(vec total, const_vec row, double weight, Py_ssize_t n) noexcept nogil:
-    """Like ``_add``, for a few whole groups."""
-    cdef Py_ssize_t i, k
-    for i in range(n):
-        for k in range(GROUP):
-            total[GROUP * i + k] += weight * row[GROUP * i + k]
 
 
 cdef inline void _fill(vec row, double value, Py_ssize_t n) noexcept nogil:
@@ -107,7 +94,7 @@ cdef class _Tile:
             row = &self.variables[v, 0]
             _fill(row, self.feature_map[v, given], n)
             for j in range(given):
-                _add(row, &self.features[j, first], self.feature_map[v, j], n)
+                add_scaled(row, &self.features[j, first], self.feature_map[v, j], n)
             for i in range(n if v else 0):
                 row[i] = vmin(vmax(row[i], -FARTHEST_OTHER), FARTHEST_OTHER)
         _place(&self.variables[0, 0], self.cell, self.offset, 0.5 * self.cells, n)
@@ -116,12 +103,26 @@ cdef class _Tile:
             row = &self.variables[mapped + v, 0]
             _fill(row, 0.0, n)
             for j in range(self.shocks.shape[0]):
-                _add(row, &self.shocks[j, first], self.shock_map[v, j], n)
+                add_scaled(row, &self.shocks[j, first], self.shock_map[v, j], n)
 
         for j in range(self.count):
             a, b = self.pairs[j, 0], self.pairs[j, 1]
             _product(&self.terms[j, 0], &self.variables[a, 0], &self.variables[b, 0],
                      a == b and a >= mapped, n)
+
+    cdef void by_sample(
+        self, Py_ssize_t start, vec terms, Py_ssize_t narrow, vec pairs, Py_ssize_t wide
+    ) noexcept nogil:
+        """Give each of a batch of samples a row of its terms, and one of their pairs' products."""
+        cdef const double* own = &self.terms[0, start]
+        cdef Py_ssize_t i, j, k, at = 0
+        for j in range(self.count):
+            for i in range(BATCH):
+                terms[i * narrow + j] = own[j * TILE + i]
+            for k in range(j + 1):
+                for i in range(BATCH):
+                    pairs[i * wide + at] = own[j * TILE + i] * own[k * TILE + i]
+                at += 1
 
 
 cdef void _add_group(
@@ -171,6 +172,28 @@ def evaluate(basis, const double[:, :, :, ::1] coefficients, features, shocks=No
     return result
 
 
+cdef inline void _add_sample(
+    vec products, const_vec pairs, Py_ssize_t wide, vec moments, const_vec terms, Py_ssize_t narrow,
+    double t, double weight, double target,
+) noexcept nogil:
+    """Add to a cell's sums, whose rows have so many groups; t is the sample's offset."""
+    cdef double[SPAN] splines
+    cdef Py_ssize_t group, j, k, at
+    splines[0], splines[2] = 0.5 * (1.0 - t) * (1.0 - t), 0.5 * t * t
+    splines[1] = 1.0 - splines[0] - splines[2]
+    for group in range(narrow):
+        for j in range(SPAN):
+            add_scaled(moments + GROUP * (j * narrow + group), terms + GROUP * group,
+                       weight * splines[j] * target, GROUP)
+    for group in range(wide):
+        at = group
+        for j in range(SPAN):
+            for k in range(j + 1):
+                add_scaled(products + GROUP * at, pairs + GROUP * group,
+                           weight * splines[j] * splines[k], GROUP)
+                at += wide
+
+
 def cell_sums(basis, features, shocks, const double[::1] target, const double[::1] weights):
     """Return the weighted sums that least squares needs, over the samples of each cell.
 
@@ -179,39 +202,28 @@ def cell_sums(basis, features, shocks, const double[::1] target, const double[::
     spline, one term and the target.
     """
     cdef _Tile tile = _Tile(basis, features, shocks)
-    cdef Py_ssize_t size = features.shape[1], count = tile.count
-    cdef Py_ssize_t width = GROUP * _groups(count * (count + 1) // 2), block, first, n, i, j, k, at
-    gram, right = np.zeros((tile.cells, OVERLAPS, width)), np.zeros((tile.cells, SPAN, count))
+    cdef Py_ssize_t size = features.shape[1], count = tile.count, block, first, n, batch, start, i
+    cdef Py_ssize_t wide = _groups(count * (count + 1) // 2), narrow = _groups(count)
+    gram = np.zeros((tile.cells, OVERLAPS, GROUP * wide))
+    right = np.zeros((tile.cells, SPAN, GROUP * narrow))
     cdef double[:, :, ::1] products = gram, moments = right
-    cdef double[::1] terms = np.empty(count), pairs = np.zeros(width)
-    cdef double[SPAN] splines
-    cdef double spline, t
+    cdef double[:, ::1] pairs = np.zeros((BATCH, GROUP * wide))
+    cdef double[:, ::1] terms = np.zeros((BATCH, GROUP * narrow))
     with nogil:
         for block in range((size + TILE - 1) // TILE):
             first = block * TILE
             n = min(<Py_ssize_t> TILE, size - first)
             tile.load(first, n)
-            for i in range(n):
-                if weights[first + i] == 0.0:
-                    continue
-                at = 0
-                for j in range(count):
-                    terms[j] = tile.terms[j, i]
-                    for k in range(j + 1):
-                        pairs[at + k] = terms[j] * terms[k]
-                    at += j + 1
-
-                t, at = tile.offset[i], 0
-                splines[0], splines[2] = 0.5 * (1.0 - t) * (1.0 - t), 0.5 * t * t
-                splines[1] = 1.0 - splines[0] - splines[2]
-                for j in range(SPAN):
-                    spline = weights[first + i] * splines[j]
-                    _add(&moments[tile.cell[i], j, 0], &terms[0], spline * target[first + i], count)
-                    for k in range(j + 1):
-                        _add_groups(&products[tile.cell[i], at + k, 0], &pairs[0],
-                                    spline * splines[k], width // GROUP)
-                    at += j + 1
-    return gram, right
+            for batch in range((n + BATCH - 1) // BATCH):
+                start = batch * BATCH
+                tile.by_sample(start, &terms[0, 0], GROUP * narrow, &pairs[0, 0], GROUP * wide)
+                for i in range(start, min(start + BATCH, n)):
+                    if weights[first + i] != 0.0:
+                        _add_sample(
+                            &products[tile.cell[i], 0, 0], &pairs[i - start, 0], wide,
+                            &moments[tile.cell[i], 0, 0], &terms[i - start, 0], narrow,
+                            tile.offset[i], weights[first + i], target[first + i])
+    return gram, np.ascontiguousarray(right[..., :count])
 
 
 cdef void _solve_banded(double[:, ::1] band, double[::1] x) noexcept nogil:
@@ -236,7 +248,7 @@ cdef void _solve_banded(double[:, ::1] band, double[::1] x) noexcept nogil:
     for i in range(band.shape[0] - 1, -1, -1):
         reach = min(i, last)
         x[i] *= band[i, last]
-        _add(&x[i - reach], &band[i, last - reach], -x[i], reach)
+        add_scaled(&x[i - reach], &band[i, last - reach], -x[i], reach)
 
 
 def solve(

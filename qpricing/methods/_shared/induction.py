@@ -81,7 +81,7 @@ def exercise_result(
     value: Array,
     error: Floats,
     exercise: Exercise,
-    **details: object,
+    **details: Any,
 ) -> Result:
     """Return the Result, given flat prices and their errors."""
     return shaped(product.shape, value, error, method, **_tables(product, exercise), **details)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Mask, Values
 from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast, Vector
-from qpricing._core.spec import As, field
+from qpricing._core.spec import As, derived, field
 from qpricing._core.times import distinct_times
 from qpricing.products.curves import DiscountCurve
 from qpricing.products.stopping.plan import Plan, States, Stoppable
@@ -31,12 +31,14 @@ class OptionPlan(Plan):
     def edges(self) -> Array:
         return self.strikes
 
-    @property
+    @derived
     def grows_with_asset(self) -> Mask:
         return self.shares[:, 0] > 0.0
 
     def redemption(self, date: int, states: States) -> Array:
-        return self.shares * (states.spot - self.strikes)
+        gain = states.spot - self.strikes
+        gain *= self.shares
+        return gain
 
 
 class EarlyOption(Stoppable):

@@ -57,7 +57,7 @@ class FlowPlan(Plan):
     @derived
     def _taken(self) -> list[_Taken]:
         """For each date, the bonds that some contract takes."""
-        date, bond = (self.amounts.any(axis=1) | self.per_rate.any(axis=1)).nonzero()
+        date, bond = np.nonzero(self.amounts.any(axis=1) | self.per_rate.any(axis=1))
         due = np.maximum(self.due[bond], self.times[date])
         amounts, per_rate = self.amounts[date, :, bond], self.per_rate[date, :, bond]
         edges = date.searchsorted(np.arange(len(self.times) + 1)).tolist()

@@ -10,21 +10,22 @@ of a path. That is a martingale however poor the fit, and however few the branch
 
 from __future__ import annotations
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.stopping import checkpoint
-from qpricing.methods.monte_carlo.stopping.rule import Rule, closings, endings, going_on
+from qpricing._kernels.simulation import accounts
+from qpricing.methods.monte_carlo.stopping.rule import Rule, closings, endings, going_on, matures
 from qpricing.methods.monte_carlo.stopping.walk import Journey, Moment
 from qpricing.products.stopping.plan import Outcome
 
 BRANCHES = 64
 """The draws of each period of a path, in the dual bound. Their noise loosens it."""
 
-_WORTH_DROPPING = 0.85  # once fewer of the paths are alive, the rest are left behind
+_WORTH_DROPPING = 0.8  # once fewer of the paths are alive, the rest are left behind
 
 N = TypeVar("N", bound=np.generic)
 
@@ -34,6 +35,13 @@ def _scaled(values: Array, factor: Floats) -> Array:
     if not (isinstance(factor, float) and factor == 1.0):
         values *= factor
     return values
+
+
+def _whole(values: Any, shape: tuple[int, ...]) -> NDArray[Any]:
+    """Return what broadcasts to a shape, as the kernel takes it."""
+    if isinstance(values, np.ndarray) and values.shape == shape:
+        return np.ascontiguousarray(values)
+    return np.full(shape, values)
 
 
 def estimates(rule: Rule, moment: Moment, outcome: Outcome, hedged: bool) -> tuple[Array, Array]:
@@ -64,23 +72,24 @@ def follow(rule: Rule, journey: Journey, hedged: bool) -> tuple[Array, Array]:
         moment = Moment(journey, date)
         outcome = plan.advance(date, moment, memory)
         held, hedges = estimates(rule, moment, outcome, hedged)
-        ends = alive & endings(moment, outcome, held)
-        closes = alive & closings(moment, ends)
-        ended[:, date] = list(map(np.count_nonzero, ends))
-
-        # A path that goes on pays for its hedge, and one that closes gets its redemption.
-        closing = np.flatnonzero(closes)
-        hedges.put(closing, -moment.redemption.take(closing))
-        paid = np.subtract(outcome.coupon, hedges, out=hedges)
-        paid.put(np.flatnonzero(~alive), 0.0)
-        account += _scaled(paid, moment.discount)
-        alive ^= closes
+        discount = _whole(moment.discount, alive.shape[1:])
+        if isinstance(outcome.coupon, np.ndarray) or outcome.coupon:
+            account += np.where(alive, outcome.coupon * discount, 0.0)
+        ended[:, date] = accounts.settle(
+            account,
+            alive,
+            _whole(endings(moment, outcome, held), alive.shape),
+            matures(moment),
+            _whole(moment.redemption, alive.shape),
+            np.ascontiguousarray(hedges),
+            discount,
+        )
 
         memory, is_followed = outcome.memory, alive.any(axis=0)
         if np.count_nonzero(is_followed) < _WORTH_DROPPING * len(paths):
-            earned[:, paths] = account
-            kept = np.flatnonzero(is_followed)
-            paths, account, alive = paths[kept], account.take(kept, 1), alive.take(kept, 1)
+            kept, left = np.flatnonzero(is_followed), np.flatnonzero(~is_followed)
+            earned[:, paths.take(left)] = account.take(left, 1)
+            paths, account, alive = paths.take(kept), account.take(kept, 1), alive.take(kept, 1)
             memory = None if memory is None else memory.take(kept, 1)
             journey = journey._replace(paths=paths)
         if not len(paths):

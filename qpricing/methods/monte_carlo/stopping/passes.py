@@ -35,7 +35,7 @@ _FEWEST_BRANCHING = 24  # blocks, so that the gap's standard error is itself kno
 _FITTING_NUMBERS = 3 * 2**22  # in a window of the fitting paths: 100 MB, and two may overlap
 _MOST_WINDOWS = 8  # each is simulated from today
 _OUTCOME_ROWS = 2  # that a note keeps for each date: its coupon and its memory
-_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**23, 64  # at most: 64 MB, and a date's rows stay in the cache
+_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**23, 128  # at most: 64 MB, and a date's rows stay in the cache
 _HELD = "the numbers recorded for the fewest paths that an exercise rule is fitted to"
 
 

@@ -67,10 +67,15 @@ def endings(moment: Moment, outcome: Outcome, held: Array) -> Mask:
     return stops if outcome.ended is None else stops | outcome.ended
 
 
+def matures(moment: Moment) -> bool:
+    """Tell whether every contract that is still alive pays its redemption."""
+    plan = moment.walk.plan
+    return plan.matures and moment.date == len(plan.times) - 1
+
+
 def closings(moment: Moment, ends: Mask) -> Mask:
     """Tell where they pay their redemption: where they end early, or mature."""
-    plan = moment.walk.plan
-    return np.ones_like(ends) if plan.matures and moment.date == len(plan.times) - 1 else ends
+    return np.ones_like(ends) if matures(moment) else ends
 
 
 class _Past(NamedTuple):
@@ -94,7 +99,8 @@ class _Fitter:
             walk.features,
             walk.spot,
             np.full((2, self.plan.size, count), np.nan),
-            *np.zeros((2, self.plan.size)),
+            np.zeros(self.plan.size),
+            np.zeros(self.plan.size),
             np.zeros((self.plan.size, count)),
         )
 
@@ -131,7 +137,8 @@ class _Fitter:
 
         levels = self.plan.level(date, moment)[:, :_SURVEYED]
         for contract, alive in enumerate(self.pasts[date - 1].alive[:, :_SURVEYED]):
-            samples = (figures[contract, alive] for figures in (levels, ends, paid))
+            own = slice(None) if alive.all() else alive
+            samples = levels[contract, own], ends[contract, own], paid[contract, own]
             self.rule.edges[:, contract, date] = edges_of_region(*samples)
 
     def step_back(self, date: int, values: Array) -> Array:
@@ -169,7 +176,8 @@ class _Fitter:
 def _guide(moment: Moment, contract: int, target: Array, outcome: Outcome) -> Array | None:
     """Return what the main variable should explain, unless that is just the asset."""
     walk = moment.walk
-    if moment.date < 0 or (walk.spot is not None and np.ndim(outcome.memory) < 3):
+    remembers_several = outcome.memory is not None and outcome.memory.ndim > 2
+    if moment.date < 0 or (walk.spot is not None and not remembers_several):
         return None
     return moment.redemption[contract] if walk.plan.chosen.any() else target
 
