@@ -39,6 +39,10 @@ def payoffs(product, spot):
     return gain > 0 if isinstance(product, qp.Digital) else gain.clip(0)
 
 
+def choice(method):
+    return type(method), getattr(method, "approximation", None)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", STOCKS)
 def test_every_method_agrees_with_the_paths_or_refuses(name, kind):
@@ -47,7 +51,8 @@ def test_every_method_agrees_with_the_paths_or_refuses(name, kind):
     lower = replace(STOCKS[name], spot=100 - AMOUNTS[:3] @ model.discount(TIMES[:3]))
     for label, product in PRODUCTS.items():
         offered = qp.methods_for(model, product)
-        others = [m for m in qp.methods_for(STOCKS[name], product) if m not in offered]
+        choices = set(map(choice, offered))
+        others = [m for m in qp.methods_for(STOCKS[name], product) if choice(m) not in choices]
         for method in (m for m in others if not isinstance(m, MonteCarlo)):
             with pytest.raises(qp.UnsupportedError, match="Dividends"):
                 qp.price(model, product, method)
