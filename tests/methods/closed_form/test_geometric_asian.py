@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from helpers import assert_within_errors
 
 import qpricing as qp
 from qpricing.methods import ClosedForm, MonteCarlo
-from tests.helpers import assert_within_errors
 
 VOL = qp.BlackScholes(sigma=qp.Piecewise(times=[1.3, 4], values=[0.1, 0.2]))
 MODELS = {

@@ -1,11 +1,11 @@
 """Contracts on an asset that may end early, by the backward solver."""
 
-import json
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import DATA, assert_within_errors, heston
+from exercise_cases import REFERENCES, assert_meets
+from helpers import assert_within_errors, heston
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
@@ -14,9 +14,8 @@ from scipy.special import ndtr
 import qpricing as qp
 from qpricing.methods import COS, PDE, MonteCarlo
 
-CASES = [json.loads(line) for line in (DATA / "exercise.jsonl").read_text().splitlines()]
 OURS = ("american", "bs-bermudan", "bshw-", "bs-autocallable", "heston-", "hw-")
-CASES = [case for case in CASES if any(word in case["id"] for word in OURS)]
+CASES = [name for name in REFERENCES if any(word in name for word in OURS)]
 
 HESTON = heston(0.04, 1.5, 0.05, 0.4, -0.6)
 RATES = qp.HullWhite(curve=0.03, kappa=0.05, sigma=0.015)
@@ -65,18 +64,16 @@ MODELS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
-def test_reference_values(case):
-    result = by_pde(eval(case["model"]), eval(case["product"]))
-    gap = abs(result.value - case["expected"])
-    assert gap <= case["tol"]
-    assert gap <= result.error + 2 * case["reference_error"]
+@pytest.mark.parametrize("name", CASES)
+def test_reference_values(name):
+    case = REFERENCES[name]
+    assert_meets(name, by_pde(case.model, case.product), reference_errors=2)
 
 
 def test_a_tighter_tolerance_is_met():
-    (case,) = (case for case in CASES if case["id"] == "heston-american-put-no-feller")
-    result = qp.price(eval(case["model"]), eval(case["product"]), PDE())
-    assert abs(result.value - case["expected"]) <= result.error <= 1e-4
+    case = REFERENCES["heston-american-put-no-feller"]
+    result = qp.price(case.model, case.product, PDE())
+    assert abs(result.value - case.expected) <= result.error <= 1e-4
 
 
 @pytest.mark.parametrize(("spot", "expected"), [(100, 20.0), (80, 0.265988), (78, 0.015904)])

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
+from helpers import assert_within_errors
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import qpricing as qp
 from qpricing.methods import ClosedForm, MonteCarlo, Quadrature
-from tests.helpers import assert_within_errors
 
 pytestmark = pytest.mark.filterwarnings("ignore::qpricing.InputWarning")
 

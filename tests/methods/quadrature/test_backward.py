@@ -1,10 +1,10 @@
 """Backward quadrature: reference values, limits, a plain NumPy twin, bounds and details."""
 
-import json
 from itertools import pairwise
 
 import numpy as np
 import pytest
+from exercise_cases import REFERENCES, assert_meets
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import ndtr
@@ -12,15 +12,14 @@ from scipy.special import ndtr
 import qpricing as qp
 from qpricing._core.errors import held
 from qpricing.methods import ClosedForm, MonteCarlo, Quadrature
-from tests.helpers import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::qpricing.InputWarning")
 
 CASES = [
-    case
-    for case in map(json.loads, (DATA / "exercise.jsonl").read_text().splitlines())
-    if case["id"].startswith(("bs", "hw-", "g2-", "prdc-"))
-    and not any(word in case["id"] for word in ("boundar", "bshw-american", "target"))
+    name
+    for name in REFERENCES
+    if name.startswith(("bs", "hw-", "g2-", "prdc-"))
+    and not any(word in name for word in ("boundar", "bshw-american", "target"))
 ]
 HULL_WHITE = qp.HullWhite(curve=0.03, kappa=0.03, sigma=0.01)
 
@@ -82,13 +81,11 @@ def assert_agrees(result, expected):
     assert np.all(abs(result.value - expected.value) <= result.error + expected.error)
 
 
-@pytest.mark.parametrize("case", CASES, ids=[case["id"] for case in CASES])
-def test_reference_values(case):
-    result = qp.price(eval(case["model"]), eval(case["product"]))
-    gap = abs(result.value - case["expected"])
+@pytest.mark.parametrize("name", CASES)
+def test_reference_values(name):
+    result = qp.price(REFERENCES[name].model, REFERENCES[name].product)
     assert isinstance(result.method, Quadrature | ClosedForm)
-    assert gap <= case["tol"]
-    assert gap <= result.error + 3.0 * case["reference_error"]
+    assert_meets(name, result, reference_errors=3)
 
 
 @pytest.mark.parametrize("name", RATES)
