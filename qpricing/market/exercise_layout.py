@@ -12,10 +12,22 @@ from qpricing.market.days import Days, Tenors, Texts, add_to_today, as_dates, ye
 from qpricing.market.layout import STAND_IN, Laid, as_texts, on_dated_legs
 from qpricing.market.market import Market
 from qpricing.market.periods import RULE, Spans, days_from, periods_of, spans_of, spot_day
+from qpricing.products.base import Product
 from qpricing.products.stopping.bermudan_swaption import BermudanSwaption, DatedBermudan
 from qpricing.products.stopping.callable_bond import CallableBond, Coupons, DatedCallableBond
 
+KINDS = BermudanSwaption, CallableBond
+"""The trades that are laid out here."""
+
 _LOOK_BACK = 400  # days: a bond's current period, of at most a year, has started since then
+
+
+def by_convention(market: Market, trade: Product, convention: Convention) -> Laid:
+    """Lay out a trade of one of the ``KINDS`` by dates."""
+    if isinstance(trade, CallableBond):
+        return _dated_bond(market, trade, convention)
+    assert isinstance(trade, BermudanSwaption)
+    return _dated_bermudan(market, trade, convention)
 
 
 def _days(market: Market, convention: Convention, name: str, texts: Texts) -> Days:
@@ -57,7 +69,7 @@ def _longest_swaps(
     return Spans(starts, ends, month_ends)
 
 
-def dated_bermudan(market: Market, trade: BermudanSwaption, convention: Convention) -> Laid:
+def _dated_bermudan(market: Market, trade: BermudanSwaption, convention: Convention) -> Laid:
     """Lay out a swap for each exercise that a contract has left; one with none has expired."""
     business, today = convention.calendar.business_days, market.day
     texts = as_texts("exercise", np.array(trade.exercise))
@@ -92,7 +104,7 @@ def dated_bermudan(market: Market, trade: BermudanSwaption, convention: Conventi
     return Laid(product, live.reshape(trade.shape))
 
 
-def dated_bond(market: Market, trade: CallableBond, convention: Convention) -> Laid:
+def _dated_bond(market: Market, trade: CallableBond, convention: Convention) -> Laid:
     """Lay out the coupons, which are paid as their periods end, and the interest at each call."""
     business, today = convention.calendar.business_days, market.day
     unrolled = add_to_today("maturity", today, as_texts("maturity", trade.flat("maturity")))

@@ -13,14 +13,12 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import AMOUNTS, Result
 from qpricing.market import layout
 from qpricing.market.conventions import as_one_convention
-from qpricing.market.exercise_layout import dated_bermudan, dated_bond
 from qpricing.market.market import Market, as_market
 from qpricing.market.years import in_years
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 from qpricing.products.caps import Strip
-from qpricing.products.stopping.bermudan_swaption import BermudanSwaption
-from qpricing.products.stopping.callable_bond import CallableBond
+from qpricing.products.on_legs import OnLegs
 from qpricing.products.swap import Swap
 from qpricing.products.swaption import Swaption
 
@@ -94,7 +92,11 @@ class Position(NamedTuple):
 
 def is_laid_out(trade: Product) -> bool:
     """Tell whether a trade's periods are laid out here, and not by an engine."""
-    kinds = Swap, Swaption, Strip, BermudanSwaption, CallableBond
+    kinds: tuple[type[Product], ...] = Swap, Swaption, Strip
+    if trade.is_exotic:
+        from qpricing.market import exercise_layout  # so that no other trade loads those products
+
+        kinds = exercise_layout.KINDS
     if not any(is_class_of(type(trade), kind) for kind in kinds):
         return False
     in_cash = isinstance(trade, Swaption) and trade.has_cash_settlement
@@ -127,14 +129,14 @@ def _resolved(market: Market, trade: Product) -> tuple[Product, Values, str | No
     live: Values = True
     if "convention" in dated and is_laid_out(trade):
         convention = as_one_convention("convention", vars(trade)["convention"])
-        if isinstance(trade, CallableBond):
-            return *dated_bond(market, trade, convention), None
-        if isinstance(trade, BermudanSwaption):
-            product, live = dated_bermudan(market, trade, convention)
-        else:
-            assert isinstance(trade, Swap | Swaption | Strip)
+        if isinstance(trade, Swap | Swaption | Strip):
             product, live = layout.by_convention(market, trade, convention)
-        return product, live, convention.name if convention.name in market.projection else None
+        else:
+            from qpricing.market import exercise_layout
+
+            product, live = exercise_layout.by_convention(market, trade, convention)
+        is_projected = isinstance(product, OnLegs) and convention.name in market.projection
+        return product, live, convention.name if is_projected else None
     if dated:
         trade, live = in_years(market, trade)
     if is_laid_out(trade):

@@ -10,10 +10,7 @@ from qpricing._core.dates import are_dates, is_text
 from qpricing._core.errors import held
 from qpricing.market.market import Market
 from qpricing.products.base import Product
-from qpricing.products.caps import Strip
-from qpricing.products.currencies import CrossCurrencySwap
 from qpricing.products.dated import tenor_years
-from qpricing.products.swap import Swap
 
 
 def in_years(market: Market, trade: Product) -> tuple[Product, Values]:
@@ -53,7 +50,7 @@ def _years(market: Market, trade: Product, name: str) -> Array:
         return np.asarray(value)
     if number_checker(trade.checkers[name]) is TENOR:
         return tenor_years(value)
-    if name != "maturity" or not isinstance(trade, Swap | Strip | CrossCurrencySwap):
+    if name != "maturity" or not trade.matures_after_start:
         return market.years_to(name, value)
     # A tenor counts from the start, in whole periods.
     dates = are_dates(value)

@@ -76,6 +76,9 @@ class Product(Spec):
     is_quoted_on_a_rate: ClassVar[bool] = False
     """Whether its implied vols are those of an interest rate, and not of a price."""
 
+    matures_after_start: ClassVar[bool] = False
+    """Whether a tenor as its ``maturity`` counts from its ``start``, and not from today."""
+
     booked_as: ClassVar[str] = ""
     """What a message calls it, if a user knows it by another name than its class's."""
 

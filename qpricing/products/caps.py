@@ -73,6 +73,8 @@ class Strip(Caplets, RatesOption):
 
     rate_sign: ClassVar[float]
 
+    matures_after_start = True
+
     def validate(self) -> None:
         require_periods("maturity - start", self.lengths, self.flat("frequency"))
 

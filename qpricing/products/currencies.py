@@ -144,6 +144,8 @@ class CrossCurrencySwap(Exchange):
     frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
     kind: As[ArrayLike, Any] = field(Choices("receiver", "payer"), default="receiver")
 
+    matures_after_start = True
+
     def validate(self) -> None:
         require_periods("maturity - start", self._lengths, self.flat("frequency"))
 

@@ -52,7 +52,7 @@ class Swap(Product):
     frequency: As[ArrayLike, Values] = field(FREQUENCY, default=1.0)
     convention: SwapConvention | str | None = field(as_convention, default=None)
 
-    is_on_rates = True
+    is_on_rates = matures_after_start = True
     is_for_engines = False  # they get its legs
 
     def validate(self) -> None:
