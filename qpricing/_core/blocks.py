@@ -53,6 +53,11 @@ def runs(costs: Array, allowed: float) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
+def batches(positions: Indices, most: int) -> list[Indices]:
+    """Cut some positions into runs of at most so many."""
+    return [positions[first : first + most] for first in range(0, len(positions), most)]
+
+
 def groups(*keys: Array | Indices) -> Iterator[Indices]:
     """Yield the positions that share each combination of keys; each group is a checkpoint."""
     order = np.lexsort(keys)

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Indices
-from qpricing._core.blocks import groups, runs
+from qpricing._core.blocks import batches, groups, runs
 from qpricing._core.capability import is_class_of
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.stopping import checkpoint
@@ -67,10 +67,9 @@ class Held(NamedTuple):
 
     def in_pieces(self, size: int) -> Iterator[Held]:
         """Yield so many at a time, those of similar length together."""
-        order = self.product.last_times.argsort(kind="stable")
-        for start in range(0, len(order), size):
+        for some in batches(self.product.last_times.argsort(kind="stable"), size):
             checkpoint()
-            yield self.take(order[start : start + size])
+            yield self.take(some)
 
 
 class _ForeignCurve(NamedTuple):

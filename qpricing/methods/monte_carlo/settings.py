@@ -13,6 +13,7 @@ from qpricing._core.spec import As, field
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.scheme import Key
 from qpricing.methods.base import Method
+from qpricing.methods.monte_carlo.chunks import ceil_divide
 
 Seed: TypeAlias = "int | np.random.SeedSequence | np.random.Generator | None"
 
@@ -89,7 +90,7 @@ class MonteCarlo(Method):
     def drawn_paths(self) -> int:
         """``paths``, rounded up to whole pairs of twins or to whole scrambles."""
         if points := self.points:
-            return points * max(-(-self.paths // points), _FEWEST_SCRAMBLES)
+            return points * max(ceil_divide(self.paths, points), _FEWEST_SCRAMBLES)
         return self.paths + self.paths % 2 * self.antithetic
 
     def draw_key(self) -> Key:

@@ -25,9 +25,8 @@ from qpricing.methods.quadrature.levels import LEAST_TOL, Level, Levels, grid_le
 from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.methods.quadrature.steps import Steps
 from qpricing.models.protocols import LinearHybrid
-from qpricing.products.stopping.american import American, EarlyOption
+from qpricing.products.stopping.american import American
 from qpricing.products.stopping.plan import Stoppable
-from qpricing.products.stopping.prdc import PRDC
 
 _DEFAULT_TOLS = {1: 1e-9, 2: 1e-6, 3: 2e-5}  # by the size of the state
 _PIECE = 128  # contracts; each one's boundary is evaluated for them all
@@ -36,12 +35,6 @@ _BLOCK_RECORDS = 2**24  # likewise, at all dates
 _ROUNDING_PER_DATE = 4e-15  # of the amounts
 _LUCK = 25.0  # tails of a level: the least error, since two prices may agree by chance
 _SLOW_MARGIN = 3.0  # on the gap between two prices, if their grids do not resolve every edge
-
-
-def _unit(model: LinearModel, product: Stoppable) -> float:
-    """Return what ``tol`` is a share of: the spot for an option on it, and else the notional."""
-    is_on_spot = isinstance(product, EarlyOption)
-    return model.spot if is_on_spot and isinstance(model, LinearHybrid) else 1.0
 
 
 def _refined(
@@ -81,14 +74,14 @@ def _price(model: LinearModel, product: Stoppable, method: Quadrature) -> Result
         results = (_price(model, product.take(part), method) for part in parts)
         return joined(parts, results, product.shape)
 
-    gained, error, steps = _refined(dynamics, levels, _unit(model, product), method)
+    gained, error, steps = _refined(dynamics, levels, product.tolerance_unit(model), method)
     value = plan.value(gained if plan.matures else np.maximum(gained, 0.0))
     held_bytes = NUMBER_BYTES * product.size * (fine.sizes.sum() + plan.maturities.size**2)
     return deferring_result(product, method, value, error, steps.exercise, held_bytes)
 
 
 def _serves(size: int, model: LinearModel, product: Stoppable) -> bool:
-    if isinstance(product, American) or (isinstance(product, PRDC) and product.target is not None):
+    if isinstance(product, American) or product.needs_paths:
         return False
     return product.is_on_rates != isinstance(model, LinearHybrid) and state_size(model) == size
 

@@ -13,7 +13,7 @@ from qpricing._core.arrays import Array, Mask, Values
 from qpricing._core.checks import EXPIRY, KIND, NON_NEGATIVE, Broadcast, Vector
 from qpricing._core.spec import As, derived, field
 from qpricing._core.times import distinct_times
-from qpricing.products.curves import DiscountCurve
+from qpricing.products.curves import DiscountCurve, with_asset
 from qpricing.products.stopping.plan import Plan, States, Stoppable
 
 
@@ -47,6 +47,9 @@ class EarlyOption(Stoppable):
     strike: As[ArrayLike, Values] = field(Broadcast(NON_NEGATIVE))
 
     may_be_negative = False
+
+    def tolerance_unit(self, model: DiscountCurve) -> float:
+        return with_asset(model).spot
 
     def _plan_at(self, times: Array, anytime: bool) -> OptionPlan:
         return OptionPlan(

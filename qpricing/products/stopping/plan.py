@@ -185,6 +185,15 @@ class Stoppable(Product):
 
     is_exotic = True
 
+    @property
+    def needs_paths(self) -> bool:
+        """Whether its value turns on more of the past than ``Plan.settle`` can hold on a grid."""
+        return False
+
+    def tolerance_unit(self, model: DiscountCurve) -> float:
+        """Return what a method's ``tol`` is a share of; by default, the notional."""
+        return 1.0
+
     def plan(self, model: DiscountCurve) -> Plan:
         """Return the plan of all its contracts, in flat order."""
         raise NotImplementedError

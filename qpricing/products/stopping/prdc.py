@@ -132,6 +132,11 @@ class PRDC(Note):
         return bool(self.exercise) and bool(is_after(self.times[-1], self.exercise[0]))
 
     @property
+    def needs_paths(self) -> bool:
+        """A target turns on the coupons so far."""
+        return self.target is not None
+
+    @property
     def is_strip(self) -> bool:
         """Whether it cannot end early, so that it is a bond and a strip of options."""
         return not self.is_callable and self.target is None

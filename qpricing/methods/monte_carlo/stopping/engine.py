@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
-from qpricing._core.blocks import groups
+from qpricing._core.blocks import batches, groups
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
 from qpricing._numerics.floors import ROUNDING
@@ -55,7 +55,7 @@ def _pieces(product: Stoppable) -> list[Indices]:
     """Return a few contracts at a time, which share their dates."""
     expiries = product.expiries
     alike = [np.arange(product.size)] if expiries is None else groups(expiries)
-    return [some[i : i + _PIECE] for some in alike for i in range(0, len(some), _PIECE)]
+    return [piece for some in alike for piece in batches(some, _PIECE)]
 
 
 def _bounded(

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices, Mask
-from qpricing._core.blocks import groups
+from qpricing._core.blocks import batches, groups
 from qpricing._core.result import Result, shaped
 from qpricing._core.times import is_after
 from qpricing._kernels.pde import stencils
@@ -27,7 +27,7 @@ from qpricing.methods.pde.backward.equation import (
     Interpolation,
     grid_size,
 )
-from qpricing.methods.pde.backward.jobs import in_rows
+from qpricing.methods.pde.backward.jobs import MOST_ROWS
 from qpricing.methods.pde.backward.refinement import SMOOTH, converged
 from qpricing.methods.pde.backward.sensitivities import (
     Group,
@@ -174,7 +174,7 @@ def _sharing_grids(product: Barrier, contracts: Indices) -> Iterator[Indices]:
         return
     keys = product.flat("expiry"), product.flat("barrier"), product.sides
     for group in groups(*(key[contracts] for key in keys)):
-        yield from in_rows(contracts[group])
+        yield from batches(contracts[group], MOST_ROWS)
 
 
 def _price(model: HestonHybrid, product: Barrier, method: PDE) -> Result:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Indices
-from qpricing._core.blocks import groups
+from qpricing._core.blocks import batches, groups
 from qpricing._core.times import is_after
 from qpricing._numerics.floors import TINY
 from qpricing.methods._shared.induction import roll_back
@@ -32,7 +32,9 @@ from qpricing.products.stopping.plan import Plan, Stoppable
 
 Rates: TypeAlias = HasGaussianFactors | HasSquareRootRate
 
-_MOST_ROWS = 8  # contracts that step back side by side
+MOST_ROWS = 8
+"""The contracts that step back side by side."""
+
 _MANY_DATES = 1000  # with more, each steps back alone, since a trail holds every date's weights
 _MOST_STRIKES = 256  # that are read off one row
 _STRIKE_BAND = 3.0  # in deviations of the log; strikes within one share a grid
@@ -160,11 +162,6 @@ def rates_job(model: Rates, plan: Plan, tol: float) -> PlanJob:
     return PlanJob(Layout(equation, plan, equation.axis, np.array([equation.start])), np.ones(1))
 
 
-def in_rows(contracts: Indices, most: int = _MOST_ROWS) -> list[Indices]:
-    """Cut some contracts into runs of at most so many."""
-    return [contracts[first : first + most] for first in range(0, len(contracts), most)]
-
-
 def asset_groups(
     model: Stock, product: Stoppable, plan: Plan, tol: float
 ) -> Iterator[tuple[Indices, bool]]:
@@ -179,6 +176,6 @@ def asset_groups(
         logs = np.log(moneyness[own])
         band = _STRIKE_BAND * equation.deviation(equation.horizon)
         for group in groups((logs - logs.min(initial=np.inf)) // band, product.signs()[own]):
-            yield from ((part, True) for part in in_rows(own[group], _MOST_STRIKES))
-    rows = 1 if plan.anytime or len(plan.times) > _MANY_DATES else _MOST_ROWS
-    yield from ((part, False) for part in in_rows(others, rows))
+            yield from ((part, True) for part in batches(own[group], _MOST_STRIKES))
+    rows = 1 if plan.anytime or len(plan.times) > _MANY_DATES else MOST_ROWS
+    yield from ((part, False) for part in batches(others, rows))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
-from qpricing._core.arrays import Indices
 from qpricing._core.blocks import groups
 from qpricing._core.joining import joined
 from qpricing._core.result import Result
@@ -32,7 +31,6 @@ from qpricing.models.protocols import (
     HasGaussianFactors,
     HasSquareRootRate,
 )
-from qpricing.products.stopping.american import EarlyOption
 from qpricing.products.stopping.plan import Plan, Stoppable
 from qpricing.products.stopping.prdc import PRDC
 
@@ -40,16 +38,6 @@ _DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}  # by the axes beside the asset's
 _RANK = Rank.CONVERGED + 3
 _AFTER_OPTIONS = Rank.SLOW - Rank.CONVERGED  # a strip is priced sooner as its options
 _PIECE, _RATES_PIECE = 1024, 32
-
-
-def _result(
-    product: Stoppable, method: PDE, unit: float, jobs: Iterable[tuple[Indices, PlanJob]]
-) -> Result:
-    parts = [(own, _of_job(_part(product, own), method, unit, job)) for own, job in jobs]
-    contracts, results = zip(*parts, strict=True)
-    result = results[0] if len(parts) == 1 else joined(contracts, results, product.shape)
-    warn_if_inaccurate(method, float(np.max(result.error)) / unit)
-    return result
 
 
 def _of_job(product: Stoppable, method: PDE, unit: float, job: PlanJob) -> Result:
@@ -61,23 +49,23 @@ def _of_job(product: Stoppable, method: PDE, unit: float, job: PlanJob) -> Resul
     return deferring_result(product, method, values, errors, partial(exercise_of, job), held_bytes)
 
 
-def _part(product: Stoppable, contracts: Indices) -> Stoppable:
-    """A job that has all the contracts has them in order."""
-    return product if len(contracts) == product.size else product.take(contracts)
-
-
-def _unit(model: Stock, product: Stoppable) -> float:
-    """Return what the tolerance is a share of."""
-    return model.spot if isinstance(product, EarlyOption) else 1.0
+def _checked(result: Result, unit: float) -> Result:
+    warn_if_inaccurate(result.method, float(np.max(result.error)) / unit)
+    return result
 
 
 def _price_on_asset(model: Stock, product: Stoppable, method: PDE) -> Result:
-    def price(part: Stoppable, plan: Plan) -> Result:
-        jobs = (
-            (contracts, AssetJob(model, _part(part, contracts), method.tol, rescales))
-            for contracts, rescales in asset_groups(model, part, plan, method.tol)
-        )
-        return _result(part, method, _unit(model, part), jobs)
+    unit = product.tolerance_unit(model)
+
+    def on_one_grid(part: Stoppable, rescales: bool) -> Result:
+        return _of_job(part, method, unit, AssetJob(model, part, method.tol, rescales))
+
+    def price(alike: Stoppable, plan: Plan) -> Result:
+        parts, rescales = zip(*asset_groups(model, alike, plan, method.tol), strict=True)
+        if len(parts) == 1:
+            return _checked(on_one_grid(alike, rescales[0]), unit)
+        results = map(on_one_grid, map(alike.take, parts), rescales)
+        return _checked(joined(parts, results, alike.shape), unit)
 
     return by_plans(model, product, price)
 
@@ -97,13 +85,12 @@ def _groups(model: Stock, product: Stoppable, tol: float) -> Iterator[Group[Stoc
 def _sensitivities(
     model: Stock, product: Stoppable, method: PDE, directions: Sequence[Direction], precise: bool
 ) -> Sensitivities | None:
-    found, unit = _groups(model, product, method.tol), _unit(model, product)
+    found, unit = _groups(model, product, method.tol), product.tolerance_unit(model)
     return derivatives(model, product, found, directions, method.tol, unit, precise)
 
 
 def _serves_asset(axes: int, strips: bool, model: Stock, product: Stoppable) -> bool:
-    """A target makes a note's value depend on its coupons so far, which no axis holds."""
-    if product.is_on_rates or (isinstance(product, PRDC) and product.target is not None):
+    if product.is_on_rates or product.needs_paths:
         return False
     if strips != (isinstance(product, PRDC) and product.is_strip):
         return False
@@ -114,7 +101,8 @@ def _serves_asset(axes: int, strips: bool, model: Stock, product: Stoppable) -> 
 def _price_on_rates(model: Rates, product: Stoppable, method: PDE) -> Result:
     """The contracts are rows of one plan, since some of them alone might have fewer dates."""
     job = rates_job(model, product.plan(model), method.tol)
-    return _result(product, method, 1.0, [(np.arange(product.size), job)])
+    unit = product.tolerance_unit(model)
+    return _checked(_of_job(product, method, unit, job), unit)
 
 
 def _is_on_rates(model: Rates, product: Stoppable) -> bool:
