@@ -35,6 +35,22 @@ def test_one_date_gives_the_dated_european(convention, expiry, maturity):
     np.testing.assert_allclose(value(bermudan), value(european), atol=2e-7)
 
 
+OTHER_RATES = {
+    "CIR": qp.CIR(r0=0.02, kappa=0.3, theta=0.03, sigma=0.06, curve=ESTR),
+    "G2": qp.GaussianRates(curve=ESTR, kappa=[0.5, 0.04], sigma=[0.01, 0.008], correlation=-0.6),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_RATES)
+@pytest.mark.parametrize("trade", [SWAPTION, BOND], ids=["swaption", "bond"])
+def test_dated_trades_with_notice_lie_within_the_simulated_bounds(name, trade):
+    job = MARKET.with_model(OTHER_RATES[name]), replace(trade, notice=10)
+    converged = qp.price(*job)
+    bounds = qp.price(*job, qp.methods.MonteCarlo(paths=20_000, rng=1)).details
+    assert converged.error < 1e-5
+    assert bounds["lower"] <= converged.value <= bounds["upper"]
+
+
 def test_a_swaption_on_two_curves_agrees_with_quantlib():
     ql = pytest.importorskip("QuantLib")
     ql.Settings.instance().evaluationDate = ql.DateParser.parseISO(TODAY)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from sweep import FAMILIES, RATES, Case, Draw
-from test_stress import attempt, reference
+from test_stress import by_every_method, reference
 
 import qpricing as qp
 from qpricing._core.errors import held
@@ -77,13 +77,9 @@ def broken_laws(case, result):
 def audit(case, seed, paths):
     """Return the faults; whether errors covered the true ones; and whether the bounds did."""
     faults, covered, bracketed, results = [], [], [], []
-    for method in qp.methods_for(case.model, case.product):
-        if isinstance(method, MonteCarlo):
-            method = MonteCarlo(paths=paths, rng=seed)
-        result, warned = attempt(case, method)
-        if result is not None:
-            results.append((result, warned))
-            faults += [(method, fault) for fault in broken_laws(case, result)]
+    for method, result, warned in by_every_method(case, seed, paths):
+        results.append((result, warned))
+        faults += [(method, fault) for fault in broken_laws(case, result)]
 
     best = reference(case, [result for result, _ in results])
     for result, warned in results if best else ():

@@ -61,15 +61,21 @@ def reference(case, results):
     return best
 
 
-def audit(case, seed, paths):
-    faults, covered, scores, results = [], [], [], []
+def by_every_method(case, seed, paths):
+    """Yield each method that does not refuse the case, its result, and whether it warned."""
     for method in qp.methods_for(case.model, case.product):
         if isinstance(method, MonteCarlo):
             method = MonteCarlo(paths=paths, rng=seed)
         result, warned = attempt(case, method)
         if result is not None:
-            results.append((result, warned))
-            faults += [(method, fault) for fault in broken_laws(case, result, warned)]
+            yield method, result, warned
+
+
+def audit(case, seed, paths):
+    faults, covered, scores, results = [], [], [], []
+    for method, result, warned in by_every_method(case, seed, paths):
+        results.append((result, warned))
+        faults += [(method, fault) for fault in broken_laws(case, result, warned)]
     best = reference(case, [result for result, _ in results])
     for result, warned in results if best else ():
         if result.approximate or result is best:
