@@ -10,6 +10,8 @@ import math
 
 import numpy as np
 
+from qpricing._core.arrays import Array
+from qpricing.models.piecewise import period_ends
 from qpricing.models.protocols import CanRescale, SimulatedHybrid
 from qpricing.models.vol.base import SPOT_DRIVER, rescaled_correlation
 
@@ -18,13 +20,8 @@ _KEPT_SHARE = 0.02  # of the asset's own variance, so that the correlation matri
 
 def correlated_part(model: SimulatedHybrid) -> tuple[SimulatedHybrid, float]:
     """Return that hybrid, and the share of the asset's variance that it has."""
-    # Regress the asset's driver on all others.
-    others = np.delete(np.arange(len(model.driver_correlation)), SPOT_DRIVER)
-    with_spot = model.driver_correlation[SPOT_DRIVER, others]
-    among_others = model.driver_correlation[np.ix_(others, others)]
-    betas, *_ = np.linalg.lstsq(among_others, with_spot, rcond=None)
-    r_squared = float(with_spot @ betas)
-
+    matrices = np.atleast_3d(model.driver_correlation_at(period_ends(model.vol.driver_rho or 0.0)))
+    r_squared = max(map(_explained_share, np.moveaxis(matrices, -1, 0)))
     share = min(r_squared + _KEPT_SHARE * (1.0 - r_squared), 1.0)
     factor = math.sqrt(share)
     correlations = {
@@ -34,6 +31,14 @@ def correlated_part(model: SimulatedHybrid) -> tuple[SimulatedHybrid, float]:
     }
     assert isinstance(model.vol, CanRescale)
     return model.unchecked_copy(vol=model.vol.rescaled(factor), **correlations), share
+
+
+def _explained_share(correlation: Array) -> float:
+    """Return the R^2 of the asset's driver, regressed on all others."""
+    others = np.delete(np.arange(len(correlation)), SPOT_DRIVER)
+    with_spot = correlation[SPOT_DRIVER, others]
+    betas, *_ = np.linalg.lstsq(correlation[np.ix_(others, others)], with_spot, rcond=None)
+    return float(with_spot @ betas)
 
 
 def _raised(rho: float | tuple[float, ...], factor: float) -> float | tuple[float, ...]:

@@ -46,10 +46,13 @@ class ProxyBonds(NamedTuple):
         block = correlation[np.ix_(self.drivers, self.drivers)]
         return ((self.vols @ block) * self.vols).sum(axis=-1)
 
-    def evolve(self, scheme: Scheme, drivers: Drivers, asset_vol: Combination) -> list[int]:
+    def evolve(
+        self, scheme: Scheme, drivers: Drivers, correlation: Array, asset_vol: Combination
+    ) -> list[int]:
         """Return kept rows that hold the log of each discounted bond over its value today.
 
-        ``asset_vol`` is empty at home. Abroad it gives the drivers their quanto drift.
+        ``correlation`` is the hybrid's ``driver_correlation``. ``asset_vol`` is empty at home;
+        abroad it gives the drivers their quanto drift.
         """
         rows = scheme.rows(*[0.0] * len(self.vols))
         scheme.keep(*rows)
@@ -58,8 +61,8 @@ class ProxyBonds(NamedTuple):
             return rows
         shocks = {j: drivers.loads(self.drivers[j]) for j in moving}
         root_steps = np.sqrt(scheme.steps)
-        convexities = 0.5 * self.variances(drivers.correlation) * scheme.steps
-        quantos = self.vols @ drivers.correlation[SPOT_DRIVER, self.drivers] * scheme.steps
+        convexities = 0.5 * self.variances(correlation) * scheme.steps
+        quantos = self.vols @ correlation[SPOT_DRIVER, self.drivers] * scheme.steps
         updates = {}
         for i, row in enumerate(rows):
             noise = ((-self.vols[i, :, j] * root_steps, shock) for j, shock in shocks.items())

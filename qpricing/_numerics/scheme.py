@@ -68,6 +68,11 @@ class Scheme:
         self._updates: list[kernel.Update] = []
         self._outlines: dict[int, Outline | None] = {}  # by the points of a scramble
 
+    @property
+    def middles(self) -> Array:
+        """The middle of each step, at which a coefficient that jumps on the grid is read."""
+        return self.grid[:-1] + 0.5 * self.steps
+
     def rows(self, *initial: float) -> list[int]:
         """Allocate consecutive rows with these starting values."""
         self._initial.extend(initial)
@@ -230,7 +235,8 @@ class Drivers:
     """Correlated Brownian motions, as combinations of a scheme's independent normals.
 
     The matrix is factorised in the order in which drivers are first asked for, so the first is
-    a row of normals itself, and a driver that is never used costs nothing.
+    a row of normals itself, and a driver that is never used costs nothing. A matrix that changes
+    with time has the steps along a third axis, and so has every load on a row of normals.
     """
 
     def __init__(self, scheme: Scheme, correlation: Array) -> None:
@@ -246,7 +252,7 @@ class Drivers:
 
     def is_correlated(self, driver: int) -> bool:
         """Tell whether a driver is correlated with any other, in this part or outside it."""
-        return bool(np.count_nonzero(self.correlation[self._members[driver]]) > 1)
+        return bool((np.count_nonzero(self.correlation[self._members[driver]], axis=0) > 1).any())
 
     def own(self, driver: int, order: int = 0) -> int:
         """Return the row of normals that a driver adds to those asked for before it."""
@@ -262,14 +268,14 @@ class Drivers:
         for _, earlier in known.values():
             column -= earlier[index] * earlier
         column[list(known)] = 0.0
-        return column / np.sqrt(column[index]) if column[index] > _LEAST_PIVOT else 0.0 * column
+        return column / np.sqrt(np.where(column[index] > _LEAST_PIVOT, column[index], np.inf))
 
-    def loads(self, driver: int, order: int = 0) -> dict[int, float]:
+    def loads(self, driver: int, order: int = 0) -> dict[int, Values]:
         """Like ``shock``, for a reader that needs the normals only while they are drawn anyway."""
         self.own(driver, order)
         index = self._members[driver]
         factors = self._factors[order].values()
-        return {row: column[index] for row, column in factors if column[index] != 0.0}
+        return {row: column[index] for row, column in factors if column[index].any()}
 
     def shock(self, driver: int, order: int = 0) -> Combination:
         """Return a driver's increment over a step divided by the root of the step's length.
@@ -296,11 +302,12 @@ class Drivers:
             # The drifted shock, less what the earlier drivers explain of it.
             terms = [(1.0, self.shock(member)), (root_steps, drift)]
             terms += [(-earlier[index], {row: 1.0}) for row, earlier in known.values()]
-            if column[index]:
-                row = self.scheme.materialise(combine((1.0 / column[index], combine(*terms))))
-            else:
-                row = self.scheme.normal()
-            known[index] = _Factor(row, column)
+            is_explained = column[index] == 0.0  # then any normal serves
+            own = combine((1.0 / np.where(is_explained, np.inf, column[index]), combine(*terms)))
+            if is_explained.any():
+                spare = {self.scheme.normal(): 1.0 * is_explained}
+                own = spare if is_explained.all() else own | spare
+            known[index] = _Factor(self.scheme.materialise(own), column)
         return fresh
 
 

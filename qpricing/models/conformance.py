@@ -52,6 +52,10 @@ def square_root_variance(model: Heston) -> can.HasSquareRootVariance:
     return model
 
 
+def variance_pieces(model: Heston) -> can.HasVariancePieces:
+    return model
+
+
 def gaussian_vol(model: SchobelZhu) -> can.HasGaussianVol:
     return model
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -62,6 +64,18 @@ def value_on(parameter: float | Piecewise, dates: Array) -> Values:
     if isinstance(parameter, Piecewise):
         return np.array(parameter.values)[count_before(np.array(parameter.times[:-1]), dates)]
     return parameter
+
+
+def mapped(parameter: float | Piecewise, function: Callable[[float], float]) -> float | Piecewise:
+    """Return the parameter with a function applied to each of its values."""
+    if isinstance(parameter, Piecewise):
+        return parameter.unchecked_copy(values=tuple(map(function, parameter.values)))
+    return function(parameter)
+
+
+def period_ends(*parameters: float | Piecewise) -> Array:
+    """Return the end of each period in which all the parameters are constant; the last is inf."""
+    return np.array((*breaks_of(*parameters), np.inf))
 
 
 def breaks_of(*parameters: float | Piecewise) -> tuple[float, ...]:

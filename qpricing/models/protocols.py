@@ -19,6 +19,7 @@ from qpricing.models.diffusion import Diffusion
 from qpricing.models.dividends import Dividends
 from qpricing.models.piecewise import Piecewise
 from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.products.paths import Observables, Paths
 
 # Any model
@@ -295,7 +296,7 @@ class VolatilityPart(HasBreaks, Protocol):
     """Any volatility part, known or not."""
 
     @property
-    def driver_rho(self) -> float | None:
+    def driver_rho(self) -> float | Piecewise | None:
         """The asset's correlation with the volatility's own driver; None if there is none."""
 
 
@@ -320,7 +321,7 @@ class HasLeverageEffect(VolatilityPart, Protocol):
     """A volatility part whose variance v moves with the asset in a known way."""
 
     @property
-    def variance_response(self) -> tuple[float, float]:
+    def variance_response(self) -> tuple[float | Piecewise, float]:
         """The a and b with which v moves by (a + b v) d log S on average."""
 
 
@@ -353,7 +354,23 @@ class HasSquareRootVariance(CanRescale, Protocol):
 
     @property
     def variance_process(self) -> SquareRoot:
+        """v, with its correlation to W; an error if its parameters change with time."""
+
+
+@runtime_checkable
+class HasVariancePieces(CanRescale, Protocol):
+    """The same, with parameters that may be step functions of time."""
+
+    @property
+    def variance_pieces(self) -> SquareRootPieces:
         """v, with its correlation to W."""
+
+
+def variance_pieces(vol: HasSquareRootVariance) -> SquareRootPieces:
+    """Return the variance of any such part; one that names no pieces has a single one."""
+    if isinstance(vol, HasVariancePieces):
+        return vol.variance_pieces
+    return SquareRootPieces((vol.variance_process,))
 
 
 @runtime_checkable
@@ -453,7 +470,13 @@ class HybridAsset(HasAsset, HasBreaks, CanExplode, Protocol):
 
     @property
     def driver_correlation(self) -> Array:
-        """The correlation matrix of all drivers."""
+        """The correlation matrix of all drivers.
+
+        If the asset's correlation with its volatility is a ``Piecewise``, that entry is NaN.
+        """
+
+    def driver_correlation_at(self, t: Array) -> Array:
+        """Return that matrix in full; if it changes, with these times along a third axis."""
 
     @property
     def has_deterministic_rates(self) -> bool:

@@ -153,18 +153,33 @@ class SquareRoot(NamedTuple):
         ``shared`` says that others use those normals as increments of the Brownian motion.
         The row ``mean_root`` is kept up only if ``rooted``.
         """
-        state = self.v0 if scheme.euler else math.sqrt(self.v0)
-        rows = SquareRootRows(*scheme.rows(self.v0, 0.0, 0.0, 0.0, 0.0, state))
-        if shared and not scheme.euler and self.sigma > _LEAST_SIGMA:
-            shock = self._decorrelated_shock(scheme, shock, rows.value)
-        scheme.add(SquareRootStep(self, scheme.steps, shock, rows.value, scheme.euler, rooted))
+        rows = self.rows(scheme)
+        if shared and self.is_loose(scheme):
+            increment, shock = shock, scheme.normal()
+            scheme.add(self.loosening(scheme.steps, rows.value, increment, shock))
+        scheme.add(self.stepping(scheme.steps, shock, rows, scheme.euler, rooted))
         return rows
 
-    def _decorrelated_shock(self, scheme: Scheme, increment: int, value: int) -> int:
-        """Return a row of normals with which a step has its true covariance with the increment."""
+    def rows(self, scheme: Scheme) -> SquareRootRows:
+        """Allocate the rows of the process, as they are today."""
+        state = self.v0 if scheme.euler else math.sqrt(self.v0)
+        return SquareRootRows(*scheme.rows(self.v0, 0.0, 0.0, 0.0, 0.0, state))
+
+    def stepping(
+        self, steps: Array, shock: int, rows: SquareRootRows, euler: bool, rooted: bool
+    ) -> SquareRootStep:
+        """Return the update that takes those rows over steps of these lengths."""
+        return SquareRootStep(self, steps, shock, rows.value, euler, rooted)
+
+    def is_loose(self, scheme: Scheme) -> bool:
+        """Tell whether the normal of a step is other than the Brownian increment."""
+        return not scheme.euler and self.sigma > _LEAST_SIGMA
+
+    def loosening(self, steps: Array, value: int, increment: int, shock: int) -> Loosen:
+        """Return the update that gives a step on ``shock`` its covariance with the increment."""
+        if self.sigma <= _LEAST_SIGMA:
+            return Loosen(np.ones(2), np.zeros_like(steps), value, increment, shock)
         # This factor, over sigma^2, takes v to the start of the unit step that is tabulated.
-        scales = 2.0 * np.exp(-self.kappa * scheme.steps) / decay(self.kappa, scheme.steps)
+        scales = 2.0 * np.exp(-self.kappa * steps) / decay(self.kappa, steps)
         correlations = shock_correlations(self._shape)
-        shock = scheme.normal()
-        scheme.add(Loosen(correlations, scales / self.sigma**2, value, increment, shock))
-        return shock
+        return Loosen(correlations, scales / self.sigma**2, value, increment, shock)

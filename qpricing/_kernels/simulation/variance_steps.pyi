@@ -1,4 +1,6 @@
-from qpricing._core.arrays import Array
+from collections.abc import Sequence
+
+from qpricing._core.arrays import Array, Indices
 from qpricing._kernels.simulation.paths import Update
 
 class SquareRootStep(Update):
@@ -16,3 +18,6 @@ class AssetStep(Update):
     def __init__(
         self, steps: Array, asset: int, variance: int, shock: int, spare: int, apart: float
     ) -> None: ...
+
+class InTurn(Update):
+    def __init__(self, updates: Sequence[Update], turns: Indices, firsts: Indices) -> None: ...

@@ -323,3 +323,22 @@ cdef void _correlated_asset(
         rest = vmax(rest, 0.0)
         x[i] += (own[MARTINGALE * LANES + i] + load * (z[i] - 0.5 * load)
                  + sqrt(rest) * spare[i] - 0.5 * rest)
+
+
+cdef class InTurn(Update):
+    """Leave each step to ``updates[turns[step]]``, which counts from its entry of ``firsts``."""
+
+    cdef tuple updates  # keeps alive what the addresses point to
+    cdef const size_t[::1] addresses
+    cdef const Py_ssize_t[::1] turns, firsts
+
+    def __init__(self, updates, turns, firsts):
+        self.updates = tuple(updates)
+        self.addresses = np.array(
+            [<size_t> <void*> <Update?> update for update in self.updates], dtype=np.uintp)
+        self.turns = turns
+        self.firsts = firsts
+
+    cdef void advance(self, double* rows, Py_ssize_t step) noexcept nogil:
+        cdef Py_ssize_t turn = self.turns[step]
+        (<Update> <void*> self.addresses[turn]).advance(rows, step - self.firsts[turn])

@@ -12,6 +12,7 @@ from qpricing._core.errors import warn
 from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge
 from qpricing._numerics.floors import TINY
 from qpricing._numerics.scheme import Scheme, at_step_ends
+from qpricing.models.piecewise import Piecewise, value_at
 from qpricing.models.protocols import (
     HasCashDividends,
     HasDeterministicVol,
@@ -45,7 +46,7 @@ def _volatility(model: SimulatedAsset) -> VolatilityPart | None:
     return model.vol if isinstance(model, HybridAsset) else None
 
 
-def _variance_response(model: SimulatedAsset) -> tuple[float, float] | None:
+def _variance_response(model: SimulatedAsset) -> tuple[float | Piecewise, float] | None:
     """The a and b, if known, with which the variance v moves by (a + b v) d log S."""
     vol = _volatility(model)
     return vol.variance_response if isinstance(vol, HasLeverageEffect) else None
@@ -121,7 +122,7 @@ def watch(
     rows = scheme.rows(*untouched.astype(float))
 
     intercept, slope = _variance_response(model) or (0.0, 0.0)
-    skew = intercept * scheme.steps
+    skew = value_at(intercept, scheme.middles) * scheme.steps
     elasticity = model.elasticity if isinstance(model, HasJumpToDefault) else 0.0
     bridge = current, previous, variance, rows[0], log_levels, sides, skew, slope, elasticity
 

@@ -87,7 +87,7 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         loads = len(expiries) * len(scheme.steps) * (len(model.driver_correlation) + len(expiries))
         refuse_above("expiries x steps x (factors + expiries) of this method", loads, _MOST_LOADS)
         part, share = correlated_part(model)
-        drivers = Drivers(scheme, part.driver_correlation)
+        drivers = Drivers(scheme, part.driver_correlation_at(scheme.middles))
         observables, asset, _ = part.add_updates(scheme, drivers, True)
         self.asset_row = asset.row
 
@@ -101,8 +101,9 @@ class GapEstimator(Estimator[SimulatedHybrid, AssetOption]):
         self.proxy = GaussianProxy(
             model=model, grid=scheme.grid, expiries=expiries, maturities=maturities
         )
-        self.home_rows = self.proxy.home.evolve(scheme, drivers, {})
-        self.away_rows = self.proxy.away.evolve(scheme, drivers, asset.step_vol)
+        correlation = part.driver_correlation
+        self.home_rows = self.proxy.home.evolve(scheme, drivers, correlation, {})
+        self.away_rows = self.proxy.away.evolve(scheme, drivers, correlation, asset.step_vol)
         self.asset_values = model.spot * np.exp(model.log_carry(expiries))
         self.bond_values = np.exp(model.log_discount(maturities))
         self.sound_assets = controls.is_sound(model, expiries, self.method.paths)

@@ -25,7 +25,7 @@ _BYTES_PER_BOND = 8 * NUMBER_BYTES  # at each step: its amount, its loads, and c
 def dropping(stock: Hybrid, dividends: Dividends, scheme: Scheme) -> Observables:
     """Simulate a stock that has no dividends, and take these off it."""
     falls = dividends.value(stock, scheme.grid) / stock.spot
-    drivers = Drivers(scheme, stock.driver_correlation)
+    drivers = Drivers(scheme, stock.driver_correlation_at(scheme.middles))
     asset = stock.vol.diffuse_falling(scheme, drivers, stock.spot, stock.is_coupled, falls)
     whole, _ = stock.add_rates(scheme, drivers, asset)
     assert whole.log_spot is not None
@@ -45,7 +45,7 @@ def dropping(stock: Hybrid, dividends: Dividends, scheme: Scheme) -> Observables
 
 def escrowed(risky: Hybrid, spot: float, dividends: Dividends, scheme: Scheme) -> Observables:
     """Simulate the risky part of a stock, and add the value of the dividends to come."""
-    drivers = Drivers(scheme, risky.driver_correlation)
+    drivers = Drivers(scheme, risky.driver_correlation_at(scheme.middles))
     whole, asset, _ = risky.add_updates(scheme, drivers, risky.is_coupled)
     times, amounts = dividends.due_by(scheme.grid[-1])
     if not amounts.any():

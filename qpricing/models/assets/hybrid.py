@@ -15,6 +15,7 @@ from qpricing._numerics.scheme import ONE, Combination, Drivers, Scheme, combine
 from qpricing.models.assets.base import AssetModel
 from qpricing.models.diffusion import Diffusion
 from qpricing.models.fields import StoredMatrix
+from qpricing.models.piecewise import Piecewise, period_ends, value_at
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.vol.base import FIRST_RATE_DRIVER, SPOT_DRIVER, VOL_DRIVER, Volatility
 from qpricing.products.paths import Observables
@@ -49,9 +50,9 @@ class Hybrid(AssetModel):
     def validate(self) -> None:
         entries = {name: getattr(self, name) for name in self.couplings()}
         if any(value != 0.0 for value in entries.values()):
-            require_semidefinite(
-                self.driver_correlation, {"vol.rho": self.vol.driver_rho or 0.0, **entries}
-            )
+            rho = self.vol.driver_rho or 0.0
+            matrices = self.driver_correlation_at(period_ends(rho))
+            require_semidefinite(matrices, {"vol.rho": rho, **entries})
 
     @derived
     def domestic_drivers(self) -> range:
@@ -68,7 +69,8 @@ class Hybrid(AssetModel):
         home, away = self.domestic_drivers, self.foreign_drivers
         matrix = np.eye(away.stop)
         rho = self.vol.driver_rho or 0.0
-        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = rho
+        constant = np.nan if isinstance(rho, Piecewise) else rho  # so no piece stands for all
+        matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = constant
         domestic = slice(home.start, home.stop)
         matrix[domestic, domestic] = self.domestic_rates.driver_correlation
         matrix[away.start :, away.start :] = self.foreign_rates.driver_correlation
@@ -82,6 +84,14 @@ class Hybrid(AssetModel):
             elif rows == SPOT_DRIVER or self.vol.driver_rho is not None:
                 matrix[rows, across] = matrix[across, rows] = per_factor(name, value, len(columns))
         return matrix
+
+    def driver_correlation_at(self, t: Array) -> Array:
+        rho = self.vol.driver_rho
+        if not isinstance(rho, Piecewise):
+            return self.driver_correlation
+        matrices = self.driver_correlation[..., None].repeat(len(t), axis=-1)
+        matrices[VOL_DRIVER, SPOT_DRIVER] = matrices[SPOT_DRIVER, VOL_DRIVER] = value_at(rho, t)
+        return matrices
 
     @derived
     def has_deterministic_rates(self) -> bool:
@@ -136,7 +146,7 @@ class Hybrid(AssetModel):
         return self.vol.period_steps(lengths, horizon)
 
     def simulate(self, scheme: Scheme) -> Observables:
-        drivers = Drivers(scheme, self.driver_correlation)
+        drivers = Drivers(scheme, self.driver_correlation_at(scheme.middles))
         whole, _, _ = self.add_updates(scheme, drivers, self.is_coupled)
         return whole
 

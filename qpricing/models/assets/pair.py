@@ -17,6 +17,7 @@ from qpricing.models.assets.base import AssetModel
 from qpricing.models.assets.equity import Equity
 from qpricing.models.assets.hybrid import Hybrid, quanto_drift
 from qpricing.models.diffusion import Diffusion
+from qpricing.models.piecewise import period_ends
 from qpricing.models.rates.base import HybridRates
 from qpricing.models.vol.base import FIRST_RATE_DRIVER, RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
 from qpricing.products.paths import Observables
@@ -96,25 +97,31 @@ class WithStock(AssetModel):
                 f"{stock_field}.rates must equal the {side} rates of {hybrid_field}, {shared!r}; "
                 f"got {stock.rates!r}"
             )
-        entries = {rho_field: rho}
+        entries: dict[str, object] = {rho_field: rho}
         for prefix, part in ((hybrid_field, hybrid), (stock_field, stock)):
             entries[f"{prefix}.vol.rho"] = part.vol.driver_rho or 0.0
             entries |= {f"{prefix}.{key}": getattr(part, key) for key in part.couplings()}
-        require_semidefinite(self._correlation, entries)
+        ends = period_ends(hybrid.vol.driver_rho or 0.0, stock.vol.driver_rho or 0.0)
+        require_semidefinite(self._correlation_at(ends), entries)
 
-    @derived
-    def _correlation(self) -> Array:
-        """That of the hybrid's drivers, then of the stock's volatility and the stock."""
+    def _correlation_at(self, t: Array) -> Array:
+        """That of the hybrid's drivers, then of the stock's volatility and the stock.
+
+        If it changes, these times lie along a third axis.
+        """
         hybrid, stock = self._assets
-        of_hybrid, of_stock = hybrid.driver_correlation, stock.driver_correlation
+        of_hybrid, of_stock = hybrid.driver_correlation_at(t), stock.driver_correlation_at(t)
+        times = of_hybrid.shape[2:] or of_stock.shape[2:]
+        if times:
+            of_hybrid, of_stock = np.atleast_3d(of_hybrid, of_stock)
         size = len(of_hybrid)
         pair = slice(FIRST_RATE_DRIVER)  # a volatility and its asset, in either model's own matrix
         rates = hybrid.foreign_drivers if self._is_stock_foreign else hybrid.domestic_drivers
-        matrix = np.zeros((size + pair.stop, size + pair.stop))
+        matrix = np.zeros((size + pair.stop, size + pair.stop, *times))
         matrix[size:, rates.start : rates.stop] = of_stock[pair, RATE_DRIVERS]
-        through_assets = np.outer(of_stock[SPOT_DRIVER, pair], of_hybrid[SPOT_DRIVER, pair])
+        through_assets = of_stock[SPOT_DRIVER, pair, None] * of_hybrid[SPOT_DRIVER, pair]
         matrix[size:, pair] = self._members.rho * through_assets
-        matrix += matrix.T.copy()
+        matrix += matrix.swapaxes(0, 1).copy()
         matrix[:size, :size] = of_hybrid
         matrix[size:, size:] = of_stock[pair, pair]
         return matrix
@@ -149,12 +156,12 @@ class WithStock(AssetModel):
     def _simulate_both(self, scheme: Scheme) -> JointSimulation:
         """Add the updates of the hybrid, and then those of the stock."""
         hybrid, stock = self._assets
-        drivers = Drivers(scheme, self._correlation)
+        drivers = Drivers(scheme, self._correlation_at(scheme.middles))
         whole, asset, foreign = hybrid.add_updates(scheme, drivers, coupled=True)
         own = [len(hybrid.driver_correlation) + driver for driver in (VOL_DRIVER, SPOT_DRIVER)]
         if self._is_stock_foreign:
             market = foreign
-            drifts = [quanto_drift(self._correlation, j, asset) for j in own]
+            drifts = [quanto_drift(drivers.correlation, j, asset) for j in own]
         else:
             market = whole
             drifts = [{} for _ in own]

@@ -49,7 +49,8 @@ class LiborMarket(OnCurve, HybridRates):
     correlation : float or matrix
         The N x N correlations of the W_k; one number serves every pair.
     variance : Heston, optional
-        The process V, independent of all else, so its ``rho`` must be 0. By default V = 1.
+        The process V, independent of all else, so its ``rho`` must be 0. Its parameters are
+        constant. By default V = 1.
     """
 
     times: As[ArrayLike, tuple[float, ...]] = field(Vector(FUTURE, increasing=True))
@@ -60,16 +61,20 @@ class LiborMarket(OnCurve, HybridRates):
 
     def validate(self) -> None:
         refuse_above("the length of times", len(self.times), MAX_FACTORS)
-        if self.variance is not None and self.variance.rho != 0.0:
+        process = self.libor_variance
+        if process is not None and process.rho != 0.0:
             raise ValueError(
                 f"variance.rho must be 0, as Libors are independent of their variance; got "
-                f"{self.variance.rho}"
+                f"{process.rho}"
             )
         _ = self.driver_correlation, self.diffusion_terms
 
     @property
     def libor_variance(self) -> SquareRoot | None:
-        return None if self.variance is None else self.variance.variance_process
+        if self.variance is None:
+            return None
+        self.variance.require_constant("variance", "LiborMarket")
+        return self.variance.variance_process
 
     @derived
     def driver_correlation(self) -> Array:

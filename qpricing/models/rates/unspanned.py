@@ -53,7 +53,7 @@ class UnspannedVol(OnCurve):
         The book's beta and delta.
     variance : Heston or sequence of Heston
         Its ``rho`` is the correlation of the variance with the factor's shock to rates, so a
-        positive one raises volatility as bonds fall.
+        positive one raises volatility as bonds fall. Its parameters are constant.
     """
 
     kappa: As[ArrayLike, StoredVector] = field(Nested(SPEED))
@@ -72,6 +72,8 @@ class UnspannedVol(OnCurve):
             raise ValueError(
                 f"variance must be one Heston or {count}, one per factor; got {len(parts)}"
             )
+        for part in parts:
+            part.require_constant("variance", "UnspannedVol")
         table = np.empty((count, 2 + len(SquareRoot._fields)))
         table[:, 0] = per_factor("kappa", self.kappa, count)
         table[:, 1] = per_factor("sigma", self.sigma, count)

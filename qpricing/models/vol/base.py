@@ -8,6 +8,7 @@ from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.base import Process
 from qpricing.models.diffusion import Diffusion
+from qpricing.models.piecewise import Piecewise
 
 VOL_DRIVER, SPOT_DRIVER, FIRST_RATE_DRIVER = range(3)
 """The order of the Brownian motions in a hybrid's ``driver_correlation``."""
@@ -33,7 +34,7 @@ class Volatility(Process):
     """
 
     @property
-    def driver_rho(self) -> float | None:
+    def driver_rho(self) -> float | Piecewise | None:
         """The asset's correlation with the volatility's own driver; None if there is none.
 
         An unknown part is taken to have one, so that a correlation with rates is never ignored.

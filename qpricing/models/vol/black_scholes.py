@@ -16,6 +16,7 @@ from qpricing.models.piecewise import (
     TimeDependent,
     breaks_of,
     integral_of,
+    mapped,
     value_at,
     value_on,
 )
@@ -47,10 +48,7 @@ class BlackScholes(Volatility):
         return -0.5 * self.mean_variance(np.array(t)) * u * (u + 1j)
 
     def rescaled(self, factor: float) -> Self:
-        if isinstance(self.sigma, Piecewise):
-            values = tuple(factor * value for value in self.sigma.values)
-            return self.unchecked_copy(sigma=self.sigma.unchecked_copy(values=values))
-        return self.unchecked_copy(sigma=factor * self.sigma)
+        return self.unchecked_copy(sigma=mapped(self.sigma, lambda sigma: factor * sigma))
 
     @property
     def breaks(self) -> tuple[float, ...]:
@@ -60,8 +58,7 @@ class BlackScholes(Volatility):
         return is_too_wide(self.mean_variance(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        middles = scheme.grid[:-1] + 0.5 * scheme.steps  # the grid stops at every break
-        vol = value_at(self.sigma, middles)
+        vol = value_at(self.sigma, scheme.middles)
         variance = vol**2 * scheme.steps
         (row,) = scheme.rows(0.0)
         drift = {row: 1.0, ONE: -0.5 * variance}

@@ -9,12 +9,15 @@ import numpy as np
 
 from qpricing._core.arrays import Array, ComplexArray, Mask
 from qpricing._core.checks import CORRELATION, SPEED, VARIANCE, Real
+from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import derived, field
 from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._kernels.transforms.heston import log_moment
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.diffusion import Diffusion
+from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, mapped, value_at
 from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.models.vol.base import (
     SPOT_DRIVER,
     VOL_DRIVER,
@@ -23,44 +26,68 @@ from qpricing.models.vol.base import (
     rescaled_correlation,
 )
 
+_TIME_DEPENDENT = "kappa", "theta", "sigma", "rho"
+
 
 class Heston(Volatility):
     """dS / S = drift dt + sqrt(v) dW, with dv = kappa (theta - v) dt + sigma sqrt(v) dZ.
 
-    The Feller condition need not hold.
+    The Feller condition need not hold. Each ``Piecewise`` parameter may have times of its own.
 
     Parameters
     ----------
     v0 : float
         Today's variance.
-    kappa, theta : float
+    kappa, theta : float or Piecewise
         The speed and the level of the variance's mean reversion.
-    sigma : float
+    sigma : float or Piecewise
         The volatility of the variance.
-    rho : float
+    rho : float or Piecewise
         The correlation of W and Z.
     """
 
     v0: float = field(VARIANCE)
-    kappa: float = field(SPEED)
-    theta: float = field(VARIANCE)
-    sigma: float = field(Real(0.0, 1000.0, usual=10.0))
-    rho: float = field(CORRELATION)
+    kappa: float | Piecewise = field(TimeDependent(SPEED))
+    theta: float | Piecewise = field(TimeDependent(VARIANCE))
+    sigma: float | Piecewise = field(TimeDependent(Real(0.0, 1000.0, usual=10.0)))
+    rho: float | Piecewise = field(TimeDependent(CORRELATION))
 
     @derived
     def variance_process(self) -> SquareRoot:
-        return SquareRoot(self.v0, self.kappa, self.theta, self.sigma, self.rho)
+        self.require_constant("vol", "variance_process, unlike variance_pieces,")
+        parameters = self.kappa, self.theta, self.sigma, self.rho
+        return SquareRoot(self.v0, *[float(value_at(parameter, 0.0)) for parameter in parameters])
+
+    @derived
+    def variance_pieces(self) -> SquareRootPieces:
+        if not self.breaks:
+            return SquareRootPieces((self.variance_process,))
+        return SquareRootPieces.of(self.v0, (self.kappa, self.theta, self.sigma, self.rho))
+
+    def require_constant(self, name: str, user: str) -> None:
+        """Refuse a parameter that changes with time, for a user that holds this as ``name``."""
+        for key in _TIME_DEPENDENT if self.breaks else ():
+            value = getattr(self, key)
+            if isinstance(value, Piecewise) and len(set(value.values)) > 1:
+                raise UnsupportedError(f"{user} needs a constant {name}.{key}, got {value!r}")
+
+    @derived
+    def breaks(self) -> tuple[float, ...]:
+        return breaks_of(self.kappa, self.theta, self.sigma, self.rho)
 
     @property
-    def driver_rho(self) -> float:
+    def driver_rho(self) -> float | Piecewise:
         return self.rho
 
     @property
-    def variance_response(self) -> tuple[float, float]:
-        return self.rho * self.sigma, 0.0
+    def variance_response(self) -> tuple[float | Piecewise, float]:
+        responses = [piece.rho * piece.sigma for piece in self.variance_pieces.pieces]
+        if not self.breaks:
+            return responses[0], 0.0
+        return Piecewise(times=(*self.breaks, 2.0 * self.breaks[-1]), values=responses), 0.0
 
     def mean_variance(self, t: Array) -> Array:
-        return np.maximum(self.variance_process.integral_mean(t), 0.0)
+        return np.maximum(self.variance_pieces.integral_mean(t), 0.0)
 
     def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
         z = 1j * np.ravel(u)
@@ -70,33 +97,39 @@ class Heston(Volatility):
     def rescaled(self, factor: float) -> Self:
         return self.unchecked_copy(
             v0=factor**2 * self.v0,
-            theta=factor**2 * self.theta,
-            sigma=factor * self.sigma,
-            rho=float(rescaled_correlation(self.rho, factor)),
+            theta=mapped(self.theta, lambda theta: factor**2 * theta),
+            sigma=mapped(self.sigma, lambda sigma: factor * sigma),
+            rho=mapped(self.rho, lambda rho: float(rescaled_correlation(rho, factor))),
         )
 
     @property
     def default_steps(self) -> float:
-        return self.variance_process.default_steps
+        return self.variance_pieces.default_steps
 
     @property
     def fewest_steps(self) -> float:
-        return self.variance_process.fewest_steps
+        return self.variance_pieces.fewest_steps
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
-        return self.variance_process.period_steps(lengths, horizon)
+        return self.variance_pieces.period_steps(lengths, horizon)
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
-        process = self.variance_process
-        return (t > process.explosion(power)) | is_too_wide(process.integral_mean(t), power)
+        process = self.variance_pieces
+        explosion = min(piece.explosion(power) for piece in process.pieces)
+        return (t > explosion) | is_too_wide(process.integral_mean(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
-        rows = self.variance_process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
+        process = self.variance_pieces
+        rows = process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
         spare = scheme.normal(minor=True) if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)  # the step keeps a row of its own after the asset's
-        orthogonal_share = math.sqrt(1.0 - self.rho**2)
-        scheme.add(AssetStep(scheme.steps, row, rows.value, shock, spare, orthogonal_share))
+
+        def asset_step(piece: SquareRoot, steps: Array) -> AssetStep:
+            orthogonal_share = math.sqrt(1.0 - piece.rho**2)
+            return AssetStep(steps, row, rows.value, shock, spare, orthogonal_share)
+
+        process.add(scheme, asset_step)
         scheme.keep(rows.value)
         return Diffusion(
             row=row,

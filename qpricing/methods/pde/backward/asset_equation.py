@@ -148,7 +148,7 @@ class AssetEquation(Equation):
                 driver, [VOL_DRIVER, SPOT_DRIVER]
             ].tolist()
         self.largest_correlation = max(
-            map(abs, (vol.driver_rho or 0.0, self._rho_xy, self._rho_vy))
+            map(abs, (float(value_at(vol.driver_rho or 0.0, 0.0)), self._rho_xy, self._rho_vy))
         )
         if watches:
             self.step_density = max(self.step_density, self._reversion * horizon / _REVERSIONS)
