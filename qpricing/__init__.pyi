@@ -13,6 +13,8 @@ from qpricing._core.errors import UnsupportedError as UnsupportedError
 from qpricing._core.result import Result as Result
 from qpricing.calibration.calibrate import calibrate as calibrate
 from qpricing.calibration.fit import Fit as Fit
+from qpricing.calibration.leverage.calibrate import calibrate_leverage as calibrate_leverage
+from qpricing.calibration.leverage.fit import LeverageFit as LeverageFit
 from qpricing.config import show_config as show_config
 from qpricing.counterparty.exposure import exposure as exposure
 from qpricing.counterparty.profile import ExposureProfile as ExposureProfile
@@ -39,6 +41,7 @@ from qpricing.models.rates.random_field import RandomField as RandomField
 from qpricing.models.rates.unspanned import UnspannedVol as UnspannedVol
 from qpricing.models.vol.black_scholes import BlackScholes as BlackScholes
 from qpricing.models.vol.heston import Heston as Heston
+from qpricing.models.vol.leveraged import Leveraged as Leveraged
 from qpricing.models.vol.local import CEV as CEV
 from qpricing.models.vol.local import LocalVol as LocalVol
 from qpricing.models.vol.schobel_zhu import SchobelZhu as SchobelZhu

@@ -182,10 +182,25 @@ class Scheme:
         recording = _DATE_WORK * len(self.dates) * (len(self.kept) + 1)
         return stepping + recording
 
-    def run(self, key: Key, first: int, blocks: int, antithetic: bool, points: int = 0) -> Array:
+    @property
+    def row_count(self) -> int:
+        """The rows that a path has."""
+        return len(self._initial)
+
+    def run(
+        self,
+        key: Key,
+        first: int,
+        blocks: int,
+        antithetic: bool,
+        points: int = 0,
+        held: Array | None = None,
+        start: int = 0,
+    ) -> Array:
         """Simulate some blocks of paths and return the record (date, kept row, path).
 
         With ``points``, each run of so many paths from the very first is a scramble of Sobol's.
+        With ``held``, the blocks leave their rows there, and resume from them after ``start`` steps.
         """
         updates, initial, drawn = self._updates, self._initial, self._normals
         if points and (outline := self._outline(points)):
@@ -202,6 +217,8 @@ class Scheme:
             blocks,
             antithetic,
             np.array(list(drawn.values()), dtype=np.intp),
+            held,
+            start,
         )
 
     def _outline(self, points: int) -> Outline | None:

@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from qpricing._arguments import METHOD, PRODUCT, model_of, model_or_market, resolved
-from qpricing._core.arrays import Array, Indices, restore
+from qpricing._core.arrays import Array, restore
 from qpricing._core.checks import Count
-from qpricing._core.errors import InputWarning, warn
 from qpricing._core.labels import require_same_labels
 from qpricing._core.limits import SEEDS
 from qpricing._core.pool import Pool
@@ -21,6 +20,7 @@ from qpricing._core.result import Result
 from qpricing._numerics.floors import TINY
 from qpricing.calibration.fit import Fit
 from qpricing.calibration.objective import Objective
+from qpricing.calibration.screening import usable, warn_unknown
 from qpricing.calibration.search import Solution, search
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import Prices, Spreads, checked_weights, per_contract
@@ -39,7 +39,6 @@ if TYPE_CHECKING:
     from qpricing.market.market import Market
 
 
-_LISTED = 8  # positions of quotes that a message shows
 _STARTS = Count(1, 10_000)  # each is a whole fit
 
 
@@ -131,7 +130,7 @@ def calibrate(
         target: Prices = Vols(space, product, quotes / units, kind, shifts)
     else:
         target = (Prices if name == "prices" else Spreads)(space, product, quotes / units)
-    used, notes = _usable(name, quotes, target.possible(), shares)
+    used, notes = usable(name, quotes, target.possible(), shares)
     if not used.all():
         target.keep(np.flatnonzero(used))
     target.plausible.check(name, np.where(used, quotes, 0.0).reshape(product.shape))
@@ -145,39 +144,6 @@ def calibrate(
         return fit
     fitted = assign(setting.model, zip(space.free, fit.parameters.values(), strict=True))
     return replace(fit, model=setting.with_model(fitted))
-
-
-def _usable(
-    name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
-) -> tuple[NDArray[np.bool_], list[str]]:
-    """Return which quotes are used, and what to say of the others."""
-    missing = np.isnan(quotes)
-    impossible = np.flatnonzero(~possible & ~missing & (weights > 0.0))
-    used = possible & (weights > 0.0)
-    if not used.any():
-        raise ValueError(
-            f"{name} has no usable quote: of {len(quotes)}, {missing.sum()} are missing and "
-            f"{len(impossible)} impossible"
-        )
-    notes = [f"skipped {missing.sum()} missing {name}"] * bool(missing.any())
-    if impossible.size:
-        notes.append(f"skipped {len(impossible)} impossible {name}, at {_places(impossible)}")
-        warn(f"calibrate {notes[-1]}", InputWarning)
-    return used, notes
-
-
-def _places(rows: Indices) -> str:
-    listed = ", ".join(map(str, rows[:_LISTED]))
-    return f"flat positions {listed}" + ", ..." * (len(rows) > _LISTED)
-
-
-def _warn_unknown(rows: Indices) -> str:
-    note = (
-        f"fitted is NaN at {_places(rows)}, where the model's price is lost in its error or has "
-        "no implied vol"
-    )
-    warn(f"calibrate: {note}")
-    return note
 
 
 def _fit(
@@ -195,7 +161,7 @@ def _fit(
     unknown = np.isnan(own)
     if unknown.any():
         seen = np.where(unknown, objective.target.read(model, result).values, own)
-        notes = [*notes, _warn_unknown(np.flatnonzero(used)[unknown])]
+        notes = [*notes, warn_unknown(np.flatnonzero(used)[unknown])]
     fitted = np.full(len(quotes), np.nan)
     fitted[used] = own * units[used]
     names = np.array([parameter.name for parameter in objective.space.free])

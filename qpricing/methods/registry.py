@@ -16,10 +16,10 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import Result
 from qpricing._core.spec import ClassTree
 from qpricing.methods.base import AnyEngine, Method, Rank
-from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, REDUCTIONS
+from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, LEVERAGE_MODULES, REDUCTIONS
 from qpricing.models.base import Model, describe
 from qpricing.models.explosion import require_horizon
-from qpricing.models.protocols import HasCashDividends
+from qpricing.models.protocols import HasCashDividends, HasLeverage, HybridAsset
 from qpricing.products.base import Product
 
 
@@ -40,9 +40,13 @@ def add_engine(engine: AnyEngine) -> None:
     _REGISTRY.suited = {}
 
 
-def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]:
-    """Return every engine for a class of product, by rank."""
-    table = [*ENGINE_MODULES.items(), *(DIVIDEND_MODULES.items() if dividends else ())]
+def _engines(product: type[Product], model: Model | None = None) -> list[AnyEngine]:
+    """Return every engine for a class of product, by rank, with those that only this model has."""
+    table = [*ENGINE_MODULES.items()]
+    if isinstance(model, HasCashDividends):
+        table += DIVIDEND_MODULES.items()
+    if isinstance(model, HasCashDividends | HybridAsset) and isinstance(model.vol, HasLeverage):
+        table += LEVERAGE_MODULES.items()
     reductions = dict(REDUCTIONS)
     if product.is_on_rates:
         from qpricing.methods import leg_table  # so that no other job loads those products
@@ -59,7 +63,7 @@ def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]
     offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
     for kind, (simpler, adapt) in reductions.items():
         if issubclass(product, kind):
-            offered += adapt(_engines(simpler, dividends))
+            offered += adapt(_engines(simpler, model))
     offered += _REGISTRY.added
     found = [e for e in offered if any(is_class_of(product, kind) for kind in e.products)]
     return sorted(found, key=lambda engine: engine.rank)
@@ -67,7 +71,7 @@ def _engines(product: type[Product], dividends: bool = False) -> list[AnyEngine]
 
 def _for_model(model: Model, product: type[Product]) -> list[AnyEngine]:
     """Return those of them that a model's classes allow, adapted to any cash dividends."""
-    engines = _engines(product, isinstance(model, HasCashDividends))
+    engines = _engines(product, model)
     own = [engine for engine in engines if is_known_by(model, engine.models)]
     if not isinstance(model, HasCashDividends):
         return own

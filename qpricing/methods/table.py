@@ -90,6 +90,9 @@ DIVIDEND_MODULES: Mapping[type[Product], tuple[str, ...]] = {
 }
 """Further modules, which are imported only for a stock with cash dividends."""
 
+LEVERAGE_MODULES: Mapping[type[Product], tuple[str, ...]] = {Option: ("pde.backward.europeans",)}
+"""And those that are imported only for a leveraged volatility."""
+
 Adapter: TypeAlias = Callable[[Sequence[AnyEngine]], Iterable[AnyEngine]]
 
 REDUCTIONS: Mapping[type[Product], tuple[type[Product], Adapter]] = {

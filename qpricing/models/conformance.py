@@ -16,6 +16,7 @@ from qpricing.models.rates.random_field import RandomField
 from qpricing.models.rates.unspanned import UnspannedVol
 from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.models.vol.heston import Heston
+from qpricing.models.vol.leveraged import Leveraged
 from qpricing.models.vol.local import CEV, LocalVol
 from qpricing.models.vol.schobel_zhu import SchobelZhu
 
@@ -65,6 +66,10 @@ def local_vol(model: CEV | LocalVol) -> can.HasLocalVol:
 
 
 def constant_elasticity(model: CEV) -> can.HasConstantElasticity:
+    return model
+
+
+def leverage(model: Leveraged) -> can.HasLeverage:
     return model
 
 

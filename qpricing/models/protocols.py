@@ -438,6 +438,21 @@ class HasConstantElasticity(HasLocalVol, Protocol):
         """Return sigma at x = 0."""
 
 
+@runtime_checkable
+class HasLeverage(VolatilityPart, Protocol):
+    """dS / S = drift dt + L(t, S) s dW, where s is the volatility of a base part."""
+
+    @property
+    def base(self) -> CanRescale:
+        """That part."""
+
+    def leverage_at(self, t: Array, log_spots: Array) -> Array:
+        """Return L at some logs of the spot, (time, point)."""
+
+    def reach(self, spot: float, horizon: float, distances: Floats) -> Array:
+        """Return about how far log S gets from a spot, if the base's log moves by each distance."""
+
+
 # Hybrids: a volatility part between two rates models
 
 
@@ -571,6 +586,14 @@ class CevHybrid(LocalVolHybrid, Protocol):
 
     @property
     def vol(self) -> HasConstantElasticity: ...
+
+
+@runtime_checkable
+class LeveragedHybrid(GaussianHybrid, Protocol):
+    """A leveraged volatility with Gaussian rates."""
+
+    @property
+    def vol(self) -> HasLeverage: ...
 
 
 @runtime_checkable

@@ -19,5 +19,10 @@ class Solver:
         stopped: NDArray[np.uint8] | None,
     ) -> Array: ...
     def forth(
-        self, masses: Array, steps: Array, vols: Array, stopped: NDArray[np.uint8] | None
+        self,
+        masses: Array,
+        steps: Array,
+        vols: Array,
+        stopped: NDArray[np.uint8] | None,
+        discounts: bool = False,
     ) -> Array: ...

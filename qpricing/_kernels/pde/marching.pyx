@@ -137,7 +137,7 @@ cdef class Solver:
     cdef double* lifts[2]
     # Of the current call and step. A sweep eliminates from the low end of x if its number is 0.
     cdef Step step
-    cdef bint forwards, has_obstacle
+    cdef bint forwards, discounts, has_obstacle
     cdef Py_ssize_t first_sweep, sweeps
     cdef const unsigned char* absorbing
 
@@ -196,7 +196,7 @@ cdef class Solver:
 
     cdef void _assemble_x(self, const double* node_vols) noexcept nogil:
         cdef Step s = self.step
-        cdef double h = self.theta * s.length, killing = 0.0 if self.forwards else h
+        cdef double h = self.theta * s.length, killing = h if self.discounts else 0.0
         cdef double vol, growth, drift
         cdef Py_ssize_t i, side
         cdef Differences* d
@@ -479,7 +479,7 @@ cdef class Solver:
         if stopped is not None and (stopped.shape[0] != count or stopped.shape[1] != nodes):
             raise ValueError("there must be a flag for each step and node")
         self.forwards, self.has_obstacle, self.absorbing = forwards, False, NULL
-        self.first_sweep, self.sweeps = 0, 1
+        self.first_sweep, self.sweeps, self.discounts = 0, 1, not forwards
 
     def back(self, double[:, ::1] values, const double[:, ::1] steps, const double[:, ::1] vols):
         """Take each row of values from the end of the steps to their start, in place.
@@ -575,13 +575,14 @@ cdef class Solver:
 
     def forth(
         self, double[:, ::1] masses, const double[:, ::1] steps, const double[:, ::1] vols,
-        const unsigned char[:, ::1] stopped,
+        const unsigned char[:, ::1] stopped, bint discounts=False,
     ):
-        """Carry each row of probabilities through the steps, in place and without discounting.
+        """Carry each row of probabilities, or with ``discounts`` of state prices, in place.
 
         They are absorbed where ``stopped``, unless that is None. Return what is left, (row, step).
         """
         self._begin(masses, steps, vols, stopped, True)
+        self.discounts = discounts
         result = np.empty((masses.shape[0], steps.shape[0]))
         cdef double[:, ::1] left = result
         cdef Py_ssize_t n, row

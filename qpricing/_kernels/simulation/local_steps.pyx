@@ -1,11 +1,10 @@
 """An update that steps an asset with a tabulated local volatility."""
 
-from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vlog_positive, vmax, vmin
+from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vmin
+from qpricing._kernels.simulation.local_move cimport move
 from qpricing._kernels.simulation.paths cimport LANES, Update
 
 cdef extern from *:
-    # the log of an asset that is as good as 0, but still fit to divide by
-    const double ABSORBED "(-40.0)"
     # off the count of nodes, it leaves a place just inside the last cell
     const double LAST_CELL "1.000001"
 
@@ -16,7 +15,7 @@ cdef void _step(
     cdef double[LANES] place, linear, square
     cdef int[LANES] cell
     cdef Py_ssize_t i
-    cdef double a, b, inflation, move
+    cdef double a
     cdef const double* ends
     for i in range(LANES):
         a = vmin((own[i] - origin) * gain, last)
@@ -28,15 +27,7 @@ cdef void _step(
         linear[i] = ends[0] + place[i] * (ends[2] - ends[0])
         square[i] = ends[1] + place[i] * (ends[3] - ends[1])
     for i in range(LANES):
-        a, b = linear[i], square[i]
-        inflation = 1.0 / (1.0 - 2.0 * b)
-        move = z[i] * (a + b * z[i]) - 0.5 * (a * a * inflation + vlog_positive(inflation))
-        own[i] = vmax(own[i] + move, ABSORBED)
-        # These two are right with the asset as numeraire, where they stay bounded.
-        a = a * inflation
-        b = b * inflation
-        own[LANES + i] = a * a * inflation + 2.0 * b * b
-        own[2 * LANES + i] = (a + b * (z[i] - a)) * scale
+        move(own, i, linear[i], square[i], z[i], scale)
 
 
 cdef class LocalStep(Update):

@@ -25,4 +25,6 @@ def run(
     blocks: int,
     antithetic: bool,
     until: Indices,
+    held: Array | None = None,
+    start: int = 0,
 ) -> Array: ...

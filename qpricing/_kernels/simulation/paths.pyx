@@ -185,12 +185,20 @@ def run(
     tuple updates, const double[::1] initial, const Py_ssize_t[::1] normals,
     const Py_ssize_t[::1] kept, const Py_ssize_t[::1] marks, const uint64_t[::1] key,
     Py_ssize_t first, Py_ssize_t blocks, bint antithetic, const Py_ssize_t[::1] until,
+    double[:, ::1] held=None, Py_ssize_t start=0,
 ):
     """Simulate blocks ``first:first + blocks`` and return an array (date, kept row, path).
 
     Rows start at ``initial``, rows ``normals`` are redrawn at every step before their ``until``,
     and rows ``kept`` are recorded after each of the increasing step counts ``marks``.
+
+    With ``held``, which is (block, row x lane), each block leaves its rows there at the end. It
+    resumes from them if ``start``, the number of steps already taken, is not 0.
     """
+    cdef size_t size = initial.shape[0] * LANES
+    if held is not None and (held.shape[0] != blocks or <size_t> held.shape[1] != size):
+        raise ValueError("there must be room for the rows of each block")
+    cdef bint resumes = held is not None and start > 0
     result = np.empty((marks.shape[0], kept.shape[0], blocks * LANES))
     cdef double[:, :, ::1] out = result
     cdef Py_ssize_t count = len(updates)
@@ -198,7 +206,7 @@ def run(
     cdef Generator g
     cdef Update update
     cdef void** order = <void**> malloc(
-        count * sizeof(void*) + (initial.shape[0] * LANES + CACHE_LINE) * sizeof(double))
+        count * sizeof(void*) + (size + CACHE_LINE) * sizeof(double))
     if order == NULL:
         raise MemoryError("no room for a block of paths")
     cdef double* rows = aligned(<double*> (order + count))
@@ -209,12 +217,14 @@ def run(
         with nogil:
             for block in range(blocks):
                 _seed(&g, key, first + block)
-                for r in range(initial.shape[0]):
+                if resumes:
+                    memcpy(rows, &held[block, 0], size * sizeof(double))
+                for r in range(0 if resumes else initial.shape[0]):
                     for i in range(LANES):
                         rows[r * LANES + i] = initial[r]
                 for r in range(count):
                     (<Update> order[r]).begin(rows, &key[0], first + block)
-                step = 0
+                step = start
                 for date in range(marks.shape[0]):
                     while step < marks[date]:
                         for r in range(normals.shape[0]):
@@ -227,6 +237,8 @@ def run(
                             checkpoint()
                     for r in range(kept.shape[0]):
                         _record(rows + kept[r] * LANES, &out[date, r, block * LANES])
+                if held is not None:
+                    memcpy(&held[block, 0], rows, size * sizeof(double))
     finally:
         free(order)
     return result

@@ -165,13 +165,15 @@ class Hybrid(AssetModel):
         home = self.domestic_rates.evolve(scheme, drivers.part(self.domestic_drivers), [])
         quanto = [quanto_drift(self.driver_correlation, j, asset) for j in self.foreign_drivers]
         away = self.foreign_rates.evolve(scheme, drivers.part(self.foreign_drivers), quanto)
+        log_spot = combine(
+            (1.0, {asset.row: 1.0, ONE: math.log(self.spot)}),
+            (1.0, away.log_discount),
+            (-1.0, home.log_discount),
+        )
+        asset.follow(scheme, log_spot)
         whole = replace(
             home,
-            log_spot=combine(
-                (1.0, {asset.row: 1.0, ONE: math.log(self.spot)}),
-                (1.0, away.log_discount),
-                (-1.0, home.log_discount),
-            ),
+            log_spot=log_spot,
             variance=asset.variance,
             step_variance=asset.step_variance,
             markets=(home, away),

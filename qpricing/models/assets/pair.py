@@ -169,6 +169,7 @@ class WithStock(AssetModel):
         scheme.keep(driftless.row)
         discounted = {driftless.row: 1.0, ONE: math.log(stock.spot) + stock.log_carry(scheme.grid)}
         log_stock = combine((1.0, discounted), (-1.0, market.log_discount))
+        driftless.follow(scheme, log_stock)
         return JointSimulation(whole, asset, driftless, log_stock)
 
 

@@ -136,4 +136,5 @@ class Heston(Volatility):
             variance=lambda record: record[rows.value],
             step_variance={rows.integral: 1.0},
             step_vol={rows.mean_root: 1.0},
+            variance_row=rows.value,
         )

@@ -1,4 +1,4 @@
-"""The equation of an asset, with a local or a square-root variance and at most one rate factor.
+"""The equation of an asset, with at most a square-root variance and one rate factor.
 
 Its x is the asset over its forward on today's curves, as if it paid no cash; under an escrow it is
 that of the risky part. So x starts at 1, and under deterministic rates it has no drift.
@@ -7,13 +7,14 @@ that of the risky part. So x starts at 1, and under deterministic rates it has n
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._numerics.floors import ROUNDING
-from qpricing.methods.pde.backward.axes import Axis, root_deviation, root_range
+from qpricing.methods.pde.backward.axes import Axis
 from qpricing.methods.pde.backward.equation import (
     LEAST_DEVIATION,
     MOST_KINKS,
@@ -22,23 +23,25 @@ from qpricing.methods.pde.backward.equation import (
     deviations_for,
 )
 from qpricing.methods.pde.backward.rate_equations import GaussianFactor
-from qpricing.models.piecewise import value_at
+from qpricing.methods.pde.backward.volatilities import volatility_terms
 from qpricing.models.protocols import (
     GaussianHybrid,
     HasCashDividends,
-    HasDeterministicVol,
     HasGaussianFactors,
-    HasLocalVol,
+    HasLeverage,
     HasSquareRootVariance,
     HestonHybrid,
     HybridAsset,
+    LeveragedHybrid,
     LocalVolHybrid,
     LognormalHybrid,
 )
-from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import SPOT_DRIVER, VOL_DRIVER
 
 Stock: TypeAlias = GaussianHybrid | HasCashDividends
+
+DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}
+"""By the number of axes beside the asset's."""
 
 
 class Resolution(NamedTuple):
@@ -58,21 +61,16 @@ _RESOLUTIONS = {  # by whether there is a variance, and a rate factor
     (True, True): Resolution(2.0, 3, 2, 4.0),
 }
 # Shares of the deviations that leave out a chance of tol. An end is wrong only by its curvature.
-_LONG_REACH, _SHORT_REACH, _VARIANCE_REACH, _FACTOR_REACH = 0.95, 0.5, 0.65, 0.75
-_VARIANCE_CENTRE = 0.45  # where its nodes crowd, as a share of the way from its low end to v0
-_VARIANCE_WIDTH = 0.9  # of the part that is about uniform, over the way to the usual variance
-_LEAST_VARIANCE_WIDTH = 0.1  # of the whole axis
+_LONG_REACH, _SHORT_REACH, _FACTOR_REACH = 0.95, 0.5, 0.75
 _FACTOR_WIDTH = 0.8  # in deviations
 
 _REVERSIONS = 4.0  # in a step of level 1; with many more, an obstacle makes the scheme unstable
 _WIDEST_SHARE = 0.25  # of x's axis that is about uniform, so that a short one has enough nodes
-_LEAST_START = 0.02  # of the last mean variance; an axis that followed sqrt(v0) to 0 would jerk
-_FURTHEST_LOCAL = 12.0  # of log x under a local volatility; below it the asset counts as absorbed
 _FURTHEST = 200.0  # of log x, so that its square is finite
 _FURTHEST_BALANCE = 4.0  # in the log, from a strike; a boundary beyond it is not reported
 _RUIN = 1e-3  # of the dividends; a stock that may not cover them has nodes down to here
-_LEAST_ROOT_RANGE = 1e-3  # so that a variance which stays put still has an axis
 _SAMPLES = np.linspace(0.0, 1.0, 33)  # of the horizon, between which the curves' slopes are seen
+_ONE = np.ones(1)
 
 
 def plain_stock(model: Stock) -> HybridAsset:
@@ -85,12 +83,19 @@ def further_axes(model: Stock) -> tuple[bool, bool] | None:
     plain = plain_stock(model)
     if isinstance(plain, LocalVolHybrid):  # with a rate factor, its vol would depend on a fourth
         return (False, False) if plain.has_deterministic_rates else None
-    if not isinstance(plain, LognormalHybrid | HestonHybrid):
+    if not isinstance(plain, LognormalHybrid | HestonHybrid | LeveragedHybrid):
         return None
     moving = [r for r in (plain.domestic_rates, plain.foreign_rates) if not r.is_deterministic]
     if len(moving) > 1 or not all(map(_has_one_factor, moving)):
         return None
-    return isinstance(plain, HestonHybrid), bool(moving)
+    base = plain.vol.base if isinstance(plain.vol, HasLeverage) else plain.vol
+    return isinstance(base, HasSquareRootVariance), bool(moving)
+
+
+def has_axes(model: Stock, count: int) -> bool:
+    """Tell whether a model has an equation with so many axes beside the asset's."""
+    further = further_axes(model)
+    return further is not None and sum(further) == count
 
 
 def _has_one_factor(rates: object) -> bool:
@@ -114,7 +119,7 @@ class AssetEquation(Equation):
         horizon: float,
         tol: float,
         watches: bool,
-        resolution: Resolution | None = None,
+        resolutions: Mapping[tuple[bool, bool], Resolution] = _RESOLUTIONS,
     ) -> None:
         self.model = plain = plain_stock(model)
         self.horizon, self._deviations = horizon, deviations_for(tol)
@@ -124,9 +129,8 @@ class AssetEquation(Equation):
         if isinstance(model, HasCashDividends):
             self._add_dividends(model)
 
-        vol = plain.vol
-        self._process = vol.variance_process if isinstance(vol, HasSquareRootVariance) else None
-        self._local = vol if isinstance(vol, HasLocalVol) else None
+        self._vol = volatility_terms(plain, self.risky_spot, horizon)
+        self._variance = variance = self._vol.variance
         self._is_foreign = not plain.foreign_rates.is_deterministic
         rates = plain.foreign_rates if self._is_foreign else plain.domestic_rates
         self._factor = None
@@ -134,32 +138,29 @@ class AssetEquation(Equation):
             assert isinstance(rates, HasGaussianFactors)
             self._factor = GaussianFactor(rates)
 
-        kind = self._process is not None, self._factor is not None
-        self._density, variance_cells, factor_cells, self.step_density = (
-            resolution or _RESOLUTIONS[kind]
-        )
+        kind = variance is not None, self._factor is not None
+        self._density, variance_cells, factor_cells, self.step_density = resolutions[kind]
         self._rho_vy = self._rho_xy = 0.0
-        if self._process is not None:
-            self.variance_axis = self._variance_axis(self._process).with_cells(variance_cells)
+        if variance is not None:
+            self.variance_axis = variance.axis(self._deviations).with_cells(variance_cells)
         if self._factor is not None:
             self.factor_axis = self._factor_axis(self._factor).with_cells(factor_cells)
             driver = (plain.foreign_drivers if self._is_foreign else plain.domestic_drivers).start
             self._rho_vy, self._rho_xy = plain.driver_correlation[
                 driver, [VOL_DRIVER, SPOT_DRIVER]
             ].tolist()
-        self.largest_correlation = max(
-            map(abs, (float(value_at(vol.driver_rho or 0.0, 0.0)), self._rho_xy, self._rho_vy))
-        )
+        with_variance = 0.0 if variance is None else variance.largest_correlation
+        self.largest_correlation = max(with_variance, abs(self._rho_xy), abs(self._rho_vy))
         if watches:
             self.step_density = max(self.step_density, self._reversion * horizon / _REVERSIONS)
         self.knots = self._knots(watches)
         self.is_certain = self.deviation(horizon) <= LEAST_DEVIATION
-        self.is_scale_free = self._local is None and not len(self.dividend_times)
+        self.is_scale_free = self._vol.is_scale_free and not len(self.dividend_times)
 
     @property
     def _reversion(self) -> float:
         """The fastest speed of mean reversion."""
-        of_variance = 0.0 if self._process is None else self._process.kappa
+        of_variance = 0.0 if self._variance is None else self._variance.reversion
         return max(of_variance, 0.0 if self._factor is None else abs(self._factor.reversion))
 
     def _add_dividends(self, model: HasCashDividends) -> None:
@@ -172,25 +173,12 @@ class AssetEquation(Equation):
             self._drops = amounts / self._forward(self.dividend_times)
 
     def _knots(self, watches: bool) -> list[float]:
-        knots = set(self.model.breaks)
-        if self._local is not None and self.horizon:
-            knots.update(self._local.jump_times(self.risky_spot, self.horizon))
+        knots = {*self.model.breaks, *self._vol.knots}
         if watches:
             curves = self.model.domestic_rates, self.model.foreign_rates
             kinks = {t for curve in curves for t in curve.kinks if t < self.horizon}
             knots.update(kinks if len(kinks) <= MOST_KINKS else ())
         return sorted(knots)
-
-    def _variance_axis(self, process: SquareRoot) -> Axis:
-        least_start = _LEAST_START * float(process.mean(np.array(self.horizon)))
-        process = process._replace(v0=max(process.v0, least_start))
-        low, high = root_range(process, self.horizon, _VARIANCE_REACH * self._deviations)
-        margin = _LEAST_ROOT_RANGE * high + LEAST_DEVIATION
-        low, high = max(low - margin, 0.0), high + margin
-        usual = math.sqrt(process.integral_mean(np.array(self.horizon)) / (self.horizon or 1.0))
-        width = _VARIANCE_WIDTH * max(usual - low, _LEAST_VARIANCE_WIDTH * (high - low))
-        centre = low + _VARIANCE_CENTRE * (math.sqrt(process.v0) - low)
-        return Axis(np.square, low, high, centre, width, low, 1.0)
 
     def _factor_axis(self, factor: GaussianFactor) -> Axis:
         variance = factor.peak_variance(self.horizon)
@@ -206,26 +194,10 @@ class AssetEquation(Equation):
         exposure = float(self._factor.exposure(t))
         return math.sqrt(self._factor.peak_variance(t) * t * min(2.0 * exposure, t / 3.0))
 
-    def _vol_deviation(self, t: float) -> float:
-        if self._local is not None:
-            low, high = self._local_reach(t, 1.0)
-            return min(-low, high)
-        vol = self.model.vol
-        assert isinstance(vol, HasDeterministicVol | HasSquareRootVariance)
-        return math.sqrt(vol.mean_variance(np.array(t)))
-
-    def _local_reach(self, t: float, deviations: float) -> list[float]:
-        assert self._local is not None
-        distances = deviations * math.sqrt(t) * np.array([-1.0, 1.0])
-        reach: list[float] = self._local.reach(
-            self.risky_spot, t, distances, _FURTHEST_LOCAL
-        ).tolist()
-        return reach
-
     def _spread(self, t: float) -> tuple[float, float]:
         """Return the deviations of log x that come from the volatility, and from the rate."""
         if t not in self._spreads:
-            self._spreads[t] = self._vol_deviation(t), self._rate_deviation(t)
+            self._spreads[t] = self._vol.deviation(t), self._rate_deviation(t)
         return self._spreads[t]
 
     def deviation(self, t: float) -> float:
@@ -238,17 +210,17 @@ class AssetEquation(Equation):
         It may be short where values are about linear that far out, since the ends keep them so.
         """
         horizon = self.horizon
+        is_short = is_short and self._vol.may_cut_short
         deviations = (_SHORT_REACH if is_short else _LONG_REACH) * self._deviations
         deviation, from_rate = self._spread(horizon)
         convexity = 0.5 * (deviation + from_rate) ** 2
-        if self._process is not None:
-            deviation += root_deviation(self._process, horizon) * math.sqrt(horizon)
-        deviation = max(deviation + from_rate, LEAST_DEVIATION)
-        fall = rise = min(deviations * deviation + convexity, _FURTHEST)
-        if self._local is not None:
-            low, high = self._local_reach(horizon, self._deviations)
-            least = deviations * LEAST_DEVIATION
-            fall, rise = max(convexity - low, least), max(convexity + high, least)
+        fall, rise = (
+            min(
+                max(own + deviations * from_rate, deviations * LEAST_DEVIATION) + convexity,
+                _FURTHEST,
+            )
+            for own in self._vol.reach(horizon, deviations)
+        )
         if owed := float(self._drops.sum()):
             lowest = max(math.exp(-fall) - owed, min(_RUIN * self._drops.min(), math.exp(-fall)))
             fall = -math.log(lowest)
@@ -269,6 +241,10 @@ class AssetEquation(Equation):
     def _forward(self, t: Floats) -> Array:
         return self.risky_spot * np.exp(self.model.log_carry(t) - self.model.log_discount(t))
 
+    def _units(self, t: Array) -> Array:
+        """Return what the volatility acts on at x = 1."""
+        return self._forward(t)
+
     def node_terms(self, x: Array) -> Array:
         terms = np.zeros((3, len(x)))
         terms[0] = x
@@ -277,17 +253,9 @@ class AssetEquation(Equation):
     def coefficients(self, times: Array, x: Array) -> tuple[Coefficients, Array]:
         lengths = times[1:] - times[:-1]
         middles = times[:-1] + 0.5 * lengths
-        given: dict[str, Floats] = {}
-        node_vols, vol = x[None], self.model.vol
-        if self._process is not None:
-            _, kappa, theta, sigma, rho = self._process
-            given.update(v_drift=kappa * theta, v_reversion=kappa, v_vol=sigma, rho_xv=rho)
-        elif self._local is not None:
-            when = middles[:1] if self._local.is_time_homogeneous else middles
-            node_vols = node_vols * self._local.local_vol(self.risky_spot, when[:, None], np.log(x))
-        else:
-            assert isinstance(vol, HasDeterministicVol)
-            given.update(vol=value_at(vol.deterministic_vol, middles))
+        given = self._vol.coefficients(middles)
+        units = _ONE if self._vol.is_scale_free else self._units(middles)
+        node_vols = self._vol.node_vols(middles, x, units)
         if (factor := self._factor) is not None:
             given.update(
                 y_drift=factor.variance(middles),
@@ -305,7 +273,9 @@ class AssetEquation(Equation):
         return self.model.log_discount(t)
 
     def mean_variance(self, t: Array) -> Array:
-        return super().mean_variance(t) if self._process is None else self._process.mean(t)
+        return (
+            super().mean_variance(t) if self._variance is None else self._variance.process.mean(t)
+        )
 
     def spots(self, t: Floats, x: Array, y: Floats, paid: int) -> Array:
         spots = self._forward(t) * x

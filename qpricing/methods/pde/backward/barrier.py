@@ -1,4 +1,4 @@
-"""Barrier options under Heston, with deterministic rates.
+"""Barrier options under Heston with deterministic rates, or under a leveraged volatility.
 
 The grid ends at the barrier. A row holds the knock-out less any rebate at expiry that it forgoes,
 and a knock-in is the European less that.
@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,8 +19,14 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.times import is_after
 from qpricing._kernels.pde import stencils
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import Engine, Rank
-from qpricing.methods.pde.backward.asset_equation import AssetEquation, Resolution
+from qpricing.methods.base import AnyEngine, Engine, Rank
+from qpricing.methods.pde.backward.asset_equation import (
+    DEFAULT_TOLS,
+    AssetEquation,
+    Resolution,
+    further_axes,
+    has_axes,
+)
 from qpricing.methods.pde.backward.equation import (
     LEAST_DEVIATION,
     Coefficients,
@@ -27,6 +34,7 @@ from qpricing.methods.pde.backward.equation import (
     Interpolation,
     grid_size,
 )
+from qpricing.methods.pde.backward.europeans import RESOLUTIONS, EuropeanJob
 from qpricing.methods.pde.backward.jobs import MOST_ROWS
 from qpricing.methods.pde.backward.refinement import SMOOTH, converged
 from qpricing.methods.pde.backward.sensitivities import (
@@ -40,18 +48,21 @@ from qpricing.methods.pde.backward.time_steps import Period
 from qpricing.methods.pde.settings import PDE, warn_if_inaccurate
 from qpricing.methods.registry import price_by
 from qpricing.methods.sensitivities import Direction, Sensitivities
-from qpricing.models.protocols import HestonHybrid
+from qpricing.models.protocols import HestonHybrid, LeveragedHybrid
 from qpricing.products.barrier import Barrier
 from qpricing.products.vanilla import European
 
+Asset: TypeAlias = HestonHybrid | LeveragedHybrid
+
 # These are empirical.
-_RESOLUTION = Resolution(density=3.0, variance_cells=4, factor_cells=0, steps=3.0)
+_RESOLUTIONS = {(True, False): Resolution(density=3.0, variance_cells=4, factor_cells=0, steps=3.0)}
 _WIDTH = 0.8  # in deviations, of the part of the axis that is about uniform
 _TO_BARRIER = 0.7  # the share of the way to the barrier at which that part is centred
 _NEAR_BARRIER = 2.0  # deviations, beyond which the centre does not follow it
 _OUT_OF_REACH = 2.0  # times as far as the axis would go; a barrier beyond is never touched
 _MOST_DRIFT = 20.0  # in deviations
 _PIECE = 256
+_SPOT = np.ones(1)
 
 
 class _SpotEquation(AssetEquation):
@@ -64,17 +75,22 @@ class _SpotEquation(AssetEquation):
         drift = rate + (carry[1:] - carry[:-1]) / steps.length
         return steps._replace(rate=rate, drift=drift), vols
 
+    def _units(self, t: Array) -> Array:
+        return np.full(len(t), self.risky_spot)
+
 
 class _BarrierJob:
     """A ``Problem`` of options that share their expiry and their barrier, and have time to run."""
 
-    convergence, dimensions = SMOOTH, 2
+    convergence = SMOOTH
     is_smooth_in_spot = True
 
-    def __init__(self, model: HestonHybrid, product: Barrier, tol: float) -> None:
+    def __init__(self, model: Asset, product: Barrier, tol: float) -> None:
         self._model, self._product = model, product
         self._expiry, self._side = float(product.flat("expiry")[0]), float(product.sides[0])
-        self._equation = equation = _SpotEquation(model, self._expiry, tol, True, _RESOLUTION)
+        resolutions = RESOLUTIONS if isinstance(model, LeveragedHybrid) else _RESOLUTIONS
+        self._equation = equation = _SpotEquation(model, self._expiry, tol, True, resolutions)
+        self.dimensions = equation.dimensions
         self._period = Period(0.0, self._expiry, equation.knots, equation.step_density)
         self._log_discount = float(model.log_discount(self._expiry))
         deviation = equation.deviation(self._expiry)
@@ -83,7 +99,9 @@ class _BarrierJob:
         self._lay_axis(deviation)
         self.kind = self._held, self._period.count
         self.european_errors = np.zeros(product.size)
-        self._rest = self._without_grid()
+        self._knock_ins = np.flatnonzero(~product.knocks_out)
+        self._vanilla: EuropeanJob | None = None
+        self._rest = self._without_grid(tol)
 
     def _lay_axis(self, deviation: float) -> None:
         model, equation = self._model, self._equation
@@ -103,14 +121,21 @@ class _BarrierJob:
         centre = _TO_BARRIER * min(max(anchor, -near), near)
         self._axis = equation.axis(low, high, centre, _WIDTH * math.hypot(deviation, drift), anchor)
 
-    def _without_grid(self) -> Array:
-        """Return a knock-out's rebate at expiry and a knock-in's European, (contract, ratio)."""
-        product = self._product
+    def _without_grid(self, tol: float) -> Array:
+        """Return a knock-out's rebate at expiry and a knock-in's European, (contract, ratio).
+
+        Under a leverage the European is instead solved at every level, on a grid of its own.
+        """
+        model, product, own = self._model, self._product, self._knock_ins
         rebates = product.expiry_rebates * math.exp(self._log_discount)
         rest = np.outer(rebates, np.ones(len(self._ratios)))
-        if not product.knocks_out.all():
-            own = np.flatnonzero(~product.knocks_out)
-            vanilla = _europeans(self._model, product.take(own), self._ratios)
+        if not own.size:
+            return rest
+        if isinstance(model, LeveragedHybrid):
+            rest[own] = 0.0
+            self._vanilla = EuropeanJob(model, _options(product.take(own), _SPOT), tol, True)
+        else:
+            vanilla = price_by(model, _options(product.take(own), self._ratios), Rank.CONVERGED)
             rest[own], self.european_errors[own] = vanilla.value, vanilla.error[:, 0]
             rest[own] *= self._ratios
         return rest
@@ -137,29 +162,31 @@ class _BarrierJob:
         today = grid.centre(0.0, values.reshape(product.size, -1, grid.lanes))
         knocked_out = Interpolation(grid.x, self._ratios, len(self._ratios))(today)
         signs = np.where(product.knocks_out, 1.0, -1.0)[:, None]
-        return with_greeks(self._rest + signs * knocked_out, self.step)
+        results = with_greeks(self._rest + signs * knocked_out, self.step)
+        if self._vanilla is not None:
+            results[:, self._knock_ins] += self._vanilla.solve(level)
+        return results
 
 
-def _europeans(model: HestonHybrid, product: Barrier, ratios: Array) -> Result:
-    """Price the options without their barriers, at the strikes over each ratio."""
-    options = European.unchecked(
+def _options(product: Barrier, ratios: Array) -> European:
+    """Return the options without their barriers, at the strikes over each ratio."""
+    return European.unchecked(
         strike=product.flat("strike")[:, None] / ratios,
         expiry=product.flat("expiry")[:, None],
         kind=product.flat("kind")[:, None],
         notional=1.0,
     )
-    return price_by(model, options, Rank.CONVERGED)
 
 
-def _is_open(model: HestonHybrid, product: Barrier) -> Mask:
+def _is_open(model: Asset, product: Barrier) -> Mask:
     """Tell which options have neither touched their barrier nor expired."""
     untouched = product.sides * (product.flat("barrier") - model.spot) > 0.0
     return untouched & is_after(product.flat("expiry"), 0.0)
 
 
-def _settled(model: HestonHybrid, product: Barrier) -> tuple[Array, Array]:
+def _settled(model: Asset, product: Barrier) -> tuple[Array, Array]:
     """Return the prices and the errors of options that are not open."""
-    vanilla = _europeans(model, product, np.ones(1))
+    vanilla = price_by(model, _options(product, _SPOT), Rank.CONVERGED)
     european = np.ravel(vanilla.value)
     untouched = (product.sides * (product.flat("barrier") - model.spot) > 0.0).astype(float)
     discount = np.exp(model.log_discount(product.flat("expiry")))
@@ -177,7 +204,7 @@ def _sharing_grids(product: Barrier, contracts: Indices) -> Iterator[Indices]:
         yield from batches(contracts[group], MOST_ROWS)
 
 
-def _price(model: HestonHybrid, product: Barrier, method: PDE) -> Result:
+def _price(model: Asset, product: Barrier, method: PDE) -> Result:
     values, errors = np.empty((2, product.size))
     is_open = _is_open(model, product)
     if not is_open.all():
@@ -191,23 +218,37 @@ def _price(model: HestonHybrid, product: Barrier, method: PDE) -> Result:
     return shaped(product.shape, np.maximum(values, 0.0), errors, method)
 
 
-def _serves(model: HestonHybrid, product: Barrier) -> bool:
+def _has_equation(model: Asset) -> bool:
+    if isinstance(model, LeveragedHybrid):
+        return further_axes(model) is not None
+    return model.has_deterministic_rates
+
+
+def _serves(axes: int, model: Asset, product: Barrier) -> bool:
     """A grid cannot follow an asset that all but only drifts, which a simulation does exactly."""
-    if not model.has_deterministic_rates:
+    if not (_has_equation(model) and has_axes(model, axes)):
         return False
-    expiry = product.expiry
+    expiry = np.asarray(product.expiry)
     drift = abs(model.log_carry(expiry) - model.log_discount(expiry)) + LEAST_DEVIATION * expiry
-    return bool((drift**2 <= _MOST_DRIFT**2 * model.vol.mean_variance(np.asarray(expiry))).all())
+    return bool((drift <= _MOST_DRIFT * _deviations(model, expiry)).all())
 
 
-def _job_if_open(tol: float, model: HestonHybrid, product: Barrier) -> _BarrierJob | None:
-    if model.has_deterministic_rates and _is_open(model, product).all():
+def _deviations(model: Asset, expiries: Array) -> Array:
+    """Return about those of the asset's log; a leverage counts as it does by the last expiry."""
+    if not isinstance(model, LeveragedHybrid):
+        return np.sqrt(model.vol.mean_variance(expiries))
+    of_base = np.sqrt(model.vol.base.mean_variance(expiries))
+    return model.vol.reach(model.spot, float(expiries.max()), of_base)
+
+
+def _job_if_open(tol: float, model: Asset, product: Barrier) -> _BarrierJob | None:
+    if _has_equation(model) and _is_open(model, product).all():
         return _BarrierJob(model, product, tol)
     return None
 
 
 def _sensitivities(
-    model: HestonHybrid,
+    model: Asset,
     product: Barrier,
     method: PDE,
     directions: Sequence[Direction],
@@ -216,21 +257,23 @@ def _sensitivities(
     if not _is_open(model, product).all():
         return None
     make = partial(_job_if_open, method.tol)
-    found: list[Group[HestonHybrid, Barrier]] = [
+    found: list[Group[Asset, Barrier]] = [
         (contracts, make) for contracts in _sharing_grids(product, np.arange(product.size))
     ]
     return derivatives(model, product, found, directions, method.tol, model.spot, precise)
 
 
-ENGINES = [
+ENGINES: list[AnyEngine] = [
     Engine(
-        method=PDE(tol=1e-5),
-        models=HestonHybrid,
+        method=PDE(tol=DEFAULT_TOLS[axes]),
+        models=models,
         products=(Barrier,),
         price=_price,
-        serves=_serves,
+        serves=partial(_serves, axes),
         rank=Rank.CONVERGED + 2,
         piece=_PIECE,
         sensitivities=_sensitivities,
     )
+    for models, counts in ((HestonHybrid, (1,)), (LeveragedHybrid, DEFAULT_TOLS))
+    for axes in counts
 ]

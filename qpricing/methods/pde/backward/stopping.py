@@ -12,7 +12,7 @@ from qpricing._core.joining import joined
 from qpricing._core.result import Result
 from qpricing.methods._shared.induction import by_plans, deferring_result
 from qpricing.methods.base import AnyEngine, Engine, Rank
-from qpricing.methods.pde.backward.asset_equation import Stock, further_axes
+from qpricing.methods.pde.backward.asset_equation import DEFAULT_TOLS, Stock, further_axes, has_axes
 from qpricing.methods.pde.backward.exercise import exercise_of
 from qpricing.methods.pde.backward.jobs import (
     AssetJob,
@@ -34,7 +34,6 @@ from qpricing.models.protocols import (
 from qpricing.products.stopping.plan import Plan, Stoppable
 from qpricing.products.stopping.prdc import PRDC
 
-_DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}  # by the axes beside the asset's
 _RANK = Rank.CONVERGED + 3
 _AFTER_OPTIONS = Rank.SLOW - Rank.CONVERGED  # a strip is priced sooner as its options
 _PIECE, _RATES_PIECE = 1024, 32
@@ -94,8 +93,7 @@ def _serves_asset(axes: int, strips: bool, model: Stock, product: Stoppable) -> 
         return False
     if strips != (isinstance(product, PRDC) and product.is_strip):
         return False
-    further = further_axes(model)
-    return further is not None and sum(further) == axes
+    return has_axes(model, axes)
 
 
 def _price_on_rates(model: Rates, product: Stoppable, method: PDE) -> Result:
@@ -123,7 +121,7 @@ ENGINES: list[AnyEngine] = [
     )
     # The second also serves where no dividend is due, and comes first to keep its Greeks there.
     for models, rank in ((GaussianHybrid, _RANK), (HasCashDividends, _RANK - 1))
-    for axes, tol in _DEFAULT_TOLS.items()
+    for axes, tol in DEFAULT_TOLS.items()
     for strips in (False, True)
 ]
 ENGINES += [

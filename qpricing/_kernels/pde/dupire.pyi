@@ -1,0 +1,11 @@
+from qpricing._core.arrays import Array
+
+def march(
+    x: Array,
+    weights: Array,
+    variances: Array,
+    calls: Array,
+    slopes: Array,
+    shapes: Array,
+    gains: Array,
+) -> None: ...

@@ -1,0 +1,116 @@
+"""The law of a leveraged model, carried forwards a slice of time at once: on a grid, or by paths.
+
+Each reads the model's leverage only as it steps, so a row may be replaced until it is reached.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing._kernels.simulation.paths import BLOCK_SIZE
+from qpricing._numerics.floors import SMALL
+from qpricing._numerics.scheme import Drivers, Key, Record
+from qpricing._numerics.swarm import Swarm
+from qpricing.calibration.leverage.marginal import Marginal
+from qpricing.methods.monte_carlo.grid import new_scheme
+from qpricing.methods.monte_carlo.settings import MonteCarlo
+from qpricing.methods.pde.backward.asset_equation import AssetEquation, Resolution
+from qpricing.methods.pde.backward.state_prices import StatePrices, covering_axis
+from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.protocols import LeveragedHybrid
+
+# All are empirical, for a few bp of vol at 20 years.
+_RESOLUTIONS = {
+    (True, False): Resolution(12.0, 32, 0, 2.0),
+    (False, True): Resolution(12.0, 0, 16, 2.0),
+    (True, True): Resolution(12.0, 28, 8, 2.0),
+}
+_GRID_TOL = 1e-5  # the chance that the axes leave out
+_GRID_SAMPLES = 1e8
+_RESOLVED = 4.0  # times the end of the first slice, from which the axis resolves the law
+_FIRST_STEPS = 4  # times as many, in the first slice
+
+PARTICLES = 2**17
+_BINS, _BIN_SPACING = 81, 0.08
+_BIN_WIDTH = 0.7  # in deviations, of the part in which they are about uniform
+
+
+class Law(Protocol):
+    """A law that starts today."""
+
+    def advance(self, number: int) -> Marginal:
+        """Step over the next slice, which has that number."""
+
+
+class GridLaw:
+    """State prices by finite differences, for at most a variance and one rate factor."""
+
+    def __init__(self, model: LeveragedHybrid, edges: Array) -> None:
+        self._model, self._edges = model, edges
+        self._equation = equation = AssetEquation(model, edges[-1], _GRID_TOL, False, _RESOLUTIONS)
+        axis = covering_axis(equation, _RESOLVED * edges[1], 0.0, 0.0)
+        self._states = StatePrices(equation, axis, 1, np.ones(1))
+        grid = self._states.grid
+        self._logs, self._spacing = np.log(grid.x), 1.0 / axis.density
+        v, y = np.tile(grid.v, len(grid.y)), grid.y.repeat(len(grid.v))
+        rates = [0.0 * y, y] if model.domestic_rates.is_deterministic else [y, 0.0 * y]
+        self._quantities = np.array([np.ones(grid.lanes), v, *rates])
+        self._mean_variances = np.maximum(equation.mean_variance(edges[1:]), SMALL)
+
+    def advance(self, number: int) -> Marginal:
+        start, end = self._edges[number : number + 2]
+        steps = round(self._equation.step_density) * (1 if number else _FIRST_STEPS)
+        shares = np.arange(steps + 1) / steps
+        self._states.advance(start + (end - start) * (shares if number else shares**2))
+        masses, variances, domestic, foreign = self._quantities @ self._states.masses[0].T
+        variances /= self._mean_variances[number]
+        return Marginal(
+            self._logs, masses, variances, domestic, foreign, _GRID_SAMPLES, self._spacing
+        )
+
+
+class ParticleLaw:
+    """Paths that are all stepped together, for any number of factors.
+
+    This is the particle method of Guyon and Henry-Labordere, "The smile calibration problem solved".
+    """
+
+    def __init__(self, model: Hybrid, edges: Array, key: Key) -> None:
+        scheme = new_scheme(model, edges[1:], MonteCarlo(steps_per_year=model.default_steps))
+        drivers = Drivers(scheme, model.driver_correlation_at(scheme.middles))
+        self._whole, asset, self._away = model.add_updates(scheme, drivers, model.is_coupled)
+        self._variance_row = asset.variance_row
+        self._swarm = Swarm(scheme, key, PARTICLES // BLOCK_SIZE)
+        self._log_forwards = np.log(model.forward_price(edges[1:]))
+
+    def advance(self, number: int) -> Marginal:
+        record, whole = self._swarm.advance(), self._whole
+        assert whole.log_spot is not None
+        logs = record.read(whole.log_spot)[0] - self._log_forwards[number]
+        weights = np.exp(record.read(whole.log_discount)[0])
+        weights /= weights.sum()
+
+        width = _BIN_WIDTH * max(float(logs.std()), math.sqrt(SMALL))
+        middle = _BINS // 2
+        places = np.arcsinh(logs / width) / _BIN_SPACING + (middle + 0.5)
+        bins = places.clip(0.0, _BINS - 1).astype(np.intp)
+        quantities = (
+            self._variances(record),
+            whole.short_rate(record),
+            self._away.short_rate(record),
+        )
+        sums = [np.bincount(bins, weights * values[0], _BINS) for values in quantities]
+        nodes = width * np.sinh(_BIN_SPACING * (np.arange(_BINS) - middle))
+        masses = np.bincount(bins, weights, _BINS)
+        return Marginal(nodes, masses, *sums, PARTICLES, _BIN_SPACING)
+
+    def _variances(self, record: Record) -> Array:
+        """Return v over its mean on these paths, which takes much of the noise away."""
+        if self._variance_row is None:
+            return np.ones((1, 1))
+        variances = record[self._variance_row] + SMALL
+        return variances / variances.mean()

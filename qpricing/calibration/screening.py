@@ -1,0 +1,46 @@
+"""Which quotes a fit uses, and what it says of the others."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpricing._core.arrays import Array, Indices
+from qpricing._core.errors import InputWarning, warn
+
+_LISTED = 8  # positions of quotes that a message shows
+
+
+def usable(
+    name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
+) -> tuple[NDArray[np.bool_], list[str]]:
+    """Return which quotes are used, and what to say of the others."""
+    missing = np.isnan(quotes)
+    impossible = np.flatnonzero(~possible & ~missing & (weights > 0.0))
+    used = possible & (weights > 0.0)
+    if not used.any():
+        raise ValueError(
+            f"{name} has no usable quote: of {len(quotes)}, {missing.sum()} are missing and "
+            f"{len(impossible)} impossible"
+        )
+    notes = [f"skipped {missing.sum()} missing {name}"] * bool(missing.any())
+    if impossible.size:
+        notes.append(f"skipped {len(impossible)} impossible {name}, at {places(impossible)}")
+        warn(f"calibrate {notes[-1]}", InputWarning)
+    return used, notes
+
+
+def places(rows: Indices) -> str:
+    """Name the first few of some positions."""
+    listed = ", ".join(map(str, rows[:_LISTED]))
+    return f"flat positions {listed}" + ", ..." * (len(rows) > _LISTED)
+
+
+def warn_unknown(rows: Indices) -> str:
+    """Warn of quotes that the model has none to compare with, and return the words."""
+    note = (
+        f"fitted is NaN at {places(rows)}, where the model's price is lost in its error or has "
+        "no implied vol"
+    )
+    warn(f"calibrate: {note}")
+    return note
