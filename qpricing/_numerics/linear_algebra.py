@@ -96,20 +96,26 @@ def _pivoted_cholesky(lower: Array) -> Array:
     return np.triu(upper[:rank]).take(pivots.argsort(), axis=1)
 
 
-def smoothed(rows: Array, weights: Array, slope: float, bend: float) -> Array:
+def smoothed(nodes: Array, rows: Array, weights: Array, slope: float, bend: float) -> Array:
     """Return the rows that are nearest to some others in weighted squares, less two penalties.
 
-    Those multiply the squares of the first and of the second differences. See Whittaker, "On a new
-    method of graduation". Some weights must be positive.
+    Those multiply the integrals over the nodes of the squared first and second derivatives. See
+    Whittaker, "On a new method of graduation". Some weights must be positive.
     """
     from scipy.linalg.lapack import dpbsv
 
-    bands = np.zeros((3, len(weights)))  # the diagonal, and the two below it
+    cells = np.diff(nodes)
+    inverse = 1.0 / cells
+    first = slope * inverse, (-1.0, 1.0)
+    second = (
+        2.0 * bend / (cells[1:] + cells[:-1]),
+        (inverse[:-1], -inverse[:-1] - inverse[1:], inverse[1:]),
+    )
+    bands = np.zeros((3, len(nodes)))  # the diagonal, and the two below it
     bands[0] = weights
-    for penalty, stencil in ((slope, (-1.0, 1.0)), (bend, (1.0, -2.0, 1.0))):
-        count = len(weights) - len(stencil) + 1
-        for i, first in enumerate(stencil):
-            for gap, second in enumerate(stencil[i:]):
-                bands[gap, i : i + count] += penalty * first * second
+    for penalties, stencil in (first, second):
+        for i, left in enumerate(stencil):
+            for gap, right in enumerate(stencil[i:]):
+                bands[gap, i : i + len(penalties)] += penalties * left * right
     _, solution, _ = dpbsv(bands, (rows * weights).T, lower=1)
     return np.ascontiguousarray(solution.T)

@@ -90,6 +90,15 @@ class CanSimulate(HasCurve, HasBreaks, CanExplode, Protocol):
         """Add the model's updates to a scheme, and say how to read it off the rows."""
 
 
+@any_dynamics
+@runtime_checkable
+class HasUnevenSteps(Capability, Protocol):
+    """A model whose simulation may need shorter steps at some times than at others."""
+
+    def steps_between(self, knots: Array) -> Floats:
+        """Return the steps a year between times from 0 that include the breaks; 0 if no more."""
+
+
 @self_contained
 @runtime_checkable
 class SimulatedAsset(HasAsset, CanSimulate, Protocol):

@@ -11,29 +11,26 @@ from qpricing._arguments import PRODUCT, model_of, model_or_market, resolved
 from qpricing._core.arrays import Array, restore
 from qpricing._core.capability import is_of
 from qpricing._core.checks import VOL
-from qpricing._core.errors import held
+from qpricing._core.errors import UnsupportedError, warn
 from qpricing._core.labels import require_same_labels
-from qpricing._core.limits import SEEDS, refuse_above
+from qpricing._core.limits import refuse_above
 from qpricing._core.result import Result
 from qpricing._core.times import is_after
 from qpricing._vols.terms import Terms, VolScale
 from qpricing.calibration.leverage.arbitrage import arbitrages
 from qpricing.calibration.leverage.fit import LeverageFit
+from qpricing.calibration.leverage.report import arbitrage_notes, failure, noise_notes
 from qpricing.calibration.leverage.smiles import Smiles
-from qpricing.calibration.leverage.surface_fit import solve
+from qpricing.calibration.leverage.surface_fit import SurfaceFit
 from qpricing.calibration.screening import usable
 from qpricing.calibration.targets import checked_weights, per_contract
-from qpricing.methods.base import Method
-from qpricing.methods.monte_carlo.settings import MonteCarlo, Seed, seed
-from qpricing.methods.pde.backward.asset_equation import further_axes
-from qpricing.methods.pde.settings import PDE
+from qpricing.methods.monte_carlo.settings import Seed, seed
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.base import Model, describe
-from qpricing.models.protocols import GaussianHybrid
+from qpricing.models.protocols import CanRescale, GaussianHybrid, HasCashDividends
 from qpricing.models.vol.black_scholes import BlackScholes
 from qpricing.models.vol.heston import Heston
 from qpricing.models.vol.leveraged import Leveraged
-from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.vanilla import European
 
@@ -43,8 +40,8 @@ if TYPE_CHECKING:
 _BLACK = VolScale(normal=False)
 _VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
 _MOST_EXPIRIES = 2000  # each adds a row to the table
-_REPRICING_TOL = 1e-4
-_REPRICING_PATHS = 2**18
+_LEAST_VARIANCE = 1e-8  # a year, of a base: a vol of 1 bp
+_SUCCESS = {True: "every quote is met", False: "the quotes are smoothed"}
 
 
 def calibrate_leverage(
@@ -56,9 +53,40 @@ def calibrate_leverage(
     weights: ArrayLike | None = None,
     rng: Seed = None,
 ) -> LeverageFit:
-    """Find the smooth leverage with which a model reprices Europeans, under its own rates."""
+    """Find the smooth leverage with which a model reprices Europeans, under its own rates.
+
+    Quotes that hold no arbitrage are each met, to a few bp of vol. Others are smoothed, and the
+    fit lists those at fault.
+
+    Parameters
+    ----------
+    model : Equity, FX or Market
+        With fixed or Gaussian rates. Its volatility part is the base: ``BlackScholes`` for a
+        local volatility, or ``Heston`` for a stochastic-local one. A ``Leveraged`` part is fitted
+        anew on its own base. Nothing else changes.
+    product : European
+        Any strikes and expiries, in any shape and order.
+    vols, prices : array_like
+        The quotes, in the product's shape; give Black vols or prices. A missing one (NaN, None,
+        ``pd.NA`` or masked) is skipped. So is an impossible one, with an InputWarning.
+    weights : array_like, optional
+        Each multiplies a squared error in vol, also where the quotes are prices.
+    rng : int, SeedSequence or Generator, optional
+        Seeds the paths that are needed where the rates have two factors or more in all.
+
+    Returns
+    -------
+    LeverageFit
+        A ``Fit`` whose model has a ``Leveraged`` part.
+
+    Raises
+    ------
+    ValueError
+        If by some expiry the rates alone give more variance than is quoted. If they do so only
+        over a period, or at some strikes, the best fit comes with an AccuracyWarning.
+    """
     setting, trade = model_or_market("model", model), PRODUCT("product", product)
-    hybrid, base = _hybrid_and_base(model_of(setting))
+    hybrid = _on_its_base(model_of(setting))
     _, product, position = resolved(setting, trade)
     product = product if position is None else position.filled
     if not is_of(product, European):
@@ -84,51 +112,70 @@ def calibrate_leverage(
     kinds = arbitrages(smiles)
     arbitrage = np.zeros(product.size, dtype=bool)
     arbitrage[rows] = np.any(list(kinds.values()), axis=0)
+    is_clean = not arbitrage.any()
 
-    key = MonteCarlo(rng=generator).draw_key()
-    solution = solve(hybrid, base, smiles, not arbitrage.any(), key)
-    fitted_model = hybrid.unchecked_copy(vol=solution.vol)
-    method = _repricing_method(fitted_model, generator)
-    own = terms.take(rows)
-    with held():  # what matters is said below, in vols
-        result = price(fitted_model, own.product, method)
-    time_values = np.ravel(result.value) - own.intrinsic
-    own_vols = own.vols(np.maximum(time_values, 0.0))
+    _require_variance(hybrid, smiles)
+    solution = SurfaceFit(hybrid, terms.take(rows), smiles, is_clean, generator).solve()
+    if failed := failure(solution, smiles, is_clean):
+        warn(f"calibrate_leverage: {failed}")
+    remarks = [failed or _SUCCESS[is_clean], *arbitrage_notes(kinds, rows), *notes]
     fitted = np.full(product.size, np.nan)
-    fitted[rows] = own_vols if name == "vols" else np.ravel(result.value) * sizes[rows]
+    fitted[rows] = solution.vols if name == "vols" else solution.prices * sizes[rows]
     residuals, shape = fitted - quotes, product.shape
     return LeverageFit(
-        model=fitted_model
-        if isinstance(setting, Model)
-        else setting.with_model(setting.model.unchecked_copy(vol=solution.vol)),
+        model=_with_vol(setting, solution.vol),
         rmse=float(np.sqrt(np.mean(residuals[rows] ** 2))),
         residuals=restore(residuals, shape),
         quotes=restore(quotes.copy(), shape),
         fitted=restore(fitted, shape),
         skipped=restore(~used, shape),
-        success=True,
-        message="; ".join(notes),
+        success=failed is None,
+        message="; ".join(remarks + noise_notes(solution, smiles)),
         parameters={},
         errors={},
         at_bound=(),
         poorly_identified=(),
         unit="Black vols" if name == "vols" else "prices",
-        evaluations=solution.steps,
+        evaluations=solution.rounds,
         product=trade,
-        method=method,
+        method=solution.method,
         arbitrage=restore(arbitrage, shape),
         expiries=restore(terms.expiry.copy(), shape),
     )
 
 
-def _hybrid_and_base(model: Model) -> tuple[Hybrid, BlackScholes | Heston]:
-    """Return the model with the part that the leverage multiplies, or say why it has none."""
+def _on_its_base(model: Model) -> Hybrid:
+    """Return the model without any leverage, or say why none can be fitted to it."""
     if not isinstance(model, Hybrid):
         raise TypeError(f"model must be an Equity or an FX, got {describe(model)}")
     base = model.vol.base if isinstance(model.vol, Leveraged) else model.vol
-    if not isinstance(base, BlackScholes | Heston):
+    if not (is_of(base, BlackScholes) or is_of(base, Heston)):
         raise TypeError(f"model.vol must be a BlackScholes or a Heston, got {describe(base)}")
-    return model, base
+    plain = model.unchecked_copy(vol=base)
+    if isinstance(plain, HasCashDividends):
+        raise UnsupportedError("model.dividend must be a yield or a Curve, not cash Dividends")
+    if not isinstance(plain, GaussianHybrid):
+        raise UnsupportedError(f"model must have fixed or Gaussian rates, got {describe(model)}")
+    return plain
+
+
+def _require_variance(model: Hybrid, smiles: Smiles) -> None:
+    """Refuse a base that stands still at some time, since no multiple of it moves."""
+    assert isinstance(model.vol, CanRescale)
+    ends = np.array([0.0, *(t for t in model.vol.breaks if t < smiles.expiries[-1])])
+    ends = np.append(ends, smiles.expiries[-1])
+    is_still = np.diff(model.vol.mean_variance(ends)) <= _LEAST_VARIANCE * np.diff(ends)
+    if is_still.any():
+        raise ValueError(
+            "model.vol must have some variance for a leverage to multiply, and has none up to "
+            f"t={ends[1 + is_still.argmax()]:g}"
+        )
+
+
+def _with_vol(setting: Model | Market, vol: Leveraged) -> Model | Market:
+    if isinstance(setting, Model):
+        return setting.unchecked_copy(vol=vol)
+    return setting.with_model(setting.model.unchecked_copy(vol=vol))
 
 
 def _market_vols(terms: Terms, name: str, quotes: Array, sizes: Array) -> Array:
@@ -138,10 +185,3 @@ def _market_vols(terms: Terms, name: str, quotes: Array, sizes: Array) -> Array:
     time_values = terms.time_values_at(np.where(possible, vols, 0.0))
     possible &= (time_values > _VISIBLE * terms.size) & (time_values < terms.top)
     return np.where(possible, vols, np.nan)
-
-
-def _repricing_method(model: Hybrid, generator: np.random.Generator) -> Method:
-    assert isinstance(model, GaussianHybrid)
-    if further_axes(model) is not None:
-        return PDE(tol=_REPRICING_TOL)
-    return MonteCarlo(paths=_REPRICING_PATHS, sampler="sobol", rng=int(generator.integers(SEEDS)))

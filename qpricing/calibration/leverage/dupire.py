@@ -11,13 +11,13 @@ import numpy as np
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.pde import dupire, stencils
+from qpricing._numerics.floors import SMALL
 from qpricing.calibration.leverage.smiles import Smiles
 from qpricing.calibration.leverage.splines import Period
 from qpricing.calibration.leverage.table import reach
 
 _DENSITY = 10  # nodes in a unit of the angle, at level 1
 _WIDTH = 0.7  # of the part of the axis that is about uniform, in the first expiry's deviations
-_STEPS = 1  # in a slice, at level 1
 
 # A step is two of the kernel's, with these explicit and implicit weights. That is Alexander's
 # L-stable scheme of second order, from "Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s".
@@ -41,6 +41,17 @@ class Shape(NamedTuple):
     added: Array | None = None
 
 
+class Densities(NamedTuple):
+    """The logs of x^2 times the density of the moneyness x, (step, node), at some logs of x."""
+
+    logs: Array
+    values: Array
+
+    def at(self, step: int, logs: Array) -> Array:
+        """Return that product after a step, at some other logs."""
+        return np.exp(np.interp(logs, self.logs, self.values[step]))
+
+
 class _Leg(NamedTuple):
     """The steps up to an expiry, and how its quotes are read off the nodes."""
 
@@ -51,9 +62,15 @@ class _Leg(NamedTuple):
     nodes: Indices
     shares: Array
 
+    def variances(self, of_spline: Array) -> Array:
+        return self.gains[:, None] * of_spline + self.added
+
 
 class DupireGrid:
-    """Dupire's equation in the moneyness, on the nodes and steps of one level."""
+    """Dupire's equation in the moneyness, on the nodes and steps of one level.
+
+    The level is also the number of steps in a slice.
+    """
 
     def __init__(
         self, smiles: Smiles, periods: list[Period], edges: Array, shape: Shape, level: int
@@ -66,7 +83,7 @@ class DupireGrid:
         self._bases = [period.basis(self._logs) for period in periods]
         ends = edges.searchsorted(smiles.expiries).tolist()
         self._legs = [
-            self._leg(np.diff(edges), shape, slice(start, end), quotes, _STEPS * level)
+            self._leg(np.diff(edges), shape, slice(start, end), quotes, level)
             for start, end, quotes in zip([0, *ends], ends, smiles.members, strict=False)
         ]
 
@@ -93,7 +110,7 @@ class DupireGrid:
                 slopes, shapes = np.hstack([slopes, 0.0 * basis]), 2.0 * variance[:, None] * basis
             for date in period.dates:
                 leg = self._legs[date]
-                variances = leg.gains[:, None] * variance + leg.added
+                variances = leg.variances(variance)
                 dupire.march(self._x, leg.weights, variances, calls, slopes, shapes, leg.gains)
                 intrinsic = np.maximum(1.0 - smiles.moneyness[leg.quotes], 0.0)
                 yield leg, (calls[leg.nodes] * leg.shares).sum(axis=1) - intrinsic, slopes
@@ -104,6 +121,23 @@ class DupireGrid:
         for leg, own, _ in self._march(parameters, False):
             values[leg.quotes] = own
         return values
+
+    def densities(self, parameters: Array) -> Densities:
+        """Return the law after each step."""
+        x, calls, none = self._x, np.maximum(1.0 - self._x, 0.0), np.empty((len(self._x), 0))
+        rows = []
+        for period, basis in zip(self._periods, self._bases, strict=True):
+            variance = np.exp(2.0 * (basis @ parameters[period.own]))
+            for leg in (self._legs[date] for date in period.dates):
+                variances = leg.variances(variance)
+                for first in range(0, len(variances), len(_STAGES)):
+                    own = slice(first, first + len(_STAGES))
+                    dupire.march(
+                        x, leg.weights[own], variances[own], calls, none, none, leg.gains[own]
+                    )
+                    rows.append(calls.copy())
+        bends = 2.0 * np.diff(np.diff(rows) / np.diff(x)) / (x[2:] - x[:-2])
+        return Densities(self._logs[1:-1], np.log(np.maximum(bends * x[1:-1] ** 2, SMALL)))
 
     def slopes(self, parameters: Array) -> Iterator[tuple[Indices, Array, Array]]:
         """Yield each expiry's quotes, time values and derivatives in the parameters so far."""

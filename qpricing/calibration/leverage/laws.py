@@ -25,18 +25,22 @@ from qpricing.models.protocols import LeveragedHybrid
 
 # All are empirical, for a few bp of vol at 20 years.
 _RESOLUTIONS = {
-    (True, False): Resolution(12.0, 32, 0, 2.0),
-    (False, True): Resolution(12.0, 0, 16, 2.0),
-    (True, True): Resolution(12.0, 28, 8, 2.0),
+    (True, False): Resolution(12.0, 48, 0, 2.0),
+    (False, True): Resolution(12.0, 0, 16, 1.0),
+    (True, True): Resolution(12.0, 40, 6, 2.0),
 }
 _GRID_TOL = 1e-5  # the chance that the axes leave out
-_GRID_SAMPLES = 1e8
-_RESOLVED = 4.0  # times the end of the first slice, from which the axis resolves the law
+_GRID_SAMPLES = 1e6
+_RESOLVED = 8.0  # times the end of the first slice, from which the axis resolves the law
 _FIRST_STEPS = 4  # times as many, in the first slice
 
 PARTICLES = 2**17
-_BINS, _BIN_SPACING = 81, 0.08
-_BIN_WIDTH = 0.7  # in deviations, of the part in which they are about uniform
+_BINS, _BIN_SPACING = 121, 0.05
+_WIDTH = 0.7  # in deviations, of the part in which an angle is about the log of the moneyness
+
+
+def _width(logs: Array, masses: Array) -> float:
+    return _WIDTH * math.sqrt(abs(masses @ (logs - masses @ logs) ** 2) + SMALL)
 
 
 class Law(Protocol):
@@ -55,7 +59,7 @@ class GridLaw:
         axis = covering_axis(equation, _RESOLVED * edges[1], 0.0, 0.0)
         self._states = StatePrices(equation, axis, 1, np.ones(1))
         grid = self._states.grid
-        self._logs, self._spacing = np.log(grid.x), 1.0 / axis.density
+        self._logs = np.log(grid.x)
         v, y = np.tile(grid.v, len(grid.y)), grid.y.repeat(len(grid.v))
         rates = [0.0 * y, y] if model.domestic_rates.is_deterministic else [y, 0.0 * y]
         self._quantities = np.array([np.ones(grid.lanes), v, *rates])
@@ -68,9 +72,8 @@ class GridLaw:
         self._states.advance(start + (end - start) * (shares if number else shares**2))
         masses, variances, domestic, foreign = self._quantities @ self._states.masses[0].T
         variances /= self._mean_variances[number]
-        return Marginal(
-            self._logs, masses, variances, domestic, foreign, _GRID_SAMPLES, self._spacing
-        )
+        width = _width(self._logs, masses)
+        return Marginal(self._logs, masses, variances, domestic, foreign, _GRID_SAMPLES, width)
 
 
 class ParticleLaw:
@@ -80,7 +83,7 @@ class ParticleLaw:
     """
 
     def __init__(self, model: Hybrid, edges: Array, key: Key) -> None:
-        scheme = new_scheme(model, edges[1:], MonteCarlo(steps_per_year=model.default_steps))
+        scheme = new_scheme(model, edges[1:], MonteCarlo(), each_date=False)
         drivers = Drivers(scheme, model.driver_correlation_at(scheme.middles))
         self._whole, asset, self._away = model.add_updates(scheme, drivers, model.is_coupled)
         self._variance_row = asset.variance_row
@@ -94,7 +97,7 @@ class ParticleLaw:
         weights = np.exp(record.read(whole.log_discount)[0])
         weights /= weights.sum()
 
-        width = _BIN_WIDTH * max(float(logs.std()), math.sqrt(SMALL))
+        width = _width(logs, weights)
         middle = _BINS // 2
         places = np.arcsinh(logs / width) / _BIN_SPACING + (middle + 0.5)
         bins = places.clip(0.0, _BINS - 1).astype(np.intp)
@@ -106,7 +109,7 @@ class ParticleLaw:
         sums = [np.bincount(bins, weights * values[0], _BINS) for values in quantities]
         nodes = width * np.sinh(_BIN_SPACING * (np.arange(_BINS) - middle))
         masses = np.bincount(bins, weights, _BINS)
-        return Marginal(nodes, masses, *sums, PARTICLES, _BIN_SPACING)
+        return Marginal(nodes, masses, *sums, PARTICLES, width)
 
     def _variances(self, record: Record) -> Array:
         """Return v over its mean on these paths, which takes much of the noise away."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._numerics.floors import SMALL
-from qpricing.calibration.leverage.dupire import DupireGrid, Shape
+from qpricing.calibration.leverage.dupire import Densities, DupireGrid, Shape
 from qpricing.calibration.leverage.smiles import Smiles
 from qpricing.calibration.leverage.splines import first_guess, periods_for, roughness
 
@@ -25,7 +25,6 @@ _MET = 4e-4  # an error that is small enough
 _UNSEEN = 1.3  # the noise over the errors, since the fit takes up some of it
 _DEGREES = 8.0  # of freedom, of Student's law
 
-_FAR, _FAR_POWER = 4.5, 8  # deviations, beyond which a grid's vols are poor; how weights fall there
 _LONGEST_STEP = 1.0  # in the log of the volatility
 _WIDEST = 5.0  # the most by which that log may differ from the usual vol's
 _MOST_STEPS, _MOST_HALVINGS = 60, 5
@@ -59,8 +58,7 @@ class LocalFit:
         self._coarse, self._fine = (DupireGrid(smiles, periods, edges, shape, n) for n in (1, 2))
         self._roughness = roughness(periods, smiles.expiries)
         self._usual = float(smiles.at_the_money.mean())
-        self._nearness = 1.0 / (1.0 + (smiles.distances(smiles.vols) / _FAR) ** _FAR_POWER) ** 2
-        self._weights = smiles.weights / smiles.weights.mean() * self._nearness
+        self._weights = smiles.weights / smiles.weights.mean() * smiles.nearness
         self.steps = 0
         self._parameters, _, self.vols = self._search(self._point(first_guess(periods, smiles)))
 
@@ -72,6 +70,10 @@ class LocalFit:
             log_vols = period.spline(self._parameters[period.own], logs[own])
             variances[own] = shape.gains[own, None] * np.exp(2.0 * log_vols)
         return variances if shape.added is None else variances + shape.added
+
+    def densities(self) -> Densities:
+        """Return its law at the middle and at the end of each slice."""
+        return self._fine.densities(self._parameters)
 
     def _point(self, parameters: Array) -> _Point:
         """Richardson's extrapolation gives the time values; the coarse grid gives their slopes."""
@@ -90,7 +92,7 @@ class LocalFit:
             self.steps += 1
             point, gain = self._step(point, weights / noise**2)
             errors = self._errors(point)
-            if (self._nearness * abs(errors)).max() < _MET:
+            if (self._smiles.nearness * abs(errors)).max() < _MET:
                 break
             wanted = _LEAST_NOISE
             if not self._is_clean:

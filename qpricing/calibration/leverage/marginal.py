@@ -22,12 +22,13 @@ from qpricing._numerics.linear_algebra import smoothed
 
 # The sizes that a conditional mean's derivatives in the angle are expected to have, over the noise
 # of one sample. Where samples are few they decide, and the mean turns flat.
-_BEND, _SLOPE = 2.0, 2.0
+_BEND, _SLOPE = 1.5, 1.0
 _RARE = 1e-3  # of a relative variance; less is a grid's error in a far tail
+_ALIKE = 2.0  # the log of two densities' ratio, beyond which one of them is such an error
 
 
 class Marginal(NamedTuple):
-    """Sums over the states at nodes that are equally spaced in some angle.
+    """Sums over the states at some nodes.
 
     Attributes
     ----------
@@ -41,8 +42,8 @@ class Marginal(NamedTuple):
         Those times the mean there of a short rate, plus any constant.
     samples
         The number of independent paths that would be as accurate, which sets the smoothing.
-    spacing
-        In the angle.
+    width
+        Means are smoothed in the angle asinh(log / width).
     """
 
     logs: Array
@@ -51,22 +52,29 @@ class Marginal(NamedTuple):
     domestic: Array
     foreign: Array
     samples: float
-    spacing: float
+    width: float
 
 
 class Conditional:
-    """The smoothed means of a Marginal, as functions of the log of the moneyness."""
+    """The smoothed means of a Marginal, as functions of the log of the moneyness.
 
-    def __init__(self, marginal: Marginal) -> None:
-        _, masses, variances, _, _, samples, spacing = marginal
+    ``densities`` are the market's K^2 p(K) at its nodes, or None if rates are fixed. The model's
+    own would not do: they follow the leverage at once, and would make it oscillate.
+    """
+
+    def __init__(self, marginal: Marginal, densities: Array | None) -> None:
+        logs, masses, variances, _, _, samples, width = marginal
         is_seen = (masses > SMALL) & (variances > _RARE * masses)
         is_seen[[0, -1]] = False  # they hold all that lies beyond
-        sizes = np.where(is_seen, masses, 1.0)
-        means = np.array(
-            [np.log(np.where(is_seen, variances / sizes, 1.0)), _rates(marginal) / sizes]
-        )
-        penalties = 1.0 / (_SLOPE * spacing) ** 2, 1.0 / (_BEND * spacing**2) ** 2
-        rows = smoothed(means, samples * masses * is_seen + SMALL, *penalties)
+        means = np.zeros((2, len(logs)))
+        if densities is not None:
+            own = masses * np.exp(2.0 * logs) / np.gradient(np.exp(logs))
+            is_seen &= abs(np.log(np.maximum(own, SMALL) / densities)) < _ALIKE
+            means[1] = is_seen * 2.0 * _rate_flows(marginal) / densities
+        means[0, is_seen] = np.log(variances[is_seen] / masses[is_seen])
+        angles = np.arcsinh(logs / width)
+        weights = samples * masses * is_seen + SMALL
+        rows = smoothed(angles, means, weights, _SLOPE**-2, _BEND**-2)
         self._surface = Surface(marginal.logs, rows)
 
     def at(self, logs: Array) -> Array:
@@ -76,15 +84,15 @@ class Conditional:
         return rows
 
 
-def _rates(marginal: Marginal) -> Array:
-    """Return the rates' share times the mass at each node.
+def _rate_flows(marginal: Marginal) -> Array:
+    """Return E[(K y_domestic - S y_foreign) 1(S > K)] at each node.
 
     The means of y_domestic and of S y_foreign are 0, which removes the constants and some noise.
     """
     x, masses = np.exp(marginal.logs), marginal.masses
     domestic = marginal.domestic - masses * (marginal.domestic.sum() / masses.sum())
     foreign = x * (marginal.foreign - masses * (x @ marginal.foreign / (x @ masses)))
-    return 2.0 * (x * _above(domestic, masses) - _above(foreign, masses)) * np.gradient(x) / x**2
+    return x * _above(domestic, masses) - _above(foreign, masses)
 
 
 def _above(terms: Array, masses: Array) -> Array:

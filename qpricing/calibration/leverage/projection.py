@@ -10,17 +10,16 @@ from qpricing._core.arrays import Array
 from qpricing._core.checks import frozen
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.scheme import Key
+from qpricing.calibration.leverage.dupire import Densities
 from qpricing.calibration.leverage.laws import GridLaw, Law, ParticleLaw
 from qpricing.calibration.leverage.marginal import Conditional
 from qpricing.methods.pde.backward.asset_equation import further_axes
 from qpricing.models.assets.hybrid import Hybrid
-from qpricing.models.protocols import LeveragedHybrid
-from qpricing.models.vol.black_scholes import BlackScholes
-from qpricing.models.vol.heston import Heston
+from qpricing.models.protocols import CanRescale, LeveragedHybrid
 from qpricing.models.vol.leveraged import LARGEST_LEVERAGE, Leveraged
 
 _LEAST_SHARE = 0.005  # of the local variance, that is left to the leverage whatever the rates give
-_MOST_LEAD = 1.0  # of the last change in the conditional means, by which they are extrapolated
+_MOST_LEAD = 2.0  # times their last change, by which conditional means are extrapolated
 _WIDEST = 7.0  # the most by which the log of v's conditional mean may differ from its whole mean's
 
 
@@ -35,12 +34,15 @@ class Target(NamedTuple):
         Of the spot.
     logs, variances
         The log of each level's moneyness in each slice, and the local variance there.
+    densities
+        At the middle and at the end of each slice; None if rates are fixed.
     """
 
     edges: Array
     log_levels: Array
     logs: Array
     variances: Array
+    densities: Densities | None
 
 
 class Projection(NamedTuple):
@@ -50,13 +52,14 @@ class Projection(NamedTuple):
     rate_shares: Array
 
 
-def project(model: Hybrid, base: BlackScholes | Heston, target: Target, key: Key) -> Projection:
-    """Return the part on that base with which the model has the target's calls.
+def project(model: Hybrid, target: Target, key: Key) -> Projection:
+    """Return the part, on the model's own as a base, with which it has the target's calls.
 
-    The law steps over a slice on conditional means that are extrapolated from the two before. The
-    leverage that is kept has the average of those that are then found at the slice's two ends.
+    The leverage of a slice has the conditional means at its middle. The law steps there on means
+    that are extrapolated, and its second half makes up for what those got wrong.
     """
-    edges, logs = target.edges, target.logs
+    base, edges, logs = model.vol, target.edges, target.logs
+    assert isinstance(base, CanRescale)
     base_variances = np.diff(base.mean_variance(edges)) / np.diff(edges)
     means = np.zeros((2, *logs.shape))
 
@@ -73,22 +76,28 @@ def project(model: Hybrid, base: BlackScholes | Heston, target: Target, key: Key
         times, levels = tuple(edges[1:].tolist()), frozen(np.exp(target.log_levels))
         return Leveraged.unchecked(base=base, times=times, levels=levels, leverage=table)
 
-    trial = part()
-    law = _law(model.unchecked_copy(vol=trial), edges, key)
+    def advance(law: Law, half: int) -> Conditional:
+        marginal = law.advance(half)
+        return Conditional(marginal, target.densities and target.densities.at(half, marginal.logs))
+
+    trial, lengths = part(), np.diff(edges)
+    halves = np.sort(np.append(edges, edges[:-1] + 0.5 * lengths))
+    law = _law(model.unchecked_copy(vol=trial), halves, key)
     if law is None:
         return Projection(trial, means[1])
-    lengths = np.diff(edges)
-    known: list[Conditional] = []
-    for number in range(len(lengths)):
+    leads = np.minimum(lengths / np.roll(lengths, 1), _MOST_LEAD)
+    known: list[Conditional] = []  # at the middle and at the end of the last slice
+    for number, own in enumerate(logs):
         checkpoint()
-        starts = [conditional.at(logs[number]) for conditional in known[-2:]]
-        if starts:
-            lead = min(0.5 * lengths[number] / lengths[number - 1], _MOST_LEAD)
-            expected = starts[-1] + lead * (starts[-1] - starts[0])
+        if known:
+            before, start = (conditional.at(own) for conditional in known)
+            expected = start + leads[number] * (start - before)
             trial.surface.replace(number, leverage(number, expected))
-        known.append(Conditional(law.advance(number)))
-        end = known[-1].at(logs[number])
-        means[:, number] = 0.5 * (starts[-1] + end) if starts else end
+        middle = advance(law, 2 * number)
+        means[:, number] = found = middle.at(own)
+        made_up = 2.0 * found - expected if known else found
+        trial.surface.replace(number, leverage(number, made_up))
+        known = [middle, advance(law, 2 * number + 1)]
     return Projection(part(), means[1])
 
 

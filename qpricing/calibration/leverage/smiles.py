@@ -10,6 +10,7 @@ from qpricing._kernels.options import formulas, implied
 from qpricing._numerics.floors import SMALL
 
 _NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a vol loses its digits
+_FAR, _FAR_POWER = 4.5, 8  # the deviations from which quotes count less, and how fast
 
 
 class Smiles:
@@ -27,6 +28,8 @@ class Smiles:
         For each expiry the vol at the forward, or the nearest to it.
     deviations
         For each expiry about that of the asset's log; they never fall.
+    nearness
+        For each quote: 1 near the money, and falling to 0 where a grid's vols are poor.
     """
 
     def __init__(self, expiries: Array, moneyness: Array, vols: Array, weights: Array) -> None:
@@ -43,6 +46,12 @@ class Smiles:
             [self.interpolated(date, np.zeros(1))[0] for date in range(len(self.expiries))]
         )
         self.deviations = np.maximum.accumulate(self.at_the_money * np.sqrt(self.expiries))
+        distances = abs(self.logs) / (vols * np.sqrt(self._times))
+        self.nearness = 1.0 / (1.0 + (distances / _FAR) ** _FAR_POWER) ** 2
+
+    def with_vols(self, vols: Array) -> Smiles:
+        """Return the same quotes at other vols."""
+        return Smiles(self._times, self.moneyness, vols, self.weights)
 
     def interpolated(self, date: int, logs: Array) -> Array:
         """Return rough vols at an expiry, and at some logs of moneyness."""
@@ -62,10 +71,6 @@ class Smiles:
         terms = self._ones, self.moneyness, self._times, self.signs, self._ones
         implied.implied_vols(False, vols, possible, *terms)
         return vols
-
-    def distances(self, vols: Array) -> Array:
-        """Return how many deviations each strike lies from the forward, at some vols."""
-        return abs(self.logs) / (vols * np.sqrt(self._times))
 
     def vegas(self, vols: Array) -> Array:
         """Return the derivatives of the time values in the vols."""

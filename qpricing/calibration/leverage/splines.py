@@ -22,9 +22,9 @@ _LEAST_ANGLE, _MOST_ANGLE = 1.0, 3.0  # that knots reach either way, before the 
 _MARGIN = 0.4
 
 # The sizes that a market's log volatility is expected to have. Their squares divide the penalties.
-_BEND = 0.3  # of the second derivative in the angle
-_SLOPE = 1.0  # of the first
-_CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 0.2, 0.5  # as the expiry grows by a factor of e
+_BEND = 0.8  # of the second derivative in the angle
+_SLOPE, _OUTER_SLOPE = 1.0, 0.3  # of the first, and of that in the margins
+_CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 0.3, 0.5  # as the expiry grows by a factor of e
 _SHORTEST_CHANGE = 0.05  # of the expiry's log, so that near expiries may still differ
 _COMPARED = np.linspace(-1.5, 1.5, 13)  # the angles at which neighbouring periods are
 
@@ -100,7 +100,10 @@ def roughness(periods: list[Period], expiries: Array) -> Array:
         spacing = period.knots[1] - period.knots[0]
         slopes = np.diff(np.eye(len(period.knots)), axis=0) / spacing
         bends = np.diff(slopes, axis=0) / spacing
-        penalty = bends.T @ bends / _BEND**2 + slopes.T @ slopes / _SLOPE**2
+        middles = period.knots[:-1] + 0.5 * spacing
+        from_an_end = np.minimum(middles - period.knots[0], period.knots[-1] - middles)
+        slopes /= np.where(from_an_end < _MARGIN, _OUTER_SLOPE, _SLOPE)[:, None]
+        penalty = bends.T @ bends / _BEND**2 + slopes.T @ slopes
         matrix[period.own, period.own] = spacing * penalty
     for before, after in zip(periods, periods[1:], strict=False):
         change = np.hstack([-before.basis_at(_COMPARED), after.basis_at(_COMPARED)])

@@ -11,7 +11,7 @@ from qpricing._core.limits import MAX_STEPS, refuse_above
 from qpricing._numerics.scheme import Scheme
 from qpricing.methods.monte_carlo.choices import as_before
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.models.protocols import CanSimulate
+from qpricing.models.protocols import CanSimulate, HasUnevenSteps
 
 _FEWEST_TO_A_DATE = 32  # by default, where steps are not exact, so that near dates get enough
 _DENSEST_UNKNOWN = 1280.0  # steps a year for a payoff that may not look at returns: 5 a day
@@ -43,10 +43,12 @@ def new_scheme(
     method: MonteCarlo,
     wanted: float = 0.0,
     periods: Periods | None = None,
+    each_date: bool = True,
 ) -> Scheme:
     """Return an empty scheme whose grid holds the dates and the model's breaks.
 
-    ``wanted`` is the product's own default for the steps a year.
+    ``wanted`` is the product's own default for the steps a year. Without ``each_date``, near
+    dates get no more steps for being near.
     """
     dates = np.unique(dates)
     breaks = [t for t in model.breaks if t < dates[-1]]
@@ -55,9 +57,11 @@ def new_scheme(
     density: Floats | None = method.steps_per_year
     if density is None:
         density = max(model.default_steps, wanted)
-        if density:
+        if density and each_date:
             next_dates = dates[dates.searchsorted(knots[1:])]
             density = np.maximum(density, _FEWEST_TO_A_DATE / next_dates)
+        if isinstance(model, HasUnevenSteps):
+            density = np.maximum(density, model.steps_between(knots))
     counts = _whole(lengths * np.maximum(density, model.fewest_steps))
     refuse_above("the number of time steps (see steps_per_year)", counts.sum(), MAX_STEPS)
     if periods is not None and method.steps_per_year is None and model.default_steps:

@@ -145,6 +145,13 @@ class Hybrid(AssetModel):
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.vol.period_steps(lengths, horizon)
 
+    def steps_between(self, knots: Array) -> Floats:
+        def log_forward(t: Array) -> Array:
+            growth = self.foreign_rates.log_discount(t) - self.log_discount(t)
+            return math.log(self.spot) + growth
+
+        return self.vol.steps_between(knots, log_forward)
+
     def simulate(self, scheme: Scheme) -> Observables:
         drivers = Drivers(scheme, self.driver_correlation_at(scheme.middles))
         whole, _, _ = self.add_updates(scheme, drivers, self.is_coupled)

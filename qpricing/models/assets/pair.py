@@ -153,6 +153,10 @@ class WithStock(AssetModel):
         first, second = (model.period_steps(lengths, horizon) for model in self._assets)
         return np.maximum(first, second)
 
+    def steps_between(self, knots: Array) -> Floats:
+        first, second = (model.steps_between(knots) for model in self._assets)
+        return np.maximum(first, second)
+
     def _simulate_both(self, scheme: Scheme) -> JointSimulation:
         """Add the updates of the hybrid, and then those of the stock."""
         hybrid, stock = self._assets

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
@@ -44,6 +46,10 @@ class Volatility(Process):
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         """Tell at which times that moment of the asset is infinite, or too large to sample."""
         return np.zeros(t.shape, dtype=bool)
+
+    def steps_between(self, knots: Array, log_forward: Callable[[Array], Array]) -> Floats:
+        """Return any steps a year that are needed between some times, beyond ``default_steps``."""
+        return 0.0
 
     def warn_of_level(self, spot: float) -> None:
         """Warn of a level that looks like a percentage, if only the spot can show that."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,14 @@ from qpricing.models.vol.heston import Heston
 LARGEST_LEVERAGE = 1e6
 
 _LEVERAGE = Real(0.0, LARGEST_LEVERAGE)
-_STEPS = 32.0  # a year at least; empirical, trading the bias under a fitted leverage against time
+
+# The steps of a simulation are empirical, for a bias of a few bp of vol under a fitted leverage.
+_STEPS = 32.0  # a year, at least
+_SQUARED_CHANGE, _SQUARED_CHANGE_WITH_VARIANCE = 0.01, 0.003  # of L over a step, relative
+_MOST_STEPS, _MOST_STEPS_TO_A_TIME = 512.0, 256.0  # a year, or more if the time is near
+_PROBES = np.linspace(-2.5, 2.5, 33)  # in deviations
+_PROBE_WEIGHTS = np.diff(np.tanh(0.8 * _PROBES)) / 2.0  # about the normal law's
+
 _MOST_LEAD = 1e3  # of a step over the one before, whose growth may be all rounding
 _TAIL = 3.0  # a moment is carried by paths this many deviations out, and its power more
 _FAR = 1e3  # in the log of the spot: further than any grid reaches
@@ -141,6 +149,19 @@ class Leveraged(Volatility):
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.base.period_steps(lengths, horizon)
+
+    def steps_between(self, knots: Array, log_forward: Callable[[Array], Array]) -> Array:
+        """Keep the mean square of L's relative change over a step small, round the forward."""
+        lengths, variances = np.diff(knots), np.diff(self.base.mean_variance(knots))
+        middles = knots[:-1] + 0.5 * lengths
+        centres = log_forward(middles)[:, None]
+        deviations = np.sqrt((self.leverage_at(middles, centres)[:, 0] ** 2 * variances).cumsum())
+        changes = np.diff(self.leverage_at(middles, centres + np.outer(deviations, _PROBES)))
+        cells = deviations * (_PROBES[1] - _PROBES[0]) + SMALL
+        squared_change = changes**2 @ _PROBE_WEIGHTS * variances / cells**2
+        allowed = _SQUARED_CHANGE if self.driver_rho is None else _SQUARED_CHANGE_WITH_VARIANCE
+        most = np.maximum(_MOST_STEPS, _MOST_STEPS_TO_A_TIME / knots[1:])
+        return np.minimum(squared_change / (allowed * lengths), most)
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         """Judge the tail by the base's, times the mean leverage on the way up."""
