@@ -32,9 +32,13 @@ _RESOLUTIONS = {
 _GRID_TOL = 1e-5  # the chance that the axes leave out
 _GRID_SAMPLES = 1e6
 _RESOLVED = 8.0  # times the end of the first slice, from which the axis resolves the law
-_FIRST_STEPS = 4  # times as many, in the first slice
+_FIRST_STEPS = 4  # times as many steps, in the first span
+_USUAL_SPAN = 0.101  # years; a longer one has more steps in proportion
 
-PARTICLES = 2**17
+# A variance adds noise, most of all in the far wings of a wide law. So there are then more paths,
+# in proportion to the last deviation.
+_FEWEST_PARTICLES, _MOST_PARTICLES = 2**17, 2**19
+_PARTICLES_PER_DEVIATION = 2**19
 _BINS, _BIN_SPACING = 121, 0.05
 _WIDTH = 0.7  # in deviations, of the part in which an angle is about the log of the moneyness
 
@@ -67,7 +71,8 @@ class GridLaw:
 
     def advance(self, number: int) -> Marginal:
         start, end = self._edges[number : number + 2]
-        steps = round(self._equation.step_density) * (1 if number else _FIRST_STEPS)
+        least = self._equation.step_density * (1 if number else _FIRST_STEPS)
+        steps = math.ceil(least * max((end - start) / _USUAL_SPAN, 1.0))
         shares = np.arange(steps + 1) / steps
         self._states.advance(start + (end - start) * (shares if number else shares**2))
         masses, variances, domestic, foreign = self._quantities @ self._states.masses[0].T
@@ -80,14 +85,17 @@ class ParticleLaw:
     """Paths that are all stepped together, for any number of factors.
 
     This is the particle method of Guyon and Henry-Labordere, "The smile calibration problem solved".
+    ``deviation`` is about that of the asset's log in the end.
     """
 
-    def __init__(self, model: Hybrid, edges: Array, key: Key) -> None:
+    def __init__(self, model: Hybrid, edges: Array, deviation: float, key: Key) -> None:
         scheme = new_scheme(model, edges[1:], MonteCarlo(), each_date=False)
         drivers = Drivers(scheme, model.driver_correlation_at(scheme.middles))
         self._whole, asset, self._away = model.add_updates(scheme, drivers, model.is_coupled)
         self._variance_row = asset.variance_row
-        self._swarm = Swarm(scheme, key, PARTICLES // BLOCK_SIZE)
+        wanted = 0.0 if asset.variance_row is None else _PARTICLES_PER_DEVIATION * deviation
+        blocks = int(min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES)) // BLOCK_SIZE
+        self._swarm = Swarm(scheme, key, blocks)
         self._log_forwards = np.log(model.forward_price(edges[1:]))
 
     def advance(self, number: int) -> Marginal:
@@ -109,7 +117,7 @@ class ParticleLaw:
         sums = [np.bincount(bins, weights * values[0], _BINS) for values in quantities]
         nodes = width * np.sinh(_BIN_SPACING * (np.arange(_BINS) - middle))
         masses = np.bincount(bins, weights, _BINS)
-        return Marginal(nodes, masses, *sums, PARTICLES, width)
+        return Marginal(nodes, masses, *sums, len(logs), width)
 
     def _variances(self, record: Record) -> Array:
         """Return v over its mean on these paths, which takes much of the noise away."""

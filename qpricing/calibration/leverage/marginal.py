@@ -22,7 +22,8 @@ from qpricing._numerics.linear_algebra import smoothed
 
 # The sizes that a conditional mean's derivatives in the angle are expected to have, over the noise
 # of one sample. Where samples are few they decide, and the mean turns flat.
-_BEND, _SLOPE = 1.5, 1.0
+_BEND, _SLOPE = 0.6, 0.6
+_FEW = 10.0  # samples at a node; the log of a mean of fewer is biased
 _RARE = 1e-3  # of a relative variance; less is a grid's error in a far tail
 _ALIKE = 2.0  # the log of two densities' ratio, beyond which one of them is such an error
 
@@ -64,7 +65,7 @@ class Conditional:
 
     def __init__(self, marginal: Marginal, densities: Array | None) -> None:
         logs, masses, variances, _, _, samples, width = marginal
-        is_seen = (masses > SMALL) & (variances > _RARE * masses)
+        is_seen = (samples * masses > _FEW) & (variances > _RARE * masses)
         is_seen[[0, -1]] = False  # they hold all that lies beyond
         means = np.zeros((2, len(logs)))
         if densities is not None:

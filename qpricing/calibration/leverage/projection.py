@@ -36,6 +36,8 @@ class Target(NamedTuple):
         The log of each level's moneyness in each slice, and the local variance there.
     densities
         At the middle and at the end of each slice; None if rates are fixed.
+    deviation
+        About that of the asset's log in the end.
     """
 
     edges: Array
@@ -43,6 +45,7 @@ class Target(NamedTuple):
     logs: Array
     variances: Array
     densities: Densities | None
+    deviation: float
 
 
 class Projection(NamedTuple):
@@ -82,7 +85,7 @@ def project(model: Hybrid, target: Target, key: Key) -> Projection:
 
     trial, lengths = part(), np.diff(edges)
     halves = np.sort(np.append(edges, edges[:-1] + 0.5 * lengths))
-    law = _law(model.unchecked_copy(vol=trial), halves, key)
+    law = _law(model.unchecked_copy(vol=trial), halves, target.deviation, key)
     if law is None:
         return Projection(trial, means[1])
     leads = np.minimum(lengths / np.roll(lengths, 1), _MOST_LEAD)
@@ -101,10 +104,10 @@ def project(model: Hybrid, target: Target, key: Key) -> Projection:
     return Projection(part(), means[1])
 
 
-def _law(model: Hybrid, edges: Array, key: Key) -> Law | None:
+def _law(model: Hybrid, edges: Array, deviation: float, key: Key) -> Law | None:
     """Return a law to carry forwards, unless the spot is all that is random."""
     assert isinstance(model, LeveragedHybrid)
     axes = further_axes(model)
     if axes is None:
-        return ParticleLaw(model, edges, key)
+        return ParticleLaw(model, edges, deviation, key)
     return GridLaw(model, edges) if any(axes) else None

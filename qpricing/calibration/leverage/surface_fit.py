@@ -124,7 +124,8 @@ class SurfaceFit:
 
     def _target(self, local: LocalFit) -> Target:
         densities = None if self._model.has_deterministic_rates else local.densities()
-        return Target(self._edges, self._levels, self._logs, local.variances(self._logs), densities)
+        variances, deviation = local.variances(self._logs), self._smiles.deviations[-1]
+        return Target(self._edges, self._levels, self._logs, variances, densities, deviation)
 
     def _repriced(self, target: Target, projection: Projection, wanted: Array) -> Solution:
         terms, model = self._terms, self._model.unchecked_copy(vol=projection.vol)

@@ -15,8 +15,8 @@ from qpricing.models.protocols import HybridAsset
 # A leverage is constant over each slice of time. These are empirical, for about 1 bp of vol.
 _FIRST_SHARE, _LONGEST_FIRST = 1.0 / 12.0, 0.01  # of the first expiry, and in years
 _GROWTH = 0.2  # a slice is about this share of the time before it
-_LONGEST = 0.2  # years, until that is a small share
-_LEAST_GROWTH = 0.02
+_LONGEST = 0.4  # years, until that is a small share
+_LEAST_GROWTH = 0.04
 _MOST_DRIFT = 0.25  # of the forward over a slice, in the deviations that have built up
 _MOST_ADDED = 8.0  # times as many slices, for that
 

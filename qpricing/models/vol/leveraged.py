@@ -26,7 +26,7 @@ LARGEST_LEVERAGE = 1e6
 _LEVERAGE = Real(0.0, LARGEST_LEVERAGE)
 
 # The steps of a simulation are empirical, for a bias of a few bp of vol under a fitted leverage.
-_STEPS = 32.0  # a year, at least
+_STEPS = 16.0  # a year, at least
 _SQUARED_CHANGE, _SQUARED_CHANGE_WITH_VARIANCE = 0.01, 0.003  # of L over a step, relative
 _MOST_STEPS, _MOST_STEPS_TO_A_TIME = 512.0, 256.0  # a year, or more if the time is near
 _PROBES = np.linspace(-2.5, 2.5, 33)  # in deviations
