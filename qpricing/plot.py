@@ -10,10 +10,11 @@ from math import prod
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qpricing._arguments import PRODUCT
+from qpricing._arguments import PRODUCT, model_of, times_in
 from qpricing._core.arrays import Array
-from qpricing._core.checks import Choice, Count, Instance
+from qpricing._core.checks import TIME, Choice, Count, Instance, Vector
 from qpricing._core.errors import held
 from qpricing._core.result import Result
 from qpricing._core.tables import optional
@@ -25,6 +26,8 @@ from qpricing.market.market import Market
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
+from qpricing.models.protocols import HasAsset
+from qpricing.models.vol.leveraged import Leveraged
 from qpricing.pricing import price
 from qpricing.products.base import Product
 from qpricing.products.dated import nominal_years, tenor_years
@@ -37,6 +40,7 @@ __all__ = [
     "exposure",
     "fit",
     "hitting_density",
+    "leverage",
     "paths",
     "risk",
     "smile",
@@ -55,6 +59,9 @@ _BARS_WIDTH = 0.8  # of the distance between tenors, for all the curves together
 _BASIS_POINT = 1e-4
 _PATHS_SHOWN = Count(0, 10_000)
 _CENTRAL_90 = (0.05, 0.5, 0.95)  # and the median
+_LEVERAGE_TIMES = np.array([0.02, 0.1, 0.25, 0.5, 1.0])  # by default, as shares of the last
+_LEVERAGE_REACH = 3.0  # deviations
+_LINE_POINTS = 201
 
 
 def _axes(ax: Any) -> Any:
@@ -160,6 +167,39 @@ def fit(fit: Fit, *, ax: Any = None) -> Any:
         ax.plot(x[at], np.ravel(fit.quotes)[at], "o", color=colour, markersize=4)
     ax.set_title(f"Quotes (points) and fit (lines), rmse {fit.rmse:.2g}")
     return _finish(ax, across, fit.unit, percent=fit.unit != "prices")
+
+
+def leverage(
+    fitted: Fit | Model | Market | Leveraged, times: ArrayLike | None = None, *, ax: Any = None
+) -> Any:
+    """Draw a leverage against the spot, a line for each of some times.
+
+    Given a fit or a model, each line spans three deviations either side of that time's forward.
+    Given a ``Leveraged`` part alone, it spans the levels.
+    """
+    given = fitted.model if isinstance(fitted, Fit) else fitted
+    model = model_of(given) if isinstance(given, Market) else given
+    wanted = "a Leveraged part, or a model or a fit that has one"
+    vol = Instance(Leveraged, wanted)("fitted", getattr(model, "vol", model))
+    if times is None:
+        times = np.unique(vol.times[-1] * _LEVERAGE_TIMES)
+    elif isinstance(given, Market):
+        times = times_in(given, "times", times)
+    dates, ax = Vector(TIME)("times", times), _axes(ax)
+    for position, t in enumerate(dates):
+        ends = vol.levels[[0, -1]]
+        if isinstance(model, HasAsset):
+            forward = float(model.forward_price(np.array(t)))
+            distance = _LEVERAGE_REACH * np.sqrt(vol.base.mean_variance(np.array(t)))
+            ends = forward * np.exp(vol.reach(forward, t, distance * np.array([-1.0, 1.0])))
+        spots = np.geomspace(*ends, _LINE_POINTS)
+        ax.plot(spots, vol(t, spots), color=_colour(position, len(dates)), label=f"time {t:.3g}")
+    ax.set_xscale("log")
+    ticker = optional("matplotlib.ticker", "plot")
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1.0, 2.0, 5.0)))
+    ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    return _finish(ax, "spot", "leverage")
 
 
 def validation(report: Validation, *, ax: Any = None) -> Any:

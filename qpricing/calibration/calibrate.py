@@ -130,7 +130,7 @@ def calibrate(
         target: Prices = Vols(space, product, quotes / units, kind, shifts)
     else:
         target = (Prices if name == "prices" else Spreads)(space, product, quotes / units)
-    used, notes = usable(name, quotes, target.possible(), shares)
+    used, notes = usable("calibrate", name, quotes, target.possible(), shares)
     if not used.all():
         target.keep(np.flatnonzero(used))
     target.plausible.check(name, np.where(used, quotes, 0.0).reshape(product.shape))
@@ -161,7 +161,7 @@ def _fit(
     unknown = np.isnan(own)
     if unknown.any():
         seen = np.where(unknown, objective.target.read(model, result).values, own)
-        notes = [*notes, warn_unknown(np.flatnonzero(used)[unknown])]
+        notes = [*notes, warn_unknown("calibrate", np.flatnonzero(used)[unknown])]
     fitted = np.full(len(quotes), np.nan)
     fitted[used] = own * units[used]
     names = np.array([parameter.name for parameter in objective.space.free])

@@ -12,7 +12,7 @@ _LISTED = 8  # positions of quotes that a message shows
 
 
 def usable(
-    name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
+    caller: str, name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """Return which quotes are used, and what to say of the others."""
     missing = np.isnan(quotes)
@@ -26,7 +26,7 @@ def usable(
     notes = [f"skipped {missing.sum()} missing {name}"] * bool(missing.any())
     if impossible.size:
         notes.append(f"skipped {len(impossible)} impossible {name}, at {places(impossible)}")
-        warn(f"calibrate {notes[-1]}", InputWarning)
+        warn(f"{caller} {notes[-1]}", InputWarning)
     return used, notes
 
 
@@ -36,11 +36,11 @@ def places(rows: Indices) -> str:
     return f"flat positions {listed}" + ", ..." * (len(rows) > _LISTED)
 
 
-def warn_unknown(rows: Indices) -> str:
+def warn_unknown(caller: str, rows: Indices) -> str:
     """Warn of quotes that the model has none to compare with, and return the words."""
     note = (
         f"fitted is NaN at {places(rows)}, where the model's price is lost in its error or has "
         "no implied vol"
     )
-    warn(f"calibrate: {note}")
+    warn(f"{caller}: {note}")
     return note

@@ -20,9 +20,10 @@ from qpricing._vols.terms import Terms, VolScale
 from qpricing.calibration.leverage.arbitrage import arbitrages
 from qpricing.calibration.leverage.fit import LeverageFit
 from qpricing.calibration.leverage.report import arbitrage_notes, failure, noise_notes
+from qpricing.calibration.leverage.repricing import Repricer
 from qpricing.calibration.leverage.smiles import Smiles
 from qpricing.calibration.leverage.surface_fit import SurfaceFit
-from qpricing.calibration.screening import usable
+from qpricing.calibration.screening import usable, warn_unknown
 from qpricing.calibration.targets import checked_weights, per_contract
 from qpricing.methods.monte_carlo.settings import Seed, seed
 from qpricing.models.assets.hybrid import Hybrid
@@ -103,7 +104,7 @@ def calibrate_leverage(
 
     terms = Terms(hybrid, product, _BLACK)
     market_vols = _market_vols(terms, name, quotes, sizes)
-    used, notes = usable(name, quotes, ~np.isnan(market_vols), shares)
+    used, notes = usable("calibrate_leverage", name, quotes, ~np.isnan(market_vols), shares)
     VOL.plausible.check("vols", np.where(used, market_vols, 0.0).reshape(product.shape))
     rows = np.flatnonzero(used)
     moneyness = terms.strike[rows] / terms.forward[rows]
@@ -115,30 +116,35 @@ def calibrate_leverage(
     is_clean = not arbitrage.any()
 
     _require_variance(hybrid, smiles)
-    solution = SurfaceFit(hybrid, terms.take(rows), smiles, is_clean, generator).solve()
+    repricer = Repricer(terms.take(rows), smiles.vols, smiles.nearness, generator)
+    solution = SurfaceFit(hybrid, smiles, repricer, generator).solve(is_clean)
+    repriced = solution.best.repriced
     if failed := failure(solution, smiles, is_clean):
         warn(f"calibrate_leverage: {failed}")
     remarks = [failed or _SUCCESS[is_clean], *arbitrage_notes(kinds, rows), *notes]
     fitted = np.full(product.size, np.nan)
-    fitted[rows] = solution.vols if name == "vols" else solution.prices * sizes[rows]
+    fitted[rows] = repriced.vols if name == "vols" else repriced.prices * sizes[rows]
+    is_known = ~np.isnan(fitted)
+    if not is_known[rows].all():
+        remarks.append(warn_unknown("calibrate_leverage", np.flatnonzero(used & ~is_known)))
     residuals, shape = fitted - quotes, product.shape
     return LeverageFit(
-        model=_with_vol(setting, solution.vol),
-        rmse=float(np.sqrt(np.mean(residuals[rows] ** 2))),
+        model=_with_vol(setting, solution.best.vol),
+        rmse=float(np.sqrt(np.nansum(residuals**2) / max(is_known.sum(), 1))),
         residuals=restore(residuals, shape),
         quotes=restore(quotes.copy(), shape),
         fitted=restore(fitted, shape),
         skipped=restore(~used, shape),
         success=failed is None,
-        message="; ".join(remarks + noise_notes(solution, smiles)),
+        message="; ".join(remarks + noise_notes(repriced, smiles)),
         parameters={},
         errors={},
         at_bound=(),
         poorly_identified=(),
         unit="Black vols" if name == "vols" else "prices",
-        evaluations=solution.rounds,
+        evaluations=solution.trials,
         product=trade,
-        method=solution.method,
+        method=repricer.method,
         arbitrage=restore(arbitrage, shape),
         expiries=restore(terms.expiry.copy(), shape),
     )

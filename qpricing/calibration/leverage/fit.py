@@ -16,7 +16,8 @@ class LeverageFit(Fit):
     """A ``Fit`` whose model has a ``Leveraged`` part. It prints how well each expiry is met.
 
     Its ``parameters`` are empty, and ``fitted`` comes from pricing with ``method``. ``success`` is
-    false if quotes that hold no arbitrage are missed by more than 10 vol bp.
+    false if quotes that hold no arbitrage are missed by more than 10 vol bp. ``rmse`` leaves out
+    any quote whose ``fitted`` is NaN.
 
     Attributes
     ----------

@@ -76,7 +76,7 @@ def project(model: Hybrid, target: Target, key: Key) -> Projection:
 
     def part() -> Leveraged:
         table = frozen(leverage(slice(None), means))
-        times, levels = tuple(edges[1:].tolist()), frozen(np.exp(target.log_levels))
+        times, levels = frozen(edges[1:]), frozen(np.exp(target.log_levels))
         return Leveraged.unchecked(base=base, times=times, levels=levels, leverage=table)
 
     def advance(law: Law, half: int) -> Conditional:

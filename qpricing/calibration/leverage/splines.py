@@ -22,7 +22,7 @@ _LEAST_ANGLE, _MOST_ANGLE = 1.0, 3.0  # that knots reach either way, before the 
 _MARGIN = 0.4
 
 # The sizes that a market's log volatility is expected to have. Their squares divide the penalties.
-_BEND = 0.8  # of the second derivative in the angle
+_BEND = 0.6  # of the second derivative in the angle
 _SLOPE, _OUTER_SLOPE = 1.0, 0.3  # of the first, and of that in the margins
 _CHANGE_OF_SHAPE, _CHANGE_OF_LEVEL = 0.3, 0.5  # as the expiry grows by a factor of e
 _SHORTEST_CHANGE = 0.05  # of the expiry's log, so that near expiries may still differ

@@ -37,6 +37,10 @@ _TAIL = 3.0  # a moment is carried by paths this many deviations out, and its po
 _FAR = 1e3  # in the log of the spot: further than any grid reaches
 
 
+def _times(name: str, value: object) -> Array:
+    return frozen(np.array(Vector(TIME, increasing=True)(name, value)))
+
+
 def _levels(name: str, value: object) -> Array:
     levels = np.array(Vector(POSITIVE, increasing=True)(name, value))
     if not np.diff(np.log(levels)).all():
@@ -71,7 +75,7 @@ class Leveraged(Volatility):
     base: BlackScholes | Heston = field(
         Instance((BlackScholes, Heston), "a BlackScholes or a Heston")
     )
-    times: As[ArrayLike, tuple[float, ...]] = field(Vector(TIME, increasing=True))
+    times: As[ArrayLike, Array] = field(_times)
     levels: As[ArrayLike, Array] = field(_levels)
     leverage: As[ArrayLike, Array] = field(_table)
 
@@ -104,12 +108,8 @@ class Leveraged(Volatility):
             nodes, values = np.append(nodes, nodes + 1.0), values.repeat(2, axis=1)
         return Surface(nodes, values)
 
-    @derived
-    def _row_ends(self) -> Array:
-        return np.array(self.times[:-1])
-
     def _rows(self, t: Array) -> Indices:
-        return count_before(self._row_ends, t)
+        return count_before(self.times[:-1], t)
 
     def leverage_at(self, t: Array, log_spots: Array) -> Array:
         values = np.array(log_spots, order="C")
@@ -133,7 +133,7 @@ class Leveraged(Volatility):
 
     @derived
     def breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({*self.base.breaks, *self.times[:-1]} - {0.0}))
+        return tuple(sorted({*self.base.breaks, *self.times[:-1].tolist()} - {0.0}))
 
     @property
     def driver_rho(self) -> float | Piecewise | None:
