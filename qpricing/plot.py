@@ -62,6 +62,7 @@ _CENTRAL_90 = (0.05, 0.5, 0.95)  # and the median
 _LEVERAGE_TIMES = np.array([0.02, 0.1, 0.25, 0.5, 1.0])  # by default, as shares of the last
 _LEVERAGE_REACH = 3.0  # deviations
 _LINE_POINTS = 201
+_LOG_TICKS = (1.0, range(1, 10)), (3.0, (1, 2, 5)), (np.inf, (1,))  # by the decades that are shown
 
 
 def _axes(ax: Any) -> Any:
@@ -187,16 +188,18 @@ def leverage(
         times = times_in(given, "times", times)
     dates, ax = Vector(TIME)("times", times), _axes(ax)
     for position, t in enumerate(dates):
-        ends = vol.levels[[0, -1]]
+        low, high = vol.levels[[0, -1]]
         if isinstance(model, HasAsset):
             forward = float(model.forward_price(np.array(t)))
             distance = _LEVERAGE_REACH * np.sqrt(vol.base.mean_variance(np.array(t)))
-            ends = forward * np.exp(vol.reach(forward, t, distance * np.array([-1.0, 1.0])))
-        spots = np.geomspace(*ends, _LINE_POINTS)
+            low, high = forward * np.exp(vol.reach(forward, t, distance * np.array([-1.0, 1.0])))
+        spots = np.geomspace(low, high, _LINE_POINTS)
         ax.plot(spots, vol(t, spots), color=_colour(position, len(dates)), label=f"time {t:.3g}")
     ax.set_xscale("log")
     ticker = optional("matplotlib.ticker", "plot")
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1.0, 2.0, 5.0)))
+    decades = np.ptp(np.log10(ax.get_xlim()))
+    marks = next(marks for widest, marks in _LOG_TICKS if decades <= widest)
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=marks))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     return _finish(ax, "spot", "leverage")

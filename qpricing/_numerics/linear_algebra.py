@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.blocks import blocks
 from qpricing._numerics.floors import ROUNDING
 
@@ -105,17 +105,18 @@ def smoothed(nodes: Array, rows: Array, weights: Array, slope: float, bend: floa
     from scipy.linalg.lapack import dpbsv
 
     cells = np.diff(nodes)
-    inverse = 1.0 / cells
-    first = slope * inverse, (-1.0, 1.0)
-    second = (
-        2.0 * bend / (cells[1:] + cells[:-1]),
-        (inverse[:-1], -inverse[:-1] - inverse[1:], inverse[1:]),
-    )
+    before, after = 1.0 / cells[:-1], 1.0 / cells[1:]
     bands = np.zeros((3, len(nodes)))  # the diagonal, and the two below it
     bands[0] = weights
-    for penalties, stencil in (first, second):
-        for i, left in enumerate(stencil):
-            for gap, right in enumerate(stencil[i:]):
-                bands[gap, i : i + len(penalties)] += penalties * left * right
+    _add_squares(bands, slope / cells, (-1.0, 1.0))
+    _add_squares(bands, 2.0 * bend / (cells[:-1] + cells[1:]), (before, -before - after, after))
     _, solution, _ = dpbsv(bands, (rows * weights).T, lower=1)
     return np.ascontiguousarray(solution.T)
+
+
+def _add_squares(bands: Array, penalties: Array, stencil: tuple[Floats, ...]) -> None:
+    """Add the quadratic form that weighs a stencil's square, at each place where it fits."""
+    for i, left in enumerate(stencil):
+        weighted = penalties * left
+        for gap, right in enumerate(stencil[i:]):
+            bands[gap, i : i + len(penalties)] += weighted * right

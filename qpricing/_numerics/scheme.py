@@ -200,7 +200,7 @@ class Scheme:
         """Simulate some blocks of paths and return the record (date, kept row, path).
 
         With ``points``, each run of so many paths from the very first is a scramble of Sobol's.
-        With ``held``, the blocks leave their rows there, and resume from them after ``start`` steps.
+        With ``held``, blocks leave their rows there, and resume from them after ``start`` steps.
         """
         updates, initial, drawn = self._updates, self._initial, self._normals
         if points and (outline := self._outline(points)):

@@ -19,8 +19,8 @@ from qpricing.calibration.leverage.table import reach
 _DENSITY = 10  # nodes in a unit of the angle, at level 1
 _WIDTH = 0.7  # of the part of the axis that is about uniform, in the first expiry's deviations
 
-# A step is two of the kernel's, with these explicit and implicit weights. That is Alexander's
-# L-stable scheme of second order, from "Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s".
+# A step is two of the kernel's, with these explicit and implicit weights. That is the L-stable
+# scheme of second order in Alexander, "Diagonally implicit Runge-Kutta methods for stiff O.D.E.'s".
 _IMPLICIT = 1.0 - math.sqrt(0.5)
 _STAGES = np.array([[0.0, _IMPLICIT], [1.0 - 2.0 * _IMPLICIT, _IMPLICIT]])
 

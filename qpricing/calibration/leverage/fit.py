@@ -42,7 +42,7 @@ class LeverageFit(Fit):
             "quotes": counts,
             "rmse": np.sqrt(np.bincount(dates, sizes**2) / counts),
             "worst": worst,
-            "arbitrages": np.bincount(dates[np.ravel(self.arbitrage)[used]], minlength=len(counts)),
+            "arbitrages": np.bincount(dates, np.ravel(self.arbitrage)[used]).astype(int),
         }
 
     def _digits(self) -> int:

@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
 from qpricing._numerics.floors import SMALL
 from qpricing._numerics.scheme import Drivers, Key, Record
@@ -84,8 +84,8 @@ class GridLaw:
 class ParticleLaw:
     """Paths that are all stepped together, for any number of factors.
 
-    This is the particle method of Guyon and Henry-Labordere, "The smile calibration problem solved".
-    ``deviation`` is about that of the asset's log in the end.
+    This is Guyon and Henry-Labordere's particle method. ``deviation`` is about that of the asset's
+    log in the end.
     """
 
     def __init__(self, model: Hybrid, edges: Array, deviation: float, key: Key) -> None:
@@ -109,19 +109,23 @@ class ParticleLaw:
         middle = _BINS // 2
         places = np.arcsinh(logs / width) / _BIN_SPACING + (middle + 0.5)
         bins = places.clip(0.0, _BINS - 1).astype(np.intp)
-        quantities = (
-            self._variances(record),
-            whole.short_rate(record),
-            self._away.short_rate(record),
-        )
-        sums = [np.bincount(bins, weights * values[0], _BINS) for values in quantities]
-        nodes = width * np.sinh(_BIN_SPACING * (np.arange(_BINS) - middle))
-        masses = np.bincount(bins, weights, _BINS)
-        return Marginal(nodes, masses, *sums, len(logs), width)
 
-    def _variances(self, record: Record) -> Array:
+        def total(values: Floats) -> Array:
+            return np.asarray(np.bincount(bins, np.ravel(weights * values), _BINS), dtype=float)
+
+        return Marginal(
+            logs=width * np.sinh(_BIN_SPACING * (np.arange(_BINS) - middle)),
+            masses=total(1.0),
+            variances=total(self._variances(record)),
+            domestic=total(whole.short_rate(record)),
+            foreign=total(self._away.short_rate(record)),
+            samples=len(logs),
+            width=width,
+        )
+
+    def _variances(self, record: Record) -> Floats:
         """Return v over its mean on these paths, which takes much of the noise away."""
         if self._variance_row is None:
-            return np.ones((1, 1))
+            return 1.0
         variances = record[self._variance_row] + SMALL
         return variances / variances.mean()

@@ -130,4 +130,4 @@ class LocalFit:
             slopes *= (roots * per_log[quotes] / sizes)[:, None]
             normal[:count, :count] += slopes.T @ slopes
             gradient[:count] += (roots * errors[quotes]) @ slopes
-        return -np.linalg.solve(normal, gradient)
+        return np.asarray(np.linalg.solve(normal, -gradient), dtype=float)

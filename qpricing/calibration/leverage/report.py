@@ -20,7 +20,7 @@ _CLEAR_OF_SMOOTHING = 2.0  # times its usual miss, from which a model's gap is a
 def arbitrage_notes(kinds: Mapping[str, Mask], rows: Indices) -> list[str]:
     """List the quotes that hold each kind; ``rows`` are their positions in the product."""
     return [
-        f"{kind} arbitrage in {holds.sum()} quote{'s' * bool(holds.sum() > 1)}, at {places(rows[holds])}"
+        f"{kind} arbitrage in {holds.sum()} of the quotes, at {places(rows[holds])}"
         for kind, holds in kinds.items()
         if holds.any()
     ]

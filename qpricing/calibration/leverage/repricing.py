@@ -44,7 +44,7 @@ class Repriced(NamedTuple):
 
     @property
     def vols(self) -> Array:
-        """NaN where the price shows no time value, too much, or one that is too far out to trust."""
+        """NaN where the price shows no time value or too much, or is too far out to trust."""
         time_values = self.prices - self.terms.intrinsic
         is_clear = (time_values > self.terms.rounding) & (self.nearness > _LEAST_NEARNESS)
         return np.where(is_clear, self.terms.vols(time_values), np.nan)

@@ -7,6 +7,7 @@ asinh(log of moneyness / deviation). It turns flat a little beyond the quotes.
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -56,8 +57,9 @@ class Period(NamedTuple):
     def basis_at(self, angles: Array) -> Array:
         """The same at some angles."""
         count, (columns, weights) = len(self.knots), self._stencils(angles)
-        flat = (columns + count * np.arange(len(angles))[:, None]).ravel()
-        return np.bincount(flat, weights.ravel(), len(angles) * count).reshape(-1, count)
+        basis = np.zeros((len(angles), count))
+        np.add.at(basis, (np.arange(len(angles))[:, None], columns), weights)
+        return basis
 
     def spline(self, parameters: Array, logs: Array) -> Array:
         """Return the log of the volatility at logs of moneyness of any shape."""
@@ -105,7 +107,7 @@ def roughness(periods: list[Period], expiries: Array) -> Array:
         slopes /= np.where(from_an_end < _MARGIN, _OUTER_SLOPE, _SLOPE)[:, None]
         penalty = bends.T @ bends / _BEND**2 + slopes.T @ slopes
         matrix[period.own, period.own] = spacing * penalty
-    for before, after in zip(periods, periods[1:], strict=False):
+    for before, after in pairwise(periods):
         change = np.hstack([-before.basis_at(_COMPARED), after.basis_at(_COMPARED)])
         level = change.mean(axis=0)
         of_shape = (change - level).T @ (change - level) / len(_COMPARED) / _CHANGE_OF_SHAPE**2

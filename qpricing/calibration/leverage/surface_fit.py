@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -63,18 +63,17 @@ class SurfaceFit:
     def __init__(
         self, model: Hybrid, smiles: Smiles, repricer: Repricer, rng: np.random.Generator
     ) -> None:
-        assert isinstance(model, GaussianHybrid)
         self._model, self._smiles, self._repricer = model, smiles, repricer
         self._edges = edges = slice_edges(model, smiles)
         middles = 0.5 * (edges[1:] + edges[:-1])
         log_forwards = np.log(model.forward_price(middles))
         self._levels = log_levels(smiles, middles, log_forwards)
         self._logs = self._levels - log_forwards[:, None]
-        self._shape = Shape(variance_shape(model, smiles, edges))
+        self._shape = Shape(variance_shape(cast(GaussianHybrid, model), smiles, edges))
         self._key = MonteCarlo(rng=rng).draw_key()
 
     def solve(self, is_clean: bool) -> Solution:
-        """Make a few trials, each of which corrects the last; ``is_clean`` if there is no arbitrage.
+        """Make a few trials, each to correct the last; ``is_clean`` if there is no arbitrage.
 
         Where the rates left the leverage no room, the next local volatility is fitted on top of
         their share. Otherwise it aims off by the model's gap to the last one.

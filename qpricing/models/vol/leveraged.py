@@ -129,7 +129,7 @@ class Leveraged(Volatility):
         lengths = 2.0 * np.diff(x) / np.maximum(typical[1:] + typical[:-1], SMALL)
         centre = x.searchsorted(0.0)
         down, up = lengths[:centre][::-1].cumsum(), lengths[centre:].cumsum()
-        return np.interp(distances, np.concatenate([-down[::-1], [0.0], up]), x)
+        return np.asarray(np.interp(distances, np.concatenate([-down[::-1], [0.0], up]), x))
 
     @derived
     def breaks(self) -> tuple[float, ...]:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import blocks
 from qpricing._core.result import Result, shaped
 from qpricing._core.times import is_after
@@ -91,7 +91,7 @@ class EuropeanJob:
         values *= self._discounts[self._group, None]
         return with_greeks(values, self.step) if len(self._starts) > 1 else values.T
 
-    def _means(self, date: int, contracts: Array, x: Array, masses: Array) -> Array:
+    def _means(self, date: int, contracts: Indices, x: Array, masses: Array) -> Array:
         """Return the mean payoffs, (contract, start), as those out of the money and by parity."""
         forward, chain = self._forwards[date], self._product.chain
         strikes, signs = chain.strikes[contracts, None], chain.signs[contracts, None]

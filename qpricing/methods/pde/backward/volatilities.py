@@ -154,7 +154,7 @@ class LeveragedTerms(VolatilityTerms):
         self.variance = self._base.variance
 
     def _leveraged(self, t: float, distance: float) -> tuple[float, float]:
-        """Return how far x falls and rises, from halfway to the forward, if the base goes so far."""
+        """Return x's fall and rise from halfway to the forward, if the base goes so far."""
         centre = self._spot * math.exp(
             0.5 * (self._model.log_carry(t) - self._model.log_discount(t))
         )
@@ -182,7 +182,7 @@ def _base_terms(vol: CanRescale, horizon: float) -> VolatilityTerms:
 
 
 def volatility_terms(model: HybridAsset, spot: float, horizon: float) -> VolatilityTerms:
-    """Return the terms of a model's volatility part, which acts on an asset that is now ``spot``."""
+    """Return the terms of a model's volatility part, which acts on what is now ``spot``."""
     vol = model.vol
     if isinstance(vol, HasLeverage):
         return LeveragedTerms(vol, model, spot, horizon)
