@@ -34,6 +34,8 @@ __getattr__, __dir__, __all__ = _attach(
         "show_config": "config",
         "exposure": "counterparty.exposure",
         "ExposureProfile": "counterparty.profile",
+        "fx_smile": "fx_quotes",
+        "fx_strike": "fx_quotes",
         "HittingDistribution": "hitting",
         "first_passage": "hitting",
         "implied_vol": "implied",

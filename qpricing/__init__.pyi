@@ -16,6 +16,8 @@ from qpricing.calibration.fit import Fit as Fit
 from qpricing.config import show_config as show_config
 from qpricing.counterparty.exposure import exposure as exposure
 from qpricing.counterparty.profile import ExposureProfile as ExposureProfile
+from qpricing.fx_quotes import fx_smile as fx_smile
+from qpricing.fx_quotes import fx_strike as fx_strike
 from qpricing.hitting import HittingDistribution as HittingDistribution
 from qpricing.hitting import first_passage as first_passage
 from qpricing.implied import implied_vol as implied_vol
