@@ -14,7 +14,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qpricing._core.arrays import Array, restore
+from qpricing._core.arrays import Array, Mask, restore
+from qpricing._core.blocks import runs
 from qpricing._core.errors import ApproximationError, Notice, held, warn
 from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
@@ -29,6 +30,7 @@ from qpricing.models.base import Model
 from qpricing.models.protocols import HasAsset, HasCashDividends, SimulatedHybrid
 from qpricing.products.asset_options import AssetOption, AssetOptions, as_options
 from qpricing.products.base import Product
+from qpricing.products.flows import RatesOption
 from qpricing.products.merton import MertonBond
 from qpricing.products.vanilla import Digital
 
@@ -46,6 +48,11 @@ _MOST_WORK = 2**33  # of a simulation, in steps of one row
 # standard errors. It aims at the second, so that noise in the error seldom calls for another round.
 _ENOUGH, _AIM = 0.8, 0.6
 _LARGEST_GROWTH = 16  # of its paths from one round to the next
+
+# In the normal vol of a rate. The bias is some times the true gap, so below this a simulation that
+# takes seconds would hardly do better.
+_LARGEST_RATE_BIAS = 5e-4
+_FOR_RATES = MonteCarlo(paths=2**16, sampler="sobol", rng=0)
 
 
 class _Attempt(NamedTuple):
@@ -143,6 +150,11 @@ def _mended(simulated: _Attempt, first: _Attempt | None) -> _Attempt:
     if first is None:
         return simulated
     kept = (simulated.excess > _ENOUGH) & (first.excess <= 1.0) & (first.excess < simulated.excess)
+    return _merged(simulated, first, kept)
+
+
+def _merged(simulated: _Attempt, first: _Attempt, kept: Mask) -> _Attempt:
+    """Return the simulation, with the first method's figures for the contracts that are kept."""
     if not kept.any():
         return simulated
     ours, theirs = simulated.result, first.result
@@ -180,6 +192,8 @@ def within_bias(
     """
     if product.is_exotic:
         return _unless_it_warns(model, product, first, run, any_method)
+    if product.is_on_rates:
+        return _on_rates(model, product, first, run, any_method)
     job = _Job(model, product, first, run)
     try:
         found = job.attempt(first)
@@ -219,9 +233,52 @@ def _unless_it_warns(
     return found
 
 
+def _on_rates(model: Model, product: Product, first: Method, run: Run, any_method: bool) -> Result:
+    """Do the same for options on rates; only those that are too biased get simulated prices."""
+    allowed = _LARGEST_RATE_BIAS * _rate_vegas(model, product) + TINY
+
+    def attempt(method: Method) -> _Attempt:
+        with held() as notices:
+            result = run(method)
+        # A series' error is within its tolerance, which may well exceed a vega near 0.
+        gap = result.error if isinstance(method, MonteCarlo) else result.bias
+        return _Attempt(result, notices, np.ravel(gap) / allowed)
+
+    found, advice = attempt(first), MonteCarlo()
+    if found.worst > 1.0 and any_method:
+        with suppress(ValueError):  # too large to simulate, or it overflows
+            simulated = attempt(_FOR_RATES)
+            kept = found.excess <= np.maximum(simulated.excess, 1.0)
+            merged = _merged(simulated, found, kept)
+            found = merged._replace(excess=np.where(kept, found.excess, simulated.excess))
+            advice = _beyond(_FOR_RATES)
+    if found.worst > 1.0:
+        _warn_of_bias(found, advice, _LARGEST_RATE_BIAS, "bp of normal vol")
+    return found.released()
+
+
+def _rate_vegas(model: Model, product: Product) -> Array:
+    """Return about each contract's vega at the money, in the normal vol of its flows' yield."""
+    from qpricing.products.laid_swaptions import CashSwaption  # no other job needs it
+
+    options = product.physical if isinstance(product, CashSwaption) else product
+    assert isinstance(options, RatesOption)
+    vegas, positions = np.empty(options.size), np.arange(options.size)
+    for some in runs(options.flow_counts, PIECE):
+        checkpoint()
+        piece = options if options.total_flows <= PIECE else options.take(positions[some])
+        flows = piece.flows_on(model)
+        durations = flows.total(abs(flows.values(model)) * flows.tenors)
+        vegas[some] = piece.per_contract(durations * np.sqrt(flows.expiries / (2.0 * math.pi)))
+    return vegas
+
+
 def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
     """Warn if an approximation is too biased, for work that would take too long by any other."""
     if product.is_exotic:  # its engine has warned already
+        return
+    if product.is_on_rates:
+        _on_rates(model, product, first, run, any_method=False)
         return
     job = _Job(model, product, first, run)
     found = job.attempt(first)
@@ -236,10 +293,12 @@ def _beyond(tried: Method) -> MonteCarlo:
     return MonteCarlo()
 
 
-def _warn_of_bias(found: _Attempt, advice: Method) -> None:
-    size = found.worst * LARGEST_BIAS / _BASIS_POINT
+def _warn_of_bias(
+    found: _Attempt, advice: Method, allowed: float = LARGEST_BIAS, unit: str = "vol bp"
+) -> None:
+    size = found.worst * allowed / _BASIS_POINT
     warn(
-        f"prices by {found.result.method!r} may be off by up to {size:,.0f} vol bp on "
+        f"prices by {found.result.method!r} may be off by up to {size:,.0f} {unit} on "
         f"{np.count_nonzero(found.excess > 1.0):,} of {found.excess.size:,} contracts (see their "
         f"bias); use {advice!r}"
     )

@@ -82,10 +82,13 @@ def _price(
     best = next(e for e in formulas if is_of(model, e.models) and e.serves(model, product.physical))
     settings = method if best is engine else best.method
     with held():  # what the options miss counts in the error
-        gap, missed = _Gap(model, product, lambda flows: best.price(model, flows, settings)).total()
+        gap, missed, biased = _Gap(
+            model, product, lambda flows: best.price(model, flows, settings)
+        ).total()
     value = np.maximum(np.ravel(physical.value) + gap, 0.0)
     error = np.ravel(physical.error) + missed
-    return shaped(product.shape, value, error, method, approximate=physical.approximate)
+    bias = np.ravel(physical.bias) + biased
+    return shaped(product.shape, value, error, method, approximate=physical.approximate, bias=bias)
 
 
 class _Panels(NamedTuple):
@@ -130,17 +133,17 @@ class _Gap:
         at_the_money = self._prices(everyone, none + 1.0, self.rate, none)[0]
         self.deviation = math.sqrt(2.0 * math.pi) * at_the_money / self.annuity
 
-    def total(self) -> tuple[Array, Array]:
-        """Return the gaps and their errors; no panel is refined beyond its prices' own."""
+    def total(self) -> tuple[Array, Array, Array]:
+        """Return the gaps, their errors and their bias; no panel is refined beyond its prices'."""
         size, in_cash = self.product.size, self.product.in_cash
         by_yield = self.at_start * self.product.yield_annuity(self.rate, slice(None))[0]
         intrinsic = np.maximum(self.sign * (self.rate - self.strike), 0.0)
         gap, error = (by_yield - self.annuity) * intrinsic * in_cash, np.zeros(size)
-        panels = self._first_panels()
+        bias, panels = np.zeros(size), self._first_panels()
         for rounds_left in reversed(range(_MOST_ROUNDS)):
             if not len(panels.contract):
                 break
-            integral, rough, inherited, beyond = self._integrate(panels)
+            integral, rough, inherited, biased, beyond = self._integrate(panels)
             target = np.maximum(inherited, _LEAST_TARGET)
             goes_on = panels.leads & (panels.far < panels.limit)
             halved = (rough > target) & bool(rounds_left)
@@ -148,9 +151,10 @@ class _Gap:
             left_out = np.where(goes_on & ~extended, beyond, 0.0)
             gap += np.bincount(panels.contract, integral * ~halved, size)
             error += np.bincount(panels.contract, (rough + inherited) * ~halved + left_out, size)
+            bias += np.bincount(panels.contract, biased * ~halved, size)
             parts = [*panels.chosen(halved).halves(), panels.chosen(extended).following()]
             panels = _Panels._make(map(np.concatenate, zip(*parts, strict=True)))
-        return gap, error
+        return gap, error, bias
 
     def _first_panels(self) -> _Panels:
         """One run goes out into the money, and one back towards a strike that is in it."""
@@ -166,8 +170,8 @@ class _Gap:
         leads = np.ones(len(contract), dtype=bool)
         return _Panels(contract, side, near, far, limit, leads).chosen(far > near)
 
-    def _integrate(self, panels: _Panels) -> tuple[Array, Array, Array, Array]:
-        """Return the integrals, the rule's errors, the derivatives', and what lies beyond."""
+    def _integrate(self, panels: _Panels) -> tuple[Array, ...]:
+        """Return the integrals, the rule's errors, the derivatives', the bias, and the rest."""
         nodes, weights = gauss_legendre(_NODES)
         contract, deviation = panels.contract, self.deviation[panels.contract]
         width = (panels.far - panels.near) * deviation
@@ -181,28 +185,29 @@ class _Gap:
         step = _STEP * deviation / lever
         e = _OFFSETS[:, None, None] * step  # (offset, node, panel)
         terms = np.broadcast_arrays(contract, panels.side, rates + e, e * cash)
-        prices, errors = self._prices(*map(np.ravel, terms)).reshape(2, *e.shape)
+        prices, *doubts = self._prices(*map(np.ravel, terms)).reshape(3, *e.shape)
 
         fine, coarse = (np.tensordot(x, prices, 1) / step for x in (_FOURTH_ORDER, _SECOND_ORDER))
         last_terms = abs(legendre_projection(_NODES)[1][:, -2:].T @ fine).sum(axis=0)
         # Gauss's rule is exact to twice the degree, by which the terms have fallen as much again.
         decay = np.minimum(last_terms / (abs(fine).max(axis=0) + _LEAST_TARGET), 1.0)
         rough = last_terms * np.sqrt(decay)
-        inherited = _ERROR_GAIN * (weights @ (errors.max(axis=0) * lever)) / deviation
+        inherited, biased = _ERROR_GAIN * (weights @ (np.max(doubts, axis=1) * lever)) / deviation
         inherited += _NEXT_ORDER * (weights @ abs(fine - coarse))
         beyond = prices[:, -1].max(axis=0) * lever[-1] * _ERROR_GAIN
         return (
             self.sign[contract] * width * (weights @ fine),
             width * rough,
             width * inherited,
+            width * biased,
             beyond,
         )
 
     def _prices(self, contracts: Indices, sides: Array, rates: Array, cash: Array) -> Array:
-        """Return the prices and errors of max(side (F - rate A + cash P), 0)."""
+        """Return the prices, errors and bias of max(side (F - rate A + cash P), 0)."""
         empty = self.empty
         counts = np.diff(empty.starts)[contracts]
-        figures = np.empty((2, len(contracts)))
+        figures = np.empty((3, len(contracts)))
         for some in blocks(len(contracts), _NUMBERS_PER_FLOW * int(counts.max())):
             checkpoint()
             own, lengths = contracts[some], counts[some]
@@ -214,5 +219,5 @@ class _Gap:
             flows = Flows(starts, times, tenors, amounts, expiries, -sides[some], empty.lag)
             options = GivenFlows.unchecked(given=flows, annuity=self.accruals[rows], notional=1.0)
             result = self.price(options)
-            figures[:, some] = result.value, result.error
+            figures[:, some] = result.value, result.error, result.bias
         return figures

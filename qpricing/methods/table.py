@@ -66,6 +66,7 @@ ENGINE_MODULES: Mapping[type[Product], tuple[str, ...]] = {
         "closed_form.cir_bonds",
         "closed_form.libor_caps",
         "fourier.bonds",
+        "fourier.swap_rates",
         "quadrature.gaussian",
         "quadrature.cir",
         "quadrature.unspanned",

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Protocol, Self, runtime_checkable
 
-from qpricing._core.arrays import Array, ComplexArray, Floats, Mask
+from qpricing._core.arrays import Array, ComplexArray, Floats, Indices, Mask
 from qpricing._core.capability import Capability, any_dynamics, self_contained
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.diffusion import Diffusion
@@ -259,6 +259,12 @@ class HasLibors(HasBondVols, Protocol):
     @property
     def libor_variance(self) -> SquareRoot | None:
         """V, which is independent of all else; None if it is 1."""
+
+    def accrual_shares(self, t: Array) -> tuple[Indices, Array]:
+        """Return each time's period, and the share of its bond's value at the period's start.
+
+        By simple accrual a bond is a fixed mix of those to the two ends of its period.
+        """
 
     def frozen_loads(self, maturity: Floats) -> Array:
         """Return each Libor's part in b(t, maturity) until it fixes, along a last axis."""

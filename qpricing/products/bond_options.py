@@ -155,6 +155,10 @@ class CouponBondOption(BondOption):
         return not (amounts[np.maximum.accumulate(amounts) > 0.0] < 0.0).any()
 
     @property
+    def has_positive_annuity(self) -> bool:
+        return min(self.amounts) >= 0.0 and self.amounts[-1] > 0.0
+
+    @property
     def tolerance_unit(self) -> float:
         return max(1.0, *map(abs, self.amounts))
 

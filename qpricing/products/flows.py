@@ -130,9 +130,18 @@ class RatesOption(Product):
         """Whether one factor has at most one critical level: no negative flow follows a gain."""
         return True
 
+    @property
+    def has_positive_annuity(self) -> bool:
+        """Whether none of the ``accruals`` is negative, so that the annuity can be a numeraire."""
+        return True
+
     def accruals(self) -> Array:
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
         return self.flows.accruals()
+
+    def underlying_keys(self) -> Array | None:
+        """Return a key, or a row of them, that options share if only their fixed rates differ."""
+        return None
 
     def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""

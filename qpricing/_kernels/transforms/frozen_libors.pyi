@@ -5,3 +5,8 @@ class FrozenTransform(Transform):
     def __init__(
         self, base: Transform, parameters: tuple[float, ...], lengths: Array, levels: Array
     ) -> None: ...
+
+class TimeChangedTransform(FrozenTransform):
+    def __init__(
+        self, unit: Transform, parameters: tuple[float, ...], lengths: Array, levels: Array
+    ) -> None: ...

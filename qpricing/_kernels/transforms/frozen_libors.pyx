@@ -101,3 +101,28 @@ cdef class FrozenTransform(Transform):
         for i in range(self.lengths.shape[1]):
             total += vmax(self.p.v0, self.p.theta) * self.lengths[e, i] * self.levels[e, i]
         return total
+
+
+cdef class TimeChangedTransform(FrozenTransform):
+    """That return alone, with bounds on its tails that hold however slowly V reverts.
+
+    ``unit`` is the transform of a return of variance V, and ``highest[e]`` the largest level.
+    """
+
+    cdef Transform unit
+    cdef const double[::1] highest
+
+    def __init__(self, Transform unit, parameters, lengths, levels):
+        FrozenTransform.__init__(self, Transform(), parameters, lengths, levels)
+        self.unit = unit
+        self.highest = levels.max(axis=1)
+
+    cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
+        cdef double[BATCH] power
+        cdef Py_ssize_t i
+        for i in range(BATCH):
+            power[i] = 0.5 + sqrt(0.25 + self.highest[e] * p[i] * (p[i] - 1.0))
+        self.unit.log_moments(e, power, out)
+
+    cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
+        return self.highest[e] * self.unit.variance(e)

@@ -51,7 +51,7 @@ def omitted_by_freezing(model: LinearisableHybrid, expiries: Array, maturities: 
     return omitted.T.copy()
 
 
-def _level_and_dispersion(process: SquareRoot, years: Array) -> tuple[Array, Array]:
+def level_and_dispersion(process: SquareRoot, years: Array) -> tuple[Array, Array]:
     """Return the mean of V, and about the variance of its integral over the squared mean."""
     level = np.maximum(process.integral_mean(years) / years, SMALL)
     # This is exact for a kappa near 0, and for a large one.
@@ -66,7 +66,7 @@ def _one_market(
     level = np.ones_like(years)
     dispersion = np.zeros_like(years)
     if rates.libor_variance:
-        level, dispersion = _level_and_dispersion(rates.libor_variance, years)
+        level, dispersion = level_and_dispersion(rates.libor_variance, years)
     root = np.sqrt(level)[:, None]
     loads = root * rates.frozen_loads(side.ends)
     square_loads = loads * root * rates.load_vols  # the coefficients of W^2 / 2

@@ -58,14 +58,18 @@ def gathered(
     error: Array,
     *,
     approximate: bool = False,
+    bias: Array | None = None,
     **details: Array,
 ) -> Result:
     """Build the Result from figures for each option, which add up over a strip."""
     add, shape = product.per_contract, product.shape
-    if shape and not details:
+    if shape and not details and bias is None:
         return Result(add(value).reshape(shape), add(error).reshape(shape), approximate, method)
     sums = {key: add(x) for key, x in details.items()}
-    return shaped(shape, add(value), add(error), method, approximate=approximate, **sums)
+    stated = None if bias is None else add(bias)
+    return shaped(
+        shape, add(value), add(error), method, approximate=approximate, bias=stated, **sums
+    )
 
 
 def flow_loads(model: HasGaussianFactors, flows: Flows) -> Array:

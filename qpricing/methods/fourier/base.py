@@ -17,7 +17,7 @@ from qpricing.models.protocols import HasAsset
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.chain import OptionChain
 
-Approximation: TypeAlias = Literal["h1", "h2", "weighted", "exact"]
+Approximation: TypeAlias = Literal["h1", "h2", "weighted", "exact", "projection"]
 
 NEGLIGIBLE = 1e-4
 """A linearised transform that stops decaying is cut at its minimum if that is below this."""
@@ -88,7 +88,7 @@ class FourierMethod(Method):
     """A way to turn a transform into prices."""
 
     approximation: Approximation | None = field(
-        Maybe(Choice("h1", "h2", "weighted", "exact")), default=None
+        Maybe(Choice("h1", "h2", "weighted", "exact", "projection")), default=None
     )
     tol: float = field(TOLERANCE, default=1e-8)
     sqrt_mean: SqrtMean = field(SQRT_MEAN, default="exact")

@@ -11,14 +11,15 @@ class COS(SeriesMethod):
 
     Parameters
     ----------
-    approximation : {None, "h1", "h2", "weighted", "exact"}
+    approximation : {None, "h1", "h2", "weighted", "exact", "projection"}
         How to treat a hybrid that is not affine. "h1" replaces sqrt(v) in the covariances with
         rates by its mean and "h2" by a Gaussian process, as in chapter 2 of Grzelak, "Equity and
         Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives".
         "weighted" takes that mean under the weight of the transform itself, which is exact to
         first order in the correlations. "exact" solves a PDE for the transform. None picks the
         best that is fast, and "exact" or else a warning if that may be over 10 vol bp off. An
-        affine model needs none, and ignores it.
+        affine model needs none, and ignores it. "projection" is for options on the rates of a
+        ``LiborMarket``, and treats a swap rate as a displaced Heston asset.
     tol : float
         The absolute error allowed per unit of spot, or of a digital's payout.
     sqrt_mean : {"exact", "proxy"}

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.checks import CORRELATION, FUTURE, VOL, Instance, Maybe, Nested, Real, Vector
 from qpricing._core.correlation import correlation_matrix, per_factor
 from qpricing._core.limits import MAX_FACTORS, refuse_above
@@ -117,6 +117,11 @@ class LiborMarket(OnCurve, HybridRates):
     @property
     def fixing_times(self) -> Array:
         return self.tenor_dates[:-1]
+
+    def accrual_shares(self, t: Array) -> tuple[Indices, Array]:
+        period, left = locate(self.tenor_dates, t)
+        from_start = left * self.growth_factors[period]
+        return period, from_start / (from_start + (1.0 - left))
 
     def frozen_loads(self, maturity: Floats) -> Array:
         """The Libors are frozen at today's values, as in (4.22)."""
