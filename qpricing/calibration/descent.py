@@ -12,6 +12,7 @@ from qpricing._numerics.floors import ROUNDING
 from qpricing.calibration.objective import Objective
 
 MAX_STEPS = 1000
+EXACT = 1e-6**2  # a sum of squares, over that of the quotes, that nothing could improve
 _ROUND = 50  # steps between two looks at the progress
 _MAX_REBUFFS = 4  # steps out of bounds, after which the method that heeds them takes over
 _MARGIN = 1e-3  # from a start to a bound, in the parameter's scale
@@ -24,6 +25,7 @@ _NOTHING = 1e-20  # a sum of squares that is all rounding
 _OUT_OF_REACH = 500.0  # scales from 0, where no parameter of a sound fit goes
 _BOUNDED_TOLERANCE = 10.0 * _TOLERANCE  # that method creeps as it nears a bound
 _CREEPING = 0.995  # a whole round that leaves more of the cost than this is in a flat valley
+_STALLED_STEPS = 3  # that do not halve an exact fit's cost: they only fit the prices' own errors
 
 
 class Minimum(NamedTuple):
@@ -47,7 +49,10 @@ def descend(objective: Objective, start: Array, scale: Array) -> Minimum | None:
     first = scaled.residuals(y)
     if not np.isfinite(first).all():
         return None
-    run = scaled.minimise(y)
+    try:
+        run = scaled.minimise(y)
+    except _ExactFit as stop:
+        run = stop.run
     jacobian = run.jacobian[:-1] / scaled.scale
     x = run.y * scaled.scale
     first_cost = float(first @ first)
@@ -61,6 +66,13 @@ class _Run(NamedTuple):
     success: bool
 
 
+class _ExactFit(Exception):
+    """Ends a search with more parameters than the quotes can fix, which would creep on."""
+
+    def __init__(self, run: _Run) -> None:
+        self.run = run
+
+
 class _Scaled:
     """The problem in units in which every parameter starts near 1, as does the quotes' norm."""
 
@@ -69,12 +81,19 @@ class _Scaled:
         self.scale = 2.0 ** np.round(np.log2(scale))  # so that scaling is exact
         self.low, self.high = objective.space.low / self.scale, objective.space.high / self.scale
         self.rebuffs = 0
+        self.costs = [np.inf] * _STALLED_STEPS  # at each Jacobian
 
     def residuals(self, y: Array) -> Array:
         return self.objective.residuals(y * self.scale) / self.objective.size
 
     def jacobian(self, y: Array) -> Array:
-        return self.objective.jacobian(y * self.scale) * (self.scale / self.objective.size)
+        jacobian = self.objective.jacobian(y * self.scale) * (self.scale / self.objective.size)
+        residuals = self.residuals(y)
+        cost = float(residuals @ residuals)
+        if 0.5 * self.costs[-_STALLED_STEPS] < cost < EXACT and not self.objective.space.hug_edge:
+            raise _ExactFit(_Run(y.copy(), residuals, jacobian, success=True))
+        self.costs.append(cost)
+        return jacobian
 
     def _fenced(self, y: Array) -> Array:
         residuals = self.residuals(y)

@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array
-from qpricing.calibration.descent import MAX_STEPS, Minimum, descend
+from qpricing.calibration.descent import EXACT, MAX_STEPS, Minimum, descend
 from qpricing.calibration.objective import Objective
 from qpricing.calibration.probes import is_plateau, typical, walk
+from qpricing.calibration.space import Space
+from qpricing.models.parameters import family
 
 # Costs are sums of squared residuals over that of the quotes.
-_EXACT = 1e-6**2  # a fit that nothing could improve
 _POOR = 0.05**2  # a fit that may well be a wrong valley
 _FAR = 0.8**2  # a start that says little about where the minimum is
 _BETTER = 0.99  # of the best cost so far: what a later descent must reach to replace it
 _FLAT = 1e-4  # the share of the residuals that a large change in a dead parameter moves
+_LONG = 10  # entries, as of a number for each Libor; the quotes hardly see those at its ends
 _ON_BOUND = 1e-5  # in the parameter's scale
 _NOISE = 5e-4  # quotes are taken to be no more exact than this, relative to their size
 
@@ -85,16 +87,23 @@ def _dead(minimum: Minimum, scale: Array) -> NDArray[np.bool_]:
     return ~(effects > _FLAT * np.sqrt(minimum.cost))
 
 
+def _any_field(space: Space, is_idle: NDArray[np.bool_]) -> bool:
+    """Tell whether any parameter is idle; a long sequence always has some, so it counts as one."""
+    fields = np.array([family(parameter) for parameter in space.free])
+    entries = (is_idle[fields == name] for name in set(fields[is_idle]))
+    return any(len(idle) < _LONG or idle.all() for idle in entries)
+
+
 def _is_suspect(objective: Objective, minimum: Minimum) -> bool:
     """Tell whether there are signs of a plateau, a corner or a wrong valley."""
-    if minimum.cost < _EXACT:
+    if minimum.cost < EXACT:
         return False
     if not minimum.converged or minimum.cost > _POOR or minimum.first_cost > _FAR:
         return True
     space = objective.space
     scale = space.scale_at(minimum.x)
     collapsed = (minimum.x - space.low < _ON_BOUND * scale) & ~space.is_bounded
-    return bool((collapsed | _dead(minimum, scale)).any()) or objective.is_blind(minimum.x)
+    return _any_field(space, collapsed | _dead(minimum, scale)) or objective.is_blind(minimum.x)
 
 
 def _looked_further(objective: Objective, best: Minimum | None) -> Minimum | None:
@@ -102,7 +111,7 @@ def _looked_further(objective: Objective, best: Minimum | None) -> Minimum | Non
         found = descend(objective, start, objective.space.scale_at(start))
         if found is not None and (best is None or _is_better(found, best)):
             best = found
-        if best is not None and best.cost < _EXACT:
+        if best is not None and best.cost < EXACT:
             break
     return best
 
@@ -127,7 +136,7 @@ def _failure(objective: Objective, best: Minimum, scale: Array) -> str | None:
     """Say why a point is no minimum, if it is not."""
     if objective.is_blind(best.x):
         return "stuck: the model's price for some quotes is lost in its error or has no implied vol"
-    if best.cost < _EXACT:
+    if best.cost < EXACT:
         return None
     if _dead(best, scale).all() and is_plateau(objective, best.x):
         return "stuck: the free parameters do not move the quotes"

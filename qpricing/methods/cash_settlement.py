@@ -66,7 +66,14 @@ def cash_engines(physical: Sequence[AnyEngine]) -> list[AnyEngine]:
             return engine.serves(model, product.physical)
 
         price = partial(_price, engine, formulas)
-        return replace(engine, products=(CashSwaption,), serves=serves, price=price, piece=_PIECE)
+        return replace(
+            engine,
+            products=(CashSwaption,),
+            serves=serves,
+            price=price,
+            piece=_PIECE,
+            sensitivities=None,
+        )
 
     return list(map(adapted, formulas))
 
@@ -185,14 +192,16 @@ class _Gap:
         step = _STEP * deviation / lever
         e = _OFFSETS[:, None, None] * step  # (offset, node, panel)
         terms = np.broadcast_arrays(contract, panels.side, rates + e, e * cash)
-        prices, *doubts = self._prices(*map(np.ravel, terms)).reshape(3, *e.shape)
+        prices, errors, bias = self._prices(*map(np.ravel, terms)).reshape(3, *e.shape)
 
         fine, coarse = (np.tensordot(x, prices, 1) / step for x in (_FOURTH_ORDER, _SECOND_ORDER))
         last_terms = abs(legendre_projection(_NODES)[1][:, -2:].T @ fine).sum(axis=0)
         # Gauss's rule is exact to twice the degree, by which the terms have fallen as much again.
         decay = np.minimum(last_terms / (abs(fine).max(axis=0) + _LEAST_TARGET), 1.0)
         rough = last_terms * np.sqrt(decay)
-        inherited, biased = _ERROR_GAIN * (weights @ (np.max(doubts, axis=1) * lever)) / deviation
+        inherited = _ERROR_GAIN * (weights @ (errors.max(axis=0) * lever)) / deviation
+        # A bias is smooth, and changes the more slowly the further out it is.
+        biased = weights @ (bias.max(axis=0) * lever / (deviation + distance))
         inherited += _NEXT_ORDER * (weights @ abs(fine - coarse))
         beyond = prices[:, -1].max(axis=0) * lever[-1] * _ERROR_GAIN
         return (

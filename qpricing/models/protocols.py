@@ -260,6 +260,10 @@ class HasLibors(HasBondVols, Protocol):
     def libor_variance(self) -> SquareRoot | None:
         """V, which is independent of all else; None if it is 1."""
 
+    @property
+    def diffusion_fields(self) -> frozenset[str]:
+        """The fields that change nothing but ``diffusion_terms`` and the correlations."""
+
     def accrual_shares(self, t: Array) -> tuple[Indices, Array]:
         """Return each time's period, and the share of its bond's value at the period's start.
 

@@ -30,29 +30,8 @@ class OptionChain(NamedTuple):
     table: StrikeTable
 
 
-class Groups(NamedTuple):
-    """Group g has the members ``order[starts[g]:starts[g + 1]]``, and i is in ``group[i]``."""
-
-    order: Indices
-    starts: Indices
-    group: Indices
-
-    @property
-    def leaders(self) -> Indices:
-        """The first member of each group."""
-        return self.order[self.starts[:-1]]
-
-    def chain(
-        self, keys: Array, strikes: Array, signs: Array, shape: tuple[int, ...]
-    ) -> OptionChain:
-        """Return these options as a chain, given a key for each group."""
-        order = self.order
-        table = StrikeTable(strikes[order], signs[order], self.starts, order, shape)
-        return OptionChain(keys, self.group, strikes, signs, table)
-
-
-def grouped(keys: Array) -> Groups:
-    """Group equal keys, which are numbers or rows of numbers, in increasing order."""
+def option_chain(keys: Array, strikes: Array, signs: Array, shape: tuple[int, ...]) -> OptionChain:
+    """Group options by their keys, which are numbers or rows of numbers."""
     if keys.ndim == 1:
         order = keys.argsort(kind="stable")
         ordered = keys[order]
@@ -65,10 +44,5 @@ def grouped(keys: Array) -> Groups:
     starts = edges.nonzero()[0]
     group = np.empty_like(order)
     group[order] = edges[:-1].cumsum() - 1
-    return Groups(order, starts, group)
-
-
-def option_chain(keys: Array, strikes: Array, signs: Array, shape: tuple[int, ...]) -> OptionChain:
-    """Group options by their keys."""
-    groups = grouped(keys)
-    return groups.chain(keys[groups.leaders], strikes, signs, shape)
+    table = StrikeTable(strikes[order], signs[order], starts, order, shape)
+    return OptionChain(ordered[starts[:-1]], group, strikes, signs, table)

@@ -139,9 +139,21 @@ class RatesOption(Product):
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
         return self.flows.accruals()
 
-    def underlying_keys(self) -> Array | None:
-        """Return a key, or a row of them, that options share if only their fixed rates differ."""
-        return None
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        """Terms that options share if only their fixed rates and kinds differ; none if unknown."""
+        return ()
+
+    def underlyings(self, options: int) -> tuple[Indices, Indices]:
+        """Return for each option the number of its underlying, and for each of those an option."""
+        if not self.underlying_terms:
+            return np.arange(options), np.arange(options)
+        terms = np.array(self.underlying_terms)
+        order = np.lexsort(terms)
+        is_new = np.append(True, np.diff(terms[:, order]).any(axis=0))
+        numbers = np.empty_like(order)
+        numbers[order] = is_new.cumsum() - 1
+        return numbers, order[is_new]
 
     def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""

@@ -111,8 +111,9 @@ class DatedSwaption(_OnSwap, RatesOption):
 
     booked_as = "a dated Swaption"
 
-    def underlying_keys(self) -> Array:
-        return np.column_stack([self.flat("swap"), self.flat("expiry")])
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        return self.flat("swap"), self.flat("expiry")
 
     def quote_terms(self, model: DiscountCurve) -> Quote:
         return self._quote(*self.par_rates(model))

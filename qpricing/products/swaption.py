@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._core.arrays import Array, Floats, Values
@@ -84,8 +83,9 @@ class Swaption(RatesOption):
     def flows(self) -> Flows:
         return swap_flows(*self.swap_terms, self.flat("strike"), self.signs(positive="receiver"))
 
-    def underlying_keys(self) -> Array:
-        return np.column_stack(self.swap_terms)
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        return self.swap_terms
 
     def quote_terms(self, model: DiscountCurve) -> Quote:
         rate, annuity = par_rates(model, *self.swap_terms)

@@ -43,6 +43,33 @@ _EARLY_FIXING = 0.1  # per unit of unevenness and of log strike
 _LARGEST_DOUBT = 2.0
 
 
+class Swaps(NamedTuple):
+    """Swaps at par, as bonds to the tenor dates.
+
+    Attributes
+    ----------
+    expiry
+        For each swap, when its rate is read.
+    holdings, annuities
+        The values, (swap, tenor date), of the bonds in it and in its annuity, over that annuity's.
+    firsts, stops
+        It depends on the Libors ``firsts:stops``.
+    """
+
+    expiry: Array
+    holdings: Array
+    annuities: Array
+    firsts: Indices
+    stops: Indices
+
+    @classmethod
+    def of(cls, expiry: Array, holdings: Array, annuities: Array) -> Swaps:
+        """Return the swaps, with the Libors that they span."""
+        is_held = (holdings != 0.0) | (annuities != 0.0)
+        stops = is_held.shape[1] - 1 - is_held[:, ::-1].argmax(axis=1)
+        return cls(expiry, holdings, annuities, is_held.argmax(axis=1), stops)
+
+
 class SwapRates(NamedTuple):
     """The projections of some swaps' rates; each field has an entry for each swap.
 
@@ -89,7 +116,7 @@ class SwapRates(NamedTuple):
 
     def take(self, swaps: Indices) -> SwapRates:
         """Return some of the swaps."""
-        return SwapRates._make(np.array(self)[:, swaps])
+        return SwapRates._make(np.array(self).take(swaps, axis=1))
 
     def transform(self, variance: SquareRoot) -> Transform:
         """Return the transform of the log of 1 + slope (S - S(0))."""
@@ -127,14 +154,9 @@ def _saturated(change: Array) -> Array:
     return _LARGEST_CHANGE * np.tanh(change / _LARGEST_CHANGE)
 
 
-def swap_rates(model: HasLibors, expiry: Array, holdings: Array, annuities: Array) -> SwapRates:
-    """Project the rates of swaps at par, given as values (swap, tenor date) of bonds.
-
-    The values are in units of each swap's annuity, so each row of ``annuities`` adds up to 1.
-    """
-    is_held = (holdings != 0.0) | (annuities != 0.0)
-    firsts = is_held.argmax(axis=1)
-    stops = is_held.shape[1] - 1 - is_held[:, ::-1].argmax(axis=1)
+def swap_rates(model: HasLibors, swaps: Swaps) -> SwapRates:
+    """Project the rates of some swaps."""
+    expiry, holdings, annuities, firsts, stops = swaps
     fixing = np.minimum(model.tenor_dates[firsts], expiry)
     times = np.array([fixing, expiry])
     variance = model.libor_variance

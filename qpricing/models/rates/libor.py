@@ -118,6 +118,10 @@ class LiborMarket(OnCurve, HybridRates):
     def fixing_times(self) -> Array:
         return self.tenor_dates[:-1]
 
+    @property
+    def diffusion_fields(self) -> frozenset[str]:
+        return frozenset({"sigma", "skew", "correlation"})
+
     def accrual_shares(self, t: Array) -> tuple[Indices, Array]:
         period, left = locate(self.tenor_dates, t)
         from_start = left * self.growth_factors[period]
