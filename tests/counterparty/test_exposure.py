@@ -11,7 +11,7 @@ import pytest
 from catalogue import ASSETS, DATED, FX, MODELS, PRODUCTS, RATES
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.stats import norm
+from scipy.stats import ncx2, norm
 
 import qpricing as qp
 from qpricing._core.stopping import Stop, Stopped
@@ -84,8 +84,8 @@ def test_at_a_reset_a_swaps_exposures_are_swaptions(name):
     found = profile(model, qp.Swap(rate=rate, start=0, maturity=5), times)
     for figure, kind in (("epe", "payer"), ("ene", "receiver")):
         swaptions = qp.Swaption(strike=rate, expiry=times, tenor=5 - times, kind=kind)
-        result = qp.price(model, swaptions, MonteCarlo(rng=2) if "Libor" in name else None)
-        assert_within(found, figure, result.value, 4 * result.error)
+        result = qp.price(model, swaptions)
+        assert_within(found, figure, result.value, 4 * result.error + result.bias)
 
 
 def test_pfe_is_the_swap_at_the_short_rates_quantile():
@@ -100,6 +100,14 @@ def test_pfe_is_the_swap_at_the_short_rates_quantile():
         bonds = np.exp(-0.03 * tenors - loads * excess - 0.5 * variance * loads**2)
         expected = 1 - bonds[-1] - 0.03 * bonds.sum()
         assert_within(profile(HULL_WHITE, SWAP, [t], quantile=quantile), "pfe", expected)
+
+
+def test_pfe_under_cir_is_the_swap_at_the_chi_squares_quantile():
+    model, t = qp.CIR(r0=0.03, kappa=0.3, theta=0.04, sigma=0.12), 2.0
+    scale = 0.12**2 * -np.expm1(-0.3 * t) / (4 * 0.3)
+    rate = scale * ncx2.ppf(0.95, 4 * 0.3 * 0.04 / 0.12**2, 0.03 * np.exp(-0.3 * t) / scale)
+    expected = qp.price(replace(model, r0=rate), replace(SWAP, maturity=4)).value
+    assert_within(profile(model, SWAP, [t]), "pfe", expected)
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,9 @@ def test_a_swap_that_ends_on_good_friday():
     curve = qp.bootstrap("2025-04-10", qp.conventions.SOFR, swaps=quotes)
     assert_close(par_rates(curve), list(quotes.values()), 1e-12)
     assert_close(curve.discount([1, 2, 3]), [0.963132, 0.934293, 0.904982], 1e-6)
+    assert qp.Calendar.named("US-FED").is_business_day("2028-04-14")
+    dates = qp.schedule("2025-04-14", "2028-04-14", "1Y", qp.conventions.SOFR.calendar)
+    assert str(dates[-1]) == "2028-04-17"
 
 
 @pytest.mark.parametrize("interpolation", ["log_linear", "monotone_cubic"])

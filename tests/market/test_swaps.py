@@ -87,6 +87,36 @@ def test_overnight_fixings_compound_over_closed_days():
         )
 
 
+@pytest.mark.parametrize(
+    ("index", "basis"), [("SOFR", 360), ("ESTR", 360), ("SONIA", 365), ("TONA", 365)]
+)
+def test_every_job_in_mid_period_reads_only_the_fixings_of_open_days(index, basis):
+    """The month holds Easter and Japan's holidays in May."""
+    days = np.arange("2025-04-07", "2025-05-08", dtype="M8[D]")
+    open_days = days[getattr(qp.conventions, index).calendar.is_business_day(days)]
+    rates = np.linspace(0.03, 0.05, len(open_days) - 1)
+    fixings = dict(zip(map(str, open_days[:-1]), rates, strict=True))
+    with_closed = dict.fromkeys(map(str, days[:-1]), 0.5) | fixings
+    lacking = {day: rate for day, rate in fixings.items() if day != "2025-04-25"}
+    terms = {"start": "2025-04-07", "maturity": "2026-04-07", "convention": index}
+    trade, paths = qp.Swap(rate=0, **terms), MonteCarlo(paths=256, rng=1)
+
+    def setting(known, model=MODELS["HullWhite"]):
+        return qp.Market(today="2025-05-07", model=model, fixings={index: known})
+
+    growth = np.prod(1 + rates * np.diff(open_days).astype(float) / basis)
+    assert_close(qp.price(setting(fixings, 0.0), trade).value, growth - 1, 1e-14)
+    for job in (
+        lambda given: qp.price(given, trade, paths).value,
+        lambda given: qp.price(given, qp.Cap(strike=0.03, **terms)).value,
+        lambda given: qp.greeks(given, trade, "theta")["theta"],
+        lambda given: qp.exposure(given, trade, ["3M"], paths=256, rng=1).ee[0],
+    ):
+        assert job(setting(with_closed)) == job(setting(fixings))
+        with pytest.raises(ValueError, match="2025-04-25"):
+            job(setting(lacking))
+
+
 def test_dates_and_tenors_read_alike_from_any_holder():
     plain = swap(start=["2032-01-05", "2033-02-07"], maturity=["18M", "10Y"])
     stamps = pd.to_datetime(plain.start)

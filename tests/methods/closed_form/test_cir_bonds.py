@@ -5,7 +5,7 @@ import QuantLib as ql
 from helpers import assert_within_errors
 
 import qpricing as qp
-from qpricing.methods import MonteCarlo
+from qpricing.methods import COS, ClosedForm, MonteCarlo, Quadrature
 
 
 def test_cir_bond_options_against_quantlib():
@@ -27,6 +27,15 @@ def test_cir_tends_to_vasicek(sigma):
     assert qp.price(cir, swaption).value == pytest.approx(
         qp.price(vasicek, swaption).value, abs=2e-11
     )
+
+
+def test_a_huge_power_of_a_number_near_one_keeps_its_digits():
+    """The bond's usual formula raises to the power 2 kappa theta / sigma^2, here 1e18."""
+    model = qp.CIR(r0=0.03, kappa=0.1, theta=0.05, sigma=1e-10)
+    assert model.discount(10) == pytest.approx(0.6882687528140472, abs=1e-15)
+    call = qp.ZeroBondOption(strike=0.8, expiry=5, maturity=10)
+    for method in ClosedForm(), Quadrature(), COS(), MonteCarlo(paths=256, rng=1):
+        assert qp.price(model, call, method).value == pytest.approx(0.01421787412976, abs=1e-13)
 
 
 def test_cir_with_an_atom_at_zero():
