@@ -171,11 +171,20 @@ def test_a_step_stops_short_of_a_trigger():
 
 
 def test_a_moved_job_that_only_simulation_prices_is_seeded():
-    model = qp.LiborMarket(curve=0.03, times=range(1, 11), sigma=0.25, skew=1, correlation=0.9)
+    rates = qp.CIR(r0=0.03, kappa=0.3, theta=0.04, sigma=0)
+    model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=rates, rho_spot_rate=0.5)
+    asian = qp.Asian(strike=100, times=[0.5, 1], average="geometric")
+    first, second = (qp.greeks(model, asian, "rates.sigma") for _ in range(2))
+    assert first["rates.sigma"] == second["rates.sigma"]
+    assert first.errors["rates.sigma"] < 0.05 * abs(first["rates.sigma"])
+
+
+@pytest.mark.parametrize("skew", [0, 1])
+def test_theta_takes_a_cap_off_the_libors_dates(skew):
+    model = qp.LiborMarket(curve=0.03, times=range(1, 11), sigma=0.25, skew=skew, correlation=0.9)
     cap = qp.Cap(strike=0.03, start=1, maturity=5, frequency=1)
-    first, second = (qp.greeks(model, cap, "theta") for _ in range(2))
-    assert first["theta"] == second["theta"]
-    assert first.errors["theta"] < 0.05 * abs(first["theta"])
+    simulated = qp.greeks(model, cap, "theta", method=qp.methods.MonteCarlo(paths=40_000, rng=1))
+    assert_covered(simulated, "theta", qp.greeks(model, cap, "theta")["theta"], 1e-3)
 
 
 @pytest.mark.parametrize(("kind", "sigma"), [(qp.Vasicek, 0.01), (qp.CIR, 0.06)])

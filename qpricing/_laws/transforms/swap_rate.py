@@ -27,7 +27,8 @@ from qpricing._numerics.gauss import gauss_hermite
 from qpricing.models.protocols import HasLibors
 from qpricing.models.square_root import SquareRoot
 
-_LEAST_SKEW = 3e-3  # times the deviation; prices are divided by it, and their rounding with them
+# The least skews over a deviation: prices are divided by the skew, and their rounding with them.
+_LEAST_FOR_BLACK, _LEAST_FOR_SERIES = 1e-4, 3e-3
 _CLOCK_NODES = 7
 _LARGEST_CHANGE = 0.5  # in the log of the implied variance, which the series approaches smoothly
 
@@ -173,7 +174,8 @@ def swap_rates(model: HasLibors, swaps: Swaps) -> SwapRates:
     ).T  # fmt: skip
     vol = np.sqrt(np.maximum(lives * early + (1.0 - lives) * late, SMALL))
     unevenness = 2.0 * lives * (1.0 - lives) * abs(early - late) / vol**2
-    kept = np.maximum(skew, _LEAST_SKEW / np.sqrt(clock))
+    least = _LEAST_FOR_BLACK if variance is None else _LEAST_FOR_SERIES
+    kept = np.maximum(skew, least / np.sqrt(clock))
     linear, square = 2.0 * (skew - kept), square - skew**2
     fourth = _FOURTH_OF_DRIFT * (growth + square - basket) + _FOURTH_OF_BASKET * basket
     return SwapRates(

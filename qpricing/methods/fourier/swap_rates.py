@@ -84,7 +84,7 @@ class _Options:
         if self.variance is None:
             return corrected, ROUNDING * corrected / (each.skew * np.sqrt(each.clock)), bias
 
-        chain = option_chain(swap, strikes, signs, strikes.shape)
+        chain = option_chain(swap.astype(float), strikes, signs, strikes.shape)
         log_unit = np.empty(len(chain.keys))
         log_unit[chain.group] = np.log(np.maximum(unit, TINY))
         # A strip's options share its tolerance.

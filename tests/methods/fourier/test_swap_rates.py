@@ -91,7 +91,7 @@ def test_random_markets_against_simulation(thorough):
     covered = np.mean(gap <= bias + 4 * error)
     print(f"\nworst gaps {np.sort(worst)[-5:]}, median error {np.median(error):.2f}")
     print(f"median gap {np.median(gap):.2f}, bias {np.median(bias):.2f}, covered {covered:.2%}")
-    assert np.quantile(worst, 0.97) < 1
+    assert worst.max() < 1
     assert covered > 0.995
 
 
