@@ -130,9 +130,30 @@ class RatesOption(Product):
         """Whether one factor has at most one critical level: no negative flow follows a gain."""
         return True
 
+    @property
+    def has_positive_annuity(self) -> bool:
+        """Whether none of the ``accruals`` is negative, so that the annuity can be a numeraire."""
+        return True
+
     def accruals(self) -> Array:
         """Return how much each flow adds to the annuity that the option's rate is paid on."""
         return self.flows.accruals()
+
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        """Terms that options share if only their fixed rates and kinds differ; none if unknown."""
+        return ()
+
+    def underlyings(self, options: int) -> tuple[Indices, Indices]:
+        """Return for each option the number of its underlying, and for each of those an option."""
+        if not self.underlying_terms:
+            return np.arange(options), np.arange(options)
+        terms = np.array(self.underlying_terms)
+        order = np.lexsort(terms)
+        is_new = np.append(True, np.diff(terms[:, order]).any(axis=0))
+        numbers = np.empty_like(order)
+        numbers[order] = is_new.cumsum() - 1
+        return numbers, order[is_new]
 
     def per_contract(self, per_option: Array) -> Array:
         """Add up figures over each contract's options, along the first axis."""

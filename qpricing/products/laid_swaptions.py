@@ -111,6 +111,10 @@ class DatedSwaption(_OnSwap, RatesOption):
 
     booked_as = "a dated Swaption"
 
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        return self.flat("swap"), self.flat("expiry")
+
     def quote_terms(self, model: DiscountCurve) -> Quote:
         return self._quote(*self.par_rates(model))
 

@@ -83,6 +83,10 @@ class Swaption(RatesOption):
     def flows(self) -> Flows:
         return swap_flows(*self.swap_terms, self.flat("strike"), self.signs(positive="receiver"))
 
+    @property
+    def underlying_terms(self) -> tuple[Array, ...]:
+        return self.swap_terms
+
     def quote_terms(self, model: DiscountCurve) -> Quote:
         rate, annuity = par_rates(model, *self.swap_terms)
         terms = rate, self.flat("strike"), self.swap_terms[0], self.signs(positive="payer"), annuity
