@@ -20,17 +20,12 @@ class Calibration(common.Comparison):
     target = 10
 
     def setup(self):
-        times = np.array([14, 42, 77, 168, 259, 350, 525, 707]) / 365
-        zeros = np.linspace(0.035, 0.04, 8)
-        expiries, strikes = np.repeat(times, 13), np.tile(np.linspace(0.76, 1.25, 13), 8)
-        curve = qp.Curve.from_zero_rates(times, zeros)
-        market = heston.equity((0.2, 15.0, 0.075, 3.3, -0.5), curve)
+        expiries, strikes, vols, zeros = heston.index_quotes(noise=0.01)
+        curve = qp.Curve.from_zero_rates(expiries[::13], zeros[::13])
         options = qp.European(strike=strikes, expiry=expiries)
-        vols = qp.implied_vol(market, options, qp.price(market, options))
-        vols += np.random.default_rng(0).normal(0.0, 0.01, vols.shape)
         start = heston.equity((0.1, 1.0, 0.1, 0.5, -0.5), curve)
         self.ours = lambda: qp.calibrate(start, options, vols=vols, free=HESTON_PATHS)
-        self.peer = ql.job_g_heston_calibration(expiries, strikes, vols, np.repeat(zeros, 13), 1.0)
+        self.peer = ql.job_g_heston_calibration(expiries, strikes, vols, zeros, 1.0)
 
     def error(self):
         """The relative gap between the two sums of squares."""

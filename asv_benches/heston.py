@@ -21,6 +21,18 @@ def surface():
     return qp.European(strike=ql.STRIKES, expiry=np.array(ql.EXPIRIES)[:, None])
 
 
+def index_quotes(noise):
+    """Return the expiries, strikes, vols and zero rates of 8 x 13 made-up quotes; the spot is 1."""
+    times = np.array([14, 42, 77, 168, 259, 350, 525, 707]) / 365
+    zeros = np.linspace(0.035, 0.04, 8)
+    expiries, strikes = np.repeat(times, 13), np.tile(np.linspace(0.76, 1.25, 13), 8)
+    market = equity((0.2, 15.0, 0.075, 3.3, -0.5), qp.Curve.from_zero_rates(times, zeros))
+    options = qp.European(strike=strikes, expiry=expiries)
+    vols = qp.implied_vol(market, options, qp.price(market, options))
+    vols += np.random.default_rng(0).normal(0.0, noise, vols.shape)
+    return expiries, strikes, vols, np.repeat(zeros, 13)
+
+
 class Surface(common.Comparison):
     """Heston, 10 x 50 surface to 1e-8 | QuantLib, its quadrature tuned for each expiry"""
 

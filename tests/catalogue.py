@@ -56,6 +56,11 @@ def equity(vol, rates, **correlations):
     return qp.Equity(spot=100, vol=vol, rates=RATES.get(rates, CURVE), **correlations)
 
 
+def leveraged(base):
+    rows = [[1.3, 1.0, 0.9, 1.0], [1.2, 1.0, 0.8, 0.8]]
+    return qp.Leveraged(base=base, times=[0.8, 2], levels=[40, 90, 130, 250], leverage=rows)
+
+
 def dividends(kind):
     return qp.Dividends(times=[0.3, 1.2, 2], amounts=[2, 3, 2.5], kind=kind)
 
@@ -87,6 +92,8 @@ ASSETS = {
     "CEV": equity(qp.CEV(scale=2, elasticity=-0.5), None),
     "CEV-Vasicek": equity(qp.CEV(scale=2, elasticity=-0.5), "Vasicek", rho_spot_rate=0.3),
     "LocalVol-Vasicek": equity(qp.LocalVol(function=local_vol), "Vasicek", rho_spot_rate=0.3),
+    "Leveraged": equity(leveraged(BLACK), None),
+    "Leveraged-Heston-Vasicek": equity(leveraged(HESTON), "Vasicek", rho_spot_rate=0.3),
     "BlackScholes-spot": equity(BLACK, None, dividend=dividends("spot")),
     "BlackScholes-escrowed": equity(BLACK, None, dividend=dividends("escrowed")),
     "FX": FX,

@@ -25,6 +25,7 @@ ADDED = """
 """
 DESK = (DATA / "saved_desk.json").read_text(encoding="utf-8")
 CALLABLES = (DATA / "saved_callables.json").read_text(encoding="utf-8")
+SMILES = (DATA / "saved_smiles.json").read_text(encoding="utf-8")
 
 
 def types_in(node):
@@ -55,7 +56,7 @@ def test_version_1_opens_whole_and_prices_as_it_did():
         np.testing.assert_allclose(value, expected, rtol=1e-4, atol=1e-8)
     assert saved["empty"].shape == (0, 3)
     public = {n for n in qp.__all__ if hasattr(getattr(qp, n), "checkers")} | set(METHODS)
-    texts = text, ADDED, DESK, CALLABLES
+    texts = text, ADDED, DESK, CALLABLES, SMILES
     assert public - WITH_FUNCTIONS <= types_in(list(map(json.loads, texts)))
 
 
@@ -63,9 +64,13 @@ def test_what_was_added_to_version_1_opens():
     assert qp.loads(ADDED) == qp.methods.ControlledMonteCarlo(paths=1000, steps_per_year=2, rng=3)
 
 
-@pytest.mark.parametrize(("text", "rtol"), [(DESK, 1e-7), (CALLABLES, 3e-4)], ids=["desk", "calls"])
+@pytest.mark.parametrize(
+    ("text", "rtol"),
+    [(DESK, 1e-7), (CALLABLES, 3e-4), (SMILES, 3e-4)],
+    ids=["desk", "calls", "smiles"],
+)
 def test_a_saved_book_opens_whole_and_prices_as_it_did(text, rtol):
-    """Never regenerate these files either. The second has prices from finite differences."""
+    """Never regenerate these files either. The last two have prices from finite differences."""
     saved = qp.loads(text)
     assert_holds(saved, json.loads(text)["object"])
     np.testing.assert_allclose(

@@ -16,8 +16,8 @@ class PDE(Method):
     """Finite differences, refined and extrapolated until they converge.
 
     It solves forward equations for European options, default swaps and Black-Scholes barriers. It
-    solves a backward one, in up to three factors, for contracts that may end early and for
-    barriers under Heston.
+    solves a backward one, in up to three factors, for contracts that may end early, for
+    barriers under Heston, and for options under a leverage.
 
     Parameters
     ----------
