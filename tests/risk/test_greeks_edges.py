@@ -171,12 +171,14 @@ def test_a_step_stops_short_of_a_trigger():
 
 
 def test_a_moved_job_that_only_simulation_prices_is_seeded():
-    rates = qp.CIR(r0=0.03, kappa=0.3, theta=0.04, sigma=0)
-    model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=rates, rho_spot_rate=0.5)
-    asian = qp.Asian(strike=100, times=[0.5, 1], average="geometric")
-    first, second = (qp.greeks(model, asian, "rates.sigma") for _ in range(2))
+    vol = qp.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0.3, rho=-0.5)
+    rates = qp.HullWhite(curve=0.03, kappa=0.1, sigma=0)
+    model = qp.Equity(spot=100, vol=vol, rates=rates, rho_spot_rate=0.5)
+    option = qp.ForwardStart(moneyness=1, start=0.5, expiry=1)
+    first, second = (qp.greeks(model, option, "rates.sigma") for _ in range(2))
+    assert isinstance(first.method, qp.methods.COS)
     assert first["rates.sigma"] == second["rates.sigma"]
-    assert first.errors["rates.sigma"] < 0.05 * abs(first["rates.sigma"])
+    assert 1e-4 < first.errors["rates.sigma"] < 0.05 * abs(first["rates.sigma"])
 
 
 @pytest.mark.parametrize("skew", [0, 1])
