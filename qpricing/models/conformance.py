@@ -85,6 +85,10 @@ def hybrid(model: Hybrid) -> can.SimulatedHybrid:
     return model
 
 
+def uneven_steps(model: Hybrid | ForeignEquity | AssetPair) -> can.HasUnevenSteps:
+    return model
+
+
 def foreign_stock(model: ForeignEquity) -> can.HasForeignStock:
     return model
 

@@ -12,10 +12,11 @@ import qpricing as qp
 from qpricing import extend
 from qpricing._core.capability import is_class_of
 from qpricing.methods import exotic_table, registry
-from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES
+from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, LEVERAGE_MODULES
 from qpricing.products.proxy_puts import ProxyPuts
 
-TABLE = [*ENGINE_MODULES.items(), *DIVIDEND_MODULES.items(), *exotic_table.ENGINE_MODULES.items()]
+TABLES = ENGINE_MODULES, DIVIDEND_MODULES, LEVERAGE_MODULES, exotic_table.ENGINE_MODULES
+TABLE = [item for table in TABLES for item in table.items()]
 CALLS = qp.European(strike=[[90], [110]], expiry=[0.5, 2])
 
 

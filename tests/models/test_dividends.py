@@ -133,7 +133,7 @@ def test_an_escrowed_default_moves_on_where_it_is_biased():
 @pytest.mark.parametrize("kind", KINDS)
 def test_only_the_capabilities_that_know_of_dividends_remain(kind):
     known = {"HasCurve", "HasAsset", "HasBreaks", "CanExplode", "CanSimulate", "SimulatedAsset"}
-    known |= {"HasCashDividends", "LognormalDividends", "SimulatedDividends"}
+    known |= {"HasCashDividends", "LognormalDividends", "SimulatedDividends", "HasUnevenSteps"}
     capabilities = {n: c for n, c in vars(protocols).items() if is_capability(c)}
     del capabilities["Capability"]
     for plain in STOCKS.values():
