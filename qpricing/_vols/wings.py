@@ -24,6 +24,7 @@ from qpricing.models.protocols import (
     HasLognormalBonds,
     HestonHybrid,
     LognormalHybrid,
+    variance_pieces,
 )
 from qpricing.pricing import price
 from qpricing.products.bond_options import BondOption, ZeroBondOption
@@ -122,7 +123,7 @@ def _lognormal_bonds(model: HasLognormalBonds, product: RatesOption, terms: Term
 def _heston(model: HestonHybrid, product: European, terms: Terms) -> Array:
     expiries, group = product.chain[:2]
     transform = HestonTransform(
-        model.vol.variance_process, expiries, black_variance(model, 0.0, expiries)
+        variance_pieces(model.vol), expiries, black_variance(model, 0.0, expiries)
     )
     moneyness = _log(terms.strike / terms.forward)
     logs = np.empty(len(group))

@@ -62,6 +62,12 @@ class SquareRoot(NamedTuple):
         """Return E[v(t)]."""
         return self.v0 + (self.v0 - self.theta) * np.expm1(-self.kappa * t)
 
+    def variance(self, t: Array) -> Array:
+        """Return Var v(t)."""
+        span = decay(self.kappa, t)
+        kept = self.v0 * np.exp(-self.kappa * t)
+        return self.sigma**2 * span * (kept + 0.5 * self.kappa * self.theta * span)
+
     def root_mean(self, t: Array, how: SqrtMean = "exact") -> Array:
         """Return E[sqrt v(t)], exactly or by the proxy a + b exp(-c t)."""
         v0, kappa, theta, sigma, _ = self

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Indices, Values
+from qpricing._core.arrays import Array, Floats, Indices, Mask, Values
+from qpricing._core.blocks import in_blocks
+from qpricing._core.errors import warn
 from qpricing._kernels.simulation.paths import Update
 from qpricing._kernels.simulation.variance_steps import InTurn
+from qpricing._kernels.transforms.heston import HestonTransform, real_log_moments
+from qpricing._kernels.transforms.sqrt_mean import layered_sqrt_mean
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.scheme import Scheme
 from qpricing.models.piecewise import Piecewise, breaks_of, period_ends, value_at
-from qpricing.models.square_root import SquareRoot, SquareRootRows
+from qpricing.models.square_root import SqrtMean, SquareRoot, SquareRootRows
 
 
 class Coefficients(NamedTuple):
@@ -23,6 +29,14 @@ class Coefficients(NamedTuple):
     theta: Values
     sigma: Values
     rho: Values
+
+
+class Period(NamedTuple):
+    """A stretch of time, and the process in it."""
+
+    process: SquareRoot
+    start: float
+    end: float
 
 
 class SquareRootPieces(NamedTuple):
@@ -73,6 +87,30 @@ class SquareRootPieces(NamedTuple):
         period = self.period(t)
         return Coefficients(*(np.array(c)[period] if len(set(c)) > 1 else c[0] for c in columns))
 
+    @property
+    def fastest_reversion(self) -> float:
+        """The largest kappa."""
+        return max([piece.kappa for piece in self.pieces])
+
+    def is_constant(self, horizon: float = math.inf) -> bool:
+        """Tell whether the parameters keep their first values up to a time."""
+        first, *later = self.until(horizon).pieces
+        return all(piece[1:] == first[1:] for piece in later)
+
+    def until(self, horizon: float) -> SquareRootPieces:
+        """Return the process without the periods that start at a time or later."""
+        count = bisect_left(self.breaks, horizon)
+        return SquareRootPieces(self.pieces[: count + 1], self.breaks[:count])
+
+    def periods(self, horizon: float) -> list[Period]:
+        """Return the periods up to a time, at which the last of them is cut off."""
+        pieces, breaks = self.until(horizon)
+        return list(map(Period, pieces, (0.0, *breaks), (*breaks, horizon)))
+
+    def spent(self, t: Array) -> Array:
+        """Return the time in each period before t, along a new last axis."""
+        return np.clip(t[..., None] - self.starts, 0.0, np.diff(self.starts, append=np.inf))
+
     def mean(self, t: Array) -> Array:
         """Return E[v(t)]."""
         if not self.breaks:
@@ -86,8 +124,32 @@ class SquareRootPieces(NamedTuple):
         if not self.breaks:
             return self.pieces[0].integral_mean(t)
         start, kappa, theta, _, _ = np.array(self.pieces).T
-        spent = np.clip(t[..., None] - self.starts, 0.0, np.diff(self.starts, append=np.inf))
+        spent = self.spent(t)
         return (theta * spent + (start - theta) * decay(kappa, spent)).sum(axis=-1)
+
+    def variance(self, t: Array) -> Array:
+        """Return Var v(t)."""
+        total = np.zeros(t.shape)
+        for piece, spent in zip(self.pieces, np.moveaxis(self.spent(t), -1, 0), strict=True):
+            total = total * np.exp(-2.0 * piece.kappa * spent) + piece.variance(spent)
+        return total
+
+    def root_mean(self, t: Array, how: SqrtMean = "exact") -> Array:
+        """Return E[sqrt v(t)], exactly or by the proxy that constant parameters have."""
+        if not self.breaks or self.is_constant(t.max(initial=0.0)):
+            return self.pieces[0].root_mean(t, how)
+        if how == "proxy":
+            warn("sqrt_mean='proxy' needs constant parameters; the exact mean is used instead")
+        table = np.array(self.pieces)
+        means = in_blocks(lambda t: layered_sqrt_mean(table, self.spent(t)), len(table), t.ravel())
+        return means.reshape(t.shape)
+
+    def explodes(self, t: Array, power: float) -> Mask:
+        """Tell at which times that moment, above 1, of the asset is infinite."""
+        if not self.breaks:
+            return t > self.pieces[0].explosion(power)
+        moments = real_log_moments(HestonTransform(self, np.ravel(t)), power)
+        return np.isinf(moments).reshape(np.shape(t))
 
     @property
     def default_steps(self) -> float:
@@ -101,7 +163,7 @@ class SquareRootPieces(NamedTuple):
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         """Return the steps in which Andersen's scheme gets the law of a period's return right."""
-        reached = self.pieces[: int(self.period(horizon)) + 1]
+        reached = self.until(horizon).pieces
         return np.max([piece.period_steps(lengths, horizon) for piece in reached], axis=0)
 
     def evolve(

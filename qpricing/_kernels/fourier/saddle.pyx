@@ -20,8 +20,8 @@ from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, select, vec, vexp, vlog, vmax, vmin, vroot,
 )
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.heston cimport HestonTransform
-from qpricing._kernels.transforms.riccati cimport log_heston
 from qpricing._kernels.transforms.transform cimport BATCH
 
 cdef extern from *:
@@ -42,8 +42,7 @@ cdef enum:
     MAX_HALVINGS = 5  # of the trapezoid's step
 
 cdef struct Option:
-    SquareRoot heston
-    double expiry
+    double turning    # far up, the transform turns as exp(-z turning)
     double gaussian   # the variance of the independent part
     double moneyness  # k
     double pole       # 1 for a call, 0 for a put
@@ -113,15 +112,32 @@ cdef Contour _contour(HestonTransform transform, Py_ssize_t e, Option o) noexcep
     c.height = heights[i]
     # Far up, the integrand turns as exp(-z phase_rate). If that opposes its turning lower down,
     # go straight.
-    cdef double reach = (o.heston.v0 + o.heston.kappa * o.heston.theta * o.expiry) / o.heston.sigma
-    cdef double phase_rate = o.moneyness + o.heston.rho * reach
+    cdef double phase_rate = o.moneyness + o.turning
     c.slant = o.side * SLANT if o.side * phase_rate > 0.0 else 0.0
     return c
 
 
-cdef void _terms(Option o, Contour c, double first, double step, vec out, vec size) noexcept nogil:
+cdef double _turning(HestonTransform transform, Py_ssize_t e) noexcept nogil:
+    """Far up, the weight of v in the logarithm has the real slope -rho / sigma in z."""
+    cdef SquareRoot p = transform.p
+    cdef double t = transform.expiries[e], total = 0.0
+    cdef Py_ssize_t k
+    if transform.is_chained(e):
+        for k in range(transform.chain.period(t, transform.chain.count - 1), 0, -1):
+            p = transform.chain.periods[k].factor.p
+            total += p.rho * p.kappa * p.theta * (t - transform.chain.periods[k].start) / p.sigma
+            t = transform.chain.periods[k].start
+        p = transform.p
+    return total + p.rho * ((p.v0 + p.kappa * p.theta * t) / p.sigma)
+
+
+cdef void _terms(
+    HestonTransform transform, Py_ssize_t e, Option o, Contour c, double first, double step,
+    vec out, vec size,
+) noexcept nogil:
     """The integrand in t over its height, and its modulus, at equal steps."""
     cdef Py_ssize_t i
+    cdef Complexes points, tangents, logs
     cdef double grown, shrunk, sinh, cosh
     cdef double complex z, poles, exponent, term
     cdef double level = c.height + vlog(c.crossing * (c.crossing - 1.0))
@@ -130,23 +146,30 @@ cdef void _terms(Option o, Contour c, double first, double step, vec out, vec si
         shrunk = 1.0 / grown
         sinh = 0.5 * (grown - shrunk)
         cosh = 0.5 * (grown + shrunk)
-        z = make_complex(c.crossing + c.width * c.slant * (cosh - 1.0), c.width * sinh)
+        put(&points, i, make_complex(c.crossing + c.width * c.slant * (cosh - 1.0), c.width * sinh))
+        put(&tangents, i, make_complex(cosh, -c.slant * sinh))
+    transform.heston_logs(e, &points, &logs)
+    for i in range(BATCH):
+        z = get(&points, i)
         poles = z * cshift(z, -1.0)
-        exponent = log_heston(o.heston, z.real, z.imag, o.expiry) + cscale(poles, 0.5 * o.gaussian)
+        exponent = get(&logs, i) + cscale(poles, 0.5 * o.gaussian)
         exponent = cshift(exponent - cscale(cshift(z, -1.0), o.moneyness), -level)
         term = cexp(exponent) * cscale(cinv(poles), c.crossing * (c.crossing - 1.0))
-        term = term * make_complex(cosh, -c.slant * sinh)
+        term = term * get(&tangents, i)
         out[i] = term.real
         size[i] = vroot(vmin(cnorm(term), HUGE))
 
 
-cdef double _row(Option o, Contour c, double first, double step, double* mass) noexcept nogil:
+cdef double _row(
+    HestonTransform transform, Py_ssize_t e, Option o, Contour c, double first, double step,
+    double* mass,
+) noexcept nogil:
     """Sum the terms at equal steps until they are negligible; add their moduli to ``mass``."""
     cdef double[BATCH] terms, sizes
     cdef double total = 0.0
     cdef Py_ssize_t i
     while first < LAST_NODE:
-        _terms(o, c, first, step, terms, sizes)
+        _terms(transform, e, o, c, first, step, terms, sizes)
         for i in range(BATCH):
             total += terms[i]
             mass[0] += sizes[i]
@@ -156,14 +179,17 @@ cdef double _row(Option o, Contour c, double first, double step, double* mass) n
     return total
 
 
-cdef double _log_value(Option o, Contour c, double* error) noexcept nogil:
+cdef double _log_value(
+    HestonTransform transform, Py_ssize_t e, Option o, double* error
+) noexcept nogil:
     """Halve the trapezoid's step until the sum settles; ``error`` is relative."""
+    cdef Contour c = _contour(transform, e, o)
     cdef double step = FIRST_STEP, mass = 0.5, change = INFINITY, coarse
-    cdef double total = 0.5 + _row(o, c, step, step, &mass)
+    cdef double total = 0.5 + _row(transform, e, o, c, step, step, &mass)
     cdef Py_ssize_t _halving
     for _halving in range(MAX_HALVINGS):
         coarse = 2.0 * total
-        total += _row(o, c, 0.5 * step, step, &mass)
+        total += _row(transform, e, o, c, 0.5 * step, step, &mass)
         step *= 0.5
         change = fabs(total - coarse)
         if not change > TARGET * total:
@@ -189,15 +215,14 @@ def log_time_values(
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i, e
     cdef Option o
-    o.heston = transform.p
     with nogil:
         for i in range(group.shape[0]):
             checkpoint()
             e = group[i]
-            o.expiry = transform.expiries[e]
+            o.turning = _turning(transform, e)
             o.gaussian = transform._gaussian(e)
             o.moneyness = moneyness[i]
             o.pole = 1.0 if moneyness[i] >= 0.0 else 0.0
             o.side = 2.0 * o.pole - 1.0
-            out[0, i] = _log_value(o, _contour(transform, e, o), &out[1, i])
+            out[0, i] = _log_value(transform, e, o, &out[1, i])
     return result[0], result[1]

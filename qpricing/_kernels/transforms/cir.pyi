@@ -1,17 +1,17 @@
 from typing import TypeAlias
 
 from qpricing._core.arrays import Array
-from qpricing._kernels.transforms.heston import HestonTransform
+from qpricing._kernels.transforms.heston import HestonTransform, Process
 
 # The arguments of a CirTransform.
 AffineTerms: TypeAlias = tuple[
-    tuple[float, ...], Array, Array | None, tuple[float, ...], Array, *tuple[float, ...]
+    Process, Array, Array | None, tuple[float, ...], Array, *tuple[float, ...]
 ]
 
 class CirTransform(HestonTransform):
     def __init__(
         self,
-        variance: tuple[float, ...],
+        variance: Process,
         expiries: Array,
         gaussian: Array | None,
         rate: tuple[float, ...],

@@ -15,8 +15,9 @@ from qpricing._kernels.maths.vmath cimport (
 from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
 from qpricing._kernels.transforms.heston cimport HestonTransform
 from qpricing._kernels.transforms.riccati cimport Riccati, exponent, heston_riccati, riccati, solve
+from qpricing._kernels.transforms.sqrt_mean cimport Law
 from qpricing._kernels.transforms.tilted cimport (
-    Factor, Law, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+    Factor, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q
 
@@ -210,6 +211,7 @@ cdef class LinearTransform(CirTransform):
         Complexes* out, Shifts* shifts,
     ) noexcept nogil:
         cdef Root v, r
+        cdef const Factor* now = variance
         cdef Complexes load, first
         cdef Py_ssize_t i, j
         cdef double t, spot, vol
@@ -224,14 +226,15 @@ cdef class LinearTransform(CirTransform):
                 continue
             t = self.times[e, j]
             spot = self.weights[e, j] * rate.p.sigma * self.rho_spot
-            vol = self.weights[e, j] * rate.p.sigma * self.rho_vol * variance.p.sigma
+            vol = self.weights[e, j] * rate.p.sigma * self.rho_vol
             coefficient(rate, self.expiries[e] - t, &r.weight)
             if heston and (weighted or vol != 0.0):
-                coefficient(variance, self.expiries[e] - t, &v.weight)
+                now = self.weight_at(e, t, variance, &v.weight)
+            vol *= now.p.sigma
             if weighted:
                 tilted_law(rate, t, &r.weight, &r.law)
                 if heston:
-                    tilted_law(variance, t, &v.weight, &v.law)
+                    self.law_at(e, t, now, &v.weight, &v.law)
             for i in range(BATCH):
                 put(&load, i,
                     cscale(get(&v.weight, i), vol) + make_complex(0.5 * spot, u[i] * spot))
@@ -240,7 +243,7 @@ cdef class LinearTransform(CirTransform):
             if shifts != NULL:
                 tilted_spread(rate, &r.weight, &r.law, &r.spread)
                 if heston:
-                    tilted_spread(variance, &v.weight, &v.law, &v.spread)
+                    tilted_spread(now, &v.weight, &v.law, &v.spread)
                 _second_order(shifts, &v, &r, &load, vol, self.widths[e, j])
         for i in range(BATCH):
             put(out, i, get(out, i) + get(&first, i))

@@ -126,6 +126,7 @@ cdef class H2Transform(CirTransform):
     ) noexcept nogil:
         cdef State y
         cdef Step s
+        cdef const Factor* now
         cdef Py_ssize_t i, mesh, j = 0
         cdef double v0 = variance.p.v0, r0 = rate.p.v0
         cdef double xi = sqrt(v0)
@@ -140,13 +141,14 @@ cdef class H2Transform(CirTransform):
             y.c = y.d = y.e = y.f = y.g = y.a
             while j < self.ends[mesh]:
                 coefficient(rate, self.steps[e, j, 0], &y.affine_c)
-                coefficient(variance, self.steps[e, j, 0], &y.affine_d)
+                now = self.weight_at(
+                    e, self.expiries[e] - self.steps[e, j, 0], variance, &y.affine_d)
                 s.h = self.steps[e, j, 1]
                 s.rise_xi, s.rise_root = self.steps[e, j, 2], self.steps[e, j, 3]
                 s.psi_xi, s.psi_root = self.steps[e, j, 4], self.steps[e, j, 5]
-                _shifts(&y, s, variance, rate)
-                _roots(&y, s, variance, rate)
-                _shifts(&y, s, variance, rate)
+                _shifts(&y, s, now, rate)
+                _roots(&y, s, now, rate)
+                _shifts(&y, s, now, rate)
                 j += 1
             share = self.shares[mesh]
             for i in range(BATCH):

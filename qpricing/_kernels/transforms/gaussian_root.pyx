@@ -4,14 +4,18 @@ Equation numbers are those of Grzelak, "Equity and Foreign Exchange Hybrid Model
 Long-Maturity Financial Derivatives".
 """
 
-from libc.math cimport INFINITY, fabs
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, sqrt
 
 from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.systems cimport W, eliminate, lanes
 from qpricing._kernels.maths.vmath cimport const_vec, select, vatan2, vec, vmax
-from qpricing._kernels.transforms.complexes cimport Complexes, get, put
+from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
+from qpricing._kernels.transforms.heston cimport HestonTransform
 from qpricing._kernels.transforms.riccati cimport Riccati, heston_riccati
+from qpricing._kernels.transforms.tilted cimport Chain
 from qpricing._kernels.transforms.transform cimport (
     BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q, Transform,
 )
@@ -120,17 +124,25 @@ cdef void _finish(
 
 
 cdef void _terms(
-    Model m, Node n, const Point* given, Complexes* source, Complexes* speed, Complexes* linear,
-    Complexes* total,
+    Model m, Node n, const Point* given, Chain chain, Complexes* source, Complexes* speed,
+    Complexes* linear, Complexes* total,
 ) noexcept nogil:
     """At one node, E' = source - speed E and A' = linear E + ..., all times the weight."""
     cdef Point q = given[0]
-    cdef Complexes f, k, g, a = total[0]
+    cdef Complexes d, e, f, k, g, a = total[0]
     cdef Py_ssize_t i
     cdef double complex z, pull, value
     cdef Closed c
+    if chain is None:
+        for i in range(BATCH):
+            c = _closed(m, &q, i, n.remaining)
+            put(&d, i, c.d)
+            put(&e, i, c.e)
+    else:
+        m.p = chain.coefficient(chain.periods[chain.last].end - n.remaining, &d).p
+        clear(&e)
     for i in range(BATCH):
-        c = _closed(m, &q, i, n.remaining)
+        c.d, c.e = get(&d, i), get(&e, i)
         z = get(&q.z, i)
         pull = cshift(cscale(z, n.vol), -n.numeraire)
         value = cscale(get(&q.alpha, i), 2.0 * n.asset) + cscale(pull * c.d, m.p.sigma)
@@ -144,7 +156,8 @@ cdef void _terms(
 
 
 cdef void _panel(
-    Model m, const Node* nodes, const double* partial, const Point* q, Complexes* a, Complexes* e
+    Model m, const Node* nodes, const double* partial, const Point* q, Chain chain, Complexes* a,
+    Complexes* e,
 ) noexcept nogil:
     """Carry the rates' parts of A and E over a panel, by Gauss collocation."""
     cdef Complexes[STAGES] source, speed, linear
@@ -154,7 +167,7 @@ cdef void _panel(
     cdef Py_ssize_t part, i, j
     cdef double weight
     for j in range(STAGES):
-        _terms(m, nodes[j], q, &source[j], &speed[j], &linear[j], a)
+        _terms(m, nodes[j], q, chain, &source[j], &speed[j], &linear[j], a)
     for part in range(BATCH // W):
         for i in range(STAGES):
             row = <lanes*> work + 2 * i * (STAGES + 1)
@@ -221,7 +234,7 @@ cdef class GaussianRootTransform(Transform):
         for i in range(panels):
             if self.nodes[e, i * STAGES, NODE_WEIGHT] > 0.0:
                 _panel(self.m, <const Node*> &self.nodes[e, i * STAGES, 0], &self.partial[0, 0],
-                       q, &a, &extra)
+                       q, None, &a, &extra)
         _finish(self.m, (<const Key*> &self.keys[e, 0])[0], q, &a, &extra, out, room)
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
@@ -256,3 +269,39 @@ cdef class GaussianRootTransform(Transform):
 
     cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
         return self.keys[e, KEY_VARIANCE]
+
+
+cdef class ChainedRootTransform(HestonTransform):
+    """H2 from today, for a variance whose parameters change with time, at the panels' edges.
+
+    The arguments are those of HestonTransform, and then those of GaussianRootTransform.
+    """
+
+    cdef const double[:, :, ::1] nodes
+    cdef const double[:, ::1] partial
+
+    def __init__(self, process, expiries, gaussian, nodes, partial):
+        HestonTransform.__init__(self, process, expiries, gaussian, True, np.zeros(len(expiries)))
+        self.nodes = nodes
+        self.partial = partial
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        cdef Model m
+        cdef Point q
+        cdef Complexes a, slope
+        cdef Py_ssize_t i
+        cdef double root = sqrt(self.p.v0)
+        HestonTransform.batch(self, e, u, re, im)
+        m.p, m.reversion, m.level = self.p, 0.0, 0.0
+        clear(&a)
+        slope = a
+        for i in range(BATCH):
+            q.z.re[i], q.z.im[i] = 0.5, u[i]
+        _prepare(self.p, &q)
+        for i in range(self.nodes.shape[1] // STAGES):
+            if self.nodes[e, i * STAGES, NODE_WEIGHT] > 0.0:
+                _panel(m, <const Node*> &self.nodes[e, i * STAGES, 0], &self.partial[0, 0], &q,
+                       self.chain, &a, &slope)
+        for i in range(BATCH):
+            re[i] += a.re[i] + root * slope.re[i]
+            im[i] += a.im[i] + root * slope.im[i]

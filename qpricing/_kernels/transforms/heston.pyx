@@ -10,15 +10,14 @@ from libc.math cimport INFINITY, fabs
 
 from qpricing._kernels.maths.cmath cimport cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
-from qpricing._kernels.maths.vmath cimport (
-    const_vec, make_complex, select, vatan2, vdecay, vec, vmax,
-)
+from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax
 from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
 from qpricing._kernels.transforms.riccati cimport (
-    Riccati, Solution, exponent, heston_riccati, log_heston, solve,
+    Riccati, Solution, blow_up_margin, exponent, heston_riccati, log_heston, solve,
 )
+from qpricing._kernels.transforms.sqrt_mean cimport Law
 from qpricing._kernels.transforms.tilted cimport (
-    Factor, Law, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+    Chain, Factor, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport (
     BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q, Transform,
@@ -37,54 +36,50 @@ cdef void _values(
         im[i] = value.imag
 
 
-cdef void _moments(
-    SquareRoot p, double t, double hoelder, double gaussian, const_vec power, vec out
+cdef void _anywhere(
+    SquareRoot p, double t, const_vec z_re, const_vec z_im, vec re, vec im
 ) noexcept nogil:
-    """log E[exp(hoelder power x)] / hoelder, plus the Gaussian part's log moment."""
+    """A batch of logarithms at any z."""
     cdef Py_ssize_t i
-    cdef double z, angle_left, room, value
+    cdef double complex value
+    for i in range(BATCH):
+        value = log_heston(p, z_re[i], z_im[i], t)
+        re[i], im[i] = value.real, value.imag
+
+
+cdef void _moments(SquareRoot p, double t, const_vec z, vec out, vec margin) noexcept nogil:
+    """log E[exp(z x)] at real z, which is finite where ``margin`` is positive."""
+    cdef Py_ssize_t i
     cdef Riccati r
     cdef Solution s
     for i in range(BATCH):
-        z = hoelder * power[i]
-        r = heston_riccati(p, make_complex(z, 0.0))
+        r = heston_riccati(p, make_complex(z[i], 0.0))
         s = solve(r, t)
-        # The moment is finite until 1 + y first vanishes; for an imaginary d, at some angle.
-        angle_left = vatan2(fabs(r.d.imag), p.rho * p.sigma * z - p.kappa)
-        angle_left -= 0.5 * t * fabs(r.d.imag)
-        room = select(fabs(r.d.imag) > 0.0, angle_left, 1.0 + s.lift.real)
-        value = exponent(p, s).real / hoelder + 0.5 * gaussian * power[i] * (power[i] - 1.0)
-        out[i] = select(room > BLOW_UP_MARGIN, value, INFINITY)
-
-
-def log_moment(parameters, double t, const double[::1] re, const double[::1] im):
-    """Return log E[exp(z x(t))] at each z = re + i im, where re lies in [0, 1]."""
-    cdef SquareRoot p = square_root(
-        parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
-    result = np.empty(re.shape[0], dtype=complex)
-    cdef double[::1] parts = result.view(float)
-    cdef double complex value
-    cdef Py_ssize_t i
-    with nogil:
-        for i in range(re.shape[0]):
-            value = log_heston(p, re[i], im[i], t)
-            parts[2 * i] = value.real
-            parts[2 * i + 1] = value.imag
-    return result
+        margin[i] = blow_up_margin(r.d.imag, p.kappa - p.rho * p.sigma * z[i], s.lift.real, t)
+        out[i] = exponent(p, s).real
 
 
 cdef class HestonTransform(Transform):
     """Heston's log-forward plus a Gaussian one with the given variance at each expiry.
+
+    ``process`` is the five parameters, or the pieces and the breaks that a Chain takes. With
+    pieces, ``starts`` makes it the return from each start on, with the asset as numeraire before.
 
     The variance may be negative, as in H1-HW with negative correlation. With ``correlated``
     the bounds on the tails hold however the two parts depend on each other.
     """
 
     def __init__(
-        self, parameters, const double[::1] expiries, gaussian=None, bint correlated=False
+        self, process, const double[::1] expiries, gaussian=None, bint correlated=False, starts=None
     ):
-        self.p = square_root(
-            parameters[0], parameters[1], parameters[2], parameters[3], parameters[4])
+        self.has_starts = starts is not None
+        if self.has_starts:
+            self.starts = starts
+        if type(process[0]) is tuple:
+            if process[1] or self.has_starts:
+                self.chain = Chain(process)
+            process = process[0][0]
+        self.p = square_root(process[0], process[1], process[2], process[3], process[4])
         self.expiries = expiries
         self.has_gaussian = gaussian is not None
         self.correlated = correlated
@@ -94,20 +89,113 @@ cdef class HestonTransform(Transform):
     cdef double _gaussian(self, Py_ssize_t e) noexcept nogil:
         return self.gaussian[e] if self.has_gaussian else 0.0
 
+    cdef bint is_chained(self, Py_ssize_t e) noexcept nogil:
+        """Whether an expiry needs more than the first parameters."""
+        return self.chain is not None and (
+            self.has_starts or self.expiries[e] > self.chain.periods[1].start)
+
+    cdef double _start(self, Py_ssize_t e) noexcept nogil:
+        return self.starts[e] if self.has_starts else 0.0
+
+    cdef void heston_logs(self, Py_ssize_t e, const Complexes* z, Complexes* out) noexcept nogil:
+        """The logarithms without the Gaussian part, at any z."""
+        if self.is_chained(e):
+            self.chain.go_back(z, self._start(e), self.expiries[e], out, NULL)
+        else:
+            _anywhere(self.p, self.expiries[e], z.re, z.im, out.re, out.im)
+
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
-        _values(self.p, self.expiries[e], self._gaussian(e), u, re, im)
+        cdef Complexes z, logs
+        cdef Py_ssize_t i
+        cdef double gaussian = self._gaussian(e)
+        if not self.is_chained(e):
+            _values(self.p, self.expiries[e], gaussian, u, re, im)
+            return
+        for i in range(BATCH):
+            z.re[i], z.im[i] = 0.5, u[i]
+        self.heston_logs(e, &z, &logs)
+        for i in range(BATCH):
+            re[i], im[i] = logs.re[i] - 0.5 * gaussian * (u[i] * u[i] + 0.25), logs.im[i]
+
+    cdef const Factor* weight_at(
+        self, Py_ssize_t e, double t, const Factor* first, Complexes* out
+    ) noexcept nogil:
+        """The weight of v(t) in the last ``batch``, whose first equations are given.
+
+        It returns the equations at that time.
+        """
+        if self.is_chained(e):
+            return self.chain.coefficient(t, out)
+        coefficient(first, self.expiries[e] - t, out)
+        return first
+
+    cdef void law_at(
+        self, Py_ssize_t e, double t, const Factor* f, const Complexes* weight, Law* law
+    ) noexcept nogil:
+        """The law of v(t) under the transform's weight, given what ``weight_at`` found."""
+        if self.is_chained(e):
+            self.chain.law(t, weight, law)
+        else:
+            tilted_law(f, t, weight, law)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
-        cdef double gaussian = vmax(self._gaussian(e), 0.0)
-        if self.correlated:  # Hoelder's inequality parts the two
-            _moments(self.p, self.expiries[e], HOELDER_P, HOELDER_Q * gaussian, p, out)
+        # Hoelder's inequality parts Heston's log-forward from a correlated Gaussian one.
+        cdef double hoelder = HOELDER_P if self.correlated else 1.0
+        cdef double conjugate = HOELDER_Q if self.correlated else 1.0
+        cdef double gaussian = conjugate * vmax(self._gaussian(e), 0.0)
+        cdef Complexes z, logs
+        cdef double[BATCH] margin
+        cdef Py_ssize_t i
+        for i in range(BATCH):
+            z.re[i], z.im[i] = hoelder * p[i], 0.0
+        if self.is_chained(e):
+            self.chain.go_back(&z, self._start(e), self.expiries[e], &logs, margin)
         else:
-            _moments(self.p, self.expiries[e], 1.0, gaussian, p, out)
+            _moments(self.p, self.expiries[e], z.re, logs.re, margin)
+        for i in range(BATCH):
+            out[i] = select(
+                margin[i] > BLOW_UP_MARGIN,
+                logs.re[i] / hoelder + 0.5 * gaussian * p[i] * (p[i] - 1.0), INFINITY)
 
     cdef double variance(self, Py_ssize_t e) except -1.0 nogil:
         cdef double t = self.expiries[e]
+        if self.is_chained(e):
+            return self.chain.variance(self._start(e), t) + fabs(self._gaussian(e))
         cdef double span = vdecay(self.p.kappa, t)
         return self.p.v0 * span + self.p.theta * vmax(t - span, 0.0) + fabs(self._gaussian(e))
+
+
+def log_moment(process, double t, const double[::1] re, const double[::1] im):
+    """Return log E[exp(z x(t))] at each z = re + i im, where re lies in [0, 1]."""
+    cdef HestonTransform transform = HestonTransform(process, np.array([t]))
+    result = np.empty(re.shape[0], dtype=complex)
+    cdef double complex[::1] out = result
+    cdef Complexes z, logs
+    cdef Py_ssize_t block, first, i, n = re.shape[0]
+    with nogil:
+        for block in range((n + BATCH - 1) // BATCH):
+            first = block * BATCH
+            for i in range(BATCH):
+                z.re[i], z.im[i] = re[min(first + i, n - 1)], im[min(first + i, n - 1)]
+            transform.heston_logs(0, &z, &logs)
+            for i in range(min(<Py_ssize_t> BATCH, n - first)):
+                out[first + i] = get(&logs, i)
+    return result
+
+
+def real_log_moments(HestonTransform transform, double power):
+    """Return log E[exp(power x)] at each expiry, for a power outside [0, 1]; it may be infinite."""
+    result = np.empty(transform.expiries.shape[0])
+    cdef double[::1] out = result
+    cdef double[BATCH] powers, logs
+    cdef Py_ssize_t e
+    for e in range(BATCH):
+        powers[e] = power
+    with nogil:
+        for e in range(out.shape[0]):
+            transform.log_moments(e, powers, logs)
+            out[e] = logs[0]
+    return result
 
 
 cdef class CrossTransform(HestonTransform):
@@ -128,10 +216,10 @@ cdef class CrossTransform(HestonTransform):
     """
 
     def __init__(
-        self, parameters, expiries, gaussian, const double[:, ::1] times,
+        self, process, expiries, gaussian, const double[:, ::1] times,
         const double[:, :, ::1] loads, means=None, widths=None,
     ):
-        HestonTransform.__init__(self, parameters, expiries, gaussian, True)
+        HestonTransform.__init__(self, process, expiries, gaussian, True)
         self.times = times
         self.loads = loads
         self.weighted = means is None
@@ -160,6 +248,7 @@ cdef class CrossTransform(HestonTransform):
         self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder
     ) noexcept nogil:
         cdef Factor variance
+        cdef const Factor* now
         cdef Law law
         cdef Spread spread
         cdef Complexes d, drift, rate, mean_shift, second
@@ -175,14 +264,13 @@ cdef class CrossTransform(HestonTransform):
         clear(&second)
         for j in range(self.times.shape[1]):
             t = self.times[e, j]
-            a = 2.0 * self.loads[e, j, 0]
-            b = p.sigma * self.loads[e, j, 1]
-            c = p.sigma * self.loads[e, j, 2]
+            a, b, c = 2.0 * self.loads[e, j, 0], self.loads[e, j, 1], self.loads[e, j, 2]
             if a == 0.0 and b == 0.0 and c == 0.0:
                 continue
-            coefficient(&variance, self.expiries[e] - t, &d)
+            now = self.weight_at(e, t, &variance, &d)
+            b, c = now.p.sigma * b, now.p.sigma * c
             if self.weighted:
-                tilted_law(&variance, t, &d, &law)
+                self.law_at(e, t, now, &d, &law)
             else:
                 for i in range(BATCH):
                     put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
@@ -196,7 +284,7 @@ cdef class CrossTransform(HestonTransform):
             if remainder == NULL:
                 continue
             width = self.widths[e, j]
-            tilted_spread(&variance, &d, &law, &spread)
+            tilted_spread(now, &d, &law, &spread)
             for i in range(BATCH):
                 inflow = get(&rate, i) * get(&spread.covariance, i)
                 inflow = inflow + get(&drift, i) * get(&law.root_mean, i)

@@ -2,11 +2,13 @@
 #     D' = alpha - beta D + sigma^2 D^2 / 2,   with constant complex coefficients.
 # Nothing here divides by sigma, kappa or the time, so all their limits are continuous.
 
+from libc.math cimport fabs
+
 from qpricing._kernels.maths.cmath cimport (
     cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift, csqrt,
 )
 from qpricing._kernels.maths.square_root cimport SquareRoot
-from qpricing._kernels.maths.vmath cimport make_complex
+from qpricing._kernels.maths.vmath cimport make_complex, select, vatan2
 
 cdef extern from *:
     const double DISCRIMINANT_FLOOR "1e-80"  # keeps d, a divisor, off 0; far below any kappa^2
@@ -83,6 +85,18 @@ cdef inline Solution solve(Riccati r, double t) noexcept nogil:
     s.value = r.alpha * span * cinv(cshift(s.lift, 1.0))
     s.integral = cscale(r.root, t) - cscale(clog1p(s.lift), 2.0 / r.sigma2)
     return s
+
+
+cdef inline double blow_up_margin(
+    double frequency, double speed, double lift, double t
+) noexcept nogil:
+    """Positive if a real solution stays finite over a time t.
+
+    ``frequency`` is Im d, and ``speed`` is beta - sigma^2 D(0). The solution lasts until 1 + y
+    first vanishes; for an imaginary d, at some angle.
+    """
+    cdef double angle_left = vatan2(fabs(frequency), -speed) - 0.5 * t * fabs(frequency)
+    return select(fabs(frequency) > 0.0, angle_left, 1.0 + lift)
 
 
 cdef inline double complex exponent(SquareRoot p, Solution s) noexcept nogil:

@@ -2,7 +2,7 @@ from qpricing._core.arrays import Array, ComplexArray
 
 def march(
     matrices: Array,
-    probe: Array,
+    state: ComplexArray,
     parameters: tuple[float, ...],
     mean: float,
     bend: float,
@@ -12,4 +12,4 @@ def march(
     speed: ComplexArray,
     root_rate: ComplexArray,
     root_pull: ComplexArray,
-) -> ComplexArray: ...
+) -> None: ...

@@ -9,7 +9,7 @@ from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift, csqrt
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.systems cimport CELL, W, eliminate, lanes
 from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, make_complex, vec
-from qpricing._kernels.transforms.riccati cimport exponent, riccati, solve
+from qpricing._kernels.transforms.riccati cimport Solution, advance, riccati
 
 cdef extern from *:
     const double GAIN "(60.0 / 137.0)"  # of the backward differentiation formula; see PAST
@@ -62,7 +62,7 @@ cdef inline void _place(double* cell, Py_ssize_t i, double complex value) noexce
 cdef void _factors(
     vec out, vec scalars, const_vec given, Constants c, double remaining, double h
 ) noexcept nogil:
-    """From the cells (rate, speed, root_rate, root_pull), each matrix's factor times -h.
+    """From the cells (rate, speed, root_rate, root_pull, D(0)), each matrix's factor times -h.
 
     The two cells ``scalars`` go from the formula's sums of past values to their new values.
     """
@@ -72,7 +72,8 @@ cdef void _factors(
     for i in range(W):
         speed = _take(given + CELL, i)
         pull = _take(given + 3 * CELL, i)
-        d = solve(riccati(_take(given, i), speed, c.sigma2), remaining).value
+        d = advance(
+            riccati(_take(given, i), speed, c.sigma2), _take(given + 4 * CELL, i), remaining).value
         source = c.bend * given[2 * CELL + i]
         known = cshift(_take(scalars + CELL, i), h * source)
         # The implicit step of the part of D that q causes is a quadratic; take its small root.
@@ -93,25 +94,24 @@ cdef void _factors(
 
 
 def march(
-    const double[:, :, ::1] matrices, const double[::1] probe, parameters, double mean,
+    const double[:, :, ::1] matrices, double complex[:, ::1] state, parameters, double mean,
     double bend, const double[::1] remaining, const double[::1] steps,
     const double complex[:] rate, const double complex[:] speed,
     const double complex[:, :] root_rate, const double complex[:, :] root_pull,
 ):
-    """Solve y' = (M0 - k M1 / 2 + root_pull M2 / 2 + g M3 - q M4) y from (1, 0, ...), per column.
+    """Solve y' = (M0 - k M1 / 2 + root_pull M2 / 2 + g M3 - q M4) y, for each column.
 
     Here q = bend Re(root_rate), k = speed - sigma^2 D and g = root_rate + root_pull D, where D
-    solves D' = rate + q - speed D + sigma^2 D^2 / 2 from 0. The matrices run along the last
+    solves D' = rate + q - speed D + sigma^2 D^2 / 2. The matrices run along the last
     axis; the last two multiply by s - mean and s^2 - mean^2. Step j ends with ``remaining[j]``
     years to go, and ``steps[j]`` is the derivative of that time in j; a step of 0 starts the
     formula afresh.
 
-    Returns two rows: probe . y, and the log of the factor that was divided out.
+    ``state`` is advanced in place. Its rows are y, and then A and D in the factor exp(A + D v) that
+    is divided out.
     """
-    cdef Py_ssize_t n = probe.shape[0], count = rate.shape[0]
+    cdef Py_ssize_t n = matrices.shape[0], count = rate.shape[0]
     cdef Py_ssize_t block, first, i, j, k, step, column
-    result = np.zeros((2, count), dtype=complex)
-    cdef double complex[:, ::1] out = result
     cdef double[::1] work = np.empty((n * (n + 1) + (n + 2) * ORDER) * CELL + CACHE_LINE)
     cdef double* a = aligned(&work[0])
     # The history of y, of the factor's own logarithm, and of the part of D that q causes.
@@ -122,16 +122,19 @@ def march(
     cdef size_t size = CELL * sizeof(double)
     cdef SquareRoot p = square_root(parameters[0], parameters[1], parameters[2], parameters[3], 0.0)
     cdef Constants c = Constants(p.sigma * p.sigma, p.kappa * p.theta, mean, bend)
-    cdef double complex total
+    cdef Solution affine
     with nogil:
         for block in range((count + W - 1) // W):
             first = block * W
             for i in range((n + 2) * ORDER * CELL):
                 past[i] = 0.0
             for i in range(W):
-                past[i] = 1.0
-                _place(given, i, rate[min(first + i, count - 1)])
-                _place(&given[CELL], i, speed[min(first + i, count - 1)])
+                column = min(first + i, count - 1)
+                for j in range(n):
+                    _place(past + j * ORDER * CELL, i, state[j, column])
+                _place(given, i, rate[column])
+                _place(&given[CELL], i, speed[column])
+                _place(&given[4 * CELL], i, state[n + 1, column])
             for step in range(steps.shape[0]):
                 checkpoint()
                 if steps[step] == 0.0:
@@ -161,12 +164,12 @@ def march(
                            else &scalars[(j - n) * CELL], size)
             for i in range(min(<Py_ssize_t> W, count - first)):
                 column = first + i
-                total = 0.0
                 for j in range(n):
-                    total = total + cscale(_take(past + j * ORDER * CELL, i), probe[j])
-                out[0, column] = total
+                    state[j, column] = _take(past + j * ORDER * CELL, i)
+                affine = advance(
+                    riccati(rate[column], speed[column], c.sigma2), state[n + 1, column],
+                    remaining[steps.shape[0] - 1])
                 cells = past + n * ORDER * CELL
-                total = _take(cells, i) + cscale(_take(cells + ORDER * CELL, i), p.v0)
-                out[1, column] = total + exponent(p, solve(
-                    riccati(rate[column], speed[column], c.sigma2), remaining[steps.shape[0] - 1]))
-    return result
+                state[n, column] = (
+                    state[n, column] + _take(cells, i) + cscale(affine.integral, c.inflow))
+                state[n + 1, column] = _take(cells + ORDER * CELL, i) + affine.value

@@ -1,7 +1,8 @@
 from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot
-from qpricing._kernels.transforms.complexes cimport Complexes, put
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.riccati cimport Riccati
+from qpricing._kernels.transforms.sqrt_mean cimport Law, Layer
 
 cdef struct Factor:
     # The Riccati equations of one square-root process, for a batch of u
@@ -10,12 +11,12 @@ cdef struct Factor:
     Complexes d
     Complexes root
 
-cdef struct Law:
-    # Of v at one time: E[exp(-s v)] = (1 + scale s)^-shape exp(-shift s / (1 + scale s))
-    double shape
-    Complexes scale
-    Complexes shift
-    Complexes root_mean
+cdef struct Period:
+    # One of a Chain
+    Factor factor
+    Complexes weight  # of v as the period ends, in the log of the transform
+    double start
+    double end  # or the expiry, if that is sooner
 
 cdef struct Spread:
     # What the second order needs of a Law
@@ -32,6 +33,10 @@ cdef inline void store(Factor* f, Py_ssize_t i, Riccati r) noexcept nogil:
     put(&f.alpha, i, r.alpha)
     put(&f.d, i, r.d)
     put(&f.root, i, r.root)
+
+
+cdef inline Riccati stored(const Factor* f, Py_ssize_t i) noexcept nogil:
+    return Riccati(f.p.sigma * f.p.sigma, get(&f.alpha, i), get(&f.d, i), get(&f.root, i))
 
 
 cdef inline Relaxed relax(
@@ -53,3 +58,19 @@ cdef void tilted_law(const Factor* f, double t, const Complexes* weight, Law* la
 cdef void tilted_spread(
     const Factor* f, const Complexes* weight, const Law* law, Spread* out
 ) noexcept nogil
+
+
+cdef class Chain:
+    cdef unsigned char[::1] room  # holds the periods and their layers
+    cdef Period* periods
+    cdef Layer* layers
+    cdef Py_ssize_t count
+    cdef Py_ssize_t last  # the period of the expiry
+    cdef Py_ssize_t whole  # the number of layers that span their periods
+    cdef Py_ssize_t period(self, double t, Py_ssize_t last) noexcept nogil
+    cdef void go_back(
+        self, const Complexes* z, double start, double expiry, Complexes* logs, double* margin
+    ) noexcept nogil
+    cdef const Factor* coefficient(self, double t, Complexes* out) noexcept nogil
+    cdef void law(self, double t, const Complexes* weight, Law* law) noexcept nogil
+    cdef double variance(self, double start, double expiry) noexcept nogil

@@ -22,8 +22,10 @@ from qpricing.models.protocols import (
     HasSquareRootVariance,
     HestonCirHybrid,
     LognormalCirHybrid,
+    variance_pieces,
 )
 from qpricing.models.square_root import SqrtMean, SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.models.vol.base import FIRST_RATE_DRIVER, VOL_DRIVER
 
 AffineCirHybrid: TypeAlias = LognormalCirHybrid | HestonCirHybrid
@@ -45,7 +47,7 @@ class CirArguments(NamedTuple):
         Its correlations with the asset and with the variance.
     """
 
-    variance: tuple[float, ...]
+    variance: SquareRootPieces | tuple[float, ...]
     expiries: Array
     gaussian: Array | None
     rate: SquareRoot
@@ -57,7 +59,7 @@ class CirArguments(NamedTuple):
 def cir_arguments(model: AffineCirHybrid, expiries: Array) -> CirArguments:
     """Return the model as its kernels take it."""
     rates, vol = model.domestic_rates, model.vol
-    variance = vol.variance_process if isinstance(vol, HasSquareRootVariance) else NO_VARIANCE
+    variance = variance_pieces(vol) if isinstance(vol, HasSquareRootVariance) else NO_VARIANCE
     gaussian = vol.mean_variance(expiries) if isinstance(vol, HasDeterministicVol) else None
     log_bonds = rates.unshifted_log_discount(expiries)
     rho_spot = rho_vol = 0.0
@@ -76,8 +78,8 @@ def _rule(model: AffineCirHybrid, expiries: Array) -> tuple[Array, Array, Array]
     """Return quadrature times, their weights, and those times any deterministic volatility."""
     rates, vol = model.domestic_rates, model.vol
     if isinstance(vol, HasSquareRootVariance):
-        speed = _KAPPA_SHARE * vol.variance_process.kappa
-        t, weights = rate_rule(rates, expiries, speed=speed, count=_HESTON_NODES)
+        speed = _KAPPA_SHARE * variance_pieces(vol).fastest_reversion
+        t, weights = rate_rule(rates, expiries, vol.breaks, speed, _HESTON_NODES)
         return t, weights, weights
     t, weights = rate_rule(rates, expiries, vol.breaks)
     return t, weights, weights * value_at(vol.deterministic_vol, t)
@@ -88,7 +90,7 @@ def h1_transform(model: AffineCirHybrid, expiries: Array, sqrt_mean: SqrtMean) -
     t, _, weights = _rule(model, expiries)
     weights = weights * model.domestic_rates.process.root_mean(t, sqrt_mean)
     if isinstance(model.vol, HasSquareRootVariance):
-        weights *= model.vol.variance_process.root_mean(t, sqrt_mean)
+        weights *= variance_pieces(model.vol).root_mean(t, sqrt_mean)
     return LinearTransform(cir_arguments(model, expiries), t, weights)
 
 
@@ -106,11 +108,13 @@ def lognormal_equation(model: LognormalCirHybrid, expiry: float) -> RootEquation
     log_bond = rates.unshifted_log_discount(end)
     load = spot_correlation(model) * rates.process.sigma
 
-    def affine(z: ComplexArray) -> AffineTerms:
+    def affine(process: SquareRoot, z: ComplexArray) -> AffineTerms:
         constant = (z - 1.0) * (0.5 * variance * z + log_bond)
         return AffineTerms(constant=constant, rate=z - 1.0, pull=0.0)
 
-    def rooted(t: Array, z: ComplexArray) -> RootTerms:
+    def rooted(process: SquareRoot, t: Array, z: ComplexArray) -> RootTerms:
         return RootTerms(rate=0.0, pull=load * value_at(sigma, t[:, None]) * z)
 
-    return RootEquation(rates.process, expiry, affine, rooted, model.vol.breaks)
+    return RootEquation(
+        SquareRootPieces((rates.process,)), expiry, affine, rooted, model.vol.breaks
+    )

@@ -18,6 +18,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.errors import ApproximationError
 from qpricing._kernels.transforms.gaussian_root import GaussianRootTransform
+from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import panel_breaks, rates_speed, variance_rate
 from qpricing._laws.transforms.gaussian_root import (
@@ -38,6 +39,7 @@ from qpricing.models.protocols import (
     HestonHybrid,
     LognormalHybrid,
     SchobelZhuHybrid,
+    variance_pieces,
 )
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.vol.base import RATE_DRIVERS, SPOT_DRIVER, VOL_DRIVER
@@ -126,21 +128,30 @@ def _share_measure_speed(vol: SquareRoot | HasGaussianVol, starts: Array, power:
     The asset's variance is that ``power`` of the process.
     """
     speed = vol.kappa - vol.rho * vol.sigma
-    if -power * speed * starts.max() > _MOST_EFOLDS:
+    _require_bounded_growth(-power * speed * starts.max(), starts)
+    return speed
+
+
+def _require_bounded_growth(efolds: float, starts: Array) -> None:
+    if efolds > _MOST_EFOLDS:
         raise ApproximationError(
             f"with rho * sigma above kappa the forward transform overflows at "
             f"start={starts.max():g}; use MonteCarlo()"
         )
-    return speed
 
 
 def heston_transform(
     model: HestonHybrid, starts: Array, expiries: Array
 ) -> tuple[Transform, Array]:
     """Return the transform under Heston with independent rates, and the convexity."""
-    process = model.vol.variance_process
-    length = expiries - starts
+    variance = variance_pieces(model.vol)
     gaussian, convexity = lognormal_terms(model, 0.0, starts, expiries)
+    if variance.breaks:
+        speeds = np.array([piece.kappa - piece.rho * piece.sigma for piece in variance.pieces])
+        _require_bounded_growth((variance.spent(starts) @ (-speeds).clip(0.0)).max(), starts)
+        return HestonTransform(variance, expiries, gaussian, starts=starts), convexity
+    (process,) = variance.pieces
+    length = expiries - starts
 
     # The law of the variance at the start.
     speed = _share_measure_speed(process, starts, power=1.0)
@@ -148,8 +159,8 @@ def heston_transform(
     mean = math.sqrt(process.v0) * np.exp(-0.5 * speed * starts)
 
     span = decay(process.kappa, length)
-    variance = process.mean(starts) * span + process.theta * np.maximum(length - span, 0.0)
-    keys = window_keys(length, gaussian, variance, mean, spread)
+    total = process.mean(starts) * span + process.theta * np.maximum(length - span, 0.0)
+    keys = window_keys(length, gaussian, total, mean, spread)
     return GaussianRootTransform(process, 0.0, 0.0, keys), convexity
 
 

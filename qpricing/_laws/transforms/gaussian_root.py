@@ -12,7 +12,11 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.errors import warn
-from qpricing._kernels.transforms.gaussian_root import NODES, GaussianRootTransform
+from qpricing._kernels.transforms.gaussian_root import (
+    NODES,
+    ChainedRootTransform,
+    GaussianRootTransform,
+)
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import ForwardVol, forward_vol, panel_breaks, rates_speed
 from qpricing._laws.transforms.root_moments import (
@@ -20,6 +24,7 @@ from qpricing._laws.transforms.root_moments import (
     TOLERATED_FALL,
     early_efolds,
     matched_root,
+    may_fall,
 )
 from qpricing._numerics.gauss import partial_sums
 from qpricing._numerics.panels import Panels, lay_panels
@@ -29,8 +34,9 @@ from qpricing.models.protocols import (
     HasGaussianVol,
     HestonHybrid,
     SchobelZhuHybrid,
+    variance_pieces,
 )
-from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 
 RICCATI_EFOLDS = 20.0
 """Of the Riccati solution over an expiry, at the largest u that matters."""
@@ -46,6 +52,8 @@ _EARLIEST_PEAK = 1e-6  # over the horizon; so short a rise needs no panels of it
 _PEAK_POINTS = 32
 _PEAK_ROUNDS = 4
 _PEAK_EDGES = np.array([0.75, 0.95, 0.995, 1.0])  # over its time: panels shrink towards a root
+# Over a period: E[sqrt v] bends sharply after a break, and the Riccati solution does before one.
+_PERIOD_EDGES = 1e-3, 0.01, 0.1, 0.5, 0.85, 0.97
 _NEGLIGIBLE_FALL = 1e-9  # in Var sqrt v: too little to move a price, whatever the rise
 
 
@@ -154,41 +162,54 @@ def schobel_zhu_transform(
     return schobel_zhu_from_today(vol, model.is_coupled, expiries, panels, bonds)
 
 
-def _edges_before_peak(process: SquareRoot, horizon: float) -> list[float]:
-    """Return times that close in on the peak of Var sqrt v, where H2's noise ends like a root."""
-    if process.v0 <= process.theta or not horizon:
-        return []
-    t = np.geomspace(_EARLIEST_PEAK * horizon, horizon, _PEAK_POINTS)
+def _edges_before_peak(process: SquareRootPieces, start: float, end: float) -> list[float]:
+    """Return times that close in on a period's peak of Var sqrt v, where H2's noise ends."""
+    t = start + np.geomspace(_EARLIEST_PEAK * (end - start), end - start, _PEAK_POINTS)
     for _ in range(_PEAK_ROUNDS):
         first_fall = int(np.argmax(matched_root(process, t).variance_rate < 0.0))
         if not first_fall:
             return []
         t = np.linspace(t[first_fall - 1], t[first_fall], _PEAK_POINTS)
-    return (t[0] * _PEAK_EDGES).tolist()
+    return (start + (t[0] - start) * _PEAK_EDGES).tolist()
+
+
+def _h2_edges(process: SquareRootPieces, horizon: float) -> list[float]:
+    """Return the times at which H2's panels must stop, besides the breaks."""
+    periods = process.periods(horizon)
+    edges = []
+    if may_fall(process) and horizon:
+        edges += [t for _, start, end in periods for t in _edges_before_peak(process, start, end)]
+    if not process.is_constant(horizon):
+        edges += [start + (end - start) * x for _, start, end in periods for x in _PERIOD_EDGES]
+    return edges
 
 
 def h2_transform(
     model: HestonHybrid, expiries: Array, maturities: Array | None = None
 ) -> Transform:
     """Return the transform of Lemma 2.4.2."""
-    process = model.vol.variance_process
     horizon = expiries.max()
-    early = early_efolds(process, horizon)
-    kinks = _edges_before_peak(process, horizon)
-    panels = window_panels(model, process.kappa, 0.0, expiries, early, kinks)
+    process = variance_pieces(model.vol).until(horizon)
+    early = early_efolds(process.pieces[0], horizon)
+    kinks = _h2_edges(process, horizon)
+    panels = window_panels(model, process.fastest_reversion, 0.0, expiries, early, kinks)
     bonds = bonds_on(model, panels, expiries, maturities)
 
     drift, variance_rate = matched_root(process, panels.times)
     rising = np.maximum(variance_rate, 0.0)
-    if kinks and process.sigma > QUIET_SIGMA:
+    if kinks and max(piece.sigma for piece in process.pieces) > QUIET_SIGMA:
         fall = panels.integral(rising - variance_rate)
         if (fall > TOLERATED_FALL * panels.integral(rising) + _NEGLIGIBLE_FALL).any():
+            cause = "v0 is above theta" if process.is_constant() else "the parameters change"
             warn(
                 "approximation='h2' cannot follow a variance of sqrt(v) that falls, as it does "
-                "here because v0 is above theta; 'weighted' is more accurate"
+                f"here because {cause}; 'weighted' is more accurate"
             )
 
-    variance = panels.integral(process.mean(panels.times))
-    keys = window_keys(expiries, panels.integral(bonds.variance), variance, process.v0**0.5)
+    gaussian = panels.integral(bonds.variance)
     nodes = _nodes(panels, expiries, bonds.loads, drift, np.sqrt(rising))
-    return GaussianRootTransform(process, 0.0, 0.0, keys, nodes, partial_sums(NODES))
+    if process.breaks:
+        return ChainedRootTransform(process, expiries, gaussian, nodes, partial_sums(NODES))
+    variance = panels.integral(process.mean(panels.times))
+    keys = window_keys(expiries, gaussian, variance, process.v0**0.5)
+    return GaussianRootTransform(process.pieces[0], 0.0, 0.0, keys, nodes, partial_sums(NODES))

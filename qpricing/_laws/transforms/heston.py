@@ -20,8 +20,9 @@ from qpricing._laws.forward_vol import (
     rates_speed,
 )
 from qpricing._numerics.time_rules import time_rule
-from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid
-from qpricing.models.square_root import SqrtMean, SquareRoot
+from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid, variance_pieces
+from qpricing.models.square_root import SqrtMean
+from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.models.vol.base import RATE_DRIVERS, VOL_DRIVER
 
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
@@ -46,7 +47,7 @@ def lognormal_transform(model: LognormalHybrid, expiries: Array) -> Transform:
 
 def affine_transform(model: HestonHybrid, expiries: Array) -> Transform:
     """Return the exact transform with independent rates, which only add a normal variable."""
-    process = model.vol.variance_process
+    process = variance_pieces(model.vol)
     if model.has_deterministic_rates:
         return HestonTransform(process, expiries)
     return HestonTransform(process, expiries, black_variance(model, 0.0, expiries))
@@ -65,12 +66,12 @@ def weighted_transform(model: HestonHybrid, expiries: Array) -> Transform:
 def _coupled_transform(
     model: HestonHybrid, expiries: Array, nodes: int, h1: SqrtMean | None
 ) -> Transform:
-    process = model.vol.variance_process
+    process = variance_pieces(model.vol)
     t, weights = time_rule(
         expiries,
         nodes,
         breaks=panel_breaks(model, expiries),
-        early=_EARLY_SHARE * process.kappa,
+        early=_EARLY_SHARE * process.fastest_reversion,
         late=rates_speed(model),
         rooted=True,
     )
@@ -86,7 +87,7 @@ def vol_is_coupled(model: HybridAsset) -> bool:
 
 def with_cross_terms(
     model: HybridAsset,
-    process: SquareRoot,
+    process: SquareRootPieces,
     expiries: Array,
     variance: Array,
     t: Array,

@@ -11,12 +11,13 @@ from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import black_variance, forward_vol, panel_breaks
 from qpricing._laws.transforms.root_pde import AffineTerms, RootEquation, RootTerms
-from qpricing.models.protocols import HestonHybrid
+from qpricing.models.protocols import HestonHybrid, variance_pieces
 from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 
 
 def root_equation(
-    process: SquareRoot,
+    process: SquareRootPieces,
     expiry: float,
     variance: float,
     loads: Callable[[Array], Array],
@@ -24,15 +25,13 @@ def root_equation(
 ) -> RootEquation:
     """Return the PDE, given the bonds' total variance and their ``ForwardVol.loads`` in time."""
 
-    def affine(z: ComplexArray) -> AffineTerms:
+    def affine(piece: SquareRoot, z: ComplexArray) -> AffineTerms:
         rate = 0.5 * z * (z - 1.0)
-        return AffineTerms(
-            constant=variance * rate, rate=rate, pull=process.rho * process.sigma * z
-        )
+        return AffineTerms(constant=variance * rate, rate=rate, pull=piece.rho * piece.sigma * z)
 
-    def rooted(t: Array, z: ComplexArray) -> RootTerms:
+    def rooted(piece: SquareRoot, t: Array, z: ComplexArray) -> RootTerms:
         spot, vol, numeraire = loads(t).T[..., None]
-        return RootTerms(rate=spot * z * (z - 1.0), pull=process.sigma * (vol * z - numeraire))
+        return RootTerms(rate=spot * z * (z - 1.0), pull=piece.sigma * (vol * z - numeraire))
 
     return RootEquation(process, expiry, affine, rooted, breaks)
 
@@ -48,7 +47,7 @@ def heston_equation(
         return forward_vol(model, t, expiry, maturity).loads
 
     breaks = panel_breaks(model, np.array([expiry]))
-    return root_equation(model.vol.variance_process, expiry, variance, loads, breaks)
+    return root_equation(variance_pieces(model.vol), expiry, variance, loads, breaks)
 
 
 def heston_tails(
@@ -56,4 +55,4 @@ def heston_tails(
 ) -> Transform:
     """Return a transform whose moments bound the model's."""
     variance = black_variance(model, 0.0, expiries, maturities)
-    return HestonTransform(model.vol.variance_process, expiries, variance, correlated=True)
+    return HestonTransform(variance_pieces(model.vol), expiries, variance, correlated=True)

@@ -25,8 +25,10 @@ from qpricing.models.protocols import (
     HasSquareRootVariance,
     HybridAsset,
     LinearisableHybrid,
+    variance_pieces,
 )
-from qpricing.models.square_root import SqrtMean, SquareRoot
+from qpricing.models.square_root import SqrtMean
+from qpricing.models.square_root_pieces import SquareRootPieces
 
 
 def _black_scholes(
@@ -38,7 +40,7 @@ def _black_scholes(
 
 def _heston(
     model: HybridAsset,
-    process: SquareRoot,
+    process: SquareRootPieces,
     expiries: Array,
     h1: SqrtMean | None,
     panels: Panels,
@@ -63,9 +65,10 @@ def _panels(model: LinearisableHybrid, expiries: Array, h1: SqrtMean | None) -> 
     if isinstance(vol, HasGaussianVol):
         kappa = vol.kappa
     elif isinstance(vol, HasSquareRootVariance):
-        variances.append(vol.variance_process)
+        process = variance_pieces(vol)
+        variances.append(process.pieces[0])
         if h1 is None or vol_is_coupled(model):
-            kappa = vol.variance_process.kappa
+            kappa = process.fastest_reversion
     early = max((early_efolds(v, horizon) for v in variances if v is not None), default=0.0)
     if kappa is None:
         breaks = panel_breaks(model, expiries)
@@ -89,7 +92,7 @@ def linearised_transform(
         transform = schobel_zhu_from_today(vol, model.is_coupled, expiries, panels, bonds)
     else:
         assert isinstance(vol, HasSquareRootVariance)
-        transform = _heston(model, vol.variance_process, expiries, h1, panels, bonds)
+        transform = _heston(model, variance_pieces(vol), expiries, h1, panels, bonds)
     for process, levels in own_variances:
         transform = FrozenTransform(transform, process, panels.lengths, levels)
     return transform

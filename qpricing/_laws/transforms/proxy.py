@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -20,7 +20,7 @@ from qpricing._numerics.floors import SMALL
 from qpricing._numerics.panels import lay_panels
 from qpricing.models.piecewise import value_at
 from qpricing.models.protocols import HasDeterministicVol, HasGaussianVol
-from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import SquareRootPieces
 
 # The solvers would have to restart at every step of the loads, so they get a polynomial with the
 # same first moments in time. Prices weigh the loads smoothly, and so do not tell the two apart.
@@ -45,24 +45,38 @@ def schobel_zhu_transform(proxy: GaussianProxy, vol: HasGaussianVol) -> Transfor
     return schobel_zhu_on(vol, proxy.model.is_coupled, keys, expiries, panels, loads)
 
 
-def heston_equations(proxy: GaussianProxy, process: SquareRoot) -> list[RootEquation]:
+def heston_equations(proxy: GaussianProxy, process: SquareRootPieces) -> list[RootEquation]:
     """Return the PDE of each forward's transform under Heston."""
     return [
-        root_equation(process, expiry, proxy.variance[e], _smoothed_loads(proxy, e))
+        root_equation(process, expiry, proxy.variance[e], _smoothed_loads(proxy, e, process.breaks))
         for e, expiry in enumerate(proxy.expiries)
     ]
 
 
-def heston_tails(proxy: GaussianProxy, process: SquareRoot) -> Transform:
+def heston_tails(proxy: GaussianProxy, process: SquareRootPieces) -> Transform:
     """Return a transform whose moments bound those of the equations' solutions."""
     return HestonTransform(process, proxy.expiries, proxy.variance, correlated=True)
 
 
-def _smoothed_loads(proxy: GaussianProxy, e: int) -> Callable[[Array], Array]:
-    """Return one forward's loads as a function of time: their Legendre series up to its expiry."""
-    span = max(proxy.expiries[e], SMALL)
-    edges = 2.0 * np.minimum(proxy.grid / span, 1.0) - 1.0
+def _smoothed_loads(
+    proxy: GaussianProxy, e: int, breaks: Sequence[float] = ()
+) -> Callable[[Array], Array]:
+    """Return one forward's loads as a function of time: their Legendre series up to its expiry.
+
+    The weights on the loads jump at ``breaks``, so each period between has its own series.
+    """
+    expiry = proxy.expiries[e]
+    starts = np.array([0.0, *(t for t in breaks if t < expiry)])
+    spans = np.maximum(np.diff(starts, append=expiry), SMALL)
+    edges = 2.0 * np.clip((proxy.grid - starts[:, None]) / spans[:, None], 0.0, 1.0) - 1.0
     primitives = legendre.legval(edges, legendre.legint(np.eye(_DEGREE + 1)))
-    projection = (np.arange(_DEGREE + 1) + 0.5)[:, None] * np.diff(primitives, axis=1)
-    series = projection @ proxy.loads[e]
-    return lambda t: legendre.legvander(2.0 * t / span - 1.0, _DEGREE) @ series
+    projection = (np.arange(_DEGREE + 1) + 0.5)[:, None, None] * np.diff(primitives, axis=-1)
+    series = projection @ proxy.loads[e]  # (degree, period, load)
+
+    def loads(t: Array) -> Array:
+        """The times lie in one period."""
+        period = starts[1:].searchsorted(t.mean())
+        x = 2.0 * (t - starts[period]) / spans[period] - 1.0
+        return legendre.legvander(x.clip(-1.0, 1.0), _DEGREE) @ series[:, period]
+
+    return loads

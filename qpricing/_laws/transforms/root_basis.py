@@ -8,6 +8,7 @@ right condition at 0, whether or not Feller's holds, and no far boundary is need
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from qpricing._core.arrays import Array
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import Period
 
 # Inner products are taken by the trapezoid rule in y, where s = width log(1 + exp(y)).
 _STEP = 0.08  # short enough for several nodes between the zeros of the highest polynomial
@@ -43,12 +45,20 @@ class RootBasis(NamedTuple):
         The polynomials at the start of the process. The first is the constant 1.
     mean, width
         A typical value of s, and the width of the weight.
+    values, tests
+        The polynomials at the points of the quadrature, alone and times its masses.
     """
 
     matrices: Array
     probe: Array
     mean: float
     width: float
+    values: Array
+    tests: Array
+
+    def projection(self, other: RootBasis, size: int) -> Array:
+        """Return the matrix that takes so many coefficients from another basis to this one."""
+        return self.tests[:size] @ other.values[:size].T
 
 
 class _Weight(NamedTuple):
@@ -60,17 +70,32 @@ class _Weight(NamedTuple):
     own_power: float
 
 
-def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> RootBasis:
-    """Return a basis that suits the process until ``horizon``, were it to revert at ``speed``."""
-    v0, kappa, theta, sigma, _ = process
-    inflow = kappa * theta
-    nodes, weights = gauss_legendre(_MEAN_NODES)
-    tilted = SquareRoot(v0, speed, inflow / speed, sigma)
-    mean = float(tilted.root_mean(horizon * nodes) @ weights)
+def root_bases(periods: Sequence[Period], speeds: Sequence[float], size: int) -> list[RootBasis]:
+    """Return a basis for each period that suits the process, were it to revert at those speeds.
 
-    weight = _weight(process, speed, horizon)
+    Their weights differ in the power alone, so they share the points of their quadratures.
+    """
+    centre, width = _extent(periods, speeds)
+    start = periods[0].process.v0
+    bases: list[RootBasis] = []
+    level = start
+    for (process, early, late), speed in zip(periods, speeds, strict=True):
+        inflow = process.kappa * process.theta
+        tilted = SquareRoot(level, speed, inflow / speed, process.sigma)
+        nodes, weights = gauss_legendre(_MEAN_NODES)
+        mean = float(tilted.root_mean((late - early) * nodes) @ weights)
+        weight = _weight(tilted, late - early, centre, width)
+        bases.append(_basis(process, weight, mean, math.sqrt(start), size))
+        level *= math.exp(-speed * (late - early))
+        level += inflow * float(decay(speed, late - early))
+    return bases
+
+
+def _basis(process: SquareRoot, weight: _Weight, mean: float, start: float, size: int) -> RootBasis:
+    _, kappa, theta, sigma, _ = process
+    inflow = kappa * theta
     s, mass = _quadrature(weight)
-    values, derivatives, probe = _polynomials(s, mass, math.sqrt(v0), weight.power, size)
+    values, derivatives, probe = _polynomials(s, mass, start, weight.power, size)
 
     # The weak form of the generator. Integrating by parts leaves the drift that the weight lacks.
     diffusion = 0.125 * sigma**2
@@ -85,23 +110,29 @@ def root_basis(process: SquareRoot, speed: float, horizon: float, size: int) -> 
         (tests * (s - mean)) @ values.T,
         (tests * (s**2 - mean**2)) @ values.T,
     ]
-    return RootBasis(np.stack(matrices, axis=-1), probe, mean, weight.width)
+    return RootBasis(np.stack(matrices, axis=-1), probe, mean, weight.width, values, tests)
 
 
-def _weight(process: SquareRoot, speed: float, horizon: float) -> _Weight:
-    """Return a weight that covers the root's way from its start to its typical end."""
-    v0, kappa, theta, sigma, _ = process
-    inflow = kappa * theta
-    span = float(decay(speed, horizon))
-    start = math.sqrt(v0)
-    end = math.sqrt(v0 * math.exp(-speed * horizon) + max(inflow - 0.25 * sigma**2, 0.0) * span)
-    centre = 0.5 * (start + end)
+def _extent(periods: Sequence[Period], speeds: Sequence[float]) -> tuple[float, float]:
+    """Return a centre and a width that cover the root's way from its start to its typical ends."""
+    level = periods[0].process.v0
+    roots = [math.sqrt(level)]
+    noises = [0.0]  # about twice the standard deviation of the root
+    for ((_, kappa, theta, sigma, _), early, late), speed in zip(periods, speeds, strict=True):
+        span, kept = float(decay(speed, late - early)), math.exp(-speed * (late - early))
+        level = level * kept + max(kappa * theta - 0.25 * sigma**2, 0.0) * span
+        roots.append(math.sqrt(level))
+        noises.append(math.hypot(noises[-1] * math.sqrt(kept), sigma * math.sqrt(span)))
+    centre = 0.5 * (min(roots) + max(roots))
+    spread = math.hypot(0.5 * max(noises), 0.25 * (max(roots) - min(roots)))
+    return centre, max(spread, _NARROWEST * centre, _LEAST_WIDTH)
 
-    noise = sigma * math.sqrt(span)  # about twice the standard deviation of the root at the end
-    spread = math.hypot(0.5 * noise, 0.25 * (start - end))
-    width = max(spread, _NARROWEST * centre, _LEAST_WIDTH)
 
-    own_power = max(4.0 * inflow / sigma**2, _LEAST_POWER) if sigma > _NO_SIGMA else math.inf
+def _weight(process: SquareRoot, length: float, centre: float, width: float) -> _Weight:
+    """Return the weight for a period of some length."""
+    _, kappa, theta, sigma, _ = process
+    noise = sigma * math.sqrt(float(decay(kappa, length)))
+    own_power = max(4.0 * kappa * theta / sigma**2, _LEAST_POWER) if sigma > _NO_SIGMA else math.inf
     power = _LARGEST_POWER if noise < _DRIFTING * width else min(own_power, _LARGEST_POWER)
     return _Weight(centre, width, power, own_power)
 

@@ -7,7 +7,8 @@ at z is exp(constant) f(0, v0), where f = 1 at expiry and
 
 Without the terms in s this is affine. That solution is divided out, and what remains is smooth
 and near 1. It is expanded in the polynomials of ``root_basis`` and marched by the fifth-order
-backward differentiation formula. Both are refined until two successive results agree.
+backward differentiation formula. Both are refined until two successive results agree. Where
+the parameters change, the remainder is projected on the polynomials that suit the earlier ones.
 """
 
 from __future__ import annotations
@@ -22,8 +23,9 @@ from numpy.polynomial import chebyshev
 
 from qpricing._core.arrays import Array, ComplexArray, Indices, Mask
 from qpricing._kernels.transforms.root_pde import march
-from qpricing._laws.transforms.root_basis import RootBasis, root_basis
+from qpricing._laws.transforms.root_basis import RootBasis, root_bases
 from qpricing.models.square_root import SquareRoot
+from qpricing.models.square_root_pieces import Period, SquareRootPieces
 
 
 class _Level(NamedTuple):
@@ -100,28 +102,30 @@ class RootEquation(NamedTuple):
     process
         Its ``rho`` is not used.
     affine
-        Given a vector z, returns the terms without s.
+        Given a period's process and a vector z, returns the terms without s. The constant is that
+        of all periods together.
     rooted
-        Given a vector of times and z, returns the terms in s.
+        Given that process, a vector of its times and z, returns the terms in s.
     breaks
         The times at which those jump.
     """
 
-    process: SquareRoot
+    process: SquareRootPieces
     expiry: float
-    affine: Callable[[ComplexArray], AffineTerms]
-    rooted: Callable[[Array, ComplexArray], RootTerms]
+    affine: Callable[[SquareRoot, ComplexArray], AffineTerms]
+    rooted: Callable[[SquareRoot, Array, ComplexArray], RootTerms]
     breaks: Sequence[float] = ()
 
 
-def _grid(equation: RootEquation, count: int) -> tuple[Array, Array, Array]:
-    """Return the time left, the calendar time and the step length, restarting at each break.
+def _grid(equation: RootEquation, period: Period, count: int) -> tuple[Array, Array, Array]:
+    """Return the time left in a period, the calendar time and the step, restarting at breaks.
 
     The time left grows like the fourth power of the step's number at first, so the solution
     is flat there and the multistep formula needs no other start.
     """
     expiry = equation.expiry
-    edges = [expiry, *(t for t in reversed(equation.breaks) if 0.0 < t < expiry), 0.0]
+    _, start, end = period
+    edges = [end, *(t for t in reversed(equation.breaks) if start < t < end), start]
     stretches = []
     for late, early in pairwise(edges):
         length = late - early
@@ -131,7 +135,7 @@ def _grid(equation: RootEquation, count: int) -> tuple[Array, Array, Array]:
         covered = ramp * x
         derivative = ramp * (x + 4.0 * _RAMP) / (x + _RAMP)  # of that in x
         inside = np.maximum(late - covered, early + _INSIDE * late)
-        stretches.append((expiry - late + covered, inside, derivative / steps))
+        stretches.append((end - late + covered, inside, derivative / steps))
     remaining, times, lengths = np.hstack(stretches)
     return remaining, times, lengths
 
@@ -150,49 +154,81 @@ def _bend(rate: ComplexArray, root_rate: ComplexArray, speed: Array, basis: Root
     return 1.0 / max(2.0 * basis.mean, ratios.max(), _LEAST_DIVISOR)
 
 
+class _Stage(NamedTuple):
+    """A period, and its affine terms at each u.
+
+    Attributes
+    ----------
+    speed, tilted_speed
+        kappa less the pull, and the speed at which v reverts under the transform's weight.
+    """
+
+    period: Period
+    rate: ComplexArray
+    speed: ComplexArray
+    tilted_speed: Array
+
+
 class _Problem:
     """An equation at some increasing values of u, to be solved at any level."""
 
     def __init__(self, equation: RootEquation, u: Array) -> None:
         self.equation = equation
         self.z = 0.5 + 1j * u
-        terms = equation.affine(self.z)
-        self.constant, self.rate, pull = (np.broadcast_to(x + 0j, u.shape) for x in terms)
-        self.speed = equation.process.kappa - pull
-        # The speed at which the process reverts under the transform's weight.
-        discriminant = self.speed**2 - 2.0 * equation.process.sigma**2 * self.rate
-        self.tilted_speed = np.sqrt(discriminant).real + self.speed.real.clip(max=0.0)
+        self.stages = []
+        for period in equation.process.periods(equation.expiry):
+            terms = equation.affine(period.process, self.z)
+            self.constant, rate, pull = (np.broadcast_to(x + 0j, u.shape) for x in terms)
+            speed = period.process.kappa - pull
+            discriminant = speed**2 - 2.0 * period.process.sigma**2 * rate
+            tilted_speed = np.sqrt(discriminant).real + speed.real.clip(max=0.0)
+            self.stages.append(_Stage(period, rate, speed, tilted_speed))
 
-    def basis(self, chosen: Indices, size: int) -> RootBasis:
-        """Return a basis for the chosen u."""
+    def bases(self, chosen: Indices, size: int) -> list[RootBasis]:
+        """Return a basis for the chosen u in each period."""
         # A basis that is too narrow is unstable, so the slowest reversion sets its width.
-        slowest = max(self.tilted_speed[chosen].min(), _LEAST_SPEED)
-        return root_basis(self.equation.process, slowest, self.equation.expiry, size)
+        slowest = [max(stage.tilted_speed[chosen].min(), _LEAST_SPEED) for stage in self.stages]
+        return root_bases([stage.period for stage in self.stages], slowest, size)
 
-    def solve(self, chosen: Indices, basis: RootBasis, level: _Level) -> ComplexArray:
+    def solve(self, chosen: Indices, bases: list[RootBasis], level: _Level) -> ComplexArray:
         """Return the logarithms at the chosen u; they are not finite where the march blew up."""
+        size = level.polynomials
+        state = np.zeros((size + 2, len(chosen)), dtype=complex)
+        remainder, constant, weight = state[:size], state[size], state[size + 1]
+        remainder[0] = 1.0
+        with np.errstate(all="ignore"):
+            for k in reversed(range(len(bases))):
+                self._march(self.stages[k], chosen, bases[k], level, state)
+                if k:
+                    remainder[:] = bases[k - 1].projection(bases[k], size) @ remainder
+            today = bases[0].probe[:size] @ remainder
+            log_affine = constant + weight * self.equation.process.v0
+            phase = np.unwrap(np.nan_to_num(np.angle(today)))
+            return self.constant[chosen] + np.log(abs(today)) + 1j * phase + log_affine
+
+    def _march(
+        self, stage: _Stage, chosen: Indices, basis: RootBasis, level: _Level, state: ComplexArray
+    ) -> None:
+        """Take the state back over a period."""
         equation, size = self.equation, level.polynomials
-        remaining, times, steps = _grid(equation, level.steps)
-        terms = equation.rooted(times, self.z[chosen])
+        remaining, times, steps = _grid(equation, stage.period, level.steps)
+        terms = equation.rooted(stage.period.process, times, self.z[chosen])
         root_rate, root_pull = (np.broadcast_to(x + 0j, (len(times), len(chosen))) for x in terms)
-        rate = self.rate[chosen]
-        forgetting = self.tilted_speed[chosen] + 1.0 / equation.expiry
-        remainder, log_affine = march(
+        rate = stage.rate[chosen]
+        forgetting = stage.tilted_speed[chosen] + 1.0 / equation.expiry
+        march(
             np.ascontiguousarray(basis.matrices[:size, :size]),
-            basis.probe[:size],
-            equation.process,
+            state,
+            stage.period.process,
             basis.mean,
             _bend(rate, root_rate, forgetting, basis),
             remaining,
             steps,
             rate,
-            self.speed[chosen],
+            stage.speed[chosen],
             root_rate,
             root_pull,
         )
-        with np.errstate(all="ignore"):
-            phase = np.unwrap(np.nan_to_num(np.angle(remainder)))
-            return self.constant[chosen] + np.log(abs(remainder)) + 1j * phase + log_affine
 
 
 def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[ComplexArray, Array]:
@@ -203,11 +239,11 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
     logs = np.full(len(allowance), np.nan + 0j)
     errors = np.full(len(allowance), np.inf)
     todo = np.arange(len(allowance))
-    basis = problem.basis(todo, _FIRST_BASIS)
+    bases = problem.bases(todo, _FIRST_BASIS)
     for level in _LEVELS:
-        if level.polynomials > len(basis.probe):
-            basis = problem.basis(todo, _LEVELS[-1].polynomials)
-        new = problem.solve(todo, basis, level)
+        if level.polynomials > len(bases[0].probe):
+            bases = problem.bases(todo, _LEVELS[-1].polynomials)
+        new = problem.solve(todo, bases, level)
         with np.errstate(all="ignore"):
             new_errors = _ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo]))
         new_errors[np.isnan(new_errors)] = np.inf

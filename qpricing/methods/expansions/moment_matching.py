@@ -25,6 +25,7 @@ from qpricing.models.protocols import (
     HybridAsset,
     LognormalCirHybrid,
     LognormalHybrid,
+    variance_pieces,
 )
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean, SquareRoot
 from qpricing.products.forward_start import ForwardStart
@@ -50,7 +51,8 @@ class MomentMatching(Method):
     """Replace the arguments of Black's formula, given the rate's path, by Gaussians.
 
     It serves Black-Scholes with a one-factor short rate by (21) and (32), and Heston with a CIR
-    rate at short expiries by (38). ``details["delta"]`` is the formula's derivative in the spot.
+    rate at short expiries by (38), if its parameters do not change before the last of them.
+    ``details["delta"]`` is the formula's derivative in the spot.
 
     Parameters
     ----------
@@ -114,7 +116,7 @@ def _forward_start(
 
 def _heston(model: HestonCirHybrid, product: European, method: MomentMatching) -> Result:
     """Price by (38): the formula for Black-Scholes, at Heston's small-time implied volatility."""
-    heston = model.vol.variance_process
+    heston = variance_pieces(model.vol).pieces[0]  # which lasts until every expiry
     given = _spot_start(model, product, 1.0, method)
     asset, _, _, expiries, group, strikes, _ = given
     if heston.v0 < _LEAST_V0:
@@ -159,15 +161,25 @@ def _has_one_factor(model: HybridAsset, product: object) -> bool:
     return len(model.domestic_drivers) <= 1 and model.foreign_rates.is_deterministic
 
 
+def _has_constant_variance(model: HestonCirHybrid, product: European) -> bool:
+    """The small-time expansion knows of one set of parameters."""
+    process = variance_pieces(model.vol)
+    is_constant = not process.breaks or process.is_constant(product.horizon)
+    return is_constant and _has_one_factor(model, product)
+
+
 def _engine(
-    models: type[Asset], product: type[P], price: Callable[[Asset, P, MomentMatching], Result]
+    models: type[Asset],
+    product: type[P],
+    price: Callable[[Asset, P, MomentMatching], Result],
+    serves: Callable[[Asset, P], bool] = _has_one_factor,
 ) -> Engine[Asset, P, MomentMatching]:
     return Engine(
         method=MomentMatching(),
         models=models,
         products=(product,),
         price=price,
-        serves=_has_one_factor,
+        serves=serves,
         rank=Rank.APPROXIMATE + 1,
     )
 
@@ -177,5 +189,5 @@ ENGINES = [
     _engine(LognormalHybrid, ForwardStart, _forward_start),
     _engine(LognormalCirHybrid, European, _european),
     _engine(LognormalCirHybrid, ForwardStart, _forward_start),
-    _engine(HestonCirHybrid, European, _heston),
+    _engine(HestonCirHybrid, European, _heston, _has_constant_variance),
 ]

@@ -17,7 +17,12 @@ from qpricing.methods.base import Engine, Rank
 from qpricing.methods.fourier.base import FourierMethod, FourierOptions, options_on_asset
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.root_pde import solve_root_problem
-from qpricing.models.protocols import HasDeterministicVol, HasGaussianVol, HasSquareRootVariance
+from qpricing.models.protocols import (
+    HasDeterministicVol,
+    HasGaussianVol,
+    HasSquareRootVariance,
+    variance_pieces,
+)
 from qpricing.products.chain import option_chain
 from qpricing.products.proxy_puts import ProxyPuts
 
@@ -30,8 +35,9 @@ def _price(proxy: GaussianProxy, product: ProxyPuts, method: FourierMethod) -> R
         transform = schobel_zhu_transform(proxy, vol)
     else:
         assert isinstance(vol, HasSquareRootVariance)
-        puts = _puts(proxy, product, heston_tails(proxy, vol.variance_process))
-        return solve_root_problem(heston_equations(proxy, vol.variance_process), puts, method)
+        process = variance_pieces(vol)
+        puts = _puts(proxy, product, heston_tails(proxy, process))
+        return solve_root_problem(heston_equations(proxy, process), puts, method)
     return method.result(_puts(proxy, product, transform), approximate=False)
 
 

@@ -18,7 +18,12 @@ from qpricing._kernels.fourier.sensitivities import differentiate
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
 from qpricing.methods.sensitivities import Direction, Sensitivities
-from qpricing.models.protocols import HasSquareRootVariance, HybridAsset, VolatilityPart
+from qpricing.models.protocols import (
+    HasSquareRootVariance,
+    HybridAsset,
+    VolatilityPart,
+    variance_pieces,
+)
 from qpricing.models.square_root import SquareRoot
 from qpricing.products.vanilla import Option
 
@@ -113,7 +118,7 @@ def _add_through_curves(table: Array, row: int, derivative: Array, spot: float) 
 
 
 def _analytic_process(vol: VolatilityPart) -> SquareRoot | None:
-    """Return Heston's variance, unless the gradient of its transform would cancel."""
+    """Return Heston's variance, unless it has pieces or the gradient of its transform cancels."""
     assert isinstance(vol, HasSquareRootVariance)
-    process = vol.variance_process
-    return process if process.kappa + process.sigma > _DEGENERATE else None
+    process, *later = variance_pieces(vol).pieces
+    return process if not later and process.kappa + process.sigma > _DEGENERATE else None

@@ -91,7 +91,7 @@ class Heston(Volatility):
 
     def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
         z = 1j * np.ravel(u)
-        logs = log_moment(self.variance_process, t, z.real.copy(), z.imag.copy())
+        logs = log_moment(self.variance_pieces, t, z.real.copy(), z.imag.copy())
         return logs.reshape(np.shape(u))
 
     def rescaled(self, factor: float) -> Self:
@@ -115,8 +115,7 @@ class Heston(Volatility):
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         process = self.variance_pieces
-        explosion = min(piece.explosion(power) for piece in process.pieces)
-        return (t > explosion) | is_too_wide(process.integral_mean(t), power)
+        return process.explodes(t, power) | is_too_wide(process.integral_mean(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         process = self.variance_pieces
