@@ -64,7 +64,7 @@ cdef struct Rule:
     double first
     double step
 
-# Their errors are about 1e-5 and 1e-11 of sqrt(E v). The first serves a term that is itself a small
+# Their errors are typically 1e-5 and 1e-11 of sqrt(E v). The first serves a term that is a small
 # correction; the second may be differenced in time.
 cdef Rule COARSE = Rule(18, -1.65, 0.25)
 cdef Rule FINE = Rule(72, -2.55, 0.085)

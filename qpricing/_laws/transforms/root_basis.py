@@ -25,6 +25,7 @@ _REACH = 22.0  # widths covered on each side of the centre, well beyond its last
 _LOWEST_Y = -30.0  # where s is 1e-13 widths, and the weight a pure power
 
 _LARGEST_POWER = 6.0  # of 2 nu in the weight; the rest of that drift is kept as a term
+_LEAST_SHARED_POWER = 1.0  # that a period imposes on later ones; below, the rule fails on 1 / s
 _LEAST_POWER = 1e-14  # stands for 0, at which the weight has no finite integral
 _NO_SIGMA = 1e-20  # a vol-of-vol that counts as 0, and is not divided by
 _NARROWEST = 0.02  # a width over the centre, for a process that hardly moves
@@ -78,13 +79,15 @@ def root_bases(periods: Sequence[Period], speeds: Sequence[float], size: int) ->
     centre, width = _extent(periods, speeds)
     start = periods[0].process.v0
     bases: list[RootBasis] = []
-    level = start
+    level, most_power = start, _LARGEST_POWER
     for (process, early, late), speed in zip(periods, speeds, strict=True):
         inflow = process.kappa * process.theta
         tilted = SquareRoot(level, speed, inflow / speed, process.sigma)
         nodes, weights = gauss_legendre(_MEAN_NODES)
         mean = float(tilted.root_mean((late - early) * nodes) @ weights)
-        weight = _weight(tilted, late - early, centre, width)
+        weight = _weight(tilted, late - early, centre, width, most_power)
+        # An earlier period that reaches 0 reads the solution there, so no later weight may shun it.
+        most_power = min(most_power, max(weight.power, _LEAST_SHARED_POWER))
         bases.append(_basis(process, weight, mean, math.sqrt(start), size))
         level *= math.exp(-speed * (late - early))
         level += inflow * float(decay(speed, late - early))
@@ -128,12 +131,14 @@ def _extent(periods: Sequence[Period], speeds: Sequence[float]) -> tuple[float, 
     return centre, max(spread, _NARROWEST * centre, _LEAST_WIDTH)
 
 
-def _weight(process: SquareRoot, length: float, centre: float, width: float) -> _Weight:
+def _weight(
+    process: SquareRoot, length: float, centre: float, width: float, most_power: float
+) -> _Weight:
     """Return the weight for a period of some length."""
     _, kappa, theta, sigma, _ = process
     noise = sigma * math.sqrt(float(decay(kappa, length)))
     own_power = max(4.0 * kappa * theta / sigma**2, _LEAST_POWER) if sigma > _NO_SIGMA else math.inf
-    power = _LARGEST_POWER if noise < _DRIFTING * width else min(own_power, _LARGEST_POWER)
+    power = most_power if noise < _DRIFTING * width else min(own_power, most_power)
     return _Weight(centre, width, power, own_power)
 
 

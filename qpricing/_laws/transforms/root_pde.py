@@ -45,6 +45,7 @@ _LEVELS = (
     _Level(44, 320),
 )
 _ERROR_PER_GAP = 0.3  # a level's error over its gap to the last: that tenth, with a margin
+_SLOWEST_FALL = 0.5  # of the gaps from level to level, where they are summed as a geometric series
 _FIRST_BASIS = _LEVELS[3].polynomials  # serves four levels; the dearer full basis waits for need
 _LEAST_SPEED = 1e-8  # of the reversion that a basis is built for, which divides by it
 
@@ -238,6 +239,7 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
     """
     logs = np.full(len(allowance), np.nan + 0j)
     errors = np.full(len(allowance), np.inf)
+    gaps = errors.copy()
     todo = np.arange(len(allowance))
     bases = problem.bases(todo, _FIRST_BASIS)
     for level in _LEVELS:
@@ -245,7 +247,12 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
             bases = problem.bases(todo, _LEVELS[-1].polynomials)
         new = problem.solve(todo, bases, level)
         with np.errstate(all="ignore"):
-            new_errors = _ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo]))
+            new_gaps = abs(np.exp(new) - np.exp(logs[todo]))
+            new_errors = _ERROR_PER_GAP * new_gaps
+            if len(bases) > 1:  # a break may leave a kink at 0, on which the gaps fall slowly
+                ratios = np.minimum(np.nan_to_num(new_gaps / gaps[todo]), _SLOWEST_FALL)
+                new_errors = np.maximum(new_errors, new_gaps * ratios / (1.0 - ratios))
+        gaps[todo] = new_gaps
         new_errors[np.isnan(new_errors)] = np.inf
 
         # Where refinement makes matters worse, the best pair of levels is kept.
