@@ -45,7 +45,7 @@ _LEVELS = (
     _Level(44, 320),
 )
 _ERROR_PER_GAP = 0.3  # a level's error over its gap to the last: that tenth, with a margin
-_SLOWEST_FALL = 0.5  # of the gaps from level to level, where they are summed as a geometric series
+_SLOWEST_FALL = 0.6  # of the gaps from level to level, where they are summed as a geometric series
 _FIRST_BASIS = _LEVELS[3].polynomials  # serves four levels; the dearer full basis waits for need
 _LEAST_SPEED = 1e-8  # of the reversion that a basis is built for, which divides by it
 
@@ -232,6 +232,13 @@ class _Problem:
         )
 
 
+def _slow_fall_margin(errors: Array, before: Array) -> Array:
+    """Return the factor on errors that fall slowly, as where a break leaves a kink at s = 0."""
+    with np.errstate(all="ignore"):
+        ratios = np.minimum(np.nan_to_num(errors / before), _SLOWEST_FALL)
+    return np.maximum(ratios / (1.0 - ratios) / _ERROR_PER_GAP, 1.0)
+
+
 def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[ComplexArray, Array]:
     """Return the logarithms, and the errors of their exponentials.
 
@@ -239,7 +246,7 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
     """
     logs = np.full(len(allowance), np.nan + 0j)
     errors = np.full(len(allowance), np.inf)
-    gaps = errors.copy()
+    margins = np.ones(len(allowance))
     todo = np.arange(len(allowance))
     bases = problem.bases(todo, _FIRST_BASIS)
     for level in _LEVELS:
@@ -247,18 +254,15 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
             bases = problem.bases(todo, _LEVELS[-1].polynomials)
         new = problem.solve(todo, bases, level)
         with np.errstate(all="ignore"):
-            new_gaps = abs(np.exp(new) - np.exp(logs[todo]))
-            new_errors = _ERROR_PER_GAP * new_gaps
-            if len(bases) > 1:  # a break may leave a kink at 0, on which the gaps fall slowly
-                ratios = np.minimum(np.nan_to_num(new_gaps / gaps[todo]), _SLOWEST_FALL)
-                new_errors = np.maximum(new_errors, new_gaps * ratios / (1.0 - ratios))
-        gaps[todo] = new_gaps
+            new_errors = _ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo]))
         new_errors[np.isnan(new_errors)] = np.inf
 
         # Where refinement makes matters worse, the best pair of levels is kept.
         better = (new_errors <= errors[todo]) & np.isfinite(new)
         if together and better[(errors > allowance)[todo]].all():
             better = np.isfinite(new)
+        if len(bases) > 1:
+            margins[todo[better]] = _slow_fall_margin(new_errors[better], errors[todo[better]])
         logs[todo[better]] = new[better]
         errors[todo[better]] = new_errors[better]
 
@@ -269,7 +273,7 @@ def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[Comple
     unknown = ~(logs.real <= _LOG_SLACK)  # no transform exceeds 1 on this line
     logs[unknown] = _LOG_ZERO
     errors[unknown] = 1.0
-    return logs, np.minimum(errors, _WORST_ERROR)
+    return logs, np.minimum(margins * errors, _WORST_ERROR)
 
 
 def _group_size(u: Array) -> int:
