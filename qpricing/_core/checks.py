@@ -49,6 +49,11 @@ class Real:
         self._least = max(self._lowest, self.plausible.low)
         self._most = min(high, self.plausible.high)
 
+    @property
+    def plain_range(self) -> tuple[float, float]:
+        """The least and the greatest number that is accepted without a warning."""
+        return self._least, self._most
+
     def __call__(self, name: str, value: Any) -> float:
         if type(value) in _SCALARS and (
             self._least <= value <= self._most or self.plausible.deliberate < value <= self.high

@@ -37,11 +37,8 @@ def correlation_matrix(name: str, value: Any, count: int) -> Array:
 
 
 def require_semidefinite(matrix: Array, entries: Mapping[str, Any]) -> None:
-    """Refuse a matrix that is not positive semidefinite, naming the entries that it came from.
-
-    A third axis holds several matrices, all of which must be.
-    """
-    smallest = np.linalg.eigvalsh(matrix.T).min()
+    """Refuse a matrix that is not positive semidefinite, naming the entries that it came from."""
+    smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -SLACK:
         listed = ", ".join(
             f"{name}={x}" if np.size(x) <= _LISTED else name

@@ -68,7 +68,10 @@ class derived(Generic[Stored]):
 
 def _tree_of_parts(spec: Spec) -> ClassTree:
     state = spec.__dict__
-    return type(spec), *[_tree_of(state[name]) for name in spec.part_fields]
+    for name in spec.part_fields:
+        if type(state[name]) is not float:
+            return type(spec), *[_tree_of(state[name]) for name in spec.part_fields]
+    return type(spec)  # which is the quickest to look up
 
 
 def _tree_of(value: object) -> ClassTree:

@@ -368,9 +368,8 @@ class HasVariancePieces(CanRescale, Protocol):
 
 def variance_pieces(vol: HasSquareRootVariance) -> SquareRootPieces:
     """Return the variance of any such part; one that names no pieces has a single one."""
-    if isinstance(vol, HasVariancePieces):
-        return vol.variance_pieces
-    return SquareRootPieces((vol.variance_process,))
+    pieces: SquareRootPieces | None = getattr(vol, "variance_pieces", None)
+    return pieces or SquareRootPieces((vol.variance_process,))
 
 
 @runtime_checkable

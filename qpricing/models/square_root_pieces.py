@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -54,7 +54,7 @@ class SquareRootPieces(NamedTuple):
     breaks: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, v0: float, parameters: Sequence[float | Piecewise]) -> Self:
+    def of(cls, v0: float, *parameters: float | Piecewise) -> Self:
         """Return the process with a start and with this kappa, theta, sigma and rho."""
         breaks = breaks_of(*parameters)
         ends = period_ends(*parameters)

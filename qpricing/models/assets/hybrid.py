@@ -51,8 +51,12 @@ class Hybrid(AssetModel):
         entries = {name: getattr(self, name) for name in self.couplings()}
         if any(value != 0.0 for value in entries.values()):
             rho = self.vol.driver_rho or 0.0
-            matrices = self.driver_correlation_at(period_ends(rho))
-            require_semidefinite(matrices, {"vol.rho": rho, **entries})
+            if not isinstance(rho, Piecewise):
+                require_semidefinite(self.driver_correlation, {"vol.rho": rho, **entries})
+                return
+            matrices = np.moveaxis(self.driver_correlation_at(period_ends(rho)), -1, 0)
+            for k, (value, matrix) in enumerate(zip(rho.values, matrices, strict=True)):
+                require_semidefinite(matrix, {f"vol.rho[{k}]": value, **entries})
 
     @derived
     def domestic_drivers(self) -> range:

@@ -102,7 +102,8 @@ class WithStock(AssetModel):
             entries[f"{prefix}.vol.rho"] = part.vol.driver_rho or 0.0
             entries |= {f"{prefix}.{key}": getattr(part, key) for key in part.couplings()}
         ends = period_ends(hybrid.vol.driver_rho or 0.0, stock.vol.driver_rho or 0.0)
-        require_semidefinite(self._correlation_at(ends), entries)
+        for matrix in np.moveaxis(np.atleast_3d(self._correlation_at(ends)), -1, 0):
+            require_semidefinite(matrix, entries)
 
     def _correlation_at(self, t: Array) -> Array:
         """That of the hybrid's drivers, then of the stock's volatility and the stock.

@@ -15,7 +15,7 @@ from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._kernels.transforms.heston import log_moment
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.diffusion import Diffusion
-from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, mapped, value_at
+from qpricing.models.piecewise import Piecewise, TimeDependent, mapped, value_at
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.models.vol.base import (
@@ -60,20 +60,23 @@ class Heston(Volatility):
 
     @derived
     def variance_pieces(self) -> SquareRootPieces:
-        if not self.breaks:
-            return SquareRootPieces((self.variance_process,))
-        return SquareRootPieces.of(self.v0, (self.kappa, self.theta, self.sigma, self.rho))
+        if type(self) is not Heston and type(self).variance_process is not Heston.variance_process:
+            return SquareRootPieces((self.variance_process,))  # a subclass's own
+        kappa, theta, sigma, rho = self.kappa, self.theta, self.sigma, self.rho
+        if type(kappa) is type(theta) is type(sigma) is type(rho) is float:
+            return SquareRootPieces((SquareRoot(self.v0, kappa, theta, sigma, rho),))
+        return SquareRootPieces.of(self.v0, kappa, theta, sigma, rho)
 
     def require_constant(self, name: str, user: str) -> None:
         """Refuse a parameter that changes with time, for a user that holds this as ``name``."""
-        for key in _TIME_DEPENDENT if self.breaks else ():
+        for key in _TIME_DEPENDENT:
             value = getattr(self, key)
             if isinstance(value, Piecewise) and len(set(value.values)) > 1:
                 raise UnsupportedError(f"{user} needs a constant {name}.{key}, got {value!r}")
 
-    @derived
+    @property
     def breaks(self) -> tuple[float, ...]:
-        return breaks_of(self.kappa, self.theta, self.sigma, self.rho)
+        return self.variance_pieces.breaks
 
     @property
     def driver_rho(self) -> float | Piecewise:
