@@ -18,6 +18,11 @@ class Process(Spec):
     """A model or a part of one, and what it asks of a time grid."""
 
     @property
+    def _title(self) -> str:
+        """What a message calls it."""
+        return type(self).__name__
+
+    @property
     def breaks(self) -> tuple[float, ...]:
         """The times at which a coefficient jumps; grids and quadratures stop there."""
         return ()
@@ -80,4 +85,4 @@ def describe(model: Process) -> str:
         if isinstance(part, Process)
         if not (name in ("curve", "dividend") and isinstance(part, Model))
     ]
-    return type(model).__name__ + (f"({', '.join(parts)})" if parts else "")
+    return model._title + (f"({', '.join(parts)})" if parts else "")

@@ -474,9 +474,6 @@ class HybridAsset(HasAsset, HasBreaks, CanExplode, Protocol):
         If the asset's correlation with its volatility is a ``Piecewise``, that entry is NaN.
         """
 
-    def driver_correlation_at(self, t: Array) -> Array:
-        """Return that matrix in full; if it changes, with these times along a third axis."""
-
     @property
     def has_deterministic_rates(self) -> bool:
         """Whether neither rate has a volatility."""
@@ -623,6 +620,9 @@ class CharacteristicCirHybrid(CirHybrid, Protocol):
 @runtime_checkable
 class SimulatedHybrid(HybridAsset, SimulatedAsset, Protocol):
     """A hybrid whose simulation can be taken apart, to build a control from its pieces."""
+
+    def driver_correlation_at(self, t: Array) -> Array:
+        """Return ``driver_correlation`` in full; if it changes, with the times on a third axis."""
 
     def couplings(self) -> Mapping[str, tuple[int | range, range]]:
         """Return, for each correlation field, the drivers on its two sides."""

@@ -75,6 +75,11 @@ class Heston(Volatility):
                 raise UnsupportedError(f"{user} needs a constant {name}.{key}, got {value!r}")
 
     @property
+    def _title(self) -> str:
+        varies = any(isinstance(getattr(self, key), Piecewise) for key in _TIME_DEPENDENT)
+        return super()._title + (" with Piecewise parameters" if varies else "")
+
+    @property
     def breaks(self) -> tuple[float, ...]:
         return self.variance_pieces.breaks
 

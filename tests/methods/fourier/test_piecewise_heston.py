@@ -338,7 +338,8 @@ def test_what_needs_constant_parameters_says_so():
         _ = PIECES.variance_process
     model = stock(PIECES, RATES["CIR"])
     assert MomentMatching() in qp.methods_for(model, qp.European(strike=100, expiry=0.3))
-    assert MomentMatching() not in qp.methods_for(model, CALLS)
+    with pytest.raises(qp.UnsupportedError, match="Heston with Piecewise parameters"):
+        qp.price(model, CALLS, MomentMatching())
 
 
 def test_a_part_with_a_variance_process_alone_is_priced_as_before():
