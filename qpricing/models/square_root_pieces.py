@@ -14,7 +14,6 @@ from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import warn
 from qpricing._kernels.simulation.paths import Update
 from qpricing._kernels.simulation.variance_steps import InTurn
-from qpricing._kernels.transforms.heston import HestonTransform, real_log_moments
 from qpricing._kernels.transforms.sqrt_mean import layered_sqrt_mean
 from qpricing._numerics.exponentials import decay
 from qpricing._numerics.scheme import Scheme
@@ -148,6 +147,8 @@ class SquareRootPieces(NamedTuple):
         """Tell at which times that moment, above 1, of the asset is infinite."""
         if not self.breaks:
             return t > self.pieces[0].explosion(power)
+        from qpricing._kernels.transforms.heston import HestonTransform, real_log_moments
+
         moments = real_log_moments(HestonTransform(self, np.ravel(t)), power)
         return np.isinf(moments).reshape(np.shape(t))
 
