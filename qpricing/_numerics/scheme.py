@@ -244,6 +244,11 @@ class Drivers:
         self._factors: dict[int, dict[int, _Factor]] = {}  # by order, then by driver
         self._members = np.arange(len(correlation))
 
+    @property
+    def vary(self) -> bool:
+        """Whether the correlations change with time."""
+        return self.correlation.ndim > 2
+
     def part(self, members: Sequence[int]) -> Drivers:
         """Return some of the drivers, numbered from 0 and still tied to the others."""
         part = Drivers(self.scheme, self.correlation)
@@ -252,7 +257,8 @@ class Drivers:
 
     def is_correlated(self, driver: int) -> bool:
         """Tell whether a driver is correlated with any other, in this part or outside it."""
-        return bool((np.count_nonzero(self.correlation[self._members[driver]], axis=0) > 1).any())
+        with_each = self.correlation[self._members[driver]]
+        return bool(np.count_nonzero(with_each.any(axis=1) if self.vary else with_each) > 1)
 
     def own(self, driver: int, order: int = 0) -> int:
         """Return the row of normals that a driver adds to those asked for before it."""
@@ -268,14 +274,18 @@ class Drivers:
         for _, earlier in known.values():
             column -= earlier[index] * earlier
         column[list(known)] = 0.0
-        return column / np.sqrt(np.where(column[index] > _LEAST_PIVOT, column[index], np.inf))
+        if self.vary:
+            return column / np.sqrt(np.where(column[index] > _LEAST_PIVOT, column[index], np.inf))
+        return column / np.sqrt(column[index]) if column[index] > _LEAST_PIVOT else 0.0 * column
 
     def loads(self, driver: int, order: int = 0) -> dict[int, Values]:
         """Like ``shock``, for a reader that needs the normals only while they are drawn anyway."""
         self.own(driver, order)
         index = self._members[driver]
         factors = self._factors[order].values()
-        return {row: column[index] for row, column in factors if column[index].any()}
+        if self.vary:
+            return {row: column[index] for row, column in factors if column[index].any()}
+        return {row: column[index] for row, column in factors if column[index] != 0.0}
 
     def shock(self, driver: int, order: int = 0) -> Combination:
         """Return a driver's increment over a step divided by the root of the step's length.

@@ -82,6 +82,8 @@ class SquareRootPieces(NamedTuple):
 
     def at(self, t: Floats) -> Coefficients:
         """Return the parameters at each time."""
+        if not self.breaks:
+            return Coefficients(*self.pieces[0][1:])
         _, *columns = zip(*self.pieces, strict=True)
         period = self.period(t)
         return Coefficients(*(np.array(c)[period] if len(set(c)) > 1 else c[0] for c in columns))
@@ -93,11 +95,15 @@ class SquareRootPieces(NamedTuple):
 
     def is_constant(self, horizon: float = math.inf) -> bool:
         """Tell whether the parameters keep their first values up to a time."""
+        if not self.breaks:
+            return True
         first, *later = self.until(horizon).pieces
         return all(piece[1:] == first[1:] for piece in later)
 
     def until(self, horizon: float) -> SquareRootPieces:
         """Return the process without the periods that start at a time or later."""
+        if not self.breaks:
+            return self
         count = bisect_left(self.breaks, horizon)
         return SquareRootPieces(self.pieces[: count + 1], self.breaks[:count])
 

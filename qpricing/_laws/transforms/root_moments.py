@@ -46,10 +46,10 @@ def matched_root(process: SquareRoot | SquareRootPieces, t: Array) -> RootRates:
     around, gap = _neighbours(process, t)
     before, after = process.root_mean(around)
     drift = (after - before) / gap
-    is_noisy = np.asarray(sigma**2 > _CANCELLING * np.maximum(process.v0, theta))
+    is_noisy = (sigma**2 > _CANCELLING * process.v0) & (sigma**2 > _CANCELLING * theta)
     # Var sqrt v = E v - (E sqrt v)^2.
     variance_rate = kappa * (theta - process.mean(t)) - (before + after) * drift
-    if is_noisy.all():
+    if is_noisy is True or np.all(is_noisy):
         return RootRates(drift, variance_rate)
     # That difference may be all rounding; by the delta method, Var sqrt v is Var v / (4 E v).
     means = process.mean(around)
@@ -61,11 +61,11 @@ def matched_root(process: SquareRoot | SquareRootPieces, t: Array) -> RootRates:
 
 def _neighbours(process: SquareRootPieces, t: Array) -> tuple[Array, Array]:
     """Return times either side of t, and in its period, with the gap between the two."""
-    step = _BUMP * t
-    if process.breaks:
-        edges, period = np.append(process.starts, np.inf), process.period(t)
-        room = np.minimum(t - edges[period], edges[period + 1] - t)
-        step = np.clip(_BUMP_OF_ROOM * room, _LEAST_BUMP * t, step)
+    if not process.breaks:
+        return np.multiply.outer((1.0 - _BUMP, 1.0 + _BUMP), t), 2.0 * _BUMP * t
+    edges, period = np.append(process.starts, np.inf), process.period(t)
+    room = np.minimum(t - edges[period], edges[period + 1] - t)
+    step = np.clip(_BUMP_OF_ROOM * room, _LEAST_BUMP * t, _BUMP * t)
     return np.array([t - step, t + step]), 2.0 * step
 
 

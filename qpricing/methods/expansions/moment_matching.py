@@ -164,7 +164,7 @@ def _has_one_factor(model: HybridAsset, product: object) -> bool:
 def _has_constant_variance(model: HestonCirHybrid, product: European) -> bool:
     """The small-time expansion knows of one set of parameters."""
     process = variance_pieces(model.vol)
-    is_constant = not process.breaks or process.is_constant(product.horizon)
+    is_constant = process.is_constant() or process.is_constant(product.horizon)
     return is_constant and _has_one_factor(model, product)
 
 

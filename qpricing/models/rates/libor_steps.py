@@ -133,9 +133,8 @@ def _shock_loads(
     shocks = {k: drivers.shock(k) for k in range(count - 1, 0, -1)}
     for k in shocks:
         scheme.draw_until(drivers.own(k), int(periods.searchsorted(k)))
-    for k, shock in shocks.items():
-        if any(map(np.ndim, shock.values())):  # the drivers' correlations change with time
-            shocks[k] = {scheme.materialise(shock): 1.0}
+    if drivers.vary:
+        shocks = {k: {scheme.materialise(shock): 1.0} for k, shock in shocks.items()}
     if drift:
         root_steps = np.sqrt(scheme.steps)
         rows = dict(zip(shocks, scheme.rows(*[0.0] * len(shocks)), strict=True))
