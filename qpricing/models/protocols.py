@@ -387,9 +387,8 @@ class HasVariancePieces(CanRescale, Protocol):
 
 def variance_pieces(vol: HasSquareRootVariance) -> SquareRootPieces:
     """Return the variance of any such part; one that names no pieces has a single one."""
-    if isinstance(vol, HasVariancePieces):
-        return vol.variance_pieces
-    return SquareRootPieces((vol.variance_process,))
+    pieces: SquareRootPieces | None = getattr(vol, "variance_pieces", None)
+    return pieces or SquareRootPieces((vol.variance_process,))
 
 
 @runtime_checkable
@@ -508,9 +507,6 @@ class HybridAsset(HasAsset, HasBreaks, CanExplode, Protocol):
 
         If the asset's correlation with its volatility is a ``Piecewise``, that entry is NaN.
         """
-
-    def driver_correlation_at(self, t: Array) -> Array:
-        """Return that matrix in full; if it changes, with these times along a third axis."""
 
     @property
     def has_deterministic_rates(self) -> bool:
@@ -666,6 +662,9 @@ class CharacteristicCirHybrid(CirHybrid, Protocol):
 @runtime_checkable
 class SimulatedHybrid(HybridAsset, SimulatedAsset, Protocol):
     """A hybrid whose simulation can be taken apart, to build a control from its pieces."""
+
+    def driver_correlation_at(self, t: Array) -> Array:
+        """Return ``driver_correlation`` in full; if it changes, with the times on a third axis."""
 
     def couplings(self) -> Mapping[str, tuple[int | range, range]]:
         """Return, for each correlation field, the drivers on its two sides."""

@@ -15,7 +15,7 @@ from qpricing._kernels.simulation.variance_steps import AssetStep
 from qpricing._kernels.transforms.heston import log_moment
 from qpricing._numerics.scheme import Drivers, Scheme
 from qpricing.models.diffusion import Diffusion
-from qpricing.models.piecewise import Piecewise, TimeDependent, breaks_of, mapped, value_at
+from qpricing.models.piecewise import Piecewise, TimeDependent, mapped, value_at
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.square_root_pieces import SquareRootPieces
 from qpricing.models.vol.base import (
@@ -60,20 +60,28 @@ class Heston(Volatility):
 
     @derived
     def variance_pieces(self) -> SquareRootPieces:
-        if not self.breaks:
-            return SquareRootPieces((self.variance_process,))
-        return SquareRootPieces.of(self.v0, (self.kappa, self.theta, self.sigma, self.rho))
+        if type(self) is not Heston and type(self).variance_process is not Heston.variance_process:
+            return SquareRootPieces((self.variance_process,))  # a subclass's own
+        kappa, theta, sigma, rho = self.kappa, self.theta, self.sigma, self.rho
+        if type(kappa) is type(theta) is type(sigma) is type(rho) is float:
+            return SquareRootPieces((SquareRoot(self.v0, kappa, theta, sigma, rho),))
+        return SquareRootPieces.of(self.v0, kappa, theta, sigma, rho)
 
     def require_constant(self, name: str, user: str) -> None:
         """Refuse a parameter that changes with time, for a user that holds this as ``name``."""
-        for key in _TIME_DEPENDENT if self.breaks else ():
+        for key in _TIME_DEPENDENT:
             value = getattr(self, key)
             if isinstance(value, Piecewise) and len(set(value.values)) > 1:
                 raise UnsupportedError(f"{user} needs a constant {name}.{key}, got {value!r}")
 
-    @derived
+    @property
+    def _title(self) -> str:
+        varies = any(isinstance(getattr(self, key), Piecewise) for key in _TIME_DEPENDENT)
+        return super()._title + (" with Piecewise parameters" if varies else "")
+
+    @property
     def breaks(self) -> tuple[float, ...]:
-        return breaks_of(self.kappa, self.theta, self.sigma, self.rho)
+        return self.variance_pieces.breaks
 
     @property
     def driver_rho(self) -> float | Piecewise:
@@ -91,7 +99,7 @@ class Heston(Volatility):
 
     def log_characteristic_function(self, u: ComplexArray, t: float) -> ComplexArray:
         z = 1j * np.ravel(u)
-        logs = log_moment(self.variance_process, t, z.real.copy(), z.imag.copy())
+        logs = log_moment(self.variance_pieces, t, z.real.copy(), z.imag.copy())
         return logs.reshape(np.shape(u))
 
     def rescaled(self, factor: float) -> Self:
@@ -115,8 +123,7 @@ class Heston(Volatility):
 
     def is_heavy_tailed(self, spot: float, t: Array, power: float) -> Mask:
         process = self.variance_pieces
-        explosion = min(piece.explosion(power) for piece in process.pieces)
-        return (t > explosion) | is_too_wide(process.integral_mean(t), power)
+        return process.explodes(t, power) | is_too_wide(process.integral_mean(t), power)
 
     def diffuse(self, scheme: Scheme, drivers: Drivers, spot: float, coupled: bool) -> Diffusion:
         process = self.variance_pieces
