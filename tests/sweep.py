@@ -150,12 +150,32 @@ class Draw:
         kappa = np.add(speeds[:fields], 0.1)
         return qp.UnspannedVol(curve=self.curve(), kappa=kappa, sigma=sigma, variance=variance)
 
+    def leveraged(self):
+        logs = np.linspace(-3, 3, self.pick(2, 7, 31))
+        slopes, bends = self.rng.uniform(-0.4, 0.4, (2, 2, 1))
+        return qp.Leveraged(
+            base=self.volatility(self.pick("BlackScholes", "Heston")),
+            times=self.expiry * np.array([0.4, 2]),
+            levels=self.spot * np.exp(logs * min(self.vol * np.sqrt(self.expiry), 1.5)),
+            leverage=np.exp(slopes * np.tanh(logs) + bends * np.tanh(logs) ** 2),
+        )
+
     def volatility(self, name):
         match name:
             case "BlackScholes":
                 return qp.BlackScholes(sigma=self.stepped(self.vol))
             case "Heston":
                 return self.heston()
+            case "Piecewise":
+                pieces = [self.heston() for _ in range(3)]
+                times = self.expiry * np.array([0.3, 0.8, 1.5])
+                changing = {
+                    name: qp.Piecewise(times=times, values=[getattr(x, name) for x in pieces])
+                    for name in ("kappa", "theta", "sigma", "rho")
+                }
+                return replace(pieces[0], **changing)
+            case "Leveraged":
+                return self.leveraged()
             case "SchobelZhu":
                 sigma = self.edge(self.spread(0.02, 0.5), 0.0)
                 theta = self.vol * self.spread(0.5, 2)
@@ -321,6 +341,11 @@ FAMILIES = [
     "escrowed-BlackScholes-HullWhite",
     "escrowed-Heston-CIR",
     "escrowed-CEV-Curve",
+    *(f"Equity-Piecewise-{rates}" for rates in ("Curve", "HullWhite", "CIR", "LiborMarket")),
+    *(f"Equity-Leveraged-{rates}" for rates in ("HullWhite", "Curve", "CIR")),
+    "FX-Leveraged-Curve-HullWhite",
+    "FX-Leveraged-HullWhite-Vasicek",
+    "escrowed-Leveraged-Curve",
 ]
 
 

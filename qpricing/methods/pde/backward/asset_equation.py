@@ -45,12 +45,16 @@ DEFAULT_TOLS = {0: 1e-6, 1: 1e-5, 2: 1e-4}
 
 
 class Resolution(NamedTuple):
-    """At level 1: the cells in a unit of x's angle, those of v and of y, and the steps."""
+    """At level 1: the cells in a unit of x's angle, those of v and of y, and the steps.
+
+    v's axis reaches a share of the deviations that leave out a chance of tol.
+    """
 
     density: float
     variance_cells: int
     factor_cells: int
     steps: float
+    variance_reach: float = 0.65
 
 
 # These and the shapes below are empirical: over random contracts they balance the axes' errors.
@@ -139,10 +143,10 @@ class AssetEquation(Equation):
             self._factor = GaussianFactor(rates)
 
         kind = variance is not None, self._factor is not None
-        self._density, variance_cells, factor_cells, self.step_density = resolutions[kind]
+        self._density, variance_cells, factor_cells, self.step_density, share = resolutions[kind]
         self._rho_vy = self._rho_xy = 0.0
         if variance is not None:
-            self.variance_axis = variance.axis(self._deviations).with_cells(variance_cells)
+            self.variance_axis = variance.axis(share * self._deviations).with_cells(variance_cells)
         if self._factor is not None:
             self.factor_axis = self._factor_axis(self._factor).with_cells(factor_cells)
             driver = (plain.foreign_drivers if self._is_foreign else plain.domestic_drivers).start

@@ -39,11 +39,12 @@ from qpricing.models.protocols import LeveragedHybrid
 from qpricing.products.vanilla import Digital, Option
 
 # Empirical. A leverage has finer features than a law does, so x has more nodes than usual.
+# Far strikes owe their value to long spells of high variance, so v reaches further.
 RESOLUTIONS = {
     (False, False): Resolution(6.0, 0, 0, 6.0),
-    (True, False): Resolution(3.0, 5, 0, 5.0),
+    (True, False): Resolution(3.0, 6, 0, 5.0, variance_reach=1.0),
     (False, True): Resolution(4.0, 0, 3, 5.0),
-    (True, True): Resolution(2.5, 4, 2, 4.0),
+    (True, True): Resolution(2.5, 5, 2, 4.0, variance_reach=1.0),
 }
 
 

@@ -21,7 +21,6 @@ from qpricing.models.protocols import (
 )
 
 # These shape the variance's axis. They are empirical: over random contracts they balance errors.
-_VARIANCE_REACH = 0.65  # of the deviations that leave out a chance of tol
 _VARIANCE_CENTRE = 0.45  # where its nodes crowd, as a share of the way from its low end to v0
 _VARIANCE_WIDTH = 0.9  # of the part that is about uniform, over the way to the usual variance
 _LEAST_VARIANCE_WIDTH = 0.1  # of the whole axis
@@ -84,9 +83,8 @@ class SquareRootTerms(VolatilityTerms):
 
     def __init__(self, vol: HasSquareRootVariance, horizon: float) -> None:
         self.variance, self._vol, self._horizon = self, vol, horizon
-        self.process = process = variance_pieces(vol)
-        self._pieces = process.pieces[: int(process.period(horizon)) + 1]
-        self.reversion = max(piece.kappa for piece in self._pieces)
+        self.process = process = variance_pieces(vol).until(horizon)
+        self._pieces, self.reversion = process.pieces, process.fastest_reversion
         self.largest_correlation = max(abs(piece.rho) for piece in self._pieces)
 
     def deviation(self, t: float) -> float:
@@ -101,18 +99,13 @@ class SquareRootTerms(VolatilityTerms):
         return {"v_drift": kappa * theta, "v_reversion": kappa, "v_vol": sigma, "rho_xv": rho}
 
     def axis(self, deviations: float) -> Axis:
-        """Return the variance's axis, which is about uniform in its root."""
+        """Return the variance's axis, about uniform in its root, to so many normal deviations."""
         horizon = self._horizon
         least_start = _LEAST_START * float(self.process.mean(np.array(horizon)))
         first = self._pieces[0]._replace(v0=max(self.process.v0, least_start))
-        process = self.process._replace(pieces=(first, *self.process.pieces[1:]))
-        lows, highs = zip(
-            *(
-                root_range(p, horizon, _VARIANCE_REACH * deviations)
-                for p in (first, *self._pieces[1:])
-            ),
-            strict=True,
-        )
+        process = self.process._replace(pieces=(first, *self._pieces[1:]))
+        ranges = [root_range(p, horizon, deviations) for p in process.pieces]
+        lows, highs = zip(*ranges, strict=True)
         margin = _LEAST_ROOT_RANGE * max(highs) + LEAST_DEVIATION
         low, high = max(min(lows) - margin, 0.0), max(highs) + margin
         usual = math.sqrt(process.integral_mean(np.array(horizon)) / (horizon or 1.0))
