@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Indices
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.errors import UnsupportedError
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
@@ -22,6 +22,7 @@ from qpricing.products.caps import Caplets
 PIECE = 2**17  # options or cash flows that are held at once: a few MB, and a tenth of a second
 
 _NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a Black vol loses its digits
+_VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
 _HIGHEST_VOL = 1e6  # above any flat vol that is sought
 _MAX_STEPS = 80  # for a flat vol; bisection alone would reach rounding in 60
 _SETTLED = 1e-9  # a relative Newton step after which only rounding is left
@@ -163,6 +164,10 @@ class Terms:
         sd = self.repeat(vols) * self._root
         values = formulas.prices(formula(self.normal), forward, self.strike, sd, self._outer_sign)
         return self.total(self.annuity * values)
+
+    def shows(self, vols: Array) -> Mask:
+        """Tell at which contracts' vols a price still shows a time value."""
+        return self.time_values_at(vols) > _VISIBLE * self.size
 
     @derived
     def distance(self) -> Array:

@@ -20,7 +20,7 @@ from qpricing._core.result import Result
 from qpricing._numerics.floors import TINY
 from qpricing.calibration.fit import Fit
 from qpricing.calibration.objective import Objective
-from qpricing.calibration.screening import usable, warn_unknown
+from qpricing.calibration.screening import the_quotes, usable, warn_unknown
 from qpricing.calibration.search import Solution, search
 from qpricing.calibration.space import Space
 from qpricing.calibration.targets import Prices, Spreads, checked_weights, per_contract
@@ -112,11 +112,7 @@ def calibrate(
         same_for_every_trial = int(source.integers(SEEDS))
         method = default.unchecked_copy(rng=same_for_every_trial)
     space = Space(model_of(setting), free, bounds, on_rates_alone=model is not model_of(setting))
-    offered = {"vols": vols, "prices": prices, "spreads": spreads}
-    given = {name: quotes for name, quotes in offered.items() if quotes is not None}
-    if len(given) != 1:
-        raise TypeError(f"give exactly one of vols, prices and spreads, got {list(given)}")
-    ((name, values),) = given.items()
+    name, values = the_quotes(vols=vols, prices=prices, spreads=spreads)
     quotes, shares = per_contract(name, values, product), checked_weights(weights, product)
     require_same_labels({"product": trade, name: values, "weights": weights, "shift": shift})
     shifts = per_contract("shift", checked_shifts(product, shift), product)

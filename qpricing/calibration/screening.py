@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import InputWarning, warn
+from qpricing._core.result import Result
 
 _LISTED = 8  # positions of quotes that a message shows
+
+
+def the_quotes(**offered: ArrayLike | Result | None) -> tuple[str, ArrayLike | Result]:
+    """Return the one kind of quotes that was given, with its name."""
+    given = {name: quotes for name, quotes in offered.items() if quotes is not None}
+    if len(given) != 1:
+        *others, last = offered
+        raise TypeError(f"give exactly one of {', '.join(others)} and {last}, got {list(given)}")
+    return given.popitem()
 
 
 def usable(

@@ -25,7 +25,6 @@ from qpricing.products.base import Product
 
 _NORMAL_VOLS = 0.04  # no Black vol of a rate is as low, and hardly any normal vol as high
 _USUAL_NORMAL_VOL = 0.1  # of a rate; a higher one is probably a percentage or basis points
-_VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
 _CLEAR = 1e3  # errors in a time value, from which the price gives its vol and the vol's slopes
 _CLEAR_OF_ROUNDING = 1e6  # the same for rounding, which does not cancel in a difference
 _LARGEST = 1e100  # of a vol whose square is still finite
@@ -99,7 +98,7 @@ class Vols(Prices):
         for run, terms in self._terms(self.space.model):
             possible[run] &= terms.room > 0.0
             if self.follows_price:  # or else the forward may yet come nearer to the strike
-                possible[run] &= terms.time_values_at(vols[run]) > _VISIBLE * terms.size
+                possible[run] &= terms.shows(vols[run])
         return possible
 
     def keep(self, rows: Indices) -> None:

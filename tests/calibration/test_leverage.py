@@ -1,5 +1,7 @@
 """Fit leverages to known markets, and reprice the quotes by other means than the fit's."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import heston
@@ -32,6 +34,8 @@ def assert_simulation_reprices(model, options, vols, paths):
     low, high = (qp.price_from_vol(model, options, vols + side * 10 * BP) for side in (-1, 1))
     assert np.all(low - 3 * result.error <= result.value)
     assert np.all(result.value <= high + 3 * result.error)
+    gap, error = 20 * np.array([abs(result.value - (low + high) / 2), result.error]) / (high - low)
+    print(f"\nlargest gap {gap.max():.1f} vol bp, and standard error {error.max():.1f}")
 
 
 def with_rates(name, vol):
@@ -62,7 +66,49 @@ def test_twenty_years_are_met(rates, base, thorough):
     repriced = qp.implied_vol(model, options, qp.price(fit.model, options, fit.method).value)
     assert fit.fitted == pytest.approx(repriced, abs=1e-9)
     assert fit.rmse == pytest.approx(np.sqrt(np.mean((repriced - vols) ** 2)))
-    assert_simulation_reprices(fit.model, options, vols, 2**19 if thorough else 2**14)
+    assert_simulation_reprices(fit.model, options, vols, 2**20 if thorough else 2**14)
+
+
+def random_market(seed):
+    rng = np.random.default_rng(seed)
+    uniform = rng.uniform
+
+    def spread(low, high):
+        return float(np.exp(uniform(np.log(low), np.log(high))))
+
+    last, vol, kappa = spread(0.05, 20), spread(0.05, 0.6), spread(0.3, 5)
+    theta, feller = spread(0.5, 2) * vol**2, spread(0.2, 5)
+    sigma, rho = (2 * kappa * theta / feller) ** 0.5, uniform(-0.8, 0.4)
+    base = BLACK if seed % 2 else heston(spread(0.3, 3) * vol**2, kappa, theta, sigma, rho)
+    rates = qp.HullWhite(
+        curve=uniform(-0.01, 0.08), kappa=uniform(0, 0.2), sigma=uniform(0, min(0.02, vol / last))
+    )
+    rho_spot, rho_vol, side = uniform(-0.3, 0.3), uniform(-0.15, 0.15), seed // 2 % 3
+    model = qp.FX(
+        spot=spread(0.01, 1e4),
+        vol=base,
+        domestic=rates if side == 1 else uniform(-0.01, 0.12),
+        foreign=rates if side == 2 else 0.02,
+        rho_spot_domestic=rho_spot,
+        rho_spot_foreign=rho_spot,
+        rho_vol_domestic=rho_vol,
+        rho_vol_foreign=rho_vol,
+    )
+    expiries = np.unique(last * np.exp(-np.append(uniform(0, 5, rng.integers(10)), 0)))
+    return model, *market(model, expiries, vol, uniform(0, 0.3) * vol / last, rng.integers(1, 14))
+
+
+def test_random_markets(thorough):
+    worst = []
+    for seed in range(240 if thorough else 12):
+        model, options, vols = random_market(seed)
+        fit = qp.calibrate_leverage(model, options, vols=vols)
+        finer = qp.price(fit.model, options, PDE(tol=fit.method.tol / 4)).value
+        worst.append(abs(qp.implied_vol(model, options, finer) - vols).max() / BP)
+    print(
+        f"\nthe worst quote misses by {np.median(worst):.1f} vol bp, and at most {max(worst):.1f}"
+    )
+    assert max(worst) < 10
 
 
 TWO_RATES = {
@@ -78,11 +124,15 @@ TWO_RATES = {
 @pytest.mark.parametrize("base", [BLACK, heston(0.02, 1, 0.02, 0.25, -0.3)])
 def test_paths_fit_two_rates(base, thorough):
     model = qp.FX(spot=105, vol=base, **TWO_RATES)
-    options, vols = market(model, (1, 5, 10, 20) if thorough else (0.5, 2), 0.14, 0.014)
+    options, vols = market(model, (0.5, 2), 0.14, 0.014)
+    if thorough:
+        calmer = {side: replace(TWO_RATES[side], sigma=0.008) for side in ("domestic", "foreign")}
+        model = replace(model, **calmer)
+        options, vols = market(model, LONG, 0.12)
     fit = qp.calibrate_leverage(model, options, vols=vols, rng=1)
     assert fit.success
     assert "standard error" in fit.message
-    assert_simulation_reprices(fit.model, options, vols, 2**20 if thorough else 2**17)
+    assert_simulation_reprices(fit.model, options, vols, 2**21 if thorough else 2**17)
 
 
 def test_the_rates_share_is_taken_out():

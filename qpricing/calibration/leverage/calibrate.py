@@ -8,23 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qpricing._arguments import PRODUCT, model_of, model_or_market, resolved
-from qpricing._core.arrays import Array, restore
 from qpricing._core.capability import is_of
-from qpricing._core.checks import VOL
-from qpricing._core.errors import UnsupportedError, warn
+from qpricing._core.errors import UnsupportedError
 from qpricing._core.labels import require_same_labels
-from qpricing._core.limits import refuse_above
 from qpricing._core.result import Result
-from qpricing._core.times import is_after
-from qpricing._vols.terms import Terms, VolScale
 from qpricing.calibration.leverage.arbitrage import arbitrages
 from qpricing.calibration.leverage.fit import LeverageFit
-from qpricing.calibration.leverage.report import arbitrage_notes, failure, noise_notes
+from qpricing.calibration.leverage.quotes import Quotes
+from qpricing.calibration.leverage.report import reported
 from qpricing.calibration.leverage.repricing import Repricer
 from qpricing.calibration.leverage.smiles import Smiles
 from qpricing.calibration.leverage.surface_fit import SurfaceFit
-from qpricing.calibration.screening import usable, warn_unknown
-from qpricing.calibration.targets import checked_weights, per_contract
+from qpricing.calibration.screening import the_quotes
 from qpricing.methods.monte_carlo.settings import Seed, seed
 from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.base import Model, describe
@@ -38,11 +33,7 @@ from qpricing.products.vanilla import European
 if TYPE_CHECKING:
     from qpricing.market.market import Market
 
-_BLACK = VolScale(normal=False)
-_VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
-_MOST_EXPIRIES = 2000  # each adds a row to the table
 _LEAST_VARIANCE = 1e-8  # a year, of a base: a vol of 1 bp
-_SUCCESS = {True: "every quote is met", False: "the quotes are smoothed"}
 
 
 def calibrate_leverage(
@@ -93,61 +84,19 @@ def calibrate_leverage(
     if not is_of(product, European):
         raise TypeError(f"product must be a European, got {type(trade).__name__}")
     generator = np.random.default_rng(seed("rng", rng))
-    given = {name: x for name, x in (("vols", vols), ("prices", prices)) if x is not None}
-    if len(given) != 1:
-        raise TypeError(f"give exactly one of vols and prices, got {list(given)}")
-    ((name, values),) = given.items()
-    quotes, shares = per_contract(name, values, product), checked_weights(weights, product)
-    require_same_labels({"product": trade, name: values, "weights": weights})
+    name, values = the_quotes(vols=vols, prices=prices)
     sizes = np.ones(product.size) if position is None else position.size.ravel()
-    sizes = np.where(sizes == 0.0, np.nan, sizes)
+    quotes = Quotes(hybrid, product, sizes, name, values, weights)
+    require_same_labels({"product": trade, name: values, "weights": weights})
 
-    terms = Terms(hybrid, product, _BLACK)
-    market_vols = _market_vols(terms, name, quotes, sizes)
-    used, notes = usable("calibrate_leverage", name, quotes, ~np.isnan(market_vols), shares)
-    VOL.plausible.check("vols", np.where(used, market_vols, 0.0).reshape(product.shape))
-    rows = np.flatnonzero(used)
-    moneyness = terms.strike[rows] / terms.forward[rows]
-    smiles = Smiles(terms.expiry[rows], moneyness, market_vols[rows], shares[rows])
-    refuse_above("the number of expiries", len(smiles.expiries), _MOST_EXPIRIES)
-    kinds = arbitrages(smiles)
-    arbitrage = np.zeros(product.size, dtype=bool)
-    arbitrage[rows] = np.any(list(kinds.values()), axis=0)
-    is_clean = not arbitrage.any()
-
+    smiles = quotes.smiles
     _require_variance(hybrid, smiles)
-    repricer = Repricer(terms.take(rows), smiles.vols, smiles.nearness, generator)
+    kinds = arbitrages(smiles)
+    is_clean = not any(holds.any() for holds in kinds.values())
+    repricer = Repricer(quotes.terms.take(quotes.rows), smiles, is_clean, generator)
     solution = SurfaceFit(hybrid, smiles, repricer, generator).solve(is_clean)
-    repriced = solution.best.repriced
-    if failed := failure(solution, smiles, is_clean):
-        warn(f"calibrate_leverage: {failed}")
-    remarks = [failed or _SUCCESS[is_clean], *arbitrage_notes(kinds, rows), *notes]
-    fitted = np.full(product.size, np.nan)
-    fitted[rows] = repriced.vols if name == "vols" else repriced.prices * sizes[rows]
-    is_known = ~np.isnan(fitted)
-    if not is_known[rows].all():
-        remarks.append(warn_unknown("calibrate_leverage", np.flatnonzero(used & ~is_known)))
-    residuals, shape = fitted - quotes, product.shape
-    return LeverageFit(
-        model=_with_vol(setting, solution.best.vol),
-        rmse=float(np.sqrt(np.nansum(residuals**2) / max(is_known.sum(), 1))),
-        residuals=restore(residuals, shape),
-        quotes=restore(quotes.copy(), shape),
-        fitted=restore(fitted, shape),
-        skipped=restore(~used, shape),
-        success=failed is None,
-        message="; ".join(remarks + noise_notes(repriced, smiles)),
-        parameters={},
-        errors={},
-        at_bound=(),
-        poorly_identified=(),
-        unit="Black vols" if name == "vols" else "prices",
-        evaluations=solution.trials,
-        product=trade,
-        method=repricer.method,
-        arbitrage=restore(arbitrage, shape),
-        expiries=restore(terms.expiry.copy(), shape),
-    )
+    fitted_model = _with_vol(setting, solution.best.vol)
+    return reported(fitted_model, trade, repricer.method, quotes, kinds, solution)
 
 
 def _on_its_base(model: Model) -> Hybrid:
@@ -182,12 +131,3 @@ def _with_vol(setting: Model | Market, vol: Leveraged) -> Model | Market:
     if isinstance(setting, Model):
         return setting.unchecked_copy(vol=vol)
     return setting.with_model(setting.model.unchecked_copy(vol=vol))
-
-
-def _market_vols(terms: Terms, name: str, quotes: Array, sizes: Array) -> Array:
-    """Return the quotes as vols, with NaN for those that no model gives or no price shows."""
-    vols = quotes if name == "vols" else terms.vols(quotes / sizes - terms.intrinsic)
-    possible = (vols > 0.0) & (vols <= VOL.high) & is_after(terms.expiry, 0.0)
-    time_values = terms.time_values_at(np.where(possible, vols, 0.0))
-    possible &= (time_values > _VISIBLE * terms.size) & (time_values < terms.top)
-    return np.where(possible, vols, np.nan)

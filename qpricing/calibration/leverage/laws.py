@@ -39,6 +39,7 @@ _USUAL_SPAN = 0.101  # years; a longer one has more steps in proportion
 # in proportion to the last deviation.
 _FEWEST_PARTICLES, _MOST_PARTICLES = 2**17, 2**19
 _PARTICLES_PER_DEVIATION = 2**19
+_MOST_NUMBERS = 2**26  # that they hold together: half a GB, which only many rate factors need
 _BINS, _BIN_SPACING = 121, 0.05
 _WIDTH = 0.7  # in deviations, of the part in which an angle is about the log of the moneyness
 
@@ -94,7 +95,8 @@ class ParticleLaw:
         self._whole, asset, self._away = model.add_updates(scheme, drivers, model.is_coupled)
         self._variance_row = asset.variance_row
         wanted = 0.0 if asset.variance_row is None else _PARTICLES_PER_DEVIATION * deviation
-        blocks = int(min(max(wanted, _FEWEST_PARTICLES), _MOST_PARTICLES)) // BLOCK_SIZE
+        room = min(_MOST_PARTICLES, _MOST_NUMBERS // scheme.row_count)
+        blocks = int(min(max(wanted, _FEWEST_PARTICLES), room)) // BLOCK_SIZE
         self._swarm = Swarm(scheme, key, blocks)
         self._log_forwards = np.log(model.forward_price(edges[1:]))
 

@@ -11,6 +11,7 @@ from qpricing._core.errors import held
 from qpricing._core.limits import SEEDS
 from qpricing._numerics.floors import SMALL
 from qpricing._vols.terms import Terms
+from qpricing.calibration.leverage.smiles import Smiles
 from qpricing.methods.base import Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pde.backward.asset_equation import further_axes
@@ -19,7 +20,9 @@ from qpricing.models.base import Model
 from qpricing.models.protocols import GaussianHybrid
 from qpricing.pricing import price
 
-_GRID_ERROR = 5e-4  # in the vol of the largest vega; a grid states several times its true error
+# In the vol of the largest vega, by whether the quotes are free of arbitrage, and so to be met. A
+# grid states several times its true error.
+_GRID_ERRORS = {True: 5e-4, False: 15e-4}
 _LEAST_TOL, _MOST_TOL = 1e-6, 1e-3
 _PATHS = 2**17
 _LEAST_NEARNESS = 0.05  # about five deviations from the money
@@ -70,16 +73,16 @@ class Repricer:
     """Prices some Europeans under any leverage on one model: on a grid if it can, or by paths."""
 
     def __init__(
-        self, terms: Terms, vols: Array, nearness: Array, rng: np.random.Generator
+        self, terms: Terms, smiles: Smiles, is_clean: bool, rng: np.random.Generator
     ) -> None:
-        self._terms, self._nearness, model = terms, nearness, terms.model
+        self._terms, self._nearness, model = terms, smiles.nearness, terms.model
         assert isinstance(model, GaussianHybrid)
         self.method: Method
         if further_axes(model) is None:
             self.method = MonteCarlo(paths=_PATHS, sampler="sobol", rng=int(rng.integers(SEEDS)))
         else:
-            tol = min(max(_GRID_ERROR * terms.vega(vols).max() / model.spot, _LEAST_TOL), _MOST_TOL)
-            self.method = PDE(tol=float(f"{tol:.1g}"))
+            tol = _GRID_ERRORS[is_clean] * terms.vega(smiles.vols).max() / model.spot
+            self.method = PDE(tol=float(f"{min(max(tol, _LEAST_TOL), _MOST_TOL):.1g}"))
 
     def __call__(self, model: Model) -> Repriced:
         with held():  # the fit says what matters, in vols

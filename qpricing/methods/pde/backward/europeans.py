@@ -42,9 +42,9 @@ from qpricing.products.vanilla import Digital, Option
 # Far strikes owe their value to long spells of high variance, so v reaches further.
 RESOLUTIONS = {
     (False, False): Resolution(6.0, 0, 0, 6.0),
-    (True, False): Resolution(3.0, 6, 0, 5.0, variance_reach=1.0),
+    (True, False): Resolution(3.5, 8, 0, 5.0, variance_reach=1.0),
     (False, True): Resolution(4.0, 0, 3, 5.0),
-    (True, True): Resolution(2.5, 5, 2, 4.0, variance_reach=1.0),
+    (True, True): Resolution(3.0, 5, 2, 4.0, variance_reach=1.0),
 }
 
 
