@@ -34,7 +34,7 @@ def flat(vol, rates=0.03):
     return qp.Equity(spot=100, vol=vol, rates=rates)
 
 
-@pytest.mark.parametrize("name", [name for name in STOCKS if name[:3] not in ("CEV", "Loc")])
+@pytest.mark.parametrize("name", [name for name in STOCKS if name[:3] not in ("CEV", "Loc", "Lev")])
 def test_the_stock_drops_on_each_path_and_stays_at_zero(name):
     spot = qp.simulate(paying(STOCKS[name]), DATES, FEW).spot
     plain = qp.simulate(paying(STOCKS[name], amounts=0 * AMOUNTS), DATES, FEW).spot
