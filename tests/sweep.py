@@ -341,7 +341,7 @@ FAMILIES = [
     "escrowed-BlackScholes-HullWhite",
     "escrowed-Heston-CIR",
     "escrowed-CEV-Curve",
-    *(f"Equity-Piecewise-{rates}" for rates in ("Curve", "HullWhite", "CIR", "LiborMarket")),
+    *(f"Equity-Piecewise-{rates}" for rates in ("Curve", "CIR", "HullWhite", "LiborMarket")),
     *(f"Equity-Leveraged-{rates}" for rates in ("HullWhite", "Curve", "CIR")),
     "FX-Leveraged-Curve-HullWhite",
     "FX-Leveraged-HullWhite-Vasicek",
