@@ -17,7 +17,7 @@ class LeverageFit(Fit):
 
     Its ``parameters`` are empty, and ``fitted`` comes from pricing with ``method``. ``success`` is
     false if quotes that hold no arbitrage are missed by more than 10 vol bp. ``rmse`` leaves out
-    any quote whose ``fitted`` is NaN.
+    any quote whose ``fitted`` is NaN, and ``evaluations`` counts the trial leverages.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The law of a leveraged model, carried forwards a slice of time at once: on a grid, or by paths.
+"""The law of a leveraged model, carried forwards a span of time at once: on a grid, or by paths.
 
 Each reads the model's leverage only as it steps, so a row may be replaced until it is reached.
 """
@@ -30,8 +30,8 @@ _RESOLUTIONS = {
     (True, True): Resolution(12.0, 40, 6, 2.0),
 }
 _GRID_TOL = 1e-5  # the chance that the axes leave out
-_GRID_SAMPLES = 1e6
-_RESOLVED = 8.0  # times the end of the first slice, from which the axis resolves the law
+_GRID_SAMPLES = 1e6  # the paths that a grid is smoothed like
+_RESOLVED = 8.0  # times the end of the first span, from which the axis resolves the law
 _FIRST_STEPS = 4  # times as many steps, in the first span
 _USUAL_SPAN = 0.101  # years; a longer one has more steps in proportion
 
@@ -52,14 +52,14 @@ class Law(Protocol):
     """A law that starts today."""
 
     def advance(self, number: int) -> Marginal:
-        """Step over the next slice, which has that number."""
+        """Step over the next span, which has that number."""
 
 
 class GridLaw:
     """State prices by finite differences, for at most a variance and one rate factor."""
 
     def __init__(self, model: LeveragedHybrid, edges: Array) -> None:
-        self._model, self._edges = model, edges
+        self._edges = edges
         self._equation = equation = AssetEquation(model, edges[-1], _GRID_TOL, False, _RESOLUTIONS)
         axis = covering_axis(equation, _RESOLVED * edges[1], 0.0, 0.0)
         self._states = StatePrices(equation, axis, 1, np.ones(1))

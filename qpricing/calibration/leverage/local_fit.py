@@ -46,8 +46,6 @@ class LocalFit:
     ----------
     vols
         What it gives for each quote.
-    steps
-        How many the search took.
     """
 
     def __init__(self, smiles: Smiles, edges: Array, shape: Shape, is_clean: bool) -> None:
@@ -59,7 +57,6 @@ class LocalFit:
         self._roughness = roughness(periods, smiles.expiries)
         self._usual = float(smiles.at_the_money.mean())
         self._weights = smiles.weights / smiles.weights.mean() * smiles.nearness
-        self.steps = 0
         self._parameters, _, self.vols = self._search(self._point(first_guess(periods, smiles)))
 
     def variances(self, logs: Array) -> Array:
@@ -88,8 +85,7 @@ class LocalFit:
 
     def _search(self, point: _Point) -> _Point:
         noise, weights = _FIRST_NOISE, self._weights
-        while self.steps < _MOST_STEPS:
-            self.steps += 1
+        for _ in range(_MOST_STEPS):
             point, gain = self._step(point, weights / noise**2)
             errors = self._errors(point)
             if (self._smiles.nearness * abs(errors)).max() < _MET:

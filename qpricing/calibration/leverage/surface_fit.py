@@ -19,8 +19,9 @@ from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.protocols import GaussianHybrid
 from qpricing.models.vol.leveraged import Leveraged
 
-_MOST_ROUNDS = 4
+_MOST_TRIALS = 4
 _CLOSE = 5e-4  # in vol: a model that is this near the smooth fit needs no correction
+_MEDIANS = 1.5  # of the size of a normal variable, in its deviation
 _LARGEST_CORRECTION = 0.1  # of a vol
 _CROWDED = 0.9  # the rates' share of the local variance, from which the leverage has no room
 _NEAR = 2.5  # deviations from the forward, within which that matters
@@ -49,7 +50,7 @@ class Solution(NamedTuple):
     Attributes
     ----------
     smoothing
-        The root mean square of the smooth fit's own gaps to the quotes.
+        The usual size of the smooth fit's own gaps to the quotes, which no outlier moves.
     """
 
     best: Trial
@@ -81,7 +82,7 @@ class SurfaceFit:
         smiles, shape = self._smiles, self._shape
         local = LocalFit(smiles, self._edges, shape, is_clean)
         aim, smooth, trials = smiles, local.vols, []
-        smoothing = float(np.sqrt(np.mean((smiles.nearness * (smooth - smiles.vols)) ** 2)))
+        smoothing = _MEDIANS * float(np.median(abs(smooth - smiles.vols)))
         while True:
             projection, trial = self._trial(local, smooth)
             trials.append(trial)
@@ -96,7 +97,7 @@ class SurfaceFit:
                 aim = smiles.with_vols(
                     smiles.vols - trial.repriced.above(local.vols).clip(-limit, limit)
                 )
-            if len(trials) == _MOST_ROUNDS:
+            if len(trials) == _MOST_TRIALS:
                 return Solution(min(trials, key=lambda t: t.gaps.max()), len(trials), smoothing)
             local = LocalFit(aim, self._edges, shape, is_clean)
 
