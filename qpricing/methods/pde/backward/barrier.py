@@ -215,7 +215,16 @@ def _price(model: Asset, product: Barrier, method: PDE) -> Result:
         values[contracts], errors[contracts] = converged(job, method.tol, model.spot)
         errors[contracts] += job.european_errors
     warn_if_inaccurate(method, float(errors.max()) / model.spot)
-    return shaped(product.shape, np.maximum(values, 0.0), errors, method)
+    return shaped(product.shape, values.clip(0.0, _ceilings(model, product)), errors, method)
+
+
+def _ceilings(model: Asset, product: Barrier) -> Array:
+    """Return what no price exceeds, even on a grid that has failed; a hit's rebate has no bound."""
+    expiry = product.flat("expiry")
+    discount = np.exp(model.log_discount(expiry))
+    asset = model.spot * np.exp(model.log_carry(expiry))
+    option = np.where(product.signs() > 0.0, asset, discount * product.flat("strike"))
+    return np.where(product.hit_rebates > 0.0, np.inf, option + discount * product.expiry_rebates)
 
 
 def _has_equation(model: Asset) -> bool:
