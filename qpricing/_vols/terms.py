@@ -21,7 +21,7 @@ from qpricing.products.caps import Caplets
 
 PIECE = 2**17  # options or cash flows that are held at once: a few MB, and a tenth of a second
 
-_NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a Black vol loses its digits
+NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a Black vol loses its digits
 _VISIBLE = 1e-13  # the least time value that shows in a price, per unit of forward and strike
 _HIGHEST_VOL = 1e6  # above any flat vol that is sought
 _MAX_STEPS = 80  # for a flat vol; bisection alone would reach rounding in 60
@@ -147,7 +147,7 @@ class Terms:
     @derived
     def top(self) -> Array:
         """For each contract, the greatest time value that still tells one vol from another."""
-        return _NEAR_CEILING * self.room
+        return NEAR_CEILING * self.room
 
     @derived
     def rounding(self) -> Array:

@@ -17,6 +17,7 @@ from libc.math cimport fabs, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport SMALL
+from qpricing._kernels.maths.sums cimport add_scaled, dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vmax
 
 cdef extern from *:
@@ -59,11 +60,7 @@ cdef struct Probe:
 
 
 cdef double _dot(const_vec left, const_vec right, Py_ssize_t n) noexcept nogil:
-    cdef double total = 0.0
-    cdef Py_ssize_t j
-    for j in range(n):
-        total += left[j] * right[j]
-    return total
+    return dot_in_lanes(left, right, n, 1)
 
 
 cdef void _times(const_vec left, const_vec matrix, vec out, Py_ssize_t n) noexcept nogil:
@@ -72,8 +69,7 @@ cdef void _times(const_vec left, const_vec matrix, vec out, Py_ssize_t n) noexce
     for k in range(n):
         out[k] = 0.0
     for j in range(n):
-        for k in range(n):
-            out[k] += left[j] * matrix[j * n + k]
+        add_scaled(out, matrix + j * n, left[j], n)
 
 
 cdef void _move(Swap* s, double distance) noexcept nogil:

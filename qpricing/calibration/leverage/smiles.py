@@ -8,8 +8,8 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.times import distinct_times
 from qpricing._kernels.options import formulas, implied
 from qpricing._numerics.floors import SMALL
+from qpricing._vols.terms import NEAR_CEILING
 
-_NEAR_CEILING = 1.0 - 1e-9  # of a time value's room; above this a vol loses its digits
 _FAR, _FAR_POWER = 4.5, 8  # the deviations from which quotes count less, and how fast
 
 
@@ -66,7 +66,7 @@ class Smiles:
 
     def implied(self, time_values: Array) -> Array:
         """Return the vols of these time values, or the nearest that exist."""
-        possible = time_values.clip(SMALL, _NEAR_CEILING * np.minimum(self.moneyness, 1.0))
+        possible = time_values.clip(SMALL, NEAR_CEILING * np.minimum(self.moneyness, 1.0))
         vols = np.empty(len(possible))
         terms = self._ones, self.moneyness, self._times, self.signs, self._ones
         implied.implied_vols(False, vols, possible, *terms)
