@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from catalogue import PRODUCTS
 from helpers import assert_mean, assert_within_errors, heston
 from hypothesis import given
 from hypothesis import strategies as st
@@ -89,6 +90,20 @@ def test_a_leverage_of_one_leaves_every_path_as_it_was(base, scheme):
     )
     assert leveraged.spot == pytest.approx(own.spot, rel=1e-11)
     assert leveraged.variance == pytest.approx(own.variance, rel=1e-11)
+
+
+STOCK = qp.Equity(spot=100, vol=HESTON, rates=HOME, rho_spot_rate=0.3)
+ON_THE_STOCK = [n for n, x in PRODUCTS.items() if not x.is_on_rates and qp.methods_for(STOCK, x)]
+
+
+@pytest.mark.parametrize("name", ON_THE_STOCK)
+def test_every_asset_product_is_simulated_as_under_the_base(name):
+    method = MonteCarlo(paths=4096, steps_per_year=12, rng=1)
+    base, leveraged = (
+        qp.price(STOCK.unchecked_copy(vol=vol), PRODUCTS[name], method)
+        for vol in (HESTON, constant(HESTON, 1))
+    )
+    assert_within_errors(leveraged, base.value)
 
 
 def test_a_power_of_the_spot_is_cev():
