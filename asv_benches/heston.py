@@ -164,3 +164,21 @@ class ImpliedVols(common.Comparison):
 
     def error(self):
         return abs(self.ours() - self.vols).max()
+
+
+class OwnExpiries(common.Comparison):
+    """1,000 Heston-Hull-White options with an expiry each, by default to 1e-6 | QuantLib's H1-HW"""
+
+    target = 3
+
+    def setup(self):
+        expiries = np.linspace(36, 3600, 1000).round() / 360
+        strikes = np.random.default_rng(0).uniform(0.5, 1.5, 1000)
+        calls = qp.European(strike=strikes, expiry=expiries)
+        self.job = equity(ql.H1_HESTON, RATES, rho_spot_rate=0.6), calls
+        method = qp.methods.COS(tol=1e-6)
+        self.ours = lambda: qp.price(*self.job, method)
+        self.peer = ql.job_b_h1hw_surface(expiries, strikes[:, None])
+
+    def error(self):
+        return abs(self.ours().value - qp.price(*self.job, qp.methods.COS(tol=1e-11)).value).max()

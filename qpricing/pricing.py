@@ -78,9 +78,12 @@ def price(
 
         return price_trades(price, model, product, method, pool)
     engine, settings = select(model, product, method)
-    if not product.size:
+    size = product.size
+    if not size:
         return shaped(product.shape, np.empty(0), 0.0, settings)
     try:
+        if size == 1 and not (engine.provisional or engine.price_on_pool):
+            return engine.price(model, product, settings)
         if may_move(engine, settings, method):
             run = partial(_priced, model, product, pool)
             return within_bias(model, product, settings, run, any_method=method is None)

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 from qpricing._numerics.gauss import gauss_panels
 
 _NODES_PER_PANEL = 16  # unless the caller says otherwise
@@ -46,6 +46,16 @@ def _unit_rule(count: int, early_depth: int, late_depth: int, rooted: bool) -> t
     return _flat_rule(_unit_edges(early_depth, late_depth), count, rooted)
 
 
+@cache
+def _unit_rules(most: int, early_depth: int, late_depth: int, rooted: bool) -> Array:
+    """Return (nodes or weights, half the count, node) for each even count, padded with zeros."""
+    panels = len(_unit_edges(early_depth, late_depth)) - 1
+    table = np.zeros((2, most // 2 + 1, panels * most))
+    for count in range(2, most + 1, 2):
+        table[:, count // 2, : panels * count] = _unit_rule(count, early_depth, late_depth, rooted)
+    return table
+
+
 def nodes_per_date(breaks: Sequence[float]) -> int:
     """Return about how many nodes ``time_rule`` gives each end, to plan for their memory."""
     return _NODES_PER_PANEL * (len(breaks) + _SMOOTH_PANELS)
@@ -53,7 +63,7 @@ def nodes_per_date(breaks: Sequence[float]) -> int:
 
 def time_rule(
     ends: Array,
-    count: int = _NODES_PER_PANEL,
+    count: int | Indices = _NODES_PER_PANEL,
     *,
     breaks: Sequence[float] = (),
     early: float = 0.0,
@@ -62,17 +72,22 @@ def time_rule(
 ) -> tuple[Array, Array]:
     """Return nodes and weights, shaped (len(ends), nodes), that integrate over [0, end].
 
-    Each panel has ``count`` Gauss nodes. Panels end at ``breaks``, where the integrand may jump,
-    and are refined for exp(-early t) and exp(-late (end - t)). With ``rooted`` the rule is in
-    sqrt(t), which suits an integrand that starts like sqrt(t).
+    Each panel has ``count`` Gauss nodes; that may be an even number for each end, and then a row
+    may end with nodes of no weight. Panels end at ``breaks``, where the integrand may jump, and are
+    refined for exp(-early t) and exp(-late (end - t)). With ``rooted`` the rule is in sqrt(t),
+    which suits an integrand that starts like sqrt(t).
     """
     longest = float(ends.max(initial=0.0))
     early_depth = _depth(early * longest)
     late_depth = _depth(late * longest)
     inside = [t for t in breaks if t < longest]
     column = ends[:, None]
+    most = count if isinstance(count, int) else int(count.max(initial=2))
     if not inside:
-        nodes, weights = _unit_rule(count, early_depth, late_depth, rooted)
+        if isinstance(count, int):
+            nodes, weights = _unit_rule(count, early_depth, late_depth, rooted)
+        else:
+            nodes, weights = _unit_rules(most, early_depth, late_depth, rooted).take(count // 2, 1)
         return column * nodes, column * weights
     edges = np.hstack([column * _unit_edges(early_depth, late_depth), np.minimum(inside, column)])
-    return _flat_rule(np.sort(edges, axis=1), count, rooted)
+    return _flat_rule(np.sort(edges, axis=1), most, rooted)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, exp, expm1, fabs, log, sqrt
+from libc.math cimport M_PI, exp, expm1, fabs, sqrt
 from libc.string cimport memcpy
 
 from qpricing._kernels.fourier.series cimport (
-    DIVERGED, LOOSEST_TOL, MAX_TERMS, SUM_ROUNDING, TOO_LONG, WIDTH, Series, StrikeTable, expand,
-    fill_moneyness, rotate_sum, rotations,
+    DIVERGED, MAX_TERMS, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, expand,
+    fill_moneyness, forward_of, rotate_sum, rotations,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift
@@ -234,7 +234,8 @@ def differentiate(
     cdef Series s
     cdef double[MAX_TERMS] u
     cdef Py_ssize_t e, i, j, n, first, last
-    cdef double shift, unit, low, high, allowed, step, size, variance = 1.0
+    cdef Forward f
+    cdef double low, high, allowed, step, size, variance = 1.0
     if analytic:
         p = square_root(heston[0], heston[1], heston[2], heston[3], heston[4])
     for e in range(table.starts.shape[0] - 1):
@@ -244,18 +245,14 @@ def differentiate(
             if expiries[e] > 0.0 and not variance > 0.0:
                 return None
         first, last = table.starts[e], table.starts[e + 1]
-        shift = log_discount[e] - log_asset[e] - log(scale)
-        unit = exp(log_discount[e]) if digital else scale * exp(log_asset[e])
-        low = high = table.log_strikes[first]
+        f = forward_of(scale, log_asset[e], log_discount[e], tol, digital)
+        low, high = table.extremes[e, 0] + f.shift, table.extremes[e, 1] + f.shift
         with nogil:
-            for j in range(first, last):
-                low = vmin(low, table.log_strikes[j])
-                high = vmax(high, table.log_strikes[j])
-            allowed = vmin(tol * (1.0 if digital else scale) / unit, LOOSEST_TOL)
+            allowed = f.allowed
             if precise:
                 allowed *= PRECISE_SHARE * vmin(sqrt(variance), 1.0)
             allowed = vmax(allowed, TIGHTEST_TOL)
-            expand(&s, transform, e, low + shift, high + shift, allowed, digital, NULL, NULL)
+            expand(&s, transform, e, low, high, allowed, digital, NULL, NULL)
             n = max((s.terms + BATCH - 1) // BATCH, 1) * BATCH
             step = 2.0 * M_PI / s.period
             for i in range(n):
@@ -278,6 +275,6 @@ def differentiate(
                 work[j, 1, 0] = size  # the factor at the cut scales the error
             while first < last:
                 n = min(<Py_ssize_t> WIDTH, last - first)
-                _strikes(&s, table, first, n, shift, unit, 1.0 / scale, digital, work, out)
+                _strikes(&s, table, first, n, f.shift, f.unit, 1.0 / scale, digital, work, out)
                 first += n
     return result

@@ -1,7 +1,19 @@
-from libc.math cimport M_PI
+from libc.math cimport M_PI, exp, log
 
+from qpricing._kernels.fourier.knots cimport Knots
 from qpricing._kernels.maths.vmath cimport const_vec, vcis, vec, vmax, vmin
 from qpricing._kernels.transforms.transform cimport Transform
+
+cdef extern from *:
+    """
+    #ifdef __AVX512F__
+    #define QP_STRIKES 32
+    #else
+    #define QP_STRIKES 16
+    #endif
+    """
+    enum:
+        WIDTH "QP_STRIKES"  # strikes that are summed side by side: enough to hide the latency
 
 cdef extern from *:
     const double LOOSEST_TOL "1e-3"  # per unit; the bounds on the tails need a small allowance
@@ -9,12 +21,12 @@ cdef extern from *:
 
 cdef enum:
     MAX_TERMS = 4096  # a series lives on a thread's stack; a longer one is TOO_LONG
-    WIDTH = 32  # strikes that are summed side by side
 
 
 cdef class StrikeTable:
     cdef const double[::1] strikes, log_strikes, signs
     cdef const Py_ssize_t[::1] starts, order
+    cdef const double[:, ::1] extremes  # the least and the greatest log strike of each expiry
     cdef readonly tuple shape
 
 
@@ -26,6 +38,8 @@ cdef struct Series:
     double error       # bound on what aliasing leaves out
     double tail        # estimate of what truncation leaves out, before the damping is undone
     double floor       # log of the modulus at which a diverging transform was cut
+    const Knots* knots  # from which the first terms were interpolated, or NULL
+    double interpolated  # the summed sizes of the terms that are no knots
     int outcome
     Py_ssize_t terms
     double re[MAX_TERMS]
@@ -44,6 +58,26 @@ cdef int expand(
 cdef void rotate_sum(
     const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out
 ) noexcept nogil
+
+
+cdef struct Forward:
+    # What the options of one expiry are written on
+    double asset  # today's value of the underlying
+    double discount  # and of a unit of strike
+    double shift  # from a log strike to its log-moneyness
+    double unit  # the amount of money that a series' values are shares of
+    double allowed  # the error, in that unit
+
+
+cdef inline Forward forward_of(
+    double scale, double log_asset, double log_discount, double tol, bint digital
+) noexcept nogil:
+    cdef Forward f
+    f.asset, f.discount = scale * exp(log_asset), exp(log_discount)
+    f.shift = log_discount - log_asset - log(scale)
+    f.unit = f.discount if digital else f.asset
+    f.allowed = vmin(tol * (1.0 if digital else scale) / f.unit, LOOSEST_TOL)
+    return f
 
 
 cdef inline Py_ssize_t fill_moneyness(

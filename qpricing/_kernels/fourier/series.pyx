@@ -13,11 +13,13 @@ import numpy as np
 
 from libc.math cimport INFINITY, M_PI, exp, log, sqrt
 
+from qpricing._kernels.fourier.knots cimport CHUNK, Knots, interpolate, lay_knots, roughness
 from qpricing._kernels.maths.cmath cimport cscale
 from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, vcis, vec, vexp, vlog_positive, vmax, vmin,
 )
+from qpricing._kernels.transforms.complexes cimport Complexes
 from qpricing._kernels.transforms.transform cimport BATCH, NO_VARIANCE, Transform
 
 cdef extern from *:
@@ -33,12 +35,25 @@ cdef extern from *:
     # a log modulus may exceed that at u = 0 by this much from rounding
     const double RISE_ROUNDING "1e-9"
 
+    # Interpolation between knots
+    const double ROUGHNESS_SHARE "0.2"  # of the allowance for truncation
+    const double ROUGHEST "1e-2"  # an error in a logarithm that is still a relative error
+    const double REMAINDER_ROUGHNESS "0.01"  # the weight of its error, which is only a bias's
+    const double TIGHTEST_FOR_KNOTS "1e-13"  # tolerances below which they would seldom do
+    const double TIGHTEST_FOR_FEW "1e-7"
+    const double SHORT_PERIOD "25.0"  # in deviations; a longer one has more terms than FEW cover
+
 cdef enum:
     SIDE = 16  # moments tried on each side; half a batch
 
 # Multiples of the power that would bound a Gaussian tail best; fatter tails need lower powers.
 cdef double[SIDE] LADDER
 LADDER[:] = [TOP_RUNG * RUNG_RATIO ** rung for rung in range(SIDE)]
+
+# Half a batch of knots, and a whole one.
+cdef Knots FEW, MANY
+lay_knots(&FEW, direct=6, nodes=10, covered=32)
+lay_knots(&MANY, direct=12, nodes=20, covered=128)
 
 
 cdef class StrikeTable:
@@ -55,6 +70,14 @@ cdef class StrikeTable:
         self.starts = starts
         self.order = order
         self.shape = shape
+        cdef double[:, ::1] extremes = np.empty((self.starts.shape[0] - 1, 2))
+        cdef Py_ssize_t e, j
+        for e in range(extremes.shape[0]):
+            extremes[e, 0], extremes[e, 1] = INFINITY, -INFINITY
+            for j in range(self.starts[e], self.starts[e + 1]):
+                extremes[e, 0] = vmin(extremes[e, 0], self.log_strikes[j])
+                extremes[e, 1] = vmax(extremes[e, 1], self.log_strikes[j])
+        self.extremes = extremes
 
 
 cdef void _choose_period(
@@ -99,16 +122,16 @@ cdef void _choose_period(
 cdef void _coefficients(
     const_vec u, vec re, vec im, vec tails, double step, double previous, bint digital
 ) noexcept nogil:
-    """Turn a batch of logarithms into coefficients, and estimate the tail beyond each."""
-    cdef double[BATCH] decay
+    """Turn a chunk of logarithms into coefficients, and estimate the tail beyond each."""
+    cdef double[CHUNK] decay
     cdef Py_ssize_t i
     cdef double weight, size
     cdef double complex value
     cdef double is_digital = 1.0 if digital else 0.0
     decay[0] = previous - re[0]
-    for i in range(1, BATCH):
+    for i in range(1, CHUNK):
         decay[i] = re[i - 1] - re[i]
-    for i in range(BATCH):
+    for i in range(CHUNK):
         weight = step * (1.0 / M_PI) / (u[i] * u[i] + 0.25)
         size = vexp(re[i]) * weight
         value = cscale(vcis(im[i]), size) * make_complex(
@@ -120,6 +143,83 @@ cdef void _coefficients(
             vmax(decay[i], 0.0) * u[i] + (1.0 - DIGITAL_POWER * is_digital) * step)
 
 
+cdef int _find_terms(
+    Series* s, Transform transform, Py_ssize_t e, double allowance, bint digital, vec rest_re,
+    vec rest_im,
+) except -1 nogil:
+    """Add terms until the tail is within the allowance; return 0 if ``s.knots`` are too few."""
+    cdef double[MAX_TERMS] u
+    cdef double[CHUNK] tails
+    cdef Complexes logs, rests  # at the knots
+    cdef const Knots* knots = s.knots
+    cdef bint half = knots == &FEW, is_covered
+    cdef double reach = transform.reaches[e] if transform.has_reach else 0.0
+    cdef double step = 2.0 * M_PI / s.period, last, previous = 0.0, rough = 0.0
+    cdef Py_ssize_t i, start = 0, known = 0, count, lowest = 0
+    if knots != NULL:
+        for i in range(BATCH):
+            u[i] = step * knots.places[i]
+        if rest_re == NULL:
+            transform.batch(e, u, logs.re, logs.im)
+        else:
+            transform.with_remainder(e, u, logs.re, logs.im, rests.re, rests.im, half)
+            rough = REMAINDER_ROUGHNESS * roughness(knots, rests.re, rests.im)
+        rough += roughness(knots, logs.re, logs.im)
+    while start < MAX_TERMS:
+        if start == known:
+            is_covered = knots != NULL and start < knots.covered
+            count = CHUNK if is_covered or half else transform.stride
+            known = min(start + count, <Py_ssize_t> MAX_TERMS)
+            for i in range(start, known):
+                u[i] = step * <int> i
+            if is_covered:
+                interpolate(knots, logs.re, logs.im, start, &s.re[start], &s.im[start])
+                if rest_re != NULL:
+                    interpolate(knots, rests.re, rests.im, start, &rest_re[start], &rest_im[start])
+            elif rest_re == NULL:
+                transform.log_values(e, &u[start], &s.re[start], &s.im[start], known - start)
+            else:
+                transform.with_remainder(
+                    e, &u[start], &s.re[start], &s.im[start], &rest_re[start], &rest_im[start],
+                    half)
+        if start == 0:
+            s.floor = s.log_origin = previous = s.re[0]
+        count = CHUNK
+        if s.re[start + CHUNK - 1] < vmin(s.floor, s.re[start + CHUNK - 2]):
+            lowest = start + CHUNK - 1
+            s.floor = s.re[lowest]
+        else:
+            for i in range(start, start + CHUNK):
+                # No true transform exceeds its value at u = 0. The test also catches a NaN.
+                if not s.re[i] <= s.log_origin + RISE_ROUNDING:
+                    count = i - start
+                    break
+                if s.re[i] < s.floor:
+                    lowest = i
+                    s.floor = s.re[i]
+        last = s.re[start + CHUNK - 1]
+        _coefficients(&u[start], &s.re[start], &s.im[start], tails, step, previous, digital)
+        previous = last
+        if knots != NULL and start == 0:
+            s.interpolated = tails[knots.direct - 1]
+            if not (rough < ROUGHEST and rough * s.interpolated <= ROUGHNESS_SHARE * allowance):
+                return 0
+        for i in range(count):
+            if tails[i] <= allowance and u[start + i] >= reach:
+                s.terms = start + i + 1
+                s.tail = TAIL_MARGIN * tails[i] + rough * s.interpolated
+                return 1
+        if count < CHUNK:
+            s.outcome = DIVERGED
+            s.terms = lowest + 1
+            s.tail = exp(s.floor) / M_PI * (1.0 if digital else 1.0 / (u[lowest] + 0.5))
+            s.tail += rough * s.interpolated
+            return 1
+        start += CHUNK
+    s.outcome = TOO_LONG
+    return 1
+
+
 cdef int expand(
     Series* s, Transform transform, Py_ssize_t e, double k_min, double k_max, double tol,
     bint digital, vec rest_re, vec rest_im,
@@ -128,15 +228,11 @@ cdef int expand(
 
     Unless they are NULL, ``rest_re`` and ``rest_im`` get the transform's remainder at each term.
     """
-    cdef double[MAX_TERMS] u
-    cdef double[BATCH] tails
-    cdef double variance = transform.variance(e)
-    cdef double reach = transform.reaches[e] if transform.has_reach else 0.0
-    cdef double step, allowance, last, previous = 0.0
-    cdef Py_ssize_t i, start = 0, known = 0, count, lowest = 0
+    cdef double variance = transform.variance(e), allowance
     s.outcome = CONVERGED
     s.terms = 0
-    s.tail = s.error = s.floor = s.log_origin = 0.0
+    s.knots = NULL
+    s.tail = s.error = s.floor = s.log_origin = s.interpolated = 0.0
     s.low = s.period = 1.0
     s.high = -1.0
     if variance < NO_VARIANCE:
@@ -144,49 +240,14 @@ cdef int expand(
     _choose_period(s, transform, e, variance, k_min, k_max, ALIASING_SHARE * tol, digital)
     if s.low > s.high:
         return 0
-    step = 2.0 * M_PI / s.period
     allowance = TRUNCATION_SHARE * tol * exp(0.5 * s.low if digital else -0.5 * s.high)
-    while start < MAX_TERMS:
-        if start == known:
-            count = min(transform.stride, MAX_TERMS - known)
-            for i in range(known, known + count):
-                u[i] = step * <int> i
-            if rest_re == NULL:
-                transform.log_values(e, &u[known], &s.re[known], &s.im[known], count)
-            else:
-                transform.with_remainder(
-                    e, &u[known], &s.re[known], &s.im[known], &rest_re[known], &rest_im[known])
-            known += count
-        if start == 0:
-            s.floor = s.log_origin = previous = s.re[0]
-        count = BATCH
-        if s.re[start + BATCH - 1] < vmin(s.floor, s.re[start + BATCH - 2]):
-            lowest = start + BATCH - 1
-            s.floor = s.re[lowest]
-        else:
-            for i in range(start, start + BATCH):
-                # No true transform exceeds its value at u = 0. The test also catches a NaN.
-                if not s.re[i] <= s.log_origin + RISE_ROUNDING:
-                    count = i - start
-                    break
-                if s.re[i] < s.floor:
-                    lowest = i
-                    s.floor = s.re[i]
-        last = s.re[start + BATCH - 1]
-        _coefficients(&u[start], &s.re[start], &s.im[start], tails, step, previous, digital)
-        previous = last
-        for i in range(count):
-            if tails[i] <= allowance and u[start + i] >= reach:
-                s.terms = start + i + 1
-                s.tail = TAIL_MARGIN * tails[i]
-                return 0
-        if count < BATCH:
-            s.outcome = DIVERGED
-            s.terms = lowest + 1
-            s.tail = exp(s.floor) / M_PI * (1.0 if digital else 1.0 / (u[lowest] + 0.5))
-            return 0
-        start += BATCH
-    s.outcome = TOO_LONG
+    if transform.is_smooth and tol >= TIGHTEST_FOR_KNOTS:
+        s.knots = &MANY
+        if rest_re != NULL and transform.has_halves and tol >= TIGHTEST_FOR_FEW:
+            s.knots = &FEW if s.period * s.period <= SHORT_PERIOD ** 2 * variance else &MANY
+    while not _find_terms(s, transform, e, allowance, digital, rest_re, rest_im):
+        s.knots = &MANY if s.knots == &FEW else NULL
+        s.interpolated = 0.0
     return 0
 
 

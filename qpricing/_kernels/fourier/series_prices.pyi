@@ -4,6 +4,16 @@ from qpricing._core.arrays import Array, ComplexArray, Values
 from qpricing._kernels.fourier.series import StrikeTable
 from qpricing._kernels.transforms.transform import Transform
 
+def invert_one(
+    transform: Transform,
+    strike: float,
+    sign: float,
+    scale: float,
+    log_asset: float,
+    log_discount: float,
+    tol: float,
+    digital: bool,
+) -> tuple[float, float] | None: ...
 def invert(
     transform: Transform,
     table: StrikeTable,

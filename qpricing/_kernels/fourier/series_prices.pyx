@@ -6,10 +6,11 @@ from libc.math cimport M_PI, exp, expm1, fabs, log
 
 from qpricing._kernels.fourier.remainder cimport Remainder, effect_series, effect_size, stretch_size
 from qpricing._kernels.fourier.series cimport (
-    CONVERGED, DIVERGED, LOOSEST_TOL, SUM_ROUNDING, TOO_LONG, WIDTH, Series, StrikeTable, expand,
-    fill_moneyness, rotate_sum, rotations,
+    CONVERGED, DIVERGED, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, expand,
+    fill_moneyness, forward_of, rotate_sum, rotations,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
+from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp, vexpm1, vmax, vmin
 from qpricing._kernels.transforms.transform cimport Transform
 
@@ -67,6 +68,15 @@ cdef void _evaluate(
             error[i] = s.error
 
 
+cdef inline double _price(
+    Forward f, double strike, double sign, double value, bint digital
+) noexcept nogil:
+    """From a result of ``_evaluate``."""
+    if digital:
+        return f.unit * (0.5 - 0.5 * sign + sign * value)
+    return f.unit * value + vmax(sign * (f.asset - f.discount * strike), 0.0)
+
+
 cdef inline double _rise(double k0, double v0, double k1, double v1, bint digital) noexcept nogil:
     """How far two results of ``_evaluate`` move the wrong way, as only a negative density can."""
     if digital:
@@ -88,6 +98,27 @@ cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
     sums, error = summation(terms, angles, allowance)
     s.tail += error
     return np.append(sums, np.zeros(WIDTH))
+
+
+def invert_one(
+    Transform transform, double strike, double sign, double scale, double log_asset,
+    double log_discount, double tol, bint digital,
+):
+    """Return the value and the error of one option, or None if ``invert`` has more to say."""
+    cdef Forward f = forward_of(scale, log_asset, log_discount, tol, digital)
+    cdef double moneyness = log(vmax(strike, TINY)) + f.shift
+    cdef double[WIDTH] k, value, error
+    cdef Series s
+    cdef Py_ssize_t i
+    expand(&s, transform, 0, moneyness, moneyness, f.allowed, digital, NULL, NULL)
+    if s.outcome != CONVERGED:
+        return None
+    for i in range(WIDTH):
+        k[i] = moneyness
+    _evaluate(&s, k, NULL, digital, value, error)
+    if not f.unit * error[0] <= tol * (1.0 if digital else scale):
+        return None
+    return _price(f, strike, sign, value[0], digital), f.unit * error[0]
 
 
 def invert(
@@ -119,7 +150,8 @@ def invert(
         rest_re, rest_im = &rest.re[0][0], &rest.im[0][0]
     cdef double[WIDTH] k, value, error, stretched
     cdef Py_ssize_t e, i, j, first, last, count, size = table.order.shape[0]
-    cdef double asset, discount, shift, low, high, sign, unit, allowed, rise, worst = 0.0
+    cdef Forward f
+    cdef double shift, low, high, unit, allowed, rise, worst = 0.0
     cdef double k_before = 0.0, value_before = 0.0
     cdef const double[::1] sums
     cdef const double* summed = NULL
@@ -129,16 +161,10 @@ def invert(
             checkpoint()
             first = table.starts[e]
             last = table.starts[e + 1]
-            asset = scale * exp(log_asset[e])
-            discount = exp(log_discount[e])
-            shift = log_discount[e] - log_asset[e] - log(scale)
-            unit = discount if digital else asset
-            low = high = table.log_strikes[first]
-            for j in range(first, last):
-                low = vmin(low, table.log_strikes[j])
-                high = vmax(high, table.log_strikes[j])
-            allowed = vmin(tol * (1.0 if digital else scale) / unit, LOOSEST_TOL)
-            expand(&s, transform, e, low + shift, high + shift, allowed, digital, rest_re, rest_im)
+            f = forward_of(scale, log_asset[e], log_discount[e], tol, digital)
+            shift, unit, allowed = f.shift, f.unit, f.allowed
+            low, high = table.extremes[e, 0] + shift, table.extremes[e, 1] + shift
+            expand(&s, transform, e, low, high, allowed, digital, rest_re, rest_im)
             if rest != NULL:
                 effect_series(rest, &s, transform, e)
                 j = first
@@ -170,12 +196,8 @@ def invert(
                         effects[j] = vmax(effects[j], unit * stretched[i])
                 for i in range(count):
                     j = first + i
-                    sign = table.signs[j]
-                    if digital:
-                        out[table.order[j]] = unit * (0.5 - 0.5 * sign + sign * value[i])
-                    else:
-                        out[table.order[j]] = unit * value[i] + vmax(
-                            sign * (asset - discount * table.strikes[j]), 0.0)
+                    out[table.order[j]] = _price(
+                        f, table.strikes[j], table.signs[j], value[i], digital)
                     if j > table.starts[e]:
                         rise = _rise(k_before, value_before, k[i], value[i], digital)
                         error[i] = vmax(error[i], 0.5 * rise)

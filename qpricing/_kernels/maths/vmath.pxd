@@ -102,18 +102,19 @@ cdef inline double _reduced_expm1(double x, double shifted) noexcept nogil:
     """exp(x - n log(2)) - 1, where ``shifted`` is the nearest such n plus ROUND."""
     cdef double n = shifted - ROUND
     cdef double r = (x - n * LN2_HIGH) - n * LN2_LOW
+    cdef double w = r * r
     cdef double p = 2.0914679376583943e-09
-    p = p * r + 2.510520637395701e-08
-    p = p * r + 2.7557273661348637e-07
-    p = p * r + 2.7557255425746435e-06
-    p = p * r + 2.4801587325533363e-05
-    p = p * r + 0.00019841269874800493
-    p = p * r + 0.0013888888888883752
-    p = p * r + 0.008333333333326141
-    p = p * r + 0.04166666666666667
-    p = p * r + 0.1666666666666667
-    p = p * r + 0.5
-    return r + r * r * p
+    p = p * w + 2.7557273661348637e-07
+    p = p * w + 2.4801587325533363e-05
+    p = p * w + 0.0013888888888883752
+    p = p * w + 0.04166666666666667
+    p = p * w + 0.5
+    cdef double q = 2.510520637395701e-08
+    q = q * w + 2.7557255425746435e-06
+    q = q * w + 0.00019841269874800493
+    q = q * w + 0.008333333333326141
+    q = q * w + 0.1666666666666667
+    return r + w * (p + r * q)
 
 
 cdef inline double vexp(double x) noexcept nogil:
@@ -186,7 +187,10 @@ cdef inline double complex vcis(double x) noexcept nogil:
     cdef double n = shifted - ROUND
     cdef uint64_t quadrant = to_bits(shifted)
     cdef double r = (x - n * HALF_PI_HIGH) - n * HALF_PI_LOW
-    r = vmax(vmin(r, WIDEST_ANGLE), -WIDEST_ANGLE)  # changes only an x too large to reduce
+    # This changes only an x too large to reduce. Given a constant, gcc would fold it into all that
+    # follows, and then blend seven results.
+    cdef double widest = WIDEST_ANGLE + 0.0 * n
+    r = vmax(vmin(r, widest), -widest)
     cdef double w = r * r
     cdef double p = 1.5918129294866608e-10
     p = p * w - 2.5051131845003624e-08

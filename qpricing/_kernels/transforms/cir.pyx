@@ -14,10 +14,12 @@ from qpricing._kernels.maths.vmath cimport (
 )
 from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
 from qpricing._kernels.transforms.heston cimport HestonTransform
-from qpricing._kernels.transforms.riccati cimport Riccati, exponent, heston_riccati, riccati, solve
-from qpricing._kernels.transforms.sqrt_mean cimport Law
+from qpricing._kernels.transforms.riccati cimport Riccati, exponent, riccati, solve
+from qpricing._kernels.transforms.sqrt_mean cimport (
+    FULL_ACCURACY, Law, RootSeries, root_series, shape_of,
+)
 from qpricing._kernels.transforms.tilted cimport (
-    Factor, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+    Factor, Relaxed, Spread, both, coefficient, relax, store, tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q
 
@@ -122,17 +124,8 @@ cdef class CirTransform(HestonTransform):
         self, Py_ssize_t e, const_vec u, vec re, vec im, Factor* variance, Factor* rate
     ) noexcept nogil:
         """Fill the logarithms without correlation, and the equations of the two factors."""
-        cdef Factor own
-        cdef SquareRoot p = self.p
-        cdef Py_ssize_t i
-        HestonTransform.batch(self, e, u, re, im)
+        self.affine(e, u, re, im, variance)
         _add_rate(rate, self.rate, self.expiries[e], self.log_bonds[e], u, re, im)
-        if self.rho_spot == 0.0 and self.rho_vol == 0.0:
-            return
-        own.p = p
-        for i in range(BATCH):
-            store(&own, i, heston_riccati(p, make_complex(0.5, u[i])))
-        variance[0] = own
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
         cdef Factor variance, rate
@@ -176,17 +169,21 @@ cdef class LinearTransform(CirTransform):
     """
 
     cdef const double[:, ::1] times, weights, widths
+    cdef RootSeries rate_series
 
     def __init__(self, affine, times, weights, widths=None):
         CirTransform.__init__(self, *affine)
+        self.is_smooth = True
         self.times = times
         self.weights = weights
         self.has_remainder = widths is not None
         if self.has_remainder:
             self.widths = widths
+            root_series(&self.series, shape_of(self.p), FULL_ACCURACY)
+            root_series(&self.rate_series, shape_of(self.rate), FULL_ACCURACY)
 
     cdef void with_remainder(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im, bint half
     ) noexcept nogil:
         cdef Factor variance, rate
         cdef Complexes logs
@@ -227,12 +224,12 @@ cdef class LinearTransform(CirTransform):
             t = self.times[e, j]
             spot = self.weights[e, j] * rate.p.sigma * self.rho_spot
             vol = self.weights[e, j] * rate.p.sigma * self.rho_vol
-            coefficient(rate, self.expiries[e] - t, &r.weight)
+            coefficient(rate, both(self.expiries[e] - t), &r.weight)
             if heston and (weighted or vol != 0.0):
                 now = self.weight_at(e, t, variance, &v.weight)
             vol *= now.p.sigma
             if weighted:
-                tilted_law(rate, t, &r.weight, &r.law)
+                tilted_law(rate, &self.rate_series, both(t), &r.weight, &r.law)
                 if heston:
                     self.law_at(e, t, now, &v.weight, &v.law)
             for i in range(BATCH):

@@ -3,9 +3,19 @@
 from qpricing._kernels.maths.vmath cimport make_complex
 from qpricing._kernels.transforms.transform cimport BATCH
 
-cdef struct Complexes:
+cdef enum:
+    HALF = BATCH >> 1
+
+cdef struct Complexes "qp_complexes":
     double re[BATCH]
     double im[BATCH]
+
+cdef extern from *:
+    """
+    typedef struct qp_complexes* __restrict__ qp_into;
+    """
+    # An argument that is written to and overlaps no other, as a loop needs in order to vectorise.
+    ctypedef Complexes* Into "qp_into"
 
 
 cdef inline double complex get(const Complexes* z, Py_ssize_t i) noexcept nogil:

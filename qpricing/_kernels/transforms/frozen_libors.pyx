@@ -82,9 +82,9 @@ cdef class FrozenTransform(Transform):
         self._add_on_line(e, u, re)
 
     cdef void with_remainder(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im, bint half
     ) noexcept nogil:
-        self.base.with_remainder(e, u, re, im, rest_re, rest_im)
+        self.base.with_remainder(e, u, re, im, rest_re, rest_im, False)
         self._add_on_line(e, u, re)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:

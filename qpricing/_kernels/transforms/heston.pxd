@@ -1,7 +1,7 @@
 from qpricing._kernels.maths.square_root cimport SquareRoot
 from qpricing._kernels.maths.vmath cimport const_vec, vec
 from qpricing._kernels.transforms.complexes cimport Complexes
-from qpricing._kernels.transforms.sqrt_mean cimport Law
+from qpricing._kernels.transforms.sqrt_mean cimport Law, RootSeries
 from qpricing._kernels.transforms.tilted cimport Chain, Factor
 from qpricing._kernels.transforms.transform cimport Transform
 
@@ -9,15 +9,22 @@ from qpricing._kernels.transforms.transform cimport Transform
 cdef class HestonTransform(Transform):
     cdef SquareRoot p  # until the first break
     cdef Chain chain  # None without breaks
-    cdef const double[::1] expiries, starts
-    cdef bint has_starts
-    cdef const double[::1] gaussian
-    cdef bint has_gaussian
+    cdef RootSeries series  # of p, for ``law_at``
+    cdef Py_ssize_t count  # of expiries
+    cdef const double* expiries
+    cdef const double* gaussian
+    cdef const double[::1] all_expiries, all_gaussian  # which those two point into,
+    cdef double[2] lone  # unless they were given as floats
+    cdef const double[::1] starts
+    cdef bint has_starts, has_gaussian
     cdef bint correlated  # the Gaussian part is not independent of the Heston part
     cdef double _gaussian(self, Py_ssize_t e) noexcept nogil
     cdef bint is_chained(self, Py_ssize_t e) noexcept nogil
     cdef double _start(self, Py_ssize_t e) noexcept nogil
     cdef void heston_logs(self, Py_ssize_t e, const Complexes* z, Complexes* out) noexcept nogil
+    cdef void _solve(
+        self, Py_ssize_t e, const Complexes* z, Complexes* out, Factor* first) noexcept nogil
+    cdef void affine(self, Py_ssize_t e, const_vec u, vec re, vec im, Factor* first) noexcept nogil
     cdef const Factor* weight_at(
         self, Py_ssize_t e, double t, const Factor* first, Complexes* out) noexcept nogil
     cdef void law_at(
@@ -30,5 +37,7 @@ cdef class CrossTransform(HestonTransform):
     cdef const double[:, :, ::1] loads
     cdef const double[:, ::1] means, widths
     cdef bint weighted
-    cdef void _add_cross(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder) noexcept nogil
+    cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil
+    cdef void _with_cross(
+        self, Py_ssize_t e, const_vec given, vec re, vec im, vec rest_re, vec rest_im, bint half
+    ) noexcept nogil

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array, ComplexArray, Floats
 from qpricing._kernels.transforms.transform import Transform
 
 # Heston's five parameters; or those of each period, and the times at which they change.
@@ -10,8 +10,8 @@ class HestonTransform(Transform):
     def __init__(
         self,
         process: Process,
-        expiries: Array,
-        gaussian: Array | None = None,
+        expiries: Floats,
+        gaussian: Floats | None = None,
         correlated: bool = False,
         starts: Array | None = None,
     ) -> None: ...
@@ -29,4 +29,5 @@ class CrossTransform(HestonTransform):
         loads: Array,
         means: Array | None = None,
         widths: Array | None = None,
+        accuracy: float = 0.0,
     ) -> None: ...

@@ -6,57 +6,60 @@ Long-Maturity Financial Derivatives".
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, M_PI, copysign, fabs, sqrt
 
 from qpricing._kernels.maths.cmath cimport cscale, cshift
+from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax
-from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
-from qpricing._kernels.transforms.riccati cimport (
-    Riccati, Solution, blow_up_margin, exponent, heston_riccati, log_heston, solve,
+from qpricing._kernels.maths.vmath cimport (
+    const_vec, make_complex, select, vcis, vdecay, vec, vexpm1, vlog1p, vmax, vmin,
 )
-from qpricing._kernels.transforms.sqrt_mean cimport Law
+from qpricing._kernels.transforms.complexes cimport HALF, Complexes, Into, get, put
+from qpricing._kernels.transforms.riccati cimport DISCRIMINANT_FLOOR
+from qpricing._kernels.transforms.sqrt_mean cimport FULL_ACCURACY, Law, root_series, shape_of
 from qpricing._kernels.transforms.tilted cimport (
-    Chain, Factor, Relaxed, Spread, coefficient, relax, store, tilted_law, tilted_spread,
+    Chain, Factor, Relaxed, Spread, Times, both, coefficient, exponents, heston_equations, relax,
+    tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport (
     BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q, Transform,
 )
 
 
-cdef void _values(
-    SquareRoot p, double t, double gaussian, const_vec u, vec re, vec im
-) noexcept nogil:
-    """A batch of logarithms at z = 1/2 + iu, with a Gaussian part of that variance."""
-    cdef Py_ssize_t i
-    cdef double complex value
-    for i in range(BATCH):
-        value = log_heston(p, 0.5, u[i], t)
-        re[i] = value.real - 0.5 * gaussian * (u[i] * u[i] + 0.25)
-        im[i] = value.imag
-
-
-cdef void _anywhere(
-    SquareRoot p, double t, const_vec z_re, const_vec z_im, vec re, vec im
-) noexcept nogil:
-    """A batch of logarithms at any z."""
-    cdef Py_ssize_t i
-    cdef double complex value
-    for i in range(BATCH):
-        value = log_heston(p, z_re[i], z_im[i], t)
-        re[i], im[i] = value.real, value.imag
-
-
 cdef void _moments(SquareRoot p, double t, const_vec z, vec out, vec margin) noexcept nogil:
-    """log E[exp(z x)] at real z, which is finite where ``margin`` is positive."""
+    """log E[exp(z x)] at real z, which is finite where ``margin`` is positive.
+
+    It is Riccati's solution in real numbers. Where d is imaginary, exp(-d t / 2) is taken out of
+    1 + y, which leaves a cosine and a sine.
+    """
+    cdef double[BATCH] sizes, falls, sines, cosines
+    cdef double sigma2 = p.sigma * p.sigma, shape = shape_of(p)
+    cdef double alpha, beta, square, size, gap, span, lift
+    cdef double complex quarter
     cdef Py_ssize_t i
-    cdef Riccati r
-    cdef Solution s
     for i in range(BATCH):
-        r = heston_riccati(p, make_complex(z[i], 0.0))
-        s = solve(r, t)
-        margin[i] = blow_up_margin(r.d.imag, p.kappa - p.rho * p.sigma * z[i], s.lift.real, t)
-        out[i] = exponent(p, s).real
+        square = DISCRIMINANT_FLOOR + p.kappa * p.kappa + z[i] * (
+            sigma2 - 2.0 * p.kappa * p.rho * p.sigma - z[i] * sigma2 * (1.0 - p.rho) * (1.0 + p.rho))
+        sizes[i] = copysign(vmax(sqrt(fabs(square)), SMALL), square)
+    for i in range(BATCH):
+        falls[i] = vexpm1(-t * fabs(sizes[i]))
+    for i in range(BATCH):
+        quarter = vcis(0.25 * t * fabs(sizes[i]))
+        sines[i] = 2.0 * quarter.real * quarter.imag
+        cosines[i] = -2.0 * quarter.imag * quarter.imag  # less 1
+    for i in range(BATCH):
+        alpha, beta = 0.5 * z[i] * (z[i] - 1.0), p.kappa - p.rho * p.sigma * z[i]
+        size = fabs(sizes[i])
+        gap = select(beta > 0.0, 2.0 * sigma2 * alpha / (fabs(beta) + size), beta - size)
+        gap = select(sizes[i] > 0.0, gap, beta)  # beta - Re d
+        span = select(sizes[i] > 0.0, -falls[i], 2.0 * sines[i]) / size
+        lift = 0.5 * gap * span + select(sizes[i] > 0.0, 0.0, cosines[i])
+        margin[i] = vmin(1.0 + lift, M_PI + 0.5 * t * sizes[i])
+        out[i] = p.v0 * alpha * span / (1.0 + lift) + shape * (0.5 * gap * t - vlog1p(lift))
+
+
+cdef inline const double* start_of(const double[::1] values) noexcept nogil:
+    return &values[0] if values.shape[0] else NULL
 
 
 cdef class HestonTransform(Transform):
@@ -66,12 +69,11 @@ cdef class HestonTransform(Transform):
     pieces, ``starts`` makes it the return from each start on, with the asset as numeraire before.
 
     The variance may be negative, as in H1-HW with negative correlation. With ``correlated``
-    the bounds on the tails hold however the two parts depend on each other.
+    the bounds on the tails hold however the two parts depend on each other. One expiry and its
+    variance may be floats, which are quicker to take than arrays.
     """
 
-    def __init__(
-        self, process, const double[::1] expiries, gaussian=None, bint correlated=False, starts=None
-    ):
+    def __init__(self, process, expiries, gaussian=None, bint correlated=False, starts=None):
         self.has_starts = starts is not None
         if self.has_starts:
             self.starts = starts
@@ -80,11 +82,18 @@ cdef class HestonTransform(Transform):
                 self.chain = Chain(process)
             process = process[0][0]
         self.p = square_root(process[0], process[1], process[2], process[3], process[4])
-        self.expiries = expiries
         self.has_gaussian = gaussian is not None
         self.correlated = correlated
+        self.is_smooth = type(self) is HestonTransform
+        if type(expiries) is float:
+            self.lone[0], self.lone[1] = expiries, gaussian or 0.0
+            self.count, self.expiries, self.gaussian = 1, &self.lone[0], &self.lone[1]
+            return
+        self.all_expiries = expiries
+        self.count, self.expiries = self.all_expiries.shape[0], start_of(self.all_expiries)
         if self.has_gaussian:
-            self.gaussian = gaussian
+            self.all_gaussian = gaussian
+            self.gaussian = start_of(self.all_gaussian)
 
     cdef double _gaussian(self, Py_ssize_t e) noexcept nogil:
         return self.gaussian[e] if self.has_gaussian else 0.0
@@ -99,23 +108,35 @@ cdef class HestonTransform(Transform):
 
     cdef void heston_logs(self, Py_ssize_t e, const Complexes* z, Complexes* out) noexcept nogil:
         """The logarithms without the Gaussian part, at any z."""
+        cdef Factor first
+        self._solve(e, z, out, &first)
+
+    cdef void _solve(
+        self, Py_ssize_t e, const Complexes* z, Complexes* out, Factor* first
+    ) noexcept nogil:
+        first.p = self.p
         if self.is_chained(e):
             self.chain.go_back(z, self._start(e), self.expiries[e], out, NULL)
-        else:
-            _anywhere(self.p, self.expiries[e], z.re, z.im, out.re, out.im)
+            return
+        heston_equations(first, z)
+        exponents(first, self.expiries[e], out)
 
-    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+    cdef void affine(
+        self, Py_ssize_t e, const_vec u, vec re, vec im, Factor* first
+    ) noexcept nogil:
+        """Fill a ``batch``, and the equations that ``weight_at`` then needs."""
         cdef Complexes z, logs
         cdef Py_ssize_t i
         cdef double gaussian = self._gaussian(e)
-        if not self.is_chained(e):
-            _values(self.p, self.expiries[e], gaussian, u, re, im)
-            return
         for i in range(BATCH):
             z.re[i], z.im[i] = 0.5, u[i]
-        self.heston_logs(e, &z, &logs)
+        self._solve(e, &z, &logs, first)
         for i in range(BATCH):
             re[i], im[i] = logs.re[i] - 0.5 * gaussian * (u[i] * u[i] + 0.25), logs.im[i]
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        cdef Factor first
+        self.affine(e, u, re, im, &first)
 
     cdef const Factor* weight_at(
         self, Py_ssize_t e, double t, const Factor* first, Complexes* out
@@ -126,17 +147,20 @@ cdef class HestonTransform(Transform):
         """
         if self.is_chained(e):
             return self.chain.coefficient(t, out)
-        coefficient(first, self.expiries[e] - t, out)
+        coefficient(first, both(self.expiries[e] - t), out)
         return first
 
     cdef void law_at(
         self, Py_ssize_t e, double t, const Factor* f, const Complexes* weight, Law* law
     ) noexcept nogil:
-        """The law of v(t) under the transform's weight, given what ``weight_at`` found."""
+        """The law of v(t) under the transform's weight, given what ``weight_at`` found.
+
+        A subclass that asks for it must have filled in ``series``.
+        """
         if self.is_chained(e):
-            self.chain.law(t, weight, law)
+            self.chain.law(&self.series, t, weight, law)
         else:
-            tilted_law(f, t, weight, law)
+            tilted_law(f, &self.series, both(t), weight, law)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         # Hoelder's inequality parts Heston's log-forward from a correlated Gaussian one.
@@ -145,13 +169,14 @@ cdef class HestonTransform(Transform):
         cdef double gaussian = conjugate * vmax(self._gaussian(e), 0.0)
         cdef Complexes z, logs
         cdef double[BATCH] margin
+        cdef double t = self.expiries[e]
         cdef Py_ssize_t i
         for i in range(BATCH):
             z.re[i], z.im[i] = hoelder * p[i], 0.0
         if self.is_chained(e):
-            self.chain.go_back(&z, self._start(e), self.expiries[e], &logs, margin)
+            self.chain.go_back(&z, self._start(e), t, &logs, margin)
         else:
-            _moments(self.p, self.expiries[e], z.re, logs.re, margin)
+            _moments(self.p, t, z.re, logs.re, margin)
         for i in range(BATCH):
             out[i] = select(
                 margin[i] > BLOW_UP_MARGIN,
@@ -167,7 +192,7 @@ cdef class HestonTransform(Transform):
 
 def log_moment(process, double t, const double[::1] re, const double[::1] im):
     """Return log E[exp(z x(t))] at each z = re + i im, where re lies in [0, 1]."""
-    cdef HestonTransform transform = HestonTransform(process, np.array([t]))
+    cdef HestonTransform transform = HestonTransform(process, t)
     result = np.empty(re.shape[0], dtype=complex)
     cdef double complex[::1] out = result
     cdef Complexes z, logs
@@ -185,7 +210,7 @@ def log_moment(process, double t, const double[::1] re, const double[::1] im):
 
 def real_log_moments(HestonTransform transform, double power):
     """Return log E[exp(power x)] at each expiry, for a power outside [0, 1]; it may be infinite."""
-    result = np.empty(transform.expiries.shape[0])
+    result = np.empty(transform.count)
     cdef double[::1] out = result
     cdef double[BATCH] powers, logs
     cdef Py_ssize_t e
@@ -196,6 +221,29 @@ def real_log_moments(HestonTransform transform, double power):
             transform.log_moments(e, powers, logs)
             out[e] = logs[0]
     return result
+
+
+cdef void _second_order(
+    const Factor* f, const Complexes* weight, const Law* law, const Complexes* drift,
+    const Complexes* rate, const double* widths, bint half, Into mean_shift, Into total,
+) noexcept nogil:
+    """Carry the shift of the mean of v across a node, or with ``half`` two, and add its effect."""
+    cdef Spread spread
+    cdef Complexes inflow
+    cdef Relaxed shift
+    cdef Py_ssize_t i, side, lane, state
+    tilted_spread(f, weight, law, &spread)
+    for i in range(BATCH):
+        put(&inflow, i, get(rate, i) * get(&spread.covariance, i)
+            + get(drift, i) * get(&law.root_mean, i))
+        put(&spread.slope, i, get(rate, i) * get(&spread.slope, i))
+    for side in range(2):
+        for i in range(HALF):
+            lane, state = side * HALF + i, (0 if half else side * HALF) + i
+            shift = relax(get(mean_shift, state), get(&inflow, lane),
+                          cscale(get(&spread.speed, lane), widths[side]))
+            put(mean_shift, state, shift.end)
+            put(total, lane, get(total, lane) + get(&spread.slope, lane) * shift.mean)
 
 
 cdef class CrossTransform(HestonTransform):
@@ -209,7 +257,7 @@ cdef class CrossTransform(HestonTransform):
     driver with the bonds in the forward, that of the variance's driver with the same, and that
     of the variance's driver with the numeraire. With ``means`` this is H1 (Lemma 2.3.7).
     Without, the expectation is taken under the weight exp(z x(T)), which makes the logarithm
-    exact to first order in the correlations.
+    exact to first order in the correlations. That expectation has the given relative ``accuracy``.
 
     Given the nodes' ``widths``, the second order is the remainder: the first order moves the
     mean of v, and with it that of sqrt(v) at every later node.
@@ -217,80 +265,89 @@ cdef class CrossTransform(HestonTransform):
 
     def __init__(
         self, process, expiries, gaussian, const double[:, ::1] times,
-        const double[:, :, ::1] loads, means=None, widths=None,
+        const double[:, :, ::1] loads, means=None, widths=None, double accuracy=0.0,
     ):
         HestonTransform.__init__(self, process, expiries, gaussian, True)
         self.times = times
         self.loads = loads
         self.weighted = means is None
-        if not self.weighted:
+        self.is_smooth, self.has_halves = True, self.weighted and self.chain is None
+        if self.weighted:
+            root_series(&self.series, shape_of(self.p), vmax(accuracy, FULL_ACCURACY))
+        else:
             self.means = means
         self.has_remainder = self.weighted and widths is not None
         if self.has_remainder:
             self.widths = widths
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
-        HestonTransform.batch(self, e, u, re, im)
-        self._add_cross(e, u, re, im, NULL)
+        self._with_cross(e, u, re, im, NULL, NULL, False)
 
     cdef void with_remainder(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im, bint half
     ) noexcept nogil:
-        cdef Complexes remainder
-        cdef Py_ssize_t i
-        clear(&remainder)
-        HestonTransform.batch(self, e, u, re, im)
-        self._add_cross(e, u, re, im, &remainder if self.has_remainder else NULL)
-        for i in range(BATCH):
-            rest_re[i], rest_im[i] = remainder.re[i], remainder.im[i]
+        self._with_cross(e, u, re, im, rest_re, rest_im, half)
 
-    cdef void _add_cross(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, Complexes* remainder
+    cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil:
+        """The first from j on that has any load, or else the number of nodes."""
+        while j < self.times.shape[1] and not (
+                self.loads[e, j, 0] or self.loads[e, j, 1] or self.loads[e, j, 2]):
+            j += 1
+        return j
+
+    cdef void _with_cross(
+        self, Py_ssize_t e, const_vec given, vec re, vec im, vec rest_re, vec rest_im, bint half
     ) noexcept nogil:
+        """With ``half``, the two halves of the batch hold the same u at two successive nodes."""
         cdef Factor variance
-        cdef const Factor* now
+        cdef const Factor* now = &variance
         cdef Law law
-        cdef Spread spread
-        cdef Complexes d, drift, rate, mean_shift, second
-        cdef SquareRoot p = self.p
-        cdef Py_ssize_t i, j
-        cdef double t, a, b, c, width
-        cdef double complex term, inflow
-        cdef Relaxed shift
-        variance.p = p
+        cdef Complexes d, drift, rate, first, second, mean_shift
+        cdef double[BATCH] u
+        cdef double[2] widths
+        cdef Py_ssize_t i, side, j, k, nodes = self.times.shape[1]
+        cdef double a, b, c, share
+        cdef Times t
         for i in range(BATCH):
-            store(&variance, i, heston_riccati(p, make_complex(0.5, u[i])))
-        clear(&mean_shift)
-        clear(&second)
-        for j in range(self.times.shape[1]):
-            t = self.times[e, j]
-            a, b, c = 2.0 * self.loads[e, j, 0], self.loads[e, j, 1], self.loads[e, j, 2]
-            if a == 0.0 and b == 0.0 and c == 0.0:
-                continue
-            now = self.weight_at(e, t, &variance, &d)
-            b, c = now.p.sigma * b, now.p.sigma * c
-            if self.weighted:
-                self.law_at(e, t, now, &d, &law)
+            u[i] = given[i % HALF if half else i]
+            first.re[i] = first.im[i] = second.re[i] = second.im[i] = 0.0
+            mean_shift.re[i] = mean_shift.im[i] = 0.0
+        self.affine(e, u, re, im, &variance)
+        j = self._next_node(e, 0)
+        while j < nodes:
+            k = self._next_node(e, j + 1) if half else j
+            t = Times(self.times[e, j], self.times[e, k if k < nodes else j])
+            if half:
+                coefficient(
+                    now, Times(self.expiries[e] - t.first, self.expiries[e] - t.second), &d)
+                tilted_law(now, &self.series, t, &d, &law)
             else:
-                for i in range(BATCH):
-                    put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
+                now = self.weight_at(e, t.first, &variance, &d)
+                if self.weighted:
+                    self.law_at(e, t.first, now, &d, &law)
+                else:
+                    for i in range(BATCH):
+                        put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
             # The node adds drift sqrt(v) to that of v, and rate sqrt(v) to the logarithm.
-            for i in range(BATCH):
-                put(&drift, i, make_complex(0.5 * b - c, u[i] * b))
-                put(&rate, i, cshift(get(&d, i) * get(&drift, i), a * variance.alpha.re[i]))
-                term = get(&rate, i) * get(&law.root_mean, i)
-                re[i] += term.real
-                im[i] += term.imag
-            if remainder == NULL:
-                continue
-            width = self.widths[e, j]
-            tilted_spread(now, &d, &law, &spread)
-            for i in range(BATCH):
-                inflow = get(&rate, i) * get(&spread.covariance, i)
-                inflow = inflow + get(&drift, i) * get(&law.root_mean, i)
-                shift = relax(get(&mean_shift, i), inflow, cscale(get(&spread.speed, i), width))
-                put(&mean_shift, i, shift.end)
-                term = get(&rate, i) * get(&spread.slope, i) * shift.mean
-                put(&second, i, get(&second, i) + term)
-        if remainder != NULL:
-            remainder[0] = second
+            for side in range(2):
+                share = 0.0 if side and k == nodes else 1.0  # an odd one out has no partner
+                j = k if side and k < nodes else j
+                a = share * self.loads[e, j, 0]
+                b = share * now.p.sigma * self.loads[e, j, 1]
+                c = share * now.p.sigma * self.loads[e, j, 2]
+                widths[side] = self.widths[e, j] if self.has_remainder else 0.0
+                for i in range(side * HALF, (side + 1) * HALF):
+                    put(&drift, i, make_complex(0.5 * b - c, u[i] * b))
+                    put(&rate, i, cshift(get(&d, i) * get(&drift, i), -a * (u[i] * u[i] + 0.25)))
+                    put(&first, i, get(&first, i) + get(&rate, i) * get(&law.root_mean, i))
+            if rest_re != NULL and self.has_remainder:
+                _second_order(now, &d, &law, &drift, &rate, widths, half, &mean_shift, &second)
+            j = self._next_node(e, k + 1)
+        for i in range(HALF if half else 0):
+            put(&first, i, get(&first, i) + get(&first, HALF + i))
+            put(&second, i, get(&second, i) + get(&second, HALF + i))
+        for i in range(HALF if half else BATCH):
+            re[i] += first.re[i]
+            im[i] += first.im[i]
+            if rest_re != NULL:
+                rest_re[i], rest_im[i] = second.re[i], second.im[i]

@@ -8,7 +8,7 @@ from qpricing._kernels.maths.cmath cimport (
     cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift, csqrt,
 )
 from qpricing._kernels.maths.square_root cimport SquareRoot
-from qpricing._kernels.maths.vmath cimport make_complex, select, vatan2
+from qpricing._kernels.maths.vmath cimport select, vatan2
 
 cdef extern from *:
     const double DISCRIMINANT_FLOOR "1e-80"  # keeps d, a divisor, off 0; far below any kappa^2
@@ -18,6 +18,11 @@ cdef struct Riccati:
     double complex alpha
     double complex d     # sqrt(beta^2 - 2 sigma^2 alpha)
     double complex root  # the attracting fixed point, (beta - d) / sigma^2
+
+cdef struct Opening:
+    # The members of a Solution that need no logarithm
+    double complex value
+    double complex lift
 
 cdef struct Solution:
     double complex value     # D(t)
@@ -47,20 +52,28 @@ cdef inline Riccati riccati(
     return _from_root(alpha, beta, csqrt(cshift(discriminant, DISCRIMINANT_FLOOR)), sigma2)
 
 
-cdef inline Riccati heston_riccati(SquareRoot p, double complex z) noexcept nogil:
-    """The equation behind E[exp(z x)] in Heston's model, x the log of the forward's growth."""
+cdef inline double complex heston_discriminant_root(SquareRoot p, double complex z) noexcept nogil:
+    """The d of ``heston_riccati``."""
     cdef double sigma2 = p.sigma * p.sigma
-    cdef double complex square = z * z
     # Expanded, so that the z^2 terms do not cancel as rho nears 1 or -1.
     cdef double complex discriminant = cshift(
         cscale(z, sigma2 - 2.0 * p.kappa * p.rho * p.sigma)
-        - cscale(square, sigma2 * (1.0 - p.rho) * (1.0 + p.rho)),
+        - cscale(z * z, sigma2 * (1.0 - p.rho) * (1.0 + p.rho)),
         p.kappa * p.kappa,
     )
+    return csqrt(cshift(discriminant, DISCRIMINANT_FLOOR))
+
+
+cdef inline Riccati heston_riccati_from(
+    SquareRoot p, double complex z, double complex d
+) noexcept nogil:
     return _from_root(
-        cscale(square - z, 0.5), cshift(cscale(z, -p.rho * p.sigma), p.kappa),
-        csqrt(cshift(discriminant, DISCRIMINANT_FLOOR)), sigma2,
-    )
+        cscale(z * z - z, 0.5), cshift(cscale(z, -p.rho * p.sigma), p.kappa), d, p.sigma * p.sigma)
+
+
+cdef inline Riccati heston_riccati(SquareRoot p, double complex z) noexcept nogil:
+    """The equation behind E[exp(z x)] in Heston's model, x the log of the forward's growth."""
+    return heston_riccati_from(p, z, heston_discriminant_root(p, z))
 
 
 cdef inline Solution advance(Riccati r, double complex start, double t) noexcept nogil:
@@ -77,14 +90,16 @@ cdef inline Solution advance(Riccati r, double complex start, double t) noexcept
     return s
 
 
+cdef inline Opening opening(Riccati r, double complex span) noexcept nogil:
+    """Start to solve from D(0) = 0, given (1 - exp(-d t)) / d."""
+    cdef double complex lift = cscale(r.root * span, 0.5 * r.sigma2)
+    return Opening(r.alpha * span * cinv(cshift(lift, 1.0)), lift)
+
+
 cdef inline Solution solve(Riccati r, double t) noexcept nogil:
     """Solve over a time t from D(0) = 0; cheaper than ``advance``."""
-    cdef Solution s
-    cdef double complex span = -cexpm1(cscale(r.d, -t)) * cinv(r.d)
-    s.lift = cscale(r.root * span, 0.5 * r.sigma2)
-    s.value = r.alpha * span * cinv(cshift(s.lift, 1.0))
-    s.integral = cscale(r.root, t) - cscale(clog1p(s.lift), 2.0 / r.sigma2)
-    return s
+    cdef Opening s = opening(r, -cexpm1(cscale(r.d, -t)) * cinv(r.d))
+    return Solution(s.value, cscale(r.root, t) - cscale(clog1p(s.lift), 2.0 / r.sigma2), s.lift)
 
 
 cdef inline double blow_up_margin(
@@ -102,10 +117,3 @@ cdef inline double blow_up_margin(
 cdef inline double complex exponent(SquareRoot p, Solution s) noexcept nogil:
     """The log of the transform that a solution gives: v0 D + kappa theta (integral of D)."""
     return cscale(s.value, p.v0) + cscale(s.integral, p.kappa * p.theta)
-
-
-cdef inline double complex log_heston(
-    SquareRoot p, double re, double im, double t
-) noexcept nogil:
-    """log E[exp(z x(t))] in Heston's model at z = re + i im."""
-    return exponent(p, solve(heston_riccati(p, make_complex(re, im)), t))

@@ -7,11 +7,12 @@ lambda = m / c,
 
 (Grzelak, "Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial
 Derivatives", (2.25)). While nu + lambda is small this is summed as a Poisson mixture of gamma
-laws. Beyond, where that sum is long and overflows, it is the integral over w > 0 of
+laws. Beyond, where that sum is long and overflows, Kummer's equation in y = nu + lambda gives the
+asymptotic series sqrt(c y) (1 + a(1) / y + a(2) / y^2 + ...), with
 
-    sqrt(c / pi) (e^w - 1)^(-1/2) exp(-nu w - lambda (1 - e^-w)) (nu + lambda e^-w),
+    n a(n) = (3/2 - n) ((1/2 - n) a(n - 1) - nu (5/2 - n) a(n - 2)).
 
-which the substitution w = y^2 / (nu + lambda) turns into a Gauss-Hermite integral.
+Its least term is near the larger of exp(-y) and exp(-y^2 / (2 nu)).
 
 Parameters that change with time chain such transforms into one, L. If L0 is that of a law of the
 first kind with the same mean, the two means of sqrt(v) differ by the integral over s > 0 of
@@ -23,40 +24,31 @@ which the trapezoid rule takes in x, where log(s) is linear in sinh(x).
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, cosh, exp, lgamma, sinh, sqrt
+from libc.math cimport INFINITY, M_PI, cosh, exp, fabs, lgamma, log, sinh, sqrt
+from libc.stdint cimport int64_t
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport (
-    cexp, cexpm1, cinv, clog1p, cnorm, cscale, cshift, csqrt,
+    cexp, cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift, csqrt,
 )
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport (
-    const_vec, make_complex, select, vdecay, vec, vexp, vmax, vmin,
+    const_vec, from_bits, make_complex, select, to_bits, vdecay, vec, vexp, vmax, vmin,
 )
-from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
+from qpricing._kernels.transforms.complexes cimport Complexes, Into, clear, get, put
 
 cdef extern from *:
-    const double POISSON_DEVIATIONS "7.0"  # the series runs this far past its largest term,
-    const double SPARE_TERMS "9.0"  # and this much further, for the longer tail at a small lambda
+    # The mixture runs past its largest term by the root of this times lambda for each e-fold of
+    # accuracy, and by so many more terms for the longer tail at a small lambda.
+    const double POISSON_SPREAD "1.36"
+    const double SPARE_TERMS "0.25"
+    # The asymptotic series takes over at a y that exceeds the e-folds by this much,
+    const double SWITCH_MARGIN "4.0"
+    const double SWITCH_PER_SHAPE "1.7"  # and whose square is this times nu for each of them
     const double STRETCH "3.0"  # log(s) is this times sinh(x), so the rule is even where L bends
 
 cdef enum:
-    NODES = 6  # of the integral; beyond SWITCH its integrand is nearly Gaussian
-    SWITCH = 40  # |nu + lambda| at which the integral takes over from the series
-    MOST_TERMS = 160  # of the series, which sees no |lambda| above twice that
     GROUP = 4  # terms that are summed in registers
-
-# The positive half of the 12-point Gauss-Hermite rule: squared nodes, and weights that sum to 1.
-cdef double[NODES] SQUARES
-cdef double[NODES] WEIGHTS
-SQUARES[:] = [
-    0.0987470140684812, 0.8983028345696178, 2.5525898026681713,
-    5.196152530054465, 9.124248037531178, 15.129959781108084,
-]
-WEIGHTS[:] = [
-    0.64332872302566, 0.29393409609065996, 0.05823337582472836,
-    0.004406761375066396, 9.674369845181267e-05, 2.999854335274339e-07,
-]
 
 cdef struct Rule:
     # The trapezoid rule in x
@@ -69,128 +61,133 @@ cdef struct Rule:
 cdef Rule COARSE = Rule(18, -1.65, 0.25)
 cdef Rule FINE = Rule(72, -2.55, 0.085)
 
-cdef struct Batch:
-    double lambda_re[ROOT_BATCH]
-    double lambda_im[ROOT_BATCH]
-    double far[ROOT_BATCH]  # 1 where the integral is used
-    double re[ROOT_BATCH]   # the mean at c = 1
-    double im[ROOT_BATCH]
+
+cdef void root_series(RootSeries* series, double shape, double accuracy) noexcept nogil:
+    """Find the coefficients for one nu."""
+    cdef double[NEAR_TERMS] ratios
+    cdef double unit = vmax(sqrt(shape), 1.0), term
+    cdef int n
+    series.shape, series.accuracy, series.unit = shape, accuracy, unit
+    series.depth = -log(accuracy)
+    series.far_from = vmax((series.depth + SWITCH_MARGIN) ** 2,
+                         SWITCH_PER_SHAPE * series.depth * shape)
+    series.far[0], series.far[1] = 1.0, -0.25 / unit
+    for n in range(2, FAR_TERMS):
+        series.far[n] = (1.5 - n) / (n * unit) * (
+            (0.5 - n) * series.far[n - 1] - shape / unit * (2.5 - n) * series.far[n - 2])
+    if shape * shape > series.far_from:  # every lambda is far
+        series.far_from = -1.0
+        return
+    # The first term stands apart, since nu may be 0.
+    term = exp(lgamma(shape + 0.5) - lgamma(shape + 1.0))
+    series.near[0] = term * shape
+    for n in range(1, NEAR_TERMS):
+        ratios[n] = (shape + n + 0.5) / ((shape + n) * (n + 1))
+    term *= shape + 0.5
+    for n in range(1, NEAR_TERMS):
+        series.near[n] = term
+        term *= ratios[n]
 
 
-cdef void _series(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
-    """The Poisson mixture, in the lanes that are not ``far``."""
-    cdef double[ROOT_BATCH] x_re, x_im, sum_re, sum_im
-    cdef double[MOST_TERMS] terms
-    cdef Py_ssize_t i, j, k, groups
-    cdef double ratio, size = 0.0
+cdef void _horner(
+    const double* terms, Py_ssize_t groups, const Complexes* at, Into sums
+) noexcept nogil:
+    """A polynomial with real coefficients: so many groups of them, and one more."""
+    cdef Py_ssize_t i, j, k
     cdef double complex total, x
-    for i in range(n):
-        x_re[i] = select(b.far[i] > 0.0, 0.0, b.lambda_re[i])
-        x_im[i] = select(b.far[i] > 0.0, 0.0, b.lambda_im[i])
-        sum_re[i] = sum_im[i] = 0.0
-    for i in range(n):
-        size = vmax(size, x_re[i] * x_re[i] + x_im[i] * x_im[i])
-    size = sqrt(size)
-    k = <Py_ssize_t> (size + POISSON_DEVIATIONS * sqrt(size) + SPARE_TERMS)
-    groups = max(min(k, MOST_TERMS - 1), 0) // GROUP + 1
-    # Horner's rule on the terms from the first; the zeroth is added last since nu may be 0.
-    terms[0] = 1.0
-    for k in range(1, groups * GROUP):
-        terms[k] = terms[k - 1] * ((shape + k + 0.5) / ((shape + k) * (k + 1)))
+    for i in range(ROOT_BATCH):
+        put(sums, i, make_complex(terms[groups * GROUP], 0.0))
     for k in range(groups - 1, -1, -1):
-        for i in range(n):
-            x = make_complex(x_re[i], x_im[i])
-            total = make_complex(sum_re[i], sum_im[i])
+        for i in range(ROOT_BATCH):
+            x, total = get(at, i), get(sums, i)
             for j in range(GROUP - 1, -1, -1):
                 total = make_complex(
                     (terms[k * GROUP + j] + x.real * total.real) - x.imag * total.imag,
                     x.real * total.imag + x.imag * total.real)
-            sum_re[i], sum_im[i] = total.real, total.imag
-    ratio = exp(lgamma(shape + 0.5) - lgamma(shape + 1.0))
-    for i in range(n):
-        total = make_complex(x_re[i], x_im[i]) * make_complex(sum_re[i], sum_im[i])
-        total = cshift(cscale(total, shape + 0.5), shape) * cexp(make_complex(-x_re[i], -x_im[i]))
-        b.re[i] = ratio * total.real
-        b.im[i] = ratio * total.imag
+            put(sums, i, total)
 
 
-cdef void _integral(Batch* b, double shape, Py_ssize_t n) noexcept nogil:
-    """The Gauss-Hermite integral, in the lanes that are ``far``."""
-    cdef double[ROOT_BATCH] inv_re, inv_im, sum_re, sum_im
-    cdef Py_ssize_t i, k
-    cdef double complex x, w, excess, log_root, term
-    for i in range(n):
-        x = cinv(make_complex(shape + b.lambda_re[i], b.lambda_im[i]))
-        inv_re[i] = b.far[i] * x.real
-        inv_im[i] = b.far[i] * x.imag
-        sum_re[i] = sum_im[i] = 0.0
-    for k in range(NODES):
-        for i in range(n):
-            x = make_complex(inv_re[i], inv_im[i])
-            w = cscale(x, SQUARES[k])
-            x = x * make_complex(b.lambda_re[i], b.lambda_im[i])
-            # |w| < 0.4, so short series give excess = (e^-w - 1 + w) / w and
-            # log_root = log(w / (e^w - 1)) / 2.
-            excess = cshift(cscale(w, 1.0 / 40320), -1.0 / 5040)
-            excess = cshift(w * cshift(w * excess, 1.0 / 720), -1.0 / 120)
-            excess = cshift(w * cshift(w * excess, 1.0 / 24), -1.0 / 6)
-            excess = w * cshift(w * excess, 0.5)
-            log_root = w * w
-            log_root = log_root * cshift(
-                log_root * cshift(cscale(log_root, -1.0 / 362880), 1.0 / 5760), -1.0 / 48)
-            term = cexp(log_root - cscale(w, 0.25) + cscale(x * excess, SQUARES[k]))
-            term = term * cshift(x * w * cshift(excess, -1.0), 1.0)
-            sum_re[i] += WEIGHTS[k] * term.real
-            sum_im[i] += WEIGHTS[k] * term.imag
-    for i in range(n):
-        x = csqrt(make_complex(shape + b.lambda_re[i], b.lambda_im[i]))
-        x = x * make_complex(sum_re[i], sum_im[i])
-        b.re[i] = select(b.far[i] > 0.0, x.real, b.re[i])
-        b.im[i] = select(b.far[i] > 0.0, x.imag, b.im[i])
+cdef inline double _largest(const Complexes* x) noexcept nogil:
+    """The largest modulus. Positive floats are in the order of their bits, which vectorise."""
+    cdef int64_t largest = 0
+    cdef Py_ssize_t i
+    for i in range(ROOT_BATCH):
+        largest = max(largest, <int64_t> to_bits(cnorm(get(x, i))))
+    return sqrt(from_bits(largest))
+
+
+cdef inline Py_ssize_t _near_groups(const RootSeries* series, double size) noexcept nogil:
+    cdef double depth = series.depth
+    cdef double count = size + sqrt(POISSON_SPREAD * depth * size) + SPARE_TERMS * depth
+    return <Py_ssize_t> select(count < NEAR_TERMS - 2, count, NEAR_TERMS - 2) // GROUP + 1
+
+
+cdef inline Py_ssize_t _far_groups(const RootSeries* series, double size) noexcept nogil:
+    """Up to the first whose leading terms are negligible; either alone may be 0 by chance."""
+    cdef double power = 1.0
+    cdef const double* terms
+    cdef Py_ssize_t group
+    for group in range(1, FAR_TERMS // GROUP):
+        power *= (size * size) * (size * size)  # to the power GROUP
+        terms = series.far + group * GROUP
+        if power * (fabs(terms[0]) + size * fabs(terms[1])) < series.accuracy:
+            return group
+    return FAR_TERMS // GROUP
 
 
 cdef void gamma_root_mean(
-    double shape, const_vec scale_re, const_vec scale_im, const_vec shift_re, const_vec shift_im,
-    vec out_re, vec out_im, Py_ssize_t n,
+    const RootSeries* series, const Complexes* scale, const Complexes* shift, Into out
 ) noexcept nogil:
-    """E[sqrt v] for nu = shape, c = scale and m = shift, the last two complex."""
-    cdef Batch b
-    cdef Py_ssize_t i, far = 0
-    cdef double complex x
-    for i in range(n):
-        x = make_complex(shift_re[i], shift_im[i]) * cinv(make_complex(scale_re[i], scale_im[i]))
-        b.lambda_re[i] = x.real
-        b.lambda_im[i] = x.imag
-        b.far[i] = select(cnorm(cshift(x, shape)) > SWITCH * SWITCH, 1.0, 0.0)
-        b.re[i] = b.im[i] = 0.0
-    for i in range(n):
-        b.far[i] = select(shape > SWITCH, 1.0, b.far[i])
-        far += b.far[i] > 0.0
-    if far < n:
-        _series(&b, shape, n)
-    if far:
-        _integral(&b, shape, n)
-    for i in range(n):
-        x = csqrt(make_complex(scale_re[i], scale_im[i])) * make_complex(b.re[i], b.im[i])
-        out_re[i] = x.real
-        out_im[i] = x.imag
+    """E[sqrt v] for c = scale and m = shift."""
+    cdef Complexes near, far, sums, far_sums, radicand
+    cdef double[ROOT_BATCH] is_far
+    cdef double shape = series.shape, far_from = series.far_from, unit = series.unit
+    cdef Py_ssize_t i, far_count = 0
+    cdef double complex ratio, mean
+    for i in range(ROOT_BATCH):
+        ratio = get(shift, i) * cinv(get(scale, i))
+        is_far[i] = select(cnorm(cshift(ratio, shape)) > far_from, 1.0, 0.0)
+        put(&far, i, cshift(ratio, shape))
+        put(&near, i, ratio)
+    for i in range(ROOT_BATCH):
+        far_count += is_far[i] > 0.0
+        mean = cscale(get(scale, i), shape) + get(shift, i)
+        put(&near, i, cselect(is_far[i] > 0.0, 0.0, get(&near, i)))
+        put(&radicand, i, cselect(is_far[i] > 0.0, mean, get(scale, i)))
+    if far_count < ROOT_BATCH:
+        _horner(series.near, _near_groups(series, _largest(&near)), &near, &sums)
+        for i in range(ROOT_BATCH):
+            put(&sums, i, get(&sums, i) * cexp(-get(&near, i)))
+    if far_count:
+        for i in range(ROOT_BATCH):
+            put(&far, i, cscale(cinv(get(&far, i)), unit * is_far[i]))
+        _horner(series.far, _far_groups(series, _largest(&far)), &far, &far_sums)
+        for i in range(ROOT_BATCH):
+            put(&sums, i, cselect(is_far[i] > 0.0, get(&far_sums, i), get(&sums, i)))
+    for i in range(ROOT_BATCH):
+        put(out, i, csqrt(get(&radicand, i)) * get(&sums, i))
 
 
 cdef void root_mean(SquareRoot p, const_vec t, vec out, Py_ssize_t n) noexcept nogil:
     """E[sqrt v(t)] for any number of times."""
-    cdef double[ROOT_BATCH] scale, shift, zero, unused
+    cdef RootSeries series
+    cdef Complexes scale, shift, roots
+    cdef double[ROOT_BATCH] times
     cdef double sigma2 = p.sigma * p.sigma
-    cdef Py_ssize_t i, count, start = 0
-    for i in range(ROOT_BATCH):
-        zero[i] = 0.0
-    while start < n:
-        count = min(<Py_ssize_t> ROOT_BATCH, n - start)
-        for i in range(count):
-            scale[i] = vmax(0.5 * sigma2 * vdecay(p.kappa, t[start + i]), LEAST_SCALE)
-            shift[i] = p.v0 * vexp(-p.kappa * t[start + i])
-        gamma_root_mean(
-            2.0 * p.kappa * p.theta / sigma2, scale, zero, shift, zero, out + start, unused, count)
-        start += count
+    cdef Py_ssize_t i, block, first
+    root_series(&series, shape_of(p), FULL_ACCURACY)
+    clear(&scale)
+    clear(&shift)
+    for block in range((n + ROOT_BATCH - 1) // ROOT_BATCH):
+        first = block * ROOT_BATCH
+        for i in range(ROOT_BATCH):
+            times[i] = t[min(first + i, n - 1)]
+        for i in range(ROOT_BATCH):
+            scale.re[i] = vmax(0.5 * sigma2 * vdecay(p.kappa, times[i]), LEAST_SCALE)
+            shift.re[i] = p.v0 * vexp(-p.kappa * times[i])
+        gamma_root_mean(&series, &scale, &shift, &roots)
+        for i in range(min(<Py_ssize_t> ROOT_BATCH, n - first)):
+            out[first + i] = roots.re[i]
 
 
 def sqrt_mean(double v0, double kappa, double theta, double sigma, const double[::1] times):
@@ -257,15 +254,15 @@ cdef void layered_law(
 ) noexcept nogil:
     """The law of v after consecutive periods."""
     cdef Layer near
+    cdef RootSeries series
     cdef Complexes unit, of_near, of_all, gap, roots
     cdef Rule rule = FINE if fine else COARSE
     cdef Py_ssize_t i, n
     cdef double x, size, weight
     cdef double complex turn
     _nearest_layer(layers, count, v0, &near, law)
-    gamma_root_mean(
-        near.shape, near.scale.re, near.scale.im, near.gain.re, near.gain.im, roots.re, roots.im,
-        ROOT_BATCH)
+    root_series(&series, near.shape, FULL_ACCURACY)
+    gamma_root_mean(&series, &near.scale, &near.gain, &roots)
     # The ray of s turns halfway against a complex mean, which damps L and passes no singularity.
     for i in range(ROOT_BATCH):
         size = sqrt(cnorm(get(&law.mean, i))) + LEAST_SCALE
@@ -305,7 +302,7 @@ def layered_sqrt_mean(const double[:, ::1] pieces, const double[:, ::1] spent):
             first, reached = block * ROOT_BATCH, 0
             for k in range(pieces.shape[0]):
                 p = square_root(0.0, pieces[k, 1], pieces[k, 2], pieces[k, 3], 0.0)
-                layers[k].shape = 2.0 * p.kappa * p.theta / (p.sigma * p.sigma)
+                layers[k].shape = shape_of(p)
                 for i in range(ROOT_BATCH):
                     t = spent[min(first + i, n - 1), k]
                     reached = k if t > 0.0 else reached

@@ -1,15 +1,21 @@
 from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot
-from qpricing._kernels.transforms.complexes cimport Complexes, get, put
+from qpricing._kernels.transforms.complexes cimport Complexes, Into, get, put
 from qpricing._kernels.transforms.riccati cimport Riccati
-from qpricing._kernels.transforms.sqrt_mean cimport Law, Layer
+from qpricing._kernels.transforms.sqrt_mean cimport Law, Layer, RootSeries
 
 cdef struct Factor:
     # The Riccati equations of one square-root process, for a batch of u
     SquareRoot p
     Complexes alpha
     Complexes d
+    Complexes inverse  # of d
     Complexes root
+
+cdef struct Times:
+    # One for each half of a batch
+    double first
+    double second
 
 cdef struct Period:
     # One of a Chain
@@ -29,9 +35,14 @@ cdef struct Relaxed:
     double complex end
 
 
+cdef inline Times both(double t) noexcept nogil:
+    return Times(t, t)
+
+
 cdef inline void store(Factor* f, Py_ssize_t i, Riccati r) noexcept nogil:
     put(&f.alpha, i, r.alpha)
     put(&f.d, i, r.d)
+    put(&f.inverse, i, cinv(r.d))
     put(&f.root, i, r.root)
 
 
@@ -51,9 +62,15 @@ cdef inline Relaxed relax(
     return x
 
 
-cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcept nogil
+cdef void heston_equations(Factor* f, const Complexes* z) noexcept nogil
 
-cdef void tilted_law(const Factor* f, double t, const Complexes* weight, Law* law) noexcept nogil
+cdef void exponents(const Factor* f, double t, Into out) noexcept nogil
+
+cdef void coefficient(const Factor* f, Times remaining, Into out) noexcept nogil
+
+cdef void tilted_law(
+    const Factor* f, const RootSeries* series, Times t, const Complexes* weight, Law* law
+) noexcept nogil
 
 cdef void tilted_spread(
     const Factor* f, const Complexes* weight, const Law* law, Spread* out
@@ -72,5 +89,6 @@ cdef class Chain:
         self, const Complexes* z, double start, double expiry, Complexes* logs, double* margin
     ) noexcept nogil
     cdef const Factor* coefficient(self, double t, Complexes* out) noexcept nogil
-    cdef void law(self, double t, const Complexes* weight, Law* law) noexcept nogil
+    cdef void law(
+        self, const RootSeries* first, double t, const Complexes* weight, Law* law) noexcept nogil
     cdef double variance(self, double start, double expiry) noexcept nogil

@@ -9,88 +9,140 @@ import numpy as np
 
 from libc.math cimport INFINITY
 
-from qpricing._kernels.maths.cmath cimport cexpm1, cinv, cscale, cshift
+from qpricing._kernels.maths.cmath cimport cexpm1, cinv, cnorm, cscale, cshift
 from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
-from qpricing._kernels.maths.vmath cimport make_complex, select, vdecay, vmax, vmin
-from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
+from qpricing._kernels.maths.vmath cimport make_complex, select, vatan2, vdecay, vlog1p, vmax, vmin
+from qpricing._kernels.transforms.complexes cimport HALF, Complexes, Into, clear, get, put
 from qpricing._kernels.transforms.riccati cimport (
-    Solution, advance, blow_up_margin, heston_riccati, solve,
+    Opening, Riccati, Solution, advance, blow_up_margin, heston_discriminant_root,
+    heston_riccati_from, opening,
 )
-from qpricing._kernels.transforms.sqrt_mean cimport LEAST_SCALE, gamma_root_mean, layered_law
+from qpricing._kernels.transforms.sqrt_mean cimport (
+    LEAST_SCALE, gamma_root_mean, layered_law, shape_of,
+)
 from qpricing._kernels.transforms.transform cimport BATCH
 
 
-cdef void coefficient(const Factor* f, double remaining, Complexes* out) noexcept nogil:
-    """The weight of v in the log of the transform, with so many years to go."""
-    cdef Complexes values
+cdef inline void _equations(
+    SquareRoot p, const Complexes* z, Into alpha, Into d, Into inverse, Into root
+) noexcept nogil:
+    cdef Riccati r
     cdef Py_ssize_t i
     for i in range(BATCH):
-        put(&values, i, solve(stored(f, i), remaining).value)
-    out[0] = values
+        put(d, i, heston_discriminant_root(p, get(z, i)))
+    for i in range(BATCH):
+        r = heston_riccati_from(p, get(z, i), get(d, i))
+        put(alpha, i, r.alpha)
+        put(inverse, i, cinv(r.d))
+        put(root, i, r.root)
+
+
+cdef void heston_equations(Factor* f, const Complexes* z) noexcept nogil:
+    """Fill in Heston's at each z, for the process ``f.p``."""
+    _equations(f.p, z, &f.alpha, &f.d, &f.inverse, &f.root)
+
+
+cdef void _falls(const Factor* f, Times t, Into out) noexcept nogil:
+    """exp(-d t) - 1."""
+    cdef Complexes logs
+    cdef Py_ssize_t i
+    for i in range(HALF):
+        put(&logs, i, cscale(get(&f.d, i), -t.first))
+        put(&logs, HALF + i, cscale(get(&f.d, HALF + i), -t.second))
+    for i in range(BATCH):
+        put(out, i, cexpm1(get(&logs, i)))
+
+
+cdef inline Opening _opening(const Factor* f, const Complexes* falls, Py_ssize_t i) noexcept nogil:
+    return opening(stored(f, i), -get(falls, i) * get(&f.inverse, i))
+
+
+cdef void exponents(const Factor* f, double t, Into out) noexcept nogil:
+    """The logs of the transform over a time t."""
+    cdef Complexes falls, lifts
+    cdef double v0 = f.p.v0, inflow = f.p.kappa * f.p.theta, shape = shape_of(f.p)
+    cdef Py_ssize_t i
+    cdef Opening s
+    _falls(f, both(t), &falls)
+    for i in range(BATCH):
+        s = _opening(f, &falls, i)
+        put(&lifts, i, s.lift)
+        put(out, i, cscale(s.value, v0) + cscale(get(&f.root, i), inflow * t))
+    for i in range(BATCH):  # clog1p, in two short loops whose turns can overlap
+        out.re[i] -= 0.5 * shape * vlog1p(2.0 * lifts.re[i] + cnorm(get(&lifts, i)))
+    for i in range(BATCH):
+        out.im[i] -= shape * vatan2(lifts.im[i], 1.0 + lifts.re[i])
+
+
+cdef void coefficient(const Factor* f, Times remaining, Into out) noexcept nogil:
+    """The weight of v in the log of the transform, with so many years to go."""
+    cdef Complexes falls
+    cdef Py_ssize_t i
+    _falls(f, remaining, &falls)
+    for i in range(BATCH):
+        put(out, i, _opening(f, &falls, i).value)
+
+
+cdef void _scale_and_gain(
+    const Factor* f, Times t, const Complexes* weight, Into scale, Into gain
+) noexcept nogil:
+    """What a time t does to v, as in a Layer, given its ``coefficient`` at the end."""
+    cdef Complexes falls
+    cdef double sigma2 = f.p.sigma * f.p.sigma
+    cdef Py_ssize_t i
+    cdef double complex h, shrink
+    _falls(f, t, &falls)
+    for i in range(BATCH):
+        h = cscale(get(&falls, i) * get(&f.inverse, i), -0.5 * sigma2)
+        shrink = cinv(cshift(h * (get(&f.root, i) - get(weight, i)), 1.0))
+        put(scale, i, cshift(h * shrink, LEAST_SCALE))
+        put(gain, i, cshift(get(&falls, i), 1.0) * (shrink * shrink))
 
 
 cdef inline void _layer(
     const Factor* f, double t, const Complexes* weight, Layer* out
 ) noexcept nogil:
-    """What a time t does to v, given its ``coefficient`` at the end."""
-    cdef Complexes scale, gain
-    cdef double sigma2 = f.p.sigma * f.p.sigma
-    cdef Py_ssize_t i
-    cdef double complex fall, h, shrink
-    for i in range(BATCH):
-        fall = cexpm1(cscale(get(&f.d, i), -t))
-        h = cscale(fall * cinv(get(&f.d, i)), -0.5 * sigma2)
-        shrink = cinv(cshift(h * (get(&f.root, i) - get(weight, i)), 1.0))
-        put(&scale, i, cshift(h * shrink, LEAST_SCALE))
-        put(&gain, i, cshift(fall, 1.0) * shrink * shrink)
-    out.shape = 2.0 * f.p.kappa * f.p.theta / sigma2
-    out.scale, out.gain = scale, gain
+    out.shape = shape_of(f.p)
+    _scale_and_gain(f, both(t), weight, &out.scale, &out.gain)
 
 
-cdef void tilted_law(const Factor* f, double t, const Complexes* weight, Law* law) noexcept nogil:
-    """The law of v(t), given its ``coefficient`` at that time."""
-    cdef Layer layer
-    cdef Complexes shift
-    cdef double v0 = f.p.v0
+cdef void tilted_law(
+    const Factor* f, const RootSeries* series, Times t, const Complexes* weight, Law* law
+) noexcept nogil:
+    """The law of v(t), given its ``coefficient`` at that time and the series of its process."""
+    cdef Complexes scale, shift
+    cdef double v0 = f.p.v0, shape = series.shape
     cdef Py_ssize_t i
     cdef double complex mean
-    _layer(f, t, weight, &layer)
+    _scale_and_gain(f, t, weight, &scale, &shift)
     for i in range(BATCH):
-        put(&shift, i, cscale(get(&layer.gain, i), v0))
-        mean = cscale(get(&layer.scale, i), layer.shape) + get(&shift, i)
+        put(&shift, i, cscale(get(&shift, i), v0))
+        mean = cscale(get(&scale, i), shape) + get(&shift, i)
         put(&law.mean, i, mean)
-        put(&law.variance, i, get(&layer.scale, i) * (mean + get(&shift, i)))
-    gamma_root_mean(
-        layer.shape, layer.scale.re, layer.scale.im, shift.re, shift.im, law.root_mean.re,
-        law.root_mean.im, BATCH)
+        put(&law.variance, i, get(&scale, i) * (mean + get(&shift, i)))
+    gamma_root_mean(series, &scale, &shift, &law.root_mean)
+
+
+cdef inline void _spread(
+    const Factor* f, const Complexes* weight, const Law* law, Into slopes, Into covariance,
+    Into speed,
+) noexcept nogil:
+    cdef double sigma2 = f.p.sigma * f.p.sigma
+    cdef Py_ssize_t i
+    cdef double complex slope
+    for i in range(BATCH):
+        slope = cscale(get(&law.root_mean, i) * cinv(get(&law.mean, i)), 0.5)
+        put(slopes, i, slope)
+        put(covariance, i, slope * get(&law.variance, i))
+        put(speed, i, get(&f.d, i) + cscale(get(&f.root, i) - get(weight, i), sigma2))
 
 
 cdef void tilted_spread(
     const Factor* f, const Complexes* weight, const Law* law, Spread* out
 ) noexcept nogil:
     """The slope is taken as E[sqrt v] / (2 E[v]), which is exact for a gamma law."""
-    cdef Spread spread
-    cdef double sigma2 = f.p.sigma * f.p.sigma
-    cdef Py_ssize_t i
-    cdef double complex slope
-    for i in range(BATCH):
-        slope = cscale(get(&law.root_mean, i) * cinv(get(&law.mean, i)), 0.5)
-        put(&spread.slope, i, slope)
-        put(&spread.covariance, i, slope * get(&law.variance, i))
-        put(&spread.speed, i, get(&f.d, i) + cscale(get(&f.root, i) - get(weight, i), sigma2))
-    out[0] = spread
-
-
-cdef void _equations(Factor* f, const Complexes* given) noexcept nogil:
-    """Heston's, at each z."""
-    cdef Factor own
-    cdef Complexes z = given[0]
-    cdef Py_ssize_t i
-    own.p = f.p
-    for i in range(BATCH):
-        store(&own, i, heston_riccati(own.p, get(&z, i)))
-    f[0] = own
+    _spread(f, weight, law, &out.slope, &out.covariance, &out.speed)
 
 
 cdef void _numeraire_equations(Factor* f) noexcept nogil:
@@ -101,6 +153,7 @@ cdef void _numeraire_equations(Factor* f) noexcept nogil:
     f.root = f.alpha
     for i in range(BATCH):
         put(&f.d, i, make_complex(speed or SMALL, 0.0))
+        put(&f.inverse, i, cinv(get(&f.d, i)))
 
 
 cdef void _carry(
@@ -188,7 +241,7 @@ cdef class Chain:
             own.weight = weight
             t = own.end - vmax(own.start, start)
             if t >= 0.0:
-                _equations(&own.factor, z)
+                heston_equations(&own.factor, z)
                 _carry(&own.factor, t, &weight, &total, lift)
                 if margin != NULL:
                     _narrow(margin, &own.factor, t, z.re, own.weight.re, lift)
@@ -213,13 +266,15 @@ cdef class Chain:
         out[0] = values
         return &own.factor
 
-    cdef void law(self, double t, const Complexes* weight, Law* law) noexcept nogil:
-        """The law of v(t), given its ``coefficient``."""
+    cdef void law(
+        self, const RootSeries* first, double t, const Complexes* weight, Law* law
+    ) noexcept nogil:
+        """The law of v(t), given its ``coefficient`` and the first period's series."""
         cdef Py_ssize_t k, now = self.period(t, self.last)
         cdef const Period* own = self.periods
         if not now:
             self.whole = 0
-            tilted_law(&own.factor, t, weight, law)
+            tilted_law(&own.factor, first, both(t), weight, law)
             return
         for k in range(self.whole, now):
             _layer(&own[k].factor, own[k].end - own[k].start, &own[k].weight, self.layers + k)

@@ -17,6 +17,8 @@ cdef class Transform:
     cdef Py_ssize_t stride
     # Whether this is an expansion that estimates what it leaves out; see ``with_remainder``.
     cdef readonly bint has_remainder
+    # Whether a series may interpolate its logarithm in u, and whether half a batch is cheaper.
+    cdef bint is_smooth, has_halves
     cdef bint omits, has_reach
     cdef const double[::1] reaches  # see ``sample_until``
     cdef const double[:, ::1] omitted  # see ``omit``
@@ -25,9 +27,11 @@ cdef class Transform:
         self, Py_ssize_t e, const_vec u, vec re, vec im, Py_ssize_t n) except -1 nogil
     # Fill BATCH values.
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil
-    # Fill BATCH values, and the leading term of what an expansion leaves out of each.
+    # Fill BATCH values, and the leading term of what an expansion leaves out of each. With
+    # ``half``, only the first half of them is needed.
     cdef void with_remainder(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im) noexcept nogil
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im, bint half
+    ) noexcept nogil
     # Upper bounds on log E[exp(p x)] at BATCH real p outside [0, 1]; infinite where unknown.
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil
     # Roughly the variance of x: it only sets the scale of the p that are tried.

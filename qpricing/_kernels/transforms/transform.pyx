@@ -23,7 +23,7 @@ cdef class Transform:
             re[i] = im[i] = 0.0
 
     cdef void with_remainder(
-        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im
+        self, Py_ssize_t e, const_vec u, vec re, vec im, vec rest_re, vec rest_im, bint half
     ) noexcept nogil:
         cdef Py_ssize_t i
         self.batch(e, u, re, im)

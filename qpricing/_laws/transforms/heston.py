@@ -7,9 +7,11 @@ in the covariances of ``forward_vol``.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import (
@@ -28,9 +30,17 @@ from qpricing.models.vol.base import RATE_DRIVERS, VOL_DRIVER
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 """Heston parameters that leave only the other parts of a transform."""
 
-# Gauss nodes in a panel of time.
-_H1_NODES = 24
-_WEIGHTED_NODES = 20  # fewer, as each costs a weighted mean at every u
+_H1_NODES = 24  # Gauss nodes in a panel of time
+
+# Those of a weighted mean are dear. Their number is fitted, so that for 99% of random models with
+# rate vols up to 2% the rule misses by less than a third of the tolerance. Where rates move more,
+# its miss grows in step with them, but the bias with their square.
+_FEWEST_NODES, _MOST_NODES = 4, 48
+_FEWEST_MISS = 1.4e-5  # for each year to expiry
+_NODES_PER_EFOLD = 0.42  # by which that miss must fall, and for each one of the steepness
+_LAYER_WEIGHT = 2.5  # in the steepness, of the expiry over the time in which v forgets its start
+_ROOT_ACCURACY = 0.3  # of the weighted mean, over the tolerance; the term moves a price by 0.1
+_FAINT_VARIANCE = 1e-3
 
 _EARLY_SHARE = 0.1  # of kappa, to grade the panels for; in sqrt(t), nodes already crowd at 0
 
@@ -45,12 +55,13 @@ def lognormal_transform(model: LognormalHybrid, expiries: Array) -> Transform:
     return normal_transform(expiries, black_variance(model, model.vol.deterministic_vol, expiries))
 
 
-def affine_transform(model: HestonHybrid, expiries: Array) -> Transform:
+def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
     """Return the exact transform with independent rates, which only add a normal variable."""
     process = variance_pieces(model.vol)
     if model.has_deterministic_rates:
         return HestonTransform(process, expiries)
-    return HestonTransform(process, expiries, black_variance(model, 0.0, expiries))
+    ends = np.atleast_1d(expiries)
+    return HestonTransform(process, ends, black_variance(model, 0.0, ends))
 
 
 def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
@@ -58,13 +69,29 @@ def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> T
     return _coupled_transform(model, expiries, _H1_NODES, sqrt_mean)
 
 
-def weighted_transform(model: HestonHybrid, expiries: Array) -> Transform:
+def weighted_transform(model: HestonHybrid, expiries: Array, tol: float) -> Transform:
     """Return the transform whose logarithm is exact to first order in the rate correlations."""
-    return _coupled_transform(model, expiries, _WEIGHTED_NODES, None)
+    nodes = _weighted_nodes(model, expiries, tol)
+    return _coupled_transform(model, expiries, nodes, None, _ROOT_ACCURACY * tol)
+
+
+def _weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
+    """Return for each expiry the even number of nodes that prices within a tolerance."""
+    speed = rates_speed(model) + max(
+        kappa + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
+        for v0, kappa, theta, sigma, _ in variance_pieces(model.vol).pieces
+    )
+    efolds = np.log(np.maximum(expiries * (_FEWEST_MISS / tol), 1.0))
+    pairs = np.ceil((0.5 * _NODES_PER_EFOLD) * efolds * np.log(2.0 + speed * expiries))
+    return np.minimum(_FEWEST_NODES + 2.0 * pairs, _MOST_NODES).astype(np.intp)
 
 
 def _coupled_transform(
-    model: HestonHybrid, expiries: Array, nodes: int, h1: SqrtMean | None
+    model: HestonHybrid,
+    expiries: Array,
+    nodes: int | Indices,
+    h1: SqrtMean | None,
+    accuracy: float = 0.0,
 ) -> Transform:
     process = variance_pieces(model.vol)
     t, weights = time_rule(
@@ -77,7 +104,8 @@ def _coupled_transform(
     )
     bonds = forward_vol(model, t, expiries[:, None])
     variance = np.einsum("ij,ij->i", bonds.variance, weights)
-    return with_cross_terms(model, process, expiries, variance, t, weights, bonds.loads, h1)
+    loads = bonds.loads
+    return with_cross_terms(model, process, expiries, variance, t, weights, loads, h1, accuracy)
 
 
 def vol_is_coupled(model: HybridAsset) -> bool:
@@ -94,17 +122,18 @@ def with_cross_terms(
     weights: Array,
     loads: Array,
     h1: SqrtMean | None,
+    accuracy: float = 0.0,
 ) -> Transform:
     """Return Heston's transform, with the bonds' total variance and their covariances with it.
 
     Those add the integral over time of E[sqrt v] (z (z - 1) spot + sigma D (z vol - numeraire)),
     where D is Heston's coefficient of v and the rest are the ``loads`` of ``ForwardVol``, given at
     the nodes t of a rule (expiry, node). ``h1`` says which plain mean E is; with None it is the
-    mean under the transform's own weight.
+    mean under the transform's own weight, to a relative ``accuracy``.
     """
     loads = loads * weights[..., None]
     if h1 is None:
-        return CrossTransform(process, expiries, variance, t, loads, widths=weights)
+        return CrossTransform(process, expiries, variance, t, loads, None, weights, accuracy)
     # With a plain mean, the term in z (z - 1) is one more variance.
     means = process.root_mean(t, h1)
     variance = variance + 2.0 * np.einsum("ij,ij->i", loads[..., SPOT_LOAD], means)

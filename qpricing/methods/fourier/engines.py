@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from qpricing._core.arrays import Array
 from qpricing._core.result import Result
+from qpricing._kernels.fourier.series_prices import invert_one
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Engine, Rank, always
 from qpricing.methods.fourier.base import (
@@ -77,11 +78,13 @@ def vanilla_engines(
     approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
     plain_heston: bool = False,
+    at_one_expiry: Callable[[Asset, float], Transform] | None = None,
 ) -> list[Engine[Asset, Option, FourierMethod]]:
     """Return engines for European and Digital, given ``transform(model, expiries, method)``.
 
     ``plain_heston`` says that the parameters of ``model.vol`` enter through Heston's own
-    transform alone, whose gradient is known.
+    transform alone, whose gradient is known. ``at_one_expiry`` lets a single option be priced
+    without any array.
     """
     approximate = approximation not in (None, "exact")
 
@@ -89,6 +92,15 @@ def vanilla_engines(
         return on_transform(model, product, transform(model, product.chain.keys, method))
 
     def price(model: Asset, product: Option, method: FourierMethod) -> Result:
+        if at_one_expiry and not product.shape and type(method) is COS:
+            expiry, sign = product.expiry, 1.0 if product.kind == "call" else -1.0
+            found = invert_one(
+                at_one_expiry(model, expiry), product.strike, sign, model.spot,
+                model.log_carry(expiry), model.log_discount(expiry), method.tol,
+                isinstance(product, Digital),
+            )  # fmt: skip
+            if found is not None:
+                return Result(found[0], found[1], approximate, method)
         return method.result(pose(model, product, method), approximate)
 
     sensitivities = partial(series_sensitivities, pose, serves, approximate, plain_heston)

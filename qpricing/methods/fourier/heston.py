@@ -21,14 +21,22 @@ def _h1(model: HestonHybrid, expiries: Array, method: FourierMethod) -> Transfor
     return h1_transform(model, expiries, method.sqrt_mean)
 
 
+def _weighted(model: HestonHybrid, expiries: Array, method: FourierMethod) -> Transform:
+    return weighted_transform(model, expiries, method.tol)
+
+
 ENGINES = [
     *vanilla_engines(LognormalHybrid, without_settings(lognormal_transform)),
     *vanilla_engines(
-        HestonHybrid, without_settings(affine_transform), serves=is_independent, plain_heston=True
+        HestonHybrid,
+        without_settings(affine_transform),
+        serves=is_independent,
+        plain_heston=True,
+        at_one_expiry=affine_transform,
     ),
     *vanilla_engines(
         HestonHybrid,
-        without_settings(weighted_transform),
+        _weighted,
         serves=is_coupled,
         approximation="weighted",
         rank=Rank.NEARLY_EXACT,
