@@ -21,7 +21,7 @@ cdef void effect_series(
 ) noexcept nogil
 
 cdef void effect_size(
-    const Remainder* rest, const Series* s, const_vec k, bint digital, vec size
+    const Remainder* rest, const Series* s, const_vec k, Py_ssize_t count, bint digital, vec size
 ) noexcept nogil
 
 cdef void stretch_size(

@@ -3,7 +3,7 @@
 from libc.math cimport M_PI, fabs, sqrt
 
 from qpricing._kernels.fourier.series cimport (
-    MAX_TERMS, TOO_LONG, WIDTH, Series, rotate_sum, rotations,
+    MAX_TERMS, TOO_LONG, WIDTH, Series, quick_sum, rotations,
 )
 from qpricing._kernels.maths.cmath cimport cscale
 from qpricing._kernels.maths.floors cimport SMALL
@@ -60,9 +60,9 @@ cdef void effect_series(
 
 
 cdef void effect_size(
-    const Remainder* rest, const Series* s, const_vec k, bint digital, vec size
+    const Remainder* rest, const Series* s, const_vec k, Py_ssize_t count, bint digital, vec size
 ) noexcept nogil:
-    """The root of the effects' summed squares at WIDTH values of k, per unit of forward."""
+    """The root of the effects' summed squares at ``count`` of WIDTH values of k, per unit of forward."""
     cdef double[WIDTH] inside, w_re, w_im, total, squares
     cdef Py_ssize_t i, effect
     cdef double origin, damping = -0.5 if digital else 0.5
@@ -70,7 +70,7 @@ cdef void effect_size(
     for i in range(WIDTH):
         squares[i] = 0.0
     for effect in range(rest.effects if rest.terms else 0):
-        rotate_sum(rest.re[effect], rest.im[effect], rest.terms, w_re, w_im, total)
+        quick_sum(rest.re[effect], rest.im[effect], rest.terms, w_re, w_im, total, count)
         origin = 0.5 * rest.re[effect][0]
         for i in range(WIDTH):
             squares[i] += (total[i] + origin) * (total[i] + origin)

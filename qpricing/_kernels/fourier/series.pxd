@@ -40,6 +40,7 @@ cdef struct Series:
     double floor       # log of the modulus at which a diverging transform was cut
     const Knots* knots  # from which the first terms were interpolated, or NULL
     double interpolated  # the summed sizes of the terms that are no knots
+    bint is_quick  # whether the tolerance has room for the rounding of ``quick_sum``
     int outcome
     Py_ssize_t terms
     double re[MAX_TERMS]
@@ -58,6 +59,23 @@ cdef int expand(
 cdef void rotate_sum(
     const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out
 ) noexcept nogil
+
+
+cdef void quick_sum(
+    const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out,
+    Py_ssize_t count,
+) noexcept nogil
+
+
+cdef inline void add_up(
+    const Series* s, const_vec re, const_vec im, const_vec w_re, const_vec w_im, vec out,
+    Py_ssize_t count,
+) noexcept nogil:
+    """Sum as many terms as a series has for ``count`` rotations, by the rule that it allows."""
+    if s.is_quick:
+        quick_sum(re, im, s.terms, w_re, w_im, out, count)
+    else:
+        rotate_sum(re, im, s.terms, w_re, w_im, out)
 
 
 cdef struct Forward:

@@ -16,6 +16,7 @@ from libc.math cimport INFINITY, M_PI, exp, log, sqrt
 from qpricing._kernels.fourier.knots cimport CHUNK, Knots, interpolate, lay_knots, roughness
 from qpricing._kernels.maths.cmath cimport cscale
 from qpricing._kernels.maths.floors cimport TINY
+from qpricing._kernels.maths.systems cimport W, lanes
 from qpricing._kernels.maths.vmath cimport (
     const_vec, make_complex, vcis, vec, vexp, vlog_positive, vmax, vmin,
 )
@@ -34,6 +35,8 @@ cdef extern from *:
     const double DIGITAL_POWER "0.99"
     # a log modulus may exceed that at u = 0 by this much from rounding
     const double RISE_ROUNDING "1e-9"
+    const double QUICK_ROUNDING "4e-17"  # a rounding over 2 pi
+    const double ROUNDING_SHARE "0.02"  # of the allowance for truncation
 
     # Interpolation between knots
     const double ROUGHNESS_SHARE "0.2"  # of the allowance for truncation
@@ -228,10 +231,11 @@ cdef int expand(
 
     Unless they are NULL, ``rest_re`` and ``rest_im`` get the transform's remainder at each term.
     """
-    cdef double variance = transform.variance(e), allowance
+    cdef double variance = transform.variance(e), allowance, rounding
     s.outcome = CONVERGED
     s.terms = 0
     s.knots = NULL
+    s.is_quick = True
     s.tail = s.error = s.floor = s.log_origin = s.interpolated = 0.0
     s.low = s.period = 1.0
     s.high = -1.0
@@ -248,6 +252,10 @@ cdef int expand(
     while not _find_terms(s, transform, e, allowance, digital, rest_re, rest_im):
         s.knots = &MANY if s.knots == &FEW else NULL
         s.interpolated = 0.0
+    # The terms are at most 1 / (pi n) for a digital, and else 1 / (pi n^2 step).
+    rounding = QUICK_ROUNDING * s.terms * (s.terms if digital else s.period / M_PI)
+    s.is_quick = rounding <= ROUNDING_SHARE * allowance
+    s.tail += rounding if s.is_quick else 0.0
     return 0
 
 
@@ -267,3 +275,35 @@ cdef void rotate_sum(
             a[i] = real
     for i in range(WIDTH):
         out[i] = a[i] * w_re[i] - b[i] * w_im[i]
+
+
+cdef void quick_sum(
+    const_vec re, const_vec im, Py_ssize_t terms, const_vec w_re, const_vec w_im, vec out,
+    Py_ssize_t count,
+) noexcept nogil:
+    """The same for the first ``count`` by Clenshaw's rule, and 0 for the rest.
+
+    It has half the products, but term n is rounded as if it were n^2 times as large.
+    """
+    cdef const lanes* cosine = <const lanes*> w_re
+    cdef const lanes* sine = <const lanes*> w_im
+    cdef lanes[2] twice, a, a_before, b, b_before  # the recurrences on the two parts of c
+    cdef lanes swapped
+    cdef Py_ssize_t i, n, pair, at
+    for i in range(WIDTH):
+        out[i] = 0.0
+    for pair in range((count + 2 * W - 1) // (2 * W)):
+        for i in range(2):
+            twice[i] = 2.0 * cosine[2 * pair + i]
+            a[i] = a_before[i] = b[i] = b_before[i] = 0.0 * twice[i]
+        for n in range(terms - 1, 0, -1):
+            for i in range(2):
+                swapped = a[i]
+                a[i] = (re[n] - a_before[i]) + twice[i] * swapped
+                a_before[i] = swapped
+                swapped = b[i]
+                b[i] = (im[n] - b_before[i]) + twice[i] * swapped
+                b_before[i] = swapped
+        for i in range(2):
+            at = 2 * pair + i
+            (<lanes*> out)[at] = a[i] * cosine[at] - a_before[i] - b[i] * sine[at]

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, exp, expm1, fabs, log
+from libc.math cimport M_PI, exp, fabs, log
 
 from qpricing._kernels.fourier.remainder cimport Remainder, effect_series, effect_size, stretch_size
 from qpricing._kernels.fourier.series cimport (
-    CONVERGED, DIVERGED, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, expand,
-    fill_moneyness, forward_of, rotate_sum, rotations,
+    CONVERGED, DIVERGED, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, add_up,
+    expand, fill_moneyness, forward_of, rotations,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport TINY
-from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp, vexpm1, vmax, vmin
+from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexpm1, vmax, vmin
 from qpricing._kernels.transforms.transform cimport Transform
 
 cdef extern from *:
@@ -20,52 +20,66 @@ cdef extern from *:
     const double SUMMATION_SHARE "0.05"  # of the tolerance; it fits in what ``expand`` leaves
 
 
+cdef struct Copies:
+    # What a series' copies, a period apart, add to it
+    double half  # of the period
+    double share  # their summed damping
+    double origin  # the term at u = 0, less that of a law with no variance
+    double rest  # that one less ``share``; the two nearly cancel for a short period
+
+
+cdef inline Copies _copies(const Series* s) noexcept nogil:
+    cdef Copies c
+    c.half = 0.5 * s.period
+    c.share = 1.0 / vexpm1(c.half)
+    c.origin = vexpm1(s.log_origin) / c.half
+    c.rest = select(
+        c.half > SHORT_HALF_PERIOD, 1.0 / c.half - c.share,
+        0.5 - c.half * (1.0 / 12 - c.half * c.half / 720))
+    return c
+
+
 cdef void _evaluate(
-    const Series* s, const_vec k, const double* summed, bint digital, vec value, vec error
+    const Series* s, Copies c, const_vec k, Py_ssize_t count, const double* summed, bint digital,
+    vec value, vec error,
 ) noexcept nogil:
-    """The time value per unit of forward, or P(x > k), at WIDTH values of k.
+    """The time value per unit of forward, or P(x > k), at ``count`` of WIDTH values of k.
 
     ``summed`` is NULL, or holds the sums of the series there. An approximate transform may have
     a negative density; how far that takes a value out of its bounds counts as error.
     """
-    cdef double[WIDTH] inside, w_re, w_im, total
+    cdef double[WIDTH] inside, w_re, w_im, total, grown, result, ceiling
     cdef Py_ssize_t i
-    cdef double half = 0.5 * s.period
-    cdef double copies = 1.0 / expm1(half)
-    # The term at u = 0 and the copies' intrinsic value nearly cancel for a short period.
-    cdef double origin = expm1(s.log_origin) / half
-    cdef double rest = select(
-        half > SHORT_HALF_PERIOD, 1.0 / half - copies,
-        0.5 - half * (1.0 / 12 - half * half / 720))
-    cdef double undamping, ceiling, x, result, clipped, missed
+    cdef double power = -0.5 if digital else 0.5, tail = s.tail + SUM_ROUNDING, aliasing = s.error
+    cdef double x, clipped, missed, outside
+    cdef bint is_empty = s.terms == 0
     rotations(s, k, inside, w_re, w_im)
+    for i in range(WIDTH):
+        grown[i] = vexpm1(power * inside[i])  # the factor that undoes the damping, less 1
     if summed == NULL:
-        rotate_sum(s.re, s.im, s.terms, w_re, w_im, total)
+        add_up(s, s.re, s.im, w_re, w_im, total, count)
     else:
         for i in range(WIDTH):
             total[i] = summed[i]
     if digital:
         for i in range(WIDTH):
-            x = vexpm1(-0.5 * inside[i])
-            result = (1.0 + x) * (total[i] + origin) + x / half + rest
-            clipped = vmin(vmax(result, 0.0), 1.0)
-            missed = vmax((1.0 + x) * (s.tail + SUM_ROUNDING), fabs(result - clipped) - s.error)
-            value[i] = select(k[i] == inside[i], clipped, select(k[i] < 0.0, 1.0, 0.0))
-            error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
+            result[i] = (1.0 + grown[i]) * (total[i] + c.origin) + grown[i] / c.half + c.rest
+            ceiling[i] = 1.0
     else:
         for i in range(WIDTH):
-            undamping = vexp(0.5 * inside[i])
-            x = vexpm1(0.5 * inside[i])
-            ceiling = vmin(undamping * undamping, 1.0)
-            result = ceiling + x * x * copies - undamping * (total[i] + 2.0 * (origin + rest))
-            clipped = vmin(vmax(result, 0.0), ceiling)
-            missed = vmax(undamping * (s.tail + SUM_ROUNDING), fabs(result - clipped) - s.error)
-            value[i] = select(k[i] == inside[i], clipped, 0.0)
-            error[i] = s.error + select(k[i] == inside[i], missed, 0.0)
-    if s.terms == 0:
-        for i in range(WIDTH):
-            value[i] = digital * (k[i] < 0.0)
-            error[i] = s.error
+            x = grown[i]
+            ceiling[i] = vmin((1.0 + x) * (1.0 + x), 1.0)
+            result[i] = ceiling[i] + x * x * c.share - (1.0 + x) * (
+                total[i] + 2.0 * (c.origin + c.rest))
+    for i in range(WIDTH):
+        clipped = vmin(vmax(result[i], 0.0), ceiling[i])
+        missed = vmax((1.0 + grown[i]) * tail, fabs(result[i] - clipped) - aliasing)
+        outside = select(k[i] < 0.0, 0.5 - power, 0.0)
+        value[i] = select(k[i] == inside[i], clipped, outside)
+        error[i] = aliasing + select(k[i] == inside[i], missed, 0.0)
+    for i in range(WIDTH if is_empty else 0):
+        value[i] = digital * (k[i] < 0.0)
+        error[i] = aliasing
 
 
 cdef inline double _price(
@@ -77,13 +91,21 @@ cdef inline double _price(
     return f.unit * value + vmax(sign * (f.asset - f.discount * strike), 0.0)
 
 
-cdef inline double _rise(double k0, double v0, double k1, double v1, bint digital) noexcept nogil:
-    """How far two results of ``_evaluate`` move the wrong way, as only a negative density can."""
-    if digital:
-        return v1 - v0 if k1 > k0 else v0 - v1
-    if k0 * k1 < 0.0:
-        return 0.0
-    return v1 - v0 if fabs(k1) > fabs(k0) else v0 - v1
+cdef inline void _count_rises(
+    const_vec k, const_vec value, double k_before, double value_before, bint digital, vec error
+) noexcept nogil:
+    """Raise the errors where neighbours move the wrong way, as only a negative density makes them."""
+    cdef double[WIDTH + 1] ks, values
+    cdef double rise, outwards, pull = 1.0 if digital else 0.0
+    cdef Py_ssize_t i
+    ks[0], values[0] = k_before, value_before
+    for i in range(WIDTH):
+        ks[i + 1], values[i + 1] = k[i], value[i]
+    for i in range(WIDTH):
+        # A digital falls with k, and a time value with its distance from 0.
+        outwards = select(pull > 0.0, k[i] - ks[i], fabs(k[i]) - fabs(ks[i]))
+        rise = select(outwards > 0.0, value[i] - values[i], values[i] - value[i])
+        error[i] = vmax(error[i], select((1.0 - pull) * k[i] * ks[i] < 0.0, 0.0, 0.5 * rise))
 
 
 cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
@@ -115,7 +137,7 @@ def invert_one(
         return None
     for i in range(WIDTH):
         k[i] = moneyness
-    _evaluate(&s, k, NULL, digital, value, error)
+    _evaluate(&s, _copies(&s), k, 1, NULL, digital, value, error)
     if not f.unit * error[0] <= tol * (1.0 if digital else scale):
         return None
     return _price(f, strike, sign, value[0], digital), f.unit * error[0]
@@ -137,8 +159,8 @@ def invert(
 
     ``effects``, if given, gets the size of the effect of the transform's remainder on each price.
     """
-    result = np.empty(2 * table.order.shape[0])
-    cdef double[::1] out = result
+    result = np.empty((2, *table.shape))
+    cdef double[::1] out = result.ravel()
     cdef Series s
     cdef double[::1] room
     cdef Remainder* rest = NULL
@@ -151,7 +173,8 @@ def invert(
     cdef double[WIDTH] k, value, error, stretched
     cdef Py_ssize_t e, i, j, first, last, count, size = table.order.shape[0]
     cdef Forward f
-    cdef double shift, low, high, unit, allowed, rise, worst = 0.0
+    cdef Copies copies
+    cdef double shift, low, high, unit, allowed, worst = 0.0
     cdef double k_before = 0.0, value_before = 0.0
     cdef const double[::1] sums
     cdef const double* summed = NULL
@@ -170,7 +193,7 @@ def invert(
                 j = first
                 while j < last:
                     count = fill_moneyness(table, j, last, shift, k)
-                    effect_size(rest, &s, k, digital, value)
+                    effect_size(rest, &s, k, count, digital, value)
                     for i in range(count):
                         effects[table.order[j + i]] = unit * value[i]
                     j += count
@@ -184,29 +207,29 @@ def invert(
                     sums = _sum_by(
                         summation, &s, np.add(table.log_strikes[first:last], shift),
                         SUMMATION_SHARE * allowed * exp(0.5 * s.low if digital else -0.5 * s.high))
+            copies = _copies(&s)
             while first < last:
                 count = fill_moneyness(table, first, last, shift, k)
                 if summation is not None:
                     summed = &sums[first - table.starts[e]]
-                _evaluate(&s, k, summed, digital, value, error)
+                _evaluate(&s, copies, k, count, summed, digital, value, error)
                 if rest != NULL and rest.stretch > 0.0:
                     stretch_size(rest, &s, value, digital, stretched)
                     for i in range(count):
                         j = table.order[first + i]
                         effects[j] = vmax(effects[j], unit * stretched[i])
+                if first == table.starts[e]:
+                    k_before, value_before = k[0], value[0]
+                _count_rises(k, value, k_before, value_before, digital, error)
+                k_before, value_before = k[count - 1], value[count - 1]
                 for i in range(count):
-                    j = first + i
-                    out[table.order[j]] = _price(
-                        f, table.strikes[j], table.signs[j], value[i], digital)
-                    if j > table.starts[e]:
-                        rise = _rise(k_before, value_before, k[i], value[i], digital)
-                        error[i] = vmax(error[i], 0.5 * rise)
-                    k_before, value_before = k[i], value[i]
-                    out[size + table.order[j]] = unit * error[i]
+                    j = table.order[first + i]
+                    out[j] = _price(
+                        f, table.strikes[first + i], table.signs[first + i], value[i], digital)
+                    out[size + j] = unit * error[i]
                     worst = vmax(unit * error[i], worst)
                 first += count
     worst /= 1.0 if digital else scale
     if not table.shape:
         return out[0], out[1], worst, failures
-    both = result.reshape((2, *table.shape))
-    return both[0], both[1], worst, failures
+    return result[0], result[1], worst, failures

@@ -77,11 +77,14 @@ cdef class HestonTransform(Transform):
         self.has_starts = starts is not None
         if self.has_starts:
             self.starts = starts
-        if type(process[0]) is tuple:
-            if process[1] or self.has_starts:
+        if not isinstance(process, tuple):
+            raise TypeError("process must be a tuple")
+        cdef tuple first = <tuple> process  # a named one, whose items are slow to get otherwise
+        if type(first[0]) is tuple:
+            if first[1] or self.has_starts:
                 self.chain = Chain(process)
-            process = process[0][0]
-        self.p = square_root(process[0], process[1], process[2], process[3], process[4])
+            first = <tuple> first[0][0]
+        self.p = square_root(first[0], first[1], first[2], first[3], first[4])
         self.has_gaussian = gaussian is not None
         self.correlated = correlated
         self.is_smooth = type(self) is HestonTransform
