@@ -14,7 +14,9 @@ def differentiate(
     precise: bool,
     digital: bool,
     negligible: float,
-    directions: list[int | list[tuple[float, Transform]]],
+    directions: list[tuple[int | None, list[tuple[float, Transform]]]],
     heston: Sequence[float] | None,
     expiries: Array,
+    in_curves: bool = True,
+    missed: float = 0.0,
 ) -> Array | None: ...

@@ -5,16 +5,18 @@ import numpy as np
 from libc.math cimport M_PI, exp, expm1, fabs, sqrt
 from libc.string cimport memcpy
 
+from qpricing._kernels.fourier.knots cimport CHUNK, interpolate, roughness
 from qpricing._kernels.fourier.series cimport (
-    DIVERGED, MAX_TERMS, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, expand,
-    fill_moneyness, forward_of, rotate_sum, rotations,
+    DIVERGED, MAX_TERMS, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, add_up,
+    expand, fill_moneyness, forward_of, rotations,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift
 from qpricing._kernels.maths.floors cimport SMALL_SQUARED
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
+from qpricing._kernels.maths.sums cimport add_scaled
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vec, vexp, vmax, vmin
-from qpricing._kernels.transforms.complexes cimport Complexes, get, put
+from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
 from qpricing._kernels.transforms.riccati cimport Riccati, heston_riccati
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
 
@@ -28,13 +30,21 @@ cdef extern from *:
 cdef enum:
     FIXED = 4  # rows of the result before those of the parameters
     HESTON = 5  # parameters
-    IN_K = 2  # rows of the work array, the derivatives in k, before those of the parameters
+    IN_K = 2  # rows of factors, the derivatives in k, before those of the parameters
 
 cdef enum:  # the planes of the result
     VALUE, ERROR
 
 cdef enum:  # and its FIXED rows
     DISCOUNT, PRICE, DELTA, GAMMA
+
+cdef struct Row:
+    # The factors that take a series' terms to those of one of its derivatives, and then the latter
+    double re[MAX_TERMS]
+    double im[MAX_TERMS]
+    double at_cut  # the size of the last factor, which scales the series' error
+    double roughness  # of the factors' interpolation
+    bint is_zero
 
 
 cdef void _heston_gradient(SquareRoot p, double t, const_vec u, Complexes* out) noexcept nogil:
@@ -99,42 +109,111 @@ cdef void _heston_gradient(SquareRoot p, double t, const_vec u, Complexes* out) 
         put(&out[4], i, cscale(y, -p.sigma))
 
 
-cdef void _heston_rows(
-    SquareRoot p, double t, const double* u, Py_ssize_t n, const Py_ssize_t[::1] targets,
-    double[:, :, ::1] work,
-) noexcept nogil:
-    cdef Complexes[HESTON] gradient
-    cdef Py_ssize_t batch, j
-    cdef size_t size = BATCH * sizeof(double)
-    for batch in range(n // BATCH):
-        _heston_gradient(p, t, u + batch * BATCH, gradient)
-        for j in range(targets.shape[0]):
-            if targets[j] >= 0:
-                memcpy(&work[IN_K + j, 0, batch * BATCH], gradient[targets[j]].re, size)
-                memcpy(&work[IN_K + j, 1, batch * BATCH], gradient[targets[j]].im, size)
-
-
-cdef int _combine(
-    terms, Py_ssize_t e, const double* u, Py_ssize_t n, double* re, double* im
+cdef int _add_logs(
+    terms, Transform centre, const Complexes* known, Py_ssize_t e, const double* u, Py_ssize_t n,
+    double* re, double* im,
 ) except -1:
-    """Add up the logs of some transforms, each times its weight; equal ones cancel exactly."""
-    cdef double[MAX_TERMS] part_re, part_im
+    """Add the logs of some transforms, each times its weight; equal ones cancel exactly.
+
+    ``known`` is NULL, or holds those of ``centre``.
+    """
+    cdef double[MAX_TERMS] part_re, part_im, sum_re, sum_im
     cdef Transform transform
-    cdef double weight, unit = terms[0][0] if terms else 0.0
+    cdef double weight, unit = terms[0][0]
     cdef Py_ssize_t i
     for i in range(n):
-        re[i] = im[i] = 0.0
+        sum_re[i] = sum_im[i] = 0.0
     for weight, transform in terms:
         weight /= unit
         with nogil:
-            transform.log_values(e, u, part_re, part_im, n)
-            for i in range(n):
-                re[i] += weight * part_re[i]
-                im[i] += weight * part_im[i]
-    for i in range(n):
-        re[i] *= unit
-        im[i] *= unit
+            if transform is centre and known != NULL:
+                memcpy(part_re, known.re, sizeof(known.re))
+                memcpy(part_im, known.im, sizeof(known.im))
+            else:
+                transform.log_values(e, u, part_re, part_im, n)
+            add_scaled(sum_re, part_re, weight, n)
+            add_scaled(sum_im, part_im, weight, n)
+    add_scaled(re, sum_re, unit, n)
+    add_scaled(im, sum_im, unit, n)
     return 0
+
+
+cdef class _Factors:
+    """The derivatives of the log of a transform along some directions, at the terms of a series."""
+
+    cdef Transform transform
+    cdef list directions
+    cdef bint analytic
+    cdef SquareRoot p
+    cdef Row* rows  # the two derivatives in k, and then the directions
+    cdef Py_ssize_t count
+    cdef unsigned char[::1] room
+
+    def __init__(self, Transform transform, list directions, heston):
+        self.transform, self.directions = transform, directions
+        self.analytic = heston is not None
+        cdef Py_ssize_t j
+        if self.analytic:
+            self.p = square_root(heston[0], heston[1], heston[2], heston[3], heston[4])
+        self.count = IN_K + len(directions)
+        self.room = np.empty(self.count * sizeof(Row), dtype=np.uint8)
+        self.rows = <Row*> &self.room[0]
+        for j, (parameter, terms) in enumerate(directions, IN_K):
+            self.rows[j].is_zero = parameter is None and not terms
+
+    cdef int _evaluate(
+        self, Py_ssize_t e, double t, const double* u, Py_ssize_t first, Py_ssize_t n,
+        const Complexes* known,
+    ) except -1:
+        """Fill n entries of each direction's row from ``first`` on; n is a multiple of BATCH."""
+        cdef Complexes[HESTON + 1] gradient  # the last is 0
+        cdef Py_ssize_t batch, j, parameter
+        cdef Row* row
+        clear(&gradient[HESTON])
+        for batch in range(n // BATCH):
+            if self.analytic:
+                _heston_gradient(self.p, t, u + batch * BATCH, gradient)
+            for j in range(IN_K, self.count):
+                given = self.directions[j - IN_K][0]
+                parameter, row = HESTON if given is None else given, self.rows + j
+                memcpy(&row.re[first + batch * BATCH], gradient[parameter].re, sizeof(known.re))
+                memcpy(&row.im[first + batch * BATCH], gradient[parameter].im, sizeof(known.im))
+        for j in range(IN_K, self.count):
+            terms, row = self.directions[j - IN_K][1], self.rows + j
+            if terms:
+                _add_logs(terms, self.transform, known, e, u, n, &row.re[first], &row.im[first])
+        return 0
+
+    cdef int fill(self, const Series* s, Py_ssize_t e, double t) except -1:
+        """Find every row, by the series' own knots as far as they go."""
+        cdef double[MAX_TERMS] u
+        cdef Complexes at_knots
+        cdef double step = 2.0 * M_PI / s.period
+        cdef Py_ssize_t i, j, covered = 0, n = max((s.terms + BATCH - 1) // BATCH, 1) * BATCH
+        cdef Row* row
+        for j in range(self.count):
+            self.rows[j].roughness = 0.0
+        if s.knots != NULL:
+            covered = min(s.knots.covered, n)
+            for i in range(BATCH):
+                u[i] = step * s.knots.places[i]
+            self._evaluate(e, t, u, 0, BATCH, &s.logs)
+            for j in range(IN_K, self.count):
+                row = self.rows + j
+                memcpy(at_knots.re, row.re, sizeof(at_knots.re))
+                memcpy(at_knots.im, row.im, sizeof(at_knots.im))
+                row.roughness = roughness(s.knots, at_knots.re, at_knots.im)
+                for i in range((min(covered, s.terms) + CHUNK - 1) // CHUNK):
+                    interpolate(s.knots, at_knots.re, at_knots.im, i * CHUNK, &row.re[i * CHUNK],
+                                &row.im[i * CHUNK])
+        for i in range(n):
+            u[i] = step * <int> i
+            self.rows[0].re[i] = self.rows[1].im[i] = 0.0
+            self.rows[0].im[i] = -u[i]
+            self.rows[1].re[i] = -u[i] * u[i]
+        if covered < n:
+            self._evaluate(e, t, &u[covered], covered, n - covered, NULL)
+        return 0
 
 
 cdef void _multiply(const Series* s, vec re, vec im) noexcept nogil:
@@ -148,25 +227,28 @@ cdef void _multiply(const Series* s, vec re, vec im) noexcept nogil:
 
 
 cdef void _strikes(
-    const Series* s, StrikeTable table, Py_ssize_t first, Py_ssize_t count, double shift,
-    double unit, double per, bint digital, double[:, :, ::1] work, double[:, :, ::1] out,
+    const Series* s, StrikeTable table, Py_ssize_t first, Py_ssize_t count, Forward f, double per,
+    bint digital, bint in_curves, _Factors factors, double[:, :, ::1] out,
 ) noexcept nogil:
     """Fill in the results of ``count`` options, at most WIDTH, from position ``first``."""
-    cdef double[WIDTH] k, inside, w_re, w_im, gain, level, slope, curvature
-    cdef Py_ssize_t i, j, at, row
+    cdef double[WIDTH] k, inside, w_re, w_im, gain, level, slope, curvature, errors
+    cdef const Row* rows = factors.rows
+    cdef Py_ssize_t i, j, at
     cdef double half = 0.5 * s.period
     cdef double top_frequency = s.terms * M_PI / half + 1.0
     cdef double origin = (1.0 if digital else 2.0) * exp(s.log_origin) / half
     cdef double copies = 1.0 / expm1(half)
-    cdef double g, sign, m, m1, m2, ratio
-    fill_moneyness(table, first, first + count, shift, k)
+    cdef double g, sign, m, m1, m2, ratio, unit = f.unit
+    fill_moneyness(table, first, first + count, f.shift, k)
     rotations(s, k, inside, w_re, w_im)
     for i in range(WIDTH):
         g = vexp((-0.5 if digital else 0.5) * inside[i])
         gain[i] = select(k[i] == inside[i], g, 0.0) if s.terms else 0.0
-    rotate_sum(s.re, s.im, s.terms, w_re, w_im, level)
-    rotate_sum(&work[0, 0, 0], &work[0, 1, 0], s.terms, w_re, w_im, slope)
-    rotate_sum(&work[1, 0, 0], &work[1, 1, 0], s.terms, w_re, w_im, curvature)
+        slope[i] = curvature[i] = 0.0
+    add_up(s, s.re, s.im, w_re, w_im, level, count)
+    if in_curves:
+        add_up(s, rows[0].re, rows[0].im, w_re, w_im, slope, count)
+        add_up(s, rows[1].re, rows[1].im, w_re, w_im, curvature, count)
     for i in range(count):
         at = table.order[first + i]
         sign = table.signs[first + i]
@@ -189,55 +271,51 @@ cdef void _strikes(
             out[VALUE, DELTA, at] = unit * ((sign > 0.0) - m + m1)
             out[VALUE, GAMMA, at] = unit * m2
             out[VALUE, DISCOUNT, at] = unit * ((sign < 0.0) * ratio - m1)
-        m = unit * (s.error + g * (s.tail + SUM_ROUNDING))
+        errors[i] = m = unit * (s.error + g * (s.tail + SUM_ROUNDING))
         out[ERROR, PRICE, at] = m
         out[ERROR, DISCOUNT, at] = m * top_frequency
         out[ERROR, DELTA, at] = m * top_frequency * per
         out[ERROR, GAMMA, at] = m * (top_frequency * per) ** 2
         out[VALUE, DELTA, at] *= per
         out[VALUE, GAMMA, at] *= per * per
-    for j in range(IN_K, work.shape[0]):
-        row = FIXED + j - IN_K
-        rotate_sum(&work[j, 0, 0], &work[j, 1, 0], s.terms, w_re, w_im, level)
+        gain[i] *= unit * (sign if digital else -1.0)
+    for j in range(IN_K, factors.count):
+        add_up(s, rows[j].re, rows[j].im, w_re, w_im, level, 0 if rows[j].is_zero else count)
+        m, m1, m2 = origin * rows[j].re[0], rows[j].at_cut, rows[j].roughness * s.interpolated
         for i in range(count):
             at = table.order[first + i]
-            sign = table.signs[first + i] if digital else -1.0
-            out[VALUE, row, at] = unit * sign * gain[i] * (level[i] + origin * work[j, 0, 0])
-            out[ERROR, row, at] = out[ERROR, PRICE, at] * work[j, 1, 0]
+            out[VALUE, FIXED + j - IN_K, at] = gain[i] * (level[i] + m)
+            out[ERROR, FIXED + j - IN_K, at] = errors[i] * m1 + fabs(gain[i]) * m2
 
 
 def differentiate(
     Transform transform, StrikeTable table, double scale, const double[::1] log_asset,
     const double[::1] log_discount, double tol, bint precise, bint digital, double negligible,
-    list directions, heston, const double[::1] expiries,
+    list directions, heston, const double[::1] expiries, bint in_curves=True, double missed=0.0,
 ):
     """Return an array (2, 4 + len(directions), option) of derivatives and of their errors.
 
     Its rows are the derivative in the log of the discount factor, the price, its two derivatives
-    in ``scale``, and the derivative through the transform along each direction. A
-    direction is a list of (weight, Transform) whose logs add up to the derivative of the
-    transform's log, or the position of a parameter in ``heston`` (v0, kappa, theta, sigma, rho).
-    Derivatives converge more slowly than prices, the more so the smaller the variance, and
-    ``precise`` tightens ``tol`` to make up for it.
+    in ``scale``, and the derivative through the transform along each direction. Without
+    ``in_curves`` the first, third and fourth mean nothing.
+
+    A direction is a pair, whose parts add up to the derivative of the transform's log: None or the
+    position of a parameter in ``heston`` (v0, kappa, theta, sigma, rho), and a list of (weight,
+    Transform). Derivatives converge more slowly than prices, the more so the smaller the variance,
+    and ``precise`` tightens ``tol`` to make up for it. ``missed`` is the share of ``tol`` by which
+    the transform itself may be off.
 
     Returns None if a series is too long, or diverges at a modulus that is not ``negligible``;
     and, if ``precise``, where an expiry ahead has no variance, so that prices have kinks.
     """
     result = np.empty((2, FIXED + len(directions), table.order.shape[0]))
     cdef double[:, :, ::1] out = result
-    # The factors of the series: the two derivatives in k, then the directions.
-    cdef double[:, :, ::1] work = np.empty((IN_K + len(directions), 2, MAX_TERMS))
-    cdef const Py_ssize_t[::1] targets = np.array(
-        [d if type(d) is int else -1 for d in directions], dtype=np.intp)
-    cdef bint analytic = heston is not None
-    cdef SquareRoot p = square_root(0.0, 0.0, 0.0, 0.0, 0.0)
+    cdef _Factors factors = _Factors(transform, directions, heston)
     cdef Series s
-    cdef double[MAX_TERMS] u
-    cdef Py_ssize_t e, i, j, n, first, last
     cdef Forward f
-    cdef double low, high, allowed, step, size, variance = 1.0
-    if analytic:
-        p = square_root(heston[0], heston[1], heston[2], heston[3], heston[4])
+    cdef Row* row
+    cdef Py_ssize_t e, j, n, first, last
+    cdef double low, high, allowed, variance = 1.0
     for e in range(table.starts.shape[0] - 1):
         checkpoint()
         if precise:
@@ -247,34 +325,20 @@ def differentiate(
         first, last = table.starts[e], table.starts[e + 1]
         f = forward_of(scale, log_asset[e], log_discount[e], tol, digital)
         low, high = table.extremes[e, 0] + f.shift, table.extremes[e, 1] + f.shift
+        allowed = f.allowed * (PRECISE_SHARE * vmin(sqrt(variance), 1.0) if precise else 1.0)
         with nogil:
-            allowed = f.allowed
-            if precise:
-                allowed *= PRECISE_SHARE * vmin(sqrt(variance), 1.0)
-            allowed = vmax(allowed, TIGHTEST_TOL)
-            expand(&s, transform, e, low, high, allowed, digital, NULL, NULL)
-            n = max((s.terms + BATCH - 1) // BATCH, 1) * BATCH
-            step = 2.0 * M_PI / s.period
-            for i in range(n):
-                u[i] = step * <int> i
-                work[0, 0, i] = work[1, 1, i] = 0.0
-                work[0, 1, i] = -u[i]
-                work[1, 0, i] = -u[i] * u[i]
-            if analytic:
-                _heston_rows(p, expiries[e], u, n, targets, work)
+            expand(&s, transform, e, low, high, vmax(allowed, TIGHTEST_TOL), digital, NULL, NULL)
         if s.outcome == TOO_LONG or (s.outcome == DIVERGED and not exp(s.floor) < negligible):
             return None
-        for j in range(targets.shape[0]):
-            if targets[j] < 0:
-                _combine(directions[j], e, u, n, &work[IN_K + j, 0, 0], &work[IN_K + j, 1, 0])
+        s.error += missed * f.allowed
+        factors.fill(&s, e, expiries[e])
         with nogil:
-            for j in range(work.shape[0]):
-                i = max(s.terms - 1, 0)
-                size = fabs(work[j, 0, i]) + fabs(work[j, 1, i])
-                _multiply(&s, &work[j, 0, 0], &work[j, 1, 0])
-                work[j, 1, 0] = size  # the factor at the cut scales the error
+            for j in range(factors.count):
+                row, n = factors.rows + j, max(s.terms - 1, 0)
+                row.at_cut = fabs(row.re[n]) + fabs(row.im[n])
+                _multiply(&s, row.re, row.im)
             while first < last:
                 n = min(<Py_ssize_t> WIDTH, last - first)
-                _strikes(&s, table, first, n, f.shift, f.unit, 1.0 / scale, digital, work, out)
+                _strikes(&s, table, first, n, f, 1.0 / scale, digital, in_curves, factors, out)
                 first += n
     return result

@@ -2,18 +2,8 @@ from libc.math cimport M_PI, exp, log
 
 from qpricing._kernels.fourier.knots cimport Knots
 from qpricing._kernels.maths.vmath cimport const_vec, vcis, vec, vmax, vmin
+from qpricing._kernels.transforms.complexes cimport Complexes
 from qpricing._kernels.transforms.transform cimport Transform
-
-cdef extern from *:
-    """
-    #ifdef __AVX512F__
-    #define QP_STRIKES 32
-    #else
-    #define QP_STRIKES 16
-    #endif
-    """
-    enum:
-        WIDTH "QP_STRIKES"  # strikes that are summed side by side: enough to hide the latency
 
 cdef extern from *:
     const double LOOSEST_TOL "1e-3"  # per unit; the bounds on the tails need a small allowance
@@ -21,6 +11,7 @@ cdef extern from *:
 
 cdef enum:
     MAX_TERMS = 4096  # a series lives on a thread's stack; a longer one is TOO_LONG
+    WIDTH = 16  # strikes that are summed side by side
 
 
 cdef class StrikeTable:
@@ -39,6 +30,7 @@ cdef struct Series:
     double tail        # estimate of what truncation leaves out, before the damping is undone
     double floor       # log of the modulus at which a diverging transform was cut
     const Knots* knots  # from which the first terms were interpolated, or NULL
+    Complexes logs  # at those knots
     double interpolated  # the summed sizes of the terms that are no knots
     bint is_quick  # whether the tolerance has room for the rounding of ``quick_sum``
     int outcome

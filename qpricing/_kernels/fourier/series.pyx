@@ -153,7 +153,8 @@ cdef int _find_terms(
     """Add terms until the tail is within the allowance; return 0 if ``s.knots`` are too few."""
     cdef double[MAX_TERMS] u
     cdef double[CHUNK] tails
-    cdef Complexes logs, rests  # at the knots
+    cdef Complexes rests  # at the knots
+    cdef Complexes* logs = &s.logs
     cdef const Knots* knots = s.knots
     cdef bint half = knots == &FEW, is_covered
     cdef double reach = transform.reaches[e] if transform.has_reach else 0.0

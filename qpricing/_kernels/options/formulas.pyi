@@ -1,6 +1,6 @@
 from typing import Literal
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 
 def prices(
     formula: Literal["black", "digital", "bachelier"],
@@ -9,3 +9,15 @@ def prices(
     sd: Array,
     sign: Array,
 ) -> Array: ...
+def are_within_vol(
+    values: Array,
+    gaps: Array,
+    vol: float,
+    noise: float,
+    assets: Array,
+    bonds: Array,
+    expiries: Array,
+    group: Indices,
+    strikes: Array,
+    signs: Array,
+) -> bool: ...

@@ -1,8 +1,10 @@
-"""Black and Bachelier prices over arrays of equal length."""
+"""Black and Bachelier prices over arrays of equal length, and a bound on Black's vega."""
 
 import numpy as np
 
-from qpricing._kernels.maths.vmath cimport const_vec, vec
+from libc.math cimport sqrt
+
+from qpricing._kernels.maths.vmath cimport INVERSE_ROOT_2PI, const_vec, vec, vmax, vmin
 from qpricing._kernels.options.black cimport bachelier, black, black_digital
 
 cdef enum:
@@ -40,3 +42,24 @@ def prices(
         with nogil:
             _prices(which, &forward[0], &strike[0], &sd[0], &sign[0], &out[0], n)
     return result
+
+
+def are_within_vol(
+    const double[::1] values, const double[::1] gaps, double vol, double noise,
+    const double[::1] assets, const double[::1] bonds, const double[::1] expiries,
+    const Py_ssize_t[::1] group, const double[::1] strikes, const double[::1] signs,
+):
+    """Tell whether each option's gap in price is surely below ``noise``, or below ``vol`` in vol.
+
+    The three arrays before ``group`` have an entry for each group. With c the time value over the
+    lesser of the asset and the strike, N(d1) is between c and (1 + c) / 2. That bounds the vega.
+    """
+    cdef Py_ssize_t i
+    cdef double asset, owed, time_value, least_vega
+    for i in range(values.shape[0]):
+        asset, owed = assets[group[i]], strikes[i] * bonds[group[i]]
+        time_value = values[i] - vmax(signs[i] * (asset - owed), 0.0)
+        least_vega = INVERSE_ROOT_2PI * vmin(2.0 * time_value, vmin(asset, owed) - time_value)
+        if not gaps[i] <= vmax(vol * least_vega * sqrt(expiries[group[i]]), noise):
+            return False
+    return True

@@ -3,7 +3,12 @@ from qpricing._kernels.maths.vmath cimport const_vec, vec
 from qpricing._kernels.transforms.complexes cimport Complexes
 from qpricing._kernels.transforms.sqrt_mean cimport Law, RootSeries
 from qpricing._kernels.transforms.tilted cimport Chain, Factor
-from qpricing._kernels.transforms.transform cimport Transform
+from qpricing._kernels.transforms.transform cimport BATCH, Transform
+
+
+cdef struct Node:
+    Complexes root_mean
+    Complexes response  # sigma D times that
 
 
 cdef class HestonTransform(Transform):
@@ -37,6 +42,10 @@ cdef class CrossTransform(HestonTransform):
     cdef const double[:, :, ::1] loads
     cdef const double[:, ::1] means, widths
     cdef bint weighted
+    cdef Node* kept  # NULL, or for each node what the last batch found
+    cdef unsigned char[::1] room  # holds them
+    cdef Py_ssize_t kept_expiry
+    cdef double[BATCH] kept_u
     cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil
     cdef void _with_cross(
         self, Py_ssize_t e, const_vec given, vec re, vec im, vec rest_re, vec rest_im, bint half

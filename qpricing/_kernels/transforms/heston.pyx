@@ -7,6 +7,7 @@ Long-Maturity Financial Derivatives".
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, copysign, fabs, sqrt
+from libc.string cimport memcmp
 
 from qpricing._kernels.maths.cmath cimport cscale, cshift
 from qpricing._kernels.maths.floors cimport SMALL
@@ -292,9 +293,10 @@ cdef class CrossTransform(HestonTransform):
         self._with_cross(e, u, re, im, rest_re, rest_im, half)
 
     cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil:
-        """The first from j on that has any load, or else the number of nodes."""
+        """The first from j on that has any load, or is kept; or else the number of nodes."""
         while j < self.times.shape[1] and not (
-                self.loads[e, j, 0] or self.loads[e, j, 1] or self.loads[e, j, 2]):
+                self.loads[e, j, 0] or self.loads[e, j, 1] or self.loads[e, j, 2]
+                or self.kept != NULL and self.widths[e, j]):
             j += 1
         return j
 
@@ -315,6 +317,7 @@ cdef class CrossTransform(HestonTransform):
             u[i] = given[i % HALF if half else i]
             first.re[i] = first.im[i] = second.re[i] = second.im[i] = 0.0
             mean_shift.re[i] = mean_shift.im[i] = 0.0
+        self.kept_expiry, self.kept_u = e, u
         self.affine(e, u, re, im, &variance)
         j = self._next_node(e, 0)
         while j < nodes:
@@ -331,6 +334,11 @@ cdef class CrossTransform(HestonTransform):
                 else:
                     for i in range(BATCH):
                         put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
+            if self.kept != NULL:
+                self.kept[j].root_mean = law.root_mean
+                for i in range(BATCH):
+                    put(&rate, i, cscale(get(&d, i) * get(&law.root_mean, i), now.p.sigma))
+                self.kept[j].response = rate
             # The node adds drift sqrt(v) to that of v, and rate sqrt(v) to the logarithm.
             for side in range(2):
                 share = 0.0 if side and k == nodes else 1.0  # an odd one out has no partner
@@ -354,3 +362,47 @@ cdef class CrossTransform(HestonTransform):
             im[i] += first.im[i]
             if rest_re != NULL:
                 rest_re[i], rest_im[i] = second.re[i], second.im[i]
+
+
+cdef class CrossTerm(Transform):
+    """The sum over the nodes of a weighted CrossTransform alone, under any loads on those nodes.
+
+    It is linear in them, so that their derivatives give its own. The dear part, the weighted mean
+    at each node, is that which ``source`` has just found for the same batch, if it has.
+    """
+
+    cdef CrossTransform source
+    cdef const double[:, :, ::1] loads
+
+    def __init__(self, CrossTransform source, loads=None):
+        if not source.has_remainder:
+            raise ValueError("source must be weighted, and have its nodes' widths")
+        self.source = source
+        if loads is None:
+            self.loads = source.loads
+        else:
+            self.loads = loads
+        if source.kept == NULL:
+            source.room = np.empty(source.times.shape[1] * sizeof(Node), dtype=np.uint8)
+            source.kept, source.kept_expiry = <Node*> &source.room[0], -1
+            source.has_halves = False
+
+    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
+        cdef const Node* node
+        cdef Py_ssize_t i, j
+        cdef double a, b, c
+        cdef double complex term
+        if self.source.kept_expiry != e or memcmp(self.source.kept_u, u, BATCH * sizeof(double)):
+            self.source.batch(e, u, re, im)
+        for i in range(BATCH):
+            re[i] = im[i] = 0.0
+        for j in range(self.loads.shape[1]):
+            if self.source.widths[e, j] == 0.0:
+                continue
+            node = self.source.kept + j
+            a, b, c = self.loads[e, j, 0], self.loads[e, j, 1], self.loads[e, j, 2]
+            for i in range(BATCH):
+                term = get(&node.response, i) * make_complex(0.5 * b - c, u[i] * b)
+                term = term - cscale(get(&node.root_mean, i), a * (u[i] * u[i] + 0.25))
+                re[i] += term.real
+                im[i] += term.imag

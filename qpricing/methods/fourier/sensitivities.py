@@ -59,15 +59,15 @@ def series_sensitivities(
     unserved = []  # rows in which the model leaves this engine, as when a correlation leaves 0
     for row, direction in enumerate(directions, _FIRST_DIRECTION):
         if analytic and direction.name in _HESTON:
-            through_transform.append(_HESTON[direction.name])
+            through_transform.append((_HESTON[direction.name], []))
             continue
         stencil = direction.stencil(precise, model, product)
         if not all(serves(moved, product) for _, moved, _ in stencil):
-            through_transform.append([])
+            through_transform.append((None, []))
             unserved.append(row)
             continue
         neighbours = [(weight, pose(moved, aged, method)) for weight, moved, aged in stencil]
-        through_transform.append(_transform_derivative(options, neighbours))
+        through_transform.append((None, _transform_derivative(options, neighbours)))
         through_curves[row] = _curves_derivative(options, neighbours)
 
     transform, chain, spot, log_asset, log_discount, digital = options
