@@ -40,7 +40,8 @@ class Sensitivities(NamedTuple):
 class Direction:
     """Some parameters that move together; with none, the passage of time.
 
-    Each moves by the step times its weight, which is 1 unless there are ``weights``.
+    Each moves by the step times its weight, which is 1 unless there are ``weights``. Their paths
+    start from ``whole``: the model, unless that is only the part of a Market's that prices.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Direction:
         weights: Sequence[float] | None = None,
     ) -> None:
         self.model, self.product, self.parameters = model, product.struck_on(model), parameters
+        self.whole = model
         self.weights = [1.0] * len(parameters) if weights is None else weights
         self.name = parameters[0].name if parameters else "theta"
 
