@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from abc import ABCMeta
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from qpricing._core.spec import ClassTree, Spec
@@ -24,6 +25,7 @@ C = TypeVar("C", bound=type)
 Kind: TypeAlias = type
 """A class or a capability."""
 
+_REMEMBERED = 256  # combinations of classes
 _DYNAMICS_FREE: set[type] = set()
 _SELF_CONTAINED: set[type] = set()
 _NAMED_ONLY: list[type] = []
@@ -82,6 +84,12 @@ def is_capability(kind: Kind) -> bool:
 def is_ours(cls: type) -> bool:
     """Tell whether a class is defined by qpricing."""
     return cls.__module__.startswith("qpricing.")
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def are_ours(tree: ClassTree) -> bool:
+    """Tell whether an object's class and those of all its parts are."""
+    return all(map(are_ours, tree)) if isinstance(tree, tuple) else is_ours(tree)
 
 
 def redefiner(cls: type) -> type | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -53,3 +54,11 @@ def gauss_hermite(count: int) -> tuple[Array, Array]:
     """Return the nodes and weights of Gauss's rule for the standard normal law."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(count)
     return nodes, weights / weights.sum()
+
+
+def padded_hermite_rules(counts: Sequence[int]) -> Array:
+    """Return such rules of increasing sizes, (rule, nodes or weights, node), padded with zeros."""
+    rules = np.zeros((len(counts), 2, counts[-1]))
+    for rule, count in zip(rules, counts, strict=True):
+        rule[:, :count] = gauss_hermite(count)
+    return rules

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import NamedTuple, Self, TypeAlias, TypeVar, cast
+from typing import NamedTuple, Self, TypeAlias, TypeVar, cast, overload
 
 from qpricing._core.arrays import Array
+from qpricing._core.spec import derived
 from qpricing.models.base import Model
-from qpricing.models.parameters import Parameter, assign
+from qpricing.models.curve_moves import EachNode
+from qpricing.models.parameters import Key, Parameter, assign
 from qpricing.products.base import Product
 
 M = TypeVar("M")
@@ -43,6 +45,9 @@ class Direction:
     Each moves by the step times its weight, which is 1 unless there are ``weights``. Their paths
     start from ``whole``: the model, unless that is only the part of a Market's that prices.
     """
+
+    projection_keys: tuple[Key, ...] | None = None
+    """The path of the product's own projection curve, where a Market has one."""
 
     def __init__(
         self,
@@ -113,3 +118,60 @@ class Direction:
             else:
                 return cast("list[tuple[float, M, P]]", moves)
         raise ValueError(f"{self.name} cannot move either way: {failure}")
+
+
+class Directions(Sequence[Direction]):
+    """The directions of one job, as ``greeks`` gives them to an engine.
+
+    Attributes
+    ----------
+    runs
+        The same, but for whole curves, whose nodes an engine may take at once.
+    spot
+        What delta and gamma move, or None if they are not wanted.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        product: Product,
+        runs: Sequence[Direction | EachNode],
+        spot: Direction | None = None,
+    ) -> None:
+        self.model, self.product, self.runs, self.spot = model, product, runs, spot
+        self._count = len(runs) + sum([run.size - 1 for run in runs if type(run) is EachNode])
+
+    @derived
+    def _each(self) -> list[Direction]:
+        each: list[Direction] = []
+        for run in self.runs:
+            if isinstance(run, EachNode):
+                each += (Direction(self.model, self.product, [p]) for p in run.parameters)
+            else:
+                each.append(run)
+        return each
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __iter__(self) -> Iterator[Direction]:
+        return iter(self._each)
+
+    @overload
+    def __getitem__(self, index: int) -> Direction: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Direction]: ...
+    def __getitem__(self, index: int | slice) -> Direction | Sequence[Direction]:
+        return self._each[index]
+
+    def of(self, contracts: Product) -> Directions:
+        """Return the same directions for some of the product's contracts."""
+        runs = [run if isinstance(run, EachNode) else run.of(contracts) for run in self.runs]
+        return Directions(self.model, contracts, runs, self.spot and self.spot.of(contracts))
+
+
+def with_runs(model: Model, product: Product, directions: Sequence[Direction]) -> Directions:
+    """Return any directions as Directions; a plain sequence asks for no delta or gamma."""
+    if type(directions) is Directions:
+        return directions
+    return Directions(model, product, directions)

@@ -56,6 +56,11 @@ class Model(Process):
         return ()
 
     @property
+    def has_lone_correlations(self) -> bool:
+        """Whether it is known that no correlation restricts another."""
+        return False
+
+    @property
     def rates_alone(self) -> Model:
         """The model of the rates that discount, without any asset."""
         return self

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.capability import is_ours
 from qpricing._numerics.floors import ROUNDING
 from qpricing.models.base import Model
@@ -19,8 +19,9 @@ from qpricing.models.parameters import Key, Parameter, curves, nodes
 from qpricing.models.rates.curve import Curve
 from qpricing.products.curves import Exposure
 
-_LINEAR_ERROR = 100.0 * ROUNDING  # of a derivative's terms, after the bootstrap's own Jacobian
-_CUBIC_ERROR = 1e-6  # likewise, where the cubic's slopes are differenced
+CHAIN_ERROR = 100.0 * ROUNDING
+"""Of each term of the chain rule, after the bootstrap's own Jacobian."""
+
 _MOST_NODES = 1000  # of a curve that moves, since memory grows with their square
 
 
@@ -41,6 +42,22 @@ class MovingModel(Moving, Protocol):
     def whole(self) -> Model: ...
 
 
+class EachNode(NamedTuple):
+    """Stands for a move of each zero rate in turn, of the curve that some fields lead to."""
+
+    keys: tuple[Key, ...]
+    curve: Curve
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return nodes(self.curve, self.keys)
+
+    @property
+    def size(self) -> int:
+        """The number of moves; a node at 0 has none."""
+        return len(self.curve.times) - (self.curve.times[0] == 0.0)
+
+
 class NodeShifts(NamedTuple):
     """How far a unit of each of some moves shifts the log discounts of a curve, (move, node)."""
 
@@ -50,20 +67,25 @@ class NodeShifts(NamedTuple):
     @property
     def relative_error(self) -> float:
         """Of each term of the chain rule."""
-        return _LINEAR_ERROR if self.curve.interpolation == "log_linear" else _CUBIC_ERROR
+        return CHAIN_ERROR
 
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
         each = np.arange(len(times))
         return self.along(times, [Exposure(each, each, np.ones(len(times)))], len(times))[0]
 
-    def along(self, times: Array, exposures: Iterable[Exposure], count: int) -> tuple[Array, Array]:
+    def along(
+        self, times: Array, exposures: Iterable[Exposure], count: int, doubt: Floats = 0.0
+    ) -> tuple[Array, Array]:
         """Turn derivatives in the log discounts at some times into those along the moves.
 
-        They are of ``count`` values, and come back as (move, value), with this step's own errors.
+        They are of ``count`` values, and come back as (move, value) with their errors, given each
+        value's relative ``doubt`` of its exposures.
         """
-        gradient = self.curve.pieces.node_derivatives(times, exposures, count).T
-        return self.shifts @ gradient, abs(self.shifts) @ (self.relative_error * abs(gradient))
+        sums = self.curve.pieces.node_derivatives(times, exposures, count)
+        errors = abs(self.shifts).dot(sums[1].T)
+        errors *= doubt + CHAIN_ERROR
+        return self.shifts.dot(sums[0].T), errors
 
 
 def fitted_curve(rates: Model) -> Curve | None:
@@ -100,20 +122,40 @@ def moves_only(move: Moving, keys: tuple[Key, ...]) -> bool:
     return bool(move.parameters) and all(p.keys[:depth] == keys for p in move.parameters)
 
 
-def node_shifts(moves: Sequence[Moving], curve: Curve, keys: tuple[Key, ...]) -> NodeShifts | None:
+def node_shifts(
+    moves: Sequence[Moving | EachNode], curve: Curve, keys: tuple[Key, ...]
+) -> NodeShifts | None:
     """Return what moves do to the curve that some fields lead to, whatever else they move.
 
-    It is None for a curve with too many nodes, or with some that differ only by rounding.
+    It is None for a curve with too many nodes, with some that differ only by rounding, or at a
+    kink of its interpolation.
     """
-    rates, times = nodes(curve, keys), curve.pieces.nodes[1:]
-    if len(rates) != len(times) or len(rates) > _MOST_NODES:
+    times, skipped = curve.pieces.nodes[1:], int(curve.times[0] == 0.0)
+    count = len(times)
+    if count + skipped != len(curve.times) or count > _MOST_NODES or not curve.pieces.is_smooth:
         return None
-    columns = {p.keys: column for column, p in enumerate(rates)}
-    shifts = np.zeros((len(moves), len(rates) + 1))  # the last takes every other parameter
+
+    def column(parameter: Parameter) -> int:
+        own = parameter.keys
+        if own == keys:
+            return 0
+        return int(own[-1]) - skipped if own[:-1] == keys else count
+
+    rows = sum([move.size if isinstance(move, EachNode) else 1 for move in moves])
+    shifts, row = np.zeros((rows, count + 1)), 0  # the last column takes every other parameter
     places: dict[int, Indices] = {}  # a curve's quotes share one list of parameters
-    for row, move in zip(shifts, moves, strict=True):
-        moved = move.parameters
-        if id(moved) not in places:
-            places[id(moved)] = np.array([columns.get(p.keys, -1) for p in moved], dtype=np.intp)
-        row[places[id(moved)]] = 1.0 if move.weights is None else move.weights
-    return NodeShifts(curve, -times * shifts[:, :-1])
+    for move in moves:
+        if isinstance(move, EachNode):
+            if move.keys == keys:
+                shifts[row : row + count].ravel()[:: count + 2] = 1.0
+            row += move.size
+            continue
+        moved, weights = move.parameters, move.weights
+        if len(moved) == 1:
+            shifts[row, column(moved[0])] = 1.0 if weights is None else weights[0]
+        elif moved:
+            if id(moved) not in places:
+                places[id(moved)] = np.array(list(map(column, moved)))
+            shifts[row, places[id(moved)]] = 1.0 if weights is None else weights
+        row += 1
+    return NodeShifts(curve, shifts[:, :-1] * -times)

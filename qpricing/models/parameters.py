@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +15,6 @@ from qpricing._core.checks import (
     FINITE,
     RATE,
     SPEED,
-    Checker,
     Real,
     Time,
     number_checker,
@@ -86,49 +85,56 @@ class Parameter(NamedTuple):
         return (low < value if self.domain.strict else low <= value) and value <= high
 
 
+# From a tuple of all the fields, which takes half the time of the class's own constructor.
+_parameter = partial(tuple.__new__, Parameter)
+
+
 @lru_cache(maxsize=_REMEMBERED)
 def _path(keys: tuple[Key, ...]) -> str:
     return "".join(f"[{k}]" if isinstance(k, int) else f".{k}" for k in keys)[1:]
-
-
-@lru_cache(maxsize=_REMEMBERED)
-def _domain(check: Checker) -> Real:
-    return number_checker(check) or FINITE
 
 
 def _is_correlation_matrix(keys: tuple[Key, ...], node: object) -> bool:
     return keys[-1] == "correlation" and isinstance(node, tuple) and isinstance(node[0], tuple)
 
 
-def _numbers(node: Any, keys: tuple[Key, ...], domain: Real) -> Iterator[Parameter]:
-    """Yield every number at or below a field's value; a symmetric matrix gives its upper part."""
+@lru_cache(maxsize=_REMEMBERED)
+def _fields(kind: type[Spec]) -> list[tuple[str, Real, bool]]:
+    """Return each field of a class, its domain, and whether it holds times."""
+    domains = {name: number_checker(check) or FINITE for name, check in kind.checkers.items()}
+    return [(name, domain, isinstance(domain, Time)) for name, domain in domains.items()]
+
+
+def _add_numbers(found: list[Parameter], node: Any, keys: tuple[Key, ...], domain: Real) -> None:
+    """Add every number at or below a field's value; a symmetric matrix gives its upper part."""
     if isinstance(node, float):
-        yield Parameter(keys, node, domain)
+        found.append(_parameter((keys, node, domain, ())))
     elif isinstance(node, Curve):
-        for i, (t, discount) in enumerate(zip(node.times, node.discounts, strict=True)):
-            if t > 0.0:
-                at = keys if len(node.times) == 1 else (*keys, i)
-                yield Parameter(at, -math.log(discount) / t + 0.0, RATE)
+        found += nodes(node, keys)
     elif isinstance(node, Piecewise):
-        yield from _numbers(node.values, keys, domain)
+        _add_numbers(found, node.values, keys, domain)
     elif isinstance(node, Spec):
-        for name, check in node.checkers.items():
-            value = node.__dict__[name]
+        state = node.__dict__
+        kind: type = type(node)
+        for name, own, holds_times in _fields(kind):
+            value = state[name]
             if type(value) is float:
-                yield Parameter((*keys, name), value, _domain(check))
-            elif not isinstance(_domain(check), Time):
-                yield from _numbers(value, (*keys, name), _domain(check))
+                found.append(_parameter(((*keys, name), value, own, ())))
+            elif not holds_times:
+                _add_numbers(found, value, (*keys, name), own)
     elif _is_correlation_matrix(keys, node):
         for i, row in enumerate(node):
-            yield from (Parameter((*keys, i, j), row[j], domain) for j in range(i + 1, len(row)))
+            found += (Parameter((*keys, i, j), row[j], domain) for j in range(i + 1, len(row)))
     elif isinstance(node, tuple):
         for i, item in enumerate(node):
-            yield from _numbers(item, (*keys, i), domain)
+            _add_numbers(found, item, (*keys, i), domain)
 
 
 def parameters(model: Spec) -> list[Parameter]:
     """Return every number in a model."""
-    return list(_numbers(model, ("curve",) if isinstance(model, Curve) else (), FINITE))
+    found: list[Parameter] = []
+    _add_numbers(found, model, ("curve",) if isinstance(model, Curve) else (), FINITE)
+    return found
 
 
 def curves(part: object, keys: tuple[Key, ...] = ()) -> Iterator[tuple[tuple[Key, ...], Curve]]:
@@ -142,16 +148,27 @@ def curves(part: object, keys: tuple[Key, ...] = ()) -> Iterator[tuple[tuple[Key
 
 def nodes(curve: Curve, keys: tuple[Key, ...]) -> list[Parameter]:
     """Return the zero rates of a curve that these fields lead to."""
-    return list(_numbers(curve, keys, RATE))
+    times, discounts = curve.times, curve.discounts
+    if len(times) == 1:
+        return [_parameter((keys, -math.log(discounts[0]) / times[0] + 0.0, RATE, ()))]
+    return [
+        _parameter(((*keys, i), -math.log(discounts[i]) / t + 0.0, RATE, ()))
+        for i, t in enumerate(times)
+        if t > 0.0
+    ]
 
 
 def family(parameter: Parameter) -> str:
     """Return the path that names a number together with the others of its field."""
-    return re.sub(r"(\[\d+\])+$", "", parameter.name)
+    keys = parameter.keys
+    while type(keys[-1]) is int:
+        keys = keys[:-1]
+    return _path(keys)
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _keys(path: str) -> tuple[Key, ...]:
+def keys_of(path: str) -> tuple[Key, ...]:
+    """Return the fields and positions that a path names."""
     words = re.findall(r"[^.\[\],\s]+", path.removeprefix(f"{ROOT}."))
     keys: list[Key] = [int(w) if w.isdecimal() else w for w in words if w != "values"]
     if len(keys) > 2 and keys[-3] == "correlation" and all(type(k) is int for k in keys[-2:]):
@@ -163,15 +180,15 @@ def find(known: list[Parameter], path: object, argument: str) -> list[Parameter]
     """Return the numbers that a path names: one, or all those of a sequence, Piecewise or Curve."""
     if not isinstance(path, str):
         raise TypeError(f"{argument} must hold parameter paths, such as 'vol.v0', got {path!r}")
-    keys = _keys(path)
+    keys = keys_of(path)
     depth = len(keys)
     for parameter in known:
         if parameter.keys == keys:
             return [parameter]
     found = [
-        p._replace(place=p.keys[depth:])  # type: ignore[arg-type]
-        for p in known
-        if depth and p.keys[:depth] == keys and all(type(k) is int for k in p.keys[depth:])
+        _parameter((own, value, domain, own[depth:]))
+        for own, value, domain, _ in known
+        if depth and own[:depth] == keys and str not in map(type, own[depth:])
     ]
     if not found:
         names = ", ".join(dict.fromkeys(map(family, known)))

@@ -97,6 +97,23 @@ class Flows(NamedTuple):
             yield options, self.starts[options, None] + np.arange(len(key) // self.times.itemsize)
 
 
+class FloatingAmounts(NamedTuple):
+    """The parts of some flows' amounts that today's curves set.
+
+    Each is in proportion to D(paid) / D(due) on the model's curve, and to D(start) / D(end) on
+    the ``projection``, or on the model's if that is None. All four are positions in ``times``.
+    """
+
+    projection: DiscountCurve | None
+    times: Array
+    flow: Indices
+    amount: Array
+    paid: Indices
+    due: Indices
+    start: Indices
+    end: Indices
+
+
 class RatesOption(Product):
     """A contract that is one option on cash flows, or a strip of them."""
 
@@ -109,6 +126,10 @@ class RatesOption(Product):
     def flows_on(self, model: DiscountCurve) -> Flows:
         """Return the flows; only those of a rate that another curve projects need the model."""
         return self.flows
+
+    def floating_parts(self, model: DiscountCurve) -> FloatingAmounts | None:
+        """Return how the flows depend on the curves, if they do."""
+        return None
 
     @property
     def flow_counts(self) -> Array:

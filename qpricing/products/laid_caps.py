@@ -11,7 +11,7 @@ from qpricing._core.spec import derived, field
 from qpricing.products.base import Quote
 from qpricing.products.caps import Caplets
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.flows import FloatingAmounts, Flows, RatesOption
 from qpricing.products.legs import periods_at
 from qpricing.products.on_legs import NUMBERS, OnLegs
 
@@ -54,12 +54,18 @@ class _OnPeriods(OnLegs, Caplets):
         swaps = np.arange(self.size).reshape(self.shape)
         return self.unchecked_copy(table=legs._replace(floating=last), swap=swaps)
 
+    @derived
+    def faces(self) -> Array:
+        """What 1 grows to at the strike over each period."""
+        leg = self.legs.floating
+        return 1.0 + self.flat("strike")[leg.swap] * leg.accrual
+
     def exchanges(self, model: DiscountCurve) -> Exchanges:
         """Return the periods as exchanges of discount bonds."""
         legs = self.legs
         leg = legs.floating
         long, short = legs.floating_bonds(legs.discounts(model), self.projecting(model))
-        faces = short * (1.0 + self.flat("strike")[leg.swap] * leg.accrual)
+        faces = short * self.faces
         times = legs.aged_times
         return Exchanges(times[leg.start], times[leg.end], long, faces, self.flat("sign")[leg.swap])
 
@@ -103,6 +109,10 @@ class DatedCaplets(_OnPeriods, RatesOption):
             signs=-signs,
             lag=1,
         )
+
+    def floating_parts(self, model: DiscountCurve) -> FloatingAmounts:
+        firsts = _FLOWS_EACH * np.arange(len(self.faces))
+        return self.floating_as_bonds(model, firsts + 1, firsts + 2, self.faces)
 
 
 class CompoundedCaplets(_OnPeriods):

@@ -11,7 +11,7 @@ from qpricing._core.checks import EXPIRY, Broadcast, Choices, Instance
 from qpricing._core.spec import derived, field
 from qpricing.products.base import Quote
 from qpricing.products.curves import DiscountCurve
-from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.flows import FloatingAmounts, Flows, RatesOption
 from qpricing.products.on_legs import NUMBERS, OnLegs
 
 LOWEST_YIELD = -0.5
@@ -114,6 +114,10 @@ class DatedSwaption(_OnSwap, RatesOption):
     @property
     def underlying_terms(self) -> tuple[Array, ...]:
         return self.flat("swap"), self.flat("expiry")
+
+    def floating_parts(self, model: DiscountCurve) -> FloatingAmounts:
+        slots = self.slots
+        return self.floating_as_bonds(model, slots.floating_start, slots.floating_end, 1.0)
 
     def quote_terms(self, model: DiscountCurve) -> Quote:
         return self._quote(*self.par_rates(model))

@@ -6,12 +6,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Values
+from qpricing._core.arrays import Array, Floats, Indices, Values
 from qpricing._core.checks import FINITE, Broadcast, Instance, Maybe
 from qpricing._core.spec import Spec, derived, field
 from qpricing._core.times import is_after
 from qpricing.products.base import Product
 from qpricing.products.curves import DiscountCurve, Exposure
+from qpricing.products.flows import FloatingAmounts
 from qpricing.products.legs import Legs
 
 NUMBERS = Broadcast(FINITE)
@@ -44,6 +45,23 @@ class OnLegs(Product):
     def projecting(self, model: DiscountCurve) -> DiscountCurve:
         """Return the curve of the floating rate."""
         return model if self.projection is None else self.projection
+
+    def floating_as_bonds(
+        self, model: DiscountCurve, at_start: Indices, at_end: Indices, faces: Floats
+    ) -> FloatingAmounts:
+        """Return each floating period as a flow paid at its start, and faces got at its end."""
+        legs, leg = self.legs, self.legs.floating
+        long, short = legs.floating_bonds(legs.discounts(model), self.projecting(model))
+        return FloatingAmounts(
+            self.projection,
+            legs.times,
+            flow=np.concatenate([at_start, at_end]),
+            amount=np.concatenate([-long, faces * short]),
+            paid=np.concatenate([leg.pay, leg.pay]),
+            due=np.concatenate([leg.start, leg.end]),
+            start=np.concatenate([leg.start, leg.end]),
+            end=np.concatenate([leg.end, leg.end]),
+        )
 
     @derived
     def date_counts(self) -> Floats:

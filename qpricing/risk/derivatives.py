@@ -27,11 +27,11 @@ _FORMULA_BYTES, _SIMULATION_BYTES = 24, 96
 
 
 def differentiate(
-    request: Request, method: Method | None, pool: Pool
+    request: Request, method: Method | None, pool: Pool, chosen: tuple[AnyEngine, Method]
 ) -> tuple[Sensitivities, Method]:
-    """Return the derivatives, and the method that gave them."""
+    """Return the derivatives, and the method that gave them; ``chosen`` is what ``select`` gave."""
     model, product = request.model, request.product
-    engine, settings = select(model, product, method)
+    engine, settings = chosen
     working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
     refuse_beyond_memory("the number of contracts", product.size, working * request.rows)
     run = partial(price, model, product, workers=pool.workers, executor=pool.executor)

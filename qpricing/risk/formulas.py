@@ -18,6 +18,7 @@ from qpricing.methods.sensitivities import CENTRAL_STEP, FIXED_ROWS, Direction, 
 from qpricing.models.assets.base import AssetModel
 from qpricing.pricing import price
 from qpricing.products.base import Product
+from qpricing.products.flows import RatesOption
 from qpricing.products.vanilla import Option
 from qpricing.risk import differences
 from qpricing.risk.bumps import Bump, method_for, plan, reprice
@@ -50,12 +51,15 @@ def _parts(engine: AnyEngine, request: Request) -> list[Indices] | None:
     model, product = request.model, request.product
     most = min(_PIECE, engine.piece) if engine.sensitivities else engine.piece
     copies = max(len(request.directions), 1) if engine.sensitivities else 1
+    whole = len(pieces(model, product, most, copies)) == 1
+    is_banded = False
+    if engine.sensitivities and isinstance(product, Option) and product.size > 1:
+        is_banded = product.chain.keys[-1] >= _EXPIRY_BAND * product.chain.keys[0]
+    if whole and not is_banded:
+        return None
     cutting = partial(pieces, model, most=most, copies=copies)
-    whole = len(cutting(product)) == 1
     bands = np.zeros(product.size)
-    if engine.sensitivities and isinstance(product, Option):
-        if whole and product.chain.keys[-1] < _EXPIRY_BAND * product.chain.keys[0]:
-            return None
+    if is_banded:
         expiry = product.flat("expiry")
         ahead = expiry > 0.0
         bands[ahead] = 1.0 + np.log(expiry.max() / expiry[ahead]) // math.log(_EXPIRY_BAND)
@@ -83,7 +87,7 @@ def _alone(settings: Method, request: Request) -> Sensitivities:
 
 
 def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
-    model, product, _, directions = request
+    model, product, directions = request
     own = (
         engine.sensitivities(model, product, settings, directions, True)
         if engine.sensitivities
@@ -91,6 +95,8 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
     )
     if own is None:
         return _differenced(request, settings, None, pool)
+    if isinstance(product, RatesOption) and _is_complete(own, request):
+        return own
     if not isinstance(product, Option):
         return _differenced(request, settings, own, pool)
     assert isinstance(model, AssetModel)
@@ -106,6 +112,11 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
             sided = _differenced(request.of(kinked), settings, None, Pool())
             own.values[:, kinked], own.errors[:, kinked] = sided.values, sided.errors
     return own
+
+
+def _is_complete(own: Sensitivities, request: Request) -> bool:
+    first = 1 if request.spot else FIXED_ROWS
+    return not math.isnan(sum(own.values[first:, 0].tolist()))
 
 
 def _allow_for_rounding(own: Sensitivities, spot: float, directions: Sequence[Direction]) -> None:

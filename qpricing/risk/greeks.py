@@ -10,7 +10,6 @@ from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing.methods.base import Method
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import Direction
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 from qpricing.risk.derivatives import differentiate
@@ -23,6 +22,8 @@ if TYPE_CHECKING:
 
     from qpricing.market.book import Book
     from qpricing.market.market import Market
+
+_ALONE = Pool()
 
 
 def greeks(
@@ -65,19 +66,19 @@ def greeks(
         A mapping from each name to its derivative, with their ``errors``.
     """
     setting, trades = model_or_market("model", model), product_or_book("product", product)
-    pool, method = Pool(workers, executor, progress), METHOD("method", method)
+    plain = type(workers) is int and workers == 1 and executor is None and progress is None
+    pool, method = _ALONE if plain else Pool(workers, executor, progress), METHOD("method", method)
     used: Method | tuple[Method, ...]
     if isinstance(setting, Model) and isinstance(trades, Product) and trades.is_for_engines:
-        select(setting, trades, method)  # an unsupported pair is a plainer fault than any in wrt
+        chosen = select(setting, trades, method)  # a plainer fault, if any, than one in wrt
         wanted = Wanted(setting, wrt)
-        spot = wanted.spot and Direction(setting, trades, *wanted.spot)
-        directions = [Direction(setting, trades, *move) for move in wanted.moves]
-        found, used = differentiate(Request(setting, trades, spot, directions), method, pool)
+        request = Request(setting, trades, wanted.directions(setting, trades))
+        found, used = differentiate(request, method, pool, chosen)
     else:
         from qpricing.risk.trades import differentiate_trades
 
         wanted = Wanted(setting, wrt)
         found, used = differentiate_trades(setting, trades, wanted, method, pool)
     shape = trades.shape if isinstance(trades, Product) else ()
-    values, errors = (wanted.arranged(table, shape) for table in (found.values, found.errors))
+    values, errors = wanted.arranged(found.values, shape), wanted.arranged(found.errors, shape)
     return Greeks(values, errors, found.approximate, used, wanted.labels)

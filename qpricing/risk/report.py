@@ -41,9 +41,9 @@ class Greeks(Tabular, Mapping[str, Values]):
         method: Method | tuple[Method, ...],
         tenors: Mapping[str, tuple[str, ...]] | None = None,
     ) -> None:
-        self.value = values["price"]
-        self._values = {name: x for name, x in values.items() if name != "price"}
-        self.errors = {name: errors[name] for name in self._values}
+        self._values, self.errors = dict(values), dict(errors)
+        self.value = self._values.pop("price")
+        self.errors.pop("price", None)
         self.approximate, self.method = approximate, method
         self.tenors = dict(tenors or {})
 

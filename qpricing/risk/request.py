@@ -5,18 +5,22 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from qpricing._core.arrays import Indices
-from qpricing.methods.sensitivities import FIXED_ROWS, Direction
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Directions
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 
 
 class Request(NamedTuple):
-    """A job, the direction of its delta and gamma if they are wanted, and any others."""
+    """A job, and the directions in which its prices are to be differentiated."""
 
     model: Model
     product: Product
-    spot: Direction | None
-    directions: list[Direction]
+    directions: Directions
+
+    @property
+    def spot(self) -> Direction | None:
+        """That of delta and gamma, if they are wanted."""
+        return self.directions.spot
 
     @property
     def rows(self) -> int:
@@ -31,5 +35,4 @@ class Request(NamedTuple):
     def of(self, contracts: Indices) -> Request:
         """Return the same request for some of the contracts."""
         product = self.product.take(contracts)
-        spot = self.spot and self.spot.of(product)
-        return Request(self.model, product, spot, [d.of(product) for d in self.directions])
+        return Request(self.model, product, self.directions.of(product))

@@ -20,8 +20,15 @@ from qpricing.market.positions import Position, position
 from qpricing.methods.base import Method
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import FIXED_ROWS, FORWARD_STEP, Direction, Sensitivities
+from qpricing.methods.sensitivities import (
+    FIXED_ROWS,
+    FORWARD_STEP,
+    Direction,
+    Directions,
+    Sensitivities,
+)
 from qpricing.models.base import Model
+from qpricing.models.curve_moves import fitted_curve, moves_only, path_to
 from qpricing.models.parameters import assign
 from qpricing.products.base import Product
 from qpricing.risk.derivatives import differentiate
@@ -92,7 +99,8 @@ def _of_trade(
     table = np.zeros((2, wanted.rows, 1 if netted else trade.size))
     if held.has_expired:
         return Sensitivities(table[0], table[1], approximate=False), method or ClosedForm()
-    _, used = select(held.model, held.product, method)
+    chosen = select(held.model, held.product, method)
+    used = chosen[1]
     exact = exact_rows(whole, held, wanted.moves, netted) if type(used) is ClosedForm else None
     done = set(exact.rows if exact else ())
 
@@ -105,8 +113,9 @@ def _of_trade(
     }
     approximate = False
     if spot or directions or not exact:
-        request = Request(held.model, held.product, spot, list(directions.values()))
-        unit, used = differentiate(request, method, pool)
+        along = Directions(held.model, held.product, list(directions.values()), spot)
+        request = Request(held.model, held.product, along)
+        unit, used = differentiate(request, method, pool, chosen)
         figures = np.array(
             [_scaled(unit.values, held, held.size), _scaled(unit.errors, held, abs(held.size))]
         )
@@ -133,6 +142,7 @@ class _TradeDirection(Direction):
     def __init__(self, whole: Model, held: Position, move: Move) -> None:
         super().__init__(held.model, held.product, *move)
         self.whole = whole
+        self.projection_keys = (PROJECTION, held.projected) if held.projected else None
 
     def moved(self, step: float) -> tuple[Model, Product]:
         if not self.parameters:
@@ -162,6 +172,8 @@ def _direction(whole: Model, held: Position, move: Move) -> Direction | None:
         return None
     direction = _TradeDirection(whole, held, Move(*zip(*bearing, strict=True)))
     if held.model is whole:
+        return direction
+    if (path := path_to(whole, fitted_curve(held.model))) and moves_only(direction, path):
         return direction
     nudge = FORWARD_STEP * direction.scale
     for side in direction.sides(nudge):

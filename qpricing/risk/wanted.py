@@ -2,24 +2,38 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
-from qpricing.methods.sensitivities import FIXED_ROWS
+from qpricing._core.capability import are_ours
+from qpricing._core.spec import derived
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Directions
 from qpricing.models.base import Model
-from qpricing.models.parameters import ROOT, Parameter, assign, family, find, gather, parameters
+from qpricing.models.curve_moves import EachNode
+from qpricing.models.parameters import (
+    ROOT,
+    Key,
+    Parameter,
+    assign,
+    curves,
+    family,
+    find,
+    gather,
+    keys_of,
+    parameters,
+)
+from qpricing.models.rates.curve import Curve
+from qpricing.products.base import Product
 
 if TYPE_CHECKING:
     from qpricing.market.market import Market
 
 _QUOTES = "quotes"
-_IN_SPOT = ("delta", "gamma")
+_IN_SPOT = {"delta": 1, "gamma": 2}  # their rows
 _RESERVED = ("price", *_IN_SPOT, "theta")
 _UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r0",), ("level",)
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
@@ -33,81 +47,174 @@ class Move(NamedTuple):
     weights: Sequence[float] | None = None
 
 
+_TIME = Move([])
+
+
+class _Rows(NamedTuple):
+    """Where the derivatives in a sequence, a matrix or a curve are in a table of Sensitivities.
+
+    Attributes
+    ----------
+    first, size
+        The rows.
+    skipped
+        Entries of 0 that come before them, as for a curve's node at 0.
+    numbers
+        Their parameters, if those are not simply in a row.
+    """
+
+    first: int
+    size: int
+    skipped: int = 0
+    numbers: list[Parameter] | None = None
+
+
 class Wanted:
     """The derivatives of one call.
 
     Attributes
     ----------
-    names
-        Their names.
     spot
         What delta and gamma move, if either is wanted.
-    moves
-        For each further row of a table of Sensitivities.
+    rows
+        Of a table of Sensitivities.
     labels
         For each name that is of a curve's quotes, their tenors.
     """
 
     def __init__(self, setting: Model | Market, wrt: Any) -> None:
-        own = parameters(model_of(setting))
-        projected = [] if isinstance(setting, Model) else setting.projected_nodes()
-        self.names = _defaults(model_of(setting), own) if wrt is None else _names(setting, wrt)
+        self._setting, self._model = setting, model_of(setting)
         self.spot: Move | None = None
-        self.moves: list[Move] = []
+        self.rows = FIXED_ROWS
         self.labels: dict[str, tuple[str, ...]] = {}
-        self._numbers: dict[str, list[Parameter]] = {}
-        for name in self.names:
-            if name in _IN_SPOT:
-                self.spot = self.spot or Move(_underlying(own, projected))
-            elif name == "theta":
-                self.moves.append(Move([]))
-            elif name.startswith(f"{_QUOTES}."):
-                from qpricing.market.quote_risk import quote_moves
+        self._runs: list[Move | EachNode] = []
+        self._places: dict[str, int | _Rows] = {"price": 0}
+        if wrt is None:
+            self._add_defaults()
+            return
+        for name in _names(setting, wrt):
+            self._add(name)
 
-                self.labels[name], moved, shifts = quote_moves(setting, name.partition(".")[2])
-                self.moves += (Move(moved, weights) for weights in shifts.T.tolist())
+    @derived
+    def _own(self) -> list[Parameter]:
+        return parameters(self._model)
+
+    @derived
+    def _projected(self) -> list[Parameter]:
+        return [] if isinstance(self._setting, Model) else self._setting.projected_nodes()
+
+    @derived
+    def _curves(self) -> dict[tuple[Key, ...], Curve]:
+        return {keys: curve for keys, curve in curves(self._model) if len(curve.times) > 1}
+
+    def _add(self, name: str) -> None:
+        if name in _IN_SPOT:
+            self.spot = self.spot or Move(_underlying(self._own, self._projected))
+            self._places[name] = _IN_SPOT[name]
+        elif name == "theta":
+            self._append(name, self.rows, [_TIME])
+        elif name.startswith(f"{_QUOTES}."):
+            from qpricing.market.quote_risk import quote_moves
+
+            self.labels[name], moved, shifts = quote_moves(self._setting, name.partition(".")[2])
+            moves = [Move(moved, weights) for weights in shifts.T.tolist()]
+            self._append(name, _Rows(self.rows, len(moves)), moves)
+        elif (keys := keys_of(name)) in self._curves:
+            run = EachNode(keys, self._curves[keys])
+            self._places[name] = _Rows(self.rows, run.size, len(run.curve.times) - run.size)
+            self._runs.append(run)
+            self.rows += run.size
+        else:
+            self._add_numbers(name, find(self._own + self._projected, name, "wrt"))
+
+    def _add_numbers(self, name: str, numbers: list[Parameter]) -> None:
+        place: int | _Rows = self.rows
+        if numbers[0].place:
+            in_a_row = all(p.place == (i,) for i, p in enumerate(numbers))
+            place = _Rows(self.rows, len(numbers), 0, None if in_a_row else numbers)
+        self._append(name, place, [Move([p]) for p in numbers])
+
+    def _append(self, name: str, place: int | _Rows, moves: list[Move]) -> None:
+        self._places[name] = place
+        self._runs += moves
+        self.rows += len(moves)
+
+    def _add_defaults(self) -> None:
+        model, own = self._model, self._own
+        self.spot = Move(_underlying(own, self._projected))
+        self._places.update(_IN_SPOT)
+        self._append("theta", self.rows, [_TIME])
+        families: dict[str, list[Parameter]] = {}
+        for parameter in own:
+            families.setdefault(family(parameter), []).append(parameter)
+        families.pop("spot", None)
+        for path, numbers in families.items():
+            if len(numbers) > _LARGEST_DEFAULT or not _have_room(model, numbers):
+                continue
+            name = f"{ROOT}.{path}" if path in _RESERVED else path
+            if type(numbers[0].keys[-1]) is int:
+                self._add_numbers(name, find(numbers, name, "wrt"))
             else:
-                self._numbers[name] = find(own + projected, name, "wrt")
-                self.moves += (Move([p]) for p in self._numbers[name])
+                self._append(name, self.rows, [Move(numbers)])
 
-    @property
-    def rows(self) -> int:
-        """Of a table of Sensitivities."""
-        return FIXED_ROWS + len(self.moves)
+    @derived
+    def moves(self) -> list[Move]:
+        """For each row after the fixed ones."""
+        moves: list[Move] = []
+        for run in self._runs:
+            moves += [Move([p]) for p in run.parameters] if isinstance(run, EachNode) else [run]
+        return moves
+
+    def directions(self, model: Model, product: Product) -> Directions:
+        """Return the moves as they bear on a product that the model prices as it is."""
+        runs = [
+            run if isinstance(run, EachNode) else Direction(model, product, *run)
+            for run in self._runs
+        ]
+        return Directions(model, product, runs, self.spot and Direction(model, product, *self.spot))
 
     def arranged(self, table: Array, shape: tuple[int, ...]) -> dict[str, Any]:
         """Return a table's rows by name, each in the product's shape and then its own."""
-        rows = iter(table.reshape(len(table), *shape) if shape else table.ravel().tolist())
-        fixed = {"price": next(rows), "delta": next(rows), "gamma": next(rows)}
-        found = {
-            name: fixed[name] if name in fixed else self._next(name, rows) for name in self.names
+        table = table.reshape(len(table), *shape)
+        rows = table if shape else table.tolist()
+        return {
+            name: rows[place] if isinstance(place, int) else _along_last_axes(table, place)
+            for name, place in self._places.items()
         }
-        return {"price": fixed["price"], **found}
-
-    def _next(self, name: str, rows: Iterator[Any]) -> Any:
-        if name in self.labels:
-            return np.stack([next(rows) for _ in self.labels[name]], axis=-1)
-        numbers = self._numbers.get(name)
-        return gather(numbers, [next(rows) for _ in numbers]) if numbers else next(rows)
 
 
-def _has_room(model: Model, parameter: Parameter) -> bool:
-    for side in (1, -1):
-        with suppress(ValueError):
-            assign(model, [(parameter, parameter.value + side * _LEAST_ROOM * parameter.scale)])
-            return True
-    return False
+def _along_last_axes(table: Array, place: _Rows) -> Array:
+    first, size, skipped, numbers = place
+    rows = table[first : first + size]
+    if numbers:
+        return gather(numbers, rows)
+    entries = np.zeros((*table.shape[1:], skipped + size))
+    entries[..., skipped:] = rows.transpose(*range(1, table.ndim), 0)
+    return entries
 
 
-def _defaults(model: Model, known: list[Parameter]) -> list[str]:
-    sizes = Counter(map(family, known))
-    left_out = {
-        family(p)
-        for p in known
-        if sizes[family(p)] > _LARGEST_DEFAULT or p.keys == ("spot",) or not _has_room(model, p)
-    }
-    paths = [f"{ROOT}.{n}" if n in _RESERVED else n for n in sizes if n not in left_out]
-    return [*_IN_SPOT, "theta", *paths]
+def _have_room(model: Model, numbers: list[Parameter]) -> bool:
+    """Tell whether each number can move to one side at least.
+
+    Our own checks across fields bound a number on one side only, unless it is a correlation.
+    """
+    is_plain = are_ours(model.class_tree)
+    for parameter in numbers:
+        _, value, domain, _ = parameter
+        is_inside = domain.low + _LEAST_ROOM < value < domain.high - _LEAST_ROOM
+        if is_plain and is_inside and (model.has_lone_correlations or not parameter.is_correlation):
+            continue
+        if not any(_allows(model, parameter, side) for side in (1, -1)):
+            return False
+    return True
+
+
+def _allows(model: Model, parameter: Parameter, side: int) -> bool:
+    try:
+        assign(model, [(parameter, parameter.value + side * _LEAST_ROOM * parameter.scale)])
+    except ValueError:
+        return False
+    return True
 
 
 def _names(setting: Model | Market, wrt: Any) -> list[str]:

@@ -13,3 +13,13 @@ def decaying_loads(
     expiries: Array,
     starts: Indices,
 ) -> Array: ...
+def decaying_gradient(
+    speeds: Sequence[float],
+    sigmas: Sequence[float],
+    correlation: Array,
+    tenors: Array,
+    expiries: Array,
+    starts: Indices,
+    by_exposure: Array,
+    by_covariance: Array,
+) -> Array: ...

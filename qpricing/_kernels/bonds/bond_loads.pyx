@@ -7,22 +7,20 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from qpricing._kernels.maths.floors cimport ROUNDING, SMALL
-from qpricing._kernels.maths.vmath cimport const_vec, vec, vexpm1
+from qpricing._kernels.maths.floors cimport ROUNDING
+from qpricing._kernels.maths.sums cimport add_scaled
+from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp
 
-cdef enum:
-    MOST = 8  # factors, whose matrices live on the stack
+cdef extern from *:
+    # of a speed times a time: below it a series gives the slope of a decay, to 1e-13 either way
+    const double SERIES_REACH "0.01"
 
 MAX_FACTORS = MOST
 
-ctypedef double[MOST][MOST] Matrix
 
-
-cdef void _mix(
-    Matrix left, Py_ssize_t n, const_vec exposures, vec out, Py_ssize_t stride, Py_ssize_t count
-) noexcept nogil:
-    """Apply the pivoted Cholesky root of the factors' covariance, which may be singular."""
-    cdef double[MOST] least, column
+cdef void pivoted_root(Matrix left, Py_ssize_t n, Matrix root) noexcept nogil:
+    """Cholesky's root (normal, factor) of a covariance, which may be singular and is used up."""
+    cdef double[MOST] least
     cdef Py_ssize_t i, j, k, pivot
     cdef double scale
     for i in range(n):
@@ -32,17 +30,27 @@ cdef void _mix(
         for i in range(n):
             if left[i][i] > left[pivot][pivot]:
                 pivot = i
-        if left[pivot][pivot] > least[pivot]:
-            scale = 1.0 / sqrt(left[pivot][pivot])
-            for i in range(n):
-                column[i] = scale * left[pivot][i]
-            for i in range(n):
-                for j in range(count):
-                    out[k * stride + j] += column[i] * exposures[i * stride + j]
-                for j in range(n):
-                    left[i][j] -= column[i] * column[j]
+        scale = 1.0 / sqrt(left[pivot][pivot]) if left[pivot][pivot] > least[pivot] else 0.0
+        for i in range(n):
+            root[k][i] = scale * left[pivot][i]
+        for i in range(n):
+            for j in range(n):
+                left[i][j] -= root[k][i] * root[k][j]
         for i in range(n):
             left[i][pivot] = left[pivot][i] = 0.0
+
+
+cdef void _mix(
+    Matrix covariance, Py_ssize_t n, const double* exposures, double* out, Py_ssize_t stride,
+    Py_ssize_t count,
+) noexcept nogil:
+    """Apply the root of the factors' covariance."""
+    cdef Matrix root
+    cdef Py_ssize_t i, k
+    pivoted_root(covariance, n, root)
+    for k in range(n):
+        for i in range(n):
+            add_scaled(out + k * stride, exposures + i * stride, root[k][i], count)
 
 
 def factor_loads(
@@ -69,10 +77,8 @@ def factor_loads(
 cdef void _decay(double rate, double size, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
     """``size`` times (1 - exp(-rate t)) / rate."""
     cdef Py_ssize_t i
-    rate = -rate if fabs(rate) > SMALL else -SMALL
-    size /= rate
     for i in range(count):
-        out[i] = size * vexpm1(rate * t[i])
+        out[i] = size * decayed(rate, t[i])
 
 
 def decaying_loads(
@@ -103,3 +109,67 @@ def decaying_loads(
             _mix(matrix, n, &out[n, starts[c]], &out[0, starts[c]], flows,
                  starts[c + 1] - starts[c])
     return result[:n]
+
+
+cdef void _decay_slopes(double rate, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
+    """The derivative of (1 - exp(-rate t)) / rate in the rate."""
+    cdef Py_ssize_t i
+    cdef double x, series
+    for i in range(count):
+        x = rate * t[i]
+        series = 1.0 / 30.0 - x * (1.0 / 144.0 - x * (1.0 / 840.0))
+        series = 0.5 - x * (1.0 / 3.0 - x * (0.125 - x * series))
+        out[i] = select(
+            fabs(x) < SERIES_REACH,
+            -t[i] * t[i] * series,
+            (t[i] * vexp(-x) - decayed(rate, t[i])) * (1.0 / rate))
+
+
+cdef inline void _add_term(double* entry, Py_ssize_t layer, double term) noexcept nogil:
+    entry[0] += term
+    entry[layer] += fabs(term)
+
+
+def decaying_gradient(
+    speeds, sigmas, const double[:, ::1] correlation, const double[::1] tenors,
+    const double[::1] expiries, const Py_ssize_t[::1] starts, const double[:, ::1] by_exposure,
+    const double[:, :, ::1] by_covariance,
+):
+    """Turn derivatives in the exposures and the covariance into those in the factors' parameters.
+
+    They come back as (derivative or the sum of its terms' sizes, row, option). The rows are the
+    speeds, the sigmas, and the entries of the correlation matrix, each taken on its own.
+    """
+    cdef Py_ssize_t n = len(speeds), count = expiries.shape[0], flows = tenors.shape[0]
+    cdef Py_ssize_t layer = n * (n + 2) * count
+    cdef Py_ssize_t c, i, j, flow
+    if n > MOST:
+        raise ValueError("too many factors")
+    result = np.zeros((2, n * (n + 2), count))
+    cdef double[:, :, ::1] out = result
+    cdef double[::1] work = np.empty(flows + count)
+    cdef double* slopes = &work[0]
+    cdef double* spans = slopes + flows
+    cdef double[MOST] kappa, sigma
+    cdef double bar, total, size
+    for i in range(n):
+        kappa[i], sigma[i] = speeds[i], sigmas[i]
+    with nogil:
+        for i in range(n):
+            _decay_slopes(kappa[i], &tenors[0], slopes, flows)
+            for c in range(count):
+                total = size = 0.0
+                for flow in range(starts[c], starts[c + 1]):
+                    total += by_exposure[i, flow] * slopes[flow]
+                    size += fabs(by_exposure[i, flow] * slopes[flow])
+                out[0, i, c], out[1, i, c] = total, size
+            for j in range(n):
+                _decay(kappa[i] + kappa[j], 1.0, &expiries[0], spans, count)
+                _decay_slopes(kappa[i] + kappa[j], &expiries[0], slopes, count)
+                for c in range(count):
+                    bar = by_covariance[c, i, j] * sigma[j]
+                    _add_term(&out[0, n * (i + 2) + j, c], layer, bar * sigma[i] * spans[c])
+                    bar *= 2.0 * correlation[i, j]  # for the entries (i, j) and (j, i)
+                    _add_term(&out[0, i, c], layer, bar * sigma[i] * slopes[c])
+                    _add_term(&out[0, n + i, c], layer, bar * spans[c])
+    return result

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -10,10 +13,14 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
+from qpricing._kernels.bonds.factor_options import RULE_NODES, FactorOptions
+from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.options import formulas
 from qpricing._laws.bond_ratios import log_ratio_variance
 from qpricing._numerics.floors import TINY
+from qpricing._numerics.gauss import padded_hermite_rules
 from qpricing.methods.base import Engine, M, Method, S, always
+from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.models.rates.gaussian import FEW_FACTORS
 from qpricing.products.bond_options import CouponBondOption, ZeroBondOption
@@ -22,6 +29,8 @@ from qpricing.products.flows import Flows, GivenFlows, RatesOption
 from qpricing.products.laid_caps import DatedCaplets
 from qpricing.products.laid_swaptions import DatedSwaption
 from qpricing.products.swaption import Swaption
+
+Decaying: TypeAlias = tuple[Sequence[float], Sequence[float]]
 
 ON_ONE_BOND = (ZeroBondOption, Strip, DatedCaplets)
 """Products whose options each have one flow besides the strike."""
@@ -38,6 +47,8 @@ def rates_engine(
     rank: int,
     serves: Callable[[M, RatesOption], bool] = always,
     products: tuple[type[RatesOption], ...] = (RatesOption,),
+    sensitivities: Callable[[M, RatesOption, S, Sequence[Direction], bool], Sensitivities | None]
+    | None = None,
 ) -> Engine[M, RatesOption, S]:
     """Return an engine for options on cash flows."""
     return Engine(
@@ -48,6 +59,7 @@ def rates_engine(
         serves=serves,
         rank=rank,
         piece=RATES_PIECE,
+        sensitivities=sensitivities,
     )
 
 
@@ -79,6 +91,56 @@ def flow_loads(model: HasGaussianFactors, flows: Flows) -> Array:
         return decaying_loads(*decaying, correlation, flows.tenors, flows.expiries, flows.starts)
     exposures = model.bond_exposures(flows.tenors)
     return factor_loads(exposures, model.state_covariance(flows.expiries), flows.starts)
+
+
+def has_few_factors(model: HasLognormalBonds) -> TypeGuard[HasGaussianFactors]:
+    """Tell whether a model's bonds depend on a few factors, and at least one."""
+    return isinstance(model, HasGaussianFactors) and 0 < len(model.factor_vols) <= FEW_FACTORS
+
+
+@cache
+def _short_rules() -> Array:
+    return padded_hermite_rules(range(1, RULE_NODES + 1))
+
+
+def factor_options(
+    model: HasGaussianFactors, flows: Flows, logs: Array, decaying: Decaying | None
+) -> FactorOptions:
+    """Return the options side by side, given the flows' log discounts.
+
+    ``decaying`` is the model's ``decaying_factors``, or None for its exposures and covariance.
+    """
+    factors: tuple[Sequence[float], Sequence[float], Array, Array, Array] | tuple[Array, Array]
+    if decaying:
+        factors = *decaying, model.driver_correlation, flows.tenors, flows.expiries
+    else:
+        factors = model.bond_exposures(flows.tenors), model.state_covariance(flows.expiries)
+    rules = _short_rules() if len(factors[0]) > 1 else None
+    return FactorOptions(flows.amounts, logs, flows.starts, flows.signs, factors, rules)
+
+
+def gaussian_prices(
+    model: HasLognormalBonds, flows: Flows, target: float, rules: Callable[[], Array | None]
+) -> tuple[Array, float]:
+    """Return the options' values and errors, (2, option), and the largest error.
+
+    Most are priced side by side. The rest get a sparse grid, of the ``rules`` that are returned.
+    """
+    rest: slice | Indices = slice(None)
+    if has_few_factors(model):
+        logs = model.log_discount(flows.times)
+        figures, worst = factor_options(model, flows, logs, model.decaying_factors).prices(target)
+        if worst < math.inf:
+            return figures, worst
+        unpriced = np.isinf(figures[1])
+        if not unpriced.all():
+            rest = np.flatnonzero(unpriced)
+            flows = flows.take(rest)[0]
+    else:
+        figures = np.empty((2, len(flows.signs)))
+    integrate = partial(evaluate, "price", target=target, rules=rules())
+    figures[:, rest] = on_loads(model, flows, flows.values(model), integrate)
+    return figures, figures[1].max()
 
 
 def on_loads(

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from functools import partial
+
 from qpricing._core.result import Result
-from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import (
     ON_MANY_BONDS,
     ON_ONE_BOND,
     black_on_flows,
     black_terms,
-    flow_loads,
     gathered,
+    gaussian_prices,
     rates_engine,
 )
+from qpricing.methods._shared.bond_sensitivities import Pricing, bond_sensitivities
 from qpricing.methods.base import Rank
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
@@ -32,14 +35,27 @@ def _has_one_factor(model: HasGaussianFactors, product: RatesOption) -> bool:
 
 
 def _jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedForm) -> Result:
-    flows = product.flows_on(model)
-    loads = flow_loads(model, flows)
-    figures = evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
-    return gathered(product, method, value=figures[0], error=figures[1])
+    figures, _ = gaussian_prices(model, product.flows_on(model), target=0.0, rules=lambda: None)
+    return gathered(product, method, figures[0], figures[1])
+
+
+def _by_black(model: HasLognormalBonds, product: RatesOption, method: ClosedForm) -> Pricing:
+    return Pricing(partial(_black, model, product, method), target=math.inf, allowed=0.0)
+
+
+def _by_jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedForm) -> Pricing:
+    return Pricing(partial(_jamshidian, model, product, method), target=0.0, allowed=math.inf)
 
 
 ENGINES = [
-    rates_engine(ClosedForm(), HasLognormalBonds, _black, Rank.CLOSED_FORM, products=ON_ONE_BOND),
+    rates_engine(
+        ClosedForm(),
+        HasLognormalBonds,
+        _black,
+        Rank.CLOSED_FORM,
+        products=ON_ONE_BOND,
+        sensitivities=partial(bond_sensitivities, _by_black),
+    ),
     rates_engine(
         ClosedForm(),
         HasGaussianFactors,
@@ -47,5 +63,6 @@ ENGINES = [
         Rank.CLOSED_FORM,
         _has_one_factor,
         ON_MANY_BONDS,
+        sensitivities=partial(bond_sensitivities, _by_jamshidian),
     ),
 ]

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from functools import cache, partial
 
-import numpy as np
-
 from qpricing._core.arrays import Array
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._kernels.bonds.sparse_grid import RULE_SIZES
-from qpricing._kernels.bonds.sum_options import evaluate
-from qpricing._numerics.gauss import gauss_hermite
-from qpricing.methods._shared.bond_options import gathered, on_loads, rates_engine
+from qpricing._numerics.gauss import padded_hermite_rules
+from qpricing.methods._shared.bond_options import gathered, gaussian_prices, rates_engine
+from qpricing.methods._shared.bond_sensitivities import Pricing, bond_sensitivities
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
 from qpricing.models.protocols import HasLognormalBonds
@@ -25,20 +23,31 @@ _LEAST_TARGET = 2e-15  # per unit of notional; finer rules would only stir the r
 @cache
 def _rules() -> Array:
     """Return the Gauss-Hermite nodes and weights, (level, 2, node), padded with zeros."""
-    rules = np.zeros((len(RULE_SIZES), 2, RULE_SIZES[-1]))
-    for level, count in enumerate(RULE_SIZES):
-        rules[level, :, :count] = gauss_hermite(count)
-    return rules
+    return padded_hermite_rules(RULE_SIZES)
+
+
+def _target(product: RatesOption, method: Quadrature) -> float:
+    return max(_TARGET_SHARE * method.tol, _LEAST_TARGET) * product.tolerance_unit
 
 
 def _price(model: HasLognormalBonds, product: RatesOption, method: Quadrature) -> Result:
-    flows, notional = product.flows_on(model), product.tolerance_unit
-    target = max(_TARGET_SHARE * method.tol, _LEAST_TARGET) * notional
-    integrate = partial(evaluate, "price", target=target, rules=_rules())
-    figures = on_loads(model, flows, flows.values(model), integrate)
-    value, error = figures[0], figures[1]
-    warn_if_missed(method, error.max() / notional, method.tol)
-    return gathered(product, method, value, error)
+    flows = product.flows_on(model)
+    figures, worst = gaussian_prices(model, flows, _target(product, method), _rules)
+    warn_if_missed(method, worst / product.tolerance_unit, method.tol)
+    return gathered(product, method, figures[0], figures[1])
 
 
-ENGINES = [rates_engine(Quadrature(), HasLognormalBonds, _price, Rank.CONVERGED)]
+def _pricing(model: HasLognormalBonds, product: RatesOption, method: Quadrature) -> Pricing:
+    allowed = method.tol * product.tolerance_unit
+    return Pricing(partial(_price, model, product, method), _target(product, method), allowed)
+
+
+ENGINES = [
+    rates_engine(
+        Quadrature(),
+        HasLognormalBonds,
+        _price,
+        Rank.CONVERGED,
+        sensitivities=partial(bond_sensitivities, _pricing),
+    )
+]

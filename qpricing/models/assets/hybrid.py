@@ -102,6 +102,10 @@ class Hybrid(AssetModel):
         return self.domestic_rates.is_deterministic and self.foreign_rates.is_deterministic
 
     @derived
+    def has_lone_correlations(self) -> bool:
+        return self.foreign_drivers.stop == FIRST_RATE_DRIVER
+
+    @derived
     def is_coupled(self) -> bool:
         sides = (
             (self.domestic_rates, self.domestic_drivers),

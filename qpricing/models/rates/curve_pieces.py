@@ -11,32 +11,33 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
 from qpricing._core.times import count_before, is_after, rounding
+from qpricing._kernels.bonds import curve_pieces as kernel
 from qpricing.products.curves import Exposure
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
 SAME_DISCOUNT = 1e-10  # relative; closer discounts at one time differ only by rounding
-_CUBIC_STEP = 1e-6  # in forward rates, over which the cubic's slopes are differenced
+_LEAST_ROOM = 1e-7  # in forward rates; a cubic that changes its formula sooner has a kink
 _SAME_RATE = 1e-13  # closer forward rates differ only by rounding
+_SLOPE, _BY_SHIFT, _BY_SHIFT_TWICE, _ROOM = 0, 4, 5, 6  # rows of ``kernel.monotone_slopes``
 
 
 class Pieces(NamedTuple):
     """log P(0, t) = sum of coefficients[k, i] (t - nodes[i])^k, after node i and up to the next.
 
-    The first node is 0. The piece after the last is linear, so its forward rate is flat.
+    The first node is 0. The piece after the last is linear, so its forward rate is flat. A cubic
+    also has the table of its ``slopes`` at the nodes.
     """
 
     nodes: Array
     coefficients: Array
+    slopes: Array | None = None
 
     def log_discount(self, t: Floats) -> Array:
         """Return log P(0, t)."""
-        piece = self.nodes[1:].searchsorted(t)
-        x = t - self.nodes[piece]
-        c = self.coefficients.take(piece, axis=1)
-        if len(c) == 2:
-            return c[0] + x * c[1]
-        return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+        times = np.asarray(t, float)
+        logs = kernel.polynomial(self.nodes, self.coefficients, times.ravel())
+        return logs if times.ndim == 1 else logs.reshape(times.shape)[()]
 
     def instantaneous_forward(self, t: Floats) -> Array:
         """Return f(0, t); at a node, even one missed by rounding, it is the earlier piece's."""
@@ -50,28 +51,27 @@ class Pieces(NamedTuple):
     def node_derivatives(self, times: Array, exposures: Iterable[Exposure], count: int) -> Array:
         """Turn derivatives in the log discounts at some times into those in the nodes' after 0.
 
-        They are of ``count`` values, and come back as (value, node).
+        They are of ``count`` values, and come back as (sum of the terms or of their sizes, value,
+        node).
         """
-        piece = self.nodes[1:].searchsorted(times)
-        offset = times - self.nodes[piece]
-        powers, pieces = self.coefficients.shape
-        moments = np.zeros((powers, count * pieces))
-        for owner, time, amount in exposures:
-            cell, x = owner * pieces + piece[time], offset[time]
-            for power in range(powers):
-                amount = amount * x if power else amount
-                moments[power] += np.bincount(cell, amount, count * pieces)
-        by_value = moments.reshape(powers, count, pieces)
-        return (by_value @ self._coefficient_slopes()).sum(axis=0)
+        sums = np.zeros((2, count, len(self.nodes) + 1))
+        for exposure in exposures:
+            kernel.add_node_derivatives(self.nodes, self.slopes, times, *exposure, sums)
+        return sums[..., 1:-1]
 
-    def _coefficient_slopes(self) -> Array:
-        """Return the derivatives (power, piece, node) of the coefficients in the nodes' logs."""
-        each = np.eye(len(self.nodes))[:, 1:]
-        if len(self.coefficients) == 2:
-            return _linear(self.nodes, each)
-        logs, step = self.coefficients[0, :, None], _CUBIC_STEP * np.diff(self.nodes).min()
-        up, down = (_cubic(self.nodes, logs + side * step * each) for side in (1.0, -1.0))
-        return (up - down) / (2.0 * step)
+    def shift_derivatives(self, times: Array) -> tuple[Array, Floats]:
+        """Return the first two derivatives of the log discounts as every node's zero rate rises."""
+        nodes, slopes = self.nodes, self.slopes
+        if slopes is None:
+            return -times, 0.0
+        first = _cubic(nodes, -nodes, slopes[_BY_SHIFT])
+        second = _cubic(nodes, 0.0 * nodes, slopes[_BY_SHIFT_TWICE])
+        return kernel.polynomial(nodes, first, times), kernel.polynomial(nodes, second, times)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the log discounts have derivatives in the nodes'."""
+        return self.slopes is None or bool(self.slopes[_ROOM].min() > _LEAST_ROOM)
 
     def kinks(self) -> tuple[float, ...]:
         """Return the nodes at which the forward rate, or its slope, jumps."""
@@ -95,21 +95,28 @@ def interpolate(
         if not kept[1:].any():  # one piece must remain
             kept[-1] = True
         nodes, logs = nodes[kept], logs[kept]
-    return Pieces(nodes, (_linear if interpolation == "log_linear" else _cubic)(nodes, logs))
+    if interpolation == "log_linear" or len(nodes) == 2:
+        return Pieces(nodes, _linear(nodes, logs))
+    slopes = kernel.monotone_slopes(nodes, logs)
+    return Pieces(nodes, _cubic(nodes, logs, slopes[_SLOPE]), slopes)
 
 
 def _linear(nodes: Array, logs: Array) -> Array:
-    """Return the coefficients (power, piece); ``logs`` may have curves along a second axis."""
-    slopes = ((logs[1:] - logs[:-1]).T / (nodes[1:] - nodes[:-1])).T
+    """Return the coefficients (power, piece)."""
+    slopes = (logs[1:] - logs[:-1]) / (nodes[1:] - nodes[:-1])
     return np.array([logs, np.concatenate([slopes, slopes[-1:]])])
 
 
-def _cubic(nodes: Array, logs: Array) -> Array:
-    from scipy.interpolate import PchipInterpolator
-
-    spline = PchipInterpolator(nodes, logs)
-    beyond = np.array([logs[-1], spline(nodes[-1], nu=1), 0.0 * logs[-1], 0.0 * logs[-1]])
-    return np.concatenate([spline.c[::-1], beyond[:, None]], axis=1)
+def _cubic(nodes: Array, logs: Array, slopes: Array) -> Array:
+    """Return those of Hermite's cubics, which have these values and slopes at the nodes."""
+    coefficients = np.zeros((4, len(nodes)))
+    coefficients[0], coefficients[1] = logs, slopes
+    widths = nodes[1:] - nodes[:-1]
+    excess = (logs[1:] - logs[:-1]) / widths - slopes[:-1]
+    bend = slopes[1:] - slopes[:-1] - 2.0 * excess
+    coefficients[2, :-1] = (excess - bend) / widths
+    coefficients[3, :-1] = bend / (widths * widths)
+    return coefficients
 
 
 def is_crowded(times: tuple[float, ...]) -> bool:

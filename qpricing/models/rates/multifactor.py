@@ -21,6 +21,7 @@ from qpricing.models.piecewise import Piecewise
 from qpricing.models.rates.fitted import FittedModel
 
 _LEAST_CLOSED_FORM_SPEED = 0.01  # a cascade's loading divides by it, and would cancel below
+_SEQUENCES = tuple, list, Sequence  # the last is slow to test
 
 
 class _VolPerFactor:
@@ -30,7 +31,7 @@ class _VolPerFactor:
         self.element = element
 
     def __call__(self, name: str, value: Any) -> tuple[float | Piecewise, ...]:
-        is_sequence = isinstance(value, Sequence) or getattr(value, "ndim", 0) == 1
+        is_sequence = isinstance(value, _SEQUENCES) or getattr(value, "ndim", 0) == 1
         given = list(value) if is_sequence else [value]
         if given and self.element.all_ordinary(given):
             return tuple(given)
@@ -73,11 +74,11 @@ class _Multifactor(FittedModel):
             return np.array([[1.0 if i == j else rho for j in range(count)] for i in range(count)])
         return correlation_matrix("correlation", rho, count)
 
-    @property
+    @derived
     def explosion_rate(self) -> float:
         return max(0.0, -min(self.kappa))
 
-    @property
+    @derived
     def factor_vols(self) -> tuple[float | Piecewise, ...]:
         return self.sigma * (len(self.kappa) // len(self.sigma))
 
@@ -103,7 +104,7 @@ class GaussianRates(_Multifactor):
     def reversion_matrix(self) -> Array:
         return np.diag(self.kappa)
 
-    @property
+    @derived
     def decaying_factors(self) -> tuple[Sequence[float], Sequence[float]] | None:
         sigmas = self.factor_vols
         if Piecewise in map(type, sigmas):

@@ -1,0 +1,187 @@
+"""How the values of options' cash flows depend on today's curves.
+
+Each flow is discounted on the model's curve. Where it comes from a floating leg, its amount
+depends on that curve too, and on the one that projects the rate.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, Floats
+from qpricing._core.spec import derived
+from qpricing.methods.sensitivities import Direction, Directions
+from qpricing.models.base import Model
+from qpricing.models.curve_moves import fitted_curve, node_shifts, path_to
+from qpricing.models.parameters import Key
+from qpricing.models.rates.base import RatesModel
+from qpricing.products.curves import Exposure
+from qpricing.products.flows import Flows, RatesOption
+
+_LINEAR_STEP = 0.01  # in a rate; long, so that rounding hardly shows
+
+
+class _Side(NamedTuple):
+    """A curve or a model, and the contracts' derivatives in its log discounts at some times."""
+
+    rates: RatesModel
+    times: Array
+    exposures: list[Exposure]
+
+
+class FlowCurves:
+    """The chain rule from the flows' values to the curves, for one job.
+
+    Attributes
+    ----------
+    logs
+        The flows' log discounts.
+    is_fitted, path
+        Whether the model has a Curve, and its path if it can move alone.
+    times
+        At which the model's discounts count.
+    doubt
+        For each contract, the relative error of the derivatives that ``expose`` was given.
+    """
+
+    doubt: Array
+
+    def __init__(
+        self, model: Model, product: RatesOption, flows: Flows, directions: Directions
+    ) -> None:
+        assert isinstance(model, RatesModel)
+        self.model, self.product, self.flows, self._runs = model, product, flows, directions.runs
+        self.logs = model.log_discount(flows.times)
+        self._floating = floating = product.floating_parts(model)
+        self.times = flows.times if floating is None else np.append(floating.times, flows.times)
+
+        first = directions.spot or next(iter(self._runs), None)
+        known = first if isinstance(first, Direction) else None
+        self._curve = fitted_curve(model)
+        self.is_fitted = self._curve is not None
+        projection = floating.projection if floating else None
+        self._projection = fitted_curve(projection) if isinstance(projection, Model) else None
+        self.path = path_to(known.whole if known else model, self._curve)
+        self._projection_path = known.projection_keys if known else None
+        self._paths = [path for path in (self.path, self._projection_path) if path]
+
+    def _leads_to_curve(self, keys: tuple[Key, ...]) -> bool:
+        return keys[:-1] in self._paths or keys in self._paths
+
+    def has_all(self, direction: Direction) -> bool:
+        """Tell whether a direction moves the nodes of these curves, and nothing else."""
+        moved = direction.parameters
+        return bool(moved) and all(self._leads_to_curve(p.keys) for p in moved)
+
+    def may_leave_out(self, direction: Direction) -> bool:
+        """Tell whether a direction is sure to move no node of a Curve."""
+        if self.is_fitted and not self.path:
+            return False
+        return not any(self._leads_to_curve(p.keys) for p in direction.parameters)
+
+    @derived
+    def _discounts(self) -> Array:
+        return np.exp(self.logs)
+
+    def shifted_values(self, spot: Direction) -> Array | None:
+        """Return the first two derivatives of the flows' values in the direction of delta."""
+        logs, floating = self._shifted_logs(spot), self._floating
+        if logs is None:
+            return None
+        first, second = logs
+        if floating is None:
+            moves = np.array([first, first * first + second])
+            moves *= self.flows.amounts * self._discounts
+            return moves
+        logs = np.array([first, second + 0.0 * first])
+        projected = logs
+        if self._projection is not None:
+            pieces = self._projection.pieces
+            if not pieces.is_smooth:
+                return None
+            is_moved = (
+                self._projection_path and spot.parameters[-1].keys[:2] == self._projection_path
+            )
+            first, second = pieces.shift_derivatives(floating.times) if is_moved else (0.0, 0.0)
+            projected = np.array([first + 0.0 * floating.times, second + 0.0 * floating.times])
+        parts = logs[:, floating.paid] - logs[:, floating.due]
+        parts += projected[:, floating.start] - projected[:, floating.end]
+        parts[1] += parts[0] * parts[0]
+        rise, bend = (
+            np.bincount(floating.flow, floating.amount * x, len(self.logs)) for x in parts
+        )
+        first, second = logs[:, len(floating.times) :]
+        amounts = self.flows.amounts
+        bend += first * (2.0 * rise + amounts * first) + amounts * second
+        return np.array([rise + amounts * first, bend]) * self._discounts
+
+    def _shifted_logs(self, spot: Direction) -> tuple[Array, Floats] | None:
+        if self._curve is None:  # today's short rate, in which the log discounts are linear
+            step = _LINEAR_STEP if spot.allows(_LINEAR_STEP) else -_LINEAR_STEP
+            moved = spot.moved(step)[0].log_discount(self.times)
+            return (moved - self.model.log_discount(self.times)) / step, 0.0
+        if not (self.path and self._curve.pieces.is_smooth):
+            return None
+        return self._curve.pieces.shift_derivatives(self.times)
+
+    def expose(self, by_value: Array, doubt: Array) -> None:
+        """Take the derivative of each option in each of its flows' values."""
+        self._by_value, self.doubt = by_value, doubt
+
+    @derived
+    def _sides(self) -> list[_Side]:
+        """The model's side, and that of any other curve that projects."""
+        flows, floating = self.flows, self._floating
+        counts = self.product.per_contract(flows.starts[1:] - flows.starts[:-1])
+        owner = np.arange(len(counts)).repeat(counts)
+        by_amount = self._by_value * self._discounts
+        time = np.arange(len(self.times) - len(owner), len(self.times))
+        own = _Side(self.model, self.times, [Exposure(owner, time, by_amount * flows.amounts)])
+        if floating is None:
+            return [own]
+        owner, terms = owner[floating.flow], by_amount[floating.flow] * floating.amount
+        own.exposures.append(Exposure(owner, floating.paid, terms))
+        own.exposures.append(Exposure(owner, floating.due, -terms))
+        projecting = [Exposure(owner, floating.start, terms), Exposure(owner, floating.end, -terms)]
+        if self._projection is not None:
+            return [own, _Side(self._projection, floating.times, projecting)]
+        own.exposures.extend(projecting)
+        return [own]
+
+    def along_nodes(self) -> tuple[Array, Array] | None:
+        """Return the derivatives (direction, contract) through the curves' nodes, with errors.
+
+        None means that the curves must be differenced.
+        """
+        if self.is_fitted and not self.path:
+            return None
+        found = None
+        for side, path in zip(self._sides, (self.path, self._projection_path), strict=False):
+            curve = fitted_curve(side.rates)
+            if curve is None or path is None:
+                continue
+            shifts = node_shifts(self._runs, curve, path)
+            if shifts is None:
+                return None
+            values, errors = shifts.along(side.times, side.exposures, len(self.doubt), self.doubt)
+            found = (found[0] + values, found[1] + errors) if found else (values, errors)
+        return found
+
+    def _through(self, side: _Side, changes: Array) -> Array:
+        figures = np.zeros((2, len(self.doubt)))
+        for owner, time, amount in side.exposures:
+            terms = amount * changes[time]
+            figures[0] += np.bincount(owner, terms, len(self.doubt))
+            figures[1] += np.bincount(owner, abs(terms), len(self.doubt))
+        return figures
+
+    def through_logs(self, changes: Array) -> Array:
+        """Return the effect of changes in the model's log discounts, and the size of its terms."""
+        return self._through(self._sides[0], changes)
+
+    def through_forwards(self) -> Array:
+        """Return the same as every date comes nearer, and so earns its forward rate."""
+        each = [self._through(s, s.rates.instantaneous_forward(s.times)) for s in self._sides]
+        return sum(each[1:], each[0])
