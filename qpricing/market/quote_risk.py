@@ -97,8 +97,8 @@ class _Shifts:
         own = projecting + discounting if discount is curve else projecting
         moves = np.equal.outer(curve.tenors, self.tenors) * values.annuity[:, None] * is_quoted
         if upstream is not None:
-            moves -= discount.pieces.node_derivatives(times, discounting, count)[0] @ upstream
-        return np.linalg.solve(curve.pieces.node_derivatives(times, own, count)[0], moves)
+            moves -= discount.pieces.node_derivatives(times, discounting, count)[0].T @ upstream
+        return np.linalg.solve(curve.pieces.node_derivatives(times, own, count)[0].T, moves)
 
 
 def _payers(curve: BootstrappedCurve) -> LaidSwap:

@@ -11,8 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Indices
+from qpricing._core.arrays import Array
 from qpricing._core.capability import is_ours
+from qpricing._kernels.bonds.curve_pieces import add_along
 from qpricing._numerics.floors import ROUNDING
 from qpricing.models.base import Model
 from qpricing.models.parameters import Key, Parameter, curves, nodes
@@ -74,18 +75,21 @@ class NodeShifts(NamedTuple):
         each = np.arange(len(times))
         return self.along(times, [Exposure(each, each, np.ones(len(times)))], len(times))[0]
 
-    def along(
-        self, times: Array, exposures: Iterable[Exposure], count: int, doubt: Floats = 0.0
-    ) -> tuple[Array, Array]:
+    def along(self, times: Array, exposures: Iterable[Exposure], count: int) -> tuple[Array, Array]:
         """Turn derivatives in the log discounts at some times into those along the moves.
 
-        They are of ``count`` values, and come back as (move, value) with their errors, given each
-        value's relative ``doubt`` of its exposures.
+        They are of ``count`` values, and come back as (move, value), with this step's own errors.
         """
-        sums = self.curve.pieces.node_derivatives(times, exposures, count)
-        errors = abs(self.shifts).dot(sums[1].T)
-        errors *= doubt + CHAIN_ERROR
-        return self.shifts.dot(sums[0].T), errors
+        table = np.zeros((2, len(self.shifts), count))
+        self.add_along(table, times, exposures, np.full(count, CHAIN_ERROR))
+        return table[0], table[1]
+
+    def add_along(
+        self, table: Array, times: Array, exposures: Iterable[Exposure], doubt: Array
+    ) -> None:
+        """Add the same to a table (derivative or error, move, value), given relative errors."""
+        sums = self.curve.pieces.node_derivatives(times, exposures, len(doubt))
+        add_along(self.shifts, sums, doubt, table)
 
 
 def fitted_curve(rates: Model) -> Curve | None:
@@ -135,27 +139,35 @@ def node_shifts(
     if count + skipped != len(curve.times) or count > _MOST_NODES or not curve.pieces.is_smooth:
         return None
 
-    def column(parameter: Parameter) -> int:
-        own = parameter.keys
-        if own == keys:
-            return 0
-        return int(own[-1]) - skipped if own[:-1] == keys else count
-
-    rows = sum([move.size if isinstance(move, EachNode) else 1 for move in moves])
-    shifts, row = np.zeros((rows, count + 1)), 0  # the last column takes every other parameter
-    places: dict[int, Indices] = {}  # a curve's quotes share one list of parameters
+    rows = sum([move.size if type(move) is EachNode else 1 for move in moves])
+    shifts, row = np.zeros((rows, count)), 0
+    places: dict[int, tuple[list[int], list[int]]] = {}  # a curve's quotes share their parameters
     for move in moves:
         if isinstance(move, EachNode):
             if move.keys == keys:
-                shifts[row : row + count].ravel()[:: count + 2] = 1.0
+                np.negative(times, out=shifts[row : row + count].ravel()[:: count + 1])
             row += move.size
             continue
         moved, weights = move.parameters, move.weights
-        if len(moved) == 1:
-            shifts[row, column(moved[0])] = 1.0 if weights is None else weights[0]
-        elif moved:
-            if id(moved) not in places:
-                places[id(moved)] = np.array(list(map(column, moved)))
-            shifts[row, places[id(moved)]] = 1.0 if weights is None else weights
+        if id(moved) not in places:
+            places[id(moved)] = _columns(moved, keys, skipped)
+        own, columns = places[id(moved)]
+        if len(own) == 1:
+            shifts[row, columns[0]] = -times[columns[0]] * (weights[own[0]] if weights else 1.0)
+        elif own:
+            shifts[row, columns] = -times[columns] * (np.take(weights, own) if weights else 1.0)
         row += 1
-    return NodeShifts(curve, shifts[:, :-1] * -times)
+    return NodeShifts(curve, shifts)
+
+
+def _columns(
+    moved: Sequence[Parameter], keys: tuple[Key, ...], skipped: int
+) -> tuple[list[int], list[int]]:
+    """Return the positions of the parameters that are a curve's nodes, and those of the nodes."""
+    own, columns = [], []
+    for position, parameter in enumerate(moved):
+        path = parameter.keys
+        if path[:-1] == keys or path == keys:
+            own.append(position)
+            columns.append(0 if path == keys else int(path[-1]) - skipped)
+    return own, columns

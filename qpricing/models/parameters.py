@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from functools import lru_cache, partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -137,13 +137,39 @@ def parameters(model: Spec) -> list[Parameter]:
     return found
 
 
-def curves(part: object, keys: tuple[Key, ...] = ()) -> Iterator[tuple[tuple[Key, ...], Curve]]:
-    """Yield every curve in a model, with the fields that lead to it."""
+def in_field(model: Spec, field: Key) -> list[Parameter]:
+    """Return those of them whose paths start with a field."""
+    if isinstance(model, Curve):
+        return parameters(model) if field == "curve" else []
+    found: list[Parameter] = []
+    kind: type = type(model)
+    for name, domain, holds_times in _fields(kind):
+        if name == field and (not holds_times or type(model.__dict__[name]) is float):
+            _add_numbers(found, model.__dict__[name], (name,), domain)
+    return found
+
+
+def curves(part: object, keys: tuple[Key, ...] = ()) -> list[tuple[tuple[Key, ...], Curve]]:
+    """Return every curve in a model, with the fields that lead to it."""
     if isinstance(part, Curve):
-        yield keys or ("curve",), part
-    elif isinstance(part, Spec):
-        for name in part.part_fields:
-            yield from curves(part.__dict__[name], (*keys, name))
+        return [(keys or ("curve",), part)]
+    found = []
+    for name in part.part_fields if isinstance(part, Spec) else ():
+        if isinstance(value := part.__dict__[name], Spec):
+            found += curves(value, (*keys, name))
+    return found
+
+
+def curve_at(model: Spec, keys: tuple[Key, ...]) -> Curve | None:
+    """Return the curve that some fields lead to, if they do."""
+    if isinstance(model, Curve):
+        return model if keys == ("curve",) else None
+    part: object = model
+    for key in keys:
+        if not (isinstance(part, Spec) and key in part.part_fields):
+            return None
+        part = part.__dict__[key]
+    return part if isinstance(part, Curve) else None
 
 
 def nodes(curve: Curve, keys: tuple[Key, ...]) -> list[Parameter]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,13 +17,13 @@ from qpricing.models.base import Model
 from qpricing.models.curve_moves import EachNode
 from qpricing.models.parameters import (
     ROOT,
-    Key,
     Parameter,
     assign,
-    curves,
+    curve_at,
     family,
     find,
     gather,
+    in_field,
     keys_of,
     parameters,
 )
@@ -96,20 +97,33 @@ class Wanted:
             self._add(name)
 
     @derived
-    def _own(self) -> list[Parameter]:
-        return parameters(self._model)
-
-    @derived
     def _projected(self) -> list[Parameter]:
         return [] if isinstance(self._setting, Model) else self._setting.projected_nodes()
 
-    @derived
-    def _curves(self) -> dict[tuple[Key, ...], Curve]:
-        return {keys: curve for keys, curve in curves(self._model) if len(curve.times) > 1}
+    def _underlying(self) -> Move:
+        """Return what delta moves; a parallel shift is of every curve."""
+        model = self._model
+        for keys in _UNDERLYINGS:
+            if keys[0] not in model.checkers and not isinstance(model, Curve):
+                continue
+            found = in_field(model, keys[0])
+            found = [p for p in found if p.keys[: len(keys)] == keys] if keys[1:] else found
+            if found:
+                return Move(found + self._projected if keys == ("curve",) else found)
+        raise ValueError("wrt has delta or gamma, but this model has no field spot, curve or r0")
+
+    def _find(self, name: str) -> list[Parameter]:
+        """Look in the field that a path starts with, and then, for an error's sake, everywhere."""
+        keys = keys_of(name)
+        try:
+            return find(in_field(self._model, keys[0]) if keys else [], name, "wrt")
+        except ValueError:
+            pass
+        return find(parameters(self._model) + self._projected, name, "wrt")
 
     def _add(self, name: str) -> None:
         if name in _IN_SPOT:
-            self.spot = self.spot or Move(_underlying(self._own, self._projected))
+            self.spot = self.spot or self._underlying()
             self._places[name] = _IN_SPOT[name]
         elif name == "theta":
             self._append(name, self.rows, [_TIME])
@@ -119,13 +133,14 @@ class Wanted:
             self.labels[name], moved, shifts = quote_moves(self._setting, name.partition(".")[2])
             moves = [Move(moved, weights) for weights in shifts.T.tolist()]
             self._append(name, _Rows(self.rows, len(moves)), moves)
-        elif (keys := keys_of(name)) in self._curves:
-            run = EachNode(keys, self._curves[keys])
-            self._places[name] = _Rows(self.rows, run.size, len(run.curve.times) - run.size)
+        elif (curve := curve_at(self._model, keys_of(name))) and len(curve.times) > 1:
+            run = EachNode(keys_of(name), curve)
+            size = run.size
+            self._places[name] = _Rows(self.rows, size, len(curve.times) - size)
             self._runs.append(run)
-            self.rows += run.size
+            self.rows += size
         else:
-            self._add_numbers(name, find(self._own + self._projected, name, "wrt"))
+            self._add_numbers(name, self._find(name))
 
     def _add_numbers(self, name: str, numbers: list[Parameter]) -> None:
         place: int | _Rows = self.rows
@@ -140,12 +155,12 @@ class Wanted:
         self.rows += len(moves)
 
     def _add_defaults(self) -> None:
-        model, own = self._model, self._own
-        self.spot = Move(_underlying(own, self._projected))
+        model = self._model
+        self.spot = self._underlying()
         self._places.update(_IN_SPOT)
         self._append("theta", self.rows, [_TIME])
         families: dict[str, list[Parameter]] = {}
-        for parameter in own:
+        for parameter in parameters(model):
             families.setdefault(family(parameter), []).append(parameter)
         families.pop("spot", None)
         for path, numbers in families.items():
@@ -188,9 +203,9 @@ def _along_last_axes(table: Array, place: _Rows) -> Array:
     rows = table[first : first + size]
     if numbers:
         return gather(numbers, rows)
-    entries = np.zeros((*table.shape[1:], skipped + size))
-    entries[..., skipped:] = rows.transpose(*range(1, table.ndim), 0)
-    return entries
+    if skipped:
+        rows = np.concatenate([np.zeros((skipped, *table.shape[1:])), rows])
+    return rows.transpose(*range(1, table.ndim), 0)
 
 
 def _have_room(model: Model, numbers: list[Parameter]) -> bool:
@@ -219,7 +234,7 @@ def _allows(model: Model, parameter: Parameter, side: int) -> bool:
 
 def _names(setting: Model | Market, wrt: Any) -> list[str]:
     names = [wrt] if isinstance(wrt, str) or not isinstance(wrt, Iterable) else list(wrt)
-    if not all(isinstance(name, str) for name in names):
+    if not all(map(isinstance, names, repeat(str))):
         raise TypeError(f"wrt must be a name or a sequence of names, got {wrt!r}")
     if _QUOTES in names:
         from qpricing.market.quote_risk import quoted_indexes
@@ -227,11 +242,3 @@ def _names(setting: Model | Market, wrt: Any) -> list[str]:
         at = names.index(_QUOTES)
         names[at : at + 1] = [f"{_QUOTES}.{index}" for index in quoted_indexes(setting)]
     return list(dict.fromkeys(names))
-
-
-def _underlying(own: list[Parameter], projected: list[Parameter]) -> list[Parameter]:
-    """Return the numbers that delta moves; a parallel shift is of every curve."""
-    for keys in _UNDERLYINGS:
-        if found := [p for p in own if p.keys[: len(keys)] == keys]:
-            return found + projected if keys == ("curve",) else found
-    raise ValueError("wrt has delta or gamma, but this model has no field spot, curve or r0")

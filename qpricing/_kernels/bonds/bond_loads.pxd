@@ -15,4 +15,10 @@ cdef inline double decayed(double rate, double t) noexcept nogil:
     return vexpm1(rate * t) * (1.0 / rate)
 
 
+cdef inline void add_term(double* entry, Py_ssize_t layer, double term) noexcept nogil:
+    """Add a term to a sum, and its size to the entry a layer further."""
+    entry[0] += term
+    entry[layer] += fabs(term)
+
+
 cdef void pivoted_root(Matrix left, Py_ssize_t n, Matrix root) noexcept nogil

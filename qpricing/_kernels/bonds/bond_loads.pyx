@@ -9,7 +9,7 @@ from libc.math cimport fabs, sqrt
 
 from qpricing._kernels.maths.floors cimport ROUNDING
 from qpricing._kernels.maths.sums cimport add_scaled
-from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexp
+from qpricing._kernels.maths.vmath cimport const_vec, select, vec
 
 cdef extern from *:
     # of a speed times a time: below it a series gives the slope of a decay, to 1e-13 either way
@@ -114,20 +114,14 @@ def decaying_loads(
 cdef void _decay_slopes(double rate, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
     """The derivative of (1 - exp(-rate t)) / rate in the rate."""
     cdef Py_ssize_t i
-    cdef double x, series
+    cdef double x, series, span
     for i in range(count):
         x = rate * t[i]
         series = 1.0 / 30.0 - x * (1.0 / 144.0 - x * (1.0 / 840.0))
         series = 0.5 - x * (1.0 / 3.0 - x * (0.125 - x * series))
+        span = decayed(rate, t[i])
         out[i] = select(
-            fabs(x) < SERIES_REACH,
-            -t[i] * t[i] * series,
-            (t[i] * vexp(-x) - decayed(rate, t[i])) * (1.0 / rate))
-
-
-cdef inline void _add_term(double* entry, Py_ssize_t layer, double term) noexcept nogil:
-    entry[0] += term
-    entry[layer] += fabs(term)
+            fabs(x) < SERIES_REACH, -t[i] * t[i] * series, (t[i] - span) * (1.0 / rate) - t[i] * span)
 
 
 def decaying_gradient(
@@ -168,8 +162,8 @@ def decaying_gradient(
                 _decay_slopes(kappa[i] + kappa[j], &expiries[0], slopes, count)
                 for c in range(count):
                     bar = by_covariance[c, i, j] * sigma[j]
-                    _add_term(&out[0, n * (i + 2) + j, c], layer, bar * sigma[i] * spans[c])
+                    add_term(&out[0, n * (i + 2) + j, c], layer, bar * sigma[i] * spans[c])
                     bar *= 2.0 * correlation[i, j]  # for the entries (i, j) and (j, i)
-                    _add_term(&out[0, i, c], layer, bar * sigma[i] * slopes[c])
-                    _add_term(&out[0, n + i, c], layer, bar * spans[c])
+                    add_term(&out[0, i, c], layer, bar * sigma[i] * slopes[c])
+                    add_term(&out[0, n + i, c], layer, bar * spans[c])
     return result

@@ -7,6 +7,9 @@ import numpy as np
 
 from libc.math cimport INFINITY, fabs, fmin
 
+from qpricing._kernels.bonds.bond_loads cimport add_term
+from qpricing._kernels.maths.sums cimport add_scaled
+
 cdef enum:  # the rows of a table of slopes
     SLOPE = 0
     BY_LOGS = 1  # three rows, for the nodes from ``_first_neighbour`` on
@@ -112,11 +115,11 @@ def add_node_derivatives(
 ):
     """Add terms of derivatives in the log discounts at some times to those in the nodes' logs.
 
-    ``slopes`` is a cubic's table, or None. ``out`` is (sum of the terms or of their sizes, value,
-    node), and has one more node to spare.
+    ``slopes`` is a cubic's table, or None. ``out`` is (sum of the terms or of their sizes, node,
+    value), and has one more node to spare.
     """
     cdef Py_ssize_t i, j, k, first, node, piece = 0, last = nodes.shape[0] - 1
-    cdef Py_ssize_t layer = out.shape[1] * out.shape[2]
+    cdef Py_ssize_t count = out.shape[2], layer = out.shape[1] * count
     cdef bint is_cubic = slopes is not None
     cdef double[::1] inverses = np.empty(last)
     cdef double[4] weights  # of the nodes from the first
@@ -132,12 +135,10 @@ def add_node_derivatives(
             node = min(piece, last - 1)
             x -= nodes[node]
             s = x * inverses[node]
-            row = &out[0, owner[i], 0]
+            row = &out[0, 0, owner[i]]
             if not is_cubic:
-                row[node] += size * (1.0 - s)
-                row[node + 1] += size * s
-                row[layer + node] += fabs(size * (1.0 - s))
-                row[layer + node + 1] += fabs(size * s)
+                add_term(row + node * count, layer, size * (1.0 - s))
+                add_term(row + (node + 1) * count, layer, size * s)
                 continue
             if piece < last:  # Hermite's basis
                 on_slope[0], on_slope[1] = x * (1.0 - s) * (1.0 - s), x * s * (s - 1.0)
@@ -153,5 +154,31 @@ def add_node_derivatives(
                     weights[_first_neighbour(node + j, last) - first + k] += (
                         on_slope[j] * slopes[BY_LOGS + k, node + j])
             for k in range(4):
-                row[first + k] += size * weights[k]
-                row[layer + first + k] += fabs(size * weights[k])
+                add_term(row + (first + k) * count, layer, size * weights[k])
+
+
+def add_along(
+    const double[:, ::1] shifts, const double[:, :, :] sums, const double[::1] doubt,
+    double[:, :, :] out,
+):
+    """Add derivatives along some moves, and their errors, to ``out`` (2, move, value).
+
+    ``shifts`` (move, number) is mostly 0. ``sums`` is (sum of the terms or of their sizes, number,
+    value), and ``doubt`` has each value's relative error.
+    """
+    cdef Py_ssize_t move, number, i, count = out.shape[2]
+    cdef double shift
+    cdef double* errors
+    cdef const double* sizes
+    if count > 1 and not sums.strides[2] == out.strides[2] == sizeof(double):
+        raise ValueError("the values must be contiguous")
+    with nogil:
+        for move in range(shifts.shape[0] if count else 0):
+            for number in range(shifts.shape[1]):
+                shift = shifts[move, number]
+                if shift == 0.0:
+                    continue
+                add_scaled(&out[0, move, 0], &sums[0, number, 0], shift, count)
+                errors, sizes = &out[1, move, 0], &sums[1, number, 0]
+                for i in range(count):
+                    errors[i] += fabs(shift) * doubt[i] * sizes[i]

@@ -12,7 +12,7 @@ entry i * LANES + k.
 import numpy as np
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
 
 from qpricing._kernels.bonds.bond_loads cimport MOST, Matrix, decayed, pivoted_root
 from qpricing._kernels.maths.checkpoint cimport checkpoint
@@ -38,6 +38,7 @@ cdef extern from *:
     const double CROSS_WEIGHT "0.3"
     const double NEXT_TERM_MARGIN "2.0"
     const double RULE_MARGIN "4.0"
+    const double LEAST_DOUBT "1e-13"  # relative: the rounding of a derivative's further steps
     const double FAINT_DENSITY "1e-4"  # below it, a derivative is asked for fewer digits
 
 cdef extern from *:
@@ -58,11 +59,10 @@ cdef enum:
     LONGEST = 16384  # flows of an option, whose vectors then take some tens of MB
     SPARE_FLOWS = 1024  # the empty entries that a price may have, besides two for each flow
     SIZES = 256  # options are sorted by their numbers of flows up to this
-    VECTORS = 11  # of a Batch, besides the three for each factor
+    VECTORS = 10  # of a Batch, besides the three for each factor
 
 cdef enum:  # the rows of the figures that come with derivatives
-    SIZE = 2
-    DOUBT, CONVEXITY, FIGURES
+    VALUE, FIRST, SECOND, FLOOR, ERROR, FIRST_ERROR, SECOND_ERROR, DOUBT, FIGURES
 
 RULE_NODES = MOST_NODES
 
@@ -76,6 +76,7 @@ cdef struct Terms:  # of one sign: their total, and the moments of a with them a
 cdef struct Batch:
     Py_ssize_t m
     Py_ssize_t n        # factors, and normals
+    double* discounts
     double* w           # the flows' values
     double* exposures   # to each factor
     double* loads       # on each normal
@@ -84,7 +85,7 @@ cdef struct Batch:
     double* chances     # of the side of the boundary that is out of the money
     double* moves       # the first derivatives of w in some direction
     double* boundary    # for each factor, E[delta(sum) g U], where U is g times its exposures
-    double* work        # six vectors
+    double* work        # four vectors
     const double* rules
     Lanes total, size, side, width
     Lanes z, slope, value, error
@@ -143,13 +144,24 @@ cdef void _largest(vec out, const_vec x, Py_ssize_t m) noexcept nogil:
             out[k] = 0.5 * ((one + out[k]) + fabs(one - out[k]))
 
 
+cdef void _exponentiate(vec x, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        x[i] = vexp(x[i])
+
+
 cdef void _tilt(vec out, const_vec a, const_vec z, Py_ssize_t m) noexcept nogil:
     cdef Py_ssize_t i, k
     for i in range(m // LANES):
         for k in range(LANES):
             out[i * LANES + k] = a[i * LANES + k] * (z[k] - 0.5 * a[i * LANES + k])
+    _exponentiate(out, m)
+
+
+cdef void _sizes(vec out, const_vec x, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t i
     for i in range(m):
-        out[i] = vexp(out[i])
+        out[i] = fabs(x[i])
 
 
 cdef void _rotate(vec x, vec y, const_vec cos, const_vec sin, Py_ssize_t m) noexcept nogil:
@@ -364,8 +376,7 @@ cdef void _measure(Bend* bend, Batch* o, Py_ssize_t first, Py_ssize_t stop) noex
         for k in range(LANES):
             bend.angle[k] += fabs(aside[k]) * inverse[k]
             bend.tilt[k] += (tilted[k] * inverse[k]) ** 2
-    for i in range(m):
-        column[i] = fabs(g[i])
+    _sizes(column, g, m)
     _dot(bend.curvature, column, norms, m)
     _largest(bend.widest, norms, m)
     for k in range(LANES):
@@ -574,8 +585,7 @@ cdef int _integrate(
                 b = o.loads + j * m
                 for i in range(m):
                     ratios[i] += b[i] * (y - 0.5 * b[i])
-        for i in range(m):
-            ratios[i] = vexp(ratios[i])
+        _exponentiate(ratios, m)
         _add_node(o, ratios, weight, slopes, spreads)
     for k in range(LANES):
         o.doubt[k] = select(o.sound[k] > 0.0, o.doubt[k], INFINITY) if o.live[k] else 0.0
@@ -715,7 +725,7 @@ cdef class FactorOptions:
         o.m = m
         o.w = aligned(self.memory + self.count)
         o.tilts, o.g, o.chances, o.moves = o.w + m, o.w + 2 * m, o.w + 3 * m, o.w + 4 * m
-        o.work = o.w + 5 * m
+        o.discounts, o.work = o.w + 5 * m, o.w + 6 * m
         o.exposures = o.w + VECTORS * m
         o.loads = o.exposures + o.n * m
         o.boundary = o.loads + o.n * m
@@ -747,8 +757,9 @@ cdef class FactorOptions:
         cdef Matrix left, root
         cdef Lanes[MOST][MOST] roots
         self._take(o.g, self.amounts, 0.0)
-        self._take(o.work, self.logs, 1.0)
-        _discount(o.w, o.g, o.work, m)
+        self._take(o.discounts, self.logs, 1.0)
+        _exponentiate(o.discounts, m)
+        _multiply(o.w, o.g, o.discounts, m)
         if self.is_decaying:
             self._decay()
         for i in range(0 if self.is_decaying else n):
@@ -801,11 +812,11 @@ cdef class FactorOptions:
                 worst = vmax(out[count + c], worst)
         return result, worst
 
-    cdef void _scatter(self, double* out, const double* found, const double* shift) noexcept nogil:
+    cdef void _scatter(self, double* out, const double* found) noexcept nogil:
         cdef Py_ssize_t i, k
         for k in range(LANES):
             for i in range(self.counts[k]):
-                out[self.firsts[k] + i] = found[i * LANES + k] + shift[k]
+                out[self.firsts[k] + i] = found[i * LANES + k]
 
     cdef void _write_spreads(self, double* by_exposure, double* by_covariance) noexcept nogil:
         """The price solves the heat equation, so these follow from the terms on the boundary."""
@@ -820,11 +831,10 @@ cdef class FactorOptions:
                     by_covariance[(self.options[k] * o.n + i) * o.n + j] = 0.5 * each[k]
                     each[k] = self.matrices[k][i][j]
                 _add(o.work, each, o.boundary + j * m, m)
-            _fill(each, 0.0, LANES)
-            self._scatter(by_exposure + i * self.flows, o.work, each)
+            self._scatter(by_exposure + i * self.flows, o.work)
 
-    cdef bint _differentiate(
-        self, double tol, const double* moves, bint spreads, double* figures, double* by_value
+    cdef int _differentiate(
+        self, double tol, const double* moves, bint spreads, double* figures, double* by_amount
     ) except -1 nogil:
         """Write the derivatives of a batch that has been priced, if all its options have them."""
         cdef Batch* o = &self.batch
@@ -836,7 +846,7 @@ cdef class FactorOptions:
             if not o.sound[k]:
                 return False
         if moves != NULL:
-            self._take(o.moves, moves, 0.0)
+            self._discount(o.moves, moves)
         if not _integrate(o, allowed, SLOPE_NODES, moves != NULL, spreads):
             return False
         for k in range(LANES):
@@ -844,32 +854,54 @@ cdef class FactorOptions:
                 return False
             c = self.options[k]
             spread = vmax(fabs(o.slope[k]) / o.size[k], LEAST_SPREAD)
-            figures[SIZE * self.count + c] = o.size[k]
-            figures[CONVEXITY * self.count + c] = o.convexity[k]
-            figures[DOUBT * self.count + c] = vmin(o.doubt[k], 1.0) + ROUNDING * (
-                1.0 + o.live[k] * (1.0 + fabs(o.z[k])) / spread)  # rounding moves the root
+            o.doubt[k] = vmin(o.doubt[k], 1.0) + LEAST_DOUBT
+            o.doubt[k] += ROUNDING * o.live[k] * (1.0 + fabs(o.z[k])) / spread  # moves the root
+            figures[DOUBT * self.count + c] = o.doubt[k]
+            figures[FLOOR * self.count + c] = ROUNDING * o.size[k]
             parity[k] = self.signs[c] if self.signs[c] != o.side[k] else 0.0
-        _fill(o.work, 0.0, o.m)
-        _add(o.work, o.side, o.chances, o.m)
-        self._scatter(by_value, o.work, parity)
+        _hold_side(o.chances, o.side, parity, o.m)
+        _multiply(o.work, o.chances, o.discounts, o.m)
+        self._scatter(by_amount, o.work)
+        if moves != NULL:
+            self._write_slope(figures + FIRST * self.count, False)
+            self._discount(o.moves, moves + self.flows)
+            self._write_slope(figures + SECOND * self.count, True)
         return True
+
+    cdef void _discount(self, double* out, const double* amounts) noexcept nogil:
+        self._take(self.batch.work, amounts, 0.0)
+        _multiply(out, self.batch.work, self.batch.discounts, self.batch.m)
+
+    cdef void _write_slope(self, double* out, bint is_second) noexcept nogil:
+        """Write the effect of the moves, and ERROR rows further its error."""
+        cdef Batch* o = &self.batch
+        cdef Lanes total, size
+        cdef Py_ssize_t k
+        _dot(total, o.chances, o.moves, o.m)
+        _sizes(o.work, o.moves, o.m)
+        _dot(size, o.chances, o.work, o.m)  # an option's chances have one sign
+        for k in range(LANES):
+            out[self.options[k]] = total[k] + is_second * o.convexity[k]
+            out[ERROR * self.count + self.options[k]] = ROUNDING * o.size[k] + o.doubt[k] * (
+                fabs(size[k]) + is_second * o.convexity[k])
 
     def derivatives(self, double target, double tol, moves, bint spreads):
         """Return None if an option has no single boundary that is nearly flat, and else these.
 
-        - (5, option): the value and its error, as from ``prices``; the flows' size; the relative
-          error of what follows, which aims at ``tol``; and what the boundary adds to the second
-          derivative where the flows' values change at the rates ``moves``, which may be None.
-        - The derivative in each flow's value.
+        - (2, 4, option). The first three rows are the value, as from ``prices``, and its two
+          derivatives where those of the flows' values are ``moves`` (2, flow) times their
+          discounts, if it is not None; their errors follow. The last has the least error of any other derivative,
+          and then its relative error, which aims at ``tol``.
+        - The derivative in each flow's amount.
         - If ``spreads``, those in the exposures, (factor, flow),
         - and in the entries of the covariance, (option, factor, factor).
         - The largest error of a value.
         """
         cdef Py_ssize_t batch, c, n = self.batch.n, count = self.count, flows = self.flows
-        results = [np.empty((FIGURES, count)), np.empty(flows), None, None]
+        results = [np.empty((2, FIGURES // 2, count)), np.empty(flows), None, None]
         cdef double* figures = self._hold(results[0], FIGURES * count)
-        cdef double* by_value = self._hold(results[1], flows)
-        cdef const double* rates = NULL if moves is None else self._hold(moves, flows)
+        cdef double* by_amount = self._hold(results[1], flows)
+        cdef const double* rates = NULL if moves is None else self._hold(moves, 2 * flows)
         cdef double* by_exposure = NULL
         cdef double* by_covariance = NULL
         if spreads:
@@ -879,26 +911,29 @@ cdef class FactorOptions:
         cdef double worst = 0.0
         cdef bint served = True
         with nogil:
-            _fill(figures, INFINITY, FIGURES * count)
+            _fill(figures, NAN, FIGURES * count)
+            _fill(figures + ERROR * count, INFINITY, count)
             for batch in range((count + LANES - 1) // LANES):
                 self._choose(batch * LANES)
                 served = self.batch.m <= LANES * LONGEST
                 if served:
-                    self._price(target, figures, figures + count)
-                    served = self._differentiate(tol, rates, spreads, figures, by_value)
+                    self._price(target, figures, figures + ERROR * count)
+                    served = self._differentiate(tol, rates, spreads, figures, by_amount)
                 if not served:
                     break
                 if spreads:
                     self._write_spreads(by_exposure, by_covariance)
             for c in range(count):
-                worst = vmax(figures[count + c], worst)
+                worst = vmax(figures[ERROR * count + c], worst)
         return (*results, worst) if served else None
 
 
-cdef void _discount(vec out, const_vec amounts, const_vec logs, Py_ssize_t m) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(m):
-        out[i] = amounts[i] * vexp(logs[i])
+cdef void _hold_side(vec chances, const_vec side, const_vec parity, Py_ssize_t m) noexcept nogil:
+    """Turn the chances of the side that is out of the money into the holder's, with its sign."""
+    cdef Py_ssize_t i, k
+    for i in range(m // LANES):
+        for k in range(LANES):
+            chances[i * LANES + k] = side[k] * chances[i * LANES + k] + parity[k]
 
 
 cdef void _decayed(vec out, double rate, const_vec t, Py_ssize_t m) noexcept nogil:

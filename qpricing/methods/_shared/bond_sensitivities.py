@@ -13,12 +13,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array
 from qpricing._core.capability import are_ours
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
 from qpricing._core.times import is_after
 from qpricing._kernels.bonds.bond_loads import decaying_gradient
+from qpricing._kernels.bonds.curve_pieces import add_along
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import factor_options, has_few_factors
 from qpricing.methods._shared.flow_curves import FlowCurves
@@ -29,10 +30,10 @@ from qpricing.methods.sensitivities import (
     with_runs,
 )
 from qpricing.models.base import Model
-from qpricing.models.curve_moves import CHAIN_ERROR, EachNode
+from qpricing.models.curve_moves import EachNode
 from qpricing.models.parameters import Key
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
-from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.flows import RatesOption
 
 Bonds = TypeVar("Bonds", bound=HasLognormalBonds)
 Settings = TypeVar("Settings")
@@ -41,7 +42,6 @@ _PRECISE_TOL, _FITTING_TOL = 1e-8, 1e-5  # relative, of the integrals over the f
 # Of what is differenced, with a step whose square is 1e-8: of each effect, and of each of its terms.
 _STENCIL_ERROR, _TERM_ERROR = 1e-7, 3e-9
 _SINGULAR = 1e-6  # a determinant of correlations below which one may be unable to move
-_VALUE, _ERROR, _SIZE, _DOUBT, _CONVEXITY = range(5)  # the rows of the kernel's figures
 
 
 class Pricing(NamedTuple):
@@ -87,38 +87,28 @@ def bond_sensitivities(
     decaying = model.decaying_factors if curves.is_fitted else None
     options = factor_options(model, flows, curves.logs, decaying)
     tol = _PRECISE_TOL if precise else _FITTING_TOL
-    found = options.derivatives(own.target, tol, None if shifted is None else shifted[0], bool(others))
+    found = options.derivatives(own.target, tol, shifted, bool(others))
     if found is None:
         return None
-    figures, by_value, by_exposure, by_covariance, worst = found
-    figures = product.per_contract(figures.T).T
-    doubt = figures[_DOUBT]
+    figures, by_amount, by_exposure, by_covariance, worst = found
+    if len(flows.signs) != product.size:
+        figures = np.ascontiguousarray(product.per_contract(figures.T).T)
+    curves.expose(by_amount, doubt=figures[1, FIXED_ROWS])
 
-    table = np.empty((2, row, product.size))
-    table[:, 1:] = np.nan
-    if worst < own.allowed:
-        table[:, 0] = figures[:_SIZE]
-    else:
+    table = np.zeros((2, row, product.size))
+    table[1] = figures[0, FIXED_ROWS]
+    along = table[:, FIXED_ROWS:]
+    if len(others) < len(wanted.runs) and not curves.add_along_nodes(along):
+        along[:] = np.nan
+        for row, _ in others:
+            table[:, row] = np.zeros(product.size), figures[0, FIXED_ROWS]
+    if others:
+        _Spreads(model, product, curves, by_exposure, by_covariance, precise).add(table, others)
+    table[:, :FIXED_ROWS] = figures[:, :FIXED_ROWS]
+    if not worst < own.allowed:
         result = own.price()
         table[:, 0] = np.ravel(result.value), np.ravel(result.error)
-    curves.expose(by_value, doubt)
-    if len(others) < len(wanted.runs) and (along := curves.along_nodes()):
-        table[0, FIXED_ROWS:], table[1, FIXED_ROWS:] = along
-    if shifted is not None:
-        table[:, 1:FIXED_ROWS] = _totals(product, flows, by_value * shifted, doubt)
-        table[0, 2] += figures[_CONVEXITY]
-        table[1, 2] += doubt * figures[_CONVEXITY]
-    if others:
-        spreads = _Spreads(model, product, curves, by_exposure, by_covariance, precise)
-        spreads.fill(table, others)
-    table[1, 1:] += ROUNDING * figures[_SIZE]
     return Sensitivities(table[0], table[1], approximate=False)
-
-
-def _totals(product: RatesOption, flows: Flows, terms: Array, doubt: Floats) -> tuple[Array, Array]:
-    """Return each contract's sums of terms (row, flow), and their errors."""
-    sums, sizes = (product.per_contract(flows.total(x).T).T for x in (terms, abs(terms)))
-    return sums, doubt * sizes
 
 
 class _Spreads:
@@ -136,23 +126,22 @@ class _Spreads:
         self.model, self.product, self.curves, self.flows = model, product, curves, curves.flows
         self.by_exposure, self.by_covariance, self.precise = by_exposure, by_covariance, precise
 
-    def fill(self, table: Array, directions: list[tuple[int, Direction]]) -> None:
-        """Fill in some rows of a table (value or error, row, contract)."""
+    def add(self, table: Array, directions: list[tuple[int, Direction]]) -> None:
+        """Add to some rows of a table (derivative or error, row, contract)."""
         count = len(self.by_exposure)
-        rows, shares = [], np.zeros((len(directions), count * (count + 2)))
+        shares, has_terms = np.zeros((table.shape[1], count * (count + 2))), False
         for row, direction in directions:
             if not direction.parameters:
-                table[:, row] = self._theta()
+                table[:, row] += self._theta()
             elif (terms := self._decaying_terms(direction)) is not None:
                 for term in terms:
-                    shares[len(rows), term] = direction.weights[0]
-                rows.append(row)
+                    shares[row, term], has_terms = direction.weights[0], True
             elif self.curves.may_leave_out(direction):
-                table[:, row] = self._differenced(direction)
+                table[:, row] += self._differenced(direction)
             else:
                 table[:, row] = np.nan
-        if rows:
-            table[:, rows] = self._along_decaying(shares[: len(rows)])
+        if has_terms:
+            add_along(shares, self._decaying_gradient(), self.curves.doubt, table)
 
     def _decaying_terms(self, direction: Direction) -> Sequence[int] | None:
         """Return the rows of ``decaying_gradient`` that a direction moves, if that is all."""
@@ -183,15 +172,14 @@ class _Spreads:
         matrix = self.model.driver_correlation
         return self.precise and len(matrix) > 2 and np.linalg.det(matrix) < _SINGULAR
 
-    def _along_decaying(self, shares: Array) -> tuple[Array, Array]:
+    def _decaying_gradient(self) -> Array:
         model, flows = self.model, self.flows
         assert model.decaying_factors is not None
         sums = decaying_gradient(
             *model.decaying_factors, model.driver_correlation, flows.tenors, flows.expiries,
             flows.starts, self.by_exposure, self.by_covariance,
         )  # fmt: skip
-        sums = self.product.per_contract(sums.T).T
-        return shares.dot(sums[0]), abs(shares).dot(sums[1]) * (self.curves.doubt + CHAIN_ERROR)
+        return np.ascontiguousarray(self.product.per_contract(sums.T).T)
 
     def _through_covariance(self, change: Array) -> Array:
         """Return the effect of a change in the covariance, and the size of its terms."""
@@ -214,7 +202,7 @@ class _Spreads:
         figures = self._through_covariance(reverting + reverting.swapaxes(1, 2))
         gained = self._through_covariance(np.broadcast_to(-noise, reverting.shape))
         figures += gained + self.curves.through_forwards()
-        figures[1] *= self.curves.doubt + CHAIN_ERROR
+        figures[1] *= self.curves.doubt
         return figures
 
     def _inputs(self, model: HasGaussianFactors) -> list[Array]:

@@ -15,7 +15,7 @@ from qpricing._core.spec import derived
 from qpricing.methods.sensitivities import Direction, Directions
 from qpricing.models.base import Model
 from qpricing.models.curve_moves import fitted_curve, node_shifts, path_to
-from qpricing.models.parameters import Key
+from qpricing.models.parameters import Parameter
 from qpricing.models.rates.base import RatesModel
 from qpricing.products.curves import Exposure
 from qpricing.products.flows import Flows, RatesOption
@@ -67,33 +67,29 @@ class FlowCurves:
         self._projection_path = known.projection_keys if known else None
         self._paths = [path for path in (self.path, self._projection_path) if path]
 
-    def _leads_to_curve(self, keys: tuple[Key, ...]) -> bool:
-        return keys[:-1] in self._paths or keys in self._paths
+    def _is_node(self, parameter: Parameter) -> bool:
+        return parameter.keys[:-1] in self._paths or parameter.keys in self._paths
 
     def has_all(self, direction: Direction) -> bool:
         """Tell whether a direction moves the nodes of these curves, and nothing else."""
         moved = direction.parameters
-        return bool(moved) and all(self._leads_to_curve(p.keys) for p in moved)
+        return bool(moved) and all(map(self._is_node, moved))
 
     def may_leave_out(self, direction: Direction) -> bool:
         """Tell whether a direction is sure to move no node of a Curve."""
         if self.is_fitted and not self.path:
             return False
-        return not any(self._leads_to_curve(p.keys) for p in direction.parameters)
-
-    @derived
-    def _discounts(self) -> Array:
-        return np.exp(self.logs)
+        return not any(map(self._is_node, direction.parameters))
 
     def shifted_values(self, spot: Direction) -> Array | None:
-        """Return the first two derivatives of the flows' values in the direction of delta."""
+        """Return the first two derivatives of the flows' values for delta, over their discounts."""
         logs, floating = self._shifted_logs(spot), self._floating
         if logs is None:
             return None
         first, second = logs
         if floating is None:
             moves = np.array([first, first * first + second])
-            moves *= self.flows.amounts * self._discounts
+            moves *= self.flows.amounts
             return moves
         logs = np.array([first, second + 0.0 * first])
         projected = logs
@@ -115,7 +111,7 @@ class FlowCurves:
         first, second = logs[:, len(floating.times) :]
         amounts = self.flows.amounts
         bend += first * (2.0 * rise + amounts * first) + amounts * second
-        return np.array([rise + amounts * first, bend]) * self._discounts
+        return np.array([rise + amounts * first, bend])
 
     def _shifted_logs(self, spot: Direction) -> tuple[Array, Floats] | None:
         if self._curve is None:  # today's short rate, in which the log discounts are linear
@@ -126,9 +122,9 @@ class FlowCurves:
             return None
         return self._curve.pieces.shift_derivatives(self.times)
 
-    def expose(self, by_value: Array, doubt: Array) -> None:
-        """Take the derivative of each option in each of its flows' values."""
-        self._by_value, self.doubt = by_value, doubt
+    def expose(self, by_amount: Array, doubt: Array) -> None:
+        """Take the derivative of each option in each of its flows' amounts."""
+        self._by_amount, self.doubt = by_amount, doubt
 
     @derived
     def _sides(self) -> list[_Side]:
@@ -136,7 +132,7 @@ class FlowCurves:
         flows, floating = self.flows, self._floating
         counts = self.product.per_contract(flows.starts[1:] - flows.starts[:-1])
         owner = np.arange(len(counts)).repeat(counts)
-        by_amount = self._by_value * self._discounts
+        by_amount = self._by_amount
         time = np.arange(len(self.times) - len(owner), len(self.times))
         own = _Side(self.model, self.times, [Exposure(owner, time, by_amount * flows.amounts)])
         if floating is None:
@@ -150,24 +146,22 @@ class FlowCurves:
         own.exposures.extend(projecting)
         return [own]
 
-    def along_nodes(self) -> tuple[Array, Array] | None:
-        """Return the derivatives (direction, contract) through the curves' nodes, with errors.
+    def add_along_nodes(self, table: Array) -> bool:
+        """Add to a table (derivative or error, direction, contract) what the curves' nodes give.
 
-        None means that the curves must be differenced.
+        False means that the curves must be differenced.
         """
         if self.is_fitted and not self.path:
-            return None
-        found = None
-        for side, path in zip(self._sides, (self.path, self._projection_path), strict=False):
-            curve = fitted_curve(side.rates)
+            return False
+        curves = (self._curve, self.path), (self._projection, self._projection_path)
+        for side, (curve, path) in zip(self._sides, curves, strict=False):
             if curve is None or path is None:
                 continue
             shifts = node_shifts(self._runs, curve, path)
             if shifts is None:
-                return None
-            values, errors = shifts.along(side.times, side.exposures, len(self.doubt), self.doubt)
-            found = (found[0] + values, found[1] + errors) if found else (values, errors)
-        return found
+                return False
+            shifts.add_along(table, side.times, side.exposures, self.doubt)
+        return True
 
     def _through(self, side: _Side, changes: Array) -> Array:
         figures = np.zeros((2, len(self.doubt)))

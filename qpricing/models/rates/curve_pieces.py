@@ -51,13 +51,13 @@ class Pieces(NamedTuple):
     def node_derivatives(self, times: Array, exposures: Iterable[Exposure], count: int) -> Array:
         """Turn derivatives in the log discounts at some times into those in the nodes' after 0.
 
-        They are of ``count`` values, and come back as (sum of the terms or of their sizes, value,
-        node).
+        They are of ``count`` values, and come back as (sum of the terms or of their sizes, node,
+        value).
         """
-        sums = np.zeros((2, count, len(self.nodes) + 1))
+        sums = np.zeros((2, len(self.nodes) + 1, count))
         for exposure in exposures:
             kernel.add_node_derivatives(self.nodes, self.slopes, times, *exposure, sums)
-        return sums[..., 1:-1]
+        return sums[:, 1:-1]
 
     def shift_derivatives(self, times: Array) -> tuple[Array, Floats]:
         """Return the first two derivatives of the log discounts as every node's zero rate rises."""
