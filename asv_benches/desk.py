@@ -35,14 +35,14 @@ class Calibration(common.Comparison):
 class HestonGreeks(common.Comparison):
     """Heston surface: delta, gamma and five parameters | six of our prices"""
 
-    peer_scale = 6
+    peer_scale, wanted = 6, ("delta", "gamma", *HESTON_PATHS)
 
     def model(self):
         return heston.equity()
 
     def setup(self):
         self.job = self.model(), heston.surface()
-        self.ours = lambda: qp.greeks(*self.job, ["delta", "gamma", *HESTON_PATHS])
+        self.ours = lambda: qp.greeks(*self.job, self.wanted)
         self.peer = lambda: qp.price(*self.job)
 
     def error(self):
@@ -60,7 +60,9 @@ class HestonGreeks(common.Comparison):
 
 
 class HybridGreeks(HestonGreeks):
-    """Heston-Hull-White surface: delta, gamma and five parameters | six of our prices"""
+    """Heston-Hull-White surface: the default Greeks | eight of our prices"""
+
+    peer_scale, wanted = 8, None
 
     def model(self):
         return heston.equity(ql.H1_HESTON, heston.RATES, rho_spot_rate=0.6)

@@ -94,6 +94,19 @@ class _Job:
     def attempt(self, method: Method) -> _Attempt:
         with held() as notices:
             result = self.run(method)
+        return self.judged(result, notices)
+
+    def is_surely_fine(self, result: Result) -> bool:
+        """Tell, without finding any implied vol, that a result needs no closer look."""
+        values, gaps = np.asarray(result.value).ravel(), np.add(result.bias, result.error).ravel()
+        for some, options in self.pieces():
+            if not options.are_within_vol(
+                self.model, values[some], gaps[some], LARGEST_BIAS, self.noise
+            ):
+                return False
+        return True
+
+    def judged(self, result: Result, notices: list[Notice]) -> _Attempt:
         values = np.ravel(result.value)
         excess = np.ravel(result.bias + result.error)
         for some, options in self.pieces():
@@ -196,7 +209,11 @@ def within_bias(
         return _on_rates(model, product, first, run, any_method)
     job = _Job(model, product, first, run)
     try:
-        found = job.attempt(first)
+        with held() as notices:
+            result = run(first)
+        if not notices and job.is_surely_fine(result):
+            return result
+        found = job.judged(result, notices)
         if found.worst <= 1.0 and not (found.notices and any_method):
             return found.released()
     except ApproximationError as error:
@@ -281,8 +298,9 @@ def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
         _on_rates(model, product, first, run, any_method=False)
         return
     job = _Job(model, product, first, run)
-    found = job.attempt(first)
-    if found.worst > 1.0:
+    with held() as notices:
+        result = run(first)
+    if not job.is_surely_fine(result) and (found := job.judged(result, notices)).worst > 1.0:
         _warn_of_bias(found, job.better())
 
 

@@ -10,6 +10,8 @@ import numpy as np
 from qpricing._core.arrays import Array
 
 SLACK = 1e-10  # rounding that a positive semidefinite matrix may show
+_FEW_DRIVERS = 5  # whose matrix Python factors faster than LAPACK is called
+_CLEAR = 1e-3  # a pivot that is positive whatever the rounding of those before it
 _LISTED = 16  # entries that a message shows: a 4 x 4 matrix fits on a line or two
 
 
@@ -36,8 +38,24 @@ def correlation_matrix(name: str, value: Any, count: int) -> Array:
     return matrix
 
 
+def _is_clearly_definite(rows: list[list[float]]) -> bool:
+    """Eliminate one driver after another, for as long as each has a variance of its own."""
+    while rows:
+        last = rows.pop()
+        pivot = last.pop()
+        if not pivot > _CLEAR:
+            return False
+        for row in rows:
+            if share := row.pop() / pivot:
+                for i, entry in enumerate(last):
+                    row[i] -= share * entry
+    return True
+
+
 def require_semidefinite(matrix: Array, entries: Mapping[str, Any]) -> None:
     """Refuse a matrix that is not positive semidefinite, naming the entries that it came from."""
+    if len(matrix) <= _FEW_DRIVERS and _is_clearly_definite(matrix.tolist()):
+        return
     smallest = np.linalg.eigvalsh(matrix)[0]
     if smallest < -SLACK:
         listed = ", ".join(

@@ -28,6 +28,7 @@ SPOT_LOAD, VOL_LOAD, NUMERAIRE_LOAD = range(3)
 LOAD_DRIVERS = (SPOT_DRIVER, VOL_DRIVER, VOL_DRIVER)
 """The driver with which each column is a covariance."""
 
+_LOAD_COLUMNS = np.array(LOAD_DRIVERS)
 _GROWTH_PER_PANEL = 1.5  # e-folds of a bond's volatility; its variance has twice as many
 
 
@@ -50,7 +51,7 @@ class ForwardVol(NamedTuple):
 
 def load_correlations(model: HybridAsset, drivers: slice = RATE_DRIVERS) -> Array:
     """Return the matrix that takes the bond terms' volatilities on some drivers to their loads."""
-    matrix = model.driver_correlation[drivers, LOAD_DRIVERS]
+    matrix = model.driver_correlation[drivers].take(_LOAD_COLUMNS, axis=1)
     first_foreign = model.domestic_drivers.stop - drivers.start
     matrix[first_foreign:, NUMERAIRE_LOAD] = 0.0  # the numeraire is domestic
     return matrix
@@ -70,7 +71,10 @@ def forward_vol(
     shape = vol.shape[:-1]
     flat = vol.reshape(math.prod(shape), vol.shape[-1])  # for one call to BLAS
     correlation = model.driver_correlation[RATE_DRIVERS, RATE_DRIVERS]
-    variance = np.einsum("ij,ij->i", flat.dot(correlation), flat)
+    if len(correlation) == 1:
+        variance = flat * flat
+    else:
+        variance = np.einsum("ij,ij->i", flat.dot(correlation), flat)
     loads = flat.dot(load_correlations(model))
     return ForwardVol(variance.reshape(shape), loads.reshape(*shape, len(LOAD_DRIVERS)))
 

@@ -56,6 +56,11 @@ def _unit_rules(most: int, early_depth: int, late_depth: int, rooted: bool) -> A
     return table
 
 
+def _largest(numbers: Array | Indices, least: float) -> float:
+    """``max`` takes several times as long on a few numbers."""
+    return max(numbers.item(numbers.argmax()), least) if numbers.size else least
+
+
 def nodes_per_date(breaks: Sequence[float]) -> int:
     """Return about how many nodes ``time_rule`` gives each end, to plan for their memory."""
     return _NODES_PER_PANEL * (len(breaks) + _SMOOTH_PANELS)
@@ -77,12 +82,12 @@ def time_rule(
     refined for exp(-early t) and exp(-late (end - t)). With ``rooted`` the rule is in sqrt(t),
     which suits an integrand that starts like sqrt(t).
     """
-    longest = float(ends.max(initial=0.0))
+    longest = _largest(ends, 0.0)
     early_depth = _depth(early * longest)
     late_depth = _depth(late * longest)
     inside = [t for t in breaks if t < longest]
     column = ends[:, None]
-    most = count if isinstance(count, int) else int(count.max(initial=2))
+    most = count if isinstance(count, int) else int(_largest(count, 2))
     if not inside:
         if isinstance(count, int):
             nodes, weights = _unit_rule(count, early_depth, late_depth, rooted)

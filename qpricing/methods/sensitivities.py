@@ -101,14 +101,16 @@ class Direction:
         """Return those of 1 and -1 in which the domain has room for such a step."""
         return [side for side in (1, -1) if self.allows(side * step)]
 
-    def stencil(self, precise: bool, model: M, product: P) -> list[tuple[float, M, P]]:
+    def stencil(
+        self, precise: bool, model: M, product: P, share: float = 0.0
+    ) -> list[tuple[float, M, P]]:
         """Return (weight, model, product) such that the weighted changes give the derivative.
 
         ``model`` and ``product`` are this direction's own, as the engine knows them: a move keeps
         their classes. The steps suit a model's own smooth functions; without ``precise`` there is
-        only one.
+        only one. A ``share`` of the scale replaces the usual step.
         """
-        step = (CENTRAL_STEP if precise else FORWARD_STEP) * self.scale
+        step = (share or (CENTRAL_STEP if precise else FORWARD_STEP)) * self.scale
         failure = None
         for points in _SECOND_ORDER if precise else _FIRST_ORDER:
             try:

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array, Values
-from qpricing._kernels.options import implied
+from qpricing._kernels.options import formulas, implied
 from qpricing._numerics.floors import SMALL
 from qpricing.products.chain import OptionChain, option_chain
 from qpricing.products.curves import AssetCurves
@@ -46,6 +46,18 @@ class AssetOptions(NamedTuple):
         asset = model.spot * np.exp(model.log_carry(self.expiries))
         bond = np.exp(model.log_discount(self.maturities))
         return asset[self.chain.group], bond[self.chain.group]
+
+    def are_within_vol(
+        self, model: AssetCurves, values: Array, gaps: Array, vol: float, noise: float
+    ) -> bool:
+        """Tell cheaply whether flat gaps in price are all below a noise, or surely below a vol."""
+        if self.digital or not (type(self.held) is float and self.held == 1.0):
+            return False
+        _, group, strikes, signs, _ = self.chain
+        assets = model.spot * np.exp(model.log_carry(self.expiries))
+        bonds = np.exp(model.log_discount(self.maturities))
+        terms = assets, bonds, self.expiries, group, strikes, signs
+        return formulas.are_within_vol(values, gaps, vol, noise, *terms)
 
     def vegas(self, model: AssetCurves, values: Array) -> Array:
         """Return the size of each contract's derivative in its implied vol, given flat prices.

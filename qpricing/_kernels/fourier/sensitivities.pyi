@@ -1,7 +1,6 @@
-from collections.abc import Sequence
-
 from qpricing._core.arrays import Array
 from qpricing._kernels.fourier.series import StrikeTable
+from qpricing._kernels.transforms.heston_slopes import Gradient
 from qpricing._kernels.transforms.transform import Transform
 
 def differentiate(
@@ -14,9 +13,9 @@ def differentiate(
     precise: bool,
     digital: bool,
     negligible: float,
-    directions: list[tuple[int | None, list[tuple[float, Transform]]]],
-    heston: Sequence[float] | None,
+    directions: list[tuple[int | None, list[tuple[float, Transform]], *tuple[object, ...]]],
+    gradient: Gradient | None,
     expiries: Array,
-    in_curves: bool = True,
-    missed: float = 0.0,
+    in_curves: bool,
+    missed: float,
 ) -> Array | None: ...

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, exp, expm1, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, exp, expm1, fabs, sqrt
 from libc.string cimport memcpy
 
 from qpricing._kernels.fourier.knots cimport CHUNK, interpolate, roughness
@@ -11,25 +11,19 @@ from qpricing._kernels.fourier.series cimport (
     expand, fill_moneyness, forward_of, rotations,
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.cmath cimport cexpm1, cinv, clog1p, cnorm, cscale, cselect, cshift
-from qpricing._kernels.maths.floors cimport SMALL_SQUARED
-from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.sums cimport add_scaled
-from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vec, vexp, vmax, vmin
-from qpricing._kernels.transforms.complexes cimport Complexes, clear, get, put
-from qpricing._kernels.transforms.riccati cimport Riccati, heston_riccati
+from qpricing._kernels.maths.vmath cimport select, vec, vexp, vmax, vmin
+from qpricing._kernels.transforms.complexes cimport Complexes, clear
+from qpricing._kernels.transforms.heston_slopes cimport SLOPES, Gradient
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
 
 cdef extern from *:
-    # of |y|^2: within it the slope of L cancels, and its series is used
-    const double SERIES_REACH "1e-6"
     # of the tolerance, per unit of deviation; trades terms for digits
     const double PRECISE_SHARE "0.03"
     const double TIGHTEST_TOL "1e-16"  # any less is lost in rounding
 
 cdef enum:
     FIXED = 4  # rows of the result before those of the parameters
-    HESTON = 5  # parameters
     IN_K = 2  # rows of factors, the derivatives in k, before those of the parameters
 
 cdef enum:  # the planes of the result
@@ -45,68 +39,6 @@ cdef struct Row:
     double at_cut  # the size of the last factor, which scales the series' error
     double roughness  # of the factors' interpolation
     bint is_zero
-
-
-cdef void _heston_gradient(SquareRoot p, double t, const_vec u, Complexes* out) noexcept nogil:
-    """The derivatives of the log of Heston's transform in v0, kappa, theta, sigma and rho.
-
-    With the names of riccati.pxd, D = alpha span / (1 + y) and its integral is
-    root (t - span L), where L = log(1 + y) / y. Both depend on beta and sigma^2 alone.
-    """
-    cdef Complexes roots, inverses, spans, span_slopes, lifts, means, mean_slopes
-    cdef Complexes[2] partials  # of v0 D + kappa theta (integral of D), in beta and in sigma^2
-    cdef Py_ssize_t i, which
-    cdef double sigma2 = p.sigma * p.sigma
-    cdef double alpha, in_sigma2
-    cdef double complex fall, y, inverse, mean, term, root, span, d_d, d_root, d_span, d_y
-    cdef Riccati r
-    for i in range(BATCH):
-        r = heston_riccati(p, make_complex(0.5, u[i]))
-        fall = cexpm1(cscale(r.d, -t))
-        inverse = cinv(r.d)
-        put(&roots, i, r.root)
-        put(&inverses, i, inverse)
-        put(&spans, i, -fall * inverse)
-        put(&span_slopes, i, (cscale(cshift(fall, 1.0), t) + fall * inverse) * inverse)
-        put(&lifts, i, cscale(r.root * fall * inverse, -0.5 * sigma2))
-    for i in range(BATCH):
-        y = get(&lifts, i)
-        inverse = cinv(y)
-        mean = clog1p(y) * inverse
-        term = cshift(y * cshift(y * cshift(cscale(y, 0.8), -0.75), 2.0 / 3.0), -0.5)
-        put(&means, i, cselect(cnorm(y) < SMALL_SQUARED, make_complex(1.0, 0.0), mean))
-        put(&mean_slopes, i, cselect(
-            cnorm(y) < SERIES_REACH, term, (cinv(cshift(y, 1.0)) - mean) * inverse))
-    for which in range(2):
-        in_sigma2 = which
-        for i in range(BATCH):
-            alpha = -0.5 * (u[i] * u[i] + 0.25)
-            root = get(&roots, i)
-            span = get(&spans, i)
-            mean = get(&means, i)
-            inverse = get(&inverses, i)
-            d_d = inverse * make_complex(
-                (1.0 - in_sigma2) * (p.kappa - 0.5 * p.rho * p.sigma) - in_sigma2 * alpha,
-                (in_sigma2 - 1.0) * p.rho * p.sigma * u[i])
-            d_root = root * inverse * cshift(cscale(root, 0.5 * in_sigma2), in_sigma2 - 1.0)
-            d_span = get(&span_slopes, i) * d_d
-            d_y = cscale(d_root * span + root * d_span, 0.5 * sigma2)
-            d_y = d_y + cscale(root * span, 0.5 * in_sigma2)
-            inverse = cinv(cshift(get(&lifts, i), 1.0))
-            term = d_root * cshift(-span * mean, t) - root * (
-                d_span * mean + span * get(&mean_slopes, i) * d_y)
-            put(&partials[which], i, cscale(term, p.kappa * p.theta)
-                + cscale((d_span - span * inverse * d_y) * inverse, p.v0 * alpha))
-    for i in range(BATCH):
-        span = get(&spans, i)
-        term = get(&roots, i) * cshift(-span * get(&means, i), t)
-        y = get(&partials[0], i) * make_complex(0.5, u[i])
-        alpha = -0.5 * (u[i] * u[i] + 0.25)
-        put(&out[0], i, cscale(span * cinv(cshift(get(&lifts, i), 1.0)), alpha))
-        put(&out[1], i, get(&partials[0], i) + cscale(term, p.theta))
-        put(&out[2], i, cscale(term, p.kappa))
-        put(&out[3], i, cscale(get(&partials[1], i), 2.0 * p.sigma) - cscale(y, p.rho))
-        put(&out[4], i, cscale(y, -p.sigma))
 
 
 cdef int _add_logs(
@@ -143,39 +75,34 @@ cdef class _Factors:
 
     cdef Transform transform
     cdef list directions
-    cdef bint analytic
-    cdef SquareRoot p
+    cdef Gradient gradient
     cdef Row* rows  # the two derivatives in k, and then the directions
     cdef Py_ssize_t count
     cdef unsigned char[::1] room
 
-    def __init__(self, Transform transform, list directions, heston):
-        self.transform, self.directions = transform, directions
-        self.analytic = heston is not None
+    def __init__(self, Transform transform, list directions, Gradient gradient):
         cdef Py_ssize_t j
-        if self.analytic:
-            self.p = square_root(heston[0], heston[1], heston[2], heston[3], heston[4])
+        self.transform, self.directions, self.gradient = transform, directions, gradient
         self.count = IN_K + len(directions)
         self.room = np.empty(self.count * sizeof(Row), dtype=np.uint8)
         self.rows = <Row*> &self.room[0]
-        for j, (parameter, terms) in enumerate(directions, IN_K):
-            self.rows[j].is_zero = parameter is None and not terms
+        for j, direction in enumerate(directions, IN_K):
+            self.rows[j].is_zero = direction[0] is None and not direction[1]
 
     cdef int _evaluate(
-        self, Py_ssize_t e, double t, const double* u, Py_ssize_t first, Py_ssize_t n,
-        const Complexes* known,
+        self, Py_ssize_t e, const double* u, Py_ssize_t first, Py_ssize_t n, const Complexes* known
     ) except -1:
         """Fill n entries of each direction's row from ``first`` on; n is a multiple of BATCH."""
-        cdef Complexes[HESTON + 1] gradient  # the last is 0
+        cdef Complexes[SLOPES + 1] gradient  # the last is 0
         cdef Py_ssize_t batch, j, parameter
         cdef Row* row
-        clear(&gradient[HESTON])
+        clear(&gradient[SLOPES])
         for batch in range(n // BATCH):
-            if self.analytic:
-                _heston_gradient(self.p, t, u + batch * BATCH, gradient)
+            if self.gradient is not None:
+                self.gradient.fill(e, u + batch * BATCH, gradient)
             for j in range(IN_K, self.count):
                 given = self.directions[j - IN_K][0]
-                parameter, row = HESTON if given is None else given, self.rows + j
+                parameter, row = SLOPES if given is None else given, self.rows + j
                 memcpy(&row.re[first + batch * BATCH], gradient[parameter].re, sizeof(known.re))
                 memcpy(&row.im[first + batch * BATCH], gradient[parameter].im, sizeof(known.im))
         for j in range(IN_K, self.count):
@@ -184,7 +111,7 @@ cdef class _Factors:
                 _add_logs(terms, self.transform, known, e, u, n, &row.re[first], &row.im[first])
         return 0
 
-    cdef int fill(self, const Series* s, Py_ssize_t e, double t) except -1:
+    cdef int fill(self, const Series* s, Py_ssize_t e) except -1:
         """Find every row, by the series' own knots as far as they go."""
         cdef double[MAX_TERMS] u
         cdef Complexes at_knots
@@ -197,7 +124,7 @@ cdef class _Factors:
             covered = min(s.knots.covered, n)
             for i in range(BATCH):
                 u[i] = step * s.knots.places[i]
-            self._evaluate(e, t, u, 0, BATCH, &s.logs)
+            self._evaluate(e, u, 0, BATCH, &s.logs)
             for j in range(IN_K, self.count):
                 row = self.rows + j
                 memcpy(at_knots.re, row.re, sizeof(at_knots.re))
@@ -212,7 +139,7 @@ cdef class _Factors:
             self.rows[0].im[i] = -u[i]
             self.rows[1].re[i] = -u[i] * u[i]
         if covered < n:
-            self._evaluate(e, t, &u[covered], covered, n - covered, NULL)
+            self._evaluate(e, &u[covered], covered, n - covered, NULL)
         return 0
 
 
@@ -291,7 +218,7 @@ cdef void _strikes(
 def differentiate(
     Transform transform, StrikeTable table, double scale, const double[::1] log_asset,
     const double[::1] log_discount, double tol, bint precise, bint digital, double negligible,
-    list directions, heston, const double[::1] expiries, bint in_curves=True, double missed=0.0,
+    list directions, Gradient gradient, const double[::1] expiries, bint in_curves, double missed,
 ):
     """Return an array (2, 4 + len(directions), option) of derivatives and of their errors.
 
@@ -299,22 +226,25 @@ def differentiate(
     in ``scale``, and the derivative through the transform along each direction. Without
     ``in_curves`` the first, third and fourth mean nothing.
 
-    A direction is a pair, whose parts add up to the derivative of the transform's log: None or the
-    position of a parameter in ``heston`` (v0, kappa, theta, sigma, rho), and a list of (weight,
-    Transform). Derivatives converge more slowly than prices, the more so the smaller the variance,
+    A direction starts with two parts, which add up to the derivative of the transform's log: None
+    or a row of ``gradient``, and a list of (weight, Transform).
+
+    Derivatives converge more slowly than prices, the more so the smaller the variance,
     and ``precise`` tightens ``tol`` to make up for it. ``missed`` is the share of ``tol`` by which
     the transform itself may be off.
 
-    Returns None if a series is too long, or diverges at a modulus that is not ``negligible``;
-    and, if ``precise``, where an expiry ahead has no variance, so that prices have kinks.
+    Returns None if a series is too long, or diverges at a modulus that is not ``negligible``; if
+    any figure is not finite; and, if ``precise``, where an expiry ahead has no variance, so that
+    prices have kinks.
     """
     result = np.empty((2, FIXED + len(directions), table.order.shape[0]))
     cdef double[:, :, ::1] out = result
-    cdef _Factors factors = _Factors(transform, directions, heston)
+    cdef _Factors factors = _Factors(transform, directions, gradient)
     cdef Series s
     cdef Forward f
     cdef Row* row
     cdef Py_ssize_t e, j, n, first, last
+    cdef bint unfinished = False
     cdef double low, high, allowed, variance = 1.0
     for e in range(table.starts.shape[0] - 1):
         checkpoint()
@@ -331,7 +261,7 @@ def differentiate(
         if s.outcome == TOO_LONG or (s.outcome == DIVERGED and not exp(s.floor) < negligible):
             return None
         s.error += missed * f.allowed
-        factors.fill(&s, e, expiries[e])
+        factors.fill(&s, e)
         with nogil:
             for j in range(factors.count):
                 row, n = factors.rows + j, max(s.terms - 1, 0)
@@ -341,4 +271,7 @@ def differentiate(
                 n = min(<Py_ssize_t> WIDTH, last - first)
                 _strikes(&s, table, first, n, f, 1.0 / scale, digital, in_curves, factors, out)
                 first += n
-    return result
+    cdef const double* figures = &out[0, 0, 0]
+    for j in range(2 * out.shape[1] * out.shape[2]):
+        unfinished |= not fabs(figures[j]) < INFINITY
+    return None if unfinished else result

@@ -7,8 +7,10 @@ from qpricing._kernels.transforms.transform cimport BATCH, Transform
 
 
 cdef struct Node:
-    Complexes root_mean
-    Complexes response  # sigma D times that
+    # What a batch has at one time
+    double sigma
+    Complexes weight  # D
+    Law law
 
 
 cdef class HestonTransform(Transform):
@@ -46,6 +48,8 @@ cdef class CrossTransform(HestonTransform):
     cdef unsigned char[::1] room  # holds them
     cdef Py_ssize_t kept_expiry
     cdef double[BATCH] kept_u
+    cdef int keep_nodes(self) except -1
+    cdef void find_nodes(self, Py_ssize_t e, const_vec u) noexcept nogil
     cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil
     cdef void _with_cross(
         self, Py_ssize_t e, const_vec given, vec re, vec im, vec rest_re, vec rest_im, bint half

@@ -31,6 +31,3 @@ class CrossTransform(HestonTransform):
         widths: Array | None = None,
         accuracy: float = 0.0,
     ) -> None: ...
-
-class CrossTerm(Transform):
-    def __init__(self, source: CrossTransform, loads: Array | None = None) -> None: ...

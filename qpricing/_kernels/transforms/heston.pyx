@@ -292,6 +292,22 @@ cdef class CrossTransform(HestonTransform):
     ) noexcept nogil:
         self._with_cross(e, u, re, im, rest_re, rest_im, half)
 
+    cdef int keep_nodes(self) except -1:
+        """From now on, keep what the last batch found at each node, for its derivatives."""
+        if not self.has_remainder:
+            raise ValueError("the transform must be weighted, and have its nodes' widths")
+        if self.kept == NULL:
+            self.room = np.empty(self.times.shape[1] * sizeof(Node), dtype=np.uint8)
+            self.kept, self.kept_expiry = <Node*> &self.room[0], -1
+            self.has_halves = False
+        return 0
+
+    cdef void find_nodes(self, Py_ssize_t e, const_vec u) noexcept nogil:
+        """Have ``kept`` hold a batch's, as it does if that was the last."""
+        cdef Complexes logs
+        if self.kept_expiry != e or memcmp(self.kept_u, u, sizeof(self.kept_u)):
+            self.batch(e, u, logs.re, logs.im)
+
     cdef Py_ssize_t _next_node(self, Py_ssize_t e, Py_ssize_t j) noexcept nogil:
         """The first from j on that has any load, or is kept; or else the number of nodes."""
         while j < self.times.shape[1] and not (
@@ -306,12 +322,13 @@ cdef class CrossTransform(HestonTransform):
         """With ``half``, the two halves of the batch hold the same u at two successive nodes."""
         cdef Factor variance
         cdef const Factor* now = &variance
-        cdef Law law
-        cdef Complexes d, drift, rate, first, second, mean_shift
+        cdef Node own
+        cdef Node* node = &own
+        cdef Complexes drift, rate, first, second, mean_shift
         cdef double[BATCH] u
         cdef double[2] widths
         cdef Py_ssize_t i, side, j, k, nodes = self.times.shape[1]
-        cdef double a, b, c, share
+        cdef double a, b, c, share, expiry = self.expiries[e]
         cdef Times t
         for i in range(BATCH):
             u[i] = given[i % HALF if half else i]
@@ -323,22 +340,19 @@ cdef class CrossTransform(HestonTransform):
         while j < nodes:
             k = self._next_node(e, j + 1) if half else j
             t = Times(self.times[e, j], self.times[e, k if k < nodes else j])
+            if self.kept != NULL:
+                node = self.kept + j
             if half:
-                coefficient(
-                    now, Times(self.expiries[e] - t.first, self.expiries[e] - t.second), &d)
-                tilted_law(now, &self.series, t, &d, &law)
+                coefficient(now, Times(expiry - t.first, expiry - t.second), &node.weight)
+                tilted_law(now, &self.series, t, &node.weight, &node.law)
             else:
-                now = self.weight_at(e, t.first, &variance, &d)
+                now = self.weight_at(e, t.first, &variance, &node.weight)
                 if self.weighted:
-                    self.law_at(e, t.first, now, &d, &law)
+                    self.law_at(e, t.first, now, &node.weight, &node.law)
                 else:
                     for i in range(BATCH):
-                        put(&law.root_mean, i, make_complex(self.means[e, j], 0.0))
-            if self.kept != NULL:
-                self.kept[j].root_mean = law.root_mean
-                for i in range(BATCH):
-                    put(&rate, i, cscale(get(&d, i) * get(&law.root_mean, i), now.p.sigma))
-                self.kept[j].response = rate
+                        put(&node.law.root_mean, i, make_complex(self.means[e, j], 0.0))
+            node.sigma = now.p.sigma
             # The node adds drift sqrt(v) to that of v, and rate sqrt(v) to the logarithm.
             for side in range(2):
                 share = 0.0 if side and k == nodes else 1.0  # an odd one out has no partner
@@ -349,10 +363,12 @@ cdef class CrossTransform(HestonTransform):
                 widths[side] = self.widths[e, j] if self.has_remainder else 0.0
                 for i in range(side * HALF, (side + 1) * HALF):
                     put(&drift, i, make_complex(0.5 * b - c, u[i] * b))
-                    put(&rate, i, cshift(get(&d, i) * get(&drift, i), -a * (u[i] * u[i] + 0.25)))
-                    put(&first, i, get(&first, i) + get(&rate, i) * get(&law.root_mean, i))
+                    put(&rate, i, cshift(
+                        get(&node.weight, i) * get(&drift, i), -a * (u[i] * u[i] + 0.25)))
+                    put(&first, i, get(&first, i) + get(&rate, i) * get(&node.law.root_mean, i))
             if rest_re != NULL and self.has_remainder:
-                _second_order(now, &d, &law, &drift, &rate, widths, half, &mean_shift, &second)
+                _second_order(
+                    now, &node.weight, &node.law, &drift, &rate, widths, half, &mean_shift, &second)
             j = self._next_node(e, k + 1)
         for i in range(HALF if half else 0):
             put(&first, i, get(&first, i) + get(&first, HALF + i))
@@ -362,47 +378,3 @@ cdef class CrossTransform(HestonTransform):
             im[i] += first.im[i]
             if rest_re != NULL:
                 rest_re[i], rest_im[i] = second.re[i], second.im[i]
-
-
-cdef class CrossTerm(Transform):
-    """The sum over the nodes of a weighted CrossTransform alone, under any loads on those nodes.
-
-    It is linear in them, so that their derivatives give its own. The dear part, the weighted mean
-    at each node, is that which ``source`` has just found for the same batch, if it has.
-    """
-
-    cdef CrossTransform source
-    cdef const double[:, :, ::1] loads
-
-    def __init__(self, CrossTransform source, loads=None):
-        if not source.has_remainder:
-            raise ValueError("source must be weighted, and have its nodes' widths")
-        self.source = source
-        if loads is None:
-            self.loads = source.loads
-        else:
-            self.loads = loads
-        if source.kept == NULL:
-            source.room = np.empty(source.times.shape[1] * sizeof(Node), dtype=np.uint8)
-            source.kept, source.kept_expiry = <Node*> &source.room[0], -1
-            source.has_halves = False
-
-    cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
-        cdef const Node* node
-        cdef Py_ssize_t i, j
-        cdef double a, b, c
-        cdef double complex term
-        if self.source.kept_expiry != e or memcmp(self.source.kept_u, u, BATCH * sizeof(double)):
-            self.source.batch(e, u, re, im)
-        for i in range(BATCH):
-            re[i] = im[i] = 0.0
-        for j in range(self.loads.shape[1]):
-            if self.source.widths[e, j] == 0.0:
-                continue
-            node = self.source.kept + j
-            a, b, c = self.loads[e, j, 0], self.loads[e, j, 1], self.loads[e, j, 2]
-            for i in range(BATCH):
-                term = get(&node.response, i) * make_complex(0.5 * b - c, u[i] * b)
-                term = term - cscale(get(&node.root_mean, i), a * (u[i] * u[i] + 0.25))
-                re[i] += term.real
-                im[i] += term.imag

@@ -33,6 +33,8 @@ cdef struct Law:
     Complexes mean
     Complexes variance
     Complexes root_mean
+    Complexes scale  # these two as in a Layer, where there is only one
+    Complexes gain
 
 cdef inline double shape_of(SquareRoot p) noexcept nogil:
     return 2.0 * p.kappa * p.theta / (p.sigma * p.sigma)

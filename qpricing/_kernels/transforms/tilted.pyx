@@ -111,17 +111,17 @@ cdef void tilted_law(
     const Factor* f, const RootSeries* series, Times t, const Complexes* weight, Law* law
 ) noexcept nogil:
     """The law of v(t), given its ``coefficient`` at that time and the series of its process."""
-    cdef Complexes scale, shift
+    cdef Complexes shift
     cdef double v0 = f.p.v0, shape = series.shape
     cdef Py_ssize_t i
     cdef double complex mean
-    _scale_and_gain(f, t, weight, &scale, &shift)
+    _scale_and_gain(f, t, weight, &law.scale, &law.gain)
     for i in range(BATCH):
-        put(&shift, i, cscale(get(&shift, i), v0))
-        mean = cscale(get(&scale, i), shape) + get(&shift, i)
+        put(&shift, i, cscale(get(&law.gain, i), v0))
+        mean = cscale(get(&law.scale, i), shape) + get(&shift, i)
         put(&law.mean, i, mean)
-        put(&law.variance, i, get(&scale, i) * (mean + get(&shift, i)))
-    gamma_root_mean(series, &scale, &shift, &law.root_mean)
+        put(&law.variance, i, get(&law.scale, i) * (mean + get(&shift, i)))
+    gamma_root_mean(series, &law.scale, &shift, &law.root_mean)
 
 
 cdef inline void _spread(

@@ -21,6 +21,7 @@ from qpricing._laws.forward_vol import (
     panel_breaks,
     rates_speed,
 )
+from qpricing._numerics.floors import TINY
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid, variance_pieces
 from qpricing.models.square_root import SqrtMean
@@ -35,8 +36,9 @@ _H1_NODES = 24  # Gauss nodes in a panel of time
 # Those of a weighted mean are dear. Their number is fitted, so that for 99% of random models with
 # rate vols up to 2% the rule misses by less than a third of the tolerance. Where rates move more,
 # its miss grows in step with them, but the bias with their square.
-_FEWEST_NODES, _MOST_NODES = 4, 48
-_FEWEST_MISS = 1.4e-5  # for each year to expiry
+_EVEN_COUNTS = np.arange(4, 50, 2)
+_FEWEST_MISS = 1.4e-5  # of the first count, for each year to expiry
+_ROUNDED_UP = 0.6  # of a pair of nodes
 _NODES_PER_EFOLD = 0.42  # by which that miss must fall, and for each one of the steepness
 _LAYER_WEIGHT = 2.5  # in the steepness, of the expiry over the time in which v forgets its start
 _ROOT_ACCURACY = 0.3  # of the weighted mean, over the tolerance; the term moves a price by 0.1
@@ -66,46 +68,49 @@ def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
 
 def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
     """Return H1 (Lemma 2.3.7): sqrt(v) is replaced by its mean in the covariances with rates."""
-    return _coupled_transform(model, expiries, _H1_NODES, sqrt_mean)
+    t, weights = coupled_rule(model, expiries, _H1_NODES)
+    variance, loads = bond_terms(model, expiries, t, weights)
+    process = variance_pieces(model.vol)
+    return with_cross_terms(model, process, expiries, variance, t, weights, loads, sqrt_mean)
 
 
 def weighted_transform(model: HestonHybrid, expiries: Array, tol: float) -> Transform:
     """Return the transform whose logarithm is exact to first order in the rate correlations."""
-    nodes = _weighted_nodes(model, expiries, tol)
-    return _coupled_transform(model, expiries, nodes, None, _ROOT_ACCURACY * tol)
+    t, weights = coupled_rule(model, expiries, weighted_nodes(model, expiries, tol))
+    variance, loads = bond_terms(model, expiries, t, weights)
+    process, accuracy = variance_pieces(model.vol), _ROOT_ACCURACY * tol
+    return CrossTransform(process, expiries, variance, t, loads, None, weights, accuracy)
 
 
-def _weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
+def weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
     """Return for each expiry the even number of nodes that prices within a tolerance."""
-    speed = rates_speed(model) + max(
+    speed = rates_speed(model) + max([
         kappa + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
         for v0, kappa, theta, sigma, _ in variance_pieces(model.vol).pieces
-    )
-    efolds = np.log(np.maximum(expiries * (_FEWEST_MISS / tol), 1.0))
-    pairs = np.ceil((0.5 * _NODES_PER_EFOLD) * efolds * np.log(2.0 + speed * expiries))
-    return np.minimum(_FEWEST_NODES + 2.0 * pairs, _MOST_NODES).astype(np.intp)
+    ])  # fmt: skip
+    efolds = np.log(expiries * (_FEWEST_MISS / tol) + TINY)
+    pairs = (0.5 * _NODES_PER_EFOLD) * efolds * np.log(2.0 + speed * expiries)
+    return _EVEN_COUNTS.take((pairs + _ROUNDED_UP).astype(np.intp), mode="clip")
 
 
-def _coupled_transform(
-    model: HestonHybrid,
-    expiries: Array,
-    nodes: int | Indices,
-    h1: SqrtMean | None,
-    accuracy: float = 0.0,
-) -> Transform:
-    process = variance_pieces(model.vol)
-    t, weights = time_rule(
+def coupled_rule(model: HestonHybrid, expiries: Array, nodes: int | Indices) -> tuple[Array, Array]:
+    """Return times and weights, (expiry, node), for the covariances of sqrt(v) with the bonds."""
+    return time_rule(
         expiries,
         nodes,
         breaks=panel_breaks(model, expiries),
-        early=_EARLY_SHARE * process.fastest_reversion,
+        early=_EARLY_SHARE * variance_pieces(model.vol).fastest_reversion,
         late=rates_speed(model),
         rooted=True,
     )
+
+
+def bond_terms(
+    model: HestonHybrid, expiries: Array, t: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return by a rule the bonds' total variance, and their loads times its weights."""
     bonds = forward_vol(model, t, expiries[:, None])
-    variance = np.einsum("ij,ij->i", bonds.variance, weights)
-    loads = bonds.loads
-    return with_cross_terms(model, process, expiries, variance, t, weights, loads, h1, accuracy)
+    return np.add.reduce(bonds.variance * weights, axis=1), bonds.loads * weights[..., None]
 
 
 def vol_is_coupled(model: HybridAsset) -> bool:
@@ -122,18 +127,16 @@ def with_cross_terms(
     weights: Array,
     loads: Array,
     h1: SqrtMean | None,
-    accuracy: float = 0.0,
 ) -> Transform:
     """Return Heston's transform, with the bonds' total variance and their covariances with it.
 
     Those add the integral over time of E[sqrt v] (z (z - 1) spot + sigma D (z vol - numeraire)),
     where D is Heston's coefficient of v and the rest are the ``loads`` of ``ForwardVol``, given at
-    the nodes t of a rule (expiry, node). ``h1`` says which plain mean E is; with None it is the
-    mean under the transform's own weight, to a relative ``accuracy``.
+    the nodes t of a rule (expiry, node) and times its weights. ``h1`` says which plain mean E is;
+    with None it is the mean under the transform's own weight.
     """
-    loads = loads * weights[..., None]
     if h1 is None:
-        return CrossTransform(process, expiries, variance, t, loads, None, weights, accuracy)
+        return CrossTransform(process, expiries, variance, t, loads, widths=weights)
     # With a plain mean, the term in z (z - 1) is one more variance.
     means = process.root_mean(t, h1)
     variance = variance + 2.0 * np.einsum("ij,ij->i", loads[..., SPOT_LOAD], means)

@@ -51,7 +51,7 @@ def _heston(
         return HestonTransform(process, expiries, variance)
     t = panels.times.reshape(len(expiries), -1)
     weights = panels.weights.reshape(t.shape)
-    loads = bonds.loads.reshape(*t.shape, -1)
+    loads = bonds.loads.reshape(*t.shape, -1) * weights[..., None]
     return with_cross_terms(model, process, expiries, variance, t, weights, loads, h1)
 
 

@@ -16,6 +16,7 @@ from qpricing.methods.base import Method
 from qpricing.models.protocols import HasAsset
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.chain import OptionChain
+from qpricing.products.vanilla import Digital, Option
 
 Approximation: TypeAlias = Literal["h1", "h2", "weighted", "exact", "projection"]
 
@@ -73,6 +74,13 @@ def options_on_asset(
     log_asset = model.log_carry(expiries)
     log_discount = model.log_discount(maturities)
     return FourierOptions(transform, chain, model.spot, log_asset, log_discount, digital)
+
+
+def on_transform(model: HasAsset, product: Option, transform: Transform) -> FourierOptions:
+    """Return options on a model's asset, given the transform at their expiries."""
+    chain = product.chain
+    digital = isinstance(product, Digital)
+    return options_on_asset(model, transform, chain, chain.keys, chain.keys, digital)
 
 
 def price_gain(asset: Floats, discount: Floats, moneyness: Array, digital: bool) -> Array:

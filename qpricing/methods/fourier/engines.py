@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TypeVar
 
 from qpricing._core.arrays import Array
@@ -15,13 +14,12 @@ from qpricing.methods.base import Engine, Rank, always
 from qpricing.methods.fourier.base import (
     Approximation,
     FourierMethod,
-    FourierOptions,
-    options_on_asset,
+    on_transform,
 )
 from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
-from qpricing.methods.fourier.sensitivities import series_sensitivities
-from qpricing.models.protocols import HasAsset, HybridAsset
+from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.models.protocols import HybridAsset
 from qpricing.products.vanilla import Digital, Option
 
 M = TypeVar("M")
@@ -63,13 +61,6 @@ def without_settings(
     return lambda model, expiries, method: transform(model, expiries)
 
 
-def on_transform(model: HasAsset, product: Option, transform: Transform) -> FourierOptions:
-    """Return options on a model's asset, given the transform at their expiries."""
-    chain = product.chain
-    digital = isinstance(product, Digital)
-    return options_on_asset(model, transform, chain, chain.keys, chain.keys, digital)
-
-
 def vanilla_engines(
     models: type[Asset],
     transform: Callable[[Asset, Array, FourierMethod], Transform],
@@ -77,33 +68,48 @@ def vanilla_engines(
     serves: Callable[[Asset, Option], bool] = always,
     approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
-    plain_heston: bool = False,
+    slopes: str = "Slopes",
     at_one_expiry: Callable[[Asset, float], Transform] | None = None,
 ) -> list[Engine[Asset, Option, FourierMethod]]:
     """Return engines for European and Digital, given ``transform(model, expiries, method)``.
 
-    ``plain_heston`` says that the parameters of ``model.vol`` enter through Heston's own
-    transform alone, whose gradient is known. ``at_one_expiry`` lets a single option be priced
-    without any array.
+    ``slopes`` names the class of that module which differentiates the transform; no price loads it.
+    ``at_one_expiry`` lets a single option be priced without any array.
     """
     approximate = approximation not in (None, "exact")
 
-    def pose(model: Asset, product: Option, method: FourierMethod) -> FourierOptions:
-        return on_transform(model, product, transform(model, product.chain.keys, method))
-
     def price(model: Asset, product: Option, method: FourierMethod) -> Result:
         if at_one_expiry and not product.shape and type(method) is COS:
-            expiry, sign = product.expiry, 1.0 if product.kind == "call" else -1.0
+            expiry = product.expiry
             found = invert_one(
-                at_one_expiry(model, expiry), product.strike, sign, model.spot,
-                model.log_carry(expiry), model.log_discount(expiry), method.tol,
+                at_one_expiry(model, expiry),
+                product.strike,
+                1.0 if product.kind == "call" else -1.0,
+                model.spot,
+                model.foreign_rates.log_discount(expiry),
+                model.domestic_rates.log_discount(expiry),
+                method.tol,
                 isinstance(product, Digital),
-            )  # fmt: skip
+            )
             if found is not None:
                 return Result(found[0], found[1], approximate, method)
-        return method.result(pose(model, product, method), approximate)
+        options = on_transform(model, product, transform(model, product.chain.keys, method))
+        return method.result(options, approximate)
 
-    sensitivities = partial(series_sensitivities, pose, serves, approximate, plain_heston)
+    def sensitivities(
+        model: Asset,
+        product: Option,
+        method: FourierMethod,
+        directions: Sequence[Direction],
+        precise: bool,
+    ) -> Sensitivities | None:
+        from qpricing.methods.fourier.sensitivities import series_sensitivities
+
+        job = model, product, method
+        return series_sensitivities(
+            slopes, transform, serves, approximate, job, directions, precise
+        )
+
     engines = fourier_engines(
         models, (Option,), price, serves=serves, approximation=approximation, rank=rank
     )

@@ -31,7 +31,7 @@ ENGINES = [
         HestonHybrid,
         without_settings(affine_transform),
         serves=is_independent,
-        plain_heston=True,
+        slopes="HestonSlopes",
         at_one_expiry=affine_transform,
     ),
     *vanilla_engines(
@@ -40,6 +40,7 @@ ENGINES = [
         serves=is_coupled,
         approximation="weighted",
         rank=Rank.NEARLY_EXACT,
+        slopes="WeightedHestonSlopes",
     ),
     *vanilla_engines(
         HestonHybrid, _h1, serves=is_coupled, approximation="h1", rank=Rank.APPROXIMATE

@@ -6,8 +6,8 @@ from qpricing._core.result import Result
 from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
 from qpricing.methods._shared.conditions import is_coupled
 from qpricing.methods.base import Rank
-from qpricing.methods.fourier.base import FourierMethod
-from qpricing.methods.fourier.engines import fourier_engines, on_transform
+from qpricing.methods.fourier.base import FourierMethod, on_transform
+from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.protocols import HestonHybrid
 from qpricing.products.vanilla import Option

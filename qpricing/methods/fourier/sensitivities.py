@@ -1,39 +1,30 @@
 """Sensitivities from the differentiated series, on the grid of the unmoved model.
 
 Delta and gamma are exact derivatives of the series, as in sections 1.4.1 and 3.3.4 of Grzelak,
-"Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives". So
-are those in Heston's parameters. For any other, the log of the transform is differenced.
+"Equity and Foreign Exchange Hybrid Models for Pricing Long-Maturity Financial Derivatives". Any
+other goes through the slope of the transform's log, and through those of the curves.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeAlias, TypeVar
 
 import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.fourier.sensitivities import differentiate
 from qpricing._kernels.transforms.transform import Transform
-from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
+from qpricing.methods.fourier import slopes
+from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod
+from qpricing.methods.fourier.slopes import Asset, Slope, Slopes
 from qpricing.methods.sensitivities import Direction, Sensitivities
-from qpricing.models.protocols import (
-    HasSquareRootVariance,
-    HybridAsset,
-    VolatilityPart,
-    variance_pieces,
-)
-from qpricing.models.square_root import SquareRoot
+from qpricing.models.curve_moves import curve_moves, fitted_curve
+from qpricing.models.protocols import GaussianHybrid, HybridAsset
 from qpricing.products.vanilla import Option
 
-Asset = TypeVar("Asset", bound=HybridAsset)
-WeightedLogs: TypeAlias = list[tuple[float, Transform]]
-"""Transforms whose logs, times their weights, add up to a derivative."""
-
-_HESTON = {f"vol.{name}": i for i, name in enumerate(("v0", "kappa", "theta", "sigma", "rho"))}
-_DEGENERATE = 1e-2  # the analytic gradient cancels when kappa + sigma is below this
 _CURVES_ERROR = 1e-8  # relative, of a differenced curve: the square of the central step
+_FLAT = Slope(None, [])
 
 # The two layers of the kernel's table, and its rows. The first is in the log of the discount.
 _VALUES, _ERRORS = range(2)
@@ -41,84 +32,62 @@ _BY_DISCOUNT, _PRICE, _DELTA, _GAMMA, _FIRST_DIRECTION = range(5)
 
 
 def series_sensitivities(
-    pose: Callable[[Asset, Option, FourierMethod], FourierOptions],
+    kind: str,
+    transform: Callable[[Asset, Array, FourierMethod], Transform],
     serves: Callable[[Asset, Option], bool],
     approximate: bool,
-    plain_heston: bool,
-    model: Asset,
-    product: Option,
-    method: FourierMethod,
+    job: tuple[Asset, Option, FourierMethod],
     directions: Sequence[Direction],
     precise: bool,
 ) -> Sensitivities | None:
-    """Differentiate the options that ``pose`` makes."""
-    options = pose(model, product, method)
-    analytic = _analytic_process(model.vol) if plain_heston else None
-    through_transform: list[int | WeightedLogs] = []
-    through_curves: dict[int, Array] = {}
-    unserved = []  # rows in which the model leaves this engine, as when a correlation leaves 0
-    for row, direction in enumerate(directions, _FIRST_DIRECTION):
-        if analytic and direction.name in _HESTON:
-            through_transform.append((_HESTON[direction.name], []))
-            continue
-        stencil = direction.stencil(precise, model, product)
-        if not all(serves(moved, product) for _, moved, _ in stencil):
-            through_transform.append((None, []))
-            unserved.append(row)
-            continue
-        neighbours = [(weight, pose(moved, aged, method)) for weight, moved, aged in stencil]
-        through_transform.append((None, _transform_derivative(options, neighbours)))
-        through_curves[row] = _curves_derivative(options, neighbours)
+    """Differentiate options on a transform, by the class of that name in ``slopes``."""
+    model, product, method = job
+    finder: Slopes[Asset] = getattr(slopes, kind)(transform, serves, job, precise)
+    options, chain = finder.options, product.chain
+    of_nodes = _of_nodes(model, chain.keys, directions)
+    found = [of_nodes.get(row) or finder.along(d) for row, d in enumerate(directions)]
+    rows = list(enumerate([slope or _FLAT for slope in found], _FIRST_DIRECTION))
+    moved = {row: slope.curves for row, slope in rows if slope.curves is not None}
 
-    transform, chain, spot, log_asset, log_discount, digital = options
     table = differentiate(
-        transform, chain.table, spot, log_asset, log_discount, method.tol, precise, digital,
-        NEGLIGIBLE, through_transform, analytic, chain.keys,
+        options.transform, chain.table, options.scale, options.log_asset, options.log_discount,
+        method.tol, precise, options.digital, NEGLIGIBLE, [slope for _, slope in rows],
+        finder.gradient, chain.keys, precise or bool(moved), finder.missed,
     )  # fmt: skip
-    if table is None or not math.isfinite(table.sum()):
+    if table is None:
         return None
-    for row, derivative in through_curves.items():
-        _add_through_curves(table, row, derivative[:, chain.group], spot)
-    if unserved:
-        table[:, unserved] = np.nan
+    if moved:
+        curves = np.array([*moved.values()])[..., chain.group]
+        _add_through_curves(table, [*moved], curves, options.scale)
+    for row, slope in rows:
+        if slope.error:
+            table[_ERRORS, row] += slope.error * options.tolerance_unit
+        if found[row - _FIRST_DIRECTION] is None:
+            table[:, row] = math.nan
     return Sensitivities(table[_VALUES, _PRICE:], table[_ERRORS, _PRICE:], approximate)
 
 
-def _transform_derivative(
-    centre: FourierOptions, neighbours: list[tuple[float, FourierOptions]]
-) -> WeightedLogs:
-    """Return a stencil's transforms, with the centre's unless the others' weights cancel."""
-    terms = [(weight, options.transform) for weight, options in neighbours]
-    total = sum(weight for weight, _ in terms)
-    if total != 0.0:
-        terms.append((-total, centre.transform))
-    return terms
+def _of_nodes(
+    model: HybridAsset, expiries: Array, directions: Sequence[Direction]
+) -> dict[int, Slope]:
+    """Return the slopes of the directions that move only a curve, and so not the transform."""
+    found: dict[int, Slope] = {}
+    if all(d.name.startswith("vol.") for d in directions) or not isinstance(model, GaussianHybrid):
+        return found
+    for side, rates in enumerate((model.foreign_rates, model.domestic_rates)):
+        if moves := curve_moves(directions, fitted_curve(rates)):
+            rows, shifts = moves
+            curves = np.zeros((len(rows), 2, len(expiries)))
+            curves[:, side] = shifts.at(expiries)
+            found |= {row: Slope(None, [], own) for row, own in zip(rows, curves, strict=True)}
+    return found
 
 
-def _curves_derivative(
-    centre: FourierOptions, neighbours: list[tuple[float, FourierOptions]]
-) -> Array:
-    """Return a stencil's derivatives of the logs of the asset and of the discount, (2, key)."""
-    at_centre = _log_curves(centre)
-    changes = [weight * (_log_curves(options) - at_centre) for weight, options in neighbours]
-    return sum(changes[1:], changes[0])
-
-
-def _log_curves(options: FourierOptions) -> Array:
-    return np.array([math.log(options.scale) + options.log_asset, options.log_discount])
-
-
-def _add_through_curves(table: Array, row: int, derivative: Array, spot: float) -> None:
-    """Add to a row, by the chain rule, the effect of those derivatives for each option."""
-    values, errors = table[_VALUES], table[_ERRORS]
-    partials = [_DELTA, _BY_DISCOUNT]
-    factors = derivative * [[spot], [1.0]]  # delta is in the spot, not in its log
-    values[row] += (factors * values[partials]).sum(axis=0)
-    errors[row] += (abs(factors) * errors[partials]).sum(axis=0) + _CURVES_ERROR * abs(values[row])
-
-
-def _analytic_process(vol: VolatilityPart) -> SquareRoot | None:
-    """Return Heston's variance, unless it has pieces or the gradient of its transform cancels."""
-    assert isinstance(vol, HasSquareRootVariance)
-    process, *later = variance_pieces(vol).pieces
-    return process if not later and process.kappa + process.sigma > _DEGENERATE else None
+def _add_through_curves(table: Array, rows: list[int], curves: Array, spot: float) -> None:
+    """Add, by the chain rule, the effects of slopes (row, asset or discount, option)."""
+    values, errors = table
+    by_asset, by_discount = spot * curves[:, 0], curves[:, 1]  # delta is not in the spot's log
+    total = values[rows] + by_asset * values[_DELTA] + by_discount * values[_BY_DISCOUNT]
+    doubt = abs(by_asset) * errors[_DELTA] + abs(by_discount) * errors[_BY_DISCOUNT]
+    values[rows] = total
+    errors[rows] += doubt + _CURVES_ERROR * abs(total)

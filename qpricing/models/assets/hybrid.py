@@ -49,7 +49,7 @@ class Hybrid(AssetModel):
 
     def validate(self) -> None:
         entries = {name: getattr(self, name) for name in self.couplings()}
-        if any(value != 0.0 for value in entries.values()):
+        if any(entries.values()):
             rho = self.vol.driver_rho or 0.0
             if not isinstance(rho, Piecewise):
                 require_semidefinite(self.driver_correlation, {"vol.rho": rho, **entries})
@@ -71,13 +71,15 @@ class Hybrid(AssetModel):
     @derived
     def driver_correlation(self) -> Array:
         home, away = self.domestic_drivers, self.foreign_drivers
-        matrix = np.eye(away.stop)
+        matrix = np.zeros((away.stop, away.stop))
+        matrix[VOL_DRIVER, VOL_DRIVER] = matrix[SPOT_DRIVER, SPOT_DRIVER] = 1.0
         rho = self.vol.driver_rho or 0.0
         constant = np.nan if isinstance(rho, Piecewise) else rho  # so no piece stands for all
         matrix[VOL_DRIVER, SPOT_DRIVER] = matrix[SPOT_DRIVER, VOL_DRIVER] = constant
         domestic = slice(home.start, home.stop)
         matrix[domestic, domestic] = self.domestic_rates.driver_correlation
-        matrix[away.start :, away.start :] = self.foreign_rates.driver_correlation
+        if away:
+            matrix[away.start :, away.start :] = self.foreign_rates.driver_correlation
         for name, (rows, columns) in self.couplings().items():
             value = getattr(self, name)
             across = slice(columns.start, columns.stop)
@@ -86,7 +88,8 @@ class Hybrid(AssetModel):
                 matrix[down, across] = _block(name, value, len(rows), len(columns))
                 matrix[across, down] = matrix[down, across].T
             elif rows == SPOT_DRIVER or self.vol.driver_rho is not None:
-                matrix[rows, across] = matrix[across, rows] = per_factor(name, value, len(columns))
+                each = value if type(value) is float else per_factor(name, value, len(columns))
+                matrix[rows, across] = matrix[across, rows] = each
         return matrix
 
     def driver_correlation_at(self, t: Array) -> Array:
@@ -107,13 +110,15 @@ class Hybrid(AssetModel):
 
     @derived
     def is_coupled(self) -> bool:
+        if self.has_deterministic_rates:
+            return False
         sides = (
             (self.domestic_rates, self.domestic_drivers),
             (self.foreign_rates, self.foreign_drivers),
         )
         return any(
             not rates.is_deterministic
-            and self.driver_correlation[:FIRST_RATE_DRIVER, own.start : own.stop].any()
+            and np.count_nonzero(self.driver_correlation[:FIRST_RATE_DRIVER, own.start : own.stop])
             for rates, own in sides
         )
 
