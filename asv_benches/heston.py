@@ -36,7 +36,7 @@ def index_quotes(noise):
 class Surface(common.Comparison):
     """Heston, 10 x 50 surface to 1e-8 | QuantLib, its quadrature tuned for each expiry"""
 
-    target = 50
+    target = 120
 
     def setup(self):
         model, calls = equity(), surface()
@@ -66,17 +66,28 @@ class H1Surface(common.Comparison):
 class WeightedSurface(H1Surface):
     """Heston-Hull-White by default, with its bias, 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
 
-    target = 5
+    target = 50
     settings = ()
 
     def error(self):
         return abs(self.ours().value - qp.price(*self.job, qp.methods.COS(tol=1e-11)).value).max()
 
 
+class ExactSurface(WeightedSurface):
+    """Heston-Hull-White "exact", 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
+
+    target = 1
+    settings = (("approximation", "exact"),)
+
+    def error(self):
+        tight = qp.methods.COS(approximation="exact", tol=1e-9)
+        return abs(self.ours().value - qp.price(*self.job, tight).value).max()
+
+
 class OnePrice(common.Comparison):
     """Heston, one price | QuantLib's reprice"""
 
-    target = 0.5
+    target = 2
 
     def setup(self):
         model, call = equity(), qp.European(strike=1.0, expiry=1.0)

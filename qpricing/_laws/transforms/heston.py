@@ -85,7 +85,8 @@ def weighted_transform(model: HestonHybrid, expiries: Array, tol: float) -> Tran
 def weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
     """Return for each expiry the even number of nodes that prices within a tolerance."""
     speed = rates_speed(model) + max([
-        kappa + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
+        kappa * math.sqrt(max(v0 / (theta + _FAINT_VARIANCE), 1.0))
+        + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
         for v0, kappa, theta, sigma, _ in variance_pieces(model.vol).pieces
     ])  # fmt: skip
     efolds = np.log(expiries * (_FEWEST_MISS / tol) + TINY)

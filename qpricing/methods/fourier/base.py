@@ -31,6 +31,8 @@ _FOR_DIFFERENCES = 1e-4
 _FOR_EXACT_DIFFERENCES = 0.03  # a PDE's digits are dear
 _TIGHTEST_TOL = 1e-14  # the rounding of a long series is not far below
 
+_FOR_DIGITALS = 1e-3  # of a transform's tolerance: about the width of a sharply peaked law
+
 _FITTING_TOL = 1e-10  # the vol of a far strike magnifies its price's error
 
 
@@ -125,6 +127,11 @@ class FourierMethod(Method):
         value, error = self.invert(options, effects)
         bias = restore(HIGHER_ORDERS * effects, options.chain.table.shape)
         return Result(value, error, approximate, self, bias=bias)
+
+    def for_transform(self, product: Option) -> Self:
+        """Return the settings by which to build a transform, whose errors a digital magnifies."""
+        is_sharp = isinstance(product, Digital)
+        return self.unchecked_copy(tol=_FOR_DIGITALS * self.tol) if is_sharp else self
 
     def for_differences(self) -> Self:
         factor = _FOR_EXACT_DIFFERENCES if self.approximation == "exact" else _FOR_DIFFERENCES

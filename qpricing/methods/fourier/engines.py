@@ -93,8 +93,8 @@ def vanilla_engines(
             )
             if found is not None:
                 return Result(found[0], found[1], approximate, method)
-        options = on_transform(model, product, transform(model, product.chain.keys, method))
-        return method.result(options, approximate)
+        own = transform(model, product.chain.keys, method.for_transform(product))
+        return method.result(on_transform(model, product, own), approximate)
 
     def sensitivities(
         model: Asset,

@@ -48,11 +48,12 @@ def series_sensitivities(
     found = [of_nodes.get(row) or finder.along(d) for row, d in enumerate(directions)]
     rows = list(enumerate([slope or _FLAT for slope in found], _FIRST_DIRECTION))
     moved = {row: slope.curves for row, slope in rows if slope.curves is not None}
+    gradient = finder.gradient if any(slope.row is not None for _, slope in rows) else None
 
     table = differentiate(
         options.transform, chain.table, options.scale, options.log_asset, options.log_discount,
         method.tol, precise, options.digital, NEGLIGIBLE, [slope for _, slope in rows],
-        finder.gradient, chain.keys, precise or bool(moved), finder.missed,
+        gradient, chain.keys, precise or bool(moved), finder.missed,
     )  # fmt: skip
     if table is None:
         return None

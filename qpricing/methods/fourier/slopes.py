@@ -88,7 +88,7 @@ class Slopes(Generic[Asset]):
         return self._near(self._model, self._product)
 
     def _near(self, model: Asset, product: Option) -> Transform:
-        return self._transform(model, product.chain.keys, self._method)
+        return self._transform(model, product.chain.keys, self._method.for_transform(product))
 
     def along(self, direction: Direction) -> Slope | None:
         """Return None if a step leaves the engine's models, as when a correlation leaves 0."""
@@ -144,7 +144,8 @@ class WeightedHestonSlopes(HestonSlopes):
     missed = _RULE_SHARE
 
     def _centre(self) -> Transform:
-        self._slopes = WeightedSlopes(self._model, self._product.chain.keys, self._method.tol)
+        tol = self._method.for_transform(self._product).tol
+        self._slopes = WeightedSlopes(self._model, self._product.chain.keys, tol)
         self._is_one_sided = not self._precise or self._method.tol >= _CENTRAL_BELOW
         process, *later = variance_pieces(self._model.vol).pieces
         if self._is_one_sided and not later and process.sigma > _DEGENERATE:
