@@ -5,7 +5,7 @@ import pytest
 from helpers import assert_within_errors, heston
 
 import qpricing as qp
-from qpricing._laws.transforms.heston_exact import heston_equation
+from qpricing._laws.transforms.heston_exact import heston_equations
 from qpricing._laws.transforms.root_pde import RootSolver
 from qpricing.methods import COS, FRFT, MonteCarlo
 
@@ -49,7 +49,7 @@ def twin(model, bond_vol, expiry, u, top, size):
 def test_transform_matches_collocation_when_feller_fails():
     u = np.array([0.0, 1.0, 3.0, 7.0])
     expected = twin(ROUGH, lambda tau: np.array([-0.4 * np.expm1(-0.05 * tau)]), 5.0, u, 2.5, 48)
-    ours = np.exp(RootSolver(heston_equation(ROUGH, 5.0), 1e-9, False)(u))
+    ours = np.exp(RootSolver(heston_equations(ROUGH, np.array([5.0]))[0], 1e-9, False)(u))
     np.testing.assert_allclose(ours, expected, atol=2e-8)
 
 

@@ -140,7 +140,13 @@ cdef class HestonTransform(Transform):
 
     cdef void batch(self, Py_ssize_t e, const_vec u, vec re, vec im) noexcept nogil:
         cdef Factor first
-        self.affine(e, u, re, im, &first)
+        cdef double gaussian = self._gaussian(e)
+        cdef Py_ssize_t i
+        if self.chain is not None or self.p.v0 or self.p.theta:
+            self.affine(e, u, re, im, &first)
+            return
+        for i in range(BATCH):  # the variance stays at 0
+            re[i], im[i] = -0.5 * gaussian * (u[i] * u[i] + 0.25), 0.0
 
     cdef const Factor* weight_at(
         self, Py_ssize_t e, double t, const Factor* first, Complexes* out

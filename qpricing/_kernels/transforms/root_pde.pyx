@@ -33,21 +33,23 @@ cdef void _assemble(
     lanes* a, const_vec matrices, const lanes* factors, const lanes* past, Py_ssize_t n
 ) noexcept nogil:
     """Write the identity plus the five matrices times their factors, and the right-hand side."""
+    cdef lanes[MATRICES + MATRICES] f  # M0 and M4 have real factors
     cdef Py_ssize_t j, k, part
     cdef const double* m
     cdef lanes* row
-    for part in range(2):
-        for j in range(n):
-            row = a + 2 * j * (n + 1) + part
-            for k in range(n):
-                m = matrices + MATRICES * (j * n + k)
-                row[2 * k] = (m[0] * factors[part] + m[1] * factors[2 + part]
-                              + m[2] * factors[4 + part] + m[3] * factors[6 + part]
-                              + m[4] * factors[8 + part])
-            row[2 * j] += 1.0 - part
-            row[2 * n] = PAST[0] * past[2 * j * ORDER + part]
+    for k in range(2 * MATRICES):
+        f[k] = factors[k]
+    for j in range(n):
+        row = a + 2 * j * (n + 1)
+        for k in range(n):
+            m = matrices + MATRICES * (j * n + k)
+            row[2 * k] = m[0] * f[0] + m[1] * f[2] + m[2] * f[4] + m[3] * f[6] + m[4] * f[8]
+            row[2 * k + 1] = m[1] * f[3] + m[2] * f[5] + m[3] * f[7]
+        row[2 * j] += 1.0
+        for part in range(2):
+            row[2 * n + part] = PAST[0] * past[2 * j * ORDER + part]
             for k in range(1, ORDER):
-                row[2 * n] += PAST[k] * past[2 * (j * ORDER + k) + part]
+                row[2 * n + part] += PAST[k] * past[2 * (j * ORDER + k) + part]
 
 
 cdef inline double complex _take(const double* cell, Py_ssize_t i) noexcept nogil:

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.transform import Transform
@@ -31,23 +29,26 @@ def root_equation(
 
     def rooted(piece: SquareRoot, t: Array, z: ComplexArray) -> RootTerms:
         spot, vol, numeraire = loads(t).T[..., None]
-        return RootTerms(rate=spot * z * (z - 1.0), pull=piece.sigma * (vol * z - numeraire))
+        return RootTerms(rate=spot * (z * (z - 1.0)), pull=piece.sigma * (vol * z - numeraire))
 
     return RootEquation(process, expiry, affine, rooted, breaks)
 
 
-def heston_equation(
-    model: HestonHybrid, expiry: float, maturity: float | None = None
-) -> RootEquation:
-    """Return the PDE for the forward to ``expiry`` that is paid for at ``maturity``."""
-    due = None if maturity is None else np.array([maturity])
-    variance = black_variance(model, 0.0, np.array([expiry]), due)[0]
+def heston_equations(
+    model: HestonHybrid, expiries: Array, maturities: Array | None = None
+) -> list[RootEquation]:
+    """Return the PDE for the forward to each expiry, which is paid for at its maturity."""
+    process, breaks = variance_pieces(model.vol), panel_breaks(model, expiries)
 
-    def loads(t: Array) -> Array:
-        return forward_vol(model, t, expiry, maturity).loads
+    def equation(expiry: float, maturity: float, variance: float) -> RootEquation:
+        def loads(t: Array) -> Array:
+            return forward_vol(model, t, expiry, maturity).loads
 
-    breaks = panel_breaks(model, np.array([expiry]))
-    return root_equation(variance_pieces(model.vol), expiry, variance, loads, breaks)
+        return root_equation(process, expiry, variance, loads, breaks)
+
+    variances = black_variance(model, 0.0, expiries, maturities)
+    due = expiries if maturities is None else maturities
+    return list(map(equation, expiries.tolist(), due.tolist(), variances.tolist()))
 
 
 def heston_tails(

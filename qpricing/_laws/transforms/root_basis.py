@@ -11,18 +11,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from qpricing._core.arrays import Array
-from qpricing._numerics.exponentials import decay
+from qpricing._kernels.transforms.root_basis import galerkin
+from qpricing._numerics.floors import SMALL
 from qpricing._numerics.gauss import gauss_legendre
 from qpricing.models.square_root import SquareRoot
 from qpricing.models.square_root_pieces import Period
-
-# Inner products are taken by the trapezoid rule in y, where s = width log(1 + exp(y)).
-_STEP = 0.08  # short enough for several nodes between the zeros of the highest polynomial
-_REACH = 22.0  # widths covered on each side of the centre, well beyond its last zero
-_LOWEST_Y = -30.0  # where s is 1e-13 widths, and the weight a pure power
 
 _LARGEST_POWER = 6.0  # of 2 nu in the weight; the rest of that drift is kept as a term
 _LEAST_SHARED_POWER = 1.0  # that a period imposes on later ones; below, the rule fails on 1 / s
@@ -46,8 +40,8 @@ class RootBasis(NamedTuple):
         The polynomials at the start of the process. The first is the constant 1.
     mean, width
         A typical value of s, and the width of the weight.
-    values, tests
-        The polynomials at the points of the quadrature, alone and times its masses.
+    values, masses
+        The polynomials at the points of the quadrature, and its masses.
     """
 
     matrices: Array
@@ -55,11 +49,11 @@ class RootBasis(NamedTuple):
     mean: float
     width: float
     values: Array
-    tests: Array
+    masses: Array
 
     def projection(self, other: RootBasis, size: int) -> Array:
         """Return the matrix that takes so many coefficients from another basis to this one."""
-        return self.tests[:size] @ other.values[:size].T
+        return (self.values[:size] * self.masses) @ other.values[:size].T
 
 
 class _Weight(NamedTuple):
@@ -90,30 +84,23 @@ def root_bases(periods: Sequence[Period], speeds: Sequence[float], size: int) ->
         most_power = min(most_power, max(weight.power, _LEAST_SHARED_POWER))
         bases.append(_basis(process, weight, mean, math.sqrt(start), size))
         level *= math.exp(-speed * (late - early))
-        level += inflow * float(decay(speed, late - early))
+        level += inflow * _span(speed, late - early)
     return bases
 
 
 def _basis(process: SquareRoot, weight: _Weight, mean: float, start: float, size: int) -> RootBasis:
     _, kappa, theta, sigma, _ = process
-    inflow = kappa * theta
-    s, mass = _quadrature(weight)
-    values, derivatives, probe = _polynomials(s, mass, start, weight.power, size)
-
-    # The weak form of the generator. Integrating by parts leaves the drift that the weight lacks.
+    centre, width, power, own_power = weight
+    # Integrating the generator by parts leaves the drift that the weight lacks.
     diffusion = 0.125 * sigma**2
-    drift = diffusion * (s - weight.centre) / weight.width**2
-    if weight.own_power != weight.power:
-        drift += (0.5 * inflow - diffusion * weight.power) / s
-    tests = values * mass
-    matrices = [
-        (tests * drift - diffusion * derivatives * mass) @ derivatives.T,
-        (tests * s) @ derivatives.T,
-        tests @ derivatives.T,
-        (tests * (s - mean)) @ values.T,
-        (tests * (s**2 - mean**2)) @ values.T,
-    ]
-    return RootBasis(np.stack(matrices, axis=-1), probe, mean, weight.width, values, tests)
+    pole = 0.0 if own_power == power else 0.5 * kappa * theta - diffusion * power
+    matrices, values, masses = galerkin(centre, width, power, diffusion, pole, mean, start, size)
+    return RootBasis(matrices, values[:, 0], mean, width, values, masses)
+
+
+def _span(speed: float, length: float) -> float:
+    """Return ``decay`` for two floats, at a tenth of its cost."""
+    return -math.expm1(-speed * length) / speed if speed > SMALL else length
 
 
 def _extent(periods: Sequence[Period], speeds: Sequence[float]) -> tuple[float, float]:
@@ -122,7 +109,7 @@ def _extent(periods: Sequence[Period], speeds: Sequence[float]) -> tuple[float, 
     roots = [math.sqrt(level)]
     noises = [0.0]  # about twice the standard deviation of the root
     for ((_, kappa, theta, sigma, _), early, late), speed in zip(periods, speeds, strict=True):
-        span, kept = float(decay(speed, late - early)), math.exp(-speed * (late - early))
+        span, kept = _span(speed, late - early), math.exp(-speed * (late - early))
         level = level * kept + max(kappa * theta - 0.25 * sigma**2, 0.0) * span
         roots.append(math.sqrt(level))
         noises.append(math.hypot(noises[-1] * math.sqrt(kept), sigma * math.sqrt(span)))
@@ -136,57 +123,7 @@ def _weight(
 ) -> _Weight:
     """Return the weight for a period of some length."""
     _, kappa, theta, sigma, _ = process
-    noise = sigma * math.sqrt(float(decay(kappa, length)))
+    noise = sigma * math.sqrt(_span(kappa, length))
     own_power = max(4.0 * kappa * theta / sigma**2, _LEAST_POWER) if sigma > _NO_SIGMA else math.inf
     power = most_power if noise < _DRIFTING * width else min(own_power, most_power)
     return _Weight(centre, width, power, own_power)
-
-
-def _quadrature(weight: _Weight) -> tuple[Array, Array]:
-    """Return points s, and masses that add up to 1 and integrate against the weight."""
-    centre, width, power, _ = weight
-    lowest = centre / width - _REACH
-    y = np.arange(lowest if lowest > 0.0 else _LOWEST_Y, centre / width + _REACH, _STEP)
-    s = width * np.logaddexp(0.0, y)
-    mass = (s / width) ** (power - 1.0) * np.exp(-0.5 * ((s - centre) / width) ** 2)
-    mass /= 1.0 + np.exp(-y)  # ds / dy
-    mass[0] /= -math.expm1(-power * _STEP)  # the geometric tail of the rule, at s = 0
-    mass /= mass.sum()
-    return s, mass
-
-
-def _polynomials(
-    s: Array, mass: Array, start: float, power: float, size: int
-) -> tuple[Array, Array, Array]:
-    """Return the basis and its derivatives at s, (function, point), and the basis at the start."""
-    # Two points without mass follow those of the rule.
-    in_rule, at_start, at_zero = slice(-2), -2, -1
-    points = np.append(s, (start, 0.0))
-    values, derivatives = _orthonormal(points, np.append(mass, (0.0, 0.0)), size + 1)
-    # Where the weight is singular at 0, d/ds is stable only on functions that are flat there.
-    choice = _flat_at_zero(derivatives[:, at_zero]) if power < 1.0 else np.eye(size, size + 1)
-    probe = choice @ values[:, at_start]
-    return choice @ values[:, in_rule], choice @ derivatives[:, in_rule], probe
-
-
-def _orthonormal(s: Array, mass: Array, size: int) -> tuple[Array, Array]:
-    """Stieltjes's recurrence: the polynomials and their derivatives, (degree, point)."""
-    values, derivatives = np.zeros((2, size, len(s)))
-    values[0] = 1.0
-    norm = 0.0
-    for n in range(size - 1):
-        shifted = s - (mass * s) @ values[n] ** 2
-        value = shifted * values[n] - norm * values[n - 1]
-        derivative = shifted * derivatives[n] + values[n] - norm * derivatives[n - 1]
-        norm = math.sqrt(mass @ value**2)
-        values[n + 1] = value / norm
-        derivatives[n + 1] = derivative / norm
-    return values, derivatives
-
-
-def _flat_at_zero(derivatives: Array) -> Array:
-    """Return orthonormal combinations, of rising degree, in which the derivatives at 0 cancel."""
-    norms = np.sqrt(np.cumsum(derivatives**2))
-    rows = np.tril(-np.outer(derivatives[2:] / norms[2:], derivatives) / norms[1:-1, None], 1)
-    np.fill_diagonal(rows[:, 2:], norms[1:-1] / norms[2:])
-    return np.vstack([np.eye(1, len(derivatives)), rows])

@@ -15,6 +15,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,7 +47,8 @@ _LEVELS = (
 )
 _ERROR_PER_GAP = 0.3  # a level's error over its gap to the last: that tenth, with a margin
 _SLOWEST_FALL = 0.6  # of the gaps from level to level, where they are summed as a geometric series
-_FIRST_BASIS = _LEVELS[3].polynomials  # serves four levels; the dearer full basis waits for need
+_SHARED_LEVELS = _Level(10, 14), _Level(14, 23), _Level(20, 38)  # see ``RootSolver._solve_shared``
+_BASIS_SIZES = 20, 28, 44  # after the first two levels', so that a dearer one waits for need
 _LEAST_SPEED = 1e-8  # of the reversion that a basis is built for, which divides by it
 
 # Steps in time
@@ -73,7 +75,9 @@ _BOUND_OFFSETS = np.array([0.5, 2.0])
 
 # Errors in the transform
 _TOL_PER_EFOLD = 0.05  # the share of the tolerance for each e-fold of 1 + u: enough for 20
+_SHARED_TOL = 0.15  # its share for those first terms together: that of three e-folds
 _NOISE = 1e-13  # the rounding of a solve, which no refinement removes
+_NEGLIGIBLE_MARGIN = 10.0  # the error of a modulus from the first level alone, over that modulus
 _NEGLIGIBLE = 1e-4  # a modulus over its allowance, beyond which nothing more is solved
 _LOG_ZERO = -100.0  # stands for the log of a transform that is negligible or unknown
 _LOG_SLACK = 1e-9  # by which rounding may lift a logarithm above 0
@@ -131,14 +135,25 @@ def _grid(equation: RootEquation, period: Period, count: int) -> tuple[Array, Ar
     for late, early in pairwise(edges):
         length = late - early
         steps = math.ceil(count * max(length / expiry, _SHORTEST_STRETCH) ** _STEPS_POWER)
-        x = np.arange(steps + 1) / steps
-        ramp = length * (x * (1.0 + _RAMP) / (x + _RAMP)) ** 3
-        covered = ramp * x
-        derivative = ramp * (x + 4.0 * _RAMP) / (x + _RAMP)  # of that in x
+        covered, lengths = length * _unit_grid(steps)
         inside = np.maximum(late - covered, early + _INSIDE * late)
-        stretches.append((end - late + covered, inside, derivative / steps))
-    remaining, times, lengths = np.hstack(stretches)
+        stretches.append((end - late + covered, inside, lengths))
+    remaining, times, lengths = stretches[0] if len(stretches) == 1 else np.hstack(stretches)
     return remaining, times, lengths
+
+
+@cache
+def _unit_grid(steps: int) -> Array:
+    """Return the time left and its derivative in the step's number, for a stretch of length 1."""
+    x = np.arange(steps + 1) / steps
+    ramp = (x * (1.0 + _RAMP) / (x + _RAMP)) ** 3
+    return np.array([ramp * x, ramp * (x + 4.0 * _RAMP) / (x + _RAMP) / steps])
+
+
+def _filled(values: ComplexArray | float, shape: tuple[int, ...]) -> ComplexArray:
+    filled = np.empty(shape, dtype=complex)
+    filled[...] = values
+    return filled
 
 
 def _bend(rate: ComplexArray, root_rate: ComplexArray, speed: Array, basis: RootBasis) -> float:
@@ -148,9 +163,10 @@ def _bend(rate: ComplexArray, root_rate: ComplexArray, speed: Array, basis: Root
     that steep across the basis, polynomials cannot follow it. Less its tangent in v the term is
     bounded. The affine rate must stay negative.
     """
+    if not np.count_nonzero(root_rate.real > (_STEEP / basis.width) * speed):
+        return 0.0
     ratios = root_rate.real / -rate.real
-    steep = (root_rate.real * basis.width > _STEEP * speed).any()
-    if not (steep and ratios.max() > -ratios.min()):
+    if not ratios.max() > -ratios.min():
         return 0.0
     return 1.0 / max(2.0 * basis.mean, ratios.max(), _LEAST_DIVISOR)
 
@@ -179,10 +195,10 @@ class _Problem:
         self.stages = []
         for period in equation.process.periods(equation.expiry):
             terms = equation.affine(period.process, self.z)
-            self.constant, rate, pull = (np.broadcast_to(x + 0j, u.shape) for x in terms)
+            self.constant, rate, pull = (_filled(x, u.shape) for x in terms)
             speed = period.process.kappa - pull
             discriminant = speed**2 - 2.0 * period.process.sigma**2 * rate
-            tilted_speed = np.sqrt(discriminant).real + speed.real.clip(max=0.0)
+            tilted_speed = np.sqrt(discriminant).real + np.minimum(speed.real, 0.0)
             self.stages.append(_Stage(period, rate, speed, tilted_speed))
 
     def bases(self, chosen: Indices, size: int) -> list[RootBasis]:
@@ -197,15 +213,14 @@ class _Problem:
         state = np.zeros((size + 2, len(chosen)), dtype=complex)
         remainder, constant, weight = state[:size], state[size], state[size + 1]
         remainder[0] = 1.0
-        with np.errstate(all="ignore"):
-            for k in reversed(range(len(bases))):
-                self._march(self.stages[k], chosen, bases[k], level, state)
-                if k:
-                    remainder[:] = bases[k - 1].projection(bases[k], size) @ remainder
-            today = bases[0].probe[:size] @ remainder
-            log_affine = constant + weight * self.equation.process.v0
-            phase = np.unwrap(np.nan_to_num(np.angle(today)))
-            return self.constant[chosen] + np.log(abs(today)) + 1j * phase + log_affine
+        for k in reversed(range(len(bases))):
+            self._march(self.stages[k], chosen, bases[k], level, state)
+            if k:
+                remainder[:] = bases[k - 1].projection(bases[k], size) @ remainder
+        logs = np.log(bases[0].probe[:size].dot(remainder))
+        if np.count_nonzero(abs(logs.imag) > 0.5 * math.pi):
+            logs.imag = np.unwrap(np.nan_to_num(logs.imag))
+        return self.constant[chosen] + logs + (constant + weight * self.equation.process.v0)
 
     def _march(
         self, stage: _Stage, chosen: Indices, basis: RootBasis, level: _Level, state: ComplexArray
@@ -214,7 +229,7 @@ class _Problem:
         equation, size = self.equation, level.polynomials
         remaining, times, steps = _grid(equation, stage.period, level.steps)
         terms = equation.rooted(stage.period.process, times, self.z[chosen])
-        root_rate, root_pull = (np.broadcast_to(x + 0j, (len(times), len(chosen))) for x in terms)
+        root_rate, root_pull = (_filled(x, (len(times), len(chosen))) for x in terms)
         rate = stage.rate[chosen]
         forgetting = stage.tilted_speed[chosen] + 1.0 / equation.expiry
         march(
@@ -234,42 +249,48 @@ class _Problem:
 
 def _slow_fall_margin(errors: Array, before: Array) -> Array:
     """Return the factor on errors that fall slowly, as where a break leaves a kink at s = 0."""
-    with np.errstate(all="ignore"):
-        ratios = np.minimum(np.nan_to_num(errors / before), _SLOWEST_FALL)
+    ratios = np.minimum(np.nan_to_num(errors / before), _SLOWEST_FALL)
     return np.maximum(ratios / (1.0 - ratios) / _ERROR_PER_GAP, 1.0)
 
 
-def _refine(problem: _Problem, allowance: Array, together: bool) -> tuple[ComplexArray, Array]:
+def _refine(
+    problem: _Problem,
+    allowance: Array,
+    together: bool = False,
+    levels: Sequence[_Level] = _LEVELS,
+    is_enough: Callable[[Array], bool] = lambda errors: False,
+) -> tuple[ComplexArray, Array]:
     """Return the logarithms, and the errors of their exponentials.
 
     With ``together`` all u go through the same levels, so that their errors are smooth in u.
     """
-    logs = np.full(len(allowance), np.nan + 0j)
-    errors = np.full(len(allowance), np.inf)
-    margins = np.ones(len(allowance))
-    todo = np.arange(len(allowance))
-    bases = problem.bases(todo, _FIRST_BASIS)
-    for level in _LEVELS:
+    count = len(allowance)
+    todo = np.arange(count)
+    bases = problem.bases(todo, levels[1].polynomials)
+    logs = problem.solve(todo, bases, levels[0])
+    # A modulus that the affine part makes negligible needs no second look.
+    errors = _NEGLIGIBLE_MARGIN * np.exp(logs.real)
+    errors[~(errors < (0.0 if together else allowance))] = np.inf
+    margins = np.ones(count)
+    for level in levels[1:]:
+        todo = todo if together else (errors > allowance).nonzero()[0]
+        if not todo.size:
+            break
         if level.polynomials > len(bases[0].probe):
-            bases = problem.bases(todo, _LEVELS[-1].polynomials)
+            bases = problem.bases(todo, min(n for n in _BASIS_SIZES if n >= level.polynomials))
         new = problem.solve(todo, bases, level)
-        with np.errstate(all="ignore"):
-            new_errors = _ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo]))
-        new_errors[np.isnan(new_errors)] = np.inf
+        new_errors = np.fmin(_ERROR_PER_GAP * abs(np.exp(new) - np.exp(logs[todo])), np.inf)
 
         # Where refinement makes matters worse, the best pair of levels is kept.
         better = (new_errors <= errors[todo]) & np.isfinite(new)
         if together and better[(errors > allowance)[todo]].all():
             better = np.isfinite(new)
+        improved = todo[better]
         if len(bases) > 1:
-            margins[todo[better]] = _slow_fall_margin(new_errors[better], errors[todo[better]])
-        logs[todo[better]] = new[better]
-        errors[todo[better]] = new_errors[better]
-
-        if (errors <= allowance).all():
+            margins[improved] = _slow_fall_margin(new_errors[better], errors[improved])
+        logs[improved], errors[improved] = new[better], new_errors[better]
+        if is_enough(margins * errors) or not np.count_nonzero(errors > allowance):
             break
-        if not together:
-            todo = np.flatnonzero(errors > allowance)
     unknown = ~(logs.real <= _LOG_SLACK)  # no transform exceeds 1 on this line
     logs[unknown] = _LOG_ZERO
     errors[unknown] = 1.0
@@ -303,14 +324,35 @@ class RootSolver:
         # What is left as negligible keeps falling, so that it is not taken to diverge.
         logs = (_LOG_ZERO - np.log1p(u)).astype(np.complex128)
         todo = u.argsort()
-        if sum(map(len, self.points)) > _DIRECT:
-            todo = todo[~self._interpolate(u, logs)[todo]]
-        while (todo := todo[u[todo] <= self.negligible_from]).size:
-            count = _group_size(u[todo])
-            group, todo = todo[:count], todo[count:]
-            logs[group], errors = self._solve(u[group], together=False)
-            self._record(u[group], logs[group], errors)
+        with np.errstate(all="ignore"):  # a march may blow up
+            if len(self.points) == 1 and len(u) == GROUP and not u[0]:
+                todo = todo[~self._solve_shared(u, logs)]
+            elif sum(map(len, self.points)) > _DIRECT:
+                todo = todo[~self._interpolate(u, logs)[todo]]
+            while (todo := todo[u[todo] <= self.negligible_from]).size:
+                count = _group_size(u[todo])
+                group, todo = todo[:count], todo[count:]
+                logs[group], errors = self._solve(u[group], together=False)
+                self._record(u[group], logs[group], errors)
         return logs
+
+    def _solve_shared(self, u: Array, logs: ComplexArray) -> Mask:
+        """Try a series' first terms on one basis, and tell which are good enough.
+
+        That basis suits the later ones less well, but they weigh little.
+        """
+        allowance, effects = self._allowance(u), u[1] * self._weight(u)
+
+        def is_enough(errors: Array) -> bool:
+            return bool(errors.dot(effects) <= _SHARED_TOL * self.tol)
+
+        problem = _Problem(self.equation, u)
+        found, errors = _refine(problem, allowance, False, _SHARED_LEVELS, is_enough)
+        good = (errors <= allowance) | is_enough(errors)
+        logs[good] = found[good]
+        if np.count_nonzero(good):
+            self._record(u[good], found[good], errors[good])
+        return good
 
     def error(self) -> float:
         """Return the effect of all errors so far on a price at the money, by the trapezoid rule."""

@@ -15,7 +15,7 @@ from qpricing._kernels.transforms.cir import CirTransform
 from qpricing._kernels.transforms.cir_grid import GridTransform, Unconverged
 from qpricing._laws.transforms.cir import cir_arguments, lognormal_equation
 from qpricing.methods._shared.conditions import has_one_coupled_rate
-from qpricing.methods.fourier.base import FourierMethod, FourierOptions, price_gain, on_transform
+from qpricing.methods.fourier.base import FourierMethod, FourierOptions, on_transform, price_gain
 from qpricing.methods.fourier.engines import fourier_engines
 from qpricing.methods.fourier.root_pde import solve_root_problem
 from qpricing.models.piecewise import Piecewise

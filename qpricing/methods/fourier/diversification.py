@@ -14,7 +14,7 @@ from qpricing._core.result import Result, shaped
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.transforms.characteristic import with_gaussian_rates
 from qpricing._laws.transforms.gaussian_root import h2_transform, schobel_zhu_transform
-from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
+from qpricing._laws.transforms.heston_exact import heston_equations, heston_tails
 from qpricing._laws.transforms.linearised import libor_transform, linearised_transform
 from qpricing.methods._shared.conditions import is_coupled, is_independent
 from qpricing.methods.base import Engine, Rank, always
@@ -79,7 +79,7 @@ def _without_settings(
 
 def _exact(model: HestonHybrid, options: AssetOptions, method: FourierMethod) -> Result:
     tails = heston_tails(model, options.expiries, options.maturities)
-    equations = [heston_equation(model, *key) for key in options.chain.keys.tolist()]
+    equations = heston_equations(model, options.expiries, options.maturities)
     return solve_root_problem(equations, _on_transform(model, options, tails), method)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qpricing._core.result import Result
-from qpricing._laws.transforms.heston_exact import heston_equation, heston_tails
+from qpricing._laws.transforms.heston_exact import heston_equations, heston_tails
 from qpricing.methods._shared.conditions import is_coupled
 from qpricing.methods.base import Rank
 from qpricing.methods.fourier.base import FourierMethod, on_transform
@@ -16,7 +16,7 @@ from qpricing.products.vanilla import Option
 def _price(model: HestonHybrid, product: Option, method: FourierMethod) -> Result:
     expiries = product.chain.keys
     options = on_transform(model, product, heston_tails(model, expiries))
-    equations = [heston_equation(model, expiry) for expiry in expiries.tolist()]
+    equations = heston_equations(model, expiries)
     return solve_root_problem(equations, options, method)
 
 

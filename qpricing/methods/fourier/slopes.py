@@ -12,7 +12,7 @@ from qpricing._core.arrays import Array
 from qpricing._kernels.transforms.heston_slopes import CrossGradient, Gradient
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.transforms.weighted_slopes import WeightedLogs, WeightedSlopes
-from qpricing.methods.fourier.base import FourierMethod, FourierOptions, on_transform
+from qpricing.methods.fourier.base import FourierMethod, on_transform
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.protocols import (
     HestonHybrid,
