@@ -1,23 +1,31 @@
-"""Build every kernel once per instruction set; the package picks one at import.
+"""Build each kernel for the instruction sets that it gains from; the package picks at import.
 
 Environment variables, all optional:
 
 QPRICING_BUILD_SIMD
     Comma-separated subset of baseline, avx2, avx512 to build (default: all that apply).
+    Beside a wider set the baseline is only a fallback, and is optimised less than when alone.
 QPRICING_BOUNDSCHECK
-    Set to 1 to keep Cython's bounds checks on.
+    Set to 1 to keep Cython's bounds checks on, and its lines in tracebacks.
 ARCHFLAGS, _PYTHON_HOST_PLATFORM
     The target of a cross build, as setuptools reads them; it decides which sets apply.
 """
 
 import copy
+import gc
 import os
+import subprocess
+import sys
 import sysconfig
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+
+sys.path.insert(0, str(Path(__file__).parent / "tools"))
+import kernel_parts
 
 KERNELS = Path("qpricing/_kernels")
 PACKAGE = "qpricing._kernels"
@@ -27,10 +35,26 @@ SIMD_FLAGS = {
     "avx2": AVX2,
     "avx512": [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mprefer-vector-width=512"],
 }
+USUAL_WIDEST = "avx2"
+# The widest set of each kernel that differs. AVX-512 pays in long loops of vmath's functions.
+WIDEST = {
+    "fourier.series": "avx512",
+    "fourier.series_prices": "avx512",
+    "options.formulas": "avx512",
+    "options.implied": "avx512",
+    "simulation.hybrid_steps": "avx512",
+    "simulation.paths": "avx512",
+    "simulation.variance_steps": "avx512",
+    "transforms.heston": "avx512",
+}
 # Without the two -fno flags a compiler may not vectorise sqrt or a conditional expression.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
-# Cython's own complex arithmetic is plain structs, which vectorise; C99's does not.
-MACROS = [("CYTHON_CCOMPLEX", "0")]
+FLAGS += ["-pipe", "-Wno-all", "-Wno-sign-compare"]  # the C is generated
+LIGHT = ["-O1", "-ftree-vectorize"]  # for a kernel's shell, and so for the fallback
+MACROS = [
+    ("CYTHON_CCOMPLEX", "0"),  # Cython's complex numbers are structs, which vectorise; C99's do not
+    ("CYTHON_COMPRESS_STRINGS", "0"),  # or each module would hold a decompressor
+]
 CHECKED = os.environ.get("QPRICING_BOUNDSCHECK") == "1"
 DIRECTIVES = {
     "language_level": 3,
@@ -43,6 +67,10 @@ DIRECTIVES = {
     "binding": False,
     "freethreading_compatible": True,  # no kernel writes a module variable after import
 }
+# Every C file of Cython's starts so, and reading it is a third of the work for a small kernel.
+PRELUDE = '#define PY_SSIZE_T_CLEAN\n#include "Python.h"\n'
+# At Python's usual 700, Cython spends 40% of its time looking for garbage.
+OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 
 def instruction_sets() -> list[str]:
@@ -60,14 +88,24 @@ def instruction_sets() -> list[str]:
     return wanted
 
 
-def extensions() -> list[Extension]:
-    """Translate each .pyx once, and compile it into a folder per instruction set."""
+def sets_of(kernel: str, wanted: list[str]) -> list[str]:
+    """Return those of the wanted sets that a kernel is built for; the narrowest always is."""
+    order = list(SIMD_FLAGS)
+    narrowest, *wider = sorted(set(wanted), key=order.index)
+    widest = order.index(WIDEST.get(kernel, USUAL_WIDEST))
+    return [narrowest, *(simd for simd in wider if order.index(simd) <= widest)]
+
+
+def translated() -> list[Extension]:
+    """Turn each .pyx into C, and Cython's helpers into one module that they share."""
     shared = f"{PACKAGE}._cyutility"
     sources = {
         ".".join(path.with_suffix("").parts): path for path in sorted(KERNELS.rglob("*.pyx"))
     }
     sources[shared] = KERNELS / "_cyutility.c"
-    translated = cythonize(
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    modules = cythonize(
         [
             Extension(name, [str(path)], extra_compile_args=FLAGS, define_macros=MACROS)
             for name, path in sources.items()
@@ -76,31 +114,102 @@ def extensions() -> list[Extension]:
         shared_utility_qualified_name=shared,
         build_dir="build/checked" if CHECKED else "build/cython",
     )
-    built = []
-    for extension in translated:
-        name = extension.name.removeprefix(f"{PACKAGE}.")
-        if name.startswith("_"):  # no hot loop: one build serves every processor
-            built.append(extension)
+    gc.set_threshold(*thresholds)
+    return modules
+
+
+def extensions() -> list[Extension]:
+    """Return the builds of every module; a kernel's go into a folder per instruction set."""
+    built, wanted = [], instruction_sets()
+    for module in translated():
+        kernel = module.name.removeprefix(f"{PACKAGE}.")
+        if kernel.startswith("_"):  # no hot loop: one build serves every processor
+            module.extra_compile_args = [*FLAGS, "-O2"]
+            built.append(module)
             continue
-        for simd in instruction_sets():
-            variant = copy.copy(extension)
-            variant.name = f"{PACKAGE}.{simd}.{name}"
-            variant.extra_compile_args = FLAGS + SIMD_FLAGS[simd]
+        sets = sets_of(kernel, wanted)
+        for simd in sets:
+            variant = copy.copy(module)
+            variant.name = f"{PACKAGE}.{simd}.{kernel}"
+            is_fallback = simd == "baseline" and len(sets) > 1
+            variant.extra_compile_args = FLAGS + (LIGHT if is_fallback else SIMD_FLAGS[simd])
             built.append(variant)
     return built
 
 
+def written(path: Path, text: str) -> str:
+    """Write a file unless it holds that text already, so that its age tells what to rebuild."""
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    return str(path)
+
+
 class BuildKernels(build_ext):
-    """Compile in parallel, keeping the object files of each instruction set apart."""
+    """Compile each kernel's shell once, and link it with its loops for each instruction set."""
 
     def finalize_options(self) -> None:
         super().finalize_options()
         self.parallel = self.parallel or min(os.cpu_count() or 1, 8)
 
-    def build_extension(self, ext: Extension) -> None:
-        builder = copy.copy(self)
-        builder.build_temp = os.path.join(self.build_temp, ext.name)
-        build_ext.build_extension(builder, ext)
+    def build_extensions(self) -> None:
+        builds: dict[str, list[Extension]] = {}
+        for extension in self.extensions:
+            builds.setdefault(extension.sources[0], []).append(extension)
+        self.preludes: dict[tuple[str, ...], list[str]] = {}
+        stale = [group for group in builds.values() if any(map(self.is_stale, group))]
+        for flags in FLAGS + LIGHT, FLAGS + AVX2:  # few builds have any others
+            if stale and any(
+                flags == extension.extra_compile_args for extension in self.extensions
+            ):
+                self.precompile(flags)
+        with ThreadPoolExecutor(self.parallel) as pool:
+            list(pool.map(self.build_module, stale))
+
+    def is_stale(self, extension: Extension) -> bool:
+        target = Path(self.get_ext_fullpath(extension.name))
+        inputs = [*extension.sources, __file__, kernel_parts.__file__]
+        newest = max(map(os.path.getmtime, inputs))
+        return self.force or not target.exists() or target.stat().st_mtime < newest
+
+    def precompile(self, flags: list[str]) -> None:
+        """Read Python's headers once for all files with these flags, if the compiler can."""
+        header = written(Path(self.build_temp, f"prelude{len(self.preludes)}.h"), PRELUDE)
+        folders = [f"-I{folder}" for folder in self.compiler.include_dirs]
+        command = [*self.compiler.compiler_so, *folders, *flags, "-x", "c-header", header]
+        done = subprocess.run([*command, "-o", f"{header}.gch"], capture_output=True)
+        if not done.returncode:  # it fails for two architectures at once
+            self.preludes[tuple(flags)] = ["-include", header]
+
+    def with_prelude(self, flags: list[str]) -> list[str]:
+        return flags + self.preludes.get(tuple(flags), [])
+
+    def build_module(self, builds: list[Extension]) -> None:
+        """Build one translated file for each of its instruction sets."""
+        source = Path(builds[0].sources[0])
+        text = source.read_text(encoding="utf-8")
+        text = text if CHECKED else kernel_parts.without_tracebacks(text)
+        is_kernel = not source.name.startswith("_")
+        shell, loops = kernel_parts.cut(text) if is_kernel else (None, text)
+        objects = []
+        if shell:
+            objects = self.compiler.compile(
+                [written(source.with_suffix(".shell.c"), shell)],
+                output_dir=self.build_temp,
+                macros=MACROS,
+                extra_postargs=self.with_prelude(FLAGS + LIGHT),
+            )
+        for extension in builds:
+            part = copy.copy(extension)
+            part.extra_objects = objects
+            part.sources = [written(source.with_suffix(".loops.c"), loops)]
+            if shell and extension.extra_compile_args == FLAGS + LIGHT:
+                part.sources = []  # the shell is the fallback
+            part.extra_compile_args = self.with_prelude(extension.extra_compile_args)
+            builder = copy.copy(self)
+            builder.force = True
+            builder.build_temp = os.path.join(self.build_temp, extension.name)
+            build_ext.build_extension(builder, part)
 
     def copy_extensions_to_source(self) -> None:
         for extension in self.extensions:

@@ -154,7 +154,7 @@ class TwoWorkers(common.Comparison):
 class ImpliedVols(common.Comparison):
     """100,000 Black implied vols to 1e-12 | QuantLib"""
 
-    target = 50
+    target = 100
 
     def setup(self):
         quotes, self.vols = ql.implied_vol_inputs()

@@ -1,12 +1,14 @@
-"""Print the polynomial coefficients used in ``qpricing/_kernels/maths/vmath.pxd``.
+"""Print the polynomial coefficients of ``maths/vmath.pxd`` and ``options/implied.pyx``.
 
-Each is a Chebyshev interpolant computed in 60 digits; lowest power first.
+The former's are Chebyshev interpolants computed in 60 digits. The lowest power comes first.
 """
 
 from collections.abc import Callable
 from typing import Any
 
 import mpmath as mp
+import numpy as np
+from scipy.special import erfcx
 
 mp.mp.dps = 60
 
@@ -26,6 +28,34 @@ def scaled_mills(u: Any) -> Any:
     return (x + 5) * mp.ncdf(-x) / mp.npdf(x)
 
 
+def show_implied_guess(terms: tuple[int, ...] = (6, 6, 5, 4), rounds: int = 40) -> None:
+    """Fit the P(u, v) of ``_guess`` in implied.pyx, by Lawson's reweighted least squares.
+
+    ``terms`` counts the powers of u that go with each power of v. The fit is tight for a
+    deviation up to 3 and a strike up to 8 deviations out, and loose beyond.
+    """
+    out, sd = np.meshgrid(40 * np.linspace(1e-3, 1, 300) ** 3, 8 * np.linspace(0.02, 1, 80) ** 2)
+    left, right = (erfcx((out + side * sd / 2) / np.sqrt(2)) for side in (-1, 1))
+    log_share = np.log((left - right) / 2) - (out - sd / 2) ** 2 / 2
+    fitted = log_share < np.log(0.85)
+    out, sd, log_share = out[fitted], sd[fitted], log_share[fitted]
+    distance = out * sd
+    log_term = np.logaddexp(0, np.log(distance / np.sqrt(2 * np.pi)) + distance / 2 - log_share)
+    u, v = 2 / (2 + log_term), (distance / log_term) ** 2
+    powers = [u**i * v**j for j, count in enumerate(terms) for i in range(count)]
+    design = np.transpose(powers * (u * sd**2 / v))  # times the coefficients, it should be 1
+    tight = (sd <= 3) & (out <= 8)
+    care, weights = np.where(tight, 1.0, 0.02), np.ones(len(u))
+    for _ in range(rounds):
+        scale = care * np.sqrt(weights / weights.mean())
+        coefficients = np.linalg.lstsq(design * scale[:, None], scale, rcond=None)[0]
+        errors = abs(design @ coefficients - 1) / 2
+        weights *= care * errors
+    print(f"implied guess error {errors[tight].max():.2g}, and {errors.max():.2g} beyond")
+    for row in np.split(coefficients, np.cumsum(terms)[:-1]):
+        print("   ", ", ".join(f"{c:.7f}" for c in row))
+
+
 if __name__ == "__main__":
     tiny, half = mp.mpf("1e-15"), mp.log(2) / 2
     quarter = (mp.pi / 4) ** 2
@@ -35,3 +65,4 @@ if __name__ == "__main__":
     show("cos", lambda w: (mp.cos(mp.sqrt(w)) - 1 + w / 2) / w**2, tiny, quarter, 6)
     show("atan", lambda w: (mp.atan(mp.sqrt(w)) / mp.sqrt(w) - 1) / w, tiny, 0.1716, 11)
     show("mills", scaled_mills, -1.5, 1, 27)
+    show_implied_guess()

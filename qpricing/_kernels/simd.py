@@ -1,8 +1,9 @@
 """Choose the build of the kernels that suits this processor.
 
-Each kernel is compiled once per instruction set, into ``<instruction set>/<subject>/``. A subject
-adds the chosen folder to its search path, so that a kernel is imported as
-``qpricing._kernels.<subject>.<name>`` whichever build is in use.
+A kernel is compiled for the instruction sets that it gains from, into
+``<instruction set>/<subject>/``. A subject adds the chosen folder to its search path, and then those
+of the narrower sets, so that a kernel is imported as ``qpricing._kernels.<subject>.<name>``
+whichever build is in use.
 """
 
 import os
@@ -43,6 +44,7 @@ AVAILABLE = _runnable_builds()
 SIMD = _chosen(AVAILABLE)
 
 
-def compiled_folder(package: str) -> str:
-    """Return the folder that holds the compiled modules of a subject's package."""
-    return os.path.join(_HERE, SIMD, package.rpartition(".")[2])
+def compiled_folders(package: str) -> list[str]:
+    """Return the folders that hold the compiled modules of a subject's package, the best first."""
+    usable = AVAILABLE[: AVAILABLE.index(SIMD) + 1]
+    return [os.path.join(_HERE, name, package.rpartition(".")[2]) for name in reversed(usable)]

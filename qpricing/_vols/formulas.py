@@ -19,17 +19,19 @@ from qpricing._core.checks import (
     RATE_VOL,
     TIME,
     VOL,
+    Real,
     as_floats,
 )
 from qpricing._core.errors import InputWarning, warn
 from qpricing._core.labels import require_same_labels
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.stopping import checkpoint
-from qpricing._kernels.options import formulas, implied
+from qpricing._kernels.options import formulas, implied, scalars
 
 _TERMS = ("forward", "strike", "expiry", "kind", "discount")
 _RUN = 2**19  # options to a call of a kernel, which then takes a twentieth of a second
 _HIGHEST_RATE = 0.2  # a forward and a strike that are smaller, but not 0, look like rates
+_NUMBERS = frozenset({int, *(np.dtype(code).type for code in np.typecodes["AllInteger"] + "efd")})
 
 
 def _signs(kind: ArrayLike) -> Array:
@@ -40,15 +42,28 @@ def _signs(kind: ArrayLike) -> Array:
     return np.where(KIND("kind", kind) == "call", 1.0, -1.0)
 
 
+def _checkers(normal: bool) -> tuple[Real, Real, Real]:
+    """Return those of the forward, the strike and the vol."""
+    return (FINITE, FINITE, NON_NEGATIVE) if normal else (POSITIVE, NON_NEGATIVE, VOL)
+
+
 def _checked(normal: bool, terms: tuple[ArrayLike, ...]) -> dict[str, Array]:
     forward, strike, expiry, kind, discount = terms
+    forwards, strikes, _ = _checkers(normal)
     return {
-        "forward": (FINITE if normal else POSITIVE).view("forward", forward),
-        "strike": (FINITE if normal else NON_NEGATIVE).view("strike", strike),
+        "forward": forwards.view("forward", forward),
+        "strike": strikes.view("strike", strike),
         "expiry": TIME.view("expiry", expiry),
         "kind": _signs(kind),
         "discount": DISCOUNT.view("discount", discount),
     }
+
+
+def on_scalars(normal: bool) -> scalars.Formula:
+    """Return a formula for one option, which leaves to the functions here all that is not plain."""
+    forwards, strikes, vols = _checkers(normal)
+    ranges = [check.plain_range for check in (forwards, strikes, TIME, DISCOUNT, vols)]
+    return scalars.Formula(normal, _NUMBERS, ranges, _HIGHEST_RATE, RATE_VOL.plausible.high)
 
 
 def formula(normal: bool) -> Literal["bachelier", "black"]:
@@ -82,7 +97,8 @@ def run_of(values: Array, shape: tuple[int, ...], run: slice) -> Array:
 
 def option_price(normal: bool, vol: ArrayLike, *terms: ArrayLike) -> Values:
     """Price options given as (forward, strike, expiry, kind, discount)."""
-    named = _checked(normal, terms) | {"vol": (NON_NEGATIVE if normal else VOL).view("vol", vol)}
+    *_, check_vol = _checkers(normal)
+    named = _checked(normal, terms) | {"vol": check_vol.view("vol", vol)}
     require_same_labels(dict(zip(_TERMS, terms, strict=True), vol=vol))
     shape = common_shape(named)
     if normal:

@@ -1,5 +1,5 @@
 """From a characteristic function to prices and their derivatives."""
 
-from qpricing._kernels.simd import compiled_folder
+from qpricing._kernels.simd import compiled_folders
 
-__path__.append(compiled_folder(__name__))
+__path__.extend(compiled_folders(__name__))

@@ -1,9 +1,9 @@
 """Black and Bachelier implied volatilities, a block of quotes at a time.
 
 Both solve for the logarithm of the time value, which is concave in the deviation, by
-Householder's fourth-order step. Above half its ceiling a Black price is matched on the
-logarithm of its distance to that ceiling instead. The work is cut into many short loops, whose
-rounds a processor can overlap.
+Householder's fifth-order step, from a guess so near that one step is usually enough. Above half
+its ceiling a Black price is matched on the logarithm of its distance to that ceiling instead. The
+work is cut into many short loops, whose rounds a processor can overlap.
 """
 
 import numpy as np
@@ -12,26 +12,27 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport uint64_t
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.floors cimport HUGE, SMALL, TINY
+from qpricing._kernels.maths.floors cimport HUGE, SMALL, SMALL_SQUARED, TINY
 from qpricing._kernels.maths.vmath cimport (
-    ROOT_2PI, const_vec, rough_tail_quantile, select, to_bits, vec, vexp, vlog, vlog1p,
-    vlog_positive, vmax, vmills, vmin, vroot,
+    ROOT_2PI, const_vec, rough_tail_quantile, select, vec, vlog, vlog1p, vlog_positive, vmax,
+    vmills, vmin, vroot,
 )
 from qpricing._kernels.options.black cimport mills_gap
 
 cdef extern from *:
-    # a log(distance / price) below which the distance is as good as 0
-    const double AT_THE_MONEY "(-30.0)"
     const double LEAST_GAIN "0.25"  # far from the root the higher orders mislead, so a step stays
     const double MOST_GAIN "4.0"  # within a factor of 4 of Newton's
     # relative: a step at most halves the deviation, which stays positive,
     const double LEAST_STEP "(-0.5)"
     const double MOST_STEP "1.0"  # or doubles it
-    # a relative step whose fourth power, the error left, is rounding
-    const double BLACK_SETTLED "2e-4"
-    const double BACHELIER_SETTLED "1e-4"  # the same
+    const double SETTLED "8e-4"  # a relative step whose fifth power, the error left, is rounding
     const double INTRINSIC_ROUNDING "4.5e-16"  # two last digits of the forward or the strike
     const double IDLE_SHARE "0.1"  # any easy quote, for a lane with nothing to solve
+    const double LOG_SMALL "(-230.25850929940458)"
+    const double FITTED_SHARE "0.85"  # the guess holds up to this share of the ceiling,
+    const double FITTED_DISTANCE "24.0"  # and up to this distance
+    const double LEAST_FIT "0.3"  # below any value that its polynomial should take
+    const double UPPER_QUARTILE "0.675"  # half its ceiling is reached before d1 is this
 
 cdef enum:
     BLOCK = 64  # quotes side by side; their work arrays stay in the first cache
@@ -39,7 +40,9 @@ cdef enum:
 
 cdef struct Quotes:
     double distance[BLOCK]  # from forward to strike: in logs for Black
-    double target[BLOCK]    # log of sqrt(2 pi) times the quantity that is matched
+    # The quantity that is matched, times sqrt(2 pi), is exp(log_unit) / scale.
+    double scale[BLOCK]
+    double log_unit[BLOCK]
     double side[BLOCK]      # 1 to match the time value, -1 its distance to the ceiling
     double sd[BLOCK]
     double status[BLOCK]    # SOLVE, or why there is nothing to solve
@@ -52,42 +55,63 @@ cdef enum:
     MISSING = 4
 
 
-cdef void _normal_guess(Quotes* q, double damping, Py_ssize_t n) noexcept nogil:
-    """The Bachelier deviation to 0.3%, from a rational fit in log(1 + distance / price).
+cdef inline void _aim(Quotes* q, Py_ssize_t i, double matched) noexcept nogil:
+    """Set the quantity to match, in a unit in which its inverse is finite."""
+    cdef bint is_minute = matched < SMALL_SQUARED
+    q.scale[i] = select(is_minute, SMALL / ROOT_2PI, 1.0 / ROOT_2PI) / matched
+    q.log_unit[i] = select(is_minute, LOG_SMALL, 0.0)
 
-    The log of the price is the target less ``damping`` times the distance.
+
+cdef inline double _fitted(double u, double v) noexcept nogil:
+    """The P(u, v) of ``_guess``; the coefficients come from tools/fit_polynomials.py."""
+    cdef double p0 = 0.9701875 + u * (-2.0022561 + u * (3.6363150 + u * (
+        -2.4428199 + u * (0.2081262 + u * 0.6293309))))
+    cdef double p1 = -0.0756551 + u * (-0.0377647 + u * (-0.4815589 + u * (
+        1.4542449 + u * (-1.4406765 + u * 0.4969464))))
+    cdef double p2 = 0.0094337 + u * (-0.1404308 + u * (0.4857431 + u * (
+        -0.6110286 + u * 0.2559479)))
+    cdef double p3 = -0.0055842 + u * (-0.0299224 + u * (0.0742059 + u * -0.0393532))
+    return vmax(p0 + v * (p1 + v * (p2 + v * p3)), LEAST_FIT)
+
+
+cdef void _guess(Quotes* q, const_vec value, double lognormal, Py_ssize_t n) noexcept nogil:
+    """Guess each deviation: to 0.07% if it is at most 3, and the strike within 8 of them.
+
+    ``value`` is sqrt(2 pi) times the time value, for Black in units of sqrt(forward strike). With
+    L = log(1 + distance / value), u = 2 / (2 + L) and v = (distance / L)^2, the variance is
+    v / (u P(u, v)). Bachelier's is v / (u P(u, 0)), so ``lognormal`` is 1 or 0.
     """
-    cdef double[BLOCK] excess, log_term
+    cdef double[BLOCK] ratio, log_term, u, root_v
     cdef Py_ssize_t i
-    cdef double x
     for i in range(n):
-        excess[i] = vlog_positive(vmax(q.distance[i], TINY)) - q.target[i] + damping * q.distance[i]
+        ratio[i] = vmin(vmax(q.distance[i] / vmax(value[i], TINY), SMALL), HUGE)
     for i in range(n):
-        log_term[i] = vexp(-fabs(excess[i]))
+        log_term[i] = vlog1p(ratio[i])
     for i in range(n):
-        log_term[i] = vmax(excess[i], 0.0) + vlog1p(log_term[i])
+        u[i] = 2.0 / (2.0 + log_term[i])
+        root_v[i] = vmax(q.distance[i], SMALL * value[i]) / log_term[i]
     for i in range(n):
-        x = vmax(log_term[i], SMALL)
-        q.sd[i] = q.distance[i] * vroot(
-            (1.0 + x * (2.00267679 + x * (0.74151682 + x * 0.06911497)))
-            / (x * x * (1.0 + x * (0.51691553 + x * 0.13661134)))
-        )
+        ratio[i] = u[i] * _fitted(u[i], lognormal * root_v[i] * root_v[i])
     for i in range(n):
-        q.sd[i] = select(excess[i] < AT_THE_MONEY, vexp(q.target[i]), q.sd[i])
+        q.sd[i] = root_v[i] / vroot(ratio[i])
 
 
-cdef inline double _householder(
-    double gap, double ratio, double vega_slope, double vega_curvature
-) noexcept nogil:
-    """The step towards the root of f = log(value) - target.
+cdef inline double _householder(double gap, double ratio, double aa, double tt) noexcept nogil:
+    """The relative step towards the root of f = log(value) - target, which is now ``gap``.
 
-    ``ratio`` is 1 / f'; ``vega_slope`` and ``vega_curvature`` are the derivatives of log(vega).
+    ``ratio`` is 1 / f'. The log of vega is -(aa + tt) / 2, where aa falls and tt rises with the
+    square of the deviation. Each derivative is taken times that power of ``ratio``.
     """
-    cdef double second = vega_slope * ratio - 1.0
-    cdef double third = (vega_slope * vega_slope + vega_curvature) * ratio * ratio
-    third = third - 3.0 * second - 1.0
-    cdef double gain = (1.0 - 0.5 * second * gap) / (
-        1.0 - gap * (second - third * gap * (1.0 / 6.0)))
+    cdef double slope = (aa - tt) * ratio  # of log(vega)
+    cdef double curvature = -(3.0 * aa + tt) * ratio * ratio
+    cdef double twist = 12.0 * aa * ratio * ratio * ratio
+    cdef double second = slope - 1.0  # of f
+    cdef double third = curvature + second * (second - 1.0)
+    cdef double fourth = twist + curvature * (3.0 * second - 1.0) + second * (
+        1.0 + second * (second - 4.0))
+    cdef double last = 0.25 * second * second + (third - 0.125 * gap * fourth) * (1.0 / 3.0)
+    cdef double gain = (1.0 - gap * (second - gap * third * (1.0 / 6.0))) / (
+        1.0 - gap * (1.5 * second - gap * last))
     return -gap * ratio * vmin(vmax(gain, LEAST_GAIN), MOST_GAIN)
 
 
@@ -105,43 +129,43 @@ cdef void _start_black(
 ) noexcept nogil:
     """Classify the quotes, choose what to match, and guess each deviation."""
     cdef Py_ssize_t i
-    cdef double value, intrinsic, ceiling, share, status, x, d1, normal_sd
-    cdef double[BLOCK] log_share
-    cdef uint64_t sides = 0
+    cdef double value, intrinsic, status, share
+    cdef double[BLOCK] shares, ratio, values
+    cdef Py_ssize_t unfitted = 0
     for i in range(n):
         value = price[i] / discount[i]
         intrinsic = vmax(sign[i] * (forward[i] - strike[i]), 0.0)
-        ceiling = vmin(forward[i], strike[i])
         status = _status(value, intrinsic, vmax(forward[i], strike[i]))
-        share = (value - intrinsic) / ceiling
+        share = (value - intrinsic) / vmin(forward[i], strike[i])
         status = select(select(status == SOLVE, share, 0.0) >= 1.0, TOO_HIGH, status)
-        share = select(status == SOLVE, share, IDLE_SHARE)
         q.status[i] = status
-        q.side[i] = select(share > 0.5, -1.0, 1.0)
-        q.distance[i] = select(status == SOLVE, forward[i] / strike[i], 1.0)
-        q.target[i] = ROOT_2PI * vmin(share, 1.0 - share)
+        shares[i] = select(status == SOLVE, share, IDLE_SHARE)
+        ratio[i] = select(status == SOLVE, forward[i] / strike[i], 1.0)
     for i in range(n):
-        q.distance[i] = fabs(vlog(q.distance[i]))
+        q.distance[i] = fabs(vlog(ratio[i]))
     for i in range(n):
-        q.target[i] = vlog(q.target[i])
-    _normal_guess(q, 0.5, n)
+        q.side[i] = select(shares[i] > 0.5, -1.0, 1.0)
+        _aim(q, i, vmin(shares[i], 1.0 - shares[i]))
+        values[i] = ROOT_2PI * shares[i] * vroot(ratio[i]) / vmax(ratio[i], 1.0)
+        unfitted += (shares[i] > FITTED_SHARE) | (q.distance[i] > FITTED_DISTANCE)
+    _guess(q, values, 1.0, n)
+    if unfitted:
+        _guess_in_tails(q, shares, n)
+
+
+cdef void _guess_in_tails(Quotes* q, const_vec shares, Py_ssize_t n) noexcept nogil:
+    """Mend the guesses of Black's deviation that lie beyond the fit."""
+    cdef Py_ssize_t i
+    cdef double tails, d1, sd
+    cdef bint is_unfitted
     for i in range(n):
-        normal_sd = q.sd[i]
-        # Black's time value is about Bachelier's times exp(-sd^2 / 24) at the money and
-        # exp(-sd^2 / 8) in the wings.
-        x = normal_sd * normal_sd
-        x = x * x / (24.0 * x + 8.0 * q.distance[i] * q.distance[i] + TINY)
-        q.sd[i] = normal_sd * (1.0 + x)
-    for i in range(n):
-        sides |= to_bits(q.side[i])
-    if not sides >> 63:  # no sign bit: every quote is matched on its time value
-        return
-    for i in range(n):
-        x = 1.0 + 1.0 / (1.0 + 0.5 * vroot(q.distance[i]))
-        log_share[i] = q.target[i] - vlog_positive(ROOT_2PI * x)
-    for i in range(n):
-        d1 = rough_tail_quantile(log_share[i])
-        q.sd[i] = select(q.side[i] < 0.0, d1 + vroot(d1 * d1 + 2.0 * q.distance[i]), q.sd[i])
+        tails = 1.0 + 1.0 / (1.0 + 0.5 * vroot(q.distance[i]))
+        d1 = rough_tail_quantile(vlog_positive((1.0 - shares[i]) / tails))
+        d1 = select(q.side[i] < 0.0, d1, UPPER_QUARTILE)
+        sd = d1 + vroot(d1 * d1 + 2.0 * q.distance[i])
+        sd = select(q.side[i] < 0.0, sd, vmin(q.sd[i], sd))
+        is_unfitted = (shares[i] > FITTED_SHARE) | (q.distance[i] > FITTED_DISTANCE)
+        q.sd[i] = select(is_unfitted, sd, q.sd[i])
 
 
 cdef Py_ssize_t _step_black(Quotes* q, Py_ssize_t n) noexcept nogil:
@@ -160,14 +184,13 @@ cdef Py_ssize_t _step_black(Quotes* q, Py_ssize_t n) noexcept nogil:
         size[i] = select(q.side[i] > 0.0, a, left[i] + right[i])
     for i in range(n):
         a = q.distance[i] * inverse[i] - 0.5 * q.sd[i]
-        gap[i] = vlog_positive(size[i]) - 0.5 * a * a - q.target[i]
+        gap[i] = vlog_positive(size[i] * q.scale[i]) - 0.5 * a * a - q.log_unit[i]
     for i in range(n):
         a = q.distance[i] * inverse[i]
         t = 0.5 * q.sd[i]
-        step = _householder(
-            gap[i], q.side[i] * size[i] * inverse[i], a * a - t * t, -3.0 * a * a - t * t)
+        step = _householder(gap[i], q.side[i] * size[i] * inverse[i], a * a, t * t)
         q.sd[i] += q.sd[i] * vmin(vmax(step, LEAST_STEP), MOST_STEP)
-        moving += fabs(step) > BLACK_SETTLED
+        moving += fabs(step) > SETTLED
     return moving
 
 
@@ -177,6 +200,7 @@ cdef void _start_bachelier(
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double value, intrinsic, status
+    cdef double[BLOCK] values
     for i in range(n):
         value = price[i] / discount[i]
         intrinsic = vmax(sign[i] * (forward[i] - strike[i]), 0.0)
@@ -184,8 +208,10 @@ cdef void _start_bachelier(
         status = select(value > HUGE, TOO_HIGH, status)
         q.status[i] = status
         q.distance[i] = select(status == SOLVE, fabs(forward[i] - strike[i]), 0.0)
-        q.target[i] = vlog(ROOT_2PI * select(status == SOLVE, value - intrinsic, 1.0))
-    _normal_guess(q, 0.0, n)
+        value = select(status == SOLVE, value - intrinsic, 1.0)
+        _aim(q, i, value)
+        values[i] = ROOT_2PI * value
+    _guess(q, values, 0.0, n)
 
 
 cdef Py_ssize_t _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
@@ -194,10 +220,10 @@ cdef Py_ssize_t _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
     for i in range(n):
         a = q.distance[i] / q.sd[i]
         size = 1.0 - a * vmills(a)
-        gap = vlog_positive(size * q.sd[i]) - 0.5 * a * a - q.target[i]
-        step = _householder(gap, size, a * a, -3.0 * a * a)
+        gap = vlog(size * q.sd[i] * q.scale[i]) - 0.5 * a * a - q.log_unit[i]
+        step = _householder(gap, size, a * a, 0.0)
         q.sd[i] += q.sd[i] * vmin(vmax(step, LEAST_STEP), MOST_STEP)
-        moving += fabs(step) > BACHELIER_SETTLED
+        moving += fabs(step) > SETTLED
     return moving
 
 
@@ -221,6 +247,22 @@ cdef void _finish(
     counts[1] += high
 
 
+cdef void solve(
+    bint normal, vec out, const_vec price, const_vec forward, const_vec strike, const_vec expiry,
+    const_vec sign, const_vec discount, Py_ssize_t n, Py_ssize_t* counts,
+) noexcept nogil:
+    cdef Quotes q
+    cdef Py_ssize_t _step
+    if normal:
+        _start_bachelier(&q, price, forward, strike, sign, discount, n)
+    else:
+        _start_black(&q, price, forward, strike, sign, discount, n)
+    for _step in range(MAX_STEPS):
+        if not (_step_bachelier(&q, n) if normal else _step_black(&q, n)):
+            break
+    _finish(&q, expiry, out, n, counts)
+
+
 cdef inline const double* _part(const double[::1] values, Py_ssize_t start) noexcept nogil:
     """A block of an argument; one of exactly BLOCK entries may stand for a constant."""
     return &values[start if values.shape[0] > BLOCK else 0]
@@ -240,27 +282,17 @@ def implied_vols(
     Each array is as long as ``out``, or holds one constant repeated BLOCK_SIZE times.
     """
     cdef Py_ssize_t size = out.shape[0]
-    cdef Quotes q
-    cdef Py_ssize_t block, start, n, _step
+    cdef Py_ssize_t block, start
     cdef Py_ssize_t counts[2]
     counts[0] = counts[1] = 0
     with nogil:
         for block in range((size + BLOCK - 1) // BLOCK):
             checkpoint()
             start = block * BLOCK
-            n = min(<Py_ssize_t> BLOCK, size - start)
-            if normal:
-                _start_bachelier(
-                    &q, _part(price, start), _part(forward, start), _part(strike, start),
-                    _part(sign, start), _part(discount, start), n)
-            else:
-                _start_black(
-                    &q, _part(price, start), _part(forward, start), _part(strike, start),
-                    _part(sign, start), _part(discount, start), n)
-            for _step in range(MAX_STEPS):
-                if not (_step_bachelier(&q, n) if normal else _step_black(&q, n)):
-                    break
-            _finish(&q, _part(expiry, start), &out[start], n, counts)
+            solve(
+                normal, &out[start], _part(price, start), _part(forward, start),
+                _part(strike, start), _part(expiry, start), _part(sign, start),
+                _part(discount, start), min(<Py_ssize_t> BLOCK, size - start), counts)
     return counts[0], counts[1]
 
 

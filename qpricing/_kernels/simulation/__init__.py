@@ -1,5 +1,5 @@
 """The path engine, each model's time step, and sums of payoffs."""
 
-from qpricing._kernels.simd import compiled_folder
+from qpricing._kernels.simd import compiled_folders
 
-__path__.append(compiled_folder(__name__))
+__path__.extend(compiled_folders(__name__))

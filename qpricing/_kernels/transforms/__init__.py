@@ -1,5 +1,5 @@
 """Models' characteristic functions, and the Riccati step that they share."""
 
-from qpricing._kernels.simd import compiled_folder
+from qpricing._kernels.simd import compiled_folders
 
-__path__.append(compiled_folder(__name__))
+__path__.extend(compiled_folders(__name__))

@@ -1,0 +1,98 @@
+"""Cut the C that Cython writes for a kernel in two, so that ``setup.py`` optimises only its loops.
+
+Most of that C parses arguments, handles errors and sets the module up. The *shell* is the whole
+module, compiled once, lightly, for any processor. The *loops* are a second copy of the text, of
+which a compiler keeps only the ``cdef`` functions and the ``def`` bodies that compute. They are
+compiled in full for each instruction set, and replace their weak twins in the shell when the two
+are linked. The module's variables are weak in both, so that there is one of each.
+"""
+
+import re
+from typing import NamedTuple
+
+_WEAK = '__attribute__((weak, visibility("hidden"))) '
+_STRONG = '__attribute__((visibility("hidden"))) '
+
+# Cython starts whatever has file scope in the first column.
+_DECLARATION = re.compile(r"^(?=static )", re.MULTILINE)
+_KERNEL_FUNCTION = re.compile(r"static [^(;=\n]*?\b(\w*__pyx_p?f_\w+)\(.*?(\{$|;)", re.MULTILINE)
+_KERNEL_NAME = re.compile(r"\b\w*__pyx_p?f_\w+")
+_LOOP_OR_OUR_C = re.compile(r"\bfor \(|\bwhile \(1\)|\bqp_\w+\(")
+_VARIABLE = re.compile(
+    r"""static\ (?:
+        [^(;=\n]* ; |                                # without a first value
+        (?!const\ |.*\*\ const\ )[^(;=\n]* = (?:[^{;\n]+|\ \{0\}); |  # not a constant or a table
+        [^(;=\n]* \(\*\w+\) [(\[] |                  # a pointer to a function or to rows
+        __pyx_mstatetype\ __pyx_mstate_global_static
+    )""",
+    re.VERBOSE,
+)
+_STATE = f"{_WEAK}__pyx_mstatetype __pyx_mstate_global_static"
+_ENTRY = "\n__Pyx_PyMODINIT_FUNC PyInit_"
+_GLOBAL = re.compile(r"^(?=int __pyx_module_is_main_|struct wrapperbase __pyx_)", re.MULTILINE)
+
+# vmath.pxd forces every inline function in, which Cython's helpers for objects do not deserve.
+_OBJECT_HELPER = re.compile(
+    r"static CYTHON_INLINE(?=\s[^(;]*\b__Pyx_\w+\()(?=[^;{]*(?:Py[A-Z]\w+ ?\*|__Pyx_memviewslice))"
+)
+_TRACEBACK = re.compile(r'^( +)__Pyx_AddTraceback\(".*$', re.MULTILINE)
+# vmath.pxd's own test only chooses between two ways to take a root.
+_TEST_OF_PROCESSOR = re.compile(r"__(?:AVX|FMA|SSE)\w*__\b(?!\s+#define QP_WIDE)")
+
+
+class Parts(NamedTuple):
+    """The two texts of a kernel. Without a shell, the loops are the whole module."""
+
+    shell: str | None
+    loops: str
+
+
+def without_tracebacks(source: str) -> str:
+    """Drop the frames that errors would gain inside a kernel: a tenth of the compiler's work."""
+    return _TRACEBACK.sub(r"\1;", source)
+
+
+def cut(source: str) -> Parts:
+    """Return a kernel's parts, or leave it whole if they might not agree."""
+    pieces = _DECLARATION.split(source)
+    entries = _entries(pieces)
+    shell = "".join(_linked(piece, entries, _WEAK) for piece in pieces)
+    is_understood = _STATE in shell and _ENTRY in shell
+    if not is_understood or _TEST_OF_PROCESSOR.search(source):  # sizes may differ between sets
+        return Parts(None, _OBJECT_HELPER.sub("static inline", source))
+    loops = "".join(_linked(piece, entries, _STRONG) for piece in pieces)
+    loops = loops.replace(_ENTRY, "\nstatic PyObject* unused_")
+    loops = _GLOBAL.sub(_WEAK, loops)
+    return Parts(
+        _OBJECT_HELPER.sub("static inline", shell),
+        _OBJECT_HELPER.sub("static __attribute__((noinline))", loops),
+    )
+
+
+def _entries(pieces: list[str]) -> set[str]:
+    """Return the names of the functions that compute and that the rest of the module calls."""
+    matches = [(piece, _KERNEL_FUNCTION.match(piece)) for piece in pieces]
+    inline = {found[1] for _, found in matches if found and "CYTHON_INLINE" in found[0]}
+    computing, called = set(), set()
+    for piece, found in matches:
+        if found and found[2] == "{" and _computes(found[1], piece, inline):
+            computing.add(found[1])
+        else:
+            called.update(_KERNEL_NAME.findall(piece, found.end() if found else 0))
+    return (computing & called) - inline
+
+
+def _computes(name: str, body: str, inline: set[str]) -> bool:
+    is_cdef = "__pyx_f_" in name
+    calls_inline = not inline.isdisjoint(_KERNEL_NAME.findall(body))
+    return is_cdef or calls_inline or bool(_LOOP_OR_OUR_C.search(body))
+
+
+def _linked(piece: str, entries: set[str], linkage: str) -> str:
+    """Let the linker see a declaration, if it is of a variable or of one of these functions."""
+    found = _KERNEL_FUNCTION.match(piece)
+    if found and found[1] in entries:
+        return linkage + piece.removeprefix("static ")
+    if _VARIABLE.match(piece):
+        return _WEAK + piece.removeprefix("static ")
+    return piece
