@@ -12,12 +12,12 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport uint64_t
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.floors cimport HUGE, SMALL, SMALL_SQUARED, TINY
+from qpricing._kernels.maths.floors cimport HUGE, SMALL, SMALL_SQUARED
 from qpricing._kernels.maths.vmath cimport (
     ROOT_2PI, const_vec, rough_tail_quantile, select, vec, vlog, vlog1p, vlog_positive, vmax,
     vmills, vmin, vroot,
 )
-from qpricing._kernels.options.black cimport mills_gap
+from qpricing._kernels.options.black cimport SERIES_REACH, mills_gap
 
 cdef extern from *:
     const double LEAST_GAIN "0.25"  # far from the root the higher orders mislead, so a step stays
@@ -31,16 +31,15 @@ cdef extern from *:
     const double LOG_SMALL "(-230.25850929940458)"
     const double FITTED_SHARE "0.85"  # the guess holds up to this share of the ceiling,
     const double FITTED_DISTANCE "24.0"  # and up to this distance
-    const double LEAST_FIT "0.3"  # below any value that its polynomial should take
     const double UPPER_QUARTILE "0.675"  # half its ceiling is reached before d1 is this
 
 cdef enum:
-    BLOCK = 64  # quotes side by side; their work arrays stay in the first cache
+    BLOCK = 128  # quotes side by side; their work arrays stay in the first cache
     MAX_STEPS = 40  # only ends a block that cannot settle
 
 cdef struct Quotes:
     double distance[BLOCK]  # from forward to strike: in logs for Black
-    # The quantity that is matched, times sqrt(2 pi), is exp(log_unit) / scale.
+    # The quantity that is matched, times sqrt(2 pi), is exp(log_unit), for Black over the scale.
     double scale[BLOCK]
     double log_unit[BLOCK]
     double side[BLOCK]      # 1 to match the time value, -1 its distance to the ceiling
@@ -71,7 +70,7 @@ cdef inline double _fitted(double u, double v) noexcept nogil:
     cdef double p2 = 0.0094337 + u * (-0.1404308 + u * (0.4857431 + u * (
         -0.6110286 + u * 0.2559479)))
     cdef double p3 = -0.0055842 + u * (-0.0299224 + u * (0.0742059 + u * -0.0393532))
-    return vmax(p0 + v * (p1 + v * (p2 + v * p3)), LEAST_FIT)
+    return p0 + v * (p1 + v * (p2 + v * p3))
 
 
 cdef void _guess(Quotes* q, const_vec value, double lognormal, Py_ssize_t n) noexcept nogil:
@@ -81,23 +80,22 @@ cdef void _guess(Quotes* q, const_vec value, double lognormal, Py_ssize_t n) noe
     L = log(1 + distance / value), u = 2 / (2 + L) and v = (distance / L)^2, the variance is
     v / (u P(u, v)). Bachelier's is v / (u P(u, 0)), so ``lognormal`` is 1 or 0.
     """
-    cdef double[BLOCK] ratio, log_term, u, root_v
+    cdef double[BLOCK] ratio, u, root_v
     cdef Py_ssize_t i
+    cdef double log_term, inverse
     for i in range(n):
-        ratio[i] = vmin(vmax(q.distance[i] / vmax(value[i], TINY), SMALL), HUGE)
+        ratio[i] = q.distance[i] / value[i] + SMALL  # if it overflows, the logarithm is still 710
     for i in range(n):
-        log_term[i] = vlog1p(ratio[i])
+        log_term = vlog1p(ratio[i])
+        inverse = 1.0 / (log_term * (2.0 + log_term))  # one division for two
+        u[i] = 2.0 * log_term * inverse
+        root_v[i] = select(ratio[i] > SMALL, q.distance[i] * (2.0 + log_term) * inverse, value[i])
     for i in range(n):
-        u[i] = 2.0 / (2.0 + log_term[i])
-        root_v[i] = vmax(q.distance[i], SMALL * value[i]) / log_term[i]
-    for i in range(n):
-        ratio[i] = u[i] * _fitted(u[i], lognormal * root_v[i] * root_v[i])
-    for i in range(n):
-        q.sd[i] = root_v[i] / vroot(ratio[i])
+        q.sd[i] = root_v[i] / vroot(u[i] * _fitted(u[i], lognormal * root_v[i] * root_v[i]))
 
 
 cdef inline double _householder(double gap, double ratio, double aa, double tt) noexcept nogil:
-    """The relative step towards the root of f = log(value) - target, which is now ``gap``.
+    """The gain over Newton's step towards the root of f = log(value) - target, now ``gap``.
 
     ``ratio`` is 1 / f'. The log of vega is -(aa + tt) / 2, where aa falls and tt rises with the
     square of the deviation. Each derivative is taken times that power of ``ratio``.
@@ -110,9 +108,24 @@ cdef inline double _householder(double gap, double ratio, double aa, double tt) 
     cdef double fourth = twist + curvature * (3.0 * second - 1.0) + second * (
         1.0 + second * (second - 4.0))
     cdef double last = 0.25 * second * second + (third - 0.125 * gap * fourth) * (1.0 / 3.0)
-    cdef double gain = (1.0 - gap * (second - gap * third * (1.0 / 6.0))) / (
+    return (1.0 - gap * (second - gap * third * (1.0 / 6.0))) / (
         1.0 - gap * (1.5 * second - gap * last))
-    return -gap * ratio * vmin(vmax(gain, LEAST_GAIN), MOST_GAIN)
+
+
+cdef bint _advance(Quotes* q, const_vec newton, const_vec gain, Py_ssize_t n) noexcept nogil:
+    """Take Newton's relative steps times their gains, and tell whether all have settled."""
+    cdef Py_ssize_t i, moving = 0
+    cdef double step
+    for i in range(n):
+        moving += fabs(newton[i]) > SETTLED
+    if moving:
+        for i in range(n):
+            step = newton[i] * vmin(vmax(gain[i], LEAST_GAIN), MOST_GAIN)
+            q.sd[i] += q.sd[i] * vmin(vmax(step, LEAST_STEP), MOST_STEP)
+        return False
+    for i in range(n):
+        q.sd[i] += q.sd[i] * (newton[i] * gain[i])
+    return True
 
 
 cdef inline double _status(double price, double intrinsic, double size) noexcept nogil:
@@ -142,23 +155,26 @@ cdef void _start_black(
         shares[i] = select(status == SOLVE, share, IDLE_SHARE)
         ratio[i] = select(status == SOLVE, forward[i] / strike[i], 1.0)
     for i in range(n):
-        q.distance[i] = fabs(vlog(ratio[i]))
+        q.distance[i] = fabs(vlog_positive(ratio[i]))  # mended below if it is beyond the floats
+        values[i] = ROOT_2PI * shares[i] * vroot(ratio[i]) / vmax(ratio[i], 1.0)
     for i in range(n):
         q.side[i] = select(shares[i] > 0.5, -1.0, 1.0)
         _aim(q, i, vmin(shares[i], 1.0 - shares[i]))
-        values[i] = ROOT_2PI * shares[i] * vroot(ratio[i]) / vmax(ratio[i], 1.0)
         unfitted += (shares[i] > FITTED_SHARE) | (q.distance[i] > FITTED_DISTANCE)
     _guess(q, values, 1.0, n)
     if unfitted:
-        _guess_in_tails(q, shares, n)
+        _guess_in_tails(q, shares, ratio, n)
 
 
-cdef void _guess_in_tails(Quotes* q, const_vec shares, Py_ssize_t n) noexcept nogil:
+cdef void _guess_in_tails(
+    Quotes* q, const_vec shares, const_vec ratio, Py_ssize_t n
+) noexcept nogil:
     """Mend the guesses of Black's deviation that lie beyond the fit."""
     cdef Py_ssize_t i
     cdef double tails, d1, sd
     cdef bint is_unfitted
     for i in range(n):
+        q.distance[i] = fabs(vlog(ratio[i]))
         tails = 1.0 + 1.0 / (1.0 + 0.5 * vroot(q.distance[i]))
         d1 = rough_tail_quantile(vlog_positive((1.0 - shares[i]) / tails))
         d1 = select(q.side[i] < 0.0, d1, UPPER_QUARTILE)
@@ -168,30 +184,35 @@ cdef void _guess_in_tails(Quotes* q, const_vec shares, Py_ssize_t n) noexcept no
         q.sd[i] = select(is_unfitted, sd, q.sd[i])
 
 
-cdef Py_ssize_t _step_black(Quotes* q, Py_ssize_t n) noexcept nogil:
-    """Improve every deviation, and count those that have not settled."""
-    cdef Py_ssize_t i, moving = 0
-    cdef double[BLOCK] inverse, left, right, size, gap
-    cdef double a, t, step
+cdef bint _step_black(Quotes* q, Py_ssize_t n) noexcept nogil:
+    """Improve every deviation, and tell whether all have settled."""
+    cdef Py_ssize_t i, cancelling = 0
+    cdef double[BLOCK] inverse, left, right, size, gap, newton, gain
+    cdef double a, t, ratio
     for i in range(n):
         inverse[i] = 1.0 / q.sd[i]
+        a = q.distance[i] * inverse[i]
+        t = 0.5 * q.sd[i]
+        left[i] = vmax(q.side[i] * (a - t), -1.0)
+        right[i] = a + t
+        cancelling += t < SERIES_REACH
     for i in range(n):
-        left[i] = vmills(vmax(q.side[i] * (q.distance[i] * inverse[i] - 0.5 * q.sd[i]), -1.0))
-    for i in range(n):
-        right[i] = vmills(q.distance[i] * inverse[i] + 0.5 * q.sd[i])
-    for i in range(n):
+        left[i] = vmills(left[i])
+        right[i] = vmills(right[i])
+        size[i] = left[i] - q.side[i] * right[i]
+    for i in range(n if cancelling else 0):
         a = mills_gap(q.distance[i] * inverse[i], 0.5 * q.sd[i], left[i], right[i])
-        size[i] = select(q.side[i] > 0.0, a, left[i] + right[i])
+        size[i] = select(q.side[i] > 0.0, a, size[i])
     for i in range(n):
         a = q.distance[i] * inverse[i] - 0.5 * q.sd[i]
         gap[i] = vlog_positive(size[i] * q.scale[i]) - 0.5 * a * a - q.log_unit[i]
     for i in range(n):
         a = q.distance[i] * inverse[i]
         t = 0.5 * q.sd[i]
-        step = _householder(gap[i], q.side[i] * size[i] * inverse[i], a * a, t * t)
-        q.sd[i] += q.sd[i] * vmin(vmax(step, LEAST_STEP), MOST_STEP)
-        moving += fabs(step) > SETTLED
-    return moving
+        ratio = q.side[i] * size[i] * inverse[i]
+        newton[i] = -gap[i] * ratio
+        gain[i] = _householder(gap[i], ratio, a * a, t * t)
+    return _advance(q, newton, gain, n)
 
 
 cdef void _start_bachelier(
@@ -209,22 +230,22 @@ cdef void _start_bachelier(
         q.status[i] = status
         q.distance[i] = select(status == SOLVE, fabs(forward[i] - strike[i]), 0.0)
         value = select(status == SOLVE, value - intrinsic, 1.0)
-        _aim(q, i, value)
         values[i] = ROOT_2PI * value
+        q.log_unit[i] = vlog(values[i])
     _guess(q, values, 0.0, n)
 
 
-cdef Py_ssize_t _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, moving = 0
-    cdef double a, size, gap, step
+cdef bint _step_bachelier(Quotes* q, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double[BLOCK] newton, gain
+    cdef double a, size, gap
     for i in range(n):
         a = q.distance[i] / q.sd[i]
         size = 1.0 - a * vmills(a)
-        gap = vlog(size * q.sd[i] * q.scale[i]) - 0.5 * a * a - q.log_unit[i]
-        step = _householder(gap, size, a * a, 0.0)
-        q.sd[i] += q.sd[i] * vmin(vmax(step, LEAST_STEP), MOST_STEP)
-        moving += fabs(step) > SETTLED
-    return moving
+        gap = vlog(size * q.sd[i]) - 0.5 * a * a - q.log_unit[i]
+        newton[i] = -gap * size
+        gain[i] = _householder(gap, size, a * a, 0.0)
+    return _advance(q, newton, gain, n)
 
 
 cdef void _finish(
@@ -258,7 +279,7 @@ cdef void solve(
     else:
         _start_black(&q, price, forward, strike, sign, discount, n)
     for _step in range(MAX_STEPS):
-        if not (_step_bachelier(&q, n) if normal else _step_black(&q, n)):
+        if _step_bachelier(&q, n) if normal else _step_black(&q, n):
             break
     _finish(&q, expiry, out, n, counts)
 
