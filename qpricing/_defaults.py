@@ -23,7 +23,6 @@ from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
 from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
 from qpricing.methods.fourier.base import FourierMethod
-from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
 from qpricing.models.base import Model
@@ -109,6 +108,8 @@ class _Job:
 
     def most_paths(self) -> int:
         """Return how many paths a default may simulate."""
+        from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
+
         contracts = self.product.puts if isinstance(self.product, MertonBond) else self.product
         model: HasAsset = self.model
         if isinstance(model, HasCashDividends):

@@ -16,7 +16,7 @@ from qpricing._core.errors import UnsupportedError
 from qpricing._core.result import Result
 from qpricing._core.spec import ClassTree
 from qpricing.methods.base import AnyEngine, Method, Rank
-from qpricing.methods.table import DIVIDEND_MODULES, ENGINE_MODULES, LEVERAGE_MODULES, REDUCTIONS
+from qpricing.methods.leads import LEADS
 from qpricing.models.base import Model, describe
 from qpricing.models.explosion import require_horizon
 from qpricing.models.protocols import HasCashDividends, HasLeverage, HybridAsset
@@ -29,6 +29,7 @@ class _Registry:
     def __init__(self) -> None:
         self.added: tuple[AnyEngine, ...] = ()
         self.suited: dict[tuple[ClassTree, type, type], tuple[AnyEngine, ...]] = {}
+        self.candidates: dict[tuple[ClassTree, type, type], tuple[AnyEngine, ...]] = {}
 
 
 _REGISTRY = _Registry()
@@ -37,11 +38,22 @@ _REGISTRY = _Registry()
 def add_engine(engine: AnyEngine) -> None:
     """Offer a user's engine from now on; of equal rank, it follows ours and precedes older ones."""
     _REGISTRY.added = (engine, *_REGISTRY.added)
-    _REGISTRY.suited = {}
+    _REGISTRY.suited, _REGISTRY.candidates = {}, {}
+
+
+def _listed_in(module: str) -> list[AnyEngine]:
+    return import_module(f"qpricing.methods.{module}").ENGINES
 
 
 def _engines(product: type[Product], model: Model | None = None) -> list[AnyEngine]:
     """Return every engine for a class of product, by rank, with those that only this model has."""
+    from qpricing.methods.table import (  # it imports many products
+        DIVIDEND_MODULES,
+        ENGINE_MODULES,
+        LEVERAGE_MODULES,
+        REDUCTIONS,
+    )
+
     table = [*ENGINE_MODULES.items()]
     if isinstance(model, HasCashDividends):
         table += DIVIDEND_MODULES.items()
@@ -60,7 +72,7 @@ def _engines(product: type[Product], model: Model | None = None) -> list[AnyEngi
         reductions |= exotic_table.REDUCTIONS
     listed = [names for kind, names in table if issubclass(product, kind)]
     modules = dict.fromkeys(name for names in listed for name in names)
-    offered = [e for name in modules for e in import_module(f"qpricing.methods.{name}").ENGINES]
+    offered = [e for name in modules for e in _listed_in(name)]
     for kind, (simpler, adapt) in reductions.items():
         if issubclass(product, kind):
             offered += adapt(_engines(simpler, model))
@@ -96,6 +108,26 @@ def _suited(model: Model, product: Product, method: Method | None) -> tuple[AnyE
     return engines
 
 
+def _leading(model: Model, product: Product, method: Method | None) -> tuple[AnyEngine, ...]:
+    """Return the first few of those, if they are known without importing the others."""
+    kind = type(product)
+    if _REGISTRY.added or not is_ours(kind) or any(redefined_parts(model)):
+        return ()
+    leads = (lead for lead in LEADS.get(kind.__name__, ()) if is_known_by(model, lead.models))
+    lead = next(leads, None)
+    if lead is None:
+        return ()
+    found = (
+        engine
+        for engine in _listed_in(lead.module)
+        if engine.rank <= lead.rank
+        and issubclass(kind, engine.products)
+        and is_known_by(model, engine.models)
+        and (method is None or is_of(method, type(engine.method)))
+    )
+    return tuple(sorted(found, key=lambda engine: engine.rank))
+
+
 def applicable(model: Model, product: Product) -> list[Method]:
     """Return the distinct methods that price the pair, the default first."""
     firsts: dict[object, Method] = {}
@@ -110,7 +142,11 @@ def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEn
     """Return the engine for a job, and the method with any open choice filled in."""
     if model.explosion_rate and product.size and not product.is_linear:
         require_horizon(model, product.horizon)
-    for engine in _suited(model, product, method):
+    known, classes = _REGISTRY.candidates, (model.class_tree, type(product), type(method))
+    engines = known.get(classes)
+    if engines is None:
+        engines = known[classes] = _leading(model, product, method)
+    for engine in engines:
         if not engine.serves(model, product):
             continue
         if method is None:
@@ -123,6 +159,9 @@ def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEn
             return engine, method
         if asked is None:
             return engine, method.unchecked_copy(**{name: offered})
+    suited = known[classes] = _suited(model, product, method)
+    if len(suited) > len(engines):  # only the leading ones were tried
+        return select(model, product, method)
     raise _unsupported(model, product, method)
 
 
