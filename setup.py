@@ -17,6 +17,7 @@ import os
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -35,22 +36,28 @@ SIMD_FLAGS = {
     "avx2": AVX2,
     "avx512": [*AVX2, "-mavx512f", "-mavx512dq", "-mavx512vl", "-mprefer-vector-width=512"],
 }
-USUAL_WIDEST = "avx2"
-# The widest set of each kernel that differs. AVX-512 pays in long loops of vmath's functions.
-WIDEST = {
-    "fourier.series": "avx512",
-    "fourier.series_prices": "avx512",
-    "options.formulas": "avx512",
-    "options.implied": "avx512",
-    "simulation.hybrid_steps": "avx512",
-    "simulation.paths": "avx512",
-    "simulation.variance_steps": "avx512",
-    "transforms.heston": "avx512",
+# Every kernel is built up to AVX2, and these for AVX-512 too. It pays in long loops of vmath's
+# functions; solvers of linear systems and loops over tables wait for memory at any width.
+FOR_AVX512 = {
+    "bonds.lognormal_sums",
+    "fourier.remainder",
+    "fourier.series",
+    "fourier.series_prices",
+    "options.formulas",
+    "options.implied",
+    "simulation.dividend_steps",
+    "simulation.hybrid_steps",
+    "simulation.local_steps",
+    "simulation.passage_steps",
+    "simulation.paths",
+    "simulation.rate_steps",
+    "simulation.variance_steps",
+    "transforms.heston",
 }
 # Without the two -fno flags a compiler may not vectorise sqrt or a conditional expression.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-pipe", "-Wno-all", "-Wno-sign-compare"]  # the C is generated
-LIGHT = ["-O1", "-ftree-vectorize"]  # for a kernel's shell, and so for the fallback
+LIGHT = [*FLAGS, "-O1", "-ftree-vectorize"]  # for a kernel's shell, and so for the fallback
 MACROS = [
     ("CYTHON_CCOMPLEX", "0"),  # Cython's complex numbers are structs, which vectorise; C99's do not
     ("CYTHON_COMPRESS_STRINGS", "0"),  # or each module would hold a decompressor
@@ -69,6 +76,7 @@ DIRECTIVES = {
 }
 # Every C file of Cython's starts so, and reading it is a third of the work for a small kernel.
 PRELUDE = '#define PY_SSIZE_T_CLEAN\n#include "Python.h"\n'
+WORTH_PRECOMPILING = 4  # files with the same flags
 # At Python's usual 700, Cython spends 40% of its time looking for garbage.
 OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
@@ -90,10 +98,8 @@ def instruction_sets() -> list[str]:
 
 def sets_of(kernel: str, wanted: list[str]) -> list[str]:
     """Return those of the wanted sets that a kernel is built for; the narrowest always is."""
-    order = list(SIMD_FLAGS)
-    narrowest, *wider = sorted(set(wanted), key=order.index)
-    widest = order.index(WIDEST.get(kernel, USUAL_WIDEST))
-    return [narrowest, *(simd for simd in wider if order.index(simd) <= widest)]
+    narrowest, *wider = [simd for simd in SIMD_FLAGS if simd in wanted]
+    return [narrowest, *(simd for simd in wider if simd != "avx512" or kernel in FOR_AVX512)]
 
 
 def translated() -> list[Extension]:
@@ -132,7 +138,7 @@ def extensions() -> list[Extension]:
             variant = copy.copy(module)
             variant.name = f"{PACKAGE}.{simd}.{kernel}"
             is_fallback = simd == "baseline" and len(sets) > 1
-            variant.extra_compile_args = FLAGS + (LIGHT if is_fallback else SIMD_FLAGS[simd])
+            variant.extra_compile_args = LIGHT if is_fallback else FLAGS + SIMD_FLAGS[simd]
             built.append(variant)
     return built
 
@@ -158,19 +164,18 @@ class BuildKernels(build_ext):
             builds.setdefault(extension.sources[0], []).append(extension)
         self.preludes: dict[tuple[str, ...], list[str]] = {}
         stale = [group for group in builds.values() if any(map(self.is_stale, group))]
-        for flags in FLAGS + LIGHT, FLAGS + AVX2:  # few builds have any others
-            if stale and any(
-                flags == extension.extra_compile_args for extension in self.extensions
-            ):
-                self.precompile(flags)
+        uses = Counter(tuple(build.extra_compile_args) for group in stale for build in group)
+        uses[tuple(LIGHT)] = len(stale)
+        for flags, count in uses.items():
+            if count >= WORTH_PRECOMPILING:
+                self.precompile(list(flags))
         with ThreadPoolExecutor(self.parallel) as pool:
             list(pool.map(self.build_module, stale))
 
     def is_stale(self, extension: Extension) -> bool:
         target = Path(self.get_ext_fullpath(extension.name))
-        inputs = [*extension.sources, __file__, kernel_parts.__file__]
-        newest = max(map(os.path.getmtime, inputs))
-        return self.force or not target.exists() or target.stat().st_mtime < newest
+        source = Path(extension.sources[0])
+        return self.force or not target.exists() or target.stat().st_mtime < source.stat().st_mtime
 
     def precompile(self, flags: list[str]) -> None:
         """Read Python's headers once for all files with these flags, if the compiler can."""
@@ -197,13 +202,13 @@ class BuildKernels(build_ext):
                 [written(source.with_suffix(".shell.c"), shell)],
                 output_dir=self.build_temp,
                 macros=MACROS,
-                extra_postargs=self.with_prelude(FLAGS + LIGHT),
+                extra_postargs=self.with_prelude(LIGHT),
             )
         for extension in builds:
             part = copy.copy(extension)
             part.extra_objects = objects
             part.sources = [written(source.with_suffix(".loops.c"), loops)]
-            if shell and extension.extra_compile_args == FLAGS + LIGHT:
+            if shell and extension.extra_compile_args == LIGHT:
                 part.sources = []  # the shell is the fallback
             part.extra_compile_args = self.with_prelude(extension.extra_compile_args)
             builder = copy.copy(self)

@@ -1,8 +1,10 @@
-"""Calibration, Greeks and the cost of importing the package."""
+"""Calibration, Greeks and the cost of starting up."""
 
+import compileall
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from . import common, heston
 from . import quantlib_jobs as ql
 
 HESTON_PATHS = ["vol.v0", "vol.kappa", "vol.theta", "vol.sigma", "vol.rho"]
+HESTON = "qp.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0.5, rho=-0.5)"
+HULL_WHITE = "qp.HullWhite(curve=0.02, kappa=0.05, sigma=0.01)"
 
 
 class Calibration(common.Comparison):
@@ -66,16 +70,33 @@ class HybridGreeks(HestonGreeks):
         return heston.equity(ql.H1_HESTON, heston.RATES, rho_spot_rate=0.6)
 
 
-class Import(common.Comparison):
-    """Starting Python and loading qpricing's Equity | the same for NumPy alone"""
+class FirstPrice(common.Comparison):
+    """Starting Python and making a first Heston price | starting it and importing NumPy"""
 
-    target = 1 / 1.5
+    target = 1 / 1.6
+    model = f"qp.Equity(spot=100, vol={HESTON}, rates=0.02)"
+    product = "qp.European(strike=100, expiry=1)"
 
     def setup(self):
         def run(code):
             return lambda: subprocess.run([sys.executable, "-P", "-c", code], check=True)
 
-        self.ours, self.peer = run("import qpricing; qpricing.Equity"), run("import numpy")
+        compileall.compile_dir(Path(qp.__file__).parent, quiet=1)  # as an installer does
+        self.ours = run(f"import qpricing as qp; qp.price({self.model}, {self.product})")
+        self.peer = run("import numpy")
 
     def error(self):
         return 0.0
+
+
+class FirstHybridPrice(FirstPrice):
+    """Starting Python and making a first Heston-Hull-White price | the same for NumPy alone"""
+
+    model = f"qp.Equity(spot=100, vol={HESTON}, rates={HULL_WHITE}, rho_spot_rate=0.5)"
+
+
+class FirstSwaptionPrice(FirstPrice):
+    """Starting Python and pricing a first Hull-White swaption | the same for NumPy alone"""
+
+    model = HULL_WHITE
+    product = "qp.Swaption(strike=0.02, expiry=1, tenor=5)"

@@ -21,7 +21,7 @@ from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
+from qpricing.methods.base import LARGEST_BIAS, PIECE, Method
 from qpricing.methods.fourier.base import FourierMethod
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
@@ -177,11 +177,6 @@ def _merged(simulated: _Attempt, first: _Attempt, kept: Mask) -> _Attempt:
         details=ours.details | details,
     )
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
-
-
-def may_move(engine: AnyEngine, settings: Method, asked: Method | None) -> bool:
-    """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
-    return engine.provisional and settings is not asked
 
 
 def within_bias(

@@ -13,10 +13,9 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
-from qpricing._defaults import may_move, next_in_line, within_bias
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.pieces import pieces
-from qpricing.methods.registry import applicable, select
+from qpricing.methods.registry import applicable, may_move, select
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 
@@ -85,12 +84,16 @@ def price(
         if size == 1 and not (engine.provisional or engine.price_on_pool):
             return engine.price(model, product, settings)
         if may_move(engine, settings, method):
+            from qpricing._defaults import within_bias  # an exact method needs none of that
+
             run = partial(_priced, model, product, pool)
             return within_bias(model, product, settings, run, any_method=method is None)
         return _run(engine, model, product, settings, pool)
     except ApproximationError as refusal:
         if method is not None:
             raise
+        from qpricing._defaults import next_in_line
+
         return next_in_line(model, product, partial(_priced, model, product, pool), refusal)
 
 

@@ -94,7 +94,7 @@ def are_ours(tree: ClassTree) -> bool:
 
 def redefiner(cls: type) -> type | None:
     """Return the user's class, this one or a base, that last changed the dynamics or the terms."""
-    return next(filter(changes, cls.__mro__), None)
+    return None if is_ours(cls) else next(filter(changes, cls.__mro__), None)
 
 
 def changes(cls: type) -> list[str]:

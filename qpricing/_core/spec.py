@@ -19,6 +19,7 @@ import numpy as np
 
 from qpricing._core.checks import Broadcast, Checker, Choice, Choices, Count, Nested, Real, Vector
 from qpricing._core.labels import Labelled, has_labels, require_same_labels
+from qpricing._core.records import as_dataclass, as_record
 
 ClassTree: TypeAlias = "type | tuple[ClassTree, ...]"
 """An object's class, or that followed by the trees of its fields that may hold other objects."""
@@ -104,7 +105,7 @@ class Spec(Labelled):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        made: Any = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+        made: Any = as_record(cls) if cls.__module__.startswith("qpricing.") else as_dataclass(cls)
         cls.readers = cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
         cls.part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
         made.class_tree = derived(_tree_of_parts, "class_tree") if cls.part_fields else cls

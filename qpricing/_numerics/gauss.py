@@ -9,12 +9,30 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 
+_NEWTON_STEPS = 5  # from 2% off, the fourth reaches rounding and the fifth gives the slope there
+
 
 @cache
 def gauss_legendre(count: int) -> tuple[Array, Array]:
-    """Return the nodes and weights of Gauss's rule on [0, 1]."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return 0.5 * (nodes + 1.0), 0.5 * weights
+    """Return the nodes and weights of Gauss's rule on [0, 1].
+
+    Newton's method finds the roots of Legendre's polynomial, as a sum of cosines of the angle
+    (Swarztrauber, "On computing the points and weights for Gauss-Legendre quadrature"). A first
+    price needs several rules, and importing NumPy's would take longer than the price.
+    """
+    k = np.arange(count + 1.0)
+    binomials = np.cumprod(np.append(1.0, 1.0 - 0.5 / k[1:]))
+    amplitudes, waves = binomials * binomials[::-1], count - 2.0 * k
+    angles = np.pi * (k[: (count + 1) // 2] + 0.75) / (count + 0.5)  # of the first half
+    for _ in range(_NEWTON_STEPS):
+        phases = angles[:, None] * waves
+        slopes = np.sin(phases) @ (amplitudes * waves)
+        angles = angles + np.cos(phases) @ amplitudes / slopes
+    nodes, weights = np.sin(0.5 * angles) ** 2, 1.0 / slopes**2
+    nodes[count // 2 :] = 0.5  # an odd rule's middle
+    nodes = np.append(nodes, 1.0 - nodes[: count // 2][::-1])
+    weights = np.append(weights, weights[: count // 2][::-1])
+    return nodes, weights / weights.sum()
 
 
 def gauss_panels(edges: Array, count: int, rooted: bool = False) -> tuple[Array, Array]:

@@ -12,14 +12,13 @@ from qpricing._core.arrays import Array
 from qpricing._core.errors import Notice, held
 from qpricing._core.relay import reissue
 from qpricing._core.result import Result
-from qpricing._defaults import may_move
 from qpricing._vols.refinement import tightened
 from qpricing.calibration.correction import Correction
 from qpricing.calibration.targets import Prices, Quoted
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import pieces
-from qpricing.methods.registry import select
+from qpricing.methods.registry import may_move, select
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.base import Model
 from qpricing.pricing import price

@@ -165,6 +165,11 @@ def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEn
     raise _unsupported(model, product, method)
 
 
+def may_move(engine: AnyEngine, settings: Method, asked: Method | None) -> bool:
+    """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
+    return engine.provisional and settings is not asked
+
+
 def price_by(model: object, product: Product, rank: Rank) -> Result:
     """Price a job whole by our engine of that rank, which is how one technique reaches another."""
     assert isinstance(model, Model)

@@ -92,7 +92,7 @@ class Paths:
         return self.observables.others[name](self.record).T
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Observables:
     """How to read a model off a scheme's rows. Combinations here are weighted per grid time.
 

@@ -9,11 +9,11 @@ import numpy as np
 from qpricing._core.errors import ApproximationError, held
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
-from qpricing._defaults import check_bias, may_move
+from qpricing._defaults import check_bias
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.choices import Choices
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.methods.registry import select
+from qpricing.methods.registry import may_move, select
 from qpricing.methods.sensitivities import Sensitivities
 from qpricing.pricing import price
 from qpricing.products.stopping.plan import Stoppable

@@ -10,7 +10,6 @@ from qpricing._core.arrays import Array, ComplexArray, Values, unwrap
 from qpricing._core.errors import warn_if_missed
 from qpricing._kernels.fourier import series_prices
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod, FourierOptions
-from qpricing.methods.fourier.contour import Diverged, contour_prices
 
 
 class SeriesMethod(FourierMethod):
@@ -44,6 +43,8 @@ class SeriesMethod(FourierMethod):
         failures: list[tuple[int, bool, float]],
     ) -> tuple[Values, Values]:
         """Price the expiries whose series was too long, and refuse those where it diverged."""
+        from qpricing.methods.fourier.contour import Diverged, contour_prices  # few jobs need it
+
         for e, diverged, modulus in failures:
             if not diverged:
                 chosen = np.flatnonzero(options.chain.group == e)
