@@ -21,9 +21,8 @@ from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
+from qpricing.methods.base import LARGEST_BIAS, PIECE, Method
 from qpricing.methods.fourier.base import FourierMethod
-from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
 from qpricing.models.base import Model
@@ -122,6 +121,8 @@ class _Job:
 
     def most_paths(self) -> int:
         """Return how many paths a default may simulate."""
+        from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
+
         contracts = self.product.puts if isinstance(self.product, MertonBond) else self.product
         model: HasAsset = self.model
         if isinstance(model, HasCashDividends):
@@ -189,11 +190,6 @@ def _merged(simulated: _Attempt, first: _Attempt, kept: Mask) -> _Attempt:
         details=ours.details | details,
     )
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
-
-
-def may_move(engine: AnyEngine, settings: Method, asked: Method | None) -> bool:
-    """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
-    return engine.provisional and settings is not asked
 
 
 def within_bias(
