@@ -107,6 +107,9 @@ class Engine(Generic[M, P, S]):
     A last argument of False asks for no more accuracy than a price has.
     """
 
+    allows_for_rounding: bool = False
+    """Whether the errors of those include ``forward_rounding``, which ``greeks`` otherwise adds."""
+
     provisional: bool = False
     """Whether it approximates and states its bias, so that a better engine can replace it."""
 

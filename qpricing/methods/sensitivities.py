@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self, TypeAlias, TypeVar, cast, overload
+
+import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.spec import derived
 from qpricing.models.base import Model
-from qpricing.models.curve_moves import EachNode
-from qpricing.models.parameters import Key, Parameter, assign
+from qpricing.models.parameters import EachNode, Key, Parameter, assign
 from qpricing.products.base import Product
 
 M = TypeVar("M")
@@ -22,6 +23,8 @@ FIXED_ROWS = 3
 
 CENTRAL_STEP, FORWARD_STEP = 1e-4, 1e-6
 """Over a direction's scale: the steps at which rounding and a stencil's own error are alike."""
+
+_FORWARD_ROUNDING = 4e-15  # of its log
 
 # Stencils of (weight, steps), in order of preference; the centre's weight is implied.
 _FIRST_ORDER: Stencils = [(1.0, 1)], [(-1.0, -1)]
@@ -120,36 +123,56 @@ class Direction:
         raise ValueError(f"{self.name} cannot move either way: {failure}")
 
 
+class Move(NamedTuple):
+    """The parameters and the weights of a ``Direction``."""
+
+    parameters: Sequence[Parameter]
+    weights: Sequence[float] | None = None
+
+
+Run: TypeAlias = Direction | Move | EachNode
+"""One direction or, for the nodes of a whole curve, several."""
+
+
 class Directions(Sequence[Direction]):
-    """The directions of one job, as ``greeks`` gives them to an engine.
+    """The directions of one job, as ``greeks`` gives them to an engine; each is built on demand.
 
     Attributes
     ----------
     runs
-        The same, but for whole curves, whose nodes an engine may take at once.
-    spot
-        What delta and gamma move, or None if they are not wanted.
+        What they stand for, from which an engine may take a whole curve's nodes at once.
+    wants_spot
+        Whether delta and gamma are wanted.
     """
 
     def __init__(
         self,
         model: Model,
         product: Product,
-        runs: Sequence[Direction | EachNode],
-        spot: Direction | None = None,
+        runs: Sequence[Run],
+        spot: Direction | Move | None = None,
     ) -> None:
-        self.model, self.product, self.runs, self.spot = model, product, runs, spot
-        self._count = len(runs) + sum([run.size - 1 for run in runs if type(run) is EachNode])
+        self.model, self.product, self.runs, self._spot = model, product, runs, spot
+        self.wants_spot = spot is not None
+        self._count = len(runs)
+        for run in runs:
+            if type(run) is EachNode:
+                self._count += run.size - 1
+
+    def expanded(self, run: Run) -> list[Direction]:
+        """Return the directions of one of the runs."""
+        if isinstance(run, EachNode):
+            return [Direction(self.model, self.product, [p]) for p in run.parameters]
+        return [Direction(self.model, self.product, *run) if isinstance(run, Move) else run]
+
+    @derived
+    def spot(self) -> Direction | None:
+        """That of delta and gamma, if they are wanted."""
+        return None if self._spot is None else self.expanded(self._spot)[0]
 
     @derived
     def _each(self) -> list[Direction]:
-        each: list[Direction] = []
-        for run in self.runs:
-            if isinstance(run, EachNode):
-                each += (Direction(self.model, self.product, [p]) for p in run.parameters)
-            else:
-                each.append(run)
-        return each
+        return [direction for run in self.runs for direction in self.expanded(run)]
 
     def __len__(self) -> int:
         return self._count
@@ -166,7 +189,7 @@ class Directions(Sequence[Direction]):
 
     def of(self, contracts: Product) -> Directions:
         """Return the same directions for some of the product's contracts."""
-        runs = [run if isinstance(run, EachNode) else run.of(contracts) for run in self.runs]
+        runs = [run.of(contracts) if isinstance(run, Direction) else run for run in self.runs]
         return Directions(self.model, contracts, runs, self.spot and self.spot.of(contracts))
 
 
@@ -175,3 +198,13 @@ def with_runs(model: Model, product: Product, directions: Sequence[Direction]) -
     if type(directions) is Directions:
         return directions
     return Directions(model, product, directions)
+
+
+def forward_rounding(values: Array, spot: float, directions: Iterable[Direction]) -> Array:
+    """Return what the rounding of a forward adds to derivatives that are differenced by a stencil.
+
+    ``values`` are those of options' Sensitivities. A volatility's parameters leave it as it is.
+    """
+    steps = [np.inf if d.name.startswith("vol.") else CENTRAL_STEP * d.scale for d in directions]
+    exposure = _FORWARD_ROUNDING * (abs(values[0]) + spot * abs(values[1]))
+    return exposure / np.array(steps)[:, None]

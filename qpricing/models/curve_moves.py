@@ -16,9 +16,9 @@ from qpricing._core.capability import is_ours
 from qpricing._kernels.bonds.curve_pieces import add_along
 from qpricing._numerics.floors import ROUNDING
 from qpricing.models.base import Model
-from qpricing.models.parameters import Key, Parameter, curves, nodes
+from qpricing.models.parameters import EachNode, Key, Parameter, curves
 from qpricing.models.rates.curve import Curve
-from qpricing.products.curves import Exposure
+from qpricing.products.curves import Exposure, ExposureInOrder
 
 CHAIN_ERROR = 100.0 * ROUNDING
 """Of each term of the chain rule, after the bootstrap's own Jacobian."""
@@ -43,22 +43,6 @@ class MovingModel(Moving, Protocol):
     def whole(self) -> Model: ...
 
 
-class EachNode(NamedTuple):
-    """Stands for a move of each zero rate in turn, of the curve that some fields lead to."""
-
-    keys: tuple[Key, ...]
-    curve: Curve
-
-    @property
-    def parameters(self) -> list[Parameter]:
-        return nodes(self.curve, self.keys)
-
-    @property
-    def size(self) -> int:
-        """The number of moves; a node at 0 has none."""
-        return len(self.curve.times) - (self.curve.times[0] == 0.0)
-
-
 class NodeShifts(NamedTuple):
     """How far a unit of each of some moves shifts the log discounts of a curve, (move, node)."""
 
@@ -72,8 +56,7 @@ class NodeShifts(NamedTuple):
 
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
-        each = np.arange(len(times))
-        return self.along(times, [Exposure(each, each, np.ones(len(times)))], len(times))[0]
+        return self.shifts.dot(node_weights(self.curve, times))
 
     def along(self, times: Array, exposures: Iterable[Exposure], count: int) -> tuple[Array, Array]:
         """Turn derivatives in the log discounts at some times into those along the moves.
@@ -85,15 +68,27 @@ class NodeShifts(NamedTuple):
         return table[0], table[1]
 
     def add_along(
-        self, table: Array, times: Array, exposures: Iterable[Exposure], doubt: Array
+        self,
+        table: Array,
+        times: Array,
+        exposures: Iterable[Exposure | ExposureInOrder],
+        doubt: Array,
     ) -> None:
         """Add the same to a table (derivative or error, move, value), given relative errors."""
         sums = self.curve.pieces.node_derivatives(times, exposures, len(doubt))
         add_along(self.shifts, sums, doubt, table)
 
 
+def node_weights(curve: Curve, times: Array) -> Array:
+    """Return the derivatives (node, time) of the log discounts at some times in the nodes'."""
+    each = ExposureInOrder(np.arange(len(times) + 1), np.ones(len(times)))
+    return curve.pieces.node_derivatives(times, [each], len(times))[0]
+
+
 def fitted_curve(rates: Model) -> Curve | None:
     """Return the Curve that gives a rates model's discounts, if it has one."""
+    if type(rates) is Curve:
+        return rates
     curve = rates if isinstance(rates, Curve) else vars(rates).get("curve")
     return curve if is_ours(type(rates)) else None
 
@@ -126,17 +121,21 @@ def moves_only(move: Moving, keys: tuple[Key, ...]) -> bool:
     return bool(move.parameters) and all(p.keys[:depth] == keys for p in move.parameters)
 
 
+def has_chain_rule(curve: Curve) -> bool:
+    """Tell whether a curve's log discounts have derivatives in its nodes, and not too many."""
+    return curve.has_node_derivatives and len(curve.times) <= _MOST_NODES
+
+
 def node_shifts(
     moves: Sequence[Moving | EachNode], curve: Curve, keys: tuple[Key, ...]
 ) -> NodeShifts | None:
     """Return what moves do to the curve that some fields lead to, whatever else they move.
 
-    It is None for a curve with too many nodes, with some that differ only by rounding, or at a
-    kink of its interpolation.
+    It is None for a curve that must be differenced.
     """
     times, skipped = curve.pieces.nodes[1:], int(curve.times[0] == 0.0)
     count = len(times)
-    if count + skipped != len(curve.times) or count > _MOST_NODES or not curve.pieces.is_smooth:
+    if not has_chain_rule(curve):
         return None
 
     rows = sum([move.size if type(move) is EachNode else 1 for move in moves])

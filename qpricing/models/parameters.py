@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache, partial
+from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -85,6 +86,22 @@ class Parameter(NamedTuple):
         return (low < value if self.domain.strict else low <= value) and value <= high
 
 
+class EachNode(NamedTuple):
+    """Stands for a move of each zero rate in turn, of the curve that some fields lead to."""
+
+    keys: tuple[Key, ...]
+    curve: Curve
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return nodes(self.curve, self.keys)
+
+    @property
+    def size(self) -> int:
+        """The number of moves; a node at 0 has none."""
+        return len(self.curve.times) - (self.curve.times[0] == 0.0)
+
+
 # From a tuple of all the fields, which takes half the time of the class's own constructor.
 _parameter = partial(tuple.__new__, Parameter)
 
@@ -99,24 +116,26 @@ def _is_correlation_matrix(keys: tuple[Key, ...], node: object) -> bool:
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _fields(kind: type[Spec]) -> list[tuple[str, Real, bool]]:
+def _fields(kind: type[Spec]) -> dict[Key, tuple[Real, bool]]:
     """Return each field of a class, its domain, and whether it holds times."""
     domains = {name: number_checker(check) or FINITE for name, check in kind.checkers.items()}
-    return [(name, domain, isinstance(domain, Time)) for name, domain in domains.items()]
+    return {name: (domain, isinstance(domain, Time)) for name, domain in domains.items()}
 
 
-def _add_numbers(found: list[Parameter], node: Any, keys: tuple[Key, ...], domain: Real) -> None:
+def _add_numbers(
+    found: list[Parameter | EachNode], node: Any, keys: tuple[Key, ...], domain: Real
+) -> None:
     """Add every number at or below a field's value; a symmetric matrix gives its upper part."""
     if isinstance(node, float):
         found.append(_parameter((keys, node, domain, ())))
     elif isinstance(node, Curve):
-        found += nodes(node, keys)
+        found += nodes(node, keys) if len(node.times) == 1 else [EachNode(keys, node)]
     elif isinstance(node, Piecewise):
         _add_numbers(found, node.values, keys, domain)
     elif isinstance(node, Spec):
         state = node.__dict__
         kind: type = type(node)
-        for name, own, holds_times in _fields(kind):
+        for name, (own, holds_times) in _fields(kind).items():
             value = state[name]
             if type(value) is float:
                 found.append(_parameter(((*keys, name), value, own, ())))
@@ -130,22 +149,27 @@ def _add_numbers(found: list[Parameter], node: Any, keys: tuple[Key, ...], domai
             _add_numbers(found, item, (*keys, i), domain)
 
 
-def parameters(model: Spec) -> list[Parameter]:
-    """Return every number in a model."""
-    found: list[Parameter] = []
-    _add_numbers(found, model, ("curve",) if isinstance(model, Curve) else (), FINITE)
+def parameter_runs(model: Spec, field: Key | None = None) -> list[Parameter | EachNode]:
+    """Return the numbers in a model, or in one of its fields, with each curve's nodes as one."""
+    found: list[Parameter | EachNode] = []
+    kind: type = type(model)
+    if isinstance(model, Curve):
+        if field in (None, "curve"):
+            _add_numbers(found, model, ("curve",), RATE)
+    elif field is None:
+        _add_numbers(found, model, (), FINITE)
+    elif field in model.checkers:
+        domain, holds_times = _fields(kind)[field]
+        if not holds_times or type(model.__dict__[field]) is float:
+            _add_numbers(found, model.__dict__[field], (field,), domain)
     return found
 
 
-def in_field(model: Spec, field: Key) -> list[Parameter]:
-    """Return those of them whose paths start with a field."""
-    if isinstance(model, Curve):
-        return parameters(model) if field == "curve" else []
+def parameters(model: Spec, field: Key | None = None) -> list[Parameter]:
+    """Return every number in a model, or in one of its fields."""
     found: list[Parameter] = []
-    kind: type = type(model)
-    for name, domain, holds_times in _fields(kind):
-        if name == field and (not holds_times or type(model.__dict__[name]) is float):
-            _add_numbers(found, model.__dict__[name], (name,), domain)
+    for run in parameter_runs(model, field):
+        found += run.parameters if isinstance(run, EachNode) else [run]
     return found
 
 
@@ -177,19 +201,26 @@ def nodes(curve: Curve, keys: tuple[Key, ...]) -> list[Parameter]:
     times, discounts = curve.times, curve.discounts
     if len(times) == 1:
         return [_parameter((keys, -math.log(discounts[0]) / times[0] + 0.0, RATE, ()))]
-    return [
-        _parameter(((*keys, i), -math.log(discounts[i]) / t + 0.0, RATE, ()))
-        for i, t in enumerate(times)
-        if t > 0.0
-    ]
+    first = int(times[0] == 0.0)
+    pairs = zip(times[first:], map(math.log, discounts[first:]), strict=True)
+    rates = [0.0 - log / t for t, log in pairs]
+    fields = zip(_entries(keys, len(times))[first:], rates, repeat(RATE), repeat(()))
+    return list(map(_parameter, fields))
 
 
-def family(parameter: Parameter) -> str:
+@lru_cache(maxsize=_REMEMBERED)
+def _entries(keys: tuple[Key, ...], count: int) -> tuple[tuple[Key, ...], ...]:
+    return tuple((*keys, i) for i in range(count))
+
+
+def family(parameter: Parameter | EachNode) -> str:
     """Return the path that names a number together with the others of its field."""
-    keys = parameter.keys
-    while type(keys[-1]) is int:
-        keys = keys[:-1]
-    return _path(keys)
+    return _family(parameter.keys)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _family(keys: tuple[Key, ...]) -> str:
+    return re.sub(r"(\[\d+\])+$", "", _path(keys))
 
 
 @lru_cache(maxsize=_REMEMBERED)

@@ -23,6 +23,13 @@ class Exposure(NamedTuple):
     amount: Array
 
 
+class ExposureInOrder(NamedTuple):
+    """The same where term i is at time i, and value c has the terms ``edges[c]:edges[c + 1]``."""
+
+    edges: Indices
+    amount: Array
+
+
 class AssetCurves(DiscountCurve, Protocol):
     """Those, and today's prices of an asset that is delivered later."""
 

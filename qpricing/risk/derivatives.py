@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from qpricing._core.errors import ApproximationError, held
 from qpricing._core.limits import refuse_beyond_memory
 from qpricing._core.pool import Pool
+from qpricing._core.result import Result
 from qpricing._defaults import check_bias, may_move
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.choices import Choices
@@ -34,19 +36,23 @@ def differentiate(
     engine, settings = chosen
     working = _SIMULATION_BYTES if isinstance(settings, MonteCarlo) else _FORMULA_BYTES
     refuse_beyond_memory("the number of contracts", product.size, working * request.rows)
-    run = partial(price, model, product, workers=pool.workers, executor=pool.executor)
     try:
         sensitivities = _sensitivities(engine, request, settings, pool)
     except ApproximationError:
         if method is not None:
             raise
         with held():
-            fallback = run().method
+            fallback = _pricer(request, pool)().method
         engine, settings = select(model, product, fallback)
         return _sensitivities(engine, request, settings, pool), settings
     if may_move(engine, settings, method) and product.size:
-        check_bias(model, product, settings, run)
+        check_bias(model, product, settings, _pricer(request, pool))
     return sensitivities, settings
+
+
+def _pricer(request: Request, pool: Pool) -> Callable[..., Result]:
+    model, product, _ = request
+    return partial(price, model, product, workers=pool.workers, executor=pool.executor)
 
 
 def _sensitivities(

@@ -14,7 +14,7 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import Piece, pieces
 from qpricing.methods.registry import select
-from qpricing.methods.sensitivities import CENTRAL_STEP, FIXED_ROWS, Direction, Sensitivities
+from qpricing.methods.sensitivities import FIXED_ROWS, Sensitivities, forward_rounding
 from qpricing.models.assets.base import AssetModel
 from qpricing.pricing import price
 from qpricing.products.base import Product
@@ -29,7 +29,6 @@ from qpricing.risk.simulated import simulated
 _PIECE = 2048  # contracts for an engine's own derivatives: a few tenths of a second at most
 _EXPIRY_BAND = 1e4  # expiries further apart than this cannot share a step in time
 _AT_THE_MONEY = 1e-13  # relative to the spot
-_ROUNDING = 4e-15  # of the log of a forward
 
 
 def by_formula(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> Sensitivities:
@@ -49,11 +48,13 @@ def by_formula(engine: AnyEngine, request: Request, settings: Method, pool: Pool
 def _parts(engine: AnyEngine, request: Request) -> list[Indices] | None:
     """Return the contracts of each piece, or None if they all go together."""
     model, product = request.model, request.product
+    if product.size == 1:
+        return None
     most = min(_PIECE, engine.piece) if engine.sensitivities else engine.piece
     copies = max(len(request.directions), 1) if engine.sensitivities else 1
     whole = len(pieces(model, product, most, copies)) == 1
     is_banded = False
-    if engine.sensitivities and isinstance(product, Option) and product.size > 1:
+    if engine.sensitivities and isinstance(product, Option):
         is_banded = product.chain.keys[-1] >= _EXPIRY_BAND * product.chain.keys[0]
     if whole and not is_banded:
         return None
@@ -95,13 +96,14 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
     )
     if own is None:
         return _differenced(request, settings, None, pool)
-    if isinstance(product, RatesOption) and _is_complete(own, request):
-        return own
     if not isinstance(product, Option):
-        return _differenced(request, settings, own, pool)
+        first = 1 if directions.wants_spot else FIXED_ROWS
+        is_complete = isinstance(product, RatesOption) and not _has_gaps(own, first)
+        return own if is_complete else _differenced(request, settings, own, pool)
     assert isinstance(model, AssetModel)
-    _allow_for_rounding(own, model.spot, directions)
-    if math.isnan(sum(own.values[FIXED_ROWS:, 0].tolist())):
+    if not engine.allows_for_rounding:
+        own.errors[FIXED_ROWS:] += forward_rounding(own.values, model.spot, directions)
+    if _has_gaps(own, FIXED_ROWS):
         own = _differenced(request, settings, own, pool)
     if not product.chain.keys[0]:
         gaps = abs(product.flat("strike") - model.spot)
@@ -114,17 +116,9 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
     return own
 
 
-def _is_complete(own: Sensitivities, request: Request) -> bool:
-    first = 1 if request.spot else FIXED_ROWS
-    return not math.isnan(sum(own.values[first:, 0].tolist()))
-
-
-def _allow_for_rounding(own: Sensitivities, spot: float, directions: Sequence[Direction]) -> None:
-    """Add the rounding of the forward, which engines difference over a very short step."""
-    for row, direction in enumerate(directions, FIXED_ROWS):
-        if not direction.name.startswith("vol."):
-            exposure = abs(own.values[0]) + spot * abs(own.values[1])
-            own.errors[row] += _ROUNDING * exposure / (CENTRAL_STEP * direction.scale)
+def _has_gaps(own: Sensitivities, first: int) -> bool:
+    """Tell whether the engine has left any row from one on."""
+    return math.isnan(sum(own.values[first:, 0].tolist()))
 
 
 def _differenced(

@@ -15,7 +15,7 @@ from qpricing.products.base import Product
 from qpricing.risk.derivatives import differentiate
 from qpricing.risk.report import Greeks
 from qpricing.risk.request import Request
-from qpricing.risk.wanted import Wanted
+from qpricing.risk.wanted import Wanted, wanted_of
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -65,13 +65,16 @@ def greeks(
     Greeks
         A mapping from each name to its derivative, with their ``errors``.
     """
-    setting, trades = model_or_market("model", model), product_or_book("product", product)
+    setting = model if isinstance(model, Model) else model_or_market("model", model)
+    trades = product if isinstance(product, Product) else product_or_book("product", product)
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
-    pool, method = _ALONE if plain else Pool(workers, executor, progress), METHOD("method", method)
+    pool = _ALONE if plain else Pool(workers, executor, progress)
+    if method is not None:
+        METHOD("method", method)
     used: Method | tuple[Method, ...]
     if isinstance(setting, Model) and isinstance(trades, Product) and trades.is_for_engines:
         chosen = select(setting, trades, method)  # a plainer fault, if any, than one in wrt
-        wanted = Wanted(setting, wrt)
+        wanted = wanted_of(setting, wrt)
         request = Request(setting, trades, wanted.directions(setting, trades))
         found, used = differentiate(request, method, pool, chosen)
     else:

@@ -11,14 +11,13 @@ from qpricing._core.arrays import Array
 from qpricing._numerics.floors import ROUNDING
 from qpricing.market.market import PROJECTION
 from qpricing.market.positions import Position
-from qpricing.methods.sensitivities import FIXED_ROWS
+from qpricing.methods.sensitivities import FIXED_ROWS, Move
 from qpricing.models.base import Model
 from qpricing.models.curve_moves import fitted_curve, node_shifts, path_to
 from qpricing.models.parameters import Key
 from qpricing.models.rates.curve import Curve
 from qpricing.products.curves import Exposure
 from qpricing.products.on_legs import LaidSwap
-from qpricing.risk.wanted import Move
 
 
 class Exact(NamedTuple):

@@ -25,6 +25,7 @@ from qpricing.methods.sensitivities import (
     FORWARD_STEP,
     Direction,
     Directions,
+    Move,
     Sensitivities,
 )
 from qpricing.models.base import Model
@@ -34,7 +35,7 @@ from qpricing.products.base import Product
 from qpricing.risk.derivatives import differentiate
 from qpricing.risk.request import Request
 from qpricing.risk.swaps import exact_rows
-from qpricing.risk.wanted import Move, Wanted
+from qpricing.risk.wanted import Wanted
 
 Found: TypeAlias = tuple[Sensitivities, Method]
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from itertools import repeat
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable
+from itertools import groupby, repeat
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,19 +12,19 @@ from qpricing._arguments import model_of
 from qpricing._core.arrays import Array
 from qpricing._core.capability import are_ours
 from qpricing._core.spec import derived
-from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Directions
+from qpricing.methods.sensitivities import FIXED_ROWS, Directions, Move
 from qpricing.models.base import Model
-from qpricing.models.curve_moves import EachNode
 from qpricing.models.parameters import (
     ROOT,
+    EachNode,
     Parameter,
     assign,
     curve_at,
     family,
     find,
     gather,
-    in_field,
     keys_of,
+    parameter_runs,
     parameters,
 )
 from qpricing.models.rates.curve import Curve
@@ -39,13 +39,6 @@ _RESERVED = ("price", *_IN_SPOT, "theta")
 _UNDERLYINGS = ("spot",), ("equity", "spot"), ("first", "spot"), ("curve",), ("r0",), ("level",)
 _LARGEST_DEFAULT = 6  # numbers in a parameter that is differentiated without being asked for
 _LEAST_ROOM = 1e-3  # of its scale; a parameter with less room on both sides is pinned, and left out
-
-
-class Move(NamedTuple):
-    """The parameters and the weights of a ``Direction``."""
-
-    parameters: Sequence[Parameter]
-    weights: Sequence[float] | None = None
 
 
 _TIME = Move([])
@@ -70,6 +63,19 @@ class _Rows(NamedTuple):
     numbers: list[Parameter] | None = None
 
 
+def wanted_of(model: Model, wrt: Any) -> Wanted:
+    """Read ``wrt`` for a model, which remembers the last reading as it does its derived members.
+
+    The names and moves depend on the model alone, and a script asks for them product by product.
+    """
+    names = None if wrt is None else _names(model, wrt)
+    state = vars(model)
+    last: tuple[list[str] | None, Wanted] | None = state.get("_last_wanted")
+    if last is None or last[0] != names:
+        last = state["_last_wanted"] = names, Wanted(model, names)
+    return last[1]
+
+
 class Wanted:
     """The derivatives of one call.
 
@@ -92,9 +98,9 @@ class Wanted:
         self._places: dict[str, int | _Rows] = {"price": 0}
         if wrt is None:
             self._add_defaults()
-            return
-        for name in _names(setting, wrt):
+        for name in () if wrt is None else _names(setting, wrt):
             self._add(name)
+        del self._setting, self._model  # or a model that remembers this would outlive its use
 
     @derived
     def _projected(self) -> list[Parameter]:
@@ -106,7 +112,7 @@ class Wanted:
         for keys in _UNDERLYINGS:
             if keys[0] not in model.checkers and not isinstance(model, Curve):
                 continue
-            found = in_field(model, keys[0])
+            found = parameters(model, keys[0])
             found = [p for p in found if p.keys[: len(keys)] == keys] if keys[1:] else found
             if found:
                 return Move(found + self._projected if keys == ("curve",) else found)
@@ -116,7 +122,7 @@ class Wanted:
         """Look in the field that a path starts with, and then, for an error's sake, everywhere."""
         keys = keys_of(name)
         try:
-            return find(in_field(self._model, keys[0]) if keys else [], name, "wrt")
+            return find(parameters(self._model, keys[0]) if keys else [], name, "wrt")
         except ValueError:
             pass
         return find(parameters(self._model) + self._projected, name, "wrt")
@@ -134,13 +140,15 @@ class Wanted:
             moves = [Move(moved, weights) for weights in shifts.T.tolist()]
             self._append(name, _Rows(self.rows, len(moves)), moves)
         elif (curve := curve_at(self._model, keys_of(name))) and len(curve.times) > 1:
-            run = EachNode(keys_of(name), curve)
-            size = run.size
-            self._places[name] = _Rows(self.rows, size, len(curve.times) - size)
-            self._runs.append(run)
-            self.rows += size
+            self._add_curve(name, EachNode(keys_of(name), curve))
         else:
             self._add_numbers(name, self._find(name))
+
+    def _add_curve(self, name: str, run: EachNode) -> None:
+        size = run.size
+        self._places[name] = _Rows(self.rows, size, len(run.curve.times) - size)
+        self._runs.append(run)
+        self.rows += size
 
     def _add_numbers(self, name: str, numbers: list[Parameter]) -> None:
         place: int | _Rows = self.rows
@@ -159,18 +167,24 @@ class Wanted:
         self.spot = self._underlying()
         self._places.update(_IN_SPOT)
         self._append("theta", self.rows, [_TIME])
-        families: dict[str, list[Parameter]] = {}
-        for parameter in parameters(model):
-            families.setdefault(family(parameter), []).append(parameter)
-        families.pop("spot", None)
-        for path, numbers in families.items():
-            if len(numbers) > _LARGEST_DEFAULT or not _have_room(model, numbers):
+        # Our own checks across fields bound a number on one side only, unless it is a correlation.
+        is_plain = are_ours(model.class_tree)
+        is_free = is_plain and model.has_lone_correlations
+        for path, group in groupby(parameter_runs(model), family):
+            if path == "spot":
                 continue
             name = f"{ROOT}.{path}" if path in _RESERVED else path
-            if type(numbers[0].keys[-1]) is int:
-                self._add_numbers(name, find(numbers, name, "wrt"))
-            else:
-                self._append(name, self.rows, [Move(numbers)])
+            first, *others = group
+            if isinstance(first, EachNode):
+                is_wanted = first.size <= _LARGEST_DEFAULT
+                if is_wanted and (is_plain or _have_room(model, first.parameters, is_plain)):
+                    self._add_curve(name, first)
+            elif not others and is_free and type(first.keys[-1]) is str and _is_inside(first):
+                self._append(name, self.rows, [Move((first,))])
+            elif len(others) < _LARGEST_DEFAULT:
+                numbers = cast("list[Parameter]", [first, *others])
+                if _have_room(model, numbers, is_plain):
+                    self._add_numbers(name, find(numbers, name, "wrt"))
 
     @derived
     def moves(self) -> list[Move]:
@@ -182,11 +196,7 @@ class Wanted:
 
     def directions(self, model: Model, product: Product) -> Directions:
         """Return the moves as they bear on a product that the model prices as it is."""
-        runs = [
-            run if isinstance(run, EachNode) else Direction(model, product, *run)
-            for run in self._runs
-        ]
-        return Directions(model, product, runs, self.spot and Direction(model, product, *self.spot))
+        return Directions(model, product, self._runs, self.spot)
 
     def arranged(self, table: Array, shape: tuple[int, ...]) -> dict[str, Any]:
         """Return a table's rows by name, each in the product's shape and then its own."""
@@ -208,20 +218,16 @@ def _along_last_axes(table: Array, place: _Rows) -> Array:
     return rows.transpose(*range(1, table.ndim), 0)
 
 
-def _have_room(model: Model, numbers: list[Parameter]) -> bool:
-    """Tell whether each number can move to one side at least.
+def _is_inside(parameter: Parameter) -> bool:
+    return (
+        parameter.domain.low + _LEAST_ROOM < parameter.value < parameter.domain.high - _LEAST_ROOM
+    )
 
-    Our own checks across fields bound a number on one side only, unless it is a correlation.
-    """
-    is_plain = are_ours(model.class_tree)
-    for parameter in numbers:
-        _, value, domain, _ = parameter
-        is_inside = domain.low + _LEAST_ROOM < value < domain.high - _LEAST_ROOM
-        if is_plain and is_inside and (model.has_lone_correlations or not parameter.is_correlation):
-            continue
-        if not any(_allows(model, parameter, side) for side in (1, -1)):
-            return False
-    return True
+
+def _have_room(model: Model, numbers: list[Parameter], is_plain: bool) -> bool:
+    """Tell whether each number can move to one side at least."""
+    doubted = (p for p in numbers if not (is_plain and _is_inside(p)) or p.is_correlation)
+    return all(_allows(model, p, 1) or _allows(model, p, -1) for p in doubted)
 
 
 def _allows(model: Model, parameter: Parameter, side: int) -> bool:

@@ -108,53 +108,52 @@ def monotone_slopes(const double[::1] nodes, const double[::1] logs):
     return result
 
 
-def add_node_derivatives(
-    const double[::1] nodes, const double[:, ::1] slopes, const double[::1] times,
-    const Py_ssize_t[:] owner, const Py_ssize_t[:] time, const double[:] amount,
-    double[:, :, ::1] out,
+def add_terms(
+    const double[::1] nodes, const double[::1] times, const Py_ssize_t[:] owner,
+    const Py_ssize_t[:] time, const double[:] amount, double[:, :, ::1] out,
 ):
     """Add terms of derivatives in the log discounts at some times to those in the nodes' logs.
 
-    ``slopes`` is a cubic's table, or None. ``out`` is (sum of the terms or of their sizes, node,
-    value), and has one more node to spare.
+    ``out`` is (layer, node, value). Its layers are the sums of the terms and of their sizes; a
+    cubic's has two more, for its slopes. If ``time`` is None, term i is at time i, and value c
+    has the terms ``owner[c]:owner[c + 1]``.
     """
-    cdef Py_ssize_t i, j, k, first, node, piece = 0, last = nodes.shape[0] - 1
+    cdef Py_ssize_t i, node, piece = 0, own = 0, last = nodes.shape[0] - 1
     cdef Py_ssize_t count = out.shape[2], layer = out.shape[1] * count
-    cdef bint is_cubic = slopes is not None
-    cdef double[::1] inverses = np.empty(last)
-    cdef double[4] weights  # of the nodes from the first
-    cdef double[2] on_slope
+    cdef bint is_cubic = out.shape[0] > 2, in_order = time is None
     cdef double x, s, size
-    cdef double* row
+    cdef double* entry
     with nogil:
-        for i in range(last):
-            inverses[i] = 1.0 / (nodes[i + 1] - nodes[i])
         for i in range(amount.shape[0]):
-            x, size = times[time[i]], amount[i]
+            while in_order and i >= owner[own + 1]:
+                own += 1
+            x, size = times[i if in_order else time[i]], amount[i]
             piece = _piece(&nodes[0], last, x, piece)
             node = min(piece, last - 1)
-            x -= nodes[node]
-            s = x * inverses[node]
-            row = &out[0, 0, owner[i]]
-            if not is_cubic:
-                add_term(row + node * count, layer, size * (1.0 - s))
-                add_term(row + (node + 1) * count, layer, size * s)
-                continue
-            if piece < last:  # Hermite's basis
-                on_slope[0], on_slope[1] = x * (1.0 - s) * (1.0 - s), x * s * (s - 1.0)
+            entry = &out[0, node, own if in_order else owner[i]]
+            s = (x - nodes[node]) / (nodes[node + 1] - nodes[node])
+            if is_cubic and piece < last:  # Hermite's basis
+                x = size * (x - nodes[node]) * (1.0 - s)
+                add_term(entry + 2 * layer, layer, x * (1.0 - s))
+                add_term(entry + 2 * layer + count, layer, -x * s)
                 s = s * s * (3.0 - 2.0 * s)
-            else:
-                on_slope[0], on_slope[1], s = 0.0, times[time[i]] - nodes[last], 1.0
-            first = _first_neighbour(node, last)
-            for k in range(4):
-                weights[k] = 0.0
-            weights[node - first], weights[node + 1 - first] = 1.0 - s, s
-            for j in range(2):
-                for k in range(3):
-                    weights[_first_neighbour(node + j, last) - first + k] += (
-                        on_slope[j] * slopes[BY_LOGS + k, node + j])
-            for k in range(4):
-                add_term(row + (first + k) * count, layer, size * weights[k])
+            elif is_cubic:
+                add_term(entry + 2 * layer + count, layer, size * (x - nodes[last]))
+                s = 1.0
+            add_term(entry, layer, size * (1.0 - s))
+            add_term(entry + count, layer, size * s)
+
+
+def fold_slopes(const double[:, ::1] slopes, double[:, :, ::1] sums):
+    """Add what ``add_terms`` found for a cubic's slopes to the nodes that set them."""
+    cdef Py_ssize_t node, k, other, last = sums.shape[1] - 1, count = sums.shape[2]
+    cdef double weight
+    with nogil:
+        for node in range(last + 1 if count else 0):
+            for k in range(3):
+                other, weight = _first_neighbour(node, last) + k, slopes[BY_LOGS + k, node]
+                add_scaled(&sums[0, other, 0], &sums[2, node, 0], weight, count)
+                add_scaled(&sums[1, other, 0], &sums[3, node, 0], fabs(weight), count)
 
 
 def add_along(

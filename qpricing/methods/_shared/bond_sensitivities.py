@@ -26,12 +26,13 @@ from qpricing.methods._shared.flow_curves import FlowCurves
 from qpricing.methods.sensitivities import (
     FIXED_ROWS,
     Direction,
+    Directions,
+    Move,
     Sensitivities,
     with_runs,
 )
 from qpricing.models.base import Model
-from qpricing.models.curve_moves import EachNode
-from qpricing.models.parameters import Key
+from qpricing.models.parameters import EachNode, Key
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
 from qpricing.products.flows import RatesOption
 
@@ -39,7 +40,7 @@ Bonds = TypeVar("Bonds", bound=HasLognormalBonds)
 Settings = TypeVar("Settings")
 
 _PRECISE_TOL, _FITTING_TOL = 1e-8, 1e-5  # relative, of the integrals over the further factors
-# Of what is differenced, with a step whose square is 1e-8: of each effect, and of each of its terms.
+# Of what is differenced with a step whose square is 1e-8: of each effect, and of each term of it.
 _STENCIL_ERROR, _TERM_ERROR = 1e-7, 3e-9
 _SINGULAR = 1e-6  # a determinant of correlations below which one may be unable to move
 
@@ -77,12 +78,15 @@ def bond_sensitivities(
     curves = FlowCurves(model, product, flows, wanted)
     others, row = [], FIXED_ROWS
     for run in wanted.runs:
-        if not isinstance(run, EachNode) and not curves.has_all(run):
+        if isinstance(run, EachNode):
+            row += run.size
+            continue
+        if not curves.has_all(run):
             others.append((row, run))
-        row += run.size if isinstance(run, EachNode) else 1
+        row += 1
 
     own = pricing(model, product, method)
-    shifted = curves.shifted_values(wanted.spot) if wanted.spot else None
+    shifted = curves.shifted_values() if wanted.wants_spot else None
     # A model with a curve of its own may weigh its factors, which its exposures then show.
     decaying = model.decaying_factors if curves.is_fitted else None
     options = factor_options(model, flows, curves.logs, decaying)
@@ -103,7 +107,8 @@ def bond_sensitivities(
         for row, _ in others:
             table[:, row] = np.zeros(product.size), figures[0, FIXED_ROWS]
     if others:
-        _Spreads(model, product, curves, by_exposure, by_covariance, precise).add(table, others)
+        spreads = _Spreads(model, product, curves, by_exposure, by_covariance, precise)
+        spreads.add(table, others, wanted)
     table[:, :FIXED_ROWS] = figures[:, :FIXED_ROWS]
     if not worst < own.allowed:
         result = own.price()
@@ -126,24 +131,27 @@ class _Spreads:
         self.model, self.product, self.curves, self.flows = model, product, curves, curves.flows
         self.by_exposure, self.by_covariance, self.precise = by_exposure, by_covariance, precise
 
-    def add(self, table: Array, directions: list[tuple[int, Direction]]) -> None:
+    def add(
+        self, table: Array, moves: list[tuple[int, Direction | Move]], wanted: Directions
+    ) -> None:
         """Add to some rows of a table (derivative or error, row, contract)."""
         count = len(self.by_exposure)
         shares, has_terms = np.zeros((table.shape[1], count * (count + 2))), False
-        for row, direction in directions:
+        for row, direction in moves:
             if not direction.parameters:
                 table[:, row] += self._theta()
             elif (terms := self._decaying_terms(direction)) is not None:
+                weight = direction.weights[0] if direction.weights else 1.0
                 for term in terms:
-                    shares[row, term], has_terms = direction.weights[0], True
+                    shares[row, term], has_terms = weight, True
             elif self.curves.may_leave_out(direction):
-                table[:, row] += self._differenced(direction)
+                table[:, row] += self._differenced(*wanted.expanded(direction))
             else:
                 table[:, row] = np.nan
         if has_terms:
             add_along(shares, self._decaying_gradient(), self.curves.doubt, table)
 
-    def _decaying_terms(self, direction: Direction) -> Sequence[int] | None:
+    def _decaying_terms(self, direction: Direction | Move) -> Sequence[int] | None:
         """Return the rows of ``decaying_gradient`` that a direction moves, if that is all."""
         path, count = self.curves.path, len(self.by_exposure)
         if not (path and self._is_decaying and len(direction.parameters) == 1):

@@ -12,12 +12,12 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.spec import derived
-from qpricing.methods.sensitivities import Direction, Directions
+from qpricing.methods.sensitivities import Direction, Directions, Move
 from qpricing.models.base import Model
 from qpricing.models.curve_moves import fitted_curve, node_shifts, path_to
 from qpricing.models.parameters import Parameter
 from qpricing.models.rates.base import RatesModel
-from qpricing.products.curves import Exposure
+from qpricing.products.curves import Exposure, ExposureInOrder
 from qpricing.products.flows import Flows, RatesOption
 
 _LINEAR_STEP = 0.01  # in a rate; long, so that rounding hardly shows
@@ -28,7 +28,7 @@ class _Side(NamedTuple):
 
     rates: RatesModel
     times: Array
-    exposures: list[Exposure]
+    exposures: list[Exposure | ExposureInOrder]
 
 
 class FlowCurves:
@@ -52,13 +52,13 @@ class FlowCurves:
         self, model: Model, product: RatesOption, flows: Flows, directions: Directions
     ) -> None:
         assert isinstance(model, RatesModel)
-        self.model, self.product, self.flows, self._runs = model, product, flows, directions.runs
+        self.model, self.product, self.flows, self._wanted = model, product, flows, directions
         self.logs = model.log_discount(flows.times)
         self._floating = floating = product.floating_parts(model)
-        self.times = flows.times if floating is None else np.append(floating.times, flows.times)
+        self.times = flows.times if floating is None else np.append(flows.times, floating.times)
 
-        first = directions.spot or next(iter(self._runs), None)
-        known = first if isinstance(first, Direction) else None
+        known = directions.runs[0] if directions.runs else directions.spot
+        known = known if isinstance(known, Direction) else None
         self._curve = fitted_curve(model)
         self.is_fitted = self._curve is not None
         projection = floating.projection if floating else None
@@ -70,20 +70,20 @@ class FlowCurves:
     def _is_node(self, parameter: Parameter) -> bool:
         return parameter.keys[:-1] in self._paths or parameter.keys in self._paths
 
-    def has_all(self, direction: Direction) -> bool:
+    def has_all(self, direction: Direction | Move) -> bool:
         """Tell whether a direction moves the nodes of these curves, and nothing else."""
         moved = direction.parameters
         return bool(moved) and all(map(self._is_node, moved))
 
-    def may_leave_out(self, direction: Direction) -> bool:
+    def may_leave_out(self, direction: Direction | Move) -> bool:
         """Tell whether a direction is sure to move no node of a Curve."""
         if self.is_fitted and not self.path:
             return False
         return not any(map(self._is_node, direction.parameters))
 
-    def shifted_values(self, spot: Direction) -> Array | None:
+    def shifted_values(self) -> Array | None:
         """Return the first two derivatives of the flows' values for delta, over their discounts."""
-        logs, floating = self._shifted_logs(spot), self._floating
+        logs, floating = self._shifted_logs(), self._floating
         if logs is None:
             return None
         first, second = logs
@@ -92,14 +92,13 @@ class FlowCurves:
             moves *= self.flows.amounts
             return moves
         logs = np.array([first, second + 0.0 * first])
+        own, logs = logs[:, : len(self.logs)], logs[:, len(self.logs) :]
         projected = logs
         if self._projection is not None:
             pieces = self._projection.pieces
-            if not pieces.is_smooth:
+            if not self._projection.has_node_derivatives:
                 return None
-            is_moved = (
-                self._projection_path and spot.parameters[-1].keys[:2] == self._projection_path
-            )
+            is_moved = self.is_fitted and self._projection_path  # a parallel shift is of all curves
             first, second = pieces.shift_derivatives(floating.times) if is_moved else (0.0, 0.0)
             projected = np.array([first + 0.0 * floating.times, second + 0.0 * floating.times])
         parts = logs[:, floating.paid] - logs[:, floating.due]
@@ -108,17 +107,19 @@ class FlowCurves:
         rise, bend = (
             np.bincount(floating.flow, floating.amount * x, len(self.logs)) for x in parts
         )
-        first, second = logs[:, len(floating.times) :]
+        first, second = own
         amounts = self.flows.amounts
         bend += first * (2.0 * rise + amounts * first) + amounts * second
         return np.array([rise + amounts * first, bend])
 
-    def _shifted_logs(self, spot: Direction) -> tuple[Array, Floats] | None:
+    def _shifted_logs(self) -> tuple[Array, Floats] | None:
         if self._curve is None:  # today's short rate, in which the log discounts are linear
+            spot = self._wanted.spot
+            assert spot is not None
             step = _LINEAR_STEP if spot.allows(_LINEAR_STEP) else -_LINEAR_STEP
             moved = spot.moved(step)[0].log_discount(self.times)
             return (moved - self.model.log_discount(self.times)) / step, 0.0
-        if not (self.path and self._curve.pieces.is_smooth):
+        if not (self.path and self._curve.has_node_derivatives):
             return None
         return self._curve.pieces.shift_derivatives(self.times)
 
@@ -130,21 +131,22 @@ class FlowCurves:
     def _sides(self) -> list[_Side]:
         """The model's side, and that of any other curve that projects."""
         flows, floating = self.flows, self._floating
-        counts = self.product.per_contract(flows.starts[1:] - flows.starts[:-1])
-        owner = np.arange(len(counts)).repeat(counts)
-        by_amount = self._by_amount
-        time = np.arange(len(self.times) - len(owner), len(self.times))
-        own = _Side(self.model, self.times, [Exposure(owner, time, by_amount * flows.amounts)])
+        edges = flows.starts
+        if len(flows.signs) != self.product.size:
+            edges = np.append(0, self.product.per_contract(np.diff(edges)).cumsum())
+        own = _Side(
+            self.model, self.times, [ExposureInOrder(edges, self._by_amount * flows.amounts)]
+        )
         if floating is None:
             return [own]
-        owner, terms = owner[floating.flow], by_amount[floating.flow] * floating.amount
-        own.exposures.append(Exposure(owner, floating.paid, terms))
-        own.exposures.append(Exposure(owner, floating.due, -terms))
-        projecting = [Exposure(owner, floating.start, terms), Exposure(owner, floating.end, -terms)]
-        if self._projection is not None:
-            return [own, _Side(self._projection, floating.times, projecting)]
-        own.exposures.extend(projecting)
-        return [own]
+        owner = edges.searchsorted(floating.flow, side="right") - 1
+        terms, first = self._by_amount[floating.flow] * floating.amount, len(flows.times)
+        own.exposures.append(Exposure(owner, first + floating.paid, terms))
+        own.exposures.append(Exposure(owner, first + floating.due, -terms))
+        side = own if self._projection is None else _Side(self._projection, self.times, [])
+        side.exposures.append(Exposure(owner, first + floating.start, terms))
+        side.exposures.append(Exposure(owner, first + floating.end, -terms))
+        return [own] if side is own else [own, side]
 
     def add_along_nodes(self, table: Array) -> bool:
         """Add to a table (derivative or error, direction, contract) what the curves' nodes give.
@@ -157,7 +159,7 @@ class FlowCurves:
         for side, (curve, path) in zip(self._sides, curves, strict=False):
             if curve is None or path is None:
                 continue
-            shifts = node_shifts(self._runs, curve, path)
+            shifts = node_shifts(self._wanted.runs, curve, path)
             if shifts is None:
                 return False
             shifts.add_along(table, side.times, side.exposures, self.doubt)
@@ -165,10 +167,15 @@ class FlowCurves:
 
     def _through(self, side: _Side, changes: Array) -> Array:
         figures = np.zeros((2, len(self.doubt)))
-        for owner, time, amount in side.exposures:
-            terms = amount * changes[time]
-            figures[0] += np.bincount(owner, terms, len(self.doubt))
-            figures[1] += np.bincount(owner, abs(terms), len(self.doubt))
+        for exposure in side.exposures:
+            if isinstance(exposure, Exposure):
+                terms = exposure.amount * changes[exposure.time]
+                figures += [
+                    np.bincount(exposure.owner, x, len(self.doubt)) for x in (terms, abs(terms))
+                ]
+            else:
+                terms = exposure.amount * changes[: len(exposure.amount)]
+                figures += np.add.reduceat([terms, abs(terms)], exposure.edges[:-1], axis=1)
         return figures
 
     def through_logs(self, changes: Array) -> Array:

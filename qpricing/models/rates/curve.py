@@ -154,6 +154,12 @@ class Curve(FactorModel):
         """The log of the discount factor, as a polynomial between nodes."""
         return interpolate(self.times, self.discounts, self.interpolation)
 
+    @derived
+    def has_node_derivatives(self) -> bool:
+        """Whether no two nodes differ only by rounding, and the interpolation is at no kink."""
+        count = len(self.times) + (self.times[0] > 0.0)
+        return count == len(self.pieces.nodes) and self.pieces.is_smooth
+
     @property
     def kinks(self) -> tuple[float, ...]:
         return () if len(self.times) == 1 else self.pieces.kinks()

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
-from qpricing._core.times import count_before, is_after, rounding
+from qpricing._core.times import is_after, rounding
 from qpricing._kernels.bonds import curve_pieces as kernel
-from qpricing.products.curves import Exposure
+from qpricing.products.curves import Exposure, ExposureInOrder
 
 Interpolation: TypeAlias = Literal["log_linear", "monotone_cubic"]
 
@@ -41,23 +41,28 @@ class Pieces(NamedTuple):
 
     def instantaneous_forward(self, t: Floats) -> Array:
         """Return f(0, t); at a node, even one missed by rounding, it is the earlier piece's."""
-        piece = count_before(self.nodes[1:], t)
+        piece = self.nodes[1:].searchsorted(t - rounding(t))
+        if self.slopes is None:
+            return -self.coefficients[1, piece]
         c = self.coefficients[:, piece]
-        if len(c) == 2:
-            return -c[1]
         x = t - self.nodes[piece]
         return -(c[1] + x * (2.0 * c[2] + 3.0 * x * c[3]))
 
-    def node_derivatives(self, times: Array, exposures: Iterable[Exposure], count: int) -> Array:
+    def node_derivatives(
+        self, times: Array, exposures: Iterable[Exposure | ExposureInOrder], count: int
+    ) -> Array:
         """Turn derivatives in the log discounts at some times into those in the nodes' after 0.
 
         They are of ``count`` values, and come back as (sum of the terms or of their sizes, node,
         value).
         """
-        sums = np.zeros((2, len(self.nodes) + 1, count))
-        for exposure in exposures:
-            kernel.add_node_derivatives(self.nodes, self.slopes, times, *exposure, sums)
-        return sums[:, 1:-1]
+        sums = np.zeros((2 if self.slopes is None else 4, len(self.nodes), count))
+        for terms in exposures:
+            time = terms.time if isinstance(terms, Exposure) else None
+            kernel.add_terms(self.nodes, times, terms[0], time, terms.amount, sums)
+        if self.slopes is not None:
+            kernel.fold_slopes(self.slopes, sums)
+        return sums[:2, 1:]
 
     def shift_derivatives(self, times: Array) -> tuple[Array, Floats]:
         """Return the first two derivatives of the log discounts as every node's zero rate rises."""
