@@ -14,7 +14,7 @@ OPTION = qp.European(strike=100, expiry=1)
 
 @pytest.mark.parametrize("interpolation", ["log_linear", "monotone_cubic"])
 def test_shifts_are_those_of_the_moved_curve(interpolation):
-    curve = qp.Curve.from_zero_rates([0.5, 1, 3, 10], [0.01, 0.02, 0.024, 0.03], interpolation)
+    curve = qp.Curve.from_zero_rates([0.5, 1, 3, 10], [0.015, 0.02, 0.024, 0.03], interpolation)
     rates = qp.HullWhite(curve=curve, kappa=0.1, sigma=0.01)
     model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=rates, dividend=0.01)
     nodes, sigma = (find(parameters(model), f"rates.{x}", "wrt") for x in ("curve", "sigma"))

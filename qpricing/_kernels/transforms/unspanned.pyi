@@ -10,6 +10,7 @@ def choose_steps(
 def log_transform(
     factors: Array, expiry: float, steps: int, line: Array, bases: Array, z: NDArray[np.inexact]
 ) -> ComplexArray: ...
+def exponentials(logs: ComplexArray) -> ComplexArray: ...
 
 class BondTransform(Transform):
     errors: Array

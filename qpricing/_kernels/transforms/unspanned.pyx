@@ -5,7 +5,11 @@ kappa theta times the integral of D, where D(0) = 0 and, with e = exp(-beta t),
 
     D' = (p^2 - q) e^2 / 2 - (kappa + rho eta (delta (1 - e) / beta + p e)) D + eta^2 D^2 / 2.
 
-A step is two exact solutions with constant coefficients, the fourth-order scheme of Blanes and
+At the frequencies that matter most, a few steps of a power series solve it to rounding. With
+D = -2 w' / (eta^2 w) the equation is linear in w, and its coefficients are linear in e, so the
+series in e has a recurrence of three terms.
+
+Elsewhere a step is two exact solutions with constant coefficients, the fourth-order scheme of Blanes and
 Moan, "Fourth- and sixth-order commutator-free Magnus integrators for linear and non-linear
 dynamical systems"; it is stable at any frequency. Two step sizes are extrapolated.
 
@@ -17,7 +21,7 @@ import numpy as np
 from libc.math cimport INFINITY, exp, expm1, fabs, hypot, log1p, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.cmath cimport cscale, cshift
+from qpricing._kernels.maths.cmath cimport cexp, cinv, clog1p, cnorm, cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
 from qpricing._kernels.transforms.riccati cimport Riccati, Solution, advance, riccati
@@ -39,8 +43,15 @@ cdef extern from *:
     const double WIDEST_GAP "2.0"  # two values differ by at most twice the larger modulus
     const double LEAST_LOG_MOMENT "(-1e-9)"  # a true one is not negative (Jensen), but for rounding
     const double MOMENT_MARGIN "1.05"  # for the steps' error, since a bound must not fall short
+    # A step of the series, over the time in which w changes e-fold: below pi, for w's logarithm.
+    const double SERIES_STEP "2.5"
+    const double SERIES_FALL "0.25"  # the most that e falls in one; the series ends at e = 0
+    const double LAST_TERM "2e-16"  # of the series, relative to its first
+    const double WIDEST_TURN "3.0"  # of w in a step; beyond it, w may have passed through 0
 
 cdef enum:
+    SERIES_PER_STEP = 5  # steps of the series that cost as much as one of the other kind
+    SPARE_TERMS = 2
     MOST_STEPS = 128  # bounds the time; the error that then remains is reported
 
 cdef enum:  # the columns of a factor
@@ -116,6 +127,118 @@ cdef void _march(
         x.im[i] += weight * v.v0 * x.d_im[i]
 
 
+cdef void _series_step(
+    Points* x, SquareRoot v, double delta, double fall, double e, double elapsed, double h,
+    Py_ssize_t terms,
+) noexcept nogil:
+    """Take D over a step whose decayed length is h; ``elapsed`` is the same up to its start.
+
+    Within it e falls by a share ``fall`` s, for s from 0 to 1, and w = 1 - eta^2 W / 2. The terms
+    are y, of W's slope, and those of w (1 - fall s).
+    """
+    cdef double[BATCH] force_re, force_im, speed_re, speed_im, lean_re, lean_im
+    cdef double[BATCH] y_re, y_im, before_re, before_im, w_re, w_im, sum_re, sum_im, area_re, area_im
+    cdef double tilt = v.rho * v.sigma * e * h, half_eta2 = 0.5 * v.sigma * v.sigma
+    cdef double share, pull, earlier = 0.0, first = 1.0  # w's last term is earlier y + first
+    cdef double complex p, y, w, change
+    cdef Py_ssize_t i, n
+    for i in range(BATCH):
+        p = make_complex(x.p_re[i], x.p_im[i])
+        change = cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), 0.5 * e * e * h)
+        force_re[i], force_im[i] = change.real, change.imag
+        speed_re[i] = (v.kappa + v.rho * v.sigma * delta * elapsed) * h + tilt * p.real
+        speed_im[i] = tilt * p.imag
+        lean_re[i], lean_im[i] = tilt * (delta * h - fall * p.real), -tilt * fall * p.imag
+        y_re[i], y_im[i] = x.d_re[i], x.d_im[i]
+        w_re[i] = 1.0
+        w_im[i] = before_re[i] = before_im[i] = sum_re[i] = sum_im[i] = area_re[i] = area_im[i] = 0.0
+    for n in range(terms):
+        share = 1.0 / (n + 1)
+        pull = -half_eta2 * h * share
+        for i in range(BATCH):
+            y, w = make_complex(y_re[i], y_im[i]), make_complex(before_re[i], before_im[i])
+            sum_re[i] += y.real
+            sum_im[i] += y.imag
+            area_re[i] += share * y.real
+            area_im[i] += share * y.imag
+            change = (
+                make_complex(force_re[i], force_im[i]) * make_complex(w_re[i], w_im[i])
+                - make_complex(speed_re[i], speed_im[i]) * y - make_complex(lean_re[i], lean_im[i]) * w)
+            w_re[i] = pull * y.real - fall * (earlier * w.real + first)
+            w_im[i] = pull * y.imag - fall * earlier * w.imag
+            before_re[i], before_im[i] = y.real, y.imag
+            y_re[i] = fall * y.real + share * change.real
+            y_im[i] = fall * y.imag + share * change.imag
+        earlier, first = pull, 0.0
+    for i in range(BATCH):
+        w = cscale(make_complex(area_re[i], area_im[i]), -half_eta2 * h)
+        y = cscale(make_complex(sum_re[i], sum_im[i]), 1.0 - fall) * cinv(cshift(w, 1.0))
+        w = clog1p(w)
+        x.d_re[i], x.d_im[i] = y.real, y.imag
+        x.re[i] -= v.kappa * v.theta / half_eta2 * w.real
+        x.im[i] -= v.kappa * v.theta / half_eta2 * w.imag
+        x.blow_up[i] = vmax(fabs(w.imag) * (1.0 / WIDEST_TURN), x.blow_up[i])
+
+
+cdef bint _sum_series(
+    Points* x, const double* factor, double expiry, Py_ssize_t most_steps
+) noexcept nogil:
+    """Add one factor's log transform by the series, unless that takes too many steps."""
+    cdef SquareRoot v = square_root(
+        factor[V0], factor[KAPPA], factor[THETA], factor[ETA], factor[RHO])
+    cdef double beta = vmax(factor[BETA], LEAST_BETA), tilt = fabs(v.rho * v.sigma)
+    cdef double span = vdecay(beta, expiry), drift = tilt * factor[DELTA]
+    cdef double real = 0.0, imaginary = 0.0, force = 0.0
+    cdef double complex p
+    cdef Py_ssize_t i, terms
+    for i in range(BATCH):
+        p = make_complex(x.p_re[i], x.p_im[i])
+        real, imaginary = vmax(fabs(p.real), real), vmax(fabs(p.imag), imaginary)
+        force = vmax(cnorm(p * p - make_complex(x.q_re[i], x.q_im[i])), force)
+        x.d_re[i] = x.d_im[i] = 0.0
+    force = 0.25 * v.sigma * v.sigma * sqrt(force)
+    cdef double folds = (v.kappa + drift * span) * expiry
+    folds += (tilt * (real + imaginary) + sqrt(force)) * span
+    if not folds / SERIES_STEP + beta * expiry / SERIES_FALL < most_steps:
+        return False
+
+    cdef double t = 0.0, e, elapsed, left, rate, h, size
+    while True:
+        e, elapsed, left = exp(-beta * t), vdecay(beta, t), vdecay(beta, expiry - t)
+        # This bounds the rates at which w may change.
+        rate = 0.5 * hypot(v.kappa + drift * span + tilt * e * real, tilt * e * imaginary)
+        rate += sqrt(rate * rate + force * e * e)
+        h = vmin(vmin(SERIES_STEP / rate, SERIES_FALL / beta), left)
+        terms, size = 0, 1.0
+        while size > LAST_TERM:
+            terms += 1
+            size *= (rate + 2.0 * sqrt(drift)) * h / terms + beta * h
+        _series_step(x, v, factor[DELTA], beta * h, e, elapsed, h, terms + SPARE_TERMS)
+        if not h < left:
+            break
+        t -= log1p(-beta * h) / beta
+    for i in range(BATCH):
+        x.re[i] += v.v0 * x.d_re[i]
+        x.im[i] += v.v0 * x.d_im[i]
+    return True
+
+
+cdef void _add_factor(
+    Points* x, const double* factor, double expiry, Py_ssize_t steps
+) noexcept nogil:
+    cdef Points trial = x[0]
+    cdef bint is_summed = _sum_series(&trial, factor, expiry, SERIES_PER_STEP * (steps + 1))
+    cdef Py_ssize_t i
+    for i in range(BATCH):
+        is_summed &= trial.blow_up[i] < 1.0 and fabs(trial.re[i]) < INFINITY
+    if is_summed:
+        x[0] = trial
+        return
+    # Richardson's weights for a scheme of the fourth order
+    _march(x, factor, expiry, steps, -1.0 / 15.0)
+    _march(x, factor, expiry, 2 * steps, 16.0 / 15.0)
+
+
 cdef void _solve(
     Points* x, const double[:, ::1] factors, double expiry, Py_ssize_t steps, const_vec z_re,
     const_vec z_im, const double* line, const double* base,
@@ -130,9 +253,7 @@ cdef void _solve(
             x.q_re[i] = z_re[i] * line[2 * f + 1] + (0.0 if base == NULL else base[2 * f + 1])
             x.p_im[i] = z_im[i] * line[2 * f]
             x.q_im[i] = z_im[i] * line[2 * f + 1]
-        # Richardson's weights for a scheme of the fourth order
-        _march(x, &factors[f, 0], expiry, steps, -1.0 / 15.0)
-        _march(x, &factors[f, 0], expiry, 2 * steps, 16.0 / 15.0)
+        _add_factor(x, &factors[f, 0], expiry, steps)
 
 
 def choose_steps(
@@ -175,27 +296,56 @@ def log_transform(
     ``line`` is (factor, 2) and ``bases`` (base, factor, 2). Where z is real and the moment is
     infinite, so is the result.
     """
-    cdef Py_ssize_t count = len(z)
-    cdef Py_ssize_t padded = (count + BATCH - 1) // BATCH * BATCH
-    cdef Py_ssize_t b, batch, i, at
-    points = np.zeros((2, padded))
-    points[0, :count], points[1, :count] = z.real, z.imag
-    result = np.empty((bases.shape[0], padded), dtype=complex)
-    cdef double[:, ::1] given = points, out = result.view(float)
+    cdef Py_ssize_t count = len(z), size = bases.shape[0], total = count * size
+    cdef const double[::1] given = np.ascontiguousarray(z, complex).view(float)
+    result = np.empty((count, size), dtype=complex)
+    cdef double[::1] out = result.reshape(total).view(float)
+    cdef Py_ssize_t[BATCH] point, base
+    cdef Py_ssize_t batch, f, i, at, j = 0, b = 0
     cdef Points x
     cdef bint infinite
     with nogil:
-        for b in range(bases.shape[0]):
-            for batch in range(padded // BATCH):
-                checkpoint()
-                at = batch * BATCH
-                _solve(&x, factors, expiry, steps, &given[0, at], &given[1, at], &line[0, 0],
-                       &bases[b, 0, 0])
+        # The bases of one z lie side by side, since the work grows with a batch's largest z.
+        for batch in range((total + BATCH - 1) // BATCH):
+            checkpoint()
+            for i in range(BATCH):
+                point[i], base[i] = j, b
+                x.re[i] = x.im[i] = x.blow_up[i] = 0.0
+                if batch * BATCH + i + 1 < total:
+                    b = b + 1 if b + 1 < size else 0
+                    j += b == 0
+            for f in range(factors.shape[0]):
                 for i in range(BATCH):
-                    infinite = given[1, at + i] == 0.0 and not x.blow_up[i] < 1.0
-                    out[b, 2 * (at + i)] = INFINITY if infinite else x.re[i]
-                    out[b, 2 * (at + i) + 1] = 0.0 if infinite else x.im[i]
-    return result[:, :count]
+                    x.p_re[i] = given[2 * point[i]] * line[f, 0] + bases[base[i], f, 0]
+                    x.q_re[i] = given[2 * point[i]] * line[f, 1] + bases[base[i], f, 1]
+                    x.p_im[i] = given[2 * point[i] + 1] * line[f, 0]
+                    x.q_im[i] = given[2 * point[i] + 1] * line[f, 1]
+                _add_factor(&x, &factors[f, 0], expiry, steps)
+            for i in range(min(BATCH, total - batch * BATCH)):
+                at = 2 * (batch * BATCH + i)
+                infinite = given[2 * point[i] + 1] == 0.0 and not x.blow_up[i] < 1.0
+                out[at] = INFINITY if infinite else x.re[i]
+                out[at + 1] = 0.0 if infinite else x.im[i]
+    return result.T
+
+
+cdef void _exponentiate(const_vec logs, vec out, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double complex value
+    for i in range(count):
+        value = cexp(make_complex(logs[2 * i], logs[2 * i + 1]))
+        out[2 * i], out[2 * i + 1] = value.real, value.imag
+
+
+def exponentials(logs):
+    """Return the exponentials of what ``log_transform`` gives, in a tenth of NumPy's time."""
+    result = np.empty_like(logs.T, order="C")
+    cdef const double[::1] given = logs.T.ravel().view(float)
+    cdef double[::1] out = result.ravel().view(float)
+    if given.shape[0]:
+        with nogil:
+            _exponentiate(&given[0], &out[0], given.shape[0] // 2)
+    return result.T
 
 
 cdef class BondTransform(Transform):

@@ -9,16 +9,19 @@ integral.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array, ComplexArray
+from qpricing._core.arrays import Array, ComplexArray, Indices
 from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
+from qpricing._core.spec import derived
 from qpricing._kernels.bonds.sum_options import evaluate
-from qpricing._kernels.transforms.unspanned import choose_steps, log_transform
+from qpricing._kernels.transforms.unspanned import choose_steps, exponentials, log_transform
 from qpricing._laws.moments.loads import largest_deviation
 from qpricing._laws.moments.replication import replicating_bonds
 from qpricing._numerics.floors import ROUNDING, TINY
@@ -26,6 +29,7 @@ from qpricing._numerics.oscillatory import fourier_integrals
 from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.protocols import HasUnspannedVol
 from qpricing.products.flows import RatesOption
 
@@ -44,6 +48,7 @@ _LARGEST_NEXT_TERM = 2.0  # where the expansion fails, the term itself is the me
 
 # The Fourier integrals, with frequencies per deviation of X.
 _EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))  # doubling along a slow tail
+_NEAR_EDGES = 8  # up to 64, where most transforms have died out and all are cheap
 _FEWEST_PANELS = 4  # they reach 8, where a normal law's transform is at rounding
 _MOST_PANELS = 400  # with the next, bounds the time that is spent on a tolerance out of reach
 _EFFORT = 5e5  # panels times Riccati steps, for one option: about a second
@@ -54,6 +59,14 @@ _STEPS_SHARE = 0.1
 _PANELS_SHARE = 0.1
 _TAIL_SHARE = 0.01
 _LEAST_TOL = 1e-14  # per unit of notional; the integrals' rounding allows no less
+_SLOPE_TOL = 1e-7  # of V's deviation, for the derivatives that a fit asks for, times their scales
+
+
+class _Nudge(NamedTuple):
+    """A model a short step away, and the weight of its change in a derivative times its scale."""
+
+    model: HasUnspannedVol
+    weight: float
 
 
 class _Underlying(NamedTuple):
@@ -82,15 +95,15 @@ class _Squares(NamedTuple):
 
     Attributes
     ----------
-    exponents
-        Each product's b and b^2, as (product, factor, 2).
+    pairs
+        The flows of each product's two bonds, (2, product).
     weights
         Each product's weight.
     residual
         The deviation of the part of V that was left out.
     """
 
-    exponents: Array
+    pairs: Indices
     weights: Array
     residual: float
 
@@ -109,14 +122,20 @@ def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     return gradient, gradient @ (along * root - 0.5 * (loads**2).sum(axis=0))
 
 
-def _squares(weights: Array, loads: Array, exponents: Array) -> _Squares:
+def _squares(weights: Array, loads: Array) -> _Squares:
     """Square V, once a few bonds and the strike's flow have replaced its many."""
     bonds, held, residual = replicating_bonds(weights[1:], loads[:, 1:], _REPLICATION_TOL)
     bonds = np.append(0, bonds + 1)
     held = np.append(weights.sum() - held.sum(), held)
-    i, j = np.triu_indices(len(held))
+    i, j = np.tri(len(held), dtype=bool).nonzero()
     products = held[i] * held[j] * np.where(i == j, 1.0, 2.0)
-    return _Squares(exponents[bonds[i]] + exponents[bonds[j]], products, residual)
+    return _Squares(np.array([bonds[i], bonds[j]]), products, residual)
+
+
+def _exponents(model: HasUnspannedVol, tenors: Array) -> Array:
+    """Return each bond's b and b^2, which multiply the state's x and y, as (bond, factor, 2)."""
+    b = model.bond_exposures(tenors)
+    return np.array([b, b * b]).T.copy()
 
 
 class _HalfSpace:
@@ -135,8 +154,8 @@ class _HalfSpace:
         self.mean = weights.sum()
         self.gross = gains + losses
 
-        b = model.bond_exposures(times - self.expiry)
-        self.exponents = np.array([b, b * b]).T.copy()  # of each bond, in the state's x and y
+        self.tenors = times - self.expiry
+        self.exponents = _exponents(model, self.tenors)
         gradient, level = tangent
         self.sd = float(np.linalg.norm(loads @ gradient))  # of V's linear part
         self.line = np.tensordot(gradient / self.sd, self.exponents, 1)  # X, likewise
@@ -146,14 +165,19 @@ class _HalfSpace:
         self.steps, self.error = choose_steps(
             self.factors, self.expiry, scale * self.line, scale, _STEPS_SHARE * tol
         )
-        self.squares = _Squares(self.exponents[:0], np.zeros(0), 0.0)
+        self.squares = _Squares(np.zeros((2, 0), np.intp), np.zeros(0), 0.0)
         if len(weights) > 2 and self.widest > _FLAT:  # the boundary of one bond is a plane
-            self._add_curvature(_squares(weights, loads, self.exponents))
-        self.bases = np.concatenate([self.exponents, self.squares.exponents])
+            self._add_curvature(_squares(weights, loads))
+        self.bases = self._with_products(self.exponents)
+        self.noise = ROUNDING * (self.gross + abs(self.squares.weights).sum() / self.sd)
+
+    def _with_products(self, exponents: Array) -> Array:
+        return np.concatenate([exponents, exponents[self.squares.pairs].sum(axis=0)])
 
     def _add_curvature(self, squares: _Squares) -> None:
         """Take the terms of V^2 or, if its mean is infinite, allow for them in the error."""
-        if np.isfinite(self._log_transform(squares.exponents, np.zeros(1))).all():
+        products = self.exponents[squares.pairs].sum(axis=0)
+        if np.isfinite(self._log_transform(products, np.zeros(1))).all():
             self.squares = squares
         else:
             self.squares = self.squares._replace(residual=squares.residual)
@@ -169,36 +193,74 @@ class _HalfSpace:
         The bound's has that of a normal X and a constant V taken off, which removes its pole.
         """
         logs = self._log_transform(self.bases, u)
-        transforms = np.exp(logs)
+        transforms = exponentials(logs)
         of_bonds, of_products = transforms[: len(self.weights)], transforms[len(self.weights) :]
         bound = (self.weights @ of_bonds - self.mean * np.exp(-0.5 * u * u)) / (1j * u)
         curvature = self.squares.weights @ of_products / (2.0 * self.sd)
         density = _DENSITY_SCALE * self.tol * transforms[0]
         return np.array([logs[0].imag, bound, curvature, density]).T
 
-    def _integrands(self, u: Array) -> tuple[Array, ComplexArray]:
-        table = in_blocks(self._phase_and_integrands, len(self.bases), u).T
+    def _integrands(
+        self, columns: Callable[[Array], ComplexArray], u: Array
+    ) -> tuple[Array, ComplexArray]:
+        table = in_blocks(columns, len(self.bases), u).T
         return table[0].real, table[1:]
 
-    def _truncation(self) -> tuple[Array, float]:
-        """Return the edges of the panels that matter, and about what lies beyond them."""
-        logs = self._log_transform(self.exponents[[0, -1]], _EDGES)
-        sizes = np.exp(np.fmin(logs.real.max(axis=0), 0.0))
-        sizes *= self.gross + self.sd * _EDGES
-        negligible = np.append(sizes[:-1] < _TAIL_SHARE * self.tol, True)
-        last = max(int(np.argmax(negligible)), _FEWEST_PANELS)
-        return _EDGES[: last + 1], sizes[last]
+    @derived
+    def _tail(self) -> Array:
+        """About what lies beyond each edge, up to the first that leaves nothing."""
+        for edges in _EDGES[:_NEAR_EDGES], _EDGES:
+            logs = self._log_transform(self.exponents[[0, -1]], edges)
+            sizes = np.exp(np.fmin(logs.real.max(axis=0), 0.0)) * (self.gross + self.sd * edges)
+            if sizes.min() < _TAIL_SHARE * self.tol:
+                break
+        return sizes
+
+    def _integrals(
+        self, integrands: Callable[[Array], tuple[Array, ComplexArray]], tol: float, noise: float
+    ) -> tuple[Array, float]:
+        """Return some Fourier integrals at k, and their error."""
+        negligible = np.append(self._tail[:-1] < _TAIL_SHARE * tol, True)
+        last = max(int(negligible.argmax()), _FEWEST_PANELS)
+        panel_effort = self.steps * len(self.bases) * len(self.factors)
+        most_panels = min(_EFFORT / panel_effort, _MOST_PANELS)
+        integrals, error = fourier_integrals(
+            integrands, _EDGES[: last + 1], self.k, _PANELS_SHARE * tol, noise, most_panels
+        )
+        return integrals, error + self._tail[last]
+
+    def slopes(self, nudges: Sequence[_Nudge]) -> Array:
+        """Return the derivatives of the expansion, whose plane and frequencies stay as they are."""
+        models = [
+            (moved.factor_table, self._with_products(_exponents(moved, self.tenors)))
+            if (moved.factor_table[:, :2] != self.factors[:, :2]).any()
+            else (moved.factor_table, self.bases)
+            for moved, _ in nudges
+        ]
+        weights = np.array([weight for _, weight in nudges])
+        amounts = np.zeros((2, len(self.bases)), complex)  # in V, and in the curvature term
+        amounts[0, : len(self.weights)] = self.weights
+        amounts[1, len(self.weights) :] = self.squares.weights / (2.0 * self.sd)
+
+        def phase_and_changes(u: Array) -> ComplexArray:
+            logs, z = self._log_transform(self.bases, u), 1j * u
+            sums = [amounts.dot(exponentials(logs))]
+            for factors, bases in models:
+                moved = log_transform(factors, self.expiry, self.steps, self.line, bases, z)
+                sums.append(amounts.dot(exponentials(moved)))
+            changes = np.array(sums[1:]) - sums[0]
+            rows = weights[:, None] * (changes[:, 0] / z + changes[:, 1])
+            return np.vstack([logs[0].imag, rows]).T
+
+        integrands = partial(self._integrands, phase_and_changes)
+        tol = max(_SLOPE_TOL * self.sd, self.tol)
+        return self._integrals(integrands, tol, self.noise * abs(weights).sum())[0]
 
     def call(self) -> tuple[float, float]:
         """Return E[max(V, 0)] and its error."""
         k, sd, tol = self.k, self.sd, self.tol
-        edges, tail_error = self._truncation()
-        noise = ROUNDING * (self.gross + abs(self.squares.weights).sum() / sd)
-        panel_effort = self.steps * len(self.bases) * len(self.factors)
-        most_panels = min(_EFFORT / panel_effort, _MOST_PANELS)
-        (bound, curvature, density), panel_error = fourier_integrals(
-            self._integrands, edges, k, _PANELS_SHARE * tol, noise, most_panels
-        )
+        integrands = partial(self._integrands, self._phase_and_integrands)
+        (bound, curvature, density), fourier_error = self._integrals(integrands, tol, self.noise)
         normal_part = 0.5 * self.mean * math.erfc(k / math.sqrt(2.0))
         value = bound + normal_part + curvature
 
@@ -208,11 +270,13 @@ class _HalfSpace:
         share = _NEXT_TERM_MARGIN * distance * (1.0 + abs(k) + self.widest) + _LEAST_NEXT_TERM
         next_term = min(share, _LARGEST_NEXT_TERM) * abs(curvature)
         replication_error = 2.0 * distance * density * self.squares.residual
-        return value, self.error + (panel_error + tail_error + replication_error) + next_term
+        return value, self.error + (fourier_error + replication_error) + next_term
 
 
-def _call(model: HasUnspannedVol, times: Array, weights: Array, tol: float) -> tuple[float, float]:
-    """Return E[max(V, 0)] and its error; without a boundary, V's sign is certain."""
+def _half_space(
+    model: HasUnspannedVol, times: Array, weights: Array, tol: float
+) -> _HalfSpace | None:
+    """Return an option's expansion; without a boundary, V's sign is certain."""
     loads = model.proxy_loads(times[0], times)
     widest = largest_deviation(loads)
     gains = weights[weights > 0.0].sum()
@@ -220,23 +284,70 @@ def _call(model: HasUnspannedVol, times: Array, weights: Array, tol: float) -> t
     certain = widest < ROUNDING or gains * losses == 0.0
     tangent = None if certain else _tangent(weights, loads)
     if tangent is None:
-        return max(weights.sum(), 0.0), 0.0
-    underlying = _Underlying(times, weights, loads, widest, gains, losses)
-    return _HalfSpace(model, underlying, tangent, tol).call()
+        return None
+    return _HalfSpace(
+        model, _Underlying(times, weights, loads, widest, gains, losses), tangent, tol
+    )
 
 
-def _price(model: HasUnspannedVol, product: RatesOption, method: Quadrature) -> Result:
+def _price_and_slopes(
+    model: HasUnspannedVol, product: RatesOption, method: Quadrature, nudges: Sequence[_Nudge]
+) -> tuple[Result, Array]:
+    """Return the prices, and the derivatives (option, nudge)."""
     flows, notional = product.flows_on(model), product.tolerance_unit
     values = flows.values(model)
     tol = max(method.tol, _LEAST_TOL) * notional
-    ranges = map(slice, flows.starts[:-1], flows.starts[1:])
-    calls, error = np.array([_call(model, flows.times[r], values[r], tol) for r in ranges]).T
+    calls = np.maximum(flows.total(values), 0.0)
+    error, slopes = np.zeros(len(calls)), np.zeros((len(calls), len(nudges)))
+    for option, own in enumerate(map(slice, flows.starts[:-1], flows.starts[1:])):
+        if expansion := _half_space(model, flows.times[own], values[own], tol):
+            calls[option], error[option] = expansion.call()
+            if nudges:
+                slopes[option] = expansion.slopes(nudges)
     low, high = flows.limits(values)
     value = np.where(flows.signs < 0.0, calls - flows.total(values), calls)  # puts by parity
     value = np.clip(value, low, high)
     error = np.minimum(error, high - low) + ROUNDING * flows.total(abs(values))
     warn_if_missed(method, error.max() / notional, method.tol)
-    return gathered(product, method, value, error)
+    return gathered(product, method, value, error), slopes
 
 
-ENGINES = [rates_engine(Quadrature(), HasUnspannedVol, _price, Rank.CONVERGED, has_one_boundary)]
+def _price(model: HasUnspannedVol, product: RatesOption, method: Quadrature) -> Result:
+    return _price_and_slopes(model, product, method, ())[0]
+
+
+def _sensitivities(
+    model: HasUnspannedVol,
+    product: RatesOption,
+    method: Quadrature,
+    directions: Sequence[Direction],
+    precise: bool,
+) -> Sensitivities | None:
+    """Difference the transform, for a fit; a move of the curve is left to whole prices."""
+    if precise:
+        return None
+    rows, scales, nudges = [], [], []
+    for row, direction in enumerate(directions, FIXED_ROWS):
+        if direction.parameters and all(p.keys[0] != "curve" for p in direction.parameters):
+            ((weight, moved, _),) = direction.stencil(False, model, product)
+            rows.append(row)
+            scales.append([direction.scale])
+            nudges.append(_Nudge(moved, weight * direction.scale))
+    result, slopes = _price_and_slopes(model, product, method, nudges)
+    values, errors = np.full((2, FIXED_ROWS + len(directions), product.size), np.nan)
+    values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)
+    if rows and np.isfinite(slopes).all():
+        values[rows] = product.per_contract(slopes).T / scales
+    return Sensitivities(values, errors, approximate=False)
+
+
+ENGINES = [
+    rates_engine(
+        Quadrature(),
+        HasUnspannedVol,
+        _price,
+        Rank.CONVERGED,
+        has_one_boundary,
+        sensitivities=_sensitivities,
+    )
+]
