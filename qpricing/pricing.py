@@ -66,16 +66,19 @@ def price(
     ApproximationError
         If a method that was asked for is an approximation outside its domain.
     """
-    if not (isinstance(model, Model) and isinstance(product, Product)):
-        model, product = model_or_market("model", model), product_or_book("product", product)
+    if not (isinstance(model, Model) and isinstance(product, Product) and product.is_for_engines):
+        setting, trades = model_or_market("model", model), product_or_book("product", product)
+        if isinstance(setting, Model) and isinstance(trades, Product) and trades.is_for_engines:
+            model, product = setting, trades
+        else:
+            from qpricing._trades.prices import price_trades
+
+            method = METHOD("method", method)
+            return price_trades(price, setting, trades, method, Pool(workers, executor, progress))
     if method is not None and not isinstance(method, Method):
         METHOD("method", method)
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
-    if not (isinstance(model, Model) and isinstance(product, Product) and product.is_for_engines):
-        from qpricing._trades.prices import price_trades
-
-        return price_trades(price, model, product, method, pool)
     engine, settings = select(model, product, method)
     size = product.size
     if not size:

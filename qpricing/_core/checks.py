@@ -32,6 +32,9 @@ class Real:
     ``low`` is taken as ``low``.
     """
 
+    keeps_floats = True
+    """Whether one float is stored as a float; see ``stored_as_given``."""
+
     def __init__(
         self,
         low: float = -_HUGE,
@@ -100,6 +103,8 @@ class Time(Real):
 class Broadcast:
     """A product's field: a float, or a read-only array that broadcasts with the others."""
 
+    keeps_floats = True
+
     def __init__(self, element: Real) -> None:
         self.element = element
 
@@ -141,6 +146,8 @@ class Vector:
 
 class Nested:
     """One number, or nested tuples of numbers of at most ``depth`` dimensions."""
+
+    keeps_floats = True
 
     def __init__(self, element: Real, depth: int = 1) -> None:
         self.element, self.depth = element, depth
@@ -225,6 +232,14 @@ def number_checker(check: Checker) -> Real | None:
     while found is not None and not isinstance(found, Real):
         found = getattr(found, "element", None)
     return found
+
+
+def stored_as_given(check: Checker) -> tuple[float, float]:
+    """Return the range of the floats that one of our checkers hands back without a word."""
+    is_ours = type(check).__module__.startswith("qpricing.")
+    if not (is_ours and getattr(check, "keeps_floats", False)):
+        return math.inf, -math.inf
+    return check.plain_range if isinstance(check, Real) else stored_as_given(vars(check)["element"])
 
 
 def is_whole_number(value: object) -> bool:

@@ -28,7 +28,7 @@ def _described(result: Result) -> dict[str, Any]:
     if describe := state.get("_describe"):
         state.setdefault("details", describe())  # of two threads that race, the first's stay
         state.pop("_describe", None)
-    details: dict[str, Any] = state["details"]
+    details: dict[str, Any] = state.setdefault("details", {})
     return details
 
 
@@ -77,7 +77,8 @@ class Result(Tabular):
         state = self.__dict__
         state["value"], state["error"], state["approximate"] = value, error, approximate
         state["method"] = method
-        state["_describe" if callable(details) else "details"] = {} if details is None else details
+        if details is not None:
+            state["_describe" if callable(details) else "details"] = details
         if bias is not None:
             state["bias"] = bias
 

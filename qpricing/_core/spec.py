@@ -17,7 +17,8 @@ from typing import (
 
 import numpy as np
 
-from qpricing._core.checks import Broadcast, Checker, Choice, Choices, Count, Nested, Real, Vector
+from qpricing._core.checks import (
+    Broadcast, Checker, Choice, Choices, Count, Nested, Real, Vector, stored_as_given)
 from qpricing._core.labels import Labelled, has_labels, require_same_labels
 from qpricing._core.records import as_dataclass, as_record
 
@@ -71,8 +72,14 @@ def _tree_of_parts(spec: Spec) -> ClassTree:
     state = spec.__dict__
     for name in spec.part_fields:
         if type(state[name]) is not float:
-            return type(spec), *[_tree_of(state[name]) for name in spec.part_fields]
-    return type(spec)  # which is the quickest to look up
+            break
+    else:
+        return type(spec)  # which is the quickest to look up
+    trees: list[ClassTree] = [type(spec)]
+    for name in spec.part_fields:
+        part = state[name]
+        trees.append(part.class_tree if isinstance(part, Spec) else _tree_of(part))
+    return tuple(trees)
 
 
 def _tree_of(value: object) -> ClassTree:
@@ -86,8 +93,8 @@ class Spec(Labelled):
     """Every subclass becomes a dataclass; each field is declared with ``field``."""
 
     checkers: ClassVar[dict[str, Checker]] = {}
-    readers: ClassVar[dict[str, Checker]] = {}
-    """What each field goes through as it is given: its checker, or one that takes more."""
+    _readings: ClassVar[tuple[tuple[str, Checker, float, float], ...]] = ()
+    """Each field, what it goes through as it is given, and the floats that need not."""
 
     _paired: ClassVar[tuple[tuple[str, ...], ...]] = ()
     """The groups of sequences whose entries go together; by default they are all one group."""
@@ -106,15 +113,25 @@ class Spec(Labelled):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         made: Any = as_record(cls) if cls.__module__.startswith("qpricing.") else as_dataclass(cls)
-        cls.readers = cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
+        cls.checkers = {f.name: _checker(cls, f) for f in dataclasses.fields(made)}
+        cls._read_by(cls.checkers)
         cls.part_fields = tuple(k for k, c in cls.checkers.items() if not isinstance(c, _PLAIN))
         made.class_tree = derived(_tree_of_parts, "class_tree") if cls.part_fields else cls
+
+    @classmethod
+    def _read_by(cls, readers: dict[str, Checker]) -> None:
+        """Have the fields go through these: their checkers, or others that take more."""
+        cls._readings = tuple(
+            (name, read, *stored_as_given(cls.checkers[name])) for name, read in readers.items()
+        )
 
     def __post_init__(self) -> None:
         state = self.__dict__
         labelled = {}
-        for name, read in self.readers.items():
+        for name, read, least, most in self._readings:
             given = state[name]
+            if type(given) is float and least <= given <= most:
+                continue
             state[name] = stored = read(name, given)
             if stored is not given and has_labels(given):
                 labelled[name] = given
@@ -165,7 +182,10 @@ class Spec(Labelled):
     def unchecked_copy(self, **changes: Any) -> Self:
         """Return a copy with some fields changed, unchecked: they must be in their stored form."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.field_values(), **changes)
+        state, own = copy.__dict__, self.__dict__
+        for name in self.checkers:
+            state[name] = own[name]
+        state.update(changes)
         return copy
 
     def _key(self) -> tuple[Any, ...]:

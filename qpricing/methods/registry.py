@@ -143,8 +143,9 @@ def select(model: Model, product: Product, method: Method | None) -> tuple[AnyEn
     if model.explosion_rate and product.size and not product.is_linear:
         require_horizon(model, product.horizon)
     known, classes = _REGISTRY.candidates, (model.class_tree, type(product), type(method))
-    engines = known.get(classes)
-    if engines is None:
+    try:
+        engines = known[classes]
+    except KeyError:
         engines = known[classes] = _leading(model, product, method)
     for engine in engines:
         if not engine.serves(model, product):

@@ -39,13 +39,12 @@ class Piecewise(Spec):
 class TimeDependent:
     """Checks a number or a Piecewise of such numbers."""
 
+    keeps_floats = True
+
     def __init__(self, element: Real) -> None:
         self.element = element
-        self._least, self._most = element.plain_range
 
     def __call__(self, name: str, value: object) -> float | Piecewise:
-        if type(value) is float and self._least <= value <= self._most:
-            return value
         if isinstance(value, Piecewise):
             self.element.view(name, value.values)
             return value

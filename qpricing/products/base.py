@@ -96,18 +96,21 @@ class Product(Spec):
         checkers = cls.checkers
         checkers["notional"] = checkers.pop("notional")  # so that it is listed last
         dated = {name: read for name in checkers if (read := dated_reader(cls, checkers[name]))}
-        cls.readers, cls.datable_names = checkers | dated, tuple(dated)
+        cls.datable_names = tuple(dated)
+        cls._read_by(checkers | dated)
         cls.contract_names = tuple(
             name for name, check in checkers.items() if isinstance(check, Broadcast | Choices)
         )
 
     def _check_together(self) -> None:
         state = self.__dict__
-        state["shape"] = self._common_shape()
-        if self._has_convention() or self.dated_terms():
+        state["shape"] = shape = self._common_shape()
+        state["size"] = prod(shape)
+        if self.dated_terms():
             self._check_dated()
-        else:
-            super()._check_together()
+            return
+        self.validate()
+        self._warn_if_unusual()
 
     def _check_dated(self) -> None:
         """Check now what does not depend on today's date; a Market checks the rest."""
@@ -127,8 +130,11 @@ class Product(Spec):
     def dated_terms(self) -> list[str]:
         """Return the fields that need today's date: dates, tenors and a convention."""
         state = self.__dict__
-        names = [name for name in self.datable_names if is_text(state[name])]
-        return [*names, "convention"] if self._has_convention() else names
+        names = []
+        for name in self.datable_names:
+            if type(state[name]) is not float and is_text(state[name]):
+                names.append(name)
+        return [*names, "convention"] if "convention" in state and self._has_convention() else names
 
     def _has_convention(self) -> bool:
         given = self.__dict__.get("convention")

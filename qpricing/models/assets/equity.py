@@ -27,6 +27,8 @@ _NO_YIELD = Curve.flat(0.0)
 
 
 def _yield_or_cash(name: str, value: object) -> Curve | Dividends:
+    if type(value) is float and not value:
+        return _NO_YIELD
     return value if isinstance(value, Dividends) else _YIELD(name, value)
 
 
@@ -60,6 +62,10 @@ class Equity(Hybrid):
     @derived
     def foreign_rates(self) -> HybridRates:
         return _NO_YIELD if isinstance(self.dividend, Dividends) else self.dividend
+
+    def validate(self) -> None:
+        if self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity:  # or nothing is tied
+            super().validate()
 
     def couplings(self) -> dict[str, tuple[int | range, range]]:
         home = self.domestic_drivers

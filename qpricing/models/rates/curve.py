@@ -165,8 +165,9 @@ class Curve(FactorModel):
         return () if len(self.times) == 1 else self.pieces.kinks()
 
     def log_discount(self, t: Floats) -> Array:
-        if self.flat_rate is not None:
-            return t * -self.flat_rate  # type: ignore[return-value]  # a float for a float
+        rate = self.flat_rate
+        if rate is not None:
+            return t * -rate  # type: ignore[return-value]  # a float for a float
         return self.pieces.log_discount(t)
 
     def instantaneous_forward(self, t: Floats) -> Array:
@@ -196,8 +197,12 @@ class Curve(FactorModel):
 
 def _flat(name: str, rate: object) -> Curve:
     """Return a flat curve; only the rate is checked, as the other fields are known to be valid."""
-    discounts = (math.exp(-RATE(name, rate)),)
-    return Curve.unchecked(times=(1.0,), discounts=discounts, interpolation="log_linear")
+    discount = math.exp(-RATE(name, rate))
+    curve = object.__new__(Curve)
+    state = curve.__dict__
+    state["times"], state["discounts"], state["interpolation"] = (1.0,), (discount,), "log_linear"
+    state["flat_rate"] = -math.log(discount)
+    return curve
 
 
 def or_flat(kind: type[Kind], wanted: str) -> Callable[[str, object], Kind | Curve]:

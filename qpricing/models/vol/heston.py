@@ -27,6 +27,7 @@ from qpricing.models.vol.base import (
 )
 
 _TIME_DEPENDENT = "kappa", "theta", "sigma", "rho"
+_made = tuple.__new__  # a NamedTuple from all its fields, in half the time of its own constructor
 
 
 class Heston(Volatility):
@@ -64,7 +65,8 @@ class Heston(Volatility):
             return SquareRootPieces((self.variance_process,))  # a subclass's own
         kappa, theta, sigma, rho = self.kappa, self.theta, self.sigma, self.rho
         if type(kappa) is type(theta) is type(sigma) is type(rho) is float:
-            return SquareRootPieces((SquareRoot(self.v0, kappa, theta, sigma, rho),))
+            process = _made(SquareRoot, (self.v0, kappa, theta, sigma, rho))
+            return _made(SquareRootPieces, ((process,), ()))
         return SquareRootPieces.of(self.v0, kappa, theta, sigma, rho)
 
     def require_constant(self, name: str, user: str) -> None:
