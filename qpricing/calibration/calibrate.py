@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -121,7 +123,8 @@ def calibrate(
     # The search sees one unit of each contract; a price's residual still counts in money.
     sizes = np.ones(product.size) if held is None else held.size.ravel()
     units = np.where(sizes == 0.0, np.nan, sizes if name == "prices" else 1.0)
-    shares = shares * np.nan_to_num(units / np.nanmax(abs(units), initial=TINY)) ** 2
+    if held is not None:
+        shares = shares * np.nan_to_num(units / np.nanmax(abs(units), initial=TINY)) ** 2
     if name == "vols":
         target: Prices = Vols(space, product, quotes / units, kind, shifts)
     else:
@@ -160,24 +163,25 @@ def _fit(
         notes = [*notes, warn_unknown("calibrate", np.flatnonzero(used)[unknown])]
     fitted = np.full(len(quotes), np.nan)
     fitted[used] = own * units[used]
-    names = np.array([parameter.name for parameter in objective.space.free])
-    at_bound = tuple(names[best.at_bound].tolist())
-    loose = tuple(names[best.loose].tolist())
+    names = [parameter.name for parameter in objective.space.free]
+    at_bound = tuple(compress(names, best.at_bound.tolist()))
+    loose = tuple(compress(names, best.loose.tolist()))
     remarks = [best.message, *notes]
     remarks += [f"at a bound: {', '.join(at_bound)}"] * bool(at_bound)
     remarks += [f"poorly identified: {', '.join(loose)}"] * bool(loose)
+    misses = (seen - objective.quotes) * units[used]
     residuals, shape = fitted - quotes, product.shape
     return Fit(
         model=objective.space.whole_at(x),
-        rmse=float(np.sqrt(np.mean(((seen - objective.quotes) * units[used]) ** 2))),
+        rmse=math.sqrt(misses.dot(misses) / len(misses)),
         residuals=restore(residuals, shape),
         quotes=restore(quotes.copy(), shape),
         fitted=restore(fitted, shape),
         skipped=restore(~used, shape),
         success=best.success,
         message="; ".join(remarks),
-        parameters=dict(zip(names.tolist(), x.tolist(), strict=True)),
-        errors=dict(zip(names.tolist(), best.errors.tolist(), strict=True)),
+        parameters=dict(zip(names, x.tolist(), strict=True)),
+        errors=dict(zip(names, best.errors.tolist(), strict=True)),
         at_bound=at_bound,
         poorly_identified=loose,
         unit=objective.target.unit,

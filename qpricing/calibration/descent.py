@@ -21,6 +21,8 @@ _OUT_OF_BOUNDS = 1e30  # a residual that makes any step be taken back, yet can b
 _STEP_TOLERANCE = 1e-10  # relative; far below _TOLERANCE, so that it stops only an exact fit
 _SINGULAR = 1e-9  # a direction this much weaker than the strongest is noise in the differences
 _LEFT_TO_GAIN = 1e2 * _TOLERANCE  # a promise above this share of the cost shows a stall, no minimum
+_NEARLY_SETTLED = 1e2 * _TOLERANCE  # a step that gains less than this share may be the last
+_SETTLED = 0.1 * _TOLERANCE  # it is, if the next promises less than this
 _NOTHING = 1e-20  # a sum of squares that is all rounding
 _OUT_OF_REACH = 500.0  # scales from 0, where no parameter of a sound fit goes
 _BOUNDED_TOLERANCE = 10.0 * _TOLERANCE  # that method creeps as it nears a bound
@@ -51,7 +53,7 @@ def descend(objective: Objective, start: Array, scale: Array) -> Minimum | None:
         return None
     try:
         run = scaled.minimise(y)
-    except _ExactFit as stop:
+    except _Finished as stop:
         run = stop.run
     jacobian = run.jacobian[:-1] / scaled.scale
     x = run.y * scaled.scale
@@ -66,8 +68,8 @@ class _Run(NamedTuple):
     success: bool
 
 
-class _ExactFit(Exception):
-    """Ends a search with more parameters than the quotes can fix, which would creep on."""
+class _Finished(Exception):
+    """Ends a search that has settled, or that has more parameters than the quotes can fix."""
 
     def __init__(self, run: _Run) -> None:
         self.run = run
@@ -78,26 +80,40 @@ class _Scaled:
 
     def __init__(self, objective: Objective, scale: Array) -> None:
         self.objective = objective
-        self.scale = 2.0 ** np.round(np.log2(scale))  # so that scaling is exact
+        self.scale = 2.0 ** np.rint(np.log2(scale))  # so that scaling is exact
         self.low, self.high = objective.space.low / self.scale, objective.space.high / self.scale
         self.rebuffs = 0
         self.costs = [np.inf] * _STALLED_STEPS  # at each Jacobian
+        self._per_size = self.scale / objective.size
 
     def residuals(self, y: Array) -> Array:
         return self.objective.residuals(y * self.scale) / self.objective.size
 
-    def jacobian(self, y: Array) -> Array:
-        jacobian = self.objective.jacobian(y * self.scale) * (self.scale / self.objective.size)
-        residuals = self.residuals(y)
-        cost = float(residuals @ residuals)
+    def _linearised(self, y: Array) -> _Run:
+        x = y * self.scale
+        jacobian = self.objective.jacobian(x) * self._per_size
+        residuals = self.objective.residuals(x) / self.objective.size
+        cost = float(residuals.dot(residuals))
+        run = _Run(y.copy(), residuals, jacobian, success=True)
         if 0.5 * self.costs[-_STALLED_STEPS] < cost < EXACT and not self.objective.space.hug_edge:
-            raise _ExactFit(_Run(y.copy(), residuals, jacobian, success=True))
+            raise _Finished(run)
         self.costs.append(cost)
-        return jacobian
+        return run
+
+    def jacobian(self, y: Array) -> Array:
+        return self._linearised(y).jacobian
+
+    def _jacobian_unless_settled(self, y: Array) -> Array:
+        """Spare a last step that is known to gain nothing."""
+        run = self._linearised(y)
+        before, cost = self.costs[-2:]
+        if 0.0 < before - cost < _NEARLY_SETTLED * cost and _gain(run) <= _SETTLED * cost:
+            raise _Finished(run)
+        return run.jacobian
 
     def _fenced(self, y: Array) -> Array:
         residuals = self.residuals(y)
-        if math.isfinite(residuals.sum()):
+        if math.isfinite(residuals.dot(residuals)):
             return residuals
         self.rebuffs += 1
         if self.rebuffs > _MAX_REBUFFS:
@@ -111,16 +127,15 @@ class _Scaled:
         self.rebuffs = 0
         try:
             y, _, info, _, _ = leastsq(
-                self._fenced, y, Dfun=self.jacobian, full_output=True, ftol=_TOLERANCE,
-                xtol=_STEP_TOLERANCE, maxfev=2 * _ROUND, factor=1.0, diag=np.ones(len(y)),
+                self._fenced, y, Dfun=self._jacobian_unless_settled, full_output=True,
+                ftol=_TOLERANCE, xtol=_STEP_TOLERANCE, maxfev=2 * _ROUND, factor=1.0,
+                diag=np.ones(len(y)),
             )  # fmt: skip
         except StopIteration:
             return None
-        residuals, jacobian = info["fvec"], self.jacobian(y)
-        step = np.linalg.lstsq(jacobian, residuals, rcond=_SINGULAR)[0]
-        gain = np.sum((jacobian @ step) ** 2)  # that a further full step promises
-        converged = gain <= _LEFT_TO_GAIN * residuals @ residuals + _NOTHING
-        return _Run(y, residuals, jacobian, converged)
+        run = _Run(y, info["fvec"], self.jacobian(y), success=False)
+        cost = run.residuals @ run.residuals
+        return run._replace(success=_gain(run) <= _LEFT_TO_GAIN * cost + _NOTHING)
 
     def _bounded(self, y: Array) -> _Run:
         """Run a round of the trust-region reflective method."""
@@ -148,7 +163,7 @@ class _Scaled:
     def inside(self, start: Array) -> Array:
         """Return a start in these units, moved off any bound, on which it would stay."""
         margin = np.minimum(_MARGIN, 0.25 * (self.high - self.low))
-        return np.clip(start / self.scale, self.low + margin, self.high - margin)
+        return np.minimum(np.maximum(start / self.scale, self.low + margin), self.high - margin)
 
     def minimise(self, y: Array) -> _Run:
         """Return the local minimum from a start that has a price."""
@@ -169,6 +184,12 @@ class _Scaled:
         if not space.on_edge(after.y * self.scale):
             return self._settled(after)
         return min(along, after._replace(success=along.success), key=_cost)
+
+
+def _gain(run: _Run) -> float:
+    """Return the fall in the sum of squares that a further full step promises."""
+    change = run.jacobian.dot(np.linalg.lstsq(run.jacobian, run.residuals, rcond=_SINGULAR)[0])
+    return float(change.dot(change))
 
 
 def _cost(run: _Run) -> float:

@@ -19,7 +19,7 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.pieces import pieces
 from qpricing.methods.registry import may_move, select
-from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
+from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Repeatable, Sensitivities
 from qpricing.models.base import Model
 from qpricing.pricing import price
 
@@ -64,6 +64,7 @@ class Objective:
         self._outgrown: tuple[Result, list[Notice]] | None = None  # if ``price`` moved or warned
         self._correction: Correction | None = None
         self._last = _NOWHERE
+        self._repeat: tuple[Repeatable, Method] | None = None  # if trials need no models
 
     @contextmanager
     def along_edge(self) -> Iterator[None]:
@@ -75,7 +76,7 @@ class Objective:
     def tighten(self) -> bool:
         """Price at the default method's best accuracy from now on; tell whether that is better."""
         better = self.method is None and tightened(self._settings(self.space.model)[1]) is not None
-        self._tight, self._last = better, _NOWHERE
+        self._tight, self._last, self._repeat = better, _NOWHERE, None
         return better
 
     def correct(self, x: Array) -> float:
@@ -136,11 +137,34 @@ class Objective:
         )
         if sensitivities is None:
             return self.priced(model, method), None
+        if isinstance(sensitivities, Repeatable) and not self.space.has_edge:
+            self._repeat = sensitivities, method
+        return self._parted(sensitivities, method)
+
+    def _parted(self, found: Sensitivities, method: Method) -> tuple[Result, Array]:
         self._count()
-        result = Result(
-            sensitivities.values[0], sensitivities.errors[0], sensitivities.approximate, method
-        )
-        return result, sensitivities.values[FIXED_ROWS:]
+        values, errors, approximate = found
+        return Result(values[0], errors[0], approximate, method), values[FIXED_ROWS:]
+
+    def _repeated(self, x: Array) -> _Point | None:
+        """Evaluate a point without building its model, if the engine and the quotes allow that."""
+        if self._repeat is None or self._correction is not None:
+            return None
+        (first, method), values = self._repeat, x.tolist()
+        found = first.again(values) if self.space.holds(values) else None
+        if found is None:
+            return None
+        result, sensitivities = self._parted(found, method)
+        quoted = self.target.read_alone(result)
+        if quoted is None:
+            self._repeat = None  # some quotes need the model, and will again
+            return None
+        return _Point(x, self._residuals(quoted), quoted, result, sensitivities)
+
+    def _residuals(self, quoted: Quoted) -> Array:
+        residuals = np.zeros(len(self.quotes) + 1)
+        np.multiply(self.roots, quoted.values - self.quotes, out=residuals[:-1])
+        return residuals
 
     def _sensitivities(
         self, engine: AnyEngine, model: Model, method: Method, x: Array
@@ -167,7 +191,6 @@ class Objective:
         return Sensitivities(values, errors, parts[0].approximate)
 
     def _evaluate(self, x: Array, method: Method | None = None, *, bare: bool = False) -> _Point:
-        residuals = np.zeros(len(self.quotes) + 1)
         sensitivities = None
         try:
             with held():
@@ -180,15 +203,15 @@ class Objective:
                     result = self._correction.applied(result)
                 quoted = self.target.read(model, result)
         except ValueError:  # the optimiser steps back from a model that cannot be priced
-            return _Point(x, residuals + np.nan)
-        residuals[:-1] = self.roots * (quoted.values - self.quotes)
+            return _Point(x, np.full(len(self.quotes) + 1, np.nan))
+        residuals = self._residuals(quoted)
         if valid is not x:
             residuals[-1] = self.size * self.space.beyond(x, valid)
         return _Point(x, residuals, quoted, result, sensitivities)
 
     def _at(self, x: Array) -> _Point:
         if x.tobytes() != self._last.x.tobytes():
-            self._last = self._evaluate(x)
+            self._last = self._repeated(x) or self._evaluate(x)
         return self._last
 
     def residuals(self, x: Array) -> Array:
@@ -223,9 +246,10 @@ class Objective:
         rows = np.zeros((len(x), len(centre)))
         if quoted is None or result is None:
             return rows.T + np.nan
-        rows[:, :-1] = (
-            np.nan if sensitivities is None else sensitivities * (quoted.per_price * self.roots)
-        )
+        if sensitivities is None:
+            rows[:, :-1] = np.nan
+        else:
+            np.multiply(sensitivities, quoted.per_price * self.roots, out=rows[:, :-1])
         missing = [j for j, entry in enumerate(rows[:, 0].tolist()) if entry != entry]
         if sensitivities is not None and quoted.apart.size:
             for j in range(len(x)):

@@ -25,9 +25,11 @@ def usable(
     caller: str, name: str, quotes: Array, possible: NDArray[np.bool_], weights: Array
 ) -> tuple[NDArray[np.bool_], list[str]]:
     """Return which quotes are used, and what to say of the others."""
+    used = possible & (weights > 0.0)
+    if used.size and np.count_nonzero(used) == used.size:
+        return used, []
     missing = np.isnan(quotes)
     impossible = np.flatnonzero(~possible & ~missing & (weights > 0.0))
-    used = possible & (weights > 0.0)
     if not used.any():
         raise ValueError(
             f"{name} has no usable quote: of {len(quotes)}, {missing.sum()} are missing and "

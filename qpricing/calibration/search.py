@@ -83,12 +83,14 @@ def _from_own_start(objective: Objective) -> Minimum | None:
 
 def _dead(minimum: Minimum, scale: Array) -> NDArray[np.bool_]:
     """Tell which parameters hardly move the quotes."""
-    effects = np.linalg.norm(minimum.jacobian, axis=0) * scale
-    return ~(effects > _FLAT * np.sqrt(minimum.cost))
+    effects = np.einsum("ij,ij->j", minimum.jacobian, minimum.jacobian) * scale**2
+    return ~(effects > _FLAT**2 * minimum.cost)
 
 
 def _any_field(space: Space, is_idle: NDArray[np.bool_]) -> bool:
     """Tell whether any parameter is idle; a long sequence always has some, so it counts as one."""
+    if not np.count_nonzero(is_idle):
+        return False
     fields = np.array([family(parameter) for parameter in space.free])
     entries = (is_idle[fields == name] for name in set(fields[is_idle]))
     return any(len(idle) < _LONG or idle.all() for idle in entries)
@@ -158,7 +160,8 @@ def _judged(objective: Objective, best: Minimum) -> Solution:
 def _standard_errors(jacobian: Array, residuals: Array) -> Array:
     quotes, count = jacobian.shape
     noise = max(residuals @ residuals / max(quotes - count, 1), _NOISE**2 / quotes)
-    padded = np.vstack([jacobian, np.zeros((max(count - quotes, 0), count))])
-    _, strengths, axes = np.linalg.svd(padded, full_matrices=False)
+    if count > quotes:
+        jacobian = np.vstack([jacobian, np.zeros((count - quotes, count))])
+    _, strengths, axes = np.linalg.svd(jacobian, full_matrices=False)
     variances = ((axes / np.maximum(strengths, _WEAKEST)[:, None]) ** 2).sum(axis=0)
     return np.where(variances > _UNBOUNDED, np.inf, np.sqrt(noise * variances))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.capability import are_ours
 from qpricing._core.checks import as_floats
 from qpricing.models.base import Model
 from qpricing.models.explosion import REVERSION
@@ -32,6 +34,8 @@ class Space:
         Each number's first value, its bounds and the size of a large change.
     is_bounded : ndarray of bool
         Which numbers the user gave bounds for.
+    has_edge : bool
+        Whether some points within the bounds have impossible correlations.
     model
         The first model that prices; with ``on_rates_alone`` that is a part of the whole.
     """
@@ -42,6 +46,7 @@ class Space:
         if not paths:
             raise ValueError("free must list at least one parameter, such as 'vol.v0'")
         self._whole, self._on_rates_alone = model, on_rates_alone
+        self._latest: tuple[list[float], Model] = [], model
         self.model = model.rates_alone if on_rates_alone else model
         chosen = {p.keys: p for path in paths for p in find(known, path, "free")}
         self.free: list[Parameter] = list(chosen.values())
@@ -59,23 +64,31 @@ class Space:
                 if not self.low[i] < self.high[i]:
                     raise ValueError(f"bounds leaves {parameter.name} no room: got {pair}")
         # A matrix of speeds has no bounds that say it, so its eigenvalues are checked instead.
-        speeds = np.array(["reversion" in p.keys for p in self.free])
-        may_explode = model.explosion_rate or (speeds & self.is_bounded & (self.low < 0.0)).any()
-        self._must_revert = bool(speeds.any() and not may_explode)
+        speeds = [i for i, p in enumerate(self.free) if "reversion" in p.keys]
+        may_explode = any(self.is_bounded[i] and self.low[i] < 0.0 for i in speeds)
+        self._must_revert = bool(speeds) and not (may_explode or model.explosion_rate)
         self._valid = np.array([p.value for p in self.free])
-        self.scale = np.array([p.scale for p in self.free])
         self._correlations = np.array([p.is_correlation for p in self.free])
+        self._least_scale = np.array([p.least_scale for p in self.free])
+        self.scale = self.scale_at(self._valid)
         correlations = int(np.count_nonzero(self._correlations))
-        self._has_edge = correlations > 1
-        if correlations == 1:  # its valid values are an interval
+        is_lone = model.has_lone_correlations and are_ours(model.class_tree)
+        self.has_edge = correlations > 1
+        if correlations == 1 and not is_lone:  # its valid values are an interval
             ends = (np.where(self._correlations, end, self._valid) for end in (self.low, self.high))
             least, most = (self._last_valid(end)[1] for end in ends)
-            self._has_edge = not (least < most).any()
-            if not self._has_edge:
+            self.has_edge = not (least < most).any()
+            if not self.has_edge:
                 self.low = np.where(self._correlations, least, self.low)
                 self.high = np.where(self._correlations, most, self.high)
-        self.start = np.clip(self._valid, self.low, self.high)
+        self.start = np.minimum(np.maximum(self._valid, self.low), self.high)
         self.hug_edge = False
+        self._ends = self.low.tolist(), self.high.tolist()
+
+    def holds(self, values: list[float]) -> bool:
+        """Tell whether a point is within the bounds."""
+        low, high = self._ends
+        return all(map(operator.le, low, values)) and all(map(operator.le, values, high))
 
     def parameters_at(self, x: Array) -> list[Parameter]:
         """Return the free numbers with their values at a point."""
@@ -84,7 +97,7 @@ class Space:
 
     def scale_at(self, x: Array) -> Array:
         """Return the size of a large change in each number, from a point."""
-        return np.array([parameter.scale for parameter in self.parameters_at(x)])
+        return np.where(self._correlations, 1.0, np.maximum(abs(x), self._least_scale))
 
     def nudged(self) -> Array:
         """Return a point near the start; the steps are unequal, so that no two can cancel."""
@@ -94,7 +107,10 @@ class Space:
 
     def whole_at(self, x: Array) -> Model:
         """Return the model that was given, at a point; raises ValueError if it is not valid."""
-        return assign(self._whole, zip(self.free, x.tolist(), strict=True))
+        values = x.tolist()
+        if values != self._latest[0]:  # the end of a search asks for its best point many times
+            self._latest = values, assign(self._whole, zip(self.free, values, strict=True))
+        return self._latest[1]
 
     def at(self, x: Array) -> Model:
         """Return the model that prices, likewise."""
@@ -108,7 +124,7 @@ class Space:
 
         With ``hug_edge``, correlations are pushed out to the edge of the valid ones too.
         """
-        if np.count_nonzero((x < self.low) | (x > self.high)):
+        if not self.holds(x.tolist()):
             raise ValueError("a parameter is out of bounds")
         return self._last_valid(self._stretched(x, _PAST_THE_EDGE) if self.hug_edge else x)
 
@@ -138,7 +154,7 @@ class Space:
 
     def on_edge(self, x: Array) -> bool:
         """Tell whether slightly larger correlations, though within their bounds, are invalid."""
-        if not self._has_edge:
+        if not self.has_edge:
             return False
         further = self._stretched(x, _NEAR_THE_EDGE)
         return self._last_valid(further)[1] is not further

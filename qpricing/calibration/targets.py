@@ -106,6 +106,10 @@ class Prices:
         """Return the model's quotes for the search."""
         return Quoted(np.ravel(result.value))
 
+    def read_alone(self, result: Result) -> Quoted | None:
+        """Return the same from flat prices, unless that takes their model."""
+        return Quoted(result.value)
+
     def read_apart(self, model: Model, rows: Indices) -> Array:
         """Return another model's quotes in the rows that ``read`` set apart."""
         raise NotImplementedError

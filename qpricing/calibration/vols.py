@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.capability import are_ours
 from qpricing._core.checks import VOL
 from qpricing._core.errors import held
 from qpricing._core.result import Result
@@ -21,6 +22,7 @@ from qpricing.calibration.targets import NO_ROWS, Prices, Quoted
 from qpricing.implied import VOL_KIND
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.models.base import Model
+from qpricing.models.protocols import HasCashDividends
 from qpricing.products.base import Product
 
 _NORMAL_VOLS = 0.04  # no Black vol of a rate is as low, and hardly any normal vol as high
@@ -80,7 +82,11 @@ class Vols(Prices):
 
     def _moves_curves(self) -> bool:
         """Tell whether the free parameters reach the forwards or the discount factors."""
-        for _, terms in self._terms(self.space.model):
+        model = self.space.model
+        is_plain = are_ours(model.class_tree) and not isinstance(model, HasCashDividends)
+        if is_plain and all(parameter.keys[0] == "vol" for parameter in self.space.free):
+            return False
+        for _, terms in self._terms(model):
             try:
                 with held():
                     nudged = self.space.nearest(self.space.nudged())[0]
@@ -118,15 +124,21 @@ class Vols(Prices):
             np.concatenate([part.too_high + (run.start or 0) for run, part in parts]),
         )
 
+    def read_alone(self, result: Result) -> Quoted | None:
+        terms = self._held
+        if terms is None:
+            return None
+        time_values = result.value - terms.intrinsic
+        return _clear_vols(terms, time_values, _are_faint(terms, time_values, result.error))
+
     def _read(self, model: Model, result: Result, run: slice, terms: Terms) -> Quoted:
         time_values = _flat(result.value, run) - terms.intrinsic
         # On the same paths a simulated price is smooth, whatever its standard error.
         simulated = isinstance(result.method, MonteCarlo)
         errors = terms.rounding if simulated else _flat(result.error, run)
-        faint = time_values <= np.maximum(_CLEAR * errors, _CLEAR_OF_ROUNDING * terms.rounding)
-        if not np.count_nonzero(faint | (time_values > terms.top)):
-            vols = terms.vols(time_values)
-            return Quoted(vols, _inverse(terms.vega(vols)))
+        faint = _are_faint(terms, time_values, errors)
+        if clear := _clear_vols(terms, time_values, faint):
+            return clear
         quoted = _with_stand_ins(terms, time_values, errors, self.quotes[run])
         if not (faint.any() and is_exact(result)):
             return quoted
@@ -150,6 +162,18 @@ class Vols(Prices):
                 refine(reading, own_terms, result, lambda: True, turn=True)
             vols[run] = reading.vols
         return vols
+
+
+def _are_faint(terms: Terms, time_values: Array, errors: Array) -> NDArray[np.bool_]:
+    return time_values <= np.maximum(_CLEAR * errors, _CLEAR_OF_ROUNDING * terms.rounding)
+
+
+def _clear_vols(terms: Terms, time_values: Array, faint: NDArray[np.bool_]) -> Quoted | None:
+    """Return the vols, if every price plainly has one."""
+    if np.count_nonzero(faint) or np.count_nonzero(time_values > terms.top):
+        return None
+    vols = terms.vols(time_values)
+    return Quoted(vols, _inverse(terms.vega(vols)))
 
 
 def _wing_vols(model: Model, contracts: Product, scale: VolScale) -> Array:

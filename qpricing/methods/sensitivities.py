@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self, TypeAlias, TypeVar, cast, overload
 
@@ -40,6 +40,16 @@ class Sensitivities(NamedTuple):
     values: Array
     errors: Array
     approximate: bool
+
+
+class Repeatable(Sensitivities):
+    """Those of a job that the engine can do again at other values, with no new model to build.
+
+    ``again`` takes a value for each direction's one parameter, within its own domain. It gives None
+    where it cannot serve.
+    """
+
+    again: Callable[[Sequence[float]], Sensitivities | None]
 
 
 class Direction:

@@ -69,7 +69,7 @@ class Parameter(NamedTuple):
     @property
     def scale(self) -> float:
         """A change in the parameter over which prices may be expected to bend."""
-        return 1.0 if self.is_correlation else max(abs(self.value), self._least_scale)
+        return 1.0 if self.is_correlation else max(abs(self.value), self.least_scale)
 
     @property
     def is_relative(self) -> bool:
@@ -77,7 +77,7 @@ class Parameter(NamedTuple):
         return self.domain.low >= 0.0 and self.domain.high != SPEED.high
 
     @property
-    def _least_scale(self) -> float:
+    def least_scale(self) -> float:
         return _LEAST_SCALE if self.is_relative else _LEAST_SIGNED_SCALE
 
     def allows(self, value: float) -> bool:

@@ -63,7 +63,12 @@ def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
     if model.has_deterministic_rates:
         return HestonTransform(process, expiries)
     ends = np.atleast_1d(expiries)
-    return HestonTransform(process, ends, black_variance(model, 0.0, ends))
+    return HestonTransform(process, ends, rates_variance(model, ends))
+
+
+def rates_variance(model: HestonHybrid, expiries: Array) -> Array | None:
+    """Return that variable's variance, or None if rates are deterministic."""
+    return None if model.has_deterministic_rates else black_variance(model, 0.0, expiries)
 
 
 def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:

@@ -14,11 +14,12 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._kernels.fourier.sensitivities import differentiate
+from qpricing._kernels.transforms.heston_slopes import Gradient
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.fourier import slopes
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod
 from qpricing.methods.fourier.slopes import Asset, Slope, Slopes
-from qpricing.methods.sensitivities import Direction, Sensitivities
+from qpricing.methods.sensitivities import Direction, Repeatable, Sensitivities
 from qpricing.models.curve_moves import curve_moves, fitted_curve
 from qpricing.models.protocols import GaussianHybrid, HybridAsset
 from qpricing.products.vanilla import Option
@@ -48,13 +49,17 @@ def series_sensitivities(
     found = [of_nodes.get(row) or finder.along(d) for row, d in enumerate(directions)]
     rows = list(enumerate([slope or _FLAT for slope in found], _FIRST_DIRECTION))
     moved = {row: slope.curves for row, slope in rows if slope.curves is not None}
-    gradient = finder.gradient if any(slope.row is not None for _, slope in rows) else None
+    used = [slope for _, slope in rows]
 
-    table = differentiate(
-        options.transform, chain.table, options.scale, options.log_asset, options.log_discount,
-        method.tol, precise, options.digital, NEGLIGIBLE, [slope for _, slope in rows],
-        gradient, chain.keys, precise or bool(moved), finder.missed,
-    )  # fmt: skip
+    def table_of(transform: Transform, gradient: Gradient | None) -> Array | None:
+        return differentiate(
+            transform, chain.table, options.scale, options.log_asset, options.log_discount,
+            method.tol, precise, options.digital, NEGLIGIBLE, used, gradient, chain.keys,
+            precise or bool(moved), finder.missed,
+        )  # fmt: skip
+
+    needs_gradient = any(slope.row is not None for slope in used)
+    table = table_of(options.transform, finder.gradient if needs_gradient else None)
     if table is None:
         return None
     if moved:
@@ -65,6 +70,22 @@ def series_sensitivities(
             table[_ERRORS, row] += slope.error * options.tolerance_unit
         if found[row - _FIRST_DIRECTION] is None:
             table[:, row] = math.nan
+    first = _from_table(table, approximate)
+    repeater = None if precise else finder.repeater(directions)
+    if repeater is None:
+        return first
+
+    def again(values: Sequence[float]) -> Sensitivities | None:
+        made = repeater(values)
+        table = table_of(*made) if made else None
+        return None if table is None else _from_table(table, approximate)
+
+    repeatable = Repeatable(*first)
+    repeatable.again = again
+    return repeatable
+
+
+def _from_table(table: Array, approximate: bool) -> Sensitivities:
     return Sensitivities(table[_VALUES, _PRICE:], table[_ERRORS, _PRICE:], approximate)
 
 

@@ -9,8 +9,11 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from qpricing._core.arrays import Array
+from qpricing._core.capability import are_ours
+from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.heston_slopes import CrossGradient, Gradient
 from qpricing._kernels.transforms.transform import Transform
+from qpricing._laws.transforms.heston import rates_variance
 from qpricing._laws.transforms.weighted_slopes import WeightedLogs, WeightedSlopes
 from qpricing.methods.fourier.base import FourierMethod, on_transform
 from qpricing.methods.sensitivities import Direction
@@ -23,6 +26,7 @@ from qpricing.products.vanilla import Option
 
 Asset = TypeVar("Asset", bound=HybridAsset)
 Neighbours: TypeAlias = Sequence[tuple[float, Asset, Option]]
+Repeater: TypeAlias = Callable[[Sequence[float]], tuple[Transform, Gradient] | None]
 
 _DEGENERATE = 1e-2  # below it in kappa + sigma a gradient cancels; a weighted one, in sigma alone
 
@@ -100,6 +104,10 @@ class Slopes(Generic[Asset]):
             logs.append((-total, self.options.transform))
         return Slope(None, logs, self._of_curves(stencil))
 
+    def repeater(self, directions: Sequence[Direction]) -> Repeater | None:
+        """Return a way to the transform at other values of these parameters, if none needs a model."""
+        return None
+
     def _are_served(self, stencil: Neighbours[Asset]) -> bool:
         return all(self._serves(model, self._product) for _, model, _ in stencil)
 
@@ -123,6 +131,25 @@ class HestonSlopes(Slopes[HestonHybrid]):
             self.gradient = Gradient(transform)
         return transform
 
+    def repeater(self, directions: Sequence[Direction]) -> Repeater | None:
+        model, expiries = self._model, self._product.chain.keys
+        rows = [_ANALYTIC[d.name].row or 0 for d in directions if d.name in _ANALYTIC]
+        if not (self.gradient and len(rows) == len(directions) and are_ours(model.class_tree)):
+            return None
+        start, gaussian = variance_pieces(model.vol).pieces[0], rates_variance(model, expiries)
+
+        def at(values: Sequence[float]) -> tuple[Transform, Gradient] | None:
+            parameters = list(start)
+            for row, value in zip(rows, values, strict=True):
+                parameters[row] = value
+            _, kappa, _, sigma, _ = parameters
+            if not kappa + sigma > _DEGENERATE:
+                return None
+            transform = HestonTransform(tuple(parameters), expiries, gaussian)
+            return transform, Gradient(transform)
+
+        return at
+
     def along(self, direction: Direction) -> Slope | None:
         if self.gradient and direction.name in _ANALYTIC:
             return _ANALYTIC[direction.name]
@@ -142,6 +169,7 @@ class WeightedHestonSlopes(HestonSlopes):
     """Heston's parameters go by adjoints, and the rates' reuse the means at the centre."""
 
     missed = _RULE_SHARE
+    repeater = Slopes.repeater
 
     def _centre(self) -> Transform:
         tol = self._method.for_transform(self._product).tol
