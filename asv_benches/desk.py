@@ -21,15 +21,16 @@ HULL_WHITE = "qp.HullWhite(curve=0.02, kappa=0.05, sigma=0.01)"
 class Calibration(common.Comparison):
     """Heston fitted to 8 x 13 noisy vols | QuantLib's Levenberg-Marquardt"""
 
-    target = 10
+    target = 30
 
     def setup(self):
-        expiries, strikes, vols, zeros = heston.index_quotes(noise=0.01)
-        curve = qp.Curve.from_zero_rates(expiries[::13], zeros[::13])
+        expiries, strikes, vols, zeros, spot = heston.quotes(noise=0.01)
+        times, first = np.unique(expiries, return_index=True)
+        curve = qp.Curve.from_zero_rates(times, zeros[first])
         options = qp.European(strike=strikes, expiry=expiries)
-        start = heston.equity((0.1, 1.0, 0.1, 0.5, -0.5), curve)
+        start = replace(heston.equity((0.1, 1.0, 0.1, 0.5, -0.5), curve), spot=spot)
         self.ours = lambda: qp.calibrate(start, options, vols=vols, free=HESTON_PATHS)
-        self.peer = ql.job_g_heston_calibration(expiries, strikes, vols, zeros, 1.0)
+        self.peer = ql.job_g_heston_calibration(expiries, strikes, vols, zeros, spot)
 
     def error(self):
         """The relative gap between the two sums of squares."""

@@ -1,5 +1,7 @@
 """Heston's model, alone and with Hull-White rates: surfaces, one price, paths and implied vols."""
 
+import os
+
 import numpy as np
 
 import qpricing as qp
@@ -31,6 +33,18 @@ def index_quotes(noise):
     vols = qp.implied_vol(market, options, qp.price(market, options))
     vols += np.random.default_rng(0).normal(0.0, noise, vols.shape)
     return expiries, strikes, vols, np.repeat(zeros, 13)
+
+
+def quotes(noise):
+    """Return an index's expiries, strikes, vols and zero rates, and its spot.
+
+    They are made up, unless QPRICING_QUOTES names a CSV file with the columns expiry, strike, vol,
+    zero_rate and spot.
+    """
+    if path := os.environ.get("QPRICING_QUOTES"):
+        rows = np.genfromtxt(path, delimiter=",", names=True)
+        return rows["expiry"], rows["strike"], rows["vol"], rows["zero_rate"], rows["spot"][0]
+    return *index_quotes(noise), 1.0
 
 
 class Surface(common.Comparison):
@@ -96,6 +110,22 @@ class OnePrice(common.Comparison):
 
     def error(self):
         return abs(self.ours().value - ql.job_c_heston_single(engine=CONVERGED)())
+
+
+class BuiltAndPriced(OnePrice):
+    """A Heston model and one option, built and priced | QuantLib, which builds them too"""
+
+    target = 5
+
+    def setup(self):
+        v0, kappa, theta, sigma, rho = ql.HESTON
+
+        def ours():
+            vol = qp.Heston(v0=v0, kappa=kappa, theta=theta, sigma=sigma, rho=rho)
+            model = qp.Equity(spot=1.0, vol=vol, rates=0.02)
+            return qp.price(model, qp.European(strike=1.0, expiry=1.0))
+
+        self.ours, self.peer = ours, ql.job_c_heston_built()
 
 
 class QuadraticExponentialPaths(common.Comparison):

@@ -187,6 +187,24 @@ def job_c_heston_single(
     return run
 
 
+def job_c_heston_built(expiry=1.0, strike=1.0, heston=HESTON, spot=1.0, rate=0.02, order=20):
+    """The same price, with the curves, the model, the engine and the option built for each call."""
+    clock = Clock(expiry)
+    counter, date, engine = clock.counter, clock.date(expiry), ql.AnalyticHestonEngine
+
+    def run():
+        rates = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, counter))
+        dividends = ql.YieldTermStructureHandle(ql.FlatForward(TODAY, 0.0, counter))
+        process = ql.HestonProcess(rates, dividends, ql.QuoteHandle(ql.SimpleQuote(spot)), *heston)
+        rule = ql.FourierIntegration.gaussLaguerre(order)
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+        option = ql.VanillaOption(payoff, ql.EuropeanExercise(date))
+        option.setPricingEngine(engine(ql.HestonModel(process), engine.AngledContour, rule, 1e-8))
+        return option.NPV()
+
+    return run
+
+
 def _swaption(clock, handle, expiry, tenor, strike, payer, frequency, engine):
     times = expiry + np.arange(round(tenor * frequency) + 1) / frequency
     dates = [clock.date(t) for t in times]

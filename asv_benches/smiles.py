@@ -1,10 +1,7 @@
 """Leverages fitted to an index's surface. Each of our times includes the repricing of the quotes.
 
-The surface is made up, unless QPRICING_QUOTES names a CSV file with the columns expiry, strike,
-vol, zero_rate and spot. The error is the fit's rmse.
+The error is the fit's rmse.
 """
-
-import os
 
 import numpy as np
 
@@ -17,20 +14,12 @@ BASE = (0.1, 2.0, 0.07, 0.8, -0.6)
 NOISE = 0.0025  # in vol; it gives several butterfly arbitrages, as real quotes have
 
 
-def quotes():
-    """Return the expiries, strikes, vols and zero rates, and the spot."""
-    if path := os.environ.get("QPRICING_QUOTES"):
-        rows = np.genfromtxt(path, delimiter=",", names=True)
-        return rows["expiry"], rows["strike"], rows["vol"], rows["zero_rate"], rows["spot"][0]
-    return *heston.index_quotes(NOISE), 1.0
-
-
 class _Fit(common.Comparison):
     target = 20
     vol = qp.BlackScholes(sigma=1)
 
     def fit(self, stochastic_rates):
-        expiries, strikes, vols, zeros, spot = quotes()
+        expiries, strikes, vols, zeros, spot = heston.quotes(NOISE)
         times, first = np.unique(expiries, return_index=True)
         rates = qp.Curve.from_zero_rates(times, zeros[first])
         if stochastic_rates:
@@ -47,7 +36,7 @@ class LocalVol(_Fit):
     """A local vol fitted to 8 x 13 noisy vols | QuantLib's Andreasen-Huge"""
 
     def setup(self):
-        self.ours, self.peer = self.fit(False), ql.job_local_vol(*quotes())
+        self.ours, self.peer = self.fit(False), ql.job_local_vol(*heston.quotes(NOISE))
 
 
 class Leverage(_Fit):
@@ -56,7 +45,7 @@ class Leverage(_Fit):
     vol = heston.equity(BASE).vol
 
     def setup(self):
-        self.ours, self.peer = self.fit(False), ql.job_leverage(*quotes(), heston=BASE)
+        self.ours, self.peer = self.fit(False), ql.job_leverage(*heston.quotes(NOISE), heston=BASE)
 
 
 class LocalVolHullWhite(_Fit):

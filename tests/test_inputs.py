@@ -11,6 +11,8 @@ import pytest
 from catalogue import MODELS, PRODUCTS, every_spec, pairs
 
 import qpricing as qp
+from qpricing import extend
+from qpricing._core.correlation import require_semidefinite
 from qpricing.methods import COS, MonteCarlo
 
 HESTON = MODELS["Heston"]
@@ -163,3 +165,27 @@ def test_a_percentage_typed_for_a_decimal_warns_at_the_users_line(build):
     with pytest.warns(qp.InputWarning, match="percentage") as caught:
         build()
     assert caught[0].filename.endswith((__file__, "dataclasses.py"))
+
+
+def test_a_checker_of_the_users_sees_every_float():
+    class Doubled(extend.Real):
+        def __call__(self, name, value):
+            return 2.0 * super().__call__(name, value)
+
+    class Part(extend.Volatility):
+        level: float = extend.field(Doubled(0.0, 1.0))
+
+    assert Part(level=0.25).level == 0.5
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 5])
+def test_small_correlation_matrices_are_judged_by_their_eigenvalues(size):
+    rng = np.random.default_rng(size)
+    for _ in range(200):
+        upper = np.triu(rng.uniform(-1.0, 1.0, (size, size)) * rng.uniform(0.5, 1.2), 1)
+        matrix = np.eye(size) + upper + upper.T
+        if np.linalg.eigvalsh(matrix)[0] >= 0.0:
+            require_semidefinite(matrix, {"rho": 0.5})
+        else:
+            with pytest.raises(ValueError, match="not positive semidefinite"):
+                require_semidefinite(matrix, {"rho": 0.5})

@@ -59,7 +59,7 @@ class WeightedSlopes:
         return self._change(self._model, sooner, 1.0 / (self._expiries - sooner + TINY))
 
     def _change(self, model: HestonHybrid, expiries: Array, weights: Array) -> WeightedLogs:
-        """The logarithm is linear in the bonds' variance and loads, so only those are differenced."""
+        """The log is linear in the bonds' variance and loads, so only those are differenced."""
         variance, loads = bond_terms(model, expiries, *self._rule)
         gaussian = normal_transform(self._expiries, weights * (variance - self._terms[0]))
         cross = CrossTerm(self.transform, weights[:, None, None] * (loads - self._terms[1]))
