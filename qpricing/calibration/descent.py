@@ -134,7 +134,7 @@ class _Scaled:
         except StopIteration:
             return None
         run = _Run(y, info["fvec"], self.jacobian(y), success=False)
-        cost = run.residuals @ run.residuals
+        cost = float(run.residuals @ run.residuals)
         return run._replace(success=_gain(run) <= _LEFT_TO_GAIN * cost + _NOTHING)
 
     def _bounded(self, y: Array) -> _Run:

@@ -62,7 +62,7 @@ cdef void effect_series(
 cdef void effect_size(
     const Remainder* rest, const Series* s, const_vec k, Py_ssize_t count, bint digital, vec size
 ) noexcept nogil:
-    """The root of the effects' summed squares at ``count`` of WIDTH values of k, per unit of forward."""
+    """The root of the effects' summed squares at ``count`` values of k, per unit of forward."""
     cdef double[WIDTH] inside, w_re, w_im, total, squares
     cdef Py_ssize_t i, effect
     cdef double origin, damping = -0.5 if digital else 0.5

@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from qpricing._core.arrays import Array
 from qpricing._kernels.fourier.series import StrikeTable
 from qpricing._kernels.transforms.heston_slopes import Gradient
@@ -13,7 +15,7 @@ def differentiate(
     precise: bool,
     digital: bool,
     negligible: float,
-    directions: list[tuple[int | None, list[tuple[float, Transform]], *tuple[object, ...]]],
+    directions: Sequence[tuple[int | None, list[tuple[float, Transform]], *tuple[object, ...]]],
     gradient: Gradient | None,
     expiries: Array,
     in_curves: bool,

@@ -1,16 +1,16 @@
 from collections.abc import Callable
 
-from qpricing._core.arrays import Array, ComplexArray, Values
+from qpricing._core.arrays import Array, ComplexArray, Floats, Values
 from qpricing._kernels.fourier.series import StrikeTable
 from qpricing._kernels.transforms.transform import Transform
 
 def invert_one(
     transform: Transform,
-    strike: float,
+    strike: Floats,
     sign: float,
     scale: float,
-    log_asset: float,
-    log_discount: float,
+    log_asset: Floats,
+    log_discount: Floats,
     tol: float,
     digital: bool,
 ) -> tuple[float, float] | None: ...

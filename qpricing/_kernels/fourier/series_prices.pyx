@@ -94,7 +94,7 @@ cdef inline double _price(
 cdef inline void _count_rises(
     const_vec k, const_vec value, double k_before, double value_before, bint digital, vec error
 ) noexcept nogil:
-    """Raise the errors where neighbours move the wrong way, as only a negative density makes them."""
+    """Raise the errors where neighbours move the wrong way, which takes a negative density."""
     cdef double[WIDTH + 1] ks, values
     cdef double rise, outwards, pull = 1.0 if digital else 0.0
     cdef Py_ssize_t i

@@ -19,7 +19,7 @@ from qpricing._kernels.transforms.sqrt_mean cimport (
     FULL_ACCURACY, Law, RootSeries, root_series, shape_of,
 )
 from qpricing._kernels.transforms.tilted cimport (
-    Factor, Relaxed, Spread, both, coefficient, relax, store, tilted_law, tilted_spread,
+    Factor, Relaxed, Spread, at_once, coefficient, relax, store, tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport BATCH, BLOW_UP_MARGIN, HOELDER_P, HOELDER_Q
 
@@ -224,12 +224,12 @@ cdef class LinearTransform(CirTransform):
             t = self.times[e, j]
             spot = self.weights[e, j] * rate.p.sigma * self.rho_spot
             vol = self.weights[e, j] * rate.p.sigma * self.rho_vol
-            coefficient(rate, both(self.expiries[e] - t), &r.weight)
+            coefficient(rate, at_once(self.expiries[e] - t), &r.weight)
             if heston and (weighted or vol != 0.0):
                 now = self.weight_at(e, t, variance, &v.weight)
             vol *= now.p.sigma
             if weighted:
-                tilted_law(rate, &self.rate_series, both(t), &r.weight, &r.law)
+                tilted_law(rate, &self.rate_series, at_once(t), &r.weight, &r.law)
                 if heston:
                     self.law_at(e, t, now, &v.weight, &v.law)
             for i in range(BATCH):

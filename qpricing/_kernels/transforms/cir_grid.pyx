@@ -21,7 +21,7 @@ from qpricing._kernels.maths.vmath cimport (
 from qpricing._kernels.transforms.cir cimport CirTransform
 from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.lanes cimport ROW, eliminate, lane, substitute
-from qpricing._kernels.transforms.tilted cimport Factor, both, coefficient
+from qpricing._kernels.transforms.tilted cimport Factor, at_once, coefficient
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
 
 cdef extern from *:
@@ -210,7 +210,7 @@ cdef class GridTransform(CirTransform):
             for step in range(steps):
                 start = (late - early) * step * step / (steps * steps)
                 half = (late - early) * (step + 0.5) / (steps * steps)
-                coefficient(rate, both(expiry - late + start + half), &c)
+                coefficient(rate, at_once(expiry - late + start + half), &c)
                 # The rows are those of 1 - half times the operator.
                 for i in range(BATCH):
                     put(&p, i, make_complex(-0.25 * half * load, -0.5 * half * load * u[i]))

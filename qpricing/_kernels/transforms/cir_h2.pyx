@@ -11,7 +11,7 @@ from qpricing._kernels.maths.cmath cimport cinv, cscale, cshift
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex
 from qpricing._kernels.transforms.cir cimport CirTransform
 from qpricing._kernels.transforms.complexes cimport Complexes, get, put
-from qpricing._kernels.transforms.tilted cimport Factor, both, coefficient
+from qpricing._kernels.transforms.tilted cimport Factor, at_once, coefficient
 from qpricing._kernels.transforms.transform cimport BATCH
 
 cdef struct State:
@@ -140,7 +140,7 @@ cdef class H2Transform(CirTransform):
                 y.a.re[i] = y.a.im[i] = 0.0
             y.c = y.d = y.e = y.f = y.g = y.a
             while j < self.ends[mesh]:
-                coefficient(rate, both(self.steps[e, j, 0]), &y.affine_c)
+                coefficient(rate, at_once(self.steps[e, j, 0]), &y.affine_c)
                 now = self.weight_at(
                     e, self.expiries[e] - self.steps[e, j, 0], variance, &y.affine_d)
                 s.h = self.steps[e, j, 1]

@@ -19,7 +19,7 @@ from qpricing._kernels.transforms.complexes cimport HALF, Complexes, Into, get, 
 from qpricing._kernels.transforms.riccati cimport DISCRIMINANT_FLOOR
 from qpricing._kernels.transforms.sqrt_mean cimport FULL_ACCURACY, Law, root_series, shape_of
 from qpricing._kernels.transforms.tilted cimport (
-    Chain, Factor, Relaxed, Spread, Times, both, coefficient, exponents, heston_equations, relax,
+    Chain, Factor, Relaxed, Spread, Times, at_once, coefficient, exponents, heston_equations, relax,
     tilted_law, tilted_spread,
 )
 from qpricing._kernels.transforms.transform cimport (
@@ -35,12 +35,13 @@ cdef void _moments(SquareRoot p, double t, const_vec z, vec out, vec margin) noe
     """
     cdef double[BATCH] sizes, falls, sines, cosines
     cdef double sigma2 = p.sigma * p.sigma, shape = shape_of(p)
+    cdef double uncorrelated = sigma2 * (1.0 - p.rho) * (1.0 + p.rho)
     cdef double alpha, beta, square, size, gap, span, lift
     cdef double complex quarter
     cdef Py_ssize_t i
     for i in range(BATCH):
-        square = DISCRIMINANT_FLOOR + p.kappa * p.kappa + z[i] * (
-            sigma2 - 2.0 * p.kappa * p.rho * p.sigma - z[i] * sigma2 * (1.0 - p.rho) * (1.0 + p.rho))
+        square = sigma2 - 2.0 * p.kappa * p.rho * p.sigma - z[i] * uncorrelated
+        square = DISCRIMINANT_FLOOR + p.kappa * p.kappa + z[i] * square  # of d
         sizes[i] = copysign(vmax(sqrt(fabs(square)), SMALL), square)
     for i in range(BATCH):
         falls[i] = vexpm1(-t * fabs(sizes[i]))
@@ -157,7 +158,7 @@ cdef class HestonTransform(Transform):
         """
         if self.is_chained(e):
             return self.chain.coefficient(t, out)
-        coefficient(first, both(self.expiries[e] - t), out)
+        coefficient(first, at_once(self.expiries[e] - t), out)
         return first
 
     cdef void law_at(
@@ -170,7 +171,7 @@ cdef class HestonTransform(Transform):
         if self.is_chained(e):
             self.chain.law(&self.series, t, weight, law)
         else:
-            tilted_law(f, &self.series, both(t), weight, law)
+            tilted_law(f, &self.series, at_once(t), weight, law)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         # Hoelder's inequality parts Heston's log-forward from a correlated Gaussian one.

@@ -183,7 +183,8 @@ cdef class CrossGradient(Gradient):
         cdef double t, a, b, c
         cdef Py_ssize_t i, j
         cdef double complex d, k, root, weight, drift, rate, by_v0, by_log_c, by_log_lambda, ratio
-        cdef double complex by_weight, by_log_q, by_span, inverse_q, q, inverse_span, by_beta
+        cdef double complex by_weight, by_log_q, by_span, inverse_q, q, inverse_span
+        cdef double complex by_beta, z_by_beta, by_log_sigma
         Gradient.fill(self, e, u, out)
         self.cross.find_nodes(e, u)
         _expiry(p, expiry, u, &x)
@@ -192,7 +193,8 @@ cdef class CrossGradient(Gradient):
             if self.cross.widths[e, j] == 0.0:
                 continue
             node, t = self.cross.kept + j, self.cross.times[e, j]
-            a, b, c = self.cross.loads[e, j, 0], self.cross.loads[e, j, 1], self.cross.loads[e, j, 2]
+            a = self.cross.loads[e, j, 0]
+            b, c = self.cross.loads[e, j, 1], self.cross.loads[e, j, 2]
             for i in range(BATCH):
                 put(&shift, i, cscale(get(&node.law.gain, i), p.v0 + v0_step))
             gamma_root_mean(&self.cross.series, &node.law.scale, &shift, &with_v0)
@@ -231,13 +233,14 @@ cdef class CrossGradient(Gradient):
             d = (d - cscale(k, 0.5)) * get(&x.inverse_d, i)  # now with k following d, and over d
             by_beta = cscale(k, 0.5) + d * make_complex(
                 p.kappa - 0.5 * p.rho * p.sigma, -p.rho * p.sigma * u[i])
-            ratio = by_beta * make_complex(0.5, u[i])
+            z_by_beta = by_beta * make_complex(0.5, u[i])
+            by_log_sigma = get(&by.log_sigma, i) - cscale(get(&by.nu, i), 2.0 * shape)
             _add(&out[V0], i, get(&by.v0, i))
             _add(&out[KAPPA], i, by_beta + cscale(get(&by.nu, i), 2.0 * p.theta / sigma2))
             _add(&out[THETA], i, cscale(get(&by.nu, i), 2.0 * p.kappa / sigma2))
-            _add(&out[SIGMA], i, cscale(d, -2.0 * p.sigma * x.alpha[i]) - cscale(ratio, p.rho)
-                 + cscale(get(&by.log_sigma, i) - cscale(get(&by.nu, i), 2.0 * shape), 1.0 / p.sigma))
-            _add(&out[RHO], i, cscale(ratio, -p.sigma))
+            _add(&out[SIGMA], i, cscale(d, -2.0 * p.sigma * x.alpha[i]) - cscale(z_by_beta, p.rho)
+                 + cscale(by_log_sigma, 1.0 / p.sigma))
+            _add(&out[RHO], i, cscale(z_by_beta, -p.sigma))
             _add(&out[TIME], i,
                  by_span * cshift(get(&x.d, i) * get(&x.span, i), -1.0) - get(&by.expiry, i))
 

@@ -92,8 +92,8 @@ cdef void _flatten_at_zero(
 
 
 cdef void _tests(
-    const_vec s, const_vec mass, const_vec drift, const_vec value, const_vec slope, double diffusion,
-    double mean, vec out, Py_ssize_t n,
+    const_vec s, const_vec mass, const_vec drift, const_vec value, const_vec slope,
+    double diffusion, double mean, vec out, Py_ssize_t n,
 ) noexcept nogil:
     """One polynomial's row for each matrix. The first is the weak form of the generator."""
     cdef Py_ssize_t i, m
@@ -129,8 +129,8 @@ def galerkin(
 ):
     """Return a RootBasis's matrices, its polynomials at some points, and those points' masses.
 
-    The weight is s^(power - 1) exp(-(s - centre)^2 / (2 width^2)), and the first point is ``start``.
-    The generator is ``diffusion`` times the weight's own, plus a drift of ``pole`` / s.
+    The weight is s^(power - 1) exp(-(s - centre)^2 / (2 width^2)), and the first point is the
+    ``start``. The generator is ``diffusion`` times the weight's own, plus a drift of ``pole`` / s.
     """
     cdef double reach = SPARE_REACH + REACH_PER_ROOT * sqrt(size)
     cdef double lowest = centre / width - reach if centre / width > reach else LOWEST_Y

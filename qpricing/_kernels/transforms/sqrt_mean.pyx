@@ -69,8 +69,8 @@ cdef void root_series(RootSeries* series, double shape, double accuracy) noexcep
     cdef int n
     series.shape, series.accuracy, series.unit = shape, accuracy, unit
     series.depth = -log(accuracy)
-    series.far_from = vmax((series.depth + SWITCH_MARGIN) ** 2,
-                         SWITCH_PER_SHAPE * series.depth * shape)
+    series.far_from = vmax(
+        (series.depth + SWITCH_MARGIN) ** 2, SWITCH_PER_SHAPE * series.depth * shape)
     series.far[0], series.far[1] = 1.0, -0.25 / unit
     for n in range(2, FAR_TERMS):
         series.far[n] = (1.5 - n) / (n * unit) * (

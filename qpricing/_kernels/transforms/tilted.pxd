@@ -35,7 +35,7 @@ cdef struct Relaxed:
     double complex end
 
 
-cdef inline Times both(double t) noexcept nogil:
+cdef inline Times at_once(double t) noexcept nogil:
     return Times(t, t)
 
 

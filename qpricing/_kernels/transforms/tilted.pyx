@@ -64,7 +64,7 @@ cdef void exponents(const Factor* f, double t, Into out) noexcept nogil:
     cdef double v0 = f.p.v0, inflow = f.p.kappa * f.p.theta, shape = shape_of(f.p)
     cdef Py_ssize_t i
     cdef Opening s
-    _falls(f, both(t), &falls)
+    _falls(f, at_once(t), &falls)
     for i in range(BATCH):
         s = _opening(f, &falls, i)
         put(&lifts, i, s.lift)
@@ -104,7 +104,7 @@ cdef inline void _layer(
     const Factor* f, double t, const Complexes* weight, Layer* out
 ) noexcept nogil:
     out.shape = shape_of(f.p)
-    _scale_and_gain(f, both(t), weight, &out.scale, &out.gain)
+    _scale_and_gain(f, at_once(t), weight, &out.scale, &out.gain)
 
 
 cdef void tilted_law(
@@ -274,7 +274,7 @@ cdef class Chain:
         cdef const Period* own = self.periods
         if not now:
             self.whole = 0
-            tilted_law(&own.factor, first, both(t), weight, law)
+            tilted_law(&own.factor, first, at_once(t), weight, law)
             return
         for k in range(self.whole, now):
             _layer(&own[k].factor, own[k].end - own[k].start, &own[k].weight, self.layers + k)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.result import Result
 from qpricing._kernels.fourier.series_prices import invert_one
 from qpricing._kernels.transforms.transform import Transform
@@ -69,7 +69,7 @@ def vanilla_engines(
     approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
     slopes: str = "Slopes",
-    at_one_expiry: Callable[[Asset, float], Transform] | None = None,
+    at_one_expiry: Callable[[Asset, Floats], Transform] | None = None,
 ) -> list[Engine[Asset, Option, FourierMethod]]:
     """Return engines for European and Digital, given ``transform(model, expiries, method)``.
 

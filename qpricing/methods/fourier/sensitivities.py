@@ -20,6 +20,7 @@ from qpricing.methods.fourier import slopes
 from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod
 from qpricing.methods.fourier.slopes import Asset, Slope, Slopes
 from qpricing.methods.sensitivities import Direction, Repeatable, Sensitivities
+from qpricing.models.base import Model
 from qpricing.models.curve_moves import curve_moves, fitted_curve
 from qpricing.models.protocols import GaussianHybrid, HybridAsset
 from qpricing.products.vanilla import Option
@@ -97,7 +98,7 @@ def _of_nodes(
     if all(d.name.startswith("vol.") for d in directions) or not isinstance(model, GaussianHybrid):
         return found
     for side, rates in enumerate((model.foreign_rates, model.domestic_rates)):
-        if moves := curve_moves(directions, fitted_curve(rates)):
+        if moves := isinstance(rates, Model) and curve_moves(directions, fitted_curve(rates)):
             rows, shifts = moves
             curves = np.zeros((len(rows), 2, len(expiries)))
             curves[:, side] = shifts.at(expiries)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from qpricing._laws.transforms.heston import rates_variance
 from qpricing._laws.transforms.weighted_slopes import WeightedLogs, WeightedSlopes
 from qpricing.methods.fourier.base import FourierMethod, on_transform
 from qpricing.methods.sensitivities import Direction
+from qpricing.models.assets.hybrid import Hybrid
 from qpricing.models.protocols import (
     HestonHybrid,
     HybridAsset,
@@ -105,7 +106,7 @@ class Slopes(Generic[Asset]):
         return Slope(None, logs, self._of_curves(stencil))
 
     def repeater(self, directions: Sequence[Direction]) -> Repeater | None:
-        """Return a way to the transform at other values of these parameters, if none needs a model."""
+        """Return a way to the transform at these parameters' other values, without a model."""
         return None
 
     def _are_served(self, stencil: Neighbours[Asset]) -> bool:
@@ -134,7 +135,7 @@ class HestonSlopes(Slopes[HestonHybrid]):
     def repeater(self, directions: Sequence[Direction]) -> Repeater | None:
         model, expiries = self._model, self._product.chain.keys
         rows = [_ANALYTIC[d.name].row or 0 for d in directions if d.name in _ANALYTIC]
-        if not (self.gradient and len(rows) == len(directions) and are_ours(model.class_tree)):
+        if not (self.gradient and len(rows) == len(directions) and self._is_ours):
             return None
         start, gaussian = variance_pieces(model.vol).pieces[0], rates_variance(model, expiries)
 
@@ -153,13 +154,19 @@ class HestonSlopes(Slopes[HestonHybrid]):
     def along(self, direction: Direction) -> Slope | None:
         if self.gradient and direction.name in _ANALYTIC:
             return _ANALYTIC[direction.name]
-        if self.gradient and not direction.parameters and self._model.has_deterministic_rates:
+        is_time = not direction.parameters and self._is_ours
+        if self.gradient and is_time and self._model.has_deterministic_rates:
             return Slope(_TIME, [], self._curves_in_time())
         return super().along(direction)
 
+    @property
+    def _is_ours(self) -> bool:
+        return isinstance(self._model, Hybrid) and are_ours(self._model.class_tree)
+
     def _curves_in_time(self) -> Array:
         expiries = self._product.chain.keys
-        markets = self._model.foreign_rates, self._model.domestic_rates
+        model = cast(Hybrid, self._model)
+        markets = model.foreign_rates, model.domestic_rates
         return np.array([rates.instantaneous_forward(expiries) for rates in markets]) * (
             expiries > 0
         )
@@ -191,10 +198,11 @@ class WeightedHestonSlopes(HestonSlopes):
 
     def _one_sided(self, direction: Direction) -> Slope | None:
         if direction.name.startswith("vol."):
-            return self.gradient and _ANALYTIC.get(direction.name)
+            return _ANALYTIC.get(direction.name) if self.gradient else None
         if not direction.parameters:
-            in_time = self.gradient and self._slopes.in_time(_ONE_SIDED_STEP)
-            return Slope(_TIME, in_time, self._curves_in_time()) if in_time else None
+            if not (self.gradient and self._is_ours):
+                return None
+            return Slope(_TIME, self._slopes.in_time(_ONE_SIDED_STEP), self._curves_in_time())
         stencil = direction.stencil(False, self._model, self._product, _ONE_SIDED_STEP)
         weight, model, _ = stencil[0]
         if not (self._are_served(stencil) and model.breaks == self._model.breaks):
