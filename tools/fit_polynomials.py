@@ -1,4 +1,4 @@
-"""Print the polynomial coefficients used in ``qpricing/_kernels/maths/vmath.pxd``.
+"""Print the coefficients used in the kernels' ``vmath.pxd`` and ``andersen.pxd``.
 
 Each is a Chebyshev interpolant computed in 60 digits; lowest power first.
 """
@@ -26,6 +26,21 @@ def scaled_mills(u: Any) -> Any:
     return (x + 5) * mp.ncdf(-x) / mp.npdf(x)
 
 
+def show_tail_ratio(low: float, high: float, degree: int) -> None:
+    """Fit N(-x) exp(x^2 / 2) by a ratio of polynomials, at Chebyshev's points in 1 / (x + 4)."""
+    count, near, far = 2 * degree + 2, 1 / mp.mpf(low + 4), 1 / mp.mpf(high + 4)
+    cosines = (mp.cos(mp.pi * (k + 0.5) / count) for k in range(count))
+    points = [2 / (near + far + (near - far) * cosine) - 4 for cosine in cosines]
+    rows, sides = [], []
+    for x in points:
+        value, powers = mp.ncdf(-x) * mp.exp(x * x / 2), [x**j for j in range(degree + 1)]
+        rows.append(powers + [-value * power for power in powers])
+        sides.append(value * x ** (degree + 1))
+    solved = [repr(float(c)) for c in mp.lu_solve(mp.matrix(rows), mp.matrix(sides))]
+    print("tail, numerator\n   ", ", ".join(solved[: degree + 1]))
+    print("tail, denominator\n   ", ", ".join([*solved[degree + 1 :], "1.0"]))
+
+
 if __name__ == "__main__":
     tiny, half = mp.mpf("1e-15"), mp.log(2) / 2
     quarter = (mp.pi / 4) ** 2
@@ -35,3 +50,4 @@ if __name__ == "__main__":
     show("cos", lambda w: (mp.cos(mp.sqrt(w)) - 1 + w / 2) / w**2, tiny, quarter, 6)
     show("atan", lambda w: (mp.atan(mp.sqrt(w)) / mp.sqrt(w) - 1) / w, tiny, 0.1716, 11)
     show("mills", scaled_mills, -1.5, 1, 27)
+    show_tail_ratio(-0.85, 8.0, 7)

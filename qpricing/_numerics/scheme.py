@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpricing._core.arrays import Array, Indices, Values
+from qpricing._core.pool import Pool
 from qpricing._kernels.simulation import paths as kernel
 from qpricing._numerics.floors import TINY
 
@@ -25,6 +26,7 @@ ONE = 0
 """The row that holds the constant 1, through which a combination gets its offset."""
 
 _DATE_WORK = 4  # recording a row at a date and reading it back, in steps of one row
+_TASK_WORK = 2**23  # some milliseconds, which is worth handing to a thread
 _LEAST_PIVOT = 1e-12  # a driver with less variance of its own has only rounding left
 
 
@@ -55,16 +57,21 @@ class Scheme:
         The times at which the kept rows are recorded; they are ``grid[marks]``.
     euler : bool
         Whether the user asked for Euler steps.
+    at_dates_only : bool
+        Set before the model is added, if no update will follow the model's and the normals are
+        random. The model may then leave a row unfinished between the dates.
     """
 
     def __init__(self, grid: Array, marks: Indices, euler: bool) -> None:
         self.grid, self.marks, self.euler = grid, marks, euler
+        self.at_dates_only = False
         self.steps = np.diff(grid)
         self.dates = grid[marks]
         self.kept: dict[int, int] = {}  # row -> its position in a record
         self._initial = [1.0]
         self._normals: dict[int, int] = {}  # row -> the step from which it is no longer drawn
         self._minor: set[int] = set()
+        self._at_dates: set[int] = set()
         self._updates: list[kernel.Update] = []
         self._outlines: dict[int, Outline | None] = {}  # by the points of a scramble
 
@@ -100,6 +107,10 @@ class Scheme:
     def draw_until(self, row: int, step: int) -> None:
         """Say from which step on nothing reads a row of normals."""
         self._normals[row] = step
+
+    def draw_at_dates(self, row: int) -> None:
+        """Say that only the steps that end at a date read a row of normals."""
+        self._at_dates.add(row)
 
     def is_normal(self, row: int) -> bool:
         """Tell whether a row holds fresh normals."""
@@ -196,11 +207,13 @@ class Scheme:
         points: int = 0,
         held: Array | None = None,
         start: int = 0,
+        out: Array | None = None,
     ) -> Array:
         """Simulate some blocks of paths and return the record (date, kept row, path).
 
         With ``points``, each run of so many paths from the very first is a scramble of Sobol's.
         With ``held``, blocks leave their rows there, and resume from them after ``start`` steps.
+        The record is written into ``out``, if that is given.
         """
         updates, initial, drawn = self._updates, self._initial, self._normals
         if points and (outline := self._outline(points)):
@@ -217,9 +230,26 @@ class Scheme:
             blocks,
             antithetic,
             np.array(list(drawn.values()), dtype=np.intp),
+            np.array([row in self._at_dates for row in drawn], dtype=np.uint8),
             held,
             start,
+            out,
         )
+
+    def run_on(self, threads: Pool, key: Key, first: int, blocks: int, antithetic: bool) -> Array:
+        """Return what ``run`` does, with the blocks shared among a pool's threads."""
+        record = np.empty((len(self.marks), len(self.kept), blocks * kernel.BLOCK_SIZE))
+        share = max(_TASK_WORK // (kernel.BLOCK_SIZE * self.work), 1)
+
+        def fill(start: int) -> None:
+            count = min(share, blocks - start)
+            part = record[..., start * kernel.BLOCK_SIZE : (start + count) * kernel.BLOCK_SIZE]
+            self.run(key, first + start, count, antithetic, out=part)
+
+        starts = range(0, blocks, share)
+        for _ in threads.map(fill, starts, len(starts)):
+            pass
+        return record
 
     def _outline(self, points: int) -> Outline | None:
         from qpricing._numerics.sobol import outline  # few jobs need it
@@ -352,13 +382,15 @@ class Record:
         """The number of dates and of paths."""
         return self.values.shape[0], self.values.shape[2]
 
-    def read(self, combination: Combination) -> Array:
-        """Evaluate a combination of kept rows that is weighted per grid time."""
-        total = np.zeros(self.shape)
-        for row, weight in combination.items():
-            factor = weight[self.scheme.marks, None] if np.ndim(weight) else weight
-            total += factor if row == ONE else factor * self[row]
-        return total
+    def read(self, combination: Combination, exponential: bool = False) -> Array:
+        """Evaluate a combination of kept rows that is weighted per grid time, or exp of that."""
+        scheme, rows = self.scheme, [row for row in combination if row != ONE]
+        weights = np.empty((len(rows) + 1, len(scheme.marks)))
+        for place, row in enumerate([*rows, ONE]):
+            weight = combination.get(row, 0.0)
+            weights[place] = weight[scheme.marks] if getattr(weight, "ndim", 0) else weight
+        places = np.array([scheme.kept[row] for row in rows], dtype=np.intp)
+        return kernel.read(self.values, places, weights, exponential)
 
     def read_at(self, combination: Combination, date: int) -> Values:
         """Evaluate such a combination at one date; it is a number if it holds no random row."""

@@ -15,11 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Indices
+from qpricing._core.pool import Pool
 from qpricing._kernels.simulation import splines
 
 _MOST_OTHERS = 4  # variables beside the main one; the work grows with their fourth power
 _COLLINEAR = 1e-8  # a row with a smaller share of its sum of squares to itself adds nothing
 _CONSTANT = 1e-9  # of a feature's size, or of 1; a smaller deviation is rounding
+
+# From so many samples x terms^2 the sums go in shares, whose number no count of threads changes.
+_SHARED_WORK, _SHARES = 2**22, 4
 
 # The cells grow with the root of the samples, which balances their noise against their bias.
 _FEWEST_CELLS, _MOST_CELLS, _ROOT_SAMPLES_PER_CELL = 8, 64, 4.0
@@ -114,6 +118,7 @@ def fit(
     shocks: Array,
     target: Array,
     weights: Array,
+    threads: Pool | None = None,
 ) -> Fit:
     """Return the fit by weighted least squares."""
     pairs, levels = _pairs(len(feature_map) - 1, len(shock_map))
@@ -122,5 +127,18 @@ def fit(
     basis = Basis(feature_map, shock_map, pairs, levels, cells)
 
     penalties = np.array([_MAIN_PENALTY, *[_MINOR_PENALTY] * (len(pairs) - 1)])
-    gram, right = splines.cell_sums(basis, features, shocks, target, weights)
+
+    def sums(some: slice) -> tuple[Array, Array]:
+        own = (
+            np.ascontiguousarray(rows[..., some]) for rows in (features, shocks, target, weights)
+        )
+        return splines.cell_sums(basis, *own)
+
+    count = 1 if len(target) * len(pairs) ** 2 < _SHARED_WORK else _SHARES
+    edges = [len(target) * k // count for k in range(count + 1)]
+    parts = (threads or Pool()).map(sums, map(slice, edges, edges[1:]), count)
+    gram, right = next(parts)
+    for more_gram, more_right in parts:
+        gram += more_gram
+        right += more_right
     return Fit(basis, splines.solve(gram, right, penalties))

@@ -163,14 +163,17 @@ def _add(setting: Model | Market, claims: Claims, batch: Batch) -> None:
 def _fitted(claims: Claims, key: Key, pool: Pool) -> Iterator[Regressed]:
     """Fit each claim on paths of its own."""
     own = claims.regressed
-    fit = partial(_fit, claims.times, claims.method.unchecked_copy(rng=None), key)
+    workers = pool.workers if len(own) == 1 else 1  # else they share the claims
+    fit = partial(_fit, claims.times, claims.method.unchecked_copy(rng=None), key, workers)
     return pool.map(fit, enumerate(own, 1), len(own))
 
 
-def _fit(times: Array, method: MonteCarlo, key: Key, task: tuple[int, Claim]) -> Regressed:
+def _fit(
+    times: Array, method: MonteCarlo, key: Key, workers: int, task: tuple[int, Claim]
+) -> Regressed:
     number, claim = task
     paths = max(method.paths, _FEWEST_FITTING)
-    rule = fitted(claim.model, claim.plan, method, key ^ np.uint64(number), paths)
+    rule = fitted(claim.model, claim.plan, method, key ^ np.uint64(number), paths, workers)
     return Regressed(times, claim, rule)
 
 

@@ -24,6 +24,8 @@ class Diffusion(NamedTuple):
         Holds the instantaneous variance, if that is a process of its own.
     growth_row
         If the volatility depends on the spot, where it looks for the spot's log less ``row``.
+    skip_to_dates
+        If there is one, call it to save work where nothing reads ``row`` between the dates.
     """
 
     row: int
@@ -32,6 +34,7 @@ class Diffusion(NamedTuple):
     step_vol: Combination
     variance_row: int | None = None
     growth_row: int | None = None
+    skip_to_dates: Callable[[], None] | None = None
 
     def follow(self, scheme: Scheme, log_spot: Combination) -> None:
         """Let the volatility see the asset with its drift, which is weighted per grid time."""

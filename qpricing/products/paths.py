@@ -41,7 +41,7 @@ class Paths:
         """The stock or the exchange rate."""
         if self.observables.log_spot is None:
             raise AttributeError("a rates model has no spot")
-        return np.exp(self.record.read(self.observables.log_spot)).T
+        return self.record.read(self.observables.log_spot, exponential=True).T
 
     @derived
     def variance(self) -> Array:
@@ -58,7 +58,7 @@ class Paths:
     @derived
     def discount(self) -> Array:
         """One over the domestic bank account: multiply a payment by it to value it today."""
-        return np.exp(self.record.read(self.observables.log_discount)).T
+        return self.record.read(self.observables.log_discount, exponential=True).T
 
     def bond(self, maturity: float) -> Array:
         """Return the zero-coupon bond that pays 1 at ``maturity``; it is 1 from then on."""

@@ -25,6 +25,9 @@ def run(
     blocks: int,
     antithetic: bool,
     until: Indices,
+    at_marks: NDArray[np.uint8],
     held: Array | None = None,
     start: int = 0,
+    result: Array | None = None,
 ) -> Array: ...
+def read(record: Array, rows: Indices, weights: Array, exponential: bool) -> Array: ...

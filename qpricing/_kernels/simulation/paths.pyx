@@ -8,12 +8,13 @@ random stream of its own, so the paths do not depend on who computes which block
 import numpy as np
 
 from libc.math cimport M_PI, fabsf, sqrtf
-from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
-from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, vec
+from qpricing._kernels.maths.sums cimport add_scaled
+from qpricing._kernels.maths.vmath cimport CACHE_LINE, aligned, const_vec, vec, vexp
 
 cdef extern from *:
     const double TWO_LN2 "1.3862943611198906"  # 2 log(2)
@@ -185,12 +186,13 @@ def run(
     tuple updates, const double[::1] initial, const Py_ssize_t[::1] normals,
     const Py_ssize_t[::1] kept, const Py_ssize_t[::1] marks, const uint64_t[::1] key,
     Py_ssize_t first, Py_ssize_t blocks, bint antithetic, const Py_ssize_t[::1] until,
-    double[:, ::1] held=None, Py_ssize_t start=0,
+    const uint8_t[::1] at_marks, double[:, ::1] held=None, Py_ssize_t start=0, result=None,
 ):
     """Simulate blocks ``first:first + blocks`` and return an array (date, kept row, path).
 
     Rows start at ``initial``, rows ``normals`` are redrawn at every step before their ``until``,
-    and rows ``kept`` are recorded after each of the increasing step counts ``marks``.
+    and rows ``kept`` are recorded after each of the increasing step counts ``marks``. Normals
+    ``at_marks`` are drawn only for the steps that end there.
 
     With ``held``, which is (block, row x lane), each block leaves its rows there at the end. It
     resumes from them if ``start``, the number of steps already taken, is not 0.
@@ -199,8 +201,12 @@ def run(
     if held is not None and (held.shape[0] != blocks or <size_t> held.shape[1] != size):
         raise ValueError("there must be room for the rows of each block")
     cdef bint resumes = held is not None and start > 0
-    result = np.empty((marks.shape[0], kept.shape[0], blocks * LANES))
-    cdef double[:, :, ::1] out = result
+    shape = marks.shape[0], kept.shape[0], blocks * LANES
+    if result is None:
+        result = np.empty(shape)
+    elif result.shape != shape or (result.size and result.strides[2] != sizeof(double)):
+        raise ValueError("there must be room for the record, with its paths side by side")
+    cdef double[:, :, :] out = result
     cdef Py_ssize_t count = len(updates)
     cdef Py_ssize_t block, date, step, r, i
     cdef Generator g
@@ -228,7 +234,7 @@ def run(
                 for date in range(marks.shape[0]):
                     while step < marks[date]:
                         for r in range(normals.shape[0]):
-                            if step < until[r]:
+                            if step < until[r] and (not at_marks[r] or step + 1 == marks[date]):
                                 _fill(&g, rows + normals[r] * LANES, antithetic)
                         for r in range(count):
                             (<Update> order[r]).advance(rows, step)
@@ -241,4 +247,31 @@ def run(
                     memcpy(&held[block, 0], rows, size * sizeof(double))
     finally:
         free(order)
+    return result
+
+
+def read(
+    const double[:, :, :] record, const Py_ssize_t[::1] rows, const double[:, ::1] weights,
+    bint exponential,
+):
+    """Return a combination of a record's rows, or its exponential, as (date, path).
+
+    ``weights`` is (row, date), with a last row for the offset. Paths must lie side by side.
+    """
+    cdef Py_ssize_t paths = record.shape[2], count = rows.shape[0], date, r, i
+    result = np.empty((record.shape[0], paths))
+    cdef double[:, ::1] out = result
+    cdef double* total
+    cdef double offset
+    with nogil:
+        for date in range(record.shape[0] if paths else 0):
+            total, offset = &out[date, 0], weights[count, date]
+            if exponential and not count:
+                offset = vexp(offset)
+            for i in range(paths):
+                total[i] = offset
+            for r in range(count):
+                add_scaled(total, &record[date, rows[r], 0], weights[r, date], paths)
+            for i in range(paths if exponential and count else 0):
+                total[i] = vexp(total[i])
     return result

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Indices, Mask
 from qpricing._kernels.simulation.paths import Update
 
 class SquareRootStep(Update):
@@ -16,7 +16,13 @@ class SquareRootStep(Update):
 
 class AssetStep(Update):
     def __init__(
-        self, steps: Array, asset: int, variance: int, shock: int, spare: int, apart: float
+        self,
+        asset: int,
+        variance: int,
+        private: int,
+        settle: Mask,
+        shared: int = -1,
+        scales: Array | None = None,
     ) -> None: ...
 
 class InTurn(Update):

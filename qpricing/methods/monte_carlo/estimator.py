@@ -48,9 +48,13 @@ class Estimator(Generic[M, P]):
     It is built once per job and process, and shared by threads, so it must not change after.
     """
 
+    reads_dates_only = False
+    """Whether ``build`` adds nothing that follows the paths between the scheme's dates."""
+
     def __init__(self, model: M, product: P, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.scheme = self.new_scheme()
+        self.scheme.at_dates_only = self.reads_dates_only and not method.points
         self.observables = self.build(self.scheme)
 
     def new_scheme(self) -> Scheme:
@@ -81,16 +85,30 @@ class Estimator(Generic[M, P]):
 
     def martingales(self, paths: Paths) -> list[Array]:
         """Return the discount factor and the discounted asset less their means, (date, path)."""
-        discount, dates = paths.discount.T, paths.times
-        found = [discount / np.exp(self.model.log_discount(dates))[:, None] - 1.0]
+        discount = paths.discount.T
+        found = [discount * self._per_discount]
         if isinstance(self.model, SimulatedAsset):
             if self.observables.total_return is None:
-                mean = self.model.spot * np.exp(self.model.log_carry(dates))
-                asset = discount * paths.spot.T / mean[:, None] - 1.0
+                asset = discount * paths.spot.T
+                asset *= self._per_asset
             else:
-                asset = self.observables.total_return(paths.record) - 1.0
-            found.append(np.where(self.asset_is_sound[:, None], asset, 0.0))
+                asset = self.observables.total_return(paths.record).copy()
+            asset[~self.asset_is_sound] = 1.0
+            found.append(asset)
+        for martingale in found:
+            martingale -= 1.0
         return found
+
+    @derived
+    def _per_discount(self) -> Array:
+        """One over the mean of the discount factor at each date, as a column."""
+        return np.exp(-self.model.log_discount(self.scheme.dates))[:, None]
+
+    @derived
+    def _per_asset(self) -> Array:
+        """The same for the discounted asset."""
+        assert isinstance(self.model, SimulatedAsset)
+        return np.exp(-self.model.log_carry(self.scheme.dates))[:, None] / self.model.spot
 
     @derived
     def expected_defaults(self) -> Array:
@@ -151,7 +169,8 @@ class Estimator(Generic[M, P]):
         An antithetic pair of paths makes one sample.
         """
         paired = self.method.antithetic
-        stack = np.ones((count, len(rows) + 1, paths // 2 if paired else paths))
+        stack = np.empty((count, len(rows) + 1, paths // 2 if paired else paths))
+        stack[:, 0] = 1.0
         for i, row in enumerate(rows, 1):
             stack[:, i] = 0.5 * (row[..., ::2] + row[..., 1::2]) if paired else row
         return stack

@@ -137,7 +137,9 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         log_spot = proxy.simulate(scheme.with_same_normals()).log_spot
         assert log_spot is not None
         self.set_means(proxy)
-        return replace(observables, others={"proxy": lambda record: np.exp(record.read(log_spot))})
+        return replace(
+            observables, others={"proxy": lambda record: record.read(log_spot, exponential=True)}
+        )
 
     def _is_absorbing(self, horizon: float) -> bool:
         """Tell whether paths can reach 0: they fall to the limit, and not by a high vol alone."""

@@ -31,6 +31,8 @@ from qpricing.products.structured import (
 class PathEstimator(Estimator[M, PathProduct]):
     """Values a product by its own payoff, controlled by the martingales at its own dates."""
 
+    reads_dates_only = True
+
     def new_scheme(self) -> Scheme:
         dates = np.ravel(self.product.observation_times())
         if not dates.size:

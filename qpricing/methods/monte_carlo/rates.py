@@ -68,7 +68,7 @@ class RatesEstimator(Estimator[M, RatesOption]):
     def worth(self, record: Record, amounts: Array) -> Array:
         """Return the discounted value at expiry of amounts on each option's dates, by path."""
         flows = self.flows
-        discount = np.exp(record.read(self.observables.log_discount))
+        discount = record.read(self.observables.log_discount, exponential=True)
         values = np.empty((len(flows.signs), record.shape[1]))
         for options, index in self.schedules:
             date = int(self.scheme.dates.searchsorted(flows.expiries[options[0]]))

@@ -20,7 +20,9 @@ from qpricing.products.base import PathProduct, Product
 from qpricing.products.vanilla import Option
 
 _CHUNK_WORK = 2**24  # some tens of milliseconds, so that Ctrl-C is seen soon
-_CHUNK_BLOCKS = 32  # at most, so that a chunk's record stays in the cache
+_CHUNK_BLOCKS = 32  # as a rule at most, so that a chunk's record stays in the cache
+# A light job takes more, as far as its record allows, since each chunk's Python holds the GIL.
+_LEAST_CHUNK_WORK, _LIGHT_NUMBERS, _LIGHT_BLOCKS = 2**23, 2**18, 96
 _SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
 _PAYOFF_ROWS = 4  # room beside the record for the arrays that payoffs derive from it
 _MOST_LEVELS = 20_000  # each is watched at every step of every path, so this bounds the time
@@ -68,7 +70,8 @@ def chunk_blocks(scheme: Scheme, work: int) -> int:
     stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + _PAYOFF_ROWS)
     refuse_above(_RECORD, stored, MAX_STORED)
     block_work = BLOCK_SIZE * max(work, 1)
-    return max(min(_CHUNK_WORK // block_work, _CHUNK_BLOCKS), 1)
+    light = min(_LEAST_CHUNK_WORK // block_work, _LIGHT_NUMBERS // stored, _LIGHT_BLOCKS)
+    return max(min(_CHUNK_WORK // block_work, _CHUNK_BLOCKS), light, 1)
 
 
 def slice_paths(scheme: Scheme) -> int:

@@ -25,6 +25,8 @@ Asset = TypeVar("Asset", bound=SimulatedAsset)
 class VanillaEstimator(Estimator[Asset, Option]):
     """Controls each option by the discount factor and the discounted asset at its expiry."""
 
+    reads_dates_only = True
+
     def new_scheme(self) -> Scheme:
         expiries = self.product.chain.keys
         return new_scheme(self.model, expiries, self.method, periods=self.periods())

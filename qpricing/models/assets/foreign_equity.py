@@ -67,11 +67,11 @@ class ForeignEquity(WithStock):
         rho = self.rho_equity_fx
 
         def exchange_rate(record: Record) -> Array:
-            return np.exp(record.read(log_fx))
+            return record.read(log_fx, exponential=True)
 
         others = {
             **whole.others,
-            "equity": lambda record: np.exp(record.read(log_stock)),
+            "equity": lambda record: record.read(log_stock, exponential=True),
             "equity_variance": stock.variance,
             "fx": exchange_rate,
             "fx_variance": fx.variance,

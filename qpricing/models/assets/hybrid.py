@@ -158,7 +158,9 @@ class Hybrid(AssetModel):
 
     def simulate(self, scheme: Scheme) -> Observables:
         drivers = Drivers(scheme, self.driver_correlation_at(scheme.middles))
-        whole, _, _ = self.add_updates(scheme, drivers, self.is_coupled)
+        whole, asset, _ = self.add_updates(scheme, drivers, self.is_coupled)
+        if scheme.at_dates_only and asset.skip_to_dates is not None:
+            asset.skip_to_dates()
         return whole
 
     def add_updates(
@@ -190,7 +192,7 @@ class Hybrid(AssetModel):
             markets=(home, away),
             others={
                 "foreign_short_rate": away.short_rate,
-                "foreign_discount": lambda record: np.exp(record.read(away.log_discount)),
+                "foreign_discount": lambda record: record.read(away.log_discount, exponential=True),
             },
         )
         return whole, away

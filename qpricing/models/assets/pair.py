@@ -212,7 +212,7 @@ class AssetPair(WithStock):
         whole, _, stock, log_stock = self._simulate_both(scheme)
         others = {
             **whole.others,
-            "second": lambda record: np.exp(record.read(log_stock)),
+            "second": lambda record: record.read(log_stock, exponential=True),
             "second_variance": stock.variance,
         }
         return replace(whole, others=others)

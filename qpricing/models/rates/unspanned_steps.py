@@ -10,7 +10,6 @@ A step's shock and its variance arrive at the step's middle.
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -82,11 +81,9 @@ def _add_factor(
     rows = scaled.evolve(scheme, scheme.normal())
 
     # The log return of an asset with that variance, plus half the variance, is the step's shock.
-    log_return, x, y = scheme.rows(0.0, 0.0, 0.0)
-    orthogonal_share = math.sqrt(1.0 - rho * rho)
-    scheme.add(
-        AssetStep(scheme.steps, log_return, rows.value, scheme.normal(), -1, orthogonal_share)
-    )
+    log_return, _, x, y = scheme.rows(0.0, 0.0, 0.0, 0.0)
+    every_step = np.ones(len(scheme.steps), dtype=bool)
+    scheme.add(AssetStep(log_return, rows.value, scheme.normal(), every_step))
     gain = delta / _SCALE
     shock = {log_return: gain, rows.integral: 0.5 * gain}
     variance = {rows.integral: gain**2}

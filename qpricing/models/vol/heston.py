@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Self
 
 import numpy as np
@@ -129,14 +128,19 @@ class Heston(Volatility):
         process = self.variance_pieces
         rows = process.evolve(scheme, drivers.own(VOL_DRIVER), rooted=coupled)
         shock = drivers.own(SPOT_DRIVER)
-        spare = scheme.normal(minor=True) if coupled and not scheme.euler else -1
         row, _ = scheme.rows(0.0, 0.0)  # the step keeps a row of its own after the asset's
+        settle = np.ones(len(scheme.steps), dtype=bool)
+        private, shared, scales = shock, -1, None
+        if coupled and not scheme.euler:
+            private, shared = scheme.normal(minor=True), shock
+            scales = np.sqrt((1.0 - process.at(scheme.middles).rho ** 2) * scheme.steps)
+        scheme.add(AssetStep(row, rows.value, private, settle, shared, scales))
 
-        def asset_step(piece: SquareRoot, steps: Array) -> AssetStep:
-            orthogonal_share = math.sqrt(1.0 - piece.rho**2)
-            return AssetStep(steps, row, rows.value, shock, spare, orthogonal_share)
+        def skip_to_dates() -> None:
+            settle[:] = False
+            settle[scheme.marks[scheme.marks > 0] - 1] = True
+            scheme.draw_at_dates(private)
 
-        process.add(scheme, asset_step)
         scheme.keep(rows.value)
         return Diffusion(
             row=row,
@@ -144,4 +148,5 @@ class Heston(Volatility):
             step_variance={rows.integral: 1.0},
             step_vol={rows.mean_root: 1.0},
             variance_row=rows.value,
+            skip_to_dates=None if coupled and scheme.euler else skip_to_dates,
         )

@@ -74,7 +74,9 @@ def _bounded(
     # Today's choice is left out of the rule, so that it is made by the price itself.
     plan = replace(whole, chosen=whole.chosen & (whole.times > 0.0))
     is_moved = kept is not None and len(kept.rule.fits) == len(plan.times)
-    rule = kept.rule if kept and is_moved else fitted(model, plan, method, key)
+    rule = (
+        kept.rule if kept and is_moved else fitted(model, plan, method, key, workers=pool.workers)
+    )
     if not earlier:
         earlier.append(_Kept(density, rule))
 

@@ -15,7 +15,7 @@ from qpricing._core.arrays import Array
 from qpricing._core.limits import MAX_STORED, NUMBER_BYTES, refuse_above, refuse_beyond_memory
 from qpricing._core.pool import Pool
 from qpricing._kernels.simulation.paths import BLOCK_SIZE
-from qpricing._numerics.scheme import Key
+from qpricing._numerics.scheme import Key, Record
 from qpricing.methods.monte_carlo.chunks import Chunks, ceil_divide, scatter
 from qpricing.methods.monte_carlo.runner import require_finite
 from qpricing.methods.monte_carlo.settings import MonteCarlo
@@ -36,6 +36,8 @@ _FITTING_NUMBERS = 3 * 2**22  # in a window of the fitting paths: 100 MB, and tw
 _MOST_WINDOWS = 8  # each is simulated from today
 _OUTCOME_ROWS = 2  # that a note keeps for each date: its coupon and its memory
 _CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**23, 128  # at most: 64 MB, and a date's rows stay in the cache
+# Less work lets workers finish together; but with few blocks the Python at each date shows.
+_CHUNK_WORK, _FEW_BLOCKS = 2**25, 16
 _HELD = "the numbers recorded for the fewest paths that an exercise rule is fitted to"
 
 
@@ -63,6 +65,7 @@ class _Job:
         self.walk = Walk.of(model, plan, method, rule.features, branches * bounds.BRANCHES)
 
         blocks = min(max(_CHUNK_NUMBERS // self.walk.numbers_per_block, 1), _CHUNK_BLOCKS)
+        blocks = min(blocks, max(_CHUNK_WORK // (BLOCK_SIZE * self.walk.scheme.work), _FEW_BLOCKS))
         self.chunks = Chunks.of(method.drawn_paths, blocks, method.points)
         if branches:
             wanted = max(_blocks(self.walk, method, _BRANCHING_SHARE), _FEWEST_BRANCHING)
@@ -111,7 +114,12 @@ def _blocks(walk: Walk, method: MonteCarlo, share: float) -> int:
 
 
 def fitted(
-    model: CanSimulate, plan: Plan, method: MonteCarlo, key: Key, paths: int | None = None
+    model: CanSimulate,
+    plan: Plan,
+    method: MonteCarlo,
+    key: Key,
+    paths: int | None = None,
+    workers: int = 1,
 ) -> Rule:
     """Return the rule, from about so many paths, or else from a share of the method's.
 
@@ -128,16 +136,19 @@ def fitted(
     wanted = _blocks(walk, method, _FITTING_SHARE) if paths is None else paths // BLOCK_SIZE
     blocks = max(min(wanted, room), _FEWEST_FITTING)
     windows = min(ceil_divide(blocks * walk.numbers_per_block, _FITTING_NUMBERS), most_windows)
-    length = ceil_divide(dates, windows)
+    length, threads = ceil_divide(dates, windows), Pool(workers)
 
     @lru_cache(maxsize=1)
     def journey(first: int) -> Journey:
         window = slice(first, first + length)
         part = walk if windows == 1 else Walk.of(model, plan, method, walk.features, window=window)
-        return part.run(key, _FITTING_BLOCKS, blocks * BLOCK_SIZE)
+        values = part.scheme.run_on(threads, key, _FITTING_BLOCKS, blocks, True)
+        return part.along(Record(part.scheme, values))
 
     with np.errstate(all="ignore"):
-        rule = fit_rule(walk, blocks * BLOCK_SIZE, lambda date: journey(date - date % length))
+        rule = fit_rule(
+            walk, blocks * BLOCK_SIZE, lambda date: journey(date - date % length), threads
+        )
     require_finite(model, rule.values)
     return rule
 

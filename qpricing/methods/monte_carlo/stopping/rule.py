@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qpricing._core.arrays import Array, Mask
+from qpricing._core.pool import Pool
 from qpricing._numerics import spline_regression
 from qpricing._numerics.spline_regression import Fit, shock_directions, whitening
 from qpricing.methods._shared.induction import roll_back
@@ -88,8 +89,10 @@ class _Past(NamedTuple):
 class _Fitter:
     """The stepper of a regression. Its points are paths, which know their past too."""
 
-    def __init__(self, walk: Walk, size: int, journey_at: Callable[[int], Journey]) -> None:
-        self.journey_at = journey_at
+    def __init__(
+        self, walk: Walk, size: int, journey_at: Callable[[int], Journey], threads: Pool
+    ) -> None:
+        self.journey_at, self.threads = journey_at, threads
         self.plan, self.size, count = walk.plan, size, len(walk.plan.times)
         self.pasts = self._pasts()
         self.moment = self._moment(count - 1)
@@ -169,7 +172,9 @@ class _Fitter:
             shock_map = _shock_map(self.moment, later, contract, shocks, target)
 
         weights = alive[contract].astype(float)
-        fit = spline_regression.fit(feature_map, shock_map, features, shocks, target, weights)
+        fit = spline_regression.fit(
+            feature_map, shock_map, features, shocks, target, weights, self.threads
+        )
         return fit, fit.parts(features, shocks)
 
 
@@ -210,9 +215,9 @@ class _OnPaths(Plan):
         return self.fitter.settle(date, held)
 
 
-def fit_rule(walk: Walk, size: int, journey_at: Callable[[int], Journey]) -> Rule:
+def fit_rule(walk: Walk, size: int, journey_at: Callable[[int], Journey], threads: Pool) -> Rule:
     """Return the rule that so many paths suggest, given where to find them at each date."""
-    fitter = _Fitter(walk, size, journey_at)
+    fitter = _Fitter(walk, size, journey_at, threads)
     plan = fitter.plan
     on_paths = _OnPaths(times=plan.times, chosen=plan.chosen, signs=plan.signs, fitter=fitter)
     return fitter.rule._replace(values=roll_back(on_paths, fitter))
