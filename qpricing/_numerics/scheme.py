@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -103,6 +104,12 @@ class Scheme:
         for its normals in the order of the first is simulated beside it, on the same numbers.
         """
         return _SameNormals(self, list(self._normals))
+
+    def at_every_step(self) -> Scheme:
+        """Return a view that records its kept rows at every time of the grid."""
+        view = copy(self)
+        view.marks, view.dates = np.arange(len(self.grid)), self.grid
+        return view
 
     def draw_until(self, row: int, step: int) -> None:
         """Say from which step on nothing reads a row of normals."""

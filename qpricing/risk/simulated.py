@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
+from qpricing._core.errors import held
 from qpricing._core.limits import SEEDS
 from qpricing._core.pool import Pool
 from qpricing._core.result import Result
@@ -67,6 +68,58 @@ def simulated(
     ``centre`` is the simulated price, if there is one. Every moved price follows any exercise
     ``rules``: to first order, a change in the best rule changes no price.
     """
+    size = scales.product.size
+    price_errors = np.zeros(size) if centre is None else np.ravel(centre.error) * ~scales.certain
+    shifted = _along_curves(scales, method, price_errors, directions, pool, rules)
+    others = [wanted for place, wanted in enumerate(directions) if place not in shifted]
+    differenced = _differenced(scales, method, price_errors, others, pool, rules)
+    for place in range(len(directions)):
+        yield shifted[place] if place in shifted else next(differenced)
+    next(differenced, None)
+
+
+def _along_curves(
+    scales: Scales,
+    method: MonteCarlo,
+    price_errors: Array,
+    directions: Sequence[tuple[Direction, int]],
+    pool: Pool,
+    rules: Sequence[object],
+) -> dict[int, tuple[Array, Array]]:
+    """Return, by their positions, the derivatives that need no further paths for each."""
+    places = [
+        place
+        for place, (direction, order) in enumerate(directions)
+        if order == 1 and direction.parameters and direction.parameters[0].is_rate
+    ]
+    if not (places and type(method) is MonteCarlo):
+        return {}
+    from qpricing.methods.monte_carlo.curve_risk.slopes import curve_slopes  # few jobs need it
+
+    moves = [directions[place][0] for place in places]
+    with held():  # the price has given any warning
+        slopes = curve_slopes(scales.model, moves, method, scales.deviations, rules, pool)
+    if slopes is None:
+        return {}
+    found, jumps = {}, _may_jump(scales)
+    for row, value, error in zip(slopes.rows, slopes.values, slopes.errors, strict=True):
+        scale = scales.along(moves[row])
+        step = _JUMPING_UNDERLYING_SHARE * scale
+        unseen = _unseen(price_errors, slopes.scatter, scale, step, method, jumps)
+        found[places[row]] = value[None], np.hypot(error, unseen)[None]
+    return found
+
+
+def _differenced(
+    scales: Scales,
+    method: MonteCarlo,
+    price_errors: Array,
+    directions: Sequence[tuple[Direction, int]],
+    pool: Pool,
+    rules: Sequence[object],
+) -> Iterator[tuple[Array, Array]]:
+    if not directions:
+        return
     jumps = _may_jump(scales)
     plans = [plan(scales, d, _rule(scales, d, order, jumps)) for d, order in directions]
     tasks = [
@@ -79,14 +132,15 @@ def simulated(
     work = ((task, batch) for task in tasks for batch in batches)
     samples = pool.map(partial(_sample, rules), work, len(tasks) * len(batches))
     size, waiting = scales.product.size, iter(tasks)
-    price_errors = np.zeros(size) if centre is None else np.ravel(centre.error) * ~scales.certain
     for bumps, (_, order) in zip(plans, directions, strict=True):
         table = np.empty((2, order, size))
         for bump in bumps:
             found = []
             for task in islice(waiting, len(bump.sides)):
                 means, noise = _averaged(islice(samples, len(batches)))
-                unseen = _unseen(task, price_errors[bump.contracts], noise[-1], method, jumps)
+                own_errors = price_errors[bump.contracts]
+                unseen = _unseen(own_errors, noise[-1], bump.scales, bump.step, method, jumps)
+                unseen = unseen / bump.step ** np.arange(order)[:, None]
                 found.append((means[:order], np.hypot(_errors(task, means, noise), unseen)))
             table[..., bump.contracts] = across_kink(bump, found)
         yield table[0], table[1]
@@ -204,10 +258,11 @@ def _errors(task: _Task, means: Array, noise: Array) -> Array:
     return errors
 
 
-def _unseen(task: _Task, error: Array, scatter: Array, method: MonteCarlo, jumps: bool) -> Array:
-    """Return errors for what too few paths show, given the price's own error and its scatter."""
-    step, orders = task.bump.step, np.arange(task.order)[:, None]
-    tail = np.where(scatter < _RARE * error, _UNSEEN * error / task.bump.scales, 0.0)
+def _unseen(
+    error: Array, scatter: Array, scales: Array, step: Floats, method: MonteCarlo, jumps: bool
+) -> Array:
+    """Return a slope's errors for what too few paths show, given the price's and its scatter."""
+    tail = np.where(scatter < _RARE * error, _UNSEEN * error / scales, 0.0)
     one_path = error / np.sqrt(method.paths)
     crossings = _UNSEEN * one_path / step if jumps else 0.0
-    return np.maximum(tail, crossings) / step**orders
+    return np.maximum(tail, crossings)

@@ -33,3 +33,7 @@ class Defaultable(Update):
         steps: Array,
         quantiles: Array,
     ) -> None: ...
+
+def crossing_slopes(
+    logs: Array, variances: Array, level: float, side: float, skew: Array, relative_skew: float
+) -> Array: ...

@@ -126,6 +126,18 @@ cdef void _pay(
         paid[i] += hit[i] * vexp(old_discount[i] + share * (new_discount[i] - old_discount[i]))
 
 
+cdef inline double _variance_rate(
+    double variance, double side, double skew, double relative_skew
+) noexcept nogil:
+    """How fast the variance that a crossing meets grows with each end's distance from the level."""
+    return 0.25 * side * (skew + relative_skew * variance)
+
+
+cdef inline double _towards_level(double variance, double growth) noexcept nogil:
+    cdef double local = vmin(vmax(variance + growth, LEAST_RATIO * variance), MOST_RATIO * variance)
+    return vmax(local, SMALL_SQUARED)
+
+
 cdef void _cross(
     const_vec old, const_vec new, const_vec variance, vec alive, double level, double side,
     double skew, double relative_skew, double elasticity,
@@ -142,9 +154,8 @@ cdef void _cross(
         for i in range(LANES):
             a = vmax(side * (level - old[i]), 0.0)
             b = vmax(side * (level - new[i]), 0.0)
-            local = variance[i] + 0.25 * side * (a + b) * (skew + relative_skew * variance[i])
-            local = vmin(vmax(local, LEAST_RATIO * variance[i]), MOST_RATIO * variance[i])
-            alive[i] *= 1.0 - vexp(-2.0 * a * b / vmax(local, SMALL_SQUARED))
+            rate = _variance_rate(variance[i], side, skew, relative_skew)
+            alive[i] *= 1.0 - vexp(-2.0 * a * b / _towards_level(variance[i], rate * (a + b)))
         return
     cdef double cap = BELOW_ONE if elasticity < 0.0 and side < 0.0 else 0.0
     for i in range(LANES):
@@ -156,6 +167,46 @@ cdef void _cross(
         zero = vexp(rate * (a - 1.0 / elasticity) * (b - 1.0 / elasticity))
         zero = vmin(zero, cap)
         alive[i] *= vmin((1.0 - hit) / (1.0 - zero), 1.0)
+
+
+cdef void _crossing_slopes(
+    const_vec old, const_vec new, const_vec variance, double level, double side, double skew,
+    double relative_skew, vec in_old, vec in_new, Py_ssize_t n,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double a, b, rate, local, inverse, hit, weight, through_variance
+    for i in range(n):
+        a = vmax(side * (level - old[i]), 0.0)
+        b = vmax(side * (level - new[i]), 0.0)
+        rate = _variance_rate(variance[i], side, skew, relative_skew)
+        local = _towards_level(variance[i], rate * (a + b))
+        inverse = 1.0 / local
+        hit = vexp(-2.0 * a * b * inverse)
+        weight = select(hit < 1.0, -2.0 * side * inverse * hit / (1.0 - hit), 0.0)
+        rate = select(local > LEAST_RATIO * variance[i], rate, 0.0)
+        through_variance = select(local < MOST_RATIO * variance[i], rate, 0.0) * a * b * inverse
+        in_old[i] = weight * (b - through_variance)
+        in_new[i] = weight * (a - through_variance)
+
+
+def crossing_slopes(
+    const double[:, :] logs, const double[:, :] variances, double level, double side,
+    const double[::1] skew, double relative_skew,
+):
+    """Return the derivatives of the log of each step's factor of a ``Bridge`` with no elasticity.
+
+    They are (2, step, path): in the log-price as the step starts, and as it ends. The arguments'
+    rows are as each step ends, after one for today, and their paths must lie side by side.
+    """
+    cdef Py_ssize_t steps = logs.shape[0] - 1, paths = logs.shape[1], step
+    result = np.empty((2, steps, paths))
+    cdef double[:, :, ::1] out = result
+    with nogil:
+        for step in range(steps):
+            _crossing_slopes(
+                &logs[step, 0], &logs[step + 1, 0], &variances[step + 1, 0], level, side,
+                skew[step], relative_skew, &out[0, step, 0], &out[1, step, 0], paths)
+    return result
 
 
 cdef class Defaultable(Update):

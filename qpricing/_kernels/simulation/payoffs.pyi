@@ -11,3 +11,6 @@ def option_sums(
     digital: bool,
     paired: bool,
 ) -> Array: ...
+def paid_legs(
+    asset: Array, cash: Array, date: Indices, signs: Array, group: int, strikes: Array
+) -> Array: ...

@@ -76,3 +76,33 @@ def option_sums(
                     out[c, r] += _dot(payoff, &basis[date[c], r, start], n)
                 out[c, rows] += _dot(payoff, payoff, n)
     return result
+
+
+def paid_legs(
+    const double[:, ::1] asset, const double[:, ::1] cash, const Py_ssize_t[::1] date,
+    const double[::1] signs, Py_ssize_t group, const double[::1] strikes,
+):
+    """Return the means of ``asset`` and of ``cash``, each counted only in the money.
+
+    They are (2, option, group), over groups of so many neighbouring paths, at most TILE.
+    """
+    cdef Py_ssize_t groups = asset.shape[1] // group, g, c, i
+    if not 0 < group <= TILE:
+        raise ValueError("a group of paths must fit in a tile")
+    result = np.empty((2, date.shape[0], groups))
+    cdef double[:, :, ::1] out = result
+    cdef double[TILE] weights
+    cdef const double* assets
+    cdef const double* cashes
+    cdef double strike, above, below
+    with nogil:
+        for g in range(groups):
+            for c in range(date.shape[0]):
+                assets, cashes = &asset[date[c], g * group], &cash[date[c], g * group]
+                strike, above = strikes[c], (0.5 + 0.5 * signs[c]) / group
+                below = 1.0 / group - above
+                for i in range(group):
+                    weights[i] = select(assets[i] > strike * cashes[i], above, below)
+                out[0, c, g] = _dot(weights, assets, group)
+                out[1, c, g] = _dot(weights, cashes, group)
+    return result

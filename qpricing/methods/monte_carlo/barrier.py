@@ -29,19 +29,21 @@ class BarrierEstimator(Estimator[Asset, Barrier]):
         model, product = self.model, self.product
         expiries = product.flat("expiry")
         self.european_prices: Array | None = None  # of the options without barriers, if known
-        bridge_is_exact = False
         if isinstance(model, LognormalHybrid):
             terms = BarrierTerms(model, product)
             self.european_prices = terms.european * terms.unit
-            bridge_is_exact = reflects(model, product.expiry)
         steps_per_year = 0.0
-        if self.method.steps_per_year is None and not bridge_is_exact:
+        if self.method.steps_per_year is None and not self.has_exact_bridge():
             steps_per_year = bridge_steps(model, product.flat("barrier"), float(expiries.max()))
         if product.pays_at_hit:
             steps_per_year = max(steps_per_year, discounting_steps(model, float(expiries.max())))
         scheme = new_scheme(model, expiries, self.method, steps_per_year)
         self.dates = scheme.dates.searchsorted(expiries)
         return scheme
+
+    def has_exact_bridge(self) -> bool:
+        """Tell whether one step may span the time between two expiries."""
+        return isinstance(self.model, LognormalHybrid) and reflects(self.model, self.product.expiry)
 
     def build(self, scheme: Scheme) -> Observables:
         observables, product = super().build(scheme), self.product

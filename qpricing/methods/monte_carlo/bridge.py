@@ -9,7 +9,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array, Indices
 from qpricing._core.errors import warn
-from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge
+from qpricing._kernels.simulation.passage_steps import Bridge, PayingBridge, crossing_slopes
 from qpricing._numerics.floors import TINY
 from qpricing._numerics.scheme import Scheme, at_step_ends
 from qpricing.models.piecewise import Piecewise, value_at
@@ -86,6 +86,20 @@ def discounting_steps(model: SimulatedAsset, horizon: float) -> float:
     return max(min(steps, _MOST_ADDED_STEPS) / horizon, _FEWEST_STEPS)
 
 
+class Crossings(NamedTuple):
+    """The rows that a bridge reads, and how the variance moves with the asset, as in ``Bridge``."""
+
+    log_spot: int
+    variance: int
+    skew: Array
+    relative_skew: float
+
+    def slopes(self, logs: Array, variances: Array, level: float, side: float) -> Array:
+        """Return ``crossing_slopes``, given both rows at every time of the grid."""
+        log_level = math.log(max(level, TINY))
+        return crossing_slopes(logs, variances, log_level, side, self.skew, self.relative_skew)
+
+
 class Watched(NamedTuple):
     """For each level, where a record holds two things about a path.
 
@@ -95,10 +109,13 @@ class Watched(NamedTuple):
         The chance that it has not touched the level.
     paid
         Today's value of 1 paid when it did, if that was asked for.
+    crossings
+        What these follow from.
     """
 
     survival: Indices
     paid: Indices | None
+    crossings: Crossings
 
 
 def watch(
@@ -125,6 +142,7 @@ def watch(
     skew = value_at(intercept, scheme.middles) * scheme.steps
     elasticity = model.elasticity if isinstance(model, HasJumpToDefault) else 0.0
     bridge = current, previous, variance, rows[0], log_levels, sides, skew, slope, elasticity
+    crossings = Crossings(current, variance, skew, slope)
 
     def kept(rows: list[int]) -> Indices:
         scheme.keep(*rows)
@@ -132,9 +150,9 @@ def watch(
 
     if not paying:
         scheme.add(Bridge(*bridge))
-        return Watched(kept(rows), None)
+        return Watched(kept(rows), None, crossings)
     discount = scheme.materialise(at_step_ends(observables.log_discount))
     (earlier_discount,) = scheme.rows(0.0)
     paid = scheme.rows(*(~untouched).astype(float))
     scheme.add(PayingBridge((discount, earlier_discount, paid[0]), *bridge))
-    return Watched(kept(rows), kept(paid))
+    return Watched(kept(rows), kept(paid), crossings)

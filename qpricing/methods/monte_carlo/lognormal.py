@@ -162,7 +162,8 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         assert isinstance(proxy, LognormalHybrid)
         dates, group, strikes, _, _ = self.product.chain
         sd = np.sqrt(black_variance(proxy, proxy.vol.deterministic_vol, dates))[group]
-        terms = proxy.forward_price(dates)[group], strikes, sd, self.signs
+        self.forwards, self.deviations = proxy.forward_price(dates)[group], sd
+        terms = self.forwards, strikes, sd, self.signs
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
         self.means = (means * np.exp(proxy.log_discount(dates))[group])[:, None]

@@ -114,6 +114,11 @@ class Plan:
         return self.matures
 
     @property
+    def jumps(self) -> bool:
+        """Whether what a path is paid may jump as the path moves, though no choice changes."""
+        return True
+
+    @property
     def watched(self) -> tuple[Array, Array] | None:
         """Each contract's level of the asset that paths watch throughout, and 1 if it is above."""
         return None

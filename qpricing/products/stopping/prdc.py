@@ -47,6 +47,10 @@ class PrdcPlan(Plan):
         return True
 
     @property
+    def jumps(self) -> bool:
+        return self.target is not None
+
+    @property
     def may_end(self) -> Mask:
         ends = self.chosen | (self.target is not None)
         return np.append(ends[:-1], False)

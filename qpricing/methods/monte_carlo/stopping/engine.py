@@ -33,7 +33,7 @@ _MARGIN = 3.0  # standard errors that each bound is widened by, so that it fails
 _SUMS = 100.0  # roundings that a mean of long sums may be off by
 
 
-class _Kept(NamedTuple):
+class Kept(NamedTuple):
     """What the moved prices of a Greek take from the unmoved one."""
 
     density: int
@@ -63,7 +63,7 @@ def _bounded(
 ) -> Result:
     """Price contracts that share their dates. A moved price keeps the rule, and has no dual."""
     whole, earlier = product.plan(model), rules_so_far()
-    kept = earlier[0] if earlier and isinstance(earlier[0], _Kept) else None
+    kept = earlier[0] if earlier and isinstance(earlier[0], Kept) else None
 
     density = 0
     if whole.anytime:
@@ -78,7 +78,7 @@ def _bounded(
         kept.rule if kept and is_moved else fitted(model, plan, method, key, workers=pool.workers)
     )
     if not earlier:
-        earlier.append(_Kept(density, rule))
+        earlier.append(Kept(density, rule))
 
     found = followed(model, plan, method, key, rule, pool)
     gap = Mean(*np.zeros((2, plan.size)))

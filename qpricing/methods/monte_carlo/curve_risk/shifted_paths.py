@@ -1,0 +1,106 @@
+"""The same paths under shifted curves, as a payoff sees them."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from qpricing._core.arrays import Array
+from qpricing.methods.monte_carlo.curve_risk.shifts import Shifts
+from qpricing.products.paths import Paths
+
+_WIDEST_LOG, _WIDEST_RATE = 0.5, 0.02  # beyond these a payoff bends with the level
+_CERTAIN = 1e-9  # a deviation below this is rounding
+_CERTAIN_SPOT = 1e-4  # stands for that of a certain asset: short, so as to pass no kink
+_KEPT_BONDS = 256  # sets of maturities whose shifts are kept
+
+
+class DatedShifts:
+    """The shifts at a scheme's dates, each (direction, date)."""
+
+    def __init__(self, shifts: Shifts, dates: Array) -> None:
+        self.spot, self.discount = shifts.of_logs(dates)
+        self.short_rate = shifts.domestic.rates(dates)
+        self.foreign_short_rate = shifts.foreign.rates(dates)
+        self._due = lru_cache(_KEPT_BONDS)(lambda due: shifts.domestic.logs(np.array(due)))
+
+    def bonds(self, date: int, maturities: Array) -> Array:
+        """Return those of some bonds' logs at a date, (direction, maturity)."""
+        return self._due(tuple(maturities.tolist())) - self.discount[:, date, None]
+
+
+class ShiftedPaths(Paths):
+    """Paths that ``move`` takes a step along one direction at a time, in place.
+
+    Attributes
+    ----------
+    speeds
+        How fast each direction moves anything that has been read so far, in its deviations. If
+        they are not ``measured``, only which of them are 0 is of use.
+    moved
+        The dates at which the asset or the discount factor has moved.
+    """
+
+    def __init__(self, paths: Paths, shifts: DatedShifts, measured: bool = False) -> None:
+        super().__init__(paths.observables, paths.record)
+        self._paths, self._shifts, self._measured = paths, shifts, measured
+        self._direction, self._step, self.moved = 0, 0.0, slice(0, 0)
+        self._bonds: dict[tuple[int, bytes], Array] = {}
+        self.spot, self.discount = paths.spot.T.copy().T, paths.discount.T.copy().T
+
+        self.speeds = abs(shifts.discount).max(axis=1) / _WIDEST_LOG
+        logs = None
+        if measured:
+            assert paths.observables.log_spot is not None
+            logs = paths.record.read(paths.observables.log_spot)
+        self._note(shifts.spot, logs, _WIDEST_LOG, _CERTAIN_SPOT)
+
+    def _note(self, shifts: Array, values: Array | None, widest: float, certain: float) -> None:
+        """Note that some values (row, path) have been read, which have these shifts."""
+        deviations = np.ones(1)
+        if self._measured and values is not None:
+            deviations = np.minimum(values.std(axis=1), widest)
+            deviations[~(deviations > _CERTAIN)] = certain
+        self.speeds = np.maximum(self.speeds, (abs(shifts) / deviations).max(axis=1, initial=0.0))
+
+    def move(self, direction: int, step: float) -> None:
+        """Take the paths a step from where they began."""
+        spot, discount = self._shifts.spot[direction], self._shifts.discount[direction]
+        dates = np.flatnonzero((spot != 0.0) | (discount != 0.0)).tolist()
+        earlier, self.moved = self.moved, slice(dates[0], dates[-1] + 1) if dates else slice(0, 0)
+        self._direction, self._step = direction, step
+        for own, first, shifts in (
+            (self.spot.T, self._paths.spot.T, spot),
+            (self.discount.T, self._paths.discount.T, discount),
+        ):
+            if earlier != self.moved:
+                own[earlier] = first[earlier]
+            factors = np.exp(step * shifts[self.moved, None])
+            np.multiply(first[self.moved], factors, out=own[self.moved])
+
+    def _shifted_rates(self, rates: Array, shifts: Array) -> Array:
+        self._note(shifts, rates.T, _WIDEST_RATE, _WIDEST_RATE)
+        return rates + self._step * shifts[self._direction]
+
+    @property
+    def short_rate(self) -> Array:  # type: ignore[override]
+        return self._shifted_rates(self._paths.short_rate, self._shifts.short_rate)
+
+    def bonds_at(self, date: int, maturities: Array) -> Array:
+        key, shifts = (date, maturities.tobytes()), self._shifts.bonds(date, maturities)
+        bonds = self._bonds.get(key)
+        if bonds is None:
+            bonds = self._paths.bonds_at(date, maturities)
+            self._note(shifts, np.log(bonds) if self._measured else None, _WIDEST_LOG, _WIDEST_LOG)
+            if sum(map(len, self._bonds.values())) < _KEPT_BONDS:
+                self._bonds[key] = bonds
+        return bonds * np.exp(self._step * shifts[self._direction, :, None])
+
+    def __getitem__(self, name: str) -> Array:
+        values, shifts = self._paths[name], self._shifts
+        name = getattr(name, "value", name)
+        if name == "foreign_short_rate":
+            return self._shifted_rates(values, shifts.foreign_short_rate)
+        assert name == "foreign_discount", "a hybrid has no further quantity"
+        return values * np.exp(self._step * (shifts.spot + shifts.discount)[self._direction])
