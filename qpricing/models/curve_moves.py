@@ -11,16 +11,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array
 from qpricing._core.capability import is_ours
+from qpricing._kernels.bonds.curve_pieces import add_along
 from qpricing._numerics.floors import ROUNDING
 from qpricing.models.base import Model
 from qpricing.models.parameters import Key, Parameter, curves, nodes
 from qpricing.models.rates.curve import Curve
 from qpricing.products.curves import Exposure
 
-_LINEAR_ERROR = 100.0 * ROUNDING  # of a derivative's terms, after the bootstrap's own Jacobian
-_CUBIC_ERROR = 1e-6  # likewise, where the cubic's slopes are differenced
+CHAIN_ERROR = 100.0 * ROUNDING
+"""Of each term of the chain rule, after the bootstrap's own Jacobian."""
+
 _MOST_NODES = 1000  # of a curve that moves, since memory grows with their square
 
 
@@ -41,6 +43,22 @@ class MovingModel(Moving, Protocol):
     def whole(self) -> Model: ...
 
 
+class EachNode(NamedTuple):
+    """Stands for a move of each zero rate in turn, of the curve that some fields lead to."""
+
+    keys: tuple[Key, ...]
+    curve: Curve
+
+    @property
+    def parameters(self) -> list[Parameter]:
+        return nodes(self.curve, self.keys)
+
+    @property
+    def size(self) -> int:
+        """The number of moves; a node at 0 has none."""
+        return len(self.curve.times) - (self.curve.times[0] == 0.0)
+
+
 class NodeShifts(NamedTuple):
     """How far a unit of each of some moves shifts the log discounts of a curve, (move, node)."""
 
@@ -50,7 +68,7 @@ class NodeShifts(NamedTuple):
     @property
     def relative_error(self) -> float:
         """Of each term of the chain rule."""
-        return _LINEAR_ERROR if self.curve.interpolation == "log_linear" else _CUBIC_ERROR
+        return CHAIN_ERROR
 
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
@@ -62,8 +80,16 @@ class NodeShifts(NamedTuple):
 
         They are of ``count`` values, and come back as (move, value), with this step's own errors.
         """
-        gradient = self.curve.pieces.node_derivatives(times, exposures, count).T
-        return self.shifts @ gradient, abs(self.shifts) @ (self.relative_error * abs(gradient))
+        table = np.zeros((2, len(self.shifts), count))
+        self.add_along(table, times, exposures, np.full(count, CHAIN_ERROR))
+        return table[0], table[1]
+
+    def add_along(
+        self, table: Array, times: Array, exposures: Iterable[Exposure], doubt: Array
+    ) -> None:
+        """Add the same to a table (derivative or error, move, value), given relative errors."""
+        sums = self.curve.pieces.node_derivatives(times, exposures, len(doubt))
+        add_along(self.shifts, sums, doubt, table)
 
 
 def fitted_curve(rates: Model) -> Curve | None:
@@ -100,20 +126,48 @@ def moves_only(move: Moving, keys: tuple[Key, ...]) -> bool:
     return bool(move.parameters) and all(p.keys[:depth] == keys for p in move.parameters)
 
 
-def node_shifts(moves: Sequence[Moving], curve: Curve, keys: tuple[Key, ...]) -> NodeShifts | None:
+def node_shifts(
+    moves: Sequence[Moving | EachNode], curve: Curve, keys: tuple[Key, ...]
+) -> NodeShifts | None:
     """Return what moves do to the curve that some fields lead to, whatever else they move.
 
-    It is None for a curve with too many nodes, or with some that differ only by rounding.
+    It is None for a curve with too many nodes, with some that differ only by rounding, or at a
+    kink of its interpolation.
     """
-    rates, times = nodes(curve, keys), curve.pieces.nodes[1:]
-    if len(rates) != len(times) or len(rates) > _MOST_NODES:
+    times, skipped = curve.pieces.nodes[1:], int(curve.times[0] == 0.0)
+    count = len(times)
+    if count + skipped != len(curve.times) or count > _MOST_NODES or not curve.pieces.is_smooth:
         return None
-    columns = {p.keys: column for column, p in enumerate(rates)}
-    shifts = np.zeros((len(moves), len(rates) + 1))  # the last takes every other parameter
-    places: dict[int, Indices] = {}  # a curve's quotes share one list of parameters
-    for row, move in zip(shifts, moves, strict=True):
-        moved = move.parameters
+
+    rows = sum([move.size if type(move) is EachNode else 1 for move in moves])
+    shifts, row = np.zeros((rows, count)), 0
+    places: dict[int, tuple[list[int], list[int]]] = {}  # a curve's quotes share their parameters
+    for move in moves:
+        if isinstance(move, EachNode):
+            if move.keys == keys:
+                np.negative(times, out=shifts[row : row + count].ravel()[:: count + 1])
+            row += move.size
+            continue
+        moved, weights = move.parameters, move.weights
         if id(moved) not in places:
-            places[id(moved)] = np.array([columns.get(p.keys, -1) for p in moved], dtype=np.intp)
-        row[places[id(moved)]] = 1.0 if move.weights is None else move.weights
-    return NodeShifts(curve, -times * shifts[:, :-1])
+            places[id(moved)] = _columns(moved, keys, skipped)
+        own, columns = places[id(moved)]
+        if len(own) == 1:
+            shifts[row, columns[0]] = -times[columns[0]] * (weights[own[0]] if weights else 1.0)
+        elif own:
+            shifts[row, columns] = -times[columns] * (np.take(weights, own) if weights else 1.0)
+        row += 1
+    return NodeShifts(curve, shifts)
+
+
+def _columns(
+    moved: Sequence[Parameter], keys: tuple[Key, ...], skipped: int
+) -> tuple[list[int], list[int]]:
+    """Return the positions of the parameters that are a curve's nodes, and those of the nodes."""
+    own, columns = [], []
+    for position, parameter in enumerate(moved):
+        path = parameter.keys
+        if path[:-1] == keys or path == keys:
+            own.append(position)
+            columns.append(0 if path == keys else int(path[-1]) - skipped)
+    return own, columns
