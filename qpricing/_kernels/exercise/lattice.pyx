@@ -192,35 +192,57 @@ cdef class Lattice:
         It is multiplied by the exponential of that earlier date's form in ``discounts``.
         """
         cdef double[:, ::1] later = values, earlier
-        cdef Py_ssize_t axis, row, i
+        cdef Py_ssize_t axis
         self._require_nodes(date, later.shape[1])
         for axis in range(self.axes):
             earlier = values = self._zeros(later.shape[0], date, axis + 1)
             with nogil:
                 self._cross(date, axis, drifts[date, axis], later, earlier, False)
             later = earlier
-
-        cdef double[::1] factors = np.empty(later.shape[1])
-        with nogil:
-            self._exponential(date - 1, &discounts[date - 1, 0, 0], &factors[0])
-            for row in range(later.shape[0]):
-                for i in range(later.shape[1]):
-                    later[row, i] *= factors[i]
+        self._discount(date - 1, discounts, later)
         return values
+
+    def carry(
+        self, Py_ssize_t date, const double[:, ::1] drifts, const double[:, :, ::1] discounts,
+        masses,
+    ):
+        """The transpose of ``expect``: take rows of masses, which it changes, on to a date."""
+        self._require_nodes(date - 1, masses.shape[1])
+        self._discount(date - 1, discounts, masses)
+        return self._spread(date, drifts, masses)
+
+    cdef int _discount(
+        self, Py_ssize_t date, const double[:, :, ::1] discounts, double[:, ::1] rows
+    ) except -1:
+        cdef double[::1] factors = np.empty(rows.shape[1])
+        cdef Py_ssize_t row, i
+        with nogil:
+            self._exponential(date, &discounts[date, 0, 0], &factors[0])
+            for row in range(rows.shape[0]):
+                for i in range(rows.shape[1]):
+                    rows[row, i] *= factors[i]
+        return 0
+
+    cdef _spread(self, Py_ssize_t date, const double[:, ::1] drifts, masses):
+        cdef double[:, ::1] earlier = masses, later
+        cdef Py_ssize_t axis
+        for axis in range(self.axes - 1, -1, -1):
+            later = masses = self._zeros(earlier.shape[0], date, axis)
+            with nogil:
+                self._cross(date, axis, drifts[date, axis], later, earlier, True)
+            earlier = later
+        return masses
 
     def chances(self, const double[:, ::1] drifts, dict stops, Py_ssize_t rows):
         """Return the chance of stopping at each date, (date, row), given some dates' weights."""
         result = np.zeros((self.counts.shape[0], rows))
-        cdef double[:, ::1] out = result, alive = np.ones((rows, 1)), later
+        masses = np.ones((rows, 1))
+        cdef double[:, ::1] out = result, alive
         cdef const float[:, ::1] weights
-        cdef Py_ssize_t date, axis, row, i
+        cdef Py_ssize_t date, row, i
         cdef double stopped, total
         for date in range(1, max(stops, default=0) + 1):
-            for axis in range(self.axes - 1, -1, -1):
-                later = self._zeros(rows, date, axis)
-                with nogil:
-                    self._cross(date, axis, drifts[date, axis], later, alive, True)
-                alive = later
+            alive = masses = self._spread(date, drifts, masses)
             if date not in stops:
                 continue
             weights = stops[date]

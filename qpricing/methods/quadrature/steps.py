@@ -16,6 +16,7 @@ from qpricing.methods.quadrature.levels import Level
 
 _FEW_MARGINS = 2**14  # at one date; more are kept in single precision
 _LARGEST_SINGLE = 1e30
+_TIE = 1e-12  # of the notional; so small a gain may be rounding
 
 
 def _compact(margin: Array) -> NDArray[np.float32]:
@@ -58,24 +59,36 @@ class _Nodes:
         steps, date, row = self.steps, self.date, self.row
         if steps.has_details:
             steps.margins[date] = margin if margin.size <= _FEW_MARGINS else _compact(margin)
-        return steps.lattice.above(row, margin, steps.least_gains[date])
+        weights = steps.lattice.above(row, margin, steps.least_gains[date])
+        if steps.stops is not None:
+            steps.stops[date] = weights
+            steps.has_tie |= margin.shape[1] == 1 and bool((abs(margin) < _TIE).any())
+        return weights
 
 
 class Steps:
     """The stepper on one level of grids.
 
     Nobody chooses to stop for less than ``least_gain``, so that a tie is not settled by noise.
-    If it ``has_details``, it keeps what ``exercise`` needs.
+    If it ``has_details``, it keeps what ``exercise`` needs. If it ``keeps_stops``, then ``stops``
+    has each date's weights of stopping, and ``has_tie`` tells of a certain choice between equals.
     """
 
     def __init__(
-        self, dynamics: Dynamics, level: Level, least_gain: float, has_details: bool
+        self,
+        dynamics: Dynamics,
+        level: Level,
+        least_gain: float,
+        has_details: bool,
+        keeps_stops: bool,
     ) -> None:
         plan = dynamics.plan
         self.dynamics, self.has_details = dynamics, has_details
         self.lattice, self.reach, self.size = level.lattice, level.reach, int(level.sizes[-1])
         self.least_gains = (least_gain * (plan.chosen & (level.sizes[1:] > 1))).tolist()
         self.margins: dict[int, NDArray[np.floating]] = {}
+        self.stops: dict[int, Array] | None = {} if keeps_stops else None
+        self.has_tie = False
 
     def points(self, date: int) -> _Nodes:
         return _Nodes(self, date)

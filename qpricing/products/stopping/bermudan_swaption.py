@@ -19,9 +19,9 @@ from qpricing._core.checks import (
     Instance,
     Vector,
 )
-from qpricing._core.spec import As, field
+from qpricing._core.spec import As, derived, field
 from qpricing._core.times import is_after
-from qpricing.products.curves import DiscountCurve
+from qpricing.products.curves import DiscountCurve, Exposure
 from qpricing.products.dated import SwapConvention, as_convention
 from qpricing.products.flows import Flows, swap_flows
 from qpricing.products.laid_swaptions import DatedSwaption
@@ -30,13 +30,14 @@ from qpricing.products.on_legs import NUMBERS, OnLegs
 from qpricing.products.schedules import FREQUENCY, require_periods
 from qpricing.products.stopping.on_flows import (
     NOTICE,
+    CurveExposures,
     FlowPlan,
+    OnFlows,
     Takings,
     decision_times,
     decisions_ahead,
     flow_plan,
 )
-from qpricing.products.stopping.plan import Stoppable
 
 
 class Entered(NamedTuple):
@@ -47,7 +48,7 @@ class Entered(NamedTuple):
     decision: Array
 
 
-class BermudanSwaption(Stoppable):
+class BermudanSwaption(OnFlows):
     """The right to enter, at one of several times, a swap that runs from then to ``maturity``.
 
     The ``boundary`` in its ``details`` is the par rate of that swap.
@@ -127,7 +128,7 @@ class BermudanSwaption(Stoppable):
         return flow_plan(decisions, takings, self.flat("strike"), np.ones(self.size))
 
 
-class DatedBermudan(OnLegs, Stoppable):
+class DatedBermudan(OnLegs, OnFlows):
     """A ``BermudanSwaption`` under a convention; a contract's ``swap`` is its longest.
 
     Parameters
@@ -160,19 +161,44 @@ class DatedBermudan(OnLegs, Stoppable):
         date, contract, swaps = self._swaps()
         return Entered(self.table.take(swaps), contract, np.array(self.decisions)[date])
 
-    def plan(self, model: DiscountCurve) -> FlowPlan:
-        decisions, (date, contract, swaps) = np.array(self.decisions), self._swaps()
-        europeans = DatedSwaption.unchecked(
+    @derived
+    def _europeans(self) -> DatedSwaption:
+        """An option on each swap, which expires as it is decided."""
+        date, contract, swaps = self._swaps()
+        return DatedSwaption.unchecked(
             table=self.table,
             swap=swaps,
             projection=self.projection,
             strike=self.flat("strike")[contract],
-            expiry=decisions[date],
+            expiry=np.array(self.decisions)[date],
             kind=self.flat("kind")[contract],
             notional=1.0,
         )
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        europeans, (date, contract, _) = self._europeans, self._swaps()
         takings = _takings(europeans.flows_on(model), europeans.accruals(), date, contract)
-        return flow_plan(decisions, takings, self.flat("strike"), np.ones(self.size))
+        return flow_plan(np.array(self.decisions), takings, self.flat("strike"), np.ones(self.size))
+
+    def curve_exposures(
+        self, model: DiscountCurve, plan: FlowPlan, by_amount: Array
+    ) -> CurveExposures:
+        """The floating legs' amounts depend on the curves too."""
+        due, discounting, _ = super().curve_exposures(model, plan, by_amount)
+        flows, floating = self._europeans.slots.empty, self._europeans.floating_parts(model)
+        by_flow = np.append(by_amount, 0.0)[plan.cells] * flows.repeat(flows.signs)
+        owners = flows.repeat(self._swaps()[1])[floating.flow]
+        terms = by_flow[floating.flow] * floating.amount
+
+        def ratio(above: Indices, below: Indices) -> list[Exposure]:
+            return [
+                Exposure(owners, len(due) + above, terms),
+                Exposure(owners, len(due) + below, -terms),
+            ]
+
+        discounting += ratio(floating.paid, floating.due)
+        projecting = ratio(floating.start, floating.end)
+        return CurveExposures(np.append(due, floating.times), discounting, projecting)
 
 
 def _takings(flows: Flows, accruals: Array, date: Indices, contract: Indices) -> Takings:

@@ -13,19 +13,20 @@ from qpricing._core.checks import FUTURE, KIND, RATE, TIME, Broadcast, Instance,
 from qpricing._core.spec import As, field
 from qpricing._core.times import count_periods, is_after
 from qpricing._core.units import DISCOUNTS
-from qpricing.products.curves import DiscountCurve
+from qpricing.products.curves import DiscountCurve, Exposure
 from qpricing.products.dated import SwapConvention, as_convention
 from qpricing.products.on_legs import NUMBERS
 from qpricing.products.schedules import FREQUENCY, require_periods
 from qpricing.products.stopping.on_flows import (
     NOTICE,
+    CurveExposures,
     FlowPlan,
+    OnFlows,
     Takings,
     decision_times,
     decisions_ahead,
     flow_plan,
 )
-from qpricing.products.stopping.plan import Stoppable
 
 _PRICE = Real(0.0, plausible=DISCOUNTS)
 
@@ -51,7 +52,7 @@ class Coupons(NamedTuple):
         return Coupons._make(table[bonds] for table in self)
 
 
-class Redeemable(Stoppable):
+class Redeemable(OnFlows):
     """A straight bond, and an option to exchange what is left of it for the strike."""
 
     is_on_rates = True
@@ -98,6 +99,17 @@ class Redeemable(Stoppable):
         side = calls[called.contract]
         takings = called._replace(amount=side * called.amount, per_rate=side * called.per_rate)
         return flow_plan(decisions, takings, rate, signs=-calls, fixed=straight)
+
+    def curve_exposures(
+        self, model: DiscountCurve, plan: FlowPlan, by_amount: Array
+    ) -> CurveExposures:
+        """The straight bond adds its own."""
+        due, discounting, _ = super().curve_exposures(model, plan, by_amount)
+        times, amounts = self.payments()
+        owners = np.arange(self.size).repeat(times.shape[1])
+        values = (amounts * np.exp(model.log_discount(times))).ravel()
+        straight = Exposure(owners, len(due) + np.arange(times.size), values)
+        return CurveExposures(np.append(due, times), [*discounting, straight], [])
 
 
 class CallableBond(Redeemable):

@@ -15,7 +15,8 @@ from qpricing._core.dates import DAYS_A_YEAR
 from qpricing._core.limits import MAX_FLOWS_HELD, refuse_above
 from qpricing._core.spec import derived
 from qpricing._core.times import distinct_times, is_after
-from qpricing.products.stopping.plan import Plan, States
+from qpricing.products.curves import DiscountCurve, Exposure
+from qpricing.products.stopping.plan import Plan, States, Stoppable
 
 NOTICE = Count(0, 366)
 """The days by which a decision comes before its exercise time."""
@@ -43,12 +44,15 @@ class FlowPlan(Plan):
         Likewise, what they gain if the contract's fixed rate rises by 1.
     rates
         Each contract's fixed rate, as a column.
+    cells
+        For each of the Takings that it was made of, its flat place in ``amounts``; -1 if none.
     """
 
     due: Array
     amounts: Array
     per_rate: Array
     rates: Array
+    cells: Indices
 
     @property
     def maturities(self) -> Array:
@@ -77,6 +81,29 @@ class FlowPlan(Plan):
         bonds = states.bonds(due)
         worth, annuity = amounts.dot(bonds), per_rate.dot(bonds)
         return self.rates - worth / np.where(annuity == 0.0, np.nan, annuity)
+
+
+class CurveExposures(NamedTuple):
+    """Prices' derivatives in the model's log discounts at some times, and in the projection's."""
+
+    times: Array
+    discounting: list[Exposure]
+    projecting: list[Exposure]
+
+
+class OnFlows(Stoppable):
+    """A product whose plan is a FlowPlan."""
+
+    def plan(self, model: DiscountCurve) -> FlowPlan:
+        raise NotImplementedError
+
+    def curve_exposures(
+        self, model: DiscountCurve, plan: FlowPlan, by_amount: Array
+    ) -> CurveExposures:
+        """Return those of its prices, given the derivatives of its plan's value in the amounts."""
+        values = plan.signs[:, None] * (by_amount * plan.amounts).sum(axis=0)
+        contract, bond = values.nonzero()
+        return CurveExposures(plan.due, [Exposure(contract, bond, values[contract, bond])], [])
 
 
 class Takings(NamedTuple):
@@ -118,6 +145,8 @@ def flow_plan(
     shape = len(times), len(rates), len(due)
     refuse_above("exercise times x contracts x payment dates", prod(shape), MAX_FLOWS_HELD)
     cells = np.ravel_multi_index((date, contract, bond), shape)
+    places = np.full(len(kept), -1)
+    places[kept] = cells
 
     def table(values: Array) -> Array:
         return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
@@ -131,4 +160,5 @@ def flow_plan(
         amounts=table(amount),
         per_rate=table(per_rate),
         rates=rates[:, None],
+        cells=places,
     )
