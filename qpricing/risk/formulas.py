@@ -18,7 +18,6 @@ from qpricing.methods.sensitivities import FIXED_ROWS, Sensitivities, forward_ro
 from qpricing.models.assets.base import AssetModel
 from qpricing.pricing import price
 from qpricing.products.base import Product
-from qpricing.products.flows import RatesOption
 from qpricing.products.vanilla import Option
 from qpricing.risk import differences
 from qpricing.risk.bumps import Bump, method_for, plan, reprice
@@ -98,7 +97,7 @@ def _part(engine: AnyEngine, request: Request, settings: Method, pool: Pool) -> 
         return _differenced(request, settings, None, pool)
     if not isinstance(product, Option):
         first = 1 if directions.wants_spot else FIXED_ROWS
-        is_complete = isinstance(product, RatesOption) and not _has_gaps(own, first)
+        is_complete = product.is_on_rates and not _has_gaps(own, first)
         return own if is_complete else _differenced(request, settings, own, pool)
     assert isinstance(model, AssetModel)
     if not engine.allows_for_rounding:
