@@ -90,7 +90,7 @@ class OnePrice(common.Comparison):
 class QuadraticExponentialPaths(common.Comparison):
     """Heston, 20,000 paths of 50 steps by Andersen's scheme | QuantLib"""
 
-    target = 25
+    target = 50
 
     def setup(self):
         self.job = equity(), qp.European(strike=1.0, expiry=1.0)

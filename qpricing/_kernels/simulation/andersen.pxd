@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.vmath cimport (
-    CACHE_LINE, const_vec, to_bits, vec, vlog_positive, vmax, vroot,
+    CACHE_LINE, const_vec, select, vec, vlog_positive, vmax, vroot,
 )
 from qpricing._kernels.simulation.paths cimport LANES
 
@@ -18,7 +18,7 @@ cdef extern from *:
     # for 1 - 2 A a and its like; at 0 the martingale correction is infinite
     const double LEAST_ROOM "0.01"
     # of tilt sigma dt, within which short series give the correction to 1e-9
-    const double SERIES_REACH "0.04"
+    const double SERIES_REACH "0.035"
     const double LEAST_SHOCK "(-0.85)"  # below it, v' is 0 in the exponential branch
     const double LEAST_MEAN "1e-150"  # of v'; the square of its inverse is finite
 
@@ -59,11 +59,11 @@ cdef struct Tables:
 
 cdef struct Exponential:
     # The lanes that take that branch, and their results in the same order.
-    Py_ssize_t count
-    uint8_t lanes[LANES + BYTE]
     double value[LANES]
     double move[LANES]  # of the asset's log
     double root[LANES]  # stands for sqrt(v')
+    Py_ssize_t count
+    uint8_t lanes[LANES + BYTE]
 
 
 cdef inline double _at(Line line, double v) noexcept nogil:
@@ -95,18 +95,24 @@ cdef inline double _tail_denominator(double x) noexcept nogil:
     return q
 
 
-cdef inline Py_ssize_t _list_lanes(
-    const_vec v, double edge, const Tables* tables, uint8_t* lanes
+cdef inline Py_ssize_t _survey(
+    Step c, const_vec v, vec levels, const Tables* tables, uint8_t* lanes
 ) noexcept nogil:
-    """Write the lanes that are below the edge, without a branch, and return their number."""
+    """Find the w of ``_quadratic``. List the lanes below the edge, and return their number."""
     cdef Py_ssize_t word, i, count = 0
     cdef uint64_t low, places, offsets = 0
     cdef uint8_t pattern
+    cdef double half = 0.5 * c.sigma * c.sigma
+    cdef Line loss = Line(half * c.spread.base, half * c.spread.slope)
+    cdef double start, mean
     for word in range(WORDS):
         low = 0
         for i in range(WORD):
-            low |= tables.bits[i] & (0 - <uint64_t> (v[WORD * word + i] < edge))
-        for i in range(WORD // BYTE):
+            start = v[WORD * word + i]
+            mean = _at(c.mean, start)
+            levels[WORD * word + i] = vroot(mean * mean - _at(loss, start))
+            low |= tables.bits[i] & (0 - <uint64_t> (start < c.edge))
+        for i in range(WORD // BYTE):  # a branch for each lane would often be mispredicted
             pattern = <uint8_t> (low >> (BYTE * i))
             memcpy(&places, tables.places[pattern], BYTE)
             places += offsets
@@ -162,75 +168,73 @@ cdef inline void _exponential(
         out.root[i] = size * mean * scale[i] / vmax(_at(c.mean, v[i]), LEAST_MEAN) * sqrt(tail[i])
 
 
-cdef inline void _quadratic(Step c, const_vec v, const_vec z, vec ends, vec moves) noexcept nogil:
-    """v' = (sqrt(w) + sigma sqrt(a) z)^2, written so that nothing is divided by sigma."""
-    cdef double[LANES] level, share
-    cdef Py_ssize_t i
-    cdef double mean, room, x
-    for i in range(LANES):
-        mean = _at(c.mean, v[i])
-        level[i] = vroot(mean * mean - 0.5 * c.sigma * c.sigma * _at(c.spread, v[i]))
-    for i in range(LANES):
-        share[i] = 0.5 * _at(c.spread, v[i]) / (_at(c.mean, v[i]) + level[i] + SMALL)
-        x = z[i] * (2.0 * vroot(share[i] * level[i]) + c.sigma * share[i] * z[i])
-        ends[i] = fabs(level[i] + c.sigma * x)
-        moves[i] = c.tilt * x
-    for i in range(LANES):
-        room = vmax(1.0 - 2.0 * c.tilt * c.sigma * share[i], LEAST_ROOM)
-        moves[i] += 0.5 * vlog_positive(room) - 2.0 * c.tilt * c.tilt * share[i] * level[i] / room
+cdef inline void _finish(Step c, vec own, Py_ssize_t i, double end, double move) noexcept nogil:
+    cdef double v = own[VALUE * LANES + i]
+    cdef double integral = _at(c.integral, v) + c.weight * end
+    own[VALUE * LANES + i] = end
+    own[INTEGRAL * LANES + i] = integral
+    own[MARTINGALE * LANES + i] = move
+    own[UNEXPLAINED * LANES + i] = c.apart * integral + vmax(_at(c.missed, v), 0.0)
 
 
-cdef inline void _usual_quadratic(
-    Step c, const_vec v, const_vec z, vec ends, vec moves
-) noexcept nogil:
-    """The same, with sigma^2 a as mean - w, and the correction as a series in that."""
-    cdef double[LANES] level
+cdef inline void _quadratic(Step c, const_vec z, const_vec levels, vec own) noexcept nogil:
+    """v' = (sqrt(w) + sigma sqrt(a) z)^2, written so that nothing is divided by sigma.
+
+    A lane below the edge has its v' in place of w, and its move in its row, which it keeps.
+    """
+    cdef double[LANES] shares, corrections
     cdef Py_ssize_t i
-    cdef double half = 0.5 * c.sigma * c.sigma
+    cdef double v, room, x
+    for i in range(LANES):
+        v = own[VALUE * LANES + i]
+        shares[i] = 0.5 * _at(c.spread, v) / (_at(c.mean, v) + levels[i] + SMALL)
+    for i in range(LANES):
+        room = vmax(1.0 - 2.0 * c.tilt * c.sigma * shares[i], LEAST_ROOM)
+        x = 2.0 * c.tilt * c.tilt * shares[i] * levels[i]
+        corrections[i] = x / room - 0.5 * vlog_positive(room)
+    for i in range(LANES):
+        v = own[VALUE * LANES + i]
+        x = z[i] * (2.0 * vroot(shares[i] * levels[i]) + c.sigma * shares[i] * z[i])
+        _finish(
+            c, own, i, fabs(levels[i] + select(v < c.edge, 0.0, c.sigma * x)),
+            select(v < c.edge, own[MARTINGALE * LANES + i], c.tilt * x - corrections[i]))
+
+
+cdef inline void _usual_quadratic(Step c, const_vec z, const_vec levels, vec own) noexcept nogil:
+    """The same, with sigma^2 a as mean - w, and the correction's log as a series in that."""
+    cdef Py_ssize_t i
     cdef double tilt = c.tilt / c.sigma
     cdef double t2 = tilt * tilt, t3 = t2 * tilt, t4 = t2 * t2
-    cdef Line loss = Line(half * c.spread.base, half * c.spread.slope)
-    cdef double mean, gap, product, root, x
+    cdef double v, gap, product, root, x, correction
     for i in range(LANES):
-        mean = _at(c.mean, v[i])
-        level[i] = vroot(mean * mean - _at(loss, v[i]))
-        moves[i] = mean - level[i]
-    for i in range(LANES):
-        gap = moves[i]
-        product = gap * level[i]
+        v = own[VALUE * LANES + i]
+        gap = select(v < c.edge, 0.0, _at(c.mean, v) - levels[i])
+        product = gap * levels[i]
         root = vroot(product)
-        x = z[i] * ((root + root) + gap * z[i])
-        ends[i] = fabs(level[i] + x)
-        moves[i] = tilt * x - (
+        correction = select(v < c.edge, -own[MARTINGALE * LANES + i], (
             gap * (tilt + gap * (t2 + gap * (4.0 / 3.0 * t3 + gap * (2.0 * t4))))
-            + product * (2.0 * t2 + gap * (4.0 * t3 + gap * (8.0 * t4))))
+            + 2.0 * t2 * product / (1.0 - 2.0 * tilt * gap)))
+        x = z[i] * ((root + root) + gap * z[i])
+        _finish(c, own, i, fabs(levels[i] + x), tilt * x - correction)
 
 
 cdef inline void andersen_step(
     Step c, const Tables* tables, const_vec z, vec own, bint rooted
 ) noexcept nogil:
     """Take the rows of a SquareRootStep over one step, on the normals z."""
-    cdef double[LANES] ends
-    cdef double* moves = own + MARTINGALE * LANES
+    cdef double[LANES] levels, ends
     cdef Exponential rare
     cdef Py_ssize_t i
-    cdef double v, integral
-    rare.count = _list_lanes(own, c.edge, tables, rare.lanes) if c.edge > 0.0 else 0
+    rare.count = _survey(c, own, levels, tables, rare.lanes)
     if rare.count:
         _exponential(c, own, z, tables, &rare, rooted)
-    if c.usual:
-        _usual_quadratic(c, own, z, ends, moves)
-    else:
-        _quadratic(c, own, z, ends, moves)
     for i in range(rare.count):
-        ends[rare.lanes[i]] = rare.value[i]
-        moves[rare.lanes[i]] = rare.move[i]
-    for i in range(LANES):
-        v = own[VALUE * LANES + i]
-        integral = _at(c.integral, v) + c.weight * ends[i]
-        own[VALUE * LANES + i] = ends[i]
-        own[INTEGRAL * LANES + i] = integral
-        own[UNEXPLAINED * LANES + i] = c.apart * integral + vmax(_at(c.missed, v), 0.0)
+        levels[rare.lanes[i]] = rare.value[i]
+        own[MARTINGALE * LANES + rare.lanes[i]] = rare.move[i]
+    if c.usual:
+        _usual_quadratic(c, z, levels, own)
+    else:
+        _quadratic(c, z, levels, own)
     if not rooted:
         return
     for i in range(LANES):

@@ -53,7 +53,7 @@ cdef class SquareRootStep(Update):
     1. the integral of v over the last step;
     2. the mean of sqrt(v) over the last step, if ``rooted``;
     3. the log of the exponential martingale of rho sqrt(v) dW over the last step, corrected so
-       that its expectation is exactly 1;
+       that its expectation is 1, to 1e-9 at worst;
     4. the part of the integral of v that the asset has still to take up by independent noise;
     5. the scheme's own state, which must start at v0 for Euler and at sqrt(v0) otherwise.
     """

@@ -52,7 +52,8 @@ def moves_of_curves(model: Model, product: OnFlows, directions: Directions) -> C
     projection_path = getattr(known, "projection_keys", None)
     paths = [path, projection_path] if projected and projection_path else [path]
 
-    rows, row = [], 0
+    rows: list[int] = []
+    row = 0
     for run in directions.runs:
         if isinstance(run, EachNode):
             count, moved = run.size, [run.keys]

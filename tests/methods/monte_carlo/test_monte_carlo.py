@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,9 +12,10 @@ from helpers import assert_mean, assert_within_errors, column, heston
 from scipy import stats
 
 import qpricing as qp
-from qpricing._numerics.scheme import Scheme
+from qpricing._numerics.scheme import Record, Scheme
 from qpricing.methods import MonteCarlo
 from qpricing.models.square_root import SquareRoot
+from qpricing.products.paths import Paths
 from tools.tables.heston_hull_white import cases
 
 KEY = np.arange(4, dtype=np.uint64)
@@ -55,6 +57,46 @@ def test_the_kernel_takes_andersens_step(dt):
     process = SquareRoot(0.04, 0.5, 0.04, 1.0, -0.9)
     z, v, *_ = one_process(process, 20, dt)
     np.testing.assert_allclose(v[1:], andersen(process, v[:-1], z[1:], dt), rtol=1e-9, atol=1e-14)
+
+
+def martingale_move(process, v, z, dt):
+    """The asset's move that v' explains, less the log of its exponential's mean by quadrature."""
+    _, kappa, _, sigma, rho = process
+    weight = np.tanh(0.5 * kappa * dt) / kappa
+    tilt = rho * (1 + kappa * weight) / sigma - 0.5 * rho**2 * weight
+    nodes = np.linspace(-8, 8, 400_001)
+    growths = np.exp(tilt * (andersen(process, v, nodes, dt) - v))
+    return tilt * (andersen(process, v, z, dt) - v) - np.log(
+        np.average(growths, weights=stats.norm.pdf(nodes))
+    )
+
+
+@pytest.mark.parametrize(
+    ("v0", "sigma", "dt"),
+    [(0.04, 1, 1 / 26), (0.001, 1, 1 / 26), (0.5, 1, 0.2), (0.001, 1, 0.2), (0.04, 1e-4, 0.01)],
+    ids=["series", "exponential series", "long", "long exponential", "nearly normal"],
+)
+def test_every_form_of_the_martingale_correction_is_andersens(v0, sigma, dt):
+    process = SquareRoot(v0, 0.5, 0.04, sigma, -0.9)
+    z, _, _, _, move, *_ = one_process(process, 1, dt, blocks=1)[:, 0]
+    np.testing.assert_allclose(move, martingale_move(process, v0, z, dt), rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("rho_spot_rate", [0.0, 0.6])
+def test_the_assets_own_noise_may_be_drawn_once_for_each_date(rho_spot_rate):
+    model = replace(HYBRID, rho_spot_rate=rho_spot_rate, rho_vol_rate=0.0)
+
+    def samples(at_dates_only, first):
+        scheme = Scheme(np.linspace(0, 1, 17), np.array([0, 5, 6, 16]), False)
+        scheme.at_dates_only = at_dates_only
+        observables = model.simulate(scheme)
+        paths = Paths(observables, Record(scheme, scheme.run(KEY, first, 160, False)))
+        returns = np.diff(np.log(paths.spot)).T
+        mixed = returns[2] * paths.short_rate[:, 3], returns[1] * paths.variance[:, 1]
+        return *returns, returns[0] * returns[2], *mixed
+
+    for once, stepwise in zip(samples(True, 0), samples(False, 160), strict=True):
+        assert stats.ks_2samp(once, stepwise).pvalue > 1e-3
 
 
 def test_the_kernel_takes_eulers_step_with_full_truncation():
@@ -125,6 +167,13 @@ def test_workers_never_change_the_bits():
     one, many = (qp.simulate(HYBRID, [0.2], method, workers=n).spot for n in (1, 3))
     assert np.array_equal(one, many)
     assert not np.array_equal(alone.value, qp.price(HYBRID, CALLS, MonteCarlo(paths=30_001)).value)
+
+
+def test_workers_share_the_fit_of_a_rule_without_changing_its_bits():
+    note = qp.PRDC(times=[0.5, 1], foreign_coupon=0.1, domestic_coupon=0.08, exercise=[0.5])
+    method = MonteCarlo(paths=40_000, rng=4)
+    alone, shared = (qp.price(HYBRID, note, method, workers=n) for n in (1, 3))
+    assert (alone.value, alone.error) == (shared.value, shared.error)
 
 
 def test_memory_does_not_grow_with_the_paths():

@@ -84,7 +84,7 @@ class ShiftedPaths(Paths):
         return rates + self._step * shifts[self._direction]
 
     @property
-    def short_rate(self) -> Array:  # type: ignore[override]
+    def short_rate(self) -> Array:
         return self._shifted_rates(self._paths.short_rate, self._shifts.short_rate)
 
     def bonds_at(self, date: int, maturities: Array) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from qpricing._core.arrays import Array
 from qpricing._core.capability import is_ours
 from qpricing.methods.sensitivities import Direction
+from qpricing.models.base import Model
 from qpricing.models.curve_moves import NodeShifts, fitted_curve, node_shifts, path_to
 from qpricing.models.protocols import GaussianHybrid, HasLeverage
 
@@ -25,11 +26,11 @@ class Side(NamedTuple):
     """The shifts of one curve along so many directions; None if they leave it as it is."""
 
     nodes: NodeShifts | None
-    count: int
+    size: int
 
     def logs(self, times: Array) -> Array:
         """Return those of the log discounts, (direction, time)."""
-        return np.zeros((self.count, len(times))) if self.nodes is None else self.nodes.at(times)
+        return np.zeros((self.size, len(times))) if self.nodes is None else self.nodes.at(times)
 
     def rates(self, times: Array) -> Array:
         """Return those of the instantaneous forward rates; a node has its earlier piece's."""
@@ -44,9 +45,9 @@ class Shifts(NamedTuple):
     foreign: Side
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         """The number of directions."""
-        return self.domestic.count
+        return self.domestic.size
 
     @property
     def knots(self) -> Array:
@@ -68,8 +69,9 @@ def curve_shifts(
     """
     if isinstance(model.vol, HasLeverage) or not (is_ours(type(model)) and directions):
         return None
-    curves = fitted_curve(model.domestic_rates), fitted_curve(model.foreign_rates)
-    paths = [curve and path_to(directions[0].whole, curve) for curve in curves]
+    markets = model.domestic_rates, model.foreign_rates
+    curves = [fitted_curve(rates) if isinstance(rates, Model) else None for rates in markets]
+    paths = [path_to(directions[0].whole, curve) for curve in curves]
 
     def moves_curves_only(direction: Direction) -> bool:
         return bool(direction.parameters) and all(

@@ -99,7 +99,7 @@ class _Run:
         blocks = ceil_divide(paths, BLOCK_SIZE)
         values = scheme.run(self.key, first, blocks, job.method.antithetic, job.method.points)
         record = Record(scheme, np.ascontiguousarray(values[..., :paths]))
-        numbers = paths * (self.sampler.contract_numbers + job.shifts.count / job.group)
+        numbers = paths * (self.sampler.contract_numbers + job.shifts.size / job.group)
         step, parts = max(int(_BATCH_NUMBERS / numbers), 1), []
         for start in range(0, job.product.size, step):
             checkpoint()
@@ -112,7 +112,7 @@ class _Run:
         require_records(self.sampler.scheme, min(pool.workers, self.chunks.number))
         total, by_scramble = self.chunks.add_up(self, pool)
         require_finite(self.job.model, total)
-        size, count = self.job.product.size, self.job.shifts.count
+        size, count = self.job.product.size, self.job.shifts.size
         means, noise = (row.reshape(size, -1).T for row in regress(total, by_scramble))
         slopes, corrections = slice(1, 1 + count), means[1 + count :]
         errors = np.hypot(noise[slopes], corrections) if len(corrections) else noise[slopes]
@@ -162,7 +162,7 @@ def curve_slopes(
         return None
 
     key, unseeded = method.draw_key(), method.unchecked_copy(rng=None)
-    piece, parts = min(piece_size(product), max(_PIECE_SLOPES // shifts.count, 1)), []
+    piece, parts = min(piece_size(product), max(_PIECE_SLOPES // shifts.size, 1)), []
     for start in range(0, product.size, piece):
         some = slice(start, start + piece)
         contracts = product if piece >= product.size else product.take(some)
