@@ -305,4 +305,4 @@ class PathPayoff(PathProduct):
                 f"payoff must return an amount for each path, shape {(len(paths),)}, or for each "
                 f"path and time, shape {discount.shape}; got shape {amounts.shape}"
             )
-        return np.broadcast_to(amounts, len(paths))[:, None]
+        return (amounts if amounts.ndim else np.full(len(paths), amounts))[:, None]

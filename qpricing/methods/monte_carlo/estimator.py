@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
@@ -20,6 +20,8 @@ from qpricing.products.paths import Observables, Paths
 
 M = TypeVar("M", bound=CanSimulate)
 P = TypeVar("P", bound=Product)
+
+EVERY_DATE = slice(None)
 
 _BATCH_NUMBERS = 2**21  # in the samples of one batch of contracts: 16 MB
 _ROWS_PER_CONTRACT = 4  # as a rule: the constant, two controls and the payoff
@@ -81,19 +83,19 @@ class Estimator(Generic[M, P]):
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         """Return quantities of mean zero, each (path,) or (contract, path)."""
-        return [control[-1] for control in self.martingales(paths)]
+        return [control[0] for control in self.martingales(paths, slice(-1, None))]
 
-    def martingales(self, paths: Paths) -> list[Array]:
+    def martingales(self, paths: Paths, dates: Indices | slice = EVERY_DATE) -> list[Array]:
         """Return the discount factor and the discounted asset less their means, (date, path)."""
-        discount = paths.discount.T
-        found = [discount * self._per_discount]
+        discount = paths.discount.T[dates]
+        found = [discount * self._per_discount[dates]]
         if isinstance(self.model, SimulatedAsset):
             if self.observables.total_return is None:
-                asset = discount * paths.spot.T
-                asset *= self._per_asset
+                asset = discount * paths.spot.T[dates]
+                asset *= self._per_asset[dates]
             else:
-                asset = self.observables.total_return(paths.record).copy()
-            asset[~self.asset_is_sound] = 1.0
+                asset = self.observables.total_return(paths.record)[dates].copy()
+            asset[~self.asset_is_sound[dates]] = 1.0
             found.append(asset)
         for martingale in found:
             martingale -= 1.0

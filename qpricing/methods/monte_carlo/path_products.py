@@ -62,8 +62,10 @@ class PathEstimator(Estimator[M, PathProduct]):
         if not own_times:
             return super().controls(paths, batch)
         last = len(paths.times) - 1
-        dates = [paths.columns(times[batch]).clip(max=last) for times in own_times]
-        return [control[date] for control in self.martingales(paths) for date in dates]
+        dates = np.array([paths.columns(times[batch]) for times in own_times]).clip(max=last)
+        used = np.unique(dates)
+        places = used.searchsorted(dates)
+        return [control[own] for control in self.martingales(paths, used) for own in places]
 
     def has_exploded_bond(self) -> bool:
         """The mean of n lognormal bonds errs by its own size at a log variance of log n."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Mask
+from qpricing._core.arrays import Array, Indices, Mask
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
 from qpricing.methods.base import Engine, Rank
 from qpricing.methods.monte_carlo import stakes
 from qpricing.methods.monte_carlo.barrier import BarrierEstimator
-from qpricing.methods.monte_carlo.estimator import Estimator, P
+from qpricing.methods.monte_carlo.estimator import EVERY_DATE, Estimator, P
 from qpricing.methods.monte_carlo.path_products import POSITIVE, PathEstimator, PositiveEstimator
 from qpricing.methods.monte_carlo.runner import simulation_engine
 from qpricing.methods.monte_carlo.settings import MonteCarlo
@@ -27,14 +27,14 @@ from qpricing.products.vanilla import Digital, Option
 class _Quanto(Estimator[HasForeignStock, P]):
     """Controls by the discount factor, the foreign bond and the converted stock."""
 
-    def martingales(self, paths: Paths) -> list[Array]:
-        model, dates, discount = self.model, paths.times, paths.discount.T
-        cash = discount * paths["fx"].T / model.fx.spot
-        stock = cash * paths.spot.T / model.equity.spot
+    def martingales(self, paths: Paths, dates: Indices | slice = EVERY_DATE) -> list[Array]:
+        model, times, discount = self.model, paths.times[dates], paths.discount.T[dates]
+        cash = discount * paths["fx"].T[dates] / model.fx.spot
+        stock = cash * paths.spot.T[dates] / model.equity.spot
         terms = (
-            (discount, model.log_discount(dates), True),
-            (cash, model.fx.log_carry(dates), self.fx_is_sound[:, None]),
-            (stock, model.equity.log_carry(dates), self.asset_is_sound[:, None]),
+            (discount, model.log_discount(times), True),
+            (cash, model.fx.log_carry(times), self.fx_is_sound[dates, None]),
+            (stock, model.equity.log_carry(times), self.asset_is_sound[dates, None]),
         )
         return [
             np.where(sound, value / np.exp(log_mean)[:, None] - 1.0, 0.0)

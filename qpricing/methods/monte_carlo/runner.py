@@ -22,6 +22,7 @@ from qpricing.methods.monte_carlo.regression import regress
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import (
     chunk_blocks,
+    keep_chunk_memory,
     piece_size,
     refuse_as_a_whole,
     require_records,
@@ -115,6 +116,7 @@ def require_finite(model: CanSimulate, sums: Array) -> None:
 
 def _estimate(job: _Job[M, P], pool: Pool) -> Result:
     require_records(job.estimator.scheme, min(pool.workers, job.chunks.number))
+    keep_chunk_memory(job.estimator.scheme, job.chunks.blocks)
     total, by_scramble = job.chunks.add_up(job, pool)
     require_finite(job.estimator.model, total)
     job.estimator.warn_if_unsampled(total)

@@ -26,6 +26,7 @@ _LEAST_CHUNK_WORK, _LIGHT_NUMBERS, _LIGHT_BLOCKS = 2**23, 2**18, 96
 _SLICE = 2**21  # dates x paths that payoffs see at once: 16 MB for each of their arrays
 _PAYOFF_ROWS = 4  # room beside the record for the arrays that payoffs derive from it
 _MOST_LEVELS = 20_000  # each is watched at every step of every path, so this bounds the time
+_LARGEST_KEPT = 4_000_000  # numbers; glibc takes no notice of a piece beyond 32 MB
 _RECORD = "the numbers recorded for one block of paths"
 
 # Contracts in a piece. Each keeps a block of paths to a few tenths of a second.
@@ -65,9 +66,22 @@ def refuse_as_a_whole(product: Product) -> None:
     refuse_above("the number of time steps, one for each date,", len(np.unique(dates)), MAX_STEPS)
 
 
+def _block_numbers(scheme: Scheme) -> int:
+    return BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + _PAYOFF_ROWS)
+
+
+def keep_chunk_memory(scheme: Scheme, blocks: int) -> None:
+    """Have the allocator keep a chunk's memory for the next, by freeing as much in one piece.
+
+    glibc returns to the system what exceeds twice the largest piece that it has freed. Mapping
+    those pages again for every chunk can take as long as the paths.
+    """
+    np.empty(min(blocks * _block_numbers(scheme), _LARGEST_KEPT))
+
+
 def chunk_blocks(scheme: Scheme, work: int) -> int:
     """Return how many blocks of paths make a chunk."""
-    stored = BLOCK_SIZE * len(scheme.dates) * (len(scheme.kept) + _PAYOFF_ROWS)
+    stored = _block_numbers(scheme)
     refuse_above(_RECORD, stored, MAX_STORED)
     block_work = BLOCK_SIZE * max(work, 1)
     light = min(_LEAST_CHUNK_WORK // block_work, _LIGHT_NUMBERS // stored, _LIGHT_BLOCKS)

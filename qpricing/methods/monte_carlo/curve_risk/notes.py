@@ -27,7 +27,8 @@ from qpricing.products.paths import Paths
 from qpricing.products.stopping.notes import Note
 from qpricing.products.stopping.plan import Outcome, Plan
 
-_CONTROL_DATES, _GROUPS_PER_CONTROL_DATE = 6, 40  # at most; and so that fitting them costs little
+_CONTROL_DATES = 6  # at most
+_PATHS_PER_CONTROL_DATE = 80  # at least, so that there are groups enough to fit its controls
 
 
 class _NoteEstimator(Estimator[ShiftedHybrid, Note]):
@@ -42,9 +43,9 @@ class _NoteEstimator(Estimator[ShiftedHybrid, Note]):
         return bool(self.product.plan(self.model).grows_with_asset.any())
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
-        count = min(max(self.method.paths // (2 * _GROUPS_PER_CONTROL_DATE), 1), _CONTROL_DATES)
+        count = min(max(self.method.paths // _PATHS_PER_CONTROL_DATE, 1), _CONTROL_DATES)
         dates = np.unique((len(paths.times) * np.arange(1, count + 1) - 1) // count)
-        return [martingale[date] for martingale in self.martingales(paths) for date in dates]
+        return [row for martingale in self.martingales(paths, dates) for row in martingale]
 
 
 class _States(NamedTuple):

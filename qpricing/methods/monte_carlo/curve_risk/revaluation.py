@@ -43,7 +43,7 @@ class Revaluing(Sampler[P]):
         self.shifts = DatedShifts(job.shifts, self.scheme.dates)
         with np.errstate(all="ignore"):
             paths = Paths(estimator.observables, estimator.probe())
-            probe = ShiftedPaths(paths, self.shifts, measured=True)
+            probe = ShiftedPaths(paths, self.shifts, len(paths), measured=True)
             self.valuer(probe, slice(0, job.product.size))()
         self.steps = (_LONG_STEP if jumps else _SHORT_STEP) / np.maximum(probe.speeds, _LEAST_SPEED)
 
@@ -51,20 +51,19 @@ class Revaluing(Sampler[P]):
         """Given paths that have not yet moved, return what values them wherever they then are."""
         raise NotImplementedError
 
-    def _quotients(self, paths: Paths, batch: slice, stride: float) -> tuple[Array, Array]:
-        """Return the groups' prices, and their differences over so many steps."""
-        shifted = ShiftedPaths(paths, self.shifts)
-        value = self.valuer(shifted, batch)
+    def _quotients(self, paths: ShiftedPaths, batch: slice) -> tuple[Array, Array]:
+        """Return the groups' prices, and their changes over a single step's length."""
+        value = self.valuer(paths, batch)
         prices = self.means(value())
 
         def after(direction: int, step: float) -> Array:
             checkpoint()
-            shifted.move(direction, step)
+            paths.move(direction, step)
             return self.means(value())
 
         slopes = np.zeros((len(prices), len(self.steps), prices.shape[1]))
-        for direction in np.flatnonzero(shifted.speeds).tolist():
-            step = stride * self.steps[direction]
+        for direction in np.flatnonzero(paths.speeds).tolist():
+            step = self.steps[direction]
             if self.jumps:
                 change = 0.5 * (after(direction, step) - after(direction, -step))
             else:
@@ -73,20 +72,22 @@ class Revaluing(Sampler[P]):
         return prices, slopes
 
     def samples(self, record: Record, batch: slice) -> Samples:
-        observables = self.estimator.observables
-        paths = Paths(observables, record)
-        controls = [self.means(control) for control in self.estimator.controls(paths, batch)]
-        prices, slopes = self._quotients(paths, batch, 1.0)
-        if not self.jumps:
+        size = record.shape[1]
+        groups = size // self.group
+        some = ceil_divide(groups, _CORRECTING) if self.jumps else 0
+        if some:  # these groups come again at the end, for the double step
+            again = record.values[..., : some * self.group]
+            record = Record(self.scheme, np.concatenate([record.values, again], axis=-1))
+        paths = Paths(self.estimator.observables, record)
+        controls = [self.means(row)[..., :groups] for row in self.estimator.controls(paths, batch)]
+        prices, quotients = self._quotients(ShiftedPaths(paths, self.shifts, size), batch)
+        slopes, coarse = quotients[..., :groups], 0.5 * quotients[..., groups:]
+        if not some:
             return Samples(prices, slopes, controls, _SHORT_ERROR * slopes)
 
-        groups = prices.shape[1]
-        some = ceil_divide(groups, _CORRECTING)
-        fewer = Record(self.scheme, np.ascontiguousarray(record.values[..., : some * self.group]))
-        _, coarse = self._quotients(Paths(observables, fewer), batch, 2.0)
         added = np.zeros_like(slopes)
         added[..., :some] = groups / some * correction(slopes[..., :some], coarse, 2.0, 2.0)
-        return Samples(prices, slopes + added, controls, added)
+        return Samples(prices[:, :groups], slopes + added, controls, added)
 
 
 class PayoffSampler(Revaluing[PathProduct]):

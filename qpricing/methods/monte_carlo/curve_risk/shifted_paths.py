@@ -17,10 +17,15 @@ _KEPT_BONDS = 256  # sets of maturities whose shifts are kept
 
 
 class DatedShifts:
-    """The shifts at a scheme's dates, each (direction, date)."""
+    """The shifts at a scheme's dates, each (direction, date).
+
+    ``spans`` has for each direction the dates at which the asset or the discount factor moves.
+    """
 
     def __init__(self, shifts: Shifts, dates: Array) -> None:
         self.spot, self.discount = shifts.of_logs(dates)
+        moving = (np.flatnonzero(row).tolist() for row in abs(self.spot) + abs(self.discount))
+        self.spans = [slice(own[0], own[-1] + 1) if own else slice(0, 0) for own in moving]
         self.short_rate = shifts.domestic.rates(dates)
         self.foreign_short_rate = shifts.foreign.rates(dates)
         self._due = lru_cache(_KEPT_BONDS)(lambda due: shifts.domestic.logs(np.array(due)))
@@ -33,18 +38,23 @@ class DatedShifts:
 class ShiftedPaths(Paths):
     """Paths that ``move`` takes a step along one direction at a time, in place.
 
+    Those from the position ``doubled`` on take twice the step.
+
     Attributes
     ----------
     speeds
         How fast each direction moves anything that has been read so far, in its deviations. If
         they are not ``measured``, only which of them are 0 is of use.
     moved
-        The dates at which the asset or the discount factor has moved.
+        The span of the last move's direction.
     """
 
-    def __init__(self, paths: Paths, shifts: DatedShifts, measured: bool = False) -> None:
+    def __init__(
+        self, paths: Paths, shifts: DatedShifts, doubled: int, measured: bool = False
+    ) -> None:
         super().__init__(paths.observables, paths.record)
         self._paths, self._shifts, self._measured = paths, shifts, measured
+        self._doubled = doubled
         self._direction, self._step, self.moved = 0, 0.0, slice(0, 0)
         self._bonds: dict[tuple[int, bytes], Array] = {}
         self.spot, self.discount = paths.spot.T.copy().T, paths.discount.T.copy().T
@@ -66,22 +76,29 @@ class ShiftedPaths(Paths):
 
     def move(self, direction: int, step: float) -> None:
         """Take the paths a step from where they began."""
-        spot, discount = self._shifts.spot[direction], self._shifts.discount[direction]
-        dates = np.flatnonzero((spot != 0.0) | (discount != 0.0)).tolist()
-        earlier, self.moved = self.moved, slice(dates[0], dates[-1] + 1) if dates else slice(0, 0)
+        earlier, self.moved = self.moved, self._shifts.spans[direction]
         self._direction, self._step = direction, step
         for own, first, shifts in (
-            (self.spot.T, self._paths.spot.T, spot),
-            (self.discount.T, self._paths.discount.T, discount),
+            (self.spot.T, self._paths.spot.T, self._shifts.spot),
+            (self.discount.T, self._paths.discount.T, self._shifts.discount),
         ):
             if earlier != self.moved:
                 own[earlier] = first[earlier]
-            factors = np.exp(step * shifts[self.moved, None])
-            np.multiply(first[self.moved], factors, out=own[self.moved])
+            self._scaled(first[self.moved], shifts[:, self.moved], own[self.moved])
+
+    def _scaled(self, values: Array, shifts: Array, out: Array) -> Array:
+        """Move values (row, path) whose logs have some shifts."""
+        factors, edge = np.exp(self._step * shifts[self._direction, :, None]), self._doubled
+        np.multiply(values[:, :edge], factors, out=out[:, :edge])
+        np.multiply(values[:, edge:], factors * factors, out=out[:, edge:])
+        return out
 
     def _shifted_rates(self, rates: Array, shifts: Array) -> Array:
         self._note(shifts, rates.T, _WIDEST_RATE, _WIDEST_RATE)
-        return rates + self._step * shifts[self._direction]
+        moves = self._step * shifts[self._direction]
+        rates = rates + moves
+        rates[self._doubled :] += moves
+        return rates
 
     @property
     def short_rate(self) -> Array:
@@ -95,7 +112,7 @@ class ShiftedPaths(Paths):
             self._note(shifts, np.log(bonds) if self._measured else None, _WIDEST_LOG, _WIDEST_LOG)
             if sum(map(len, self._bonds.values())) < _KEPT_BONDS:
                 self._bonds[key] = bonds
-        return bonds * np.exp(self._step * shifts[self._direction, :, None])
+        return self._scaled(bonds, shifts, np.empty_like(bonds))
 
     def __getitem__(self, name: str) -> Array:
         values, shifts = self._paths[name], self._shifts
@@ -103,4 +120,4 @@ class ShiftedPaths(Paths):
         if name == "foreign_short_rate":
             return self._shifted_rates(values, shifts.foreign_short_rate)
         assert name == "foreign_discount", "a hybrid has no further quantity"
-        return values * np.exp(self._step * (shifts.spot + shifts.discount)[self._direction])
+        return self._scaled(values.T, shifts.spot + shifts.discount, np.empty_like(values.T)).T

@@ -25,7 +25,12 @@ from qpricing.methods.monte_carlo.curve_risk.shifts import curve_shifts
 from qpricing.methods.monte_carlo.regression import regress
 from qpricing.methods.monte_carlo.runner import require_finite
 from qpricing.methods.monte_carlo.settings import MonteCarlo
-from qpricing.methods.monte_carlo.sizes import chunk_blocks, piece_size, require_records
+from qpricing.methods.monte_carlo.sizes import (
+    chunk_blocks,
+    keep_chunk_memory,
+    piece_size,
+    require_records,
+)
 from qpricing.methods.sensitivities import Direction
 from qpricing.models.base import Model
 from qpricing.models.protocols import GaussianHybrid, HasPathPayoff, SimulatedHybrid
@@ -110,6 +115,7 @@ class _Run:
     def figures(self, pool: Pool) -> Array:
         """Return the slopes, their errors and the prices' scatter, each (direction, contract)."""
         require_records(self.sampler.scheme, min(pool.workers, self.chunks.number))
+        keep_chunk_memory(self.sampler.scheme, self.chunks.blocks)
         total, by_scramble = self.chunks.add_up(self, pool)
         require_finite(self.job.model, total)
         size, count = self.job.product.size, self.job.shifts.size
@@ -124,7 +130,7 @@ def _products(samples: Samples, controlled: bool) -> Array:
     prices, slopes, controls, corrections = samples
     rows = np.hstack([prices[:, None], slopes, *([] if corrections is None else [corrections])])
     shared = np.broadcast_arrays(np.ones_like(prices), *(controls if controlled else []))
-    basis = np.stack(shared, axis=1)
+    basis = np.ascontiguousarray(np.stack(shared, axis=1))
     width = len(shared) + 1
     sums = np.empty((*rows.shape[:2], width, width))
     sums[..., :-1, :-1] = payoffs.gram(basis, basis)[:, None]
