@@ -133,6 +133,15 @@ def test_a_barrier_has_the_slopes_of_its_own_simulated_price():
     assert slope == pytest.approx((up - down) / 2e-8, rel=1e-5)
 
 
+def test_a_barrier_that_expires_today_or_is_touched_has_the_risk_of_what_is_left():
+    options = qp.Barrier(strike=0.9, barrier=[1.2, 1], expiry=[0, 2], knock="up-and-out", rebate=1)
+    for contracts in options, options.take([0]):
+        risk = qp.greeks(stock(), contracts, "rates.curve", MonteCarlo(paths=1000, rng=1))
+        rebate = by_bumps(lambda zeros: curve(zeros).discount(2))
+        expected = np.outer([0, 1], rebate)[: contracts.size]
+        np.testing.assert_allclose(risk["rates.curve"], expected, atol=1e-7)
+
+
 def fx(domestic=ZEROS, foreign=ZEROS - 0.01):
     home = qp.GaussianRates(
         curve=curve(domestic, "monotone_cubic"), kappa=[0.5, 0.04], sigma=[0.01, 0.008]

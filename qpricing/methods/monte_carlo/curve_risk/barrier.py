@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Indices
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._core.blocks import groups
 from qpricing._core.times import count_before, is_after
 from qpricing._laws.forward_vol import black_variance
@@ -104,14 +104,17 @@ class BarrierSampler(Sampler[Barrier]):
             controls.append(excess * is_sound / self.job.model.spot)
         return Samples(self.means(estimator.payoffs(paths, batch)), slopes, controls)
 
-    def _through_hits(self, record: Record, contracts: Indices, weights: Array) -> Array:
+    def _through_hits(self, record: Record, contracts: Indices, weights: Array) -> Floats:
         """Return what the hits of one level add, given the slopes in the log of its survival."""
         product, ends, first = self.job.product, self.ends[contracts], contracts[0]
         steps = int(ends.max())
+        if not steps:
+            return 0.0
         logs = record[self.crossings.log_spot][: steps + 1]
         logs[0] = math.log(self.job.model.spot)  # the row is set only by a step
         level, side = product.flat("barrier")[first], product.sides[first]
-        scores = self.crossings.slopes(logs, record[self.crossings.variance], level, side)
+        variances = record.read({self.crossings.variance: 1.0})
+        scores = self.crossings.slopes(logs, variances, level, side)
         is_open = (np.arange(steps) < ends[:, None])[..., None]
 
         def along(by_ends: list[Array]) -> Array:
@@ -120,7 +123,7 @@ class BarrierSampler(Sampler[Barrier]):
             return starts @ (by_ends[0] * is_open) + stops @ (by_ends[1] * is_open)
 
         rebates = product.hit_rebates[contracts, None]
-        if not (steps and rebates.any()):
+        if not rebates.any():
             return along([self.mean_products(weights, score) for score in scores])
 
         # Surviving a step forgoes the rebate then, for the chance of one later.

@@ -26,11 +26,11 @@ from qpricing.products.paths import Paths
 
 P = TypeVar("P", bound=Product)
 
-# In deviations of whatever a direction moves fastest.
-_LONG_STEP = 0.2  # its bias is about the noise of 100,000 paths
-_SHORT_STEP = 1e-6  # its bias and its rounding are alike, and far below any noise
-_SHORT_ERROR = 10.0 * _SHORT_STEP  # of a slope, for both
-_LEAST_SPEED = 1.0  # deviations per unit of a rate, for a direction that the probe did not feel
+# Of whatever a direction moves fastest.
+_LONG_STEP = 0.25  # deviations; its bias is about the noise of 100,000 paths
+_SHORT_STEP = 1e-7  # in its log; its bias and its rounding are alike, and far below any noise
+_SHORT_ERROR = 2e-14  # of a payoff's change over that step, for both: twice the step's square
+_LEAST_SPEED = 1.0  # per unit of a rate, for a direction that the probe did not feel
 _CORRECTING = 4  # one group in so many takes the double step
 
 
@@ -43,7 +43,7 @@ class Revaluing(Sampler[P]):
         self.shifts = DatedShifts(job.shifts, self.scheme.dates)
         with np.errstate(all="ignore"):
             paths = Paths(estimator.observables, estimator.probe())
-            probe = ShiftedPaths(paths, self.shifts, len(paths), measured=True)
+            probe = ShiftedPaths(paths, self.shifts, len(paths), measured=jumps)
             self.valuer(probe, slice(0, job.product.size))()
         self.steps = (_LONG_STEP if jumps else _SHORT_STEP) / np.maximum(probe.speeds, _LEAST_SPEED)
 
@@ -83,7 +83,8 @@ class Revaluing(Sampler[P]):
         prices, quotients = self._quotients(ShiftedPaths(paths, self.shifts, size), batch)
         slopes, coarse = quotients[..., :groups], 0.5 * quotients[..., groups:]
         if not some:
-            return Samples(prices, slopes, controls, _SHORT_ERROR * slopes)
+            bounds = _SHORT_ERROR * (1.0 + abs(prices[:, None])) / self.steps[:, None]
+            return Samples(prices, slopes, controls, bounds + _SHORT_STEP * abs(slopes))
 
         added = np.zeros_like(slopes)
         added[..., :some] = groups / some * correction(slopes[..., :some], coarse, 2.0, 2.0)

@@ -65,7 +65,8 @@ class Samples(NamedTuple):
     controls
         Quantities of mean zero, each (group,) or (contract, group).
     corrections
-        If the slopes are differences: what has been added to them for the length of their step.
+        If the slopes are differences: what has been added to them for the length of their step,
+        or else a bound on what it leaves.
     """
 
     prices: Array

@@ -43,8 +43,8 @@ class ShiftedPaths(Paths):
     Attributes
     ----------
     speeds
-        How fast each direction moves anything that has been read so far, in its deviations. If
-        they are not ``measured``, only which of them are 0 is of use.
+        How fast each direction moves anything that has been read so far, in its deviations if
+        those are ``measured``.
     moved
         The span of the last move's direction.
     """
@@ -87,10 +87,13 @@ class ShiftedPaths(Paths):
             self._scaled(first[self.moved], shifts[:, self.moved], own[self.moved])
 
     def _scaled(self, values: Array, shifts: Array, out: Array) -> Array:
-        """Move values (row, path) whose logs have some shifts."""
-        factors, edge = np.exp(self._step * shifts[self._direction, :, None]), self._doubled
-        np.multiply(values[:, :edge], factors, out=out[:, :edge])
-        np.multiply(values[:, edge:], factors * factors, out=out[:, edge:])
+        """Move values (row, path) whose logs have some shifts.
+
+        They move in a straight line, so that a linear payoff's differences have no bias.
+        """
+        moves, edge = self._step * shifts[self._direction, :, None], self._doubled
+        np.multiply(values[:, :edge], 1.0 + moves, out=out[:, :edge])
+        np.multiply(values[:, edge:], 1.0 + 2.0 * moves, out=out[:, edge:])
         return out
 
     def _shifted_rates(self, rates: Array, shifts: Array) -> Array:
