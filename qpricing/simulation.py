@@ -67,7 +67,6 @@ def simulate(
     require_horizon(checked, dates)
     pool = Pool(workers, None, progress)
     scheme = new_scheme(checked, dates, settings, periods=Periods.between(dates))
-    scheme.at_dates_only = not settings.points
     observables = checked.simulate(scheme)
     shape = len(dates), len(scheme.kept), settings.paths
     blocks = chunk_blocks(scheme, scheme.work)

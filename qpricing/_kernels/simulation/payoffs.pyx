@@ -33,7 +33,13 @@ cdef void _payoffs(
 
 
 cdef double _dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    return dot_in_lanes(a, b, n, WIDTH)
+    """A tile at a time, so that no partial sum is long enough to lose digits."""
+    cdef double total = 0.0
+    cdef Py_ssize_t tile, start
+    for tile in range((n + TILE - 1) // TILE):
+        start = tile * TILE
+        total += dot_in_lanes(a + start, b + start, min(<Py_ssize_t> TILE, n - start), WIDTH)
+    return total
 
 
 def gram(const double[:, :, ::1] a, const double[:, :, ::1] b):

@@ -27,7 +27,7 @@ from qpricing.products.paths import Paths
 P = TypeVar("P", bound=Product)
 
 # Of whatever a direction moves fastest.
-_LONG_STEP = 0.25  # deviations; its bias is about the noise of 100,000 paths
+_LONG_STEP = 0.15  # deviations; its bias is about the noise of 100,000 paths
 _SHORT_STEP = 1e-7  # in its log; its bias and its rounding are alike, and far below any noise
 _SHORT_ERROR = 2e-14  # of a payoff's change over that step, for both: twice the step's square
 _LEAST_SPEED = 1.0  # per unit of a rate, for a direction that the probe did not feel
