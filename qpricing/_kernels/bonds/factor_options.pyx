@@ -17,6 +17,7 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
 from qpricing._kernels.bonds.bond_loads cimport MOST, Matrix, decayed, pivoted_root
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport HUGE, ROUNDING, SMALL, SMALL_SQUARED, TINY
+from qpricing._kernels.maths.rows cimport next_row
 from qpricing._kernels.maths.vmath cimport (
     CACHE_LINE, aligned, const_vec, select, vec, vexp, vlog_positive, vmax, vmills, vmin, vnpdf,
 )
@@ -40,13 +41,6 @@ cdef extern from *:
     const double RULE_MARGIN "4.0"
     const double LEAST_DOUBT "1e-13"  # relative: the rounding of a derivative's further steps
     const double FAINT_DENSITY "1e-4"  # below it, a derivative is asked for fewer digits
-
-cdef extern from *:
-    """
-    #define qp_next_row() __asm__ volatile("")
-    """
-    # No instruction; it keeps a compiler from vectorising a long sum across rows, and not lanes.
-    void next_row "qp_next_row" () noexcept nogil
 
 cdef enum:
     LANES = 8

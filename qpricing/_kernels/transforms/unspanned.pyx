@@ -23,6 +23,7 @@ from libc.math cimport INFINITY, exp, expm1, fabs, hypot, log1p, sqrt
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.cmath cimport cexp, cinv, clog1p, cnorm, cscale, cshift
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
+from qpricing._kernels.maths.rows cimport next_row
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
 from qpricing._kernels.transforms.riccati cimport Riccati, Solution, advance, riccati
 from qpricing._kernels.transforms.transform cimport BATCH, NO_VARIANCE, Transform
@@ -46,12 +47,12 @@ cdef extern from *:
     # A step of the series, over the time in which w changes e-fold: below pi, for w's logarithm.
     const double SERIES_STEP "2.5"
     const double SERIES_FALL "0.25"  # the most that e falls in one; the series ends at e = 0
-    const double LAST_TERM "2e-16"  # of the series, relative to its first
+    const double LAST_TERM "1e-14"  # of a bound on the series' terms, which are far below it
     const double WIDEST_TURN "3.0"  # of w in a step; beyond it, w may have passed through 0
 
 cdef enum:
     SERIES_PER_STEP = 5  # steps of the series that cost as much as one of the other kind
-    SPARE_TERMS = 2
+    SPARE_TERMS = 1
     MOST_STEPS = 128  # bounds the time; the error that then remains is reported
 
 cdef enum:  # the columns of a factor
@@ -127,56 +128,78 @@ cdef void _march(
         x.im[i] += weight * v.v0 * x.d_im[i]
 
 
+cdef struct Complexes:
+    double re[BATCH]
+    double im[BATCH]
+
+cdef struct Series:
+    # Within a step, e falls by a share ``fall`` s as s goes from 0 to 1, and w = 1 - eta^2 W / 2.
+    Complexes force, speed, lean  # the coefficients; the last is the slope in s of the speed
+    Complexes term, before        # of the slope of W: the latest, and the one before
+    Complexes w_term              # the latest of w (1 - fall s)
+    Complexes slope, area         # the sums, for the slope of W and for W
+
+
+cdef inline double complex _at(Complexes* z, Py_ssize_t i) noexcept nogil:
+    return make_complex(z.re[i], z.im[i])
+
+
+cdef inline void _put(Complexes* z, Py_ssize_t i, double complex value) noexcept nogil:
+    z.re[i], z.im[i] = value.real, value.imag
+
+
+cdef void _add_term(
+    Series* s, double share, double fall, double on_term, double on_before, double constant
+) noexcept nogil:
+    """Sum a term and find the next; that of w is linear in this one and the one before."""
+    cdef double complex term, before, change
+    cdef Py_ssize_t i
+    for i in range(BATCH):
+        term, before = _at(&s.term, i), _at(&s.before, i)
+        _put(&s.slope, i, _at(&s.slope, i) + term)
+        _put(&s.area, i, _at(&s.area, i) + cscale(term, share))
+        change = _at(&s.force, i) * _at(&s.w_term, i) - _at(&s.speed, i) * term
+        change = change - _at(&s.lean, i) * before
+        _put(&s.w_term, i, cshift(cscale(term, on_term) + cscale(before, on_before), constant))
+        _put(&s.before, i, term)
+        _put(&s.term, i, cscale(term, fall) + cscale(change, share))
+    next_row()
+
+
 cdef void _series_step(
     Points* x, SquareRoot v, double delta, double fall, double e, double elapsed, double h,
     Py_ssize_t terms,
 ) noexcept nogil:
-    """Take D over a step whose decayed length is h; ``elapsed`` is the same up to its start.
-
-    Within it e falls by a share ``fall`` s, for s from 0 to 1, and w = 1 - eta^2 W / 2. The terms
-    are y, of W's slope, and those of w (1 - fall s).
-    """
-    cdef double[BATCH] force_re, force_im, speed_re, speed_im, lean_re, lean_im
-    cdef double[BATCH] y_re, y_im, before_re, before_im, w_re, w_im, sum_re, sum_im, area_re, area_im
+    """Take D over a step whose decayed length is h; ``elapsed`` is the same up to its start."""
+    cdef Series s
     cdef double tilt = v.rho * v.sigma * e * h, half_eta2 = 0.5 * v.sigma * v.sigma
-    cdef double share, pull, earlier = 0.0, first = 1.0  # w's last term is earlier y + first
-    cdef double complex p, y, w, change
+    cdef double speed = (v.kappa + v.rho * v.sigma * delta * elapsed) * h
+    cdef double level = v.kappa * v.theta / half_eta2
+    cdef double share, pull, earlier = 0.0
+    cdef double complex p, w, zero = make_complex(0.0, 0.0)
     cdef Py_ssize_t i, n
     for i in range(BATCH):
         p = make_complex(x.p_re[i], x.p_im[i])
-        change = cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), 0.5 * e * e * h)
-        force_re[i], force_im[i] = change.real, change.imag
-        speed_re[i] = (v.kappa + v.rho * v.sigma * delta * elapsed) * h + tilt * p.real
-        speed_im[i] = tilt * p.imag
-        lean_re[i], lean_im[i] = tilt * (delta * h - fall * p.real), -tilt * fall * p.imag
-        y_re[i], y_im[i] = x.d_re[i], x.d_im[i]
-        w_re[i] = 1.0
-        w_im[i] = before_re[i] = before_im[i] = sum_re[i] = sum_im[i] = area_re[i] = area_im[i] = 0.0
+        _put(&s.force, i, cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), 0.5 * e * e * h))
+        _put(&s.speed, i, cshift(cscale(p, tilt), speed))
+        _put(&s.lean, i, cshift(cscale(p, -tilt * fall), tilt * delta * h))
+        _put(&s.term, i, make_complex(x.d_re[i], x.d_im[i]))
+        _put(&s.w_term, i, cshift(zero, 1.0))
+        _put(&s.before, i, zero)
+        _put(&s.slope, i, zero)
+        _put(&s.area, i, zero)
     for n in range(terms):
         share = 1.0 / (n + 1)
         pull = -half_eta2 * h * share
-        for i in range(BATCH):
-            y, w = make_complex(y_re[i], y_im[i]), make_complex(before_re[i], before_im[i])
-            sum_re[i] += y.real
-            sum_im[i] += y.imag
-            area_re[i] += share * y.real
-            area_im[i] += share * y.imag
-            change = (
-                make_complex(force_re[i], force_im[i]) * make_complex(w_re[i], w_im[i])
-                - make_complex(speed_re[i], speed_im[i]) * y - make_complex(lean_re[i], lean_im[i]) * w)
-            w_re[i] = pull * y.real - fall * (earlier * w.real + first)
-            w_im[i] = pull * y.imag - fall * earlier * w.imag
-            before_re[i], before_im[i] = y.real, y.imag
-            y_re[i] = fall * y.real + share * change.real
-            y_im[i] = fall * y.imag + share * change.imag
-        earlier, first = pull, 0.0
+        _add_term(&s, share, fall, pull, -fall * earlier, 0.0 if n else -fall)
+        earlier = pull
     for i in range(BATCH):
-        w = cscale(make_complex(area_re[i], area_im[i]), -half_eta2 * h)
-        y = cscale(make_complex(sum_re[i], sum_im[i]), 1.0 - fall) * cinv(cshift(w, 1.0))
+        w = cscale(_at(&s.area, i), -half_eta2 * h)
+        p = cscale(_at(&s.slope, i), 1.0 - fall) * cinv(cshift(w, 1.0))
         w = clog1p(w)
-        x.d_re[i], x.d_im[i] = y.real, y.imag
-        x.re[i] -= v.kappa * v.theta / half_eta2 * w.real
-        x.im[i] -= v.kappa * v.theta / half_eta2 * w.imag
+        x.d_re[i], x.d_im[i] = p.real, p.imag
+        x.re[i] -= level * w.real
+        x.im[i] -= level * w.imag
         x.blow_up[i] = vmax(fabs(w.imag) * (1.0 / WIDEST_TURN), x.blow_up[i])
 
 

@@ -29,6 +29,7 @@ from qpricing._numerics.oscillatory import fourier_integrals
 from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
+from qpricing.methods.quadrature.unspanned_slopes import Nudge, Plane, TransformChanges
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.protocols import HasUnspannedVol
 from qpricing.products.flows import RatesOption
@@ -59,14 +60,10 @@ _STEPS_SHARE = 0.1
 _PANELS_SHARE = 0.1
 _TAIL_SHARE = 0.01
 _LEAST_TOL = 1e-14  # per unit of notional; the integrals' rounding allows no less
-_SLOPE_TOL = 1e-7  # of V's deviation, for the derivatives that a fit asks for, times their scales
 
-
-class _Nudge(NamedTuple):
-    """A model a short step away, and the weight of its change in a derivative times its scale."""
-
-    model: HasUnspannedVol
-    weight: float
+# The derivatives that a fit asks for; both are shares of V's deviation.
+_SLOPE_TOL = 1e-7  # of each, times its scale
+_STRAIGHT = 1e-10  # a smaller curvature term changes them by less than about the root of this
 
 
 class _Underlying(NamedTuple):
@@ -108,6 +105,9 @@ class _Squares(NamedTuple):
     residual: float
 
 
+_NO_SQUARES = _Squares(np.zeros((2, 0), np.intp), np.zeros(0), 0.0)
+
+
 def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     """Return V's gradient in the log bonds and k, in the Gaussian model with these loads."""
     gradient = weights
@@ -132,12 +132,6 @@ def _squares(weights: Array, loads: Array) -> _Squares:
     return _Squares(np.array([bonds[i], bonds[j]]), products, residual)
 
 
-def _exponents(model: HasUnspannedVol, tenors: Array) -> Array:
-    """Return each bond's b and b^2, which multiply the state's x and y, as (bond, factor, 2)."""
-    b = model.bond_exposures(tenors)
-    return np.array([b, b * b]).T.copy()
-
-
 class _HalfSpace:
     """The option on V, expanded about the tangent plane X = k, where X has a deviation of 1."""
 
@@ -149,13 +143,14 @@ class _HalfSpace:
         tol: float,
     ) -> None:
         times, weights, loads, self.widest, gains, losses = underlying
-        self.factors, self.expiry = model.factor_table, times[0]
+        self.model, self.factors, self.expiry = model, model.factor_table, times[0]
         self.weights, self.tol = weights, tol
         self.mean = weights.sum()
         self.gross = gains + losses
 
         self.tenors = times - self.expiry
-        self.exponents = _exponents(model, self.tenors)
+        b = model.bond_exposures(self.tenors)
+        self.exponents = np.array([b, b * b]).T.copy()  # of each bond, in the state's x and y
         gradient, level = tangent
         self.sd = float(np.linalg.norm(loads @ gradient))  # of V's linear part
         self.line = np.tensordot(gradient / self.sd, self.exponents, 1)  # X, likewise
@@ -165,14 +160,13 @@ class _HalfSpace:
         self.steps, self.error = choose_steps(
             self.factors, self.expiry, scale * self.line, scale, _STEPS_SHARE * tol
         )
-        self.squares = _Squares(np.zeros((2, 0), np.intp), np.zeros(0), 0.0)
+        self.squares, self.curvature = _NO_SQUARES, 0.0
         if len(weights) > 2 and self.widest > _FLAT:  # the boundary of one bond is a plane
             self._add_curvature(_squares(weights, loads))
-        self.bases = self._with_products(self.exponents)
+        self.bases = np.concatenate(
+            [self.exponents, self.exponents[self.squares.pairs].sum(axis=0)]
+        )
         self.noise = ROUNDING * (self.gross + abs(self.squares.weights).sum() / self.sd)
-
-    def _with_products(self, exponents: Array) -> Array:
-        return np.concatenate([exponents, exponents[self.squares.pairs].sum(axis=0)])
 
     def _add_curvature(self, squares: _Squares) -> None:
         """Take the terms of V^2 or, if its mean is infinite, allow for them in the error."""
@@ -229,38 +223,22 @@ class _HalfSpace:
         )
         return integrals, error + self._tail[last]
 
-    def slopes(self, nudges: Sequence[_Nudge]) -> Array:
+    def slopes(self, nudges: Sequence[Nudge]) -> Array:
         """Return the derivatives of the expansion, whose plane and frequencies stay as they are."""
-        models = [
-            (moved.factor_table, self._with_products(_exponents(moved, self.tenors)))
-            if (moved.factor_table[:, :2] != self.factors[:, :2]).any()
-            else (moved.factor_table, self.bases)
-            for moved, _ in nudges
-        ]
-        weights = np.array([weight for _, weight in nudges])
-        amounts = np.zeros((2, len(self.bases)), complex)  # in V, and in the curvature term
-        amounts[0, : len(self.weights)] = self.weights
-        amounts[1, len(self.weights) :] = self.squares.weights / (2.0 * self.sd)
-
-        def phase_and_changes(u: Array) -> ComplexArray:
-            logs, z = self._log_transform(self.bases, u), 1j * u
-            sums = [amounts.dot(exponentials(logs))]
-            for factors, bases in models:
-                moved = log_transform(factors, self.expiry, self.steps, self.line, bases, z)
-                sums.append(amounts.dot(exponentials(moved)))
-            changes = np.array(sums[1:]) - sums[0]
-            rows = weights[:, None] * (changes[:, 0] / z + changes[:, 1])
-            return np.vstack([logs[0].imag, rows]).T
-
-        integrands = partial(self._integrands, phase_and_changes)
+        is_curved = abs(self.curvature) > _STRAIGHT * self.sd
+        pairs, squares, _ = self.squares if is_curved else _NO_SQUARES
+        plane = Plane(self.tenors, self.expiry, self.steps, self.line, pairs)
+        changes = TransformChanges(self.model, plane, self.weights, squares / (2 * self.sd), nudges)
         tol = max(_SLOPE_TOL * self.sd, self.tol)
-        return self._integrals(integrands, tol, self.noise * abs(weights).sum())[0]
+        noise = self.noise * sum(abs(weight) for _, weight in nudges)
+        return self._integrals(partial(self._integrands, changes.columns), tol, noise)[0]
 
     def call(self) -> tuple[float, float]:
         """Return E[max(V, 0)] and its error."""
         k, sd, tol = self.k, self.sd, self.tol
         integrands = partial(self._integrands, self._phase_and_integrands)
         (bound, curvature, density), fourier_error = self._integrals(integrands, tol, self.noise)
+        self.curvature = curvature
         normal_part = 0.5 * self.mean * math.erfc(k / math.sqrt(2.0))
         value = bound + normal_part + curvature
 
@@ -291,7 +269,7 @@ def _half_space(
 
 
 def _price_and_slopes(
-    model: HasUnspannedVol, product: RatesOption, method: Quadrature, nudges: Sequence[_Nudge]
+    model: HasUnspannedVol, product: RatesOption, method: Quadrature, nudges: Sequence[Nudge]
 ) -> tuple[Result, Array]:
     """Return the prices, and the derivatives (option, nudge)."""
     flows, notional = product.flows_on(model), product.tolerance_unit
@@ -332,7 +310,7 @@ def _sensitivities(
             ((weight, moved, _),) = direction.stencil(False, model, product)
             rows.append(row)
             scales.append([direction.scale])
-            nudges.append(_Nudge(moved, weight * direction.scale))
+            nudges.append(Nudge(moved, weight * direction.scale))
     result, slopes = _price_and_slopes(model, product, method, nudges)
     values, errors = np.full((2, FIXED_ROWS + len(directions), product.size), np.nan)
     values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)

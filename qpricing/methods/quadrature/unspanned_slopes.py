@@ -1,0 +1,112 @@
+"""How the transforms behind an option on a half-space change with an unspanned model's parameters.
+
+The factors' logs add up, so only those that a parameter moves are solved again. Each is nearly a
+parabola in a bond's exposure, and so is interpolated from a few exposures to all the bonds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qpricing._core.arrays import Array, ComplexArray, Indices
+from qpricing._kernels.transforms.unspanned import exponentials, log_transform
+from qpricing._numerics.floors import SMALL
+from qpricing.models.protocols import HasUnspannedVol
+
+_NODES = 6  # of the interpolation, which then leaves about 1e-8 of a derivative
+_CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))  # on [0, 1], from 0
+_FROM_POWERS = np.linalg.inv(np.vander(2.0 * _CHEBYSHEV - 1.0, increasing=True))
+
+
+class Nudge(NamedTuple):
+    """A model a short step away, and the weight of its change in a derivative."""
+
+    model: HasUnspannedVol
+    weight: float
+
+
+class Plane(NamedTuple):
+    """What stays as it is: the flows' tenors, X, and the pairs of bonds (2, product) in V^2."""
+
+    tenors: Array
+    expiry: float
+    steps: int
+    line: Array
+    pairs: Indices
+
+
+class _Factor(NamedTuple):
+    """One factor's row of parameters, the bases that are solved, and how they give the others."""
+
+    row: Array
+    bases: Array
+    interpolation: Array | None
+
+
+class TransformChanges:
+    """The derivatives of the integrands of the bound and of the curvature term, added up.
+
+    ``weights`` are those of the bonds in V, and ``squares`` those of their products in the term.
+    """
+
+    def __init__(
+        self,
+        model: HasUnspannedVol,
+        plane: Plane,
+        weights: Array,
+        squares: Array,
+        nudges: Sequence[Nudge],
+    ) -> None:
+        self.plane, self.weights, self.squares = plane, weights, squares
+        table, exposures = model.factor_table, model.bond_exposures(plane.tenors)
+        self.widths = exposures[:, -1] + SMALL
+        self.centre = [self._factor(f, table[f], b) for f, b in enumerate(exposures)]
+        self.moves = [(weight, self._moved(moved, table.tolist())) for moved, weight in nudges]
+
+    def _factor(self, f: int, row: Array, b: Array) -> _Factor:
+        solved, interpolation = b, None
+        if len(b) > _NODES:
+            solved = self.widths[f] * _CHEBYSHEV
+            powers = np.vander(b * (2.0 / self.widths[f]) - 1.0, _NODES, increasing=True)
+            interpolation = powers.dot(_FROM_POWERS)
+        bases = np.array([solved, solved * solved])
+        if self.squares.size:
+            bases = np.hstack([bases, np.array([b, b * b])[:, self.plane.pairs].sum(axis=1)])
+        return _Factor(row[None], bases.T.copy()[:, None], interpolation)
+
+    def _moved(self, moved: HasUnspannedVol, rows: list[list[float]]) -> dict[int, _Factor]:
+        """Return the factors that differ; the first two numbers of a row set the exposures."""
+        factors = {}
+        for f, row in enumerate(moved.factor_table):
+            if row[:2].tolist() != rows[f][:2]:
+                factors[f] = self._factor(f, row, moved.bond_exposures(self.plane.tenors)[f])
+            elif row.tolist() != rows[f]:
+                factors[f] = self.centre[f]._replace(row=row[None])
+        return factors
+
+    def _logs(self, f: int, factor: _Factor, z: ComplexArray) -> ComplexArray:
+        """Return a factor's logs for each bond, and then for each product."""
+        _, expiry, steps, line, _ = self.plane
+        logs = log_transform(factor.row, expiry, steps, line[f : f + 1], factor.bases, z)
+        if factor.interpolation is None:
+            return logs
+        of_bonds = factor.interpolation.dot(logs[:_NODES].copy().view(float)).view(complex)
+        return np.concatenate([of_bonds, logs[_NODES:]]) if self.squares.size else of_bonds
+
+    def columns(self, u: Array) -> ComplexArray:
+        """Return, at each frequency, X's phase and then the derivative for each nudge."""
+        z, bonds = 1j * u, len(self.weights)
+        centre = [self._logs(f, factor, z) for f, factor in enumerate(self.centre)]
+        logs = sum(centre[1:], centre[0])
+        terms = exponentials(logs)
+        terms[:bonds] *= self.weights[:, None] / z
+        terms[bonds:] *= self.squares[:, None]
+        table = np.zeros((1 + len(self.moves), len(u)), complex)
+        table[0] = logs[0].imag
+        for row, (weight, factors) in zip(table[1:], self.moves, strict=True):
+            for f, factor in factors.items():
+                row += weight * np.einsum("bu,bu->u", terms, self._logs(f, factor, z) - centre[f])
+        return table.T
