@@ -75,11 +75,11 @@ def adaptive_filon(
         A bound on the integrals beyond the edges. Like ``tol``, it is not yet divided by pi.
     """
     nodes, _ = legendre_projection(filon.TERMS)
-    radii = 0.5 * np.diff(edges)
+    radii = 0.5 * (edges[1:] - edges[:-1])
     centres = edges[:-1] + radii
     panel_tol = tol / len(radii)
     total, error, used = np.zeros(()), tail, 0
-    while len(radii):
+    while True:
         offsets = radii[:, None] * nodes
         frequencies, series, noise = expand(centres[:, None] + offsets, offsets, radii)
         used += len(radii)
@@ -87,19 +87,19 @@ def adaptive_filon(
         # The last two coefficients stand for the rest: one alone may vanish by symmetry.
         errors = radii * abs(series[..., -2:]).sum(axis=(0, 2))
         rough = errors > panel_tol + noise
-        if too_many(used, 2 * int(np.count_nonzero(rough))):
-            rough[:] = False
-
-        done = ~rough
+        halved = int(np.count_nonzero(rough))
+        is_last = not halved or too_many(used, 2 * halved)
+        done = slice(None) if is_last else ~rough
         panels = centres[done], radii[done], frequencies[done]
-        total = total + [filon.integrate(*panels, g[done], k) for g in series]
+        total = total + filon.integrate(*panels, series[:, done], k)
         error += errors[done].sum()
+        if is_last:
+            return total / np.pi, error / np.pi
 
         half = 0.5 * radii[rough]
         centres = np.concatenate([centres[rough] - half, centres[rough] + half])
         radii = np.tile(half, 2)
         panel_tol *= inherited
-    return total / np.pi, error / np.pi
 
 
 def fourier_integrals(

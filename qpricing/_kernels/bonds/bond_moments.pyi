@@ -1,5 +1,6 @@
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Indices
 
+def cholesky(loads: Array) -> tuple[Indices, Array, Array]: ...
 def lognormal(weights: Array, excess: Array, count: int) -> Array: ...
 def unspanned(
     weights: Array,

@@ -7,16 +7,20 @@ Both functions return (2, order): the moments' leading and trailing parts.
 
 import numpy as np
 
-from libc.math cimport exp, fabs
+from libc.math cimport exp, fabs, sqrt
 
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.double_double cimport Wide, add, over, pair, scaled, times, wide
-from qpricing._kernels.maths.vmath cimport vdecay
+from qpricing._kernels.maths.sums cimport add_scaled
+from qpricing._kernels.maths.vmath cimport vdecay, vexpm1, vmin
 
 cdef extern from *:
+    const double LARGEST_LOG "30.0"  # of a covariance; a larger one is cut, to keep the rest finite
+    const double NOISE "1e-14"  # a variance below this share of the largest is rounding
     const double TAYLOR_REACH "0.01"  # within it, TAYLOR_TERMS of exp(x) give 32 digits
 
 cdef enum:
+    USUAL_RANK = 16  # room for more pivots is made as they come
     LANES = 32  # multisets whose Riccati equations are solved side by side
     MOST = 64  # moments
     SHALLOW = 2  # with no more flows than this to add, a multiset is too quick for a checkpoint
@@ -221,3 +225,58 @@ def unspanned(
         _enqueue(&q, powers, pair(1.0, 0.0), 0, 0.0, 0, count)
         _flush(&q)
     return _finish(&q.sums[1], count)
+
+
+cdef void _from_logs(double* covariances, Py_ssize_t count) noexcept nogil:
+    """Turn the covariances of logs into those of lognormal variables of mean 1."""
+    cdef Py_ssize_t i
+    for i in range(count):
+        covariances[i] = vexpm1(vmin(covariances[i], LARGEST_LOG))
+
+
+cdef Py_ssize_t _largest(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i, best = 0
+    for i in range(count):
+        best = i if values[i] > values[best] else best
+    return best
+
+
+def cholesky(const double[:, :] loads):
+    """Factor the covariance of lognormal bonds down to rounding, forming only the pivots' rows.
+
+    Returns the pivots, the root as (pivot, bond), and what it leaves of each bond's variance.
+    """
+    cdef Py_ssize_t count = loads.shape[1], rank = 0, f, i, j, pivot
+    left, rows, pivots = np.zeros(count), np.zeros((USUAL_RANK, count)), np.empty(count, np.intp)
+    cdef Py_ssize_t[::1] earlier = pivots
+    cdef double[::1] variances = left
+    cdef double[:, ::1] root = rows
+    cdef double* row
+    cdef double noise, scale
+    for f in range(loads.shape[0]):
+        for i in range(count):
+            variances[i] += loads[f, i] * loads[f, i]
+    _from_logs(&variances[0], count)
+    pivot = _largest(&variances[0], count)
+    noise = NOISE * variances[pivot]
+    while variances[pivot] > noise:
+        if rank == root.shape[0]:
+            root = rows = np.concatenate([rows, np.zeros_like(rows)])
+        with nogil:
+            checkpoint()
+            row, scale = &root[rank, 0], 1.0 / sqrt(variances[pivot])
+            for f in range(loads.shape[0]):
+                for i in range(count):
+                    row[i] += loads[f, pivot] * loads[f, i]
+            _from_logs(row, count)
+            for j in range(rank):
+                add_scaled(row, &root[j, 0], -root[j, pivot], count)
+            for i in range(count):
+                row[i] *= scale
+                variances[i] -= row[i] * row[i]
+            variances[pivot] = 0.0
+            for j in range(rank):  # rounding would spoil the triangle
+                row[earlier[j]] = 0.0
+            earlier[rank] = pivot
+            pivot, rank = _largest(&variances[0], count), rank + 1
+    return pivots[:rank], rows[:rank], abs(left)

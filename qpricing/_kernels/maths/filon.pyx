@@ -47,28 +47,30 @@ def integrate(
     const double[::1] centres, const double[::1] radii, const double[::1] slopes, series,
     const double[::1] k,
 ):
-    """Return the real part of the integral of exp(-iuk) g(u) for each k.
+    """Return the real part of the integral of exp(-iuk) g(u), as (g, k).
 
     On panel j, g(u) is exp(i slopes[j] (u - centres[j])) times the Legendre series
-    ``series[j]``, of TERMS complex terms, in (u - centres[j]) / radii[j].
+    ``series[g, j]``, of TERMS complex terms, in (u - centres[j]) / radii[j].
     """
     samples = series @ _SAMPLE
-    cdef const double[:, ::1] re = samples.real.copy()
-    cdef const double[:, ::1] im = samples.imag.copy()
-    cdef const double[:, ::1] terms = np.ascontiguousarray(series).view(float)
+    cdef const double[:, :, ::1] re = samples.real.copy()
+    cdef const double[:, :, ::1] im = samples.imag.copy()
+    cdef const double[:, :, ::1] terms = np.ascontiguousarray(series).view(float)
     cdef const double[::1] x = _NODES
-    result = np.zeros(k.shape[0])
-    cdef double[::1] out = result
-    cdef Py_ssize_t i, j
+    result = np.zeros((terms.shape[0], k.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t g, i, j
     cdef double a
-    cdef double complex panel
+    cdef double complex panel, turn
     with nogil:
         for j in range(centres.shape[0]):
             for i in range(k.shape[0]):
                 a = (slopes[j] - k[i]) * radii[j]
-                if fabs(a) < DEGREES:
-                    panel = _by_gauss(&x[0], &re[j, 0], &im[j, 0], a)
-                else:
-                    panel = _by_bessel(terms[j], a)
-                out[i] += radii[j] * (panel * vcis(-k[i] * centres[j])).real
+                turn = vcis(-k[i] * centres[j])
+                for g in range(terms.shape[0]):
+                    if fabs(a) < DEGREES:
+                        panel = _by_gauss(&x[0], &re[g, j, 0], &im[g, j, 0], a)
+                    else:
+                        panel = _by_bessel(terms[g, j], a)
+                    out[g, i] += radii[j] * (panel * turn).real
     return result

@@ -9,8 +9,8 @@ integral.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from qpricing._core.blocks import in_blocks
 from qpricing._core.errors import warn_if_missed
 from qpricing._core.result import Result
 from qpricing._core.spec import derived
+from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.transforms.unspanned import choose_steps, exponentials, log_transform
 from qpricing._laws.moments.loads import largest_deviation
@@ -29,10 +30,10 @@ from qpricing._numerics.oscillatory import fourier_integrals
 from qpricing.methods._shared.bond_options import gathered, has_one_boundary, rates_engine
 from qpricing.methods.base import Rank
 from qpricing.methods.quadrature.settings import Quadrature
-from qpricing.methods.quadrature.unspanned_slopes import Nudge, Plane, TransformChanges
+from qpricing.methods.quadrature.unspanned_slopes import Nudge, Plane, TransformChanges, nudge_of
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction, Sensitivities
 from qpricing.models.protocols import HasUnspannedVol
-from qpricing.products.flows import RatesOption
+from qpricing.products.flows import Flows, RatesOption
 
 # The tangent plane.
 _TANGENT_PASSES = 4  # any plane gives a bound, so the likeliest point is needed only roughly
@@ -41,6 +42,7 @@ _REACH = 1e3  # deviations within which the boundary is sought; the tails are fa
 # The curvature term.
 _FLAT = 2e-5  # deviation of a log bond below which the term, of about its cube, is rounding
 _REPLICATION_TOL = 2e-7  # of V's deviation: about the root of the rounding in V^2
+_USUAL_BONDS = 16  # that replicate a coupon bond
 _OMITTED_CURVATURE = 0.01  # times X's deviation and a log bond's variance, if E[V^2] is infinite
 # The term after it, as a share of it. These trade false warnings against understated errors.
 _NEXT_TERM_MARGIN = 5.0  # on its estimate, which gives only the order of magnitude
@@ -48,9 +50,10 @@ _LEAST_NEXT_TERM = 1e-3  # however flat the boundary seems
 _LARGEST_NEXT_TERM = 2.0  # where the expansion fails, the term itself is the measure of the error
 
 # The Fourier integrals, with frequencies per deviation of X.
-_EDGES = np.append([0.0, 1.0, 2.5, 5.0], 2.0 ** np.arange(3, 44))  # doubling along a slow tail
-_NEAR_EDGES = 8  # up to 64, where most transforms have died out and all are cheap
-_FEWEST_PANELS = 4  # they reach 8, where a normal law's transform is at rounding
+# The first panels seldom need halving, and the later ones double along a slow tail.
+_EDGES = np.append([0.0, 0.7, 1.6, 2.9, 4.8, 8.0, 12.0], 2.0 ** np.arange(4, 44))
+_NEAR_EDGES = 10  # up to 64, where most transforms have died out and all are cheap
+_FEWEST_PANELS = 5  # they reach 8, where a normal law's transform is at rounding
 _MOST_PANELS = 400  # with the next, bounds the time that is spent on a tolerance out of reach
 _EFFORT = 5e5  # panels times Riccati steps, for one option: about a second
 _DENSITY_SCALE = 1e3  # times the tolerance: X's density is scaled so that a few digits of it do
@@ -71,16 +74,20 @@ class _Underlying(NamedTuple):
 
     Attributes
     ----------
-    times, weights
-        For each flow, from the strike's on.
+    expiry, flows
+        When it is valued, and where its flows lie among all the options'.
+    weights, exposures
+        For each flow, from the strike's on; the latter are (factor, flow).
     loads, widest
         The log bonds' loads in the Gaussian proxy, and the largest of their deviations.
     gains, losses
         The sums of the positive weights and of the negative ones' sizes.
     """
 
-    times: Array
+    expiry: float
+    flows: slice
     weights: Array
+    exposures: Array
     loads: Array
     widest: float
     gains: float
@@ -112,7 +119,7 @@ def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     """Return V's gradient in the log bonds and k, in the Gaussian model with these loads."""
     gradient = weights
     starts = np.array([0, len(weights)])
-    for _ in range(_TANGENT_PASSES):
+    for _ in range(_TANGENT_PASSES if len(loads) > 1 else 1):
         axis = loads @ gradient
         along = axis @ loads / (np.linalg.norm(axis) + TINY)  # each log bond's load on that axis
         root = evaluate("roots", weights, starts, along[None], np.ones(1), _REACH)[0, 0]
@@ -122,14 +129,20 @@ def _tangent(weights: Array, loads: Array) -> tuple[Array, float] | None:
     return gradient, gradient @ (along * root - 0.5 * (loads**2).sum(axis=0))
 
 
+@lru_cache(maxsize=_USUAL_BONDS)
+def _pairs(bonds: int) -> tuple[Indices, Array]:
+    """Return the distinct pairs of some bonds, (2, pair), and how often a square has each."""
+    pairs = np.array(np.triu_indices(bonds))
+    return pairs, np.where(pairs[0] == pairs[1], 1.0, 2.0)
+
+
 def _squares(weights: Array, loads: Array) -> _Squares:
     """Square V, once a few bonds and the strike's flow have replaced its many."""
     bonds, held, residual = replicating_bonds(weights[1:], loads[:, 1:], _REPLICATION_TOL)
-    bonds = np.append(0, bonds + 1)
-    held = np.append(weights.sum() - held.sum(), held)
-    i, j = np.tri(len(held), dtype=bool).nonzero()
-    products = held[i] * held[j] * np.where(i == j, 1.0, 2.0)
-    return _Squares(np.array([bonds[i], bonds[j]]), products, residual)
+    bonds = np.concatenate([[0], bonds + 1])
+    held = np.concatenate([[weights.sum() - held.sum()], held])
+    pairs, counts = _pairs(len(held))
+    return _Squares(bonds[pairs], counts * held[pairs].prod(axis=0), residual)
 
 
 class _HalfSpace:
@@ -142,18 +155,16 @@ class _HalfSpace:
         tangent: tuple[Array, float],
         tol: float,
     ) -> None:
-        times, weights, loads, self.widest, gains, losses = underlying
-        self.model, self.factors, self.expiry = model, model.factor_table, times[0]
+        self.expiry, self.flows, weights, b, loads, self.widest, gains, losses = underlying
+        self.factors, self.exposures = model.factor_table, b
         self.weights, self.tol = weights, tol
         self.mean = weights.sum()
         self.gross = gains + losses
 
-        self.tenors = times - self.expiry
-        b = model.bond_exposures(self.tenors)
         self.exponents = np.array([b, b * b]).T.copy()  # of each bond, in the state's x and y
         gradient, level = tangent
         self.sd = float(np.linalg.norm(loads @ gradient))  # of V's linear part
-        self.line = np.tensordot(gradient / self.sd, self.exponents, 1)  # X, likewise
+        self.line = self.exponents.T.dot(gradient / self.sd).T.copy()  # X, likewise
         self.k = level / self.sd
 
         scale = max(self.sd, self.widest * gains)
@@ -211,15 +222,25 @@ class _HalfSpace:
         return sizes
 
     def _integrals(
-        self, integrands: Callable[[Array], tuple[Array, ComplexArray]], tol: float, noise: float
+        self, columns: Callable[[Array], ComplexArray], tol: float, noise: float, skipped: int = 0
     ) -> tuple[Array, float]:
-        """Return some Fourier integrals at k, and their error."""
+        """Return some Fourier integrals at k, and their error.
+
+        ``columns`` gives a phase and the integrands. The first panel takes in ``skipped`` more.
+        """
         negligible = np.append(self._tail[:-1] < _TAIL_SHARE * tol, True)
         last = max(int(negligible.argmax()), _FEWEST_PANELS)
         panel_effort = self.steps * len(self.bases) * len(self.factors)
         most_panels = min(_EFFORT / panel_effort, _MOST_PANELS)
+        edges = _EDGES[skipped : last + 1].copy()
+        edges[0] = 0.0
         integrals, error = fourier_integrals(
-            integrands, _EDGES[: last + 1], self.k, _PANELS_SHARE * tol, noise, most_panels
+            partial(self._integrands, columns),
+            edges,
+            self.k,
+            _PANELS_SHARE * tol,
+            noise,
+            most_panels,
         )
         return integrals, error + self._tail[last]
 
@@ -227,17 +248,20 @@ class _HalfSpace:
         """Return the derivatives of the expansion, whose plane and frequencies stay as they are."""
         is_curved = abs(self.curvature) > _STRAIGHT * self.sd
         pairs, squares, _ = self.squares if is_curved else _NO_SQUARES
-        plane = Plane(self.tenors, self.expiry, self.steps, self.line, pairs)
-        changes = TransformChanges(self.model, plane, self.weights, squares / (2 * self.sd), nudges)
+        plane = Plane(self.factors, self.exposures, self.expiry, self.steps, self.line, pairs)
+        changes = TransformChanges(
+            plane, self.weights, squares / (2.0 * self.sd), self.flows, nudges
+        )
         tol = max(_SLOPE_TOL * self.sd, self.tol)
-        noise = self.noise * sum(abs(weight) for _, weight in nudges)
-        return self._integrals(partial(self._integrands, changes.columns), tol, noise)[0]
+        noise = self.noise * sum(abs(nudge.weight) for nudge in nudges)
+        return self._integrals(changes.columns, tol, noise, skipped=1)[0]
 
     def call(self) -> tuple[float, float]:
         """Return E[max(V, 0)] and its error."""
         k, sd, tol = self.k, self.sd, self.tol
-        integrands = partial(self._integrands, self._phase_and_integrands)
-        (bound, curvature, density), fourier_error = self._integrals(integrands, tol, self.noise)
+        (bound, curvature, density), fourier_error = self._integrals(
+            self._phase_and_integrands, tol, self.noise
+        )
         self.curvature = curvature
         normal_part = 0.5 * self.mean * math.erfc(k / math.sqrt(2.0))
         value = bound + normal_part + curvature
@@ -251,21 +275,22 @@ class _HalfSpace:
         return value, self.error + (fourier_error + replication_error) + next_term
 
 
-def _half_space(
-    model: HasUnspannedVol, times: Array, weights: Array, tol: float
-) -> _HalfSpace | None:
-    """Return an option's expansion; without a boundary, V's sign is certain."""
-    loads = model.proxy_loads(times[0], times)
-    widest = largest_deviation(loads)
-    gains = weights[weights > 0.0].sum()
-    losses = -weights[weights < 0.0].sum()
-    certain = widest < ROUNDING or gains * losses == 0.0
-    tangent = None if certain else _tangent(weights, loads)
-    if tangent is None:
-        return None
-    return _HalfSpace(
-        model, _Underlying(times, weights, loads, widest, gains, losses), tangent, tol
-    )
+def _half_spaces(
+    model: HasUnspannedVol, flows: Flows, values: Array, tol: float
+) -> Iterator[tuple[int, _HalfSpace]]:
+    """Yield each option that has a boundary with its expansion; V's sign is certain in others."""
+    exposures = model.bond_exposures(flows.tenors)
+    deviations = np.sqrt(model.mean_variances(flows.expiries))
+    gains, losses = (flows.total(np.maximum(x, 0.0)).tolist() for x in (values, -values))
+    for option, own in enumerate(map(slice, flows.starts[:-1], flows.starts[1:])):
+        checkpoint()
+        weights, b = values[own], exposures[:, own]
+        loads = deviations[:, option, None] * b
+        sizes = largest_deviation(loads), gains[option], losses[option]
+        is_certain = sizes[0] < ROUNDING or gains[option] * losses[option] == 0.0
+        if not is_certain and (tangent := _tangent(weights, loads)):
+            underlying = _Underlying(flows.expiries[option], own, weights, b, loads, *sizes)
+            yield option, _HalfSpace(model, underlying, tangent, tol)
 
 
 def _price_and_slopes(
@@ -277,11 +302,10 @@ def _price_and_slopes(
     tol = max(method.tol, _LEAST_TOL) * notional
     calls = np.maximum(flows.total(values), 0.0)
     error, slopes = np.zeros(len(calls)), np.zeros((len(calls), len(nudges)))
-    for option, own in enumerate(map(slice, flows.starts[:-1], flows.starts[1:])):
-        if expansion := _half_space(model, flows.times[own], values[own], tol):
-            calls[option], error[option] = expansion.call()
-            if nudges:
-                slopes[option] = expansion.slopes(nudges)
+    for option, expansion in _half_spaces(model, flows, values, tol):
+        calls[option], error[option] = expansion.call()
+        if nudges:
+            slopes[option] = expansion.slopes(nudges)
     low, high = flows.limits(values)
     value = np.where(flows.signs < 0.0, calls - flows.total(values), calls)  # puts by parity
     value = np.clip(value, low, high)
@@ -305,12 +329,13 @@ def _sensitivities(
     if precise:
         return None
     rows, scales, nudges = [], [], []
+    tenors = product.flows_on(model).tenors
     for row, direction in enumerate(directions, FIXED_ROWS):
         if direction.parameters and all(p.keys[0] != "curve" for p in direction.parameters):
             ((weight, moved, _),) = direction.stencil(False, model, product)
             rows.append(row)
             scales.append([direction.scale])
-            nudges.append(Nudge(moved, weight * direction.scale))
+            nudges.append(nudge_of(model, moved, tenors, weight * direction.scale))
     result, slopes = _price_and_slopes(model, product, method, nudges)
     values, errors = np.full((2, FIXED_ROWS + len(directions), product.size), np.nan)
     values[0], errors[0] = np.ravel(result.value), np.ravel(result.error)

@@ -16,22 +16,40 @@ from qpricing._kernels.transforms.unspanned import exponentials, log_transform
 from qpricing._numerics.floors import SMALL
 from qpricing.models.protocols import HasUnspannedVol
 
+_SHAPE_COLUMNS = 2  # of a factor's parameters, which set its exposures
 _NODES = 6  # of the interpolation, which then leaves about 1e-8 of a derivative
 _CHEBYSHEV = 0.5 - 0.5 * np.cos(np.pi * np.arange(_NODES) / (_NODES - 1))  # on [0, 1], from 0
 _FROM_POWERS = np.linalg.inv(np.vander(2.0 * _CHEBYSHEV - 1.0, increasing=True))
 
 
 class Nudge(NamedTuple):
-    """A model a short step away, and the weight of its change in a derivative."""
+    """A short step of a model, and the weight of its effect in a derivative.
 
-    model: HasUnspannedVol
+    Each factor that moves has its position, its new parameters and, if they move too, its
+    exposures for all the options' flows.
+    """
+
     weight: float
+    factors: list[tuple[int, Array, Array | None]]
+
+
+def nudge_of(model: HasUnspannedVol, moved: HasUnspannedVol, tenors: Array, weight: float) -> Nudge:
+    """Return the step from one model to another."""
+    table = moved.factor_table
+    differs = table != model.factor_table
+    reshaped = differs[:, :_SHAPE_COLUMNS].any(axis=1)
+    exposures = moved.bond_exposures(tenors) if reshaped.any() else table
+    factors = np.flatnonzero(differs.any(axis=1)).tolist()
+    return Nudge(
+        weight, [(f, table[f], exposures[f].copy() if reshaped[f] else None) for f in factors]
+    )
 
 
 class Plane(NamedTuple):
-    """What stays as it is: the flows' tenors, X, and the pairs of bonds (2, product) in V^2."""
+    """The unmoved model's factors and exposures, X, and the pairs of bonds (2, product) in V^2."""
 
-    tenors: Array
+    factors: Array
+    exposures: Array
     expiry: float
     steps: int
     line: Array
@@ -50,21 +68,19 @@ class TransformChanges:
     """The derivatives of the integrands of the bound and of the curvature term, added up.
 
     ``weights`` are those of the bonds in V, and ``squares`` those of their products in the term.
+    ``flows`` picks the option's from a nudge's exposures.
     """
 
     def __init__(
-        self,
-        model: HasUnspannedVol,
-        plane: Plane,
-        weights: Array,
-        squares: Array,
-        nudges: Sequence[Nudge],
+        self, plane: Plane, weights: Array, squares: Array, flows: slice, nudges: Sequence[Nudge]
     ) -> None:
-        self.plane, self.weights, self.squares = plane, weights, squares
-        table, exposures = model.factor_table, model.bond_exposures(plane.tenors)
-        self.widths = exposures[:, -1] + SMALL
-        self.centre = [self._factor(f, table[f], b) for f, b in enumerate(exposures)]
-        self.moves = [(weight, self._moved(moved, table.tolist())) for moved, weight in nudges]
+        self.plane, self.weights, self.squares, self.flows = plane, weights, squares, flows
+        self.widths = (plane.exposures[:, -1] + SMALL).tolist()
+        self.centre = [self._factor(f, plane.factors[f], b) for f, b in enumerate(plane.exposures)]
+        self.moves = [
+            (weight, {f: self._moved(f, row, b) for f, row, b in factors})
+            for weight, factors in nudges
+        ]
 
     def _factor(self, f: int, row: Array, b: Array) -> _Factor:
         solved, interpolation = b, None
@@ -77,19 +93,14 @@ class TransformChanges:
             bases = np.hstack([bases, np.array([b, b * b])[:, self.plane.pairs].sum(axis=1)])
         return _Factor(row[None], bases.T.copy()[:, None], interpolation)
 
-    def _moved(self, moved: HasUnspannedVol, rows: list[list[float]]) -> dict[int, _Factor]:
-        """Return the factors that differ; the first two numbers of a row set the exposures."""
-        factors = {}
-        for f, row in enumerate(moved.factor_table):
-            if row[:2].tolist() != rows[f][:2]:
-                factors[f] = self._factor(f, row, moved.bond_exposures(self.plane.tenors)[f])
-            elif row.tolist() != rows[f]:
-                factors[f] = self.centre[f]._replace(row=row[None])
-        return factors
+    def _moved(self, f: int, row: Array, exposures: Array | None) -> _Factor:
+        if exposures is None:
+            return _Factor(row[None], *self.centre[f][1:])
+        return self._factor(f, row, exposures[self.flows])
 
     def _logs(self, f: int, factor: _Factor, z: ComplexArray) -> ComplexArray:
         """Return a factor's logs for each bond, and then for each product."""
-        _, expiry, steps, line, _ = self.plane
+        _, _, expiry, steps, line, _ = self.plane
         logs = log_transform(factor.row, expiry, steps, line[f : f + 1], factor.bases, z)
         if factor.interpolation is None:
             return logs
