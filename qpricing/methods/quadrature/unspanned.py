@@ -51,9 +51,9 @@ _LARGEST_NEXT_TERM = 2.0  # where the expansion fails, the term itself is the me
 
 # The Fourier integrals, with frequencies per deviation of X.
 # The first panels seldom need halving, and the later ones double along a slow tail.
-_EDGES = np.append([0.0, 0.7, 1.6, 2.9, 4.8, 8.0, 12.0], 2.0 ** np.arange(4, 44))
-_NEAR_EDGES = 10  # up to 64, where most transforms have died out and all are cheap
-_FEWEST_PANELS = 5  # they reach 8, where a normal law's transform is at rounding
+_EDGES = np.append([0.0, 0.6, 1.4, 2.5, 4.0, 6.0, 8.5, 12.0], 2.0 ** np.arange(4, 44))
+_NEAR_EDGES = 11  # up to 64, where most transforms have died out and all are cheap
+_FEWEST_PANELS = 6  # they reach 8.5, where a normal law's transform is at rounding
 _MOST_PANELS = 400  # with the next, bounds the time that is spent on a tolerance out of reach
 _EFFORT = 5e5  # panels times Riccati steps, for one option: about a second
 _DENSITY_SCALE = 1e3  # times the tolerance: X's density is scaled so that a few digits of it do
@@ -64,9 +64,10 @@ _PANELS_SHARE = 0.1
 _TAIL_SHARE = 0.01
 _LEAST_TOL = 1e-14  # per unit of notional; the integrals' rounding allows no less
 
-# The derivatives that a fit asks for; both are shares of V's deviation.
-_SLOPE_TOL = 1e-7  # of each, times its scale
-_STRAIGHT = 1e-10  # a smaller curvature term changes them by less than about the root of this
+# The derivatives that a fit asks for.
+_MERGED_PAIRS = 3  # of the first panels, since fewer digits are asked for
+_SLOPE_TOL = 1e-7  # of each times its scale, over V's deviation
+_STRAIGHT = 1e-10  # a curvature term below this share of it changes them by less than 1e-5
 
 
 class _Underlying(NamedTuple):
@@ -222,18 +223,17 @@ class _HalfSpace:
         return sizes
 
     def _integrals(
-        self, columns: Callable[[Array], ComplexArray], tol: float, noise: float, skipped: int = 0
+        self, columns: Callable[[Array], ComplexArray], tol: float, noise: float, merged: int = 0
     ) -> tuple[Array, float]:
         """Return some Fourier integrals at k, and their error.
 
-        ``columns`` gives a phase and the integrands. The first panel takes in ``skipped`` more.
+        ``columns`` gives a phase and the integrands. So many pairs of panels are ``merged``.
         """
         negligible = np.append(self._tail[:-1] < _TAIL_SHARE * tol, True)
         last = max(int(negligible.argmax()), _FEWEST_PANELS)
         panel_effort = self.steps * len(self.bases) * len(self.factors)
         most_panels = min(_EFFORT / panel_effort, _MOST_PANELS)
-        edges = _EDGES[skipped : last + 1].copy()
-        edges[0] = 0.0
+        edges = np.concatenate([_EDGES[: 2 * merged : 2], _EDGES[2 * merged : last + 1]])
         integrals, error = fourier_integrals(
             partial(self._integrands, columns),
             edges,
@@ -254,7 +254,7 @@ class _HalfSpace:
         )
         tol = max(_SLOPE_TOL * self.sd, self.tol)
         noise = self.noise * sum(abs(nudge.weight) for nudge in nudges)
-        return self._integrals(changes.columns, tol, noise, skipped=1)[0]
+        return self._integrals(changes.columns, tol, noise, merged=_MERGED_PAIRS)[0]
 
     def call(self) -> tuple[float, float]:
         """Return E[max(V, 0)] and its error."""
