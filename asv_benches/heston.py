@@ -36,7 +36,7 @@ def index_quotes(noise):
 class Surface(common.Comparison):
     """Heston, 10 x 50 surface to 1e-8 | QuantLib, its quadrature tuned for each expiry"""
 
-    target = 50
+    target = 120
 
     def setup(self):
         model, calls = equity(), surface()
@@ -66,17 +66,28 @@ class H1Surface(common.Comparison):
 class WeightedSurface(H1Surface):
     """Heston-Hull-White by default, with its bias, 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
 
-    target = 5
+    target = 50
     settings = ()
 
     def error(self):
         return abs(self.ours().value - qp.price(*self.job, qp.methods.COS(tol=1e-11)).value).max()
 
 
+class ExactSurface(WeightedSurface):
+    """Heston-Hull-White "exact", 10 x 50 surface to 1e-6 | QuantLib's H1-HW"""
+
+    target = 1
+    settings = (("approximation", "exact"),)
+
+    def error(self):
+        tight = qp.methods.COS(approximation="exact", tol=1e-9)
+        return abs(self.ours().value - qp.price(*self.job, tight).value).max()
+
+
 class OnePrice(common.Comparison):
     """Heston, one price | QuantLib's reprice"""
 
-    target = 0.5
+    target = 2
 
     def setup(self):
         model, call = equity(), qp.European(strike=1.0, expiry=1.0)
@@ -154,7 +165,7 @@ class TwoWorkers(common.Comparison):
 class ImpliedVols(common.Comparison):
     """100,000 Black implied vols to 1e-12 | QuantLib"""
 
-    target = 50
+    target = 100
 
     def setup(self):
         quotes, self.vols = ql.implied_vol_inputs()
@@ -164,3 +175,21 @@ class ImpliedVols(common.Comparison):
 
     def error(self):
         return abs(self.ours() - self.vols).max()
+
+
+class OwnExpiries(common.Comparison):
+    """1,000 Heston-Hull-White options with an expiry each, by default to 1e-6 | QuantLib's H1-HW"""
+
+    target = 3
+
+    def setup(self):
+        expiries = np.linspace(36, 3600, 1000).round() / 360
+        strikes = np.random.default_rng(0).uniform(0.5, 1.5, 1000)
+        calls = qp.European(strike=strikes, expiry=expiries)
+        self.job = equity(ql.H1_HESTON, RATES, rho_spot_rate=0.6), calls
+        method = qp.methods.COS(tol=1e-6)
+        self.ours = lambda: qp.price(*self.job, method)
+        self.peer = ql.job_b_h1hw_surface(expiries, strikes[:, None])
+
+    def error(self):
+        return abs(self.ours().value - qp.price(*self.job, qp.methods.COS(tol=1e-11)).value).max()

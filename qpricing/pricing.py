@@ -13,10 +13,9 @@ from qpricing._core.joining import joined
 from qpricing._core.pool import Pool
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
-from qpricing._defaults import may_move, next_in_line, within_bias
 from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.pieces import pieces
-from qpricing.methods.registry import applicable, select
+from qpricing.methods.registry import applicable, may_move, select
 from qpricing.models.base import Model
 from qpricing.products.base import Product
 
@@ -67,27 +66,37 @@ def price(
     ApproximationError
         If a method that was asked for is an approximation outside its domain.
     """
-    if not (isinstance(model, Model) and isinstance(product, Product)):
-        model, product = model_or_market("model", model), product_or_book("product", product)
+    if not (isinstance(model, Model) and isinstance(product, Product) and product.is_for_engines):
+        setting, trades = model_or_market("model", model), product_or_book("product", product)
+        if isinstance(setting, Model) and isinstance(trades, Product) and trades.is_for_engines:
+            model, product = setting, trades
+        else:
+            from qpricing._trades.prices import price_trades
+
+            method = METHOD("method", method)
+            return price_trades(price, setting, trades, method, Pool(workers, executor, progress))
     if method is not None and not isinstance(method, Method):
         METHOD("method", method)
     plain = type(workers) is int and workers == 1 and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
-    if not (isinstance(model, Model) and isinstance(product, Product) and product.is_for_engines):
-        from qpricing._trades.prices import price_trades
-
-        return price_trades(price, model, product, method, pool)
     engine, settings = select(model, product, method)
-    if not product.size:
+    size = product.size
+    if not size:
         return shaped(product.shape, np.empty(0), 0.0, settings)
     try:
+        if size == 1 and not (engine.provisional or engine.price_on_pool):
+            return engine.price(model, product, settings)
         if may_move(engine, settings, method):
+            from qpricing._defaults import within_bias  # an exact method needs none of that
+
             run = partial(_priced, model, product, pool)
             return within_bias(model, product, settings, run, any_method=method is None)
         return _run(engine, model, product, settings, pool)
     except ApproximationError as refusal:
         if method is not None:
             raise
+        from qpricing._defaults import next_in_line
+
         return next_in_line(model, product, partial(_priced, model, product, pool), refusal)
 
 
