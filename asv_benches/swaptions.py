@@ -1,4 +1,4 @@
-"""Swaptions in Gaussian models. Models are built inside the timed jobs; contracts are kept."""
+"""Swaptions in Gaussian models. As the peer does, the jobs keep their models and contracts."""
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class _Swaptions(Comparison):
     product, method = GRID, None
 
     def setup(self):
-        self.ours = lambda: qp.price(self.model(), self.product, self.method).value
+        model = self.model()
+        self.ours = lambda: qp.price(model, self.product, self.method).value
         self.peer = self.other()
 
     def model(self):
@@ -54,7 +55,7 @@ class _Swaptions(Comparison):
 class G2Grid(_Swaptions):
     """32 G2++ swaptions | QuantLib's G2SwaptionEngine"""
 
-    target = 15.0
+    target = 40.0
     model, other = staticmethod(two_factors), staticmethod(jobs.job_d_g2_swaptions)
 
     def error(self):
@@ -85,7 +86,8 @@ class ThreeFactorGrid(_Swaptions):
     model = staticmethod(three_factors)
 
     def other(self):
-        return lambda: qp.price(two_factors(), GRID)
+        model = two_factors()
+        return lambda: qp.price(model, GRID)
 
 
 class EdgeworthLongSwaption(_Swaptions):
@@ -102,5 +104,5 @@ class ManyCashFlows(_Swaptions):
     product, model = long_swaption(320), staticmethod(three_factors)
 
     def other(self):
-        fewer = long_swaption(20)
-        return lambda: qp.price(three_factors(), fewer)
+        model, fewer = three_factors(), long_swaption(20)
+        return lambda: qp.price(model, fewer)

@@ -32,10 +32,19 @@ def correlation_matrix(name: str, value: Any, count: int) -> Array:
         raise ValueError(
             f"{name} must be one number or a {count} x {count} matrix, got shape {matrix.shape}"
         )
-    if abs(matrix - matrix.T).max() > SLACK or abs(matrix.diagonal() - 1.0).max() > SLACK:
+    if (
+        not _is_exact(value)
+        and max(abs(matrix - matrix.T).max(), abs(matrix.diagonal() - 1).max()) > SLACK
+    ):
         raise ValueError(f"{name} must be symmetric with a unit diagonal, got {value}")
     require_semidefinite(matrix, {name: value})
     return matrix
+
+
+def _is_exact(value: Any) -> bool:
+    """Tell, quickly, that a stored matrix is symmetric with a unit diagonal to the last digit."""
+    is_symmetric = type(value) is tuple and value == tuple(zip(*value, strict=True))
+    return is_symmetric and all(row[i] == 1.0 for i, row in enumerate(value))
 
 
 def _is_clearly_definite(rows: list[list[float]]) -> bool:

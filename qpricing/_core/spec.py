@@ -18,7 +18,16 @@ from typing import (
 import numpy as np
 
 from qpricing._core.checks import (
-    Broadcast, Checker, Choice, Choices, Count, Nested, Real, Vector, stored_as_given)
+    Broadcast,
+    Checker,
+    Choice,
+    Choices,
+    Count,
+    Nested,
+    Real,
+    Vector,
+    stored_as_given,
+)
 from qpricing._core.labels import Labelled, has_labels, require_same_labels
 from qpricing._core.records import as_dataclass, as_record
 

@@ -56,7 +56,7 @@ class NodeShifts(NamedTuple):
 
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
-        return self.shifts.dot(node_weights(self.curve, times))
+        return self.shifts.dot(terms_in_nodes(self.curve, times, np.ones(len(times))))
 
     def along(self, times: Array, exposures: Iterable[Exposure], count: int) -> tuple[Array, Array]:
         """Turn derivatives in the log discounts at some times into those along the moves.
@@ -79,13 +79,13 @@ class NodeShifts(NamedTuple):
         add_along(self.shifts, sums, doubt, table)
 
 
-def node_weights(curve: Curve, times: Array) -> Array:
-    """Return the derivatives (node, time) of the log discounts at some times in the nodes'."""
-    each = ExposureInOrder(np.arange(len(times) + 1), np.ones(len(times)))
+def terms_in_nodes(curve: Curve, times: Array, amounts: Array) -> Array:
+    """Return the derivatives (node, time) of amounts times log discounts in the nodes' logs."""
+    each = ExposureInOrder(np.arange(len(times) + 1), amounts)
     return curve.pieces.node_derivatives(times, [each], len(times))[0]
 
 
-def fitted_curve(rates: Model) -> Curve | None:
+def fitted_curve(rates: object) -> Curve | None:
     """Return the Curve that gives a rates model's discounts, if it has one."""
     if type(rates) is Curve:
         return rates

@@ -116,7 +116,7 @@ def _is_correlation_matrix(keys: tuple[Key, ...], node: object) -> bool:
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _fields(kind: type[Spec]) -> dict[Key, tuple[Real, bool]]:
+def _fields(kind: type[Spec]) -> dict[str, tuple[Real, bool]]:
     """Return each field of a class, its domain, and whether it holds times."""
     domains = {name: number_checker(check) or FINITE for name, check in kind.checkers.items()}
     return {name: (domain, isinstance(domain, Time)) for name, domain in domains.items()}
@@ -158,7 +158,7 @@ def parameter_runs(model: Spec, field: Key | None = None) -> list[Parameter | Ea
             _add_numbers(found, model, ("curve",), RATE)
     elif field is None:
         _add_numbers(found, model, (), FINITE)
-    elif field in model.checkers:
+    elif isinstance(field, str) and field in model.checkers:
         domain, holds_times = _fields(kind)[field]
         if not holds_times or type(model.__dict__[field]) is float:
             _add_numbers(found, model.__dict__[field], (field,), domain)

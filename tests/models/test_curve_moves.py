@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import PchipInterpolator
 
 import qpricing as qp
 from qpricing.methods.sensitivities import Direction
@@ -31,4 +32,22 @@ def test_a_curve_that_two_paths_lead_to_is_left_to_differences():
     curve = qp.Curve.from_zero_rates([1, 3], [0.01, 0.02])
     model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=curve, dividend=curve)
     direction = Direction(model, OPTION, find(parameters(model), "rates", "wrt"))
+    assert curve_moves([direction], curve) is None
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_monotone_cubic_is_scipy_s(seed):
+    rng = np.random.default_rng(seed)
+    times = rng.uniform(0.05, 3.0, rng.integers(1, 8)).cumsum()
+    forwards = rng.choice([0.0, 1.0], len(times), p=[0.1, 0.9]) * rng.normal(0.01, 0.02, len(times))
+    logs = -(forwards * np.diff(times, prepend=0.0)).cumsum()
+    curve = qp.Curve(times=times, discounts=np.exp(logs), interpolation="monotone_cubic")
+    spline, t = PchipInterpolator([0, *times], [0, *logs]), np.linspace(0.0, times[-1], 50)
+    np.testing.assert_allclose(curve.log_discount(t), spline(t), atol=1e-14)
+    np.testing.assert_allclose(curve.forward_rate(t), -spline(t, nu=1), atol=1e-13)
+
+
+def test_a_cubic_at_a_kink_is_left_to_differences():
+    curve = qp.Curve.from_zero_rates([1, 2, 5], [0.0, 0.0, 0.01], "monotone_cubic")
+    direction = Direction(curve, OPTION, parameters(curve))
     assert curve_moves([direction], curve) is None

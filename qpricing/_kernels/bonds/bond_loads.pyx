@@ -114,14 +114,14 @@ def decaying_loads(
 cdef void _decay_slopes(double rate, const_vec t, vec out, Py_ssize_t count) noexcept nogil:
     """The derivative of (1 - exp(-rate t)) / rate in the rate."""
     cdef Py_ssize_t i
-    cdef double x, series, span
+    cdef double x, series, span, closed
     for i in range(count):
         x = rate * t[i]
         series = 1.0 / 30.0 - x * (1.0 / 144.0 - x * (1.0 / 840.0))
         series = 0.5 - x * (1.0 / 3.0 - x * (0.125 - x * series))
         span = decayed(rate, t[i])
-        out[i] = select(
-            fabs(x) < SERIES_REACH, -t[i] * t[i] * series, (t[i] - span) * (1.0 / rate) - t[i] * span)
+        closed = (t[i] - span) * (1.0 / rate) - t[i] * span
+        out[i] = select(fabs(x) < SERIES_REACH, -t[i] * t[i] * series, closed)
 
 
 def decaying_gradient(

@@ -9,9 +9,9 @@ At the frequencies that matter most, a few steps of a power series solve it to r
 D = -2 w' / (eta^2 w) the equation is linear in w, and its coefficients are linear in e, so the
 series in e has a recurrence of three terms.
 
-Elsewhere a step is two exact solutions with constant coefficients, the fourth-order scheme of Blanes and
-Moan, "Fourth- and sixth-order commutator-free Magnus integrators for linear and non-linear
-dynamical systems"; it is stable at any frequency. Two step sizes are extrapolated.
+Elsewhere a step is two exact solutions with constant coefficients, the fourth-order scheme of
+Blanes and Moan, "Fourth- and sixth-order commutator-free Magnus integrators for linear and
+non-linear dynamical systems"; it is stable at any frequency. Two step sizes are extrapolated.
 
 A factor is a row (beta, delta, v0, kappa, theta, eta, rho).
 """

@@ -18,7 +18,7 @@ from qpricing.models.curve_moves import fitted_curve, node_shifts, path_to
 from qpricing.models.parameters import Parameter
 from qpricing.models.rates.base import RatesModel
 from qpricing.products.curves import Exposure, ExposureInOrder
-from qpricing.products.flows import Flows, RatesOption
+from qpricing.products.flows import FloatingAmounts, Flows, RatesOption
 
 _LINEAR_STEP = 0.01  # in a rate; long, so that rounding hardly shows
 
@@ -83,34 +83,38 @@ class FlowCurves:
 
     def shifted_values(self) -> Array | None:
         """Return the first two derivatives of the flows' values for delta, over their discounts."""
-        logs, floating = self._shifted_logs(), self._floating
+        logs, amounts = self._shifted_logs(), self.flows.amounts
         if logs is None:
             return None
         first, second = logs
-        if floating is None:
-            moves = np.array([first, first * first + second])
-            moves *= self.flows.amounts
+        moves = np.array([first, first * first + second])
+        if self._floating is None:
+            moves *= amounts
             return moves
-        logs = np.array([first, second + 0.0 * first])
-        own, logs = logs[:, : len(self.logs)], logs[:, len(self.logs) :]
+        count = len(amounts)
+        on_legs = np.array([first, second + 0.0 * first])[:, count:]
+        of_amounts = self._shifted_amounts(self._floating, on_legs)
+        if of_amounts is None:
+            return None
+        of_amounts[1] += 2.0 * first[:count] * of_amounts[0]
+        return of_amounts + amounts * moves[:, :count]
+
+    def _shifted_amounts(self, floating: FloatingAmounts, logs: Array) -> Array | None:
+        """Return those of the amounts, given those of the model's log discounts on the legs."""
         projected = logs
         if self._projection is not None:
-            pieces = self._projection.pieces
             if not self._projection.has_node_derivatives:
                 return None
-            is_moved = self.is_fitted and self._projection_path  # a parallel shift is of all curves
-            first, second = pieces.shift_derivatives(floating.times) if is_moved else (0.0, 0.0)
-            projected = np.array([first + 0.0 * floating.times, second + 0.0 * floating.times])
+            projected = np.zeros_like(logs)
+            if self.is_fitted and self._projection_path:  # a parallel shift is of every curve
+                projected[0], projected[1] = self._projection.pieces.shift_derivatives(
+                    floating.times
+                )
         parts = logs[:, floating.paid] - logs[:, floating.due]
         parts += projected[:, floating.start] - projected[:, floating.end]
         parts[1] += parts[0] * parts[0]
-        rise, bend = (
-            np.bincount(floating.flow, floating.amount * x, len(self.logs)) for x in parts
-        )
-        first, second = own
-        amounts = self.flows.amounts
-        bend += first * (2.0 * rise + amounts * first) + amounts * second
-        return np.array([rise + amounts * first, bend])
+        count = len(self.logs)
+        return np.array([np.bincount(floating.flow, floating.amount * x, count) for x in parts])
 
     def _shifted_logs(self) -> tuple[Array, Floats] | None:
         if self._curve is None:  # today's short rate, in which the log discounts are linear

@@ -22,11 +22,11 @@ from qpricing.methods.sensitivities import (
     with_runs,
 )
 from qpricing.models.base import Model
-from qpricing.models.curve_moves import fitted_curve, has_chain_rule, node_shifts
-from qpricing.models.parameters import EachNode, Key, curves
+from qpricing.models.curve_moves import fitted_curve, has_chain_rule, node_shifts, terms_in_nodes
+from qpricing.models.parameters import EachNode, Key, curve_at, curves
 from qpricing.models.piecewise import value_at
 from qpricing.models.protocols import LognormalHybrid
-from qpricing.products.curves import ExposureInOrder
+from qpricing.models.rates.base import RatesModel
 from qpricing.products.vanilla import Option
 
 # The error of a sensitivity, whose inputs may be differenced with a central step of 1e-4.
@@ -69,7 +69,8 @@ def black_sensitivities(
         by_input = np.reshape([cash_delta, value - cash_delta, 0.5 * cash_gamma], (3, -1))
         for row, direction in differenced.items():
             stencil = direction.stencil(precise, model, product)
-            moves = sum(weight * (_inputs(*moved) - centre) for weight, *moved in stencil)
+            changes = [weight * (_inputs(moved, aged) - centre) for weight, moved, aged in stencil]
+            moves = sum(changes[1:], changes[0])
             table[row] = (by_input * np.take(moves, product.chain.group, axis=1)).sum(axis=0)
     errors = _STENCIL_ERROR * abs(table) + _STENCIL_ROUNDING * value
     if differenced:
@@ -90,17 +91,17 @@ class _Formulas:
 
     def __init__(self, model: LognormalHybrid, partials: Partials) -> None:
         assert isinstance(model, Model)
-        self.model, self.partials = model, partials
-        self.sides: dict[tuple[Key, ...], tuple[Model, Floats]] = {}
+        self.model, self.whole, self.partials = model, model, partials
+        self.sides: dict[tuple[Key, ...], Floats] = {}  # the derivative in a curve's log discount
         home, away = model.domestic_rates, model.foreign_rates
         is_plain = are_ours(model.class_tree) and not model.shared_parts
         discount, carry = fitted_curve(home), fitted_curve(away)
         self.is_on_curves = is_plain and discount is home and carry is away
         for keys, curve in curves(model) if is_plain and discount is not carry else ():
             if curve is discount:
-                self.sides[keys] = curve, partials.value - partials.cash_delta
+                self.sides[keys] = partials.value - partials.cash_delta
             elif curve is carry:
-                self.sides[keys] = curve, partials.cash_delta
+                self.sides[keys] = partials.cash_delta
 
     def along(self, run: Run) -> Sequence[Floats] | None:
         """Return the rows of a run, or None if it must be differenced."""
@@ -118,7 +119,7 @@ class _Formulas:
         expiry, _, _, cash_gamma = self.partials
         weight = weights[0] if weights else 1.0
         if keys in self.sides:  # a flat curve's rate
-            return [-weight * expiry * self.sides[keys][1]]
+            return [-weight * expiry * self.sides[keys]]
         if not self.is_on_curves:
             return None
         if keys == ("vol", "sigma"):
@@ -126,15 +127,13 @@ class _Formulas:
         return [0.0 * expiry] if moved[0].is_correlation else None
 
     def _through_nodes(self, run: Run, keys: tuple[Key, ...]) -> Sequence[Floats] | None:
-        if keys not in self.sides:
+        curve = run.curve if isinstance(run, EachNode) else curve_at(self.whole, keys)
+        if keys not in self.sides or curve is None or not has_chain_rule(curve):
             return None
-        curve, exposure = self.sides[keys]
-        if not has_chain_rule(curve):
-            return None
+        exposure = self.sides[keys]
         is_single = not isinstance(exposure, np.ndarray)
         times = np.array(self.partials.expiry, ndmin=1)
-        terms = ExposureInOrder(np.arange(len(times) + 1), np.array(exposure, ndmin=1))
-        by_log = curve.pieces.node_derivatives(times, [terms], len(times))[0]
+        by_log = terms_in_nodes(curve, times, np.array(exposure, ndmin=1))
         if isinstance(run, EachNode):
             each = by_log.ravel().tolist() if is_single else by_log
             return [-t * row for t, row in zip(curve.times[-len(each) :], each, strict=True)]
@@ -147,8 +146,13 @@ class _Formulas:
         """The expiry comes nearer, unless it is today."""
         model, (expiry, value, cash_delta, cash_gamma) = self.model, self.partials
         rate, dividend = (
-            rates.instantaneous_forward(expiry) if rates.flat_rate is None else rates.flat_rate
-            for rates in (model.domestic_rates, model.foreign_rates)
+            _forward(model.domestic_rates, expiry),
+            _forward(model.foreign_rates, expiry),
         )
         decay = 0.5 * value_at(model.vol.deterministic_vol, expiry) ** 2 * cash_gamma
         return (rate * (value - cash_delta) + dividend * cash_delta - decay) * (expiry > 0.0)
+
+
+def _forward(rates: object, t: Floats) -> Floats:
+    assert isinstance(rates, RatesModel)
+    return rates.instantaneous_forward(t) if rates.flat_rate is None else rates.flat_rate

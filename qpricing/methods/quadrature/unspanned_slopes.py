@@ -98,10 +98,10 @@ class TransformChanges:
             return _Factor(row[None], *self.centre[f][1:])
         return self._factor(f, row, exposures[self.flows])
 
-    def _logs(self, f: int, factor: _Factor, z: ComplexArray) -> ComplexArray:
+    def _logs(self, f: int, factor: _Factor, u: Array) -> ComplexArray:
         """Return a factor's logs for each bond, and then for each product."""
         _, _, expiry, steps, line, _ = self.plane
-        logs = log_transform(factor.row, expiry, steps, line[f : f + 1], factor.bases, z)
+        logs = log_transform(factor.row, expiry, steps, line[f : f + 1], factor.bases, 1j * u)
         if factor.interpolation is None:
             return logs
         of_bonds = factor.interpolation.dot(logs[:_NODES].copy().view(float)).view(complex)
@@ -109,15 +109,16 @@ class TransformChanges:
 
     def columns(self, u: Array) -> ComplexArray:
         """Return, at each frequency, X's phase and then the derivative for each nudge."""
-        z, bonds = 1j * u, len(self.weights)
-        centre = [self._logs(f, factor, z) for f, factor in enumerate(self.centre)]
+        bonds = len(self.weights)
+        centre = [self._logs(f, factor, u) for f, factor in enumerate(self.centre)]
         logs = sum(centre[1:], centre[0])
         terms = exponentials(logs)
-        terms[:bonds] *= self.weights[:, None] / z
+        terms[:bonds] *= self.weights[:, None] / (1j * u)
         terms[bonds:] *= self.squares[:, None]
         table = np.zeros((1 + len(self.moves), len(u)), complex)
         table[0] = logs[0].imag
         for row, (weight, factors) in zip(table[1:], self.moves, strict=True):
             for f, factor in factors.items():
-                row += weight * np.einsum("bu,bu->u", terms, self._logs(f, factor, z) - centre[f])
+                change = self._logs(f, factor, u) - centre[f]
+                row += weight * (terms * change).sum(axis=0)
         return table.T

@@ -64,7 +64,9 @@ class Equity(Hybrid):
         return _NO_YIELD if isinstance(self.dividend, Dividends) else self.dividend
 
     def validate(self) -> None:
-        if self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity:  # or nothing is tied
+        if (
+            self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity
+        ):  # or nothing is tied
             super().validate()
 
     def couplings(self) -> dict[str, tuple[int | range, range]]:

@@ -41,7 +41,7 @@ class Pieces(NamedTuple):
 
     def instantaneous_forward(self, t: Floats) -> Array:
         """Return f(0, t); at a node, even one missed by rounding, it is the earlier piece's."""
-        piece = self.nodes[1:].searchsorted(t - rounding(t))
+        piece = self.nodes[1:].searchsorted(t - rounding(t))  # type: ignore[type-var]
         if self.slopes is None:
             return -self.coefficients[1, piece]
         c = self.coefficients[:, piece]

@@ -292,3 +292,31 @@ def test_approximations_refuse_a_bond_of_negative_value():
     for method in (qp.methods.Lognormal(), qp.methods.LowVariance()):
         with pytest.raises(qp.ApproximationError, match="Quadrature"):
             qp.price(gaussian([0.1, 1], 0.01), option, method)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_options_side_by_side_are_within_their_errors(seed):
+    rng = np.random.default_rng(seed)
+    model = qp.GaussianRates(
+        curve=0.03,
+        kappa=10 ** rng.uniform(-2, 0, 2),
+        sigma=rng.uniform(0.004, 0.018, 2),
+        correlation=rng.uniform(-0.95, 0.5),
+    )
+    terms = rng.uniform([0.0, 0.2, 1.0], [0.06, 15.0, 30.0], (11, 3)).T
+    kinds = rng.choice(["payer", "receiver"], 11)
+    swaptions = qp.Swaption(strike=terms[0], expiry=terms[1], tenor=terms[2], kind=kinds)
+    expected = {i: brute_force(model, swaptions.take([i])) for i in (0, 10)}
+    tight = qp.price(model, swaptions, Quadrature(tol=1e-13))
+    for tol in (1e-6, 1e-10):
+        result = qp.price(model, swaptions, Quadrature(tol=tol))
+        assert (abs(result.value - tight.value) <= result.error + tight.error).all()
+    for i, value in expected.items():
+        assert tight.value[i] == pytest.approx(value, abs=1e-13)
+
+
+def test_an_option_that_needs_the_sparse_grid_keeps_its_place_among_others():
+    model = qp.GaussianRates(curve=0.03, kappa=(0.3, 0.02), sigma=0.01, correlation=-0.5)
+    swaptions = qp.Swaption(strike=0.03, expiry=2, tenor=30, frequency=[1, 365, 2, 4])
+    alone = [qp.price(model, swaptions.take([i])).value[0] for i in range(4)]
+    np.testing.assert_allclose(qp.price(model, swaptions).value, alone, atol=1e-10)
