@@ -21,9 +21,8 @@ from qpricing._core.relay import reissue
 from qpricing._core.result import Result, per_contract
 from qpricing._core.stopping import checkpoint
 from qpricing._numerics.floors import TINY
-from qpricing.methods.base import LARGEST_BIAS, PIECE, AnyEngine, Method
+from qpricing.methods.base import LARGEST_BIAS, PIECE, Method
 from qpricing.methods.fourier.base import FourierMethod
-from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import applicable
 from qpricing.models.base import Model
@@ -94,6 +93,19 @@ class _Job:
     def attempt(self, method: Method) -> _Attempt:
         with held() as notices:
             result = self.run(method)
+        return self.judged(result, notices)
+
+    def is_surely_fine(self, result: Result) -> bool:
+        """Tell, without finding any implied vol, that a result needs no closer look."""
+        values, gaps = np.asarray(result.value).ravel(), np.add(result.bias, result.error).ravel()
+        for some, options in self.pieces():
+            if not options.are_within_vol(
+                self.model, values[some], gaps[some], LARGEST_BIAS, self.noise
+            ):
+                return False
+        return True
+
+    def judged(self, result: Result, notices: list[Notice]) -> _Attempt:
         values = np.ravel(result.value)
         excess = np.ravel(result.bias + result.error)
         for some, options in self.pieces():
@@ -109,6 +121,8 @@ class _Job:
 
     def most_paths(self) -> int:
         """Return how many paths a default may simulate."""
+        from qpricing.methods.monte_carlo.controlled import ControlledMonteCarlo, GapEstimator
+
         contracts = self.product.puts if isinstance(self.product, MertonBond) else self.product
         model: HasAsset = self.model
         if isinstance(model, HasCashDividends):
@@ -178,11 +192,6 @@ def _merged(simulated: _Attempt, first: _Attempt, kept: Mask) -> _Attempt:
     return _Attempt(result, simulated.notices, np.where(kept, 0.0, simulated.excess))
 
 
-def may_move(engine: AnyEngine, settings: Method, asked: Method | None) -> bool:
-    """Tell whether ``select`` chose a provisional engine because the user left the choice open."""
-    return engine.provisional and settings is not asked
-
-
 def within_bias(
     model: Model, product: Product, first: Method, run: Run, any_method: bool
 ) -> Result:
@@ -196,7 +205,11 @@ def within_bias(
         return _on_rates(model, product, first, run, any_method)
     job = _Job(model, product, first, run)
     try:
-        found = job.attempt(first)
+        with held() as notices:
+            result = run(first)
+        if not notices and job.is_surely_fine(result):
+            return result
+        found = job.judged(result, notices)
         if found.worst <= 1.0 and not (found.notices and any_method):
             return found.released()
     except ApproximationError as error:
@@ -281,8 +294,9 @@ def check_bias(model: Model, product: Product, first: Method, run: Run) -> None:
         _on_rates(model, product, first, run, any_method=False)
         return
     job = _Job(model, product, first, run)
-    found = job.attempt(first)
-    if found.worst > 1.0:
+    with held() as notices:
+        result = run(first)
+    if not job.is_surely_fine(result) and (found := job.judged(result, notices)).worst > 1.0:
         _warn_of_bias(found, job.better())
 
 

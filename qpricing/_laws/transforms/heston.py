@@ -7,9 +7,11 @@ in the covariances of ``forward_vol``.
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats, Indices
 from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import (
@@ -19,6 +21,7 @@ from qpricing._laws.forward_vol import (
     panel_breaks,
     rates_speed,
 )
+from qpricing._numerics.floors import TINY
 from qpricing._numerics.time_rules import time_rule
 from qpricing.models.protocols import HestonHybrid, HybridAsset, LognormalHybrid, variance_pieces
 from qpricing.models.square_root import SqrtMean
@@ -28,9 +31,18 @@ from qpricing.models.vol.base import RATE_DRIVERS, VOL_DRIVER
 NO_VARIANCE = (0.0, 1.0, 0.0, 0.0, 0.0)
 """Heston parameters that leave only the other parts of a transform."""
 
-# Gauss nodes in a panel of time.
-_H1_NODES = 24
-_WEIGHTED_NODES = 20  # fewer, as each costs a weighted mean at every u
+_H1_NODES = 24  # Gauss nodes in a panel of time
+
+# Those of a weighted mean are dear. Their number is fitted, so that for 99% of random models with
+# rate vols up to 2% the rule misses by less than a third of the tolerance. Where rates move more,
+# its miss grows in step with them, but the bias with their square.
+_EVEN_COUNTS = np.arange(4, 50, 2)
+_FEWEST_MISS = 1.4e-5  # of the first count, for each year to expiry
+_ROUNDED_UP = 0.6  # of a pair of nodes
+_NODES_PER_EFOLD = 0.42  # by which that miss must fall, and for each one of the steepness
+_LAYER_WEIGHT = 2.5  # in the steepness, of the expiry over the time in which v forgets its start
+_ROOT_ACCURACY = 0.3  # of the weighted mean, over the tolerance; the term moves a price by 0.1
+_FAINT_VARIANCE = 1e-3
 
 _EARLY_SHARE = 0.1  # of kappa, to grade the panels for; in sqrt(t), nodes already crowd at 0
 
@@ -45,39 +57,61 @@ def lognormal_transform(model: LognormalHybrid, expiries: Array) -> Transform:
     return normal_transform(expiries, black_variance(model, model.vol.deterministic_vol, expiries))
 
 
-def affine_transform(model: HestonHybrid, expiries: Array) -> Transform:
+def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
     """Return the exact transform with independent rates, which only add a normal variable."""
     process = variance_pieces(model.vol)
     if model.has_deterministic_rates:
         return HestonTransform(process, expiries)
-    return HestonTransform(process, expiries, black_variance(model, 0.0, expiries))
+    ends = np.atleast_1d(expiries)
+    return HestonTransform(process, ends, black_variance(model, 0.0, ends))
 
 
 def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
     """Return H1 (Lemma 2.3.7): sqrt(v) is replaced by its mean in the covariances with rates."""
-    return _coupled_transform(model, expiries, _H1_NODES, sqrt_mean)
-
-
-def weighted_transform(model: HestonHybrid, expiries: Array) -> Transform:
-    """Return the transform whose logarithm is exact to first order in the rate correlations."""
-    return _coupled_transform(model, expiries, _WEIGHTED_NODES, None)
-
-
-def _coupled_transform(
-    model: HestonHybrid, expiries: Array, nodes: int, h1: SqrtMean | None
-) -> Transform:
+    t, weights = coupled_rule(model, expiries, _H1_NODES)
+    variance, loads = bond_terms(model, expiries, t, weights)
     process = variance_pieces(model.vol)
-    t, weights = time_rule(
+    return with_cross_terms(model, process, expiries, variance, t, weights, loads, sqrt_mean)
+
+
+def weighted_transform(model: HestonHybrid, expiries: Array, tol: float) -> Transform:
+    """Return the transform whose logarithm is exact to first order in the rate correlations."""
+    t, weights = coupled_rule(model, expiries, weighted_nodes(model, expiries, tol))
+    variance, loads = bond_terms(model, expiries, t, weights)
+    process, accuracy = variance_pieces(model.vol), _ROOT_ACCURACY * tol
+    return CrossTransform(process, expiries, variance, t, loads, None, weights, accuracy)
+
+
+def weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
+    """Return for each expiry the even number of nodes that prices within a tolerance."""
+    speed = rates_speed(model) + max([
+        kappa * math.sqrt(max(v0 / (theta + _FAINT_VARIANCE), 1.0))
+        + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
+        for v0, kappa, theta, sigma, _ in variance_pieces(model.vol).pieces
+    ])  # fmt: skip
+    efolds = np.log(expiries * (_FEWEST_MISS / tol) + TINY)
+    pairs = (0.5 * _NODES_PER_EFOLD) * efolds * np.log(2.0 + speed * expiries)
+    return _EVEN_COUNTS.take((pairs + _ROUNDED_UP).astype(np.intp), mode="clip")
+
+
+def coupled_rule(model: HestonHybrid, expiries: Array, nodes: int | Indices) -> tuple[Array, Array]:
+    """Return times and weights, (expiry, node), for the covariances of sqrt(v) with the bonds."""
+    return time_rule(
         expiries,
         nodes,
         breaks=panel_breaks(model, expiries),
-        early=_EARLY_SHARE * process.fastest_reversion,
+        early=_EARLY_SHARE * variance_pieces(model.vol).fastest_reversion,
         late=rates_speed(model),
         rooted=True,
     )
+
+
+def bond_terms(
+    model: HestonHybrid, expiries: Array, t: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Return by a rule the bonds' total variance, and their loads times its weights."""
     bonds = forward_vol(model, t, expiries[:, None])
-    variance = np.einsum("ij,ij->i", bonds.variance, weights)
-    return with_cross_terms(model, process, expiries, variance, t, weights, bonds.loads, h1)
+    return np.add.reduce(bonds.variance * weights, axis=1), bonds.loads * weights[..., None]
 
 
 def vol_is_coupled(model: HybridAsset) -> bool:
@@ -99,10 +133,9 @@ def with_cross_terms(
 
     Those add the integral over time of E[sqrt v] (z (z - 1) spot + sigma D (z vol - numeraire)),
     where D is Heston's coefficient of v and the rest are the ``loads`` of ``ForwardVol``, given at
-    the nodes t of a rule (expiry, node). ``h1`` says which plain mean E is; with None it is the
-    mean under the transform's own weight.
+    the nodes t of a rule (expiry, node) and times its weights. ``h1`` says which plain mean E is;
+    with None it is the mean under the transform's own weight.
     """
-    loads = loads * weights[..., None]
     if h1 is None:
         return CrossTransform(process, expiries, variance, t, loads, widths=weights)
     # With a plain mean, the term in z (z - 1) is one more variance.

@@ -16,6 +16,7 @@ from qpricing.methods.base import Method
 from qpricing.models.protocols import HasAsset
 from qpricing.models.square_root import SQRT_MEAN, SqrtMean
 from qpricing.products.chain import OptionChain
+from qpricing.products.vanilla import Digital, Option
 
 Approximation: TypeAlias = Literal["h1", "h2", "weighted", "exact", "projection"]
 
@@ -29,6 +30,8 @@ HIGHER_ORDERS = 1.8
 _FOR_DIFFERENCES = 1e-4
 _FOR_EXACT_DIFFERENCES = 0.03  # a PDE's digits are dear
 _TIGHTEST_TOL = 1e-14  # the rounding of a long series is not far below
+
+_FOR_DIGITALS = 1e-3  # of a transform's tolerance: about the width of a sharply peaked law
 
 _FITTING_TOL = 1e-10  # the vol of a far strike magnifies its price's error
 
@@ -75,6 +78,13 @@ def options_on_asset(
     return FourierOptions(transform, chain, model.spot, log_asset, log_discount, digital)
 
 
+def on_transform(model: HasAsset, product: Option, transform: Transform) -> FourierOptions:
+    """Return options on a model's asset, given the transform at their expiries."""
+    chain = product.chain
+    digital = isinstance(product, Digital)
+    return options_on_asset(model, transform, chain, chain.keys, chain.keys, digital)
+
+
 def price_gain(asset: Floats, discount: Floats, moneyness: Array, digital: bool) -> Array:
     """Return the factor from a damped price, the integral along Re z = 1/2, to a price.
 
@@ -117,6 +127,11 @@ class FourierMethod(Method):
         value, error = self.invert(options, effects)
         bias = restore(HIGHER_ORDERS * effects, options.chain.table.shape)
         return Result(value, error, approximate, self, bias=bias)
+
+    def for_transform(self, product: Option) -> Self:
+        """Return the settings by which to build a transform, whose errors a digital magnifies."""
+        is_sharp = isinstance(product, Digital)
+        return self.unchecked_copy(tol=_FOR_DIGITALS * self.tol) if is_sharp else self
 
     def for_differences(self) -> Self:
         factor = _FOR_EXACT_DIFFERENCES if self.approximation == "exact" else _FOR_DIFFERENCES
