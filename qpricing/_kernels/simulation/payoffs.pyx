@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from qpricing._kernels.maths.sums cimport dot_in_lanes
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vmax
+from qpricing._kernels.simulation.path_sums cimport long_dot
 
 cdef enum:
-    WIDTH = 16  # partial sums, added in a fixed order so that the loop may vectorise
     TILE = 512  # samples whose payoffs are held at once
 
 
@@ -33,13 +32,7 @@ cdef void _payoffs(
 
 
 cdef double _dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
-    """A tile at a time, so that no partial sum is long enough to lose digits."""
-    cdef double total = 0.0
-    cdef Py_ssize_t tile, start
-    for tile in range((n + TILE - 1) // TILE):
-        start = tile * TILE
-        total += dot_in_lanes(a + start, b + start, min(<Py_ssize_t> TILE, n - start), WIDTH)
-    return total
+    return long_dot(a, b, n)
 
 
 def gram(const double[:, :, ::1] a, const double[:, :, ::1] b):

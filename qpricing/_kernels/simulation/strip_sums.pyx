@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qpricing._kernels.bonds.lognormal_sums cimport WIDTH, dot
 from qpricing._kernels.maths.vmath cimport const_vec, vec, vmax
+from qpricing._kernels.simulation.path_sums cimport long_dot
 
 
 cdef void _add(
@@ -37,10 +37,9 @@ def strip_sums(
     """
     cdef Py_ssize_t samples = underlying.shape[1] // (1 + paired)
     cdef Py_ssize_t c, option, i, j
-    cdef Py_ssize_t padded = (samples // WIDTH + 1) * WIDTH
     result = np.empty((firsts.shape[0] - 1, 3, 3))
     cdef double[:, :, ::1] out = result
-    cdef double[:, ::1] rows = np.zeros((3, padded))
+    cdef double[:, ::1] rows = np.empty((3, samples))
     with nogil:
         for i in range(samples):
             rows[0, i] = 1.0
@@ -52,5 +51,5 @@ def strip_sums(
                      terms[option, 2], terms[option, 3], &rows[1, 0], &rows[2, 0])
             for i in range(3):
                 for j in range(i + 1):
-                    out[c, i, j] = out[c, j, i] = dot(&rows[i, 0], &rows[j, 0], padded)
+                    out[c, i, j] = out[c, j, i] = long_dot(&rows[i, 0], &rows[j, 0], samples)
     return result
