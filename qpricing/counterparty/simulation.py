@@ -22,7 +22,9 @@ from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.monte_carlo.sizes import require_records
 from qpricing.models.protocols import CanSimulate
 
-_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**24, 32  # at most: 128 MB, and a date's rows stay in the cache
+_CHUNK_NUMBERS, _CHUNK_BLOCKS = 2**24, 64  # at most: 128 MB, and a date's rows stay in the cache
+_FEW_BLOCKS = 32  # in smaller chunks the Python at each date, which holds the GIL, would show
+_ROUND = 4  # a long run has a multiple of so many equal chunks, so that workers finish together
 _OVERSHOOT = 0.3  # deviations by which a path that gets beyond all the others does so
 
 
@@ -67,6 +69,9 @@ class Revaluation:
         refuse_above("the numbers held for one block of paths", BLOCK_SIZE * rows, MAX_STORED)
         require_records(scheme, 1)
         blocks = min(max(_CHUNK_NUMBERS // (BLOCK_SIZE * rows), 1), _CHUNK_BLOCKS)
+        total = ceil_divide(method.drawn_paths, BLOCK_SIZE)
+        equal = ceil_divide(total, _ROUND * ceil_divide(total, _ROUND * blocks))
+        blocks = min(blocks, max(equal, _FEW_BLOCKS))
         self.chunks = Chunks.of(method.drawn_paths, blocks, method.points)
 
     def __reduce__(self) -> tuple[object, ...]:

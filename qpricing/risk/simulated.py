@@ -1,7 +1,8 @@
 """Derivatives from differences of simulated prices, on common random numbers.
 
 Each is found with a step and with twice that step. Both have a bias in the square of the step, so
-a third of their gap removes most of it, and bounds what is left.
+a third of their gap removes most of it, and bounds what is left. Where a curve only shifts the
+paths, its nodes are left to ``curve_slopes``.
 """
 
 from __future__ import annotations

@@ -205,6 +205,15 @@ def test_a_target_agrees_with_differences_of_prices(monkeypatch):
     assert own.errors[job[2]] < 1.5 * error
 
 
+def test_a_leverage_is_differenced_since_a_curve_moves_its_volatility(monkeypatch):
+    vol = qp.Leveraged(base=VOLS["black"], times=1, levels=[0.7, 1.4], leverage=[[1.5, 0.6]])
+    call, method = qp.European(strike=1, expiry=1), MonteCarlo(paths=1000, rng=1)
+    job = replace(stock(), vol=vol), call, "rates.curve[1]", method
+    own = qp.greeks(*job)
+    monkeypatch.setattr(simulated, "_along_curves", lambda *_: {})
+    assert own[job[2]] == qp.greeks(*job)[job[2]]
+
+
 @pytest.mark.parametrize("sampler", ["random", "sobol"])
 def test_the_errors_are_the_scatter_of_the_estimates(sampler):
     job = stock(), qp.European(strike=[0.9, 1.1, 1.4], expiry=3), "rates.curve[3]"

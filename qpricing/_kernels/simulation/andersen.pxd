@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from qpricing._kernels.maths.floors cimport SMALL
 from qpricing._kernels.maths.vmath cimport (
-    CACHE_LINE, const_vec, select, vec, vlog_positive, vmax, vroot,
+    CACHE_LINE, WIDE, const_vec, select, vec, vlog_positive, vmax, vroot,
 )
 from qpricing._kernels.simulation.paths cimport LANES
 
@@ -70,6 +70,12 @@ cdef inline double _at(Line line, double v) noexcept nogil:
     return line.base + line.slope * v
 
 
+cdef inline Line _loss(Step c) noexcept nogil:
+    """Half the variance of v'."""
+    cdef double half = 0.5 * c.sigma * c.sigma
+    return Line(half * c.spread.base, half * c.spread.slope)
+
+
 cdef inline double _tail_numerator(double x) noexcept nogil:
     """Over the denominator it is N(-x) exp(x^2 / 2): to 1e-13 up to 8, and 1e-6 beyond."""
     cdef double p = 0.39894177863299224
@@ -102,8 +108,7 @@ cdef inline Py_ssize_t _survey(
     cdef Py_ssize_t word, i, count = 0
     cdef uint64_t low, places, offsets = 0
     cdef uint8_t pattern
-    cdef double half = 0.5 * c.sigma * c.sigma
-    cdef Line loss = Line(half * c.spread.base, half * c.spread.slope)
+    cdef Line loss = _loss(c)
     cdef double start, mean
     for word in range(WORDS):
         low = 0
@@ -126,27 +131,31 @@ cdef inline void _exponential(
     Step c, const_vec starts, const_vec shocks, const Tables* tables, Exponential* out, bint rooted
 ) noexcept nogil:
     """v' is 0 or exponential. That law understates E[sqrt v'], so the root is scaled to fit."""
-    cdef double[LANES] v, z, tail, scale
-    cdef Py_ssize_t i, n = (out.count + CACHE_LINE - 1) & ~(CACHE_LINE - 1)  # whole vectors
+    cdef double[LANES] v, z, tail, below, scale
+    cdef Py_ssize_t width = CACHE_LINE if WIDE else CACHE_LINE // 2  # of a vector
+    cdef Py_ssize_t i, n = (out.count + width - 1) & ~(width - 1)
     cdef double tilt = c.tilt / c.sigma
     cdef double gain = c.mean.slope / c.unit
     cdef double size = M_2_SQRTPI * sqrt(c.unit)
+    cdef Line loss = _loss(c)
     cdef const double* roots = &tables.roots[0]
-    cdef double mean, below, inverse, x, room
+    cdef double mean, inverse, x, room
     for i in range(out.count):
         v[i] = starts[out.lanes[i]]
         z[i] = shocks[out.lanes[i]]
     for i in range(out.count, n):
         v[i] = z[i] = 0.0
     for i in range(n):
-        # The tail is that of the normal over the chance of v' > 0, which is mean / scale.
         x = vmax(z[i], LEAST_SHOCK)
-        mean = vmax(_at(c.mean, v[i]), LEAST_MEAN)
-        below = _tail_denominator(x)
-        inverse = 1.0 / (mean * below)
-        scale[i] = 0.5 * (mean + c.sigma * c.sigma * _at(c.spread, v[i]) * below * inverse)
-        tail[i] = _tail_numerator(x) * scale[i] * inverse
+        tail[i] = _tail_numerator(x)
+        below[i] = _tail_denominator(x)
         z[i] = 0.5 * x * x
+    for i in range(n):
+        # The tail is that of the normal over the chance of v' > 0, which is mean / scale.
+        mean = vmax(_at(c.mean, v[i]), LEAST_MEAN)
+        inverse = 1.0 / mean
+        scale[i] = 0.5 * mean + _at(loss, v[i]) * inverse
+        tail[i] = tail[i] / below[i] * (scale[i] * inverse)
     for i in range(n):
         tail[i] = vmax(z[i] - vlog_positive(tail[i]), 0.0)
     if c.slight:
