@@ -1,6 +1,6 @@
-"""Print the polynomial coefficients of ``maths/vmath.pxd`` and ``options/implied.pyx``.
+"""Print the coefficients in the kernels' ``vmath.pxd``, ``andersen.pxd`` and ``implied.pyx``.
 
-The former's are Chebyshev interpolants computed in 60 digits. The lowest power comes first.
+Those of the first are Chebyshev interpolants computed in 60 digits. The lowest power comes first.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,21 @@ def scaled_mills(u: Any) -> Any:
         return mp.mpf(1)
     x = 5 * (1 + u) / (1 - u)
     return (x + 5) * mp.ncdf(-x) / mp.npdf(x)
+
+
+def show_tail_ratio(low: float, high: float, degree: int) -> None:
+    """Fit N(-x) exp(x^2 / 2) by a ratio of polynomials, at Chebyshev's points in 1 / (x + 4)."""
+    count, near, far = 2 * degree + 2, 1 / mp.mpf(low + 4), 1 / mp.mpf(high + 4)
+    cosines = (mp.cos(mp.pi * (k + 0.5) / count) for k in range(count))
+    points = [2 / (near + far + (near - far) * cosine) - 4 for cosine in cosines]
+    rows, sides = [], []
+    for x in points:
+        value, powers = mp.ncdf(-x) * mp.exp(x * x / 2), [x**j for j in range(degree + 1)]
+        rows.append(powers + [-value * power for power in powers])
+        sides.append(value * x ** (degree + 1))
+    solved = [repr(float(c)) for c in mp.lu_solve(mp.matrix(rows), mp.matrix(sides))]
+    print("tail, numerator\n   ", ", ".join(solved[: degree + 1]))
+    print("tail, denominator\n   ", ", ".join([*solved[degree + 1 :], "1.0"]))
 
 
 def show_implied_guess(terms: tuple[int, ...] = (6, 6, 5, 4), rounds: int = 40) -> None:
@@ -65,4 +80,5 @@ if __name__ == "__main__":
     show("cos", lambda w: (mp.cos(mp.sqrt(w)) - 1 + w / 2) / w**2, tiny, quarter, 6)
     show("atan", lambda w: (mp.atan(mp.sqrt(w)) / mp.sqrt(w) - 1) / w, tiny, 0.1716, 11)
     show("mills", scaled_mills, -1.5, 1, 27)
+    show_tail_ratio(-0.85, 8.0, 7)
     show_implied_guess()

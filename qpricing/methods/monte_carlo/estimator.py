@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Mask
+from qpricing._core.arrays import Array, Floats, Indices, Mask
 from qpricing._core.result import Result, shaped
 from qpricing._core.spec import derived
 from qpricing._core.stopping import checkpoint
@@ -20,6 +20,8 @@ from qpricing.products.paths import Observables, Paths
 
 M = TypeVar("M", bound=CanSimulate)
 P = TypeVar("P", bound=Product)
+
+EVERY_DATE = slice(None)
 
 _BATCH_NUMBERS = 2**21  # in the samples of one batch of contracts: 16 MB
 _ROWS_PER_CONTRACT = 4  # as a rule: the constant, two controls and the payoff
@@ -48,9 +50,13 @@ class Estimator(Generic[M, P]):
     It is built once per job and process, and shared by threads, so it must not change after.
     """
 
+    reads_dates_only = False
+    """Whether ``build`` adds nothing that follows the paths between the scheme's dates."""
+
     def __init__(self, model: M, product: P, method: MonteCarlo) -> None:
         self.model, self.product, self.method = model, product, method
         self.scheme = self.new_scheme()
+        self.scheme.at_dates_only = self.reads_dates_only and not method.points
         self.observables = self.build(self.scheme)
 
     def new_scheme(self) -> Scheme:
@@ -77,20 +83,34 @@ class Estimator(Generic[M, P]):
 
     def controls(self, paths: Paths, batch: slice) -> list[Array]:
         """Return quantities of mean zero, each (path,) or (contract, path)."""
-        return [control[-1] for control in self.martingales(paths)]
+        return [control[0] for control in self.martingales(paths, slice(-1, None))]
 
-    def martingales(self, paths: Paths) -> list[Array]:
+    def martingales(self, paths: Paths, dates: Indices | slice = EVERY_DATE) -> list[Array]:
         """Return the discount factor and the discounted asset less their means, (date, path)."""
-        discount, dates = paths.discount.T, paths.times
-        found = [discount / np.exp(self.model.log_discount(dates))[:, None] - 1.0]
+        discount = paths.discount.T[dates]
+        found = [discount * self._per_discount[dates]]
         if isinstance(self.model, SimulatedAsset):
             if self.observables.total_return is None:
-                mean = self.model.spot * np.exp(self.model.log_carry(dates))
-                asset = discount * paths.spot.T / mean[:, None] - 1.0
+                asset = discount * paths.spot.T[dates]
+                asset *= self._per_asset[dates]
             else:
-                asset = self.observables.total_return(paths.record) - 1.0
-            found.append(np.where(self.asset_is_sound[:, None], asset, 0.0))
+                asset = self.observables.total_return(paths.record)[dates].copy()
+            asset[~self.asset_is_sound[dates]] = 1.0
+            found.append(asset)
+        for martingale in found:
+            martingale -= 1.0
         return found
+
+    @derived
+    def _per_discount(self) -> Array:
+        """One over the mean of the discount factor at each date, as a column."""
+        return np.exp(-self.model.log_discount(self.scheme.dates))[:, None]
+
+    @derived
+    def _per_asset(self) -> Array:
+        """The same for the discounted asset."""
+        assert isinstance(self.model, SimulatedAsset)
+        return np.exp(-self.model.log_carry(self.scheme.dates))[:, None] / self.model.spot
 
     @derived
     def expected_defaults(self) -> Array:
@@ -151,7 +171,8 @@ class Estimator(Generic[M, P]):
         An antithetic pair of paths makes one sample.
         """
         paired = self.method.antithetic
-        stack = np.ones((count, len(rows) + 1, paths // 2 if paired else paths))
+        stack = np.empty((count, len(rows) + 1, paths // 2 if paired else paths))
+        stack[:, 0] = 1.0
         for i, row in enumerate(rows, 1):
             stack[:, i] = 0.5 * (row[..., ::2] + row[..., 1::2]) if paired else row
         return stack

@@ -137,7 +137,9 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         log_spot = proxy.simulate(scheme.with_same_normals()).log_spot
         assert log_spot is not None
         self.set_means(proxy)
-        return replace(observables, others={"proxy": lambda record: np.exp(record.read(log_spot))})
+        return replace(
+            observables, others={"proxy": lambda record: record.read(log_spot, exponential=True)}
+        )
 
     def _is_absorbing(self, horizon: float) -> bool:
         """Tell whether paths can reach 0: they fall to the limit, and not by a high vol alone."""
@@ -160,7 +162,8 @@ class ProxyEstimator(_BlackEstimator[SimulatedLocalVol]):
         assert isinstance(proxy, LognormalHybrid)
         dates, group, strikes, _, _ = self.product.chain
         sd = np.sqrt(black_variance(proxy, proxy.vol.deterministic_vol, dates))[group]
-        terms = proxy.forward_price(dates)[group], strikes, sd, self.signs
+        self.forwards, self.deviations = proxy.forward_price(dates)[group], sd
+        terms = self.forwards, strikes, sd, self.signs
         chance = formulas.prices("digital", *terms)
         means = chance if isinstance(self.product, Digital) else formulas.prices("black", *terms)
         self.means = (means * np.exp(proxy.log_discount(dates))[group])[:, None]
