@@ -21,12 +21,14 @@ _LOOP_OR_OUR_C = re.compile(r"\bfor \(|\bwhile \(1\)|\bqp_\w+\(")
 _VARIABLE = re.compile(
     r"""static\ (?:
         [^(;=\n]* ; |                                # without a first value
+        [^(;=\n]* \[ [^;=\n]* \] ; |                 # an array, whose size may be in brackets
         (?!const\ |.*\*\ const\ )[^(;=\n]* = (?:[^{;\n]+|\ \{0\}); |  # not a constant or a table
         [^(;=\n]* \(\*\w+\) [(\[] |                  # a pointer to a function or to rows
         __pyx_mstatetype\ __pyx_mstate_global_static
     )""",
     re.VERBOSE,
 )
+_UNSHARED = re.compile(r"^static [^(=\n]*\b__pyx_v_\d", re.MULTILINE)  # a variable of the module
 _STATE = f"{_WEAK}__pyx_mstatetype __pyx_mstate_global_static"
 _ENTRY = "\n__Pyx_PyMODINIT_FUNC PyInit_"
 _GLOBAL = re.compile(r"^(?=int __pyx_module_is_main_|struct wrapperbase __pyx_)", re.MULTILINE)
@@ -57,7 +59,7 @@ def cut(source: str) -> Parts:
     pieces = _DECLARATION.split(source)
     entries = _entries(pieces)
     shell = "".join(_linked(piece, entries, _WEAK) for piece in pieces)
-    is_understood = _STATE in shell and _ENTRY in shell
+    is_understood = _STATE in shell and _ENTRY in shell and not _UNSHARED.search(shell)
     if not is_understood or _TEST_OF_PROCESSOR.search(source):  # sizes may differ between sets
         return Parts(None, _OBJECT_HELPER.sub("static inline", source))
     loops = "".join(_linked(piece, entries, _STRONG) for piece in pieces)

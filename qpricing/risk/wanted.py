@@ -95,7 +95,8 @@ class Wanted:
         self.rows = FIXED_ROWS
         self.labels: dict[str, tuple[str, ...]] = {}
         self._runs: list[Move | EachNode] = []
-        self._places: dict[str, int | _Rows] = {"price": 0}
+        self._first_rows = {"price": 0}
+        self._sequences: dict[str, _Rows] = {}
         if wrt is None:
             self._add_defaults()
         for name in () if wrt is None else _names(setting, wrt):
@@ -130,15 +131,16 @@ class Wanted:
     def _add(self, name: str) -> None:
         if name in _IN_SPOT:
             self.spot = self.spot or self._underlying()
-            self._places[name] = _IN_SPOT[name]
+            self._first_rows[name] = _IN_SPOT[name]
         elif name == "theta":
-            self._append(name, self.rows, [_TIME])
+            self._append(name, [_TIME])
         elif name.startswith(f"{_QUOTES}."):
             from qpricing.market.quote_risk import quote_moves
 
             self.labels[name], moved, shifts = quote_moves(self._setting, name.partition(".")[2])
             moves = [Move(moved, weights) for weights in shifts.T.tolist()]
-            self._append(name, _Rows(self.rows, len(moves)), moves)
+            self._sequences[name] = _Rows(self.rows, len(moves))
+            self._append(name, moves)
         elif (curve := curve_at(self._model, keys_of(name))) and len(curve.times) > 1:
             self._add_curve(name, EachNode(keys_of(name), curve))
         else:
@@ -146,27 +148,27 @@ class Wanted:
 
     def _add_curve(self, name: str, run: EachNode) -> None:
         size = run.size
-        self._places[name] = _Rows(self.rows, size, len(run.curve.times) - size)
+        self._first_rows[name] = self.rows
+        self._sequences[name] = _Rows(self.rows, size, len(run.curve.times) - size)
         self._runs.append(run)
         self.rows += size
 
     def _add_numbers(self, name: str, numbers: list[Parameter]) -> None:
-        place: int | _Rows = self.rows
         if numbers[0].place:
             in_a_row = all(p.place == (i,) for i, p in enumerate(numbers))
-            place = _Rows(self.rows, len(numbers), 0, None if in_a_row else numbers)
-        self._append(name, place, [Move([p]) for p in numbers])
+            self._sequences[name] = _Rows(self.rows, len(numbers), 0, None if in_a_row else numbers)
+        self._append(name, [Move([p]) for p in numbers])
 
-    def _append(self, name: str, place: int | _Rows, moves: list[Move]) -> None:
-        self._places[name] = place
+    def _append(self, name: str, moves: list[Move]) -> None:
+        self._first_rows[name] = self.rows
         self._runs += moves
         self.rows += len(moves)
 
     def _add_defaults(self) -> None:
         model = self._model
         self.spot = self._underlying()
-        self._places.update(_IN_SPOT)
-        self._append("theta", self.rows, [_TIME])
+        self._first_rows.update(_IN_SPOT)
+        self._append("theta", [_TIME])
         # Our own checks across fields bound a number on one side only, unless it is a correlation.
         is_plain = are_ours(model.class_tree)
         is_free = is_plain and model.has_lone_correlations
@@ -180,7 +182,7 @@ class Wanted:
                 if is_wanted and (is_plain or _have_room(model, first.parameters, is_plain)):
                     self._add_curve(name, first)
             elif not others and is_free and type(first.keys[-1]) is str and _is_inside(first):
-                self._append(name, self.rows, [Move((first,))])
+                self._append(name, [Move((first,))])
             elif len(others) < _LARGEST_DEFAULT:
                 numbers = cast("list[Parameter]", [first, *others])
                 if _have_room(model, numbers, is_plain):
@@ -200,12 +202,14 @@ class Wanted:
 
     def arranged(self, table: Array, shape: tuple[int, ...]) -> dict[str, Any]:
         """Return a table's rows by name, each in the product's shape and then its own."""
-        table = table.reshape(len(table), *shape)
+        table = table.reshape(len(table), *shape) if shape else table.ravel()
         rows = table if shape else table.tolist()
-        return {
-            name: rows[place] if isinstance(place, int) else _along_last_axes(table, place)
-            for name, place in self._places.items()
-        }
+        found = dict(
+            zip(self._first_rows, map(rows.__getitem__, self._first_rows.values()), strict=True)
+        )
+        for name, place in self._sequences.items():
+            found[name] = _along_last_axes(table, place)
+        return found
 
 
 def _along_last_axes(table: Array, place: _Rows) -> Array:
@@ -215,7 +219,7 @@ def _along_last_axes(table: Array, place: _Rows) -> Array:
         return gather(numbers, rows)
     if skipped:
         rows = np.concatenate([np.zeros((skipped, *table.shape[1:])), rows])
-    return rows.transpose(*range(1, table.ndim), 0)
+    return rows.T if table.ndim <= 2 else rows.transpose(*range(1, table.ndim), 0)
 
 
 def _is_inside(parameter: Parameter) -> bool:

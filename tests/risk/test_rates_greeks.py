@@ -60,9 +60,9 @@ def assert_as_differences(monkeypatch, setting, product, wrt=None, sharp=1e-5):
             formulas, "_part", lambda _, job, how, pool: formulas._differenced(job, how, None, pool)
         )
         expected = qp.greeks(setting, product, wrt)
-    np.testing.assert_array_max_ulp(own.value, qp.price(setting, product).value, 1000)
+    np.testing.assert_allclose(own.value, qp.price(setting, product).value, 1e-14, 1e-15)
     for name in expected:
-        assert (abs(own[name] - expected[name]) <= own.errors[name] + expected.errors[name]).all()
+        assert np.all(abs(own[name] - expected[name]) <= own.errors[name] + expected.errors[name])
         assert np.max(own.errors[name]) <= sharp * (np.abs(own[name]).max() + np.max(own.value))
 
 

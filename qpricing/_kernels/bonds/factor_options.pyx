@@ -29,7 +29,7 @@ cdef enum:
     LONGEST = 16384  # flows of an option, whose vectors then take some tens of MB
     SPARE_FLOWS = 1024  # the empty entries that a price may have, besides two for each flow
     SIZES = 256  # options are sorted by their numbers of flows up to this
-    VECTORS = 10  # of a Batch, besides the three for each factor
+    VECTORS = 11  # of a Batch, besides the three for each factor
 
 cdef enum:  # the rows of the figures that come with derivatives
     VALUE, FIRST, SECOND, FLOOR, ERROR, FIRST_ERROR, SECOND_ERROR, DOUBT, FIGURES
@@ -148,7 +148,7 @@ cdef class FactorOptions:
         o.m = m
         o.w = aligned(self.memory + self.count)
         o.tilts, o.g, o.chances, o.moves = o.w + m, o.w + 2 * m, o.w + 3 * m, o.w + 4 * m
-        o.discounts, o.work = o.w + 5 * m, o.w + 6 * m
+        o.discounts, o.centre, o.work = o.w + 5 * m, o.w + 6 * m, o.w + 7 * m
         o.exposures = o.w + VECTORS * m
         o.loads = o.exposures + o.n * m
         o.boundary = o.loads + o.n * m

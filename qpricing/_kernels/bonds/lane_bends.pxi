@@ -1,6 +1,7 @@
 # Part of factor_options.pyx: what the other normals, with the loads b, add along the boundary.
 
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memcpy
 
 from qpricing._kernels.bonds.bond_loads cimport MOST
 from qpricing._kernels.maths.checkpoint cimport checkpoint
@@ -151,7 +152,7 @@ cdef void _expand(Batch* o, double target) noexcept nogil:
             _start(o)
         _largest(o.width, o.loads, m)
         _fill(o.sound, 1.0, LANES)
-        _solve(o, o.w, o.z, o.slope)
+        _solve(o, o.w, o.z, o.slope, False)
         if o.n == 1 or not _estimate(o, target, flat):
             break
     _rule_out_roots(o)
@@ -215,7 +216,8 @@ cdef void _add_node(
     for k in range(LANES):
         z[k], total[k] = o.z[k], weight
     _multiply(w, o.w, ratios, m)
-    _solve(o, w, z, slope)
+    memcpy(o.tilts, o.centre, m * sizeof(double))
+    _solve(o, w, z, slope, True)
     _find_chances(found, o, z, slope)
     _multiply(weighted, found, ratios, m)
     _add(o.chances, total, weighted, m)
@@ -247,6 +249,7 @@ cdef int _integrate(
     cdef double weight, y
     for k in range(LANES):
         sound[k] = o.sound[k]
+    memcpy(o.centre, o.tilts, m * sizeof(double))
     _fill(o.chances, 0.0, m)
     _fill(o.convexity, 0.0, LANES)
     _fill(o.boundary, 0.0, o.n * m if spreads else 0)
@@ -254,7 +257,7 @@ cdef int _integrate(
         if node:
             checkpoint()
         weight, rest = 1.0, node
-        _fill(ratios, 0.0, m)
+        _fill(ratios, 0.0 if nodes > 1 else 1.0, m)
         for j in range(1, o.n):
             if counts[j] > 1:  # a single node averages the normal out of the bonds
                 rule = o.rules + 2 * MOST_NODES * (counts[j] - 1) + rest % counts[j]
@@ -262,11 +265,13 @@ cdef int _integrate(
                 b = o.loads + j * m
                 for i in range(m):
                     ratios[i] += b[i] * (y - 0.5 * b[i])
-        _exponentiate(ratios, m)
+        _exponentiate(ratios, m if nodes > 1 else 0)
         _add_node(o, ratios, weight, slopes, spreads)
     for k in range(LANES):
         o.doubt[k] = select(o.sound[k] > 0.0, o.doubt[k], INFINITY) if o.live[k] else 0.0
         o.sound[k] = sound[k]
+    memcpy(o.tilts, o.centre, m * sizeof(double))
+    _multiply(o.g, o.w, o.tilts, m)
     return nodes
 
 
@@ -284,7 +289,4 @@ cdef int _refine(Batch* o, double target) except -1 nogil:
         for k in range(LANES):
             if o.error[k] > vmax(target, o.doubt[k] * scale[k]):
                 o.value[k], o.error[k] = o.side[k] * value[k], o.doubt[k] * scale[k]
-    if needed:  # put the terms back at the centre
-        _tilt(o.tilts, o.loads, o.z, o.m)
-        _multiply(o.g, o.w, o.tilts, o.m)
     return 0

@@ -33,6 +33,7 @@ cdef struct Batch:
     double* loads       # on each normal
     double* tilts       # exp(a z - a^2 / 2) at the root
     double* g           # the terms there
+    double* centre      # the tilts where the other normals are averaged out
     double* chances     # of the side of the boundary that is out of the money
     double* moves       # the first derivatives of w in some direction
     double* boundary    # for each factor, E[delta(sum) g U], where U is g times its exposures
@@ -120,17 +121,21 @@ cdef void _nudge(vec tilts, const_vec a, const_vec step, Py_ssize_t m) noexcept 
             tilts[i * LANES + k] *= 1.0 + x * (1.0 + x * (0.5 + x * (1.0 / 6.0)))
 
 
-cdef void _solve(Batch* o, const double* w, vec z, vec slope) noexcept nogil:
-    """Take z to the root of h, the log of the gains over the losses; set the tilts and terms."""
+cdef void _solve(Batch* o, const double* w, vec z, vec slope, bint is_tilted) noexcept nogil:
+    """Take z to the root of h, the log of the gains over the losses; set the tilts and terms.
+
+    If ``is_tilted``, the tilts are already those of the first z.
+    """
     cdef Terms gains, losses
     cdef Lanes step
-    cdef Py_ssize_t k, _, m = o.m
+    cdef Py_ssize_t k, count, m = o.m
     cdef const double* a = o.loads
     cdef double* tilts = o.tilts
     cdef double x
     cdef bint moving
-    for _ in range(MOST_ROOT_STEPS):
-        _tilt(tilts, a, z, m)
+    for count in range(MOST_ROOT_STEPS):
+        if count or not is_tilted:
+            _tilt(tilts, a, z, m)
         _multiply(o.g, w, tilts, m)
         _weigh(&gains, o.g, a, 1.0, m)
         _weigh(&losses, o.g, a, -1.0, m)
