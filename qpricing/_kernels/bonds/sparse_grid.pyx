@@ -43,6 +43,7 @@ cdef enum:
     LEVEL_BITS = 4
     LEVEL_MASK = 15
     LEVELS = 9  # rules after the one-point rule; see COUNTS
+    RULES = LEVELS + 1
     NODES = 220  # of the last level
     CELLS = 1024  # product rules in a grid, which lives on the stack
     BUDGET = 40_000_000  # flows times nodes, for one option
@@ -55,9 +56,9 @@ cdef enum:  # the states of a cell
     ACTIVE = 1
     REFINED = 2
 
-cdef int[LEVELS + 1] COUNTS
+cdef int[RULES] COUNTS
 COUNTS[:] = [1, 4, 7, 12, 20, 32, 52, 84, 136, NODES]
-RULE_SIZES = tuple(COUNTS[level] for level in range(LEVELS + 1))
+RULE_SIZES = tuple(COUNTS[level] for level in range(RULES))
 
 cdef struct Grid:
     Py_ssize_t size
