@@ -170,10 +170,10 @@ class Objective:
         self, engine: AnyEngine, model: Model, method: Method, x: Array
     ) -> Sensitivities | None:
         """Ask the engine for its own derivatives, in the pieces in which it prices."""
-        if engine.sensitivities is None:
+        if engine.sensitivities is None or not (parameters := self.space.parameters_at(x)):
             return None
         product = self.product
-        directions = [Direction(model, product, [p]) for p in self.space.parameters_at(x)]
+        directions = [Direction(model, product, [p]) for p in parameters]
         if len(pieces(model, product, product.size, len(directions))) > 1:
             return None  # too many dates at once; ``price`` cuts them for the differences
         if product.size <= engine.piece:

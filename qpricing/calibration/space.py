@@ -13,7 +13,7 @@ from qpricing._core.capability import are_ours
 from qpricing._core.checks import as_floats
 from qpricing.models.base import Model
 from qpricing.models.explosion import REVERSION
-from qpricing.models.parameters import Parameter, assign, find, parameters
+from qpricing.models.parameters import Key, Parameter, assign, find, parameters
 
 _NUDGE = 1e-3  # of a number's scale: a step that any curve which depends on it will show
 _PAST_THE_EDGE = 1.5  # stretches correlations that are near the edge well beyond it
@@ -90,10 +90,15 @@ class Space:
         low, high = self._ends
         return all(map(operator.le, low, values)) and all(map(operator.le, values, high))
 
-    def parameters_at(self, x: Array) -> list[Parameter]:
-        """Return the free numbers with their values at a point."""
-        pairs = zip(self.free, x.tolist(), strict=True)
-        return [Parameter(p.keys, value, p.domain) for p, value in pairs]
+    def parameters_at(self, x: Array) -> list[Parameter] | None:
+        """Return the free numbers at a point, as those of the model that prices, if all are its."""
+        paths = [p.keys for p in self.free]
+        if self._on_rates_alone:
+            paths = [_within_rates(self.whole_at(x), keys) for keys in paths]
+        fields = zip(paths, x.tolist(), self.free, strict=True)
+        return (
+            [Parameter(keys, value, p.domain) for keys, value, p in fields] if all(paths) else None
+        )
 
     def scale_at(self, x: Array) -> Array:
         """Return the size of a large change in each number, from a point."""
@@ -226,3 +231,8 @@ def _pair(path: str, pair: Any) -> tuple[float | None, float]:
     if ends.shape != (2,) or not ends[0] < ends[1]:
         raise ValueError(f"{name} must be two numbers with low below high, got {given}")
     return None if given[0] is None else ends[0], ends[1]
+
+
+def _within_rates(whole: Model, keys: tuple[Key, ...]) -> tuple[Key, ...]:
+    """Return the rest of a path from the rates that discount; nothing if it leads elsewhere."""
+    return keys[1:] if vars(whole).get(str(keys[0])) is whole.rates_alone else ()

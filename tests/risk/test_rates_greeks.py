@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qpricing as qp
+from qpricing.calibration.objective import Objective
 from qpricing.methods import Quadrature
 from qpricing.methods.registry import select
 from qpricing.methods.sensitivities import FIXED_ROWS, Direction
@@ -134,12 +135,13 @@ def test_one_model_may_be_asked_for_other_names_in_turn():
         assert all((used[name] == fresh[name]).all() for name in fresh)
 
 
-def test_a_fit_prices_once_for_each_step():
+def test_a_fit_differences_no_prices(monkeypatch):
     grid = qp.Swaption(strike=0.03, expiry=[[1], [3], [10]], tenor=[1, 4, 10, 20])
-    start = replace(G2, kappa=(0.4, 0.08), sigma=(0.012, 0.006), correlation=-0.5)
-    fit = qp.calibrate(start, grid, prices=qp.price(G2, grid), free=["kappa", "sigma"])
-    assert fit.success
-    assert fit.evaluations < 40  # differences would take five for each of about twenty steps
+    start = replace(G2, kappa=(0.4, 0.08), sigma=(0.012, 0.006))
+    prices = qp.price(G2, grid)
+    monkeypatch.setattr(Objective, "_difference", None)
+    fit = qp.calibrate(start, grid, prices=prices, free=["kappa", "sigma"])
+    np.testing.assert_allclose([*fit.model.kappa, *fit.model.sigma], [*G2.kappa, *G2.sigma], 1e-6)
 
 
 @pytest.mark.parametrize("factors", [1, 2])
@@ -161,3 +163,15 @@ def test_the_slopes_of_an_unspanned_fit(factors):
         step = 1e-4 * direction.scale
         up, down = (qp.price(*direction.moved(h)).value for h in (step, -step))
         np.testing.assert_allclose(step * slopes, (up - down) / 2, atol=1e-5 * 1e-4 * up.max())
+
+
+@pytest.mark.parametrize("free", [["rates.sigma"], ["rates.sigma", "vol.sigma"]])
+def test_a_hybrid_s_rates_are_fitted_to_swaptions_in_a_market(free):
+    def market(sigma):
+        rates = qp.HullWhite(curve=CURVE, kappa=0.05, sigma=sigma)
+        model = qp.Equity(spot=100, vol=qp.BlackScholes(sigma=0.2), rates=rates)
+        return qp.Market(today="2027-01-04", model=model)
+
+    prices = qp.price(market(0.01), SWAPTIONS)
+    fit = qp.calibrate(market(0.006), SWAPTIONS, prices=prices, free=free)
+    assert fit.parameters["rates.sigma"] == pytest.approx(0.01, 1e-7)

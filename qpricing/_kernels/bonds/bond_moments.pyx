@@ -20,6 +20,7 @@ cdef extern from *:
     const double TAYLOR_REACH "0.01"  # within it, TAYLOR_TERMS of exp(x) give 32 digits
 
 cdef enum:
+    LONG_ROW = 100_000  # products in a row of the root; a shorter one needs no checkpoint
     USUAL_RANK = 16  # room for more pivots is made as they come
     LANES = 32  # multisets whose Riccati equations are solved side by side
     MOST = 64  # moments
@@ -263,7 +264,8 @@ def cholesky(const double[:, :] loads):
         if rank == root.shape[0]:
             root = rows = np.concatenate([rows, np.zeros_like(rows)])
         with nogil:
-            checkpoint()
+            if count * (rank + loads.shape[0]) > LONG_ROW:
+                checkpoint()
             row, scale = &root[rank, 0], 1.0 / sqrt(variances[pivot])
             for f in range(loads.shape[0]):
                 for i in range(count):

@@ -14,6 +14,7 @@ import numpy as np
 from qpricing._core.arrays import Array, Floats
 from qpricing._core.capability import are_ours
 from qpricing._laws.forward_vol import black_variance
+from qpricing._numerics.floors import ROUNDING
 from qpricing.methods.sensitivities import (
     Direction,
     Run,
@@ -72,7 +73,9 @@ def black_sensitivities(
             changes = [weight * (_inputs(moved, aged) - centre) for weight, moved, aged in stencil]
             moves = sum(changes[1:], changes[0])
             table[row] = (by_input * np.take(moves, product.chain.group, axis=1)).sum(axis=0)
-    errors = _STENCIL_ERROR * abs(table) + _STENCIL_ROUNDING * value
+    # With little volatility, the rounding of the forward moves each derivative by way of gamma.
+    floor = _STENCIL_ROUNDING * value + ROUNDING * max(1.0, 1.0 / model.spot) * abs(cash_gamma)
+    errors = _STENCIL_ERROR * abs(table) + floor
     if differenced:
         errors[list(differenced)] += forward_rounding(table, model.spot, differenced.values())
     return Sensitivities(table, errors, False)
