@@ -19,9 +19,8 @@ from qpricing._kernels.hitting import fortet
 from qpricing._kernels.maths import linear_sde
 from qpricing._kernels.pde import adi
 from qpricing._laws.transforms import bonds
-from qpricing.methods._shared import bond_options
 from qpricing.methods.expansions import conditioning
-from qpricing.methods.quadrature import unspanned
+from qpricing.methods.quadrature import gaussian, unspanned
 
 PATIENCE = 60  # seconds; only a failing test waits so long
 
@@ -109,7 +108,7 @@ HYBRID = "BlackScholes-Vasicek"
         ((adi, "march"), HYBRID, BARRIER, qp.methods.PDE()),
         ((fortet, "hits"), HYBRID, BARRIER, qp.methods.Fortet()),
         ((linear_sde, "moments"), "BlackScholes-G2", BARRIER, qp.methods.StoppingTime()),
-        ((bond_options, "evaluate"), "RandomField", SWAPTION, qp.methods.Quadrature()),
+        ((gaussian, "evaluate"), "RandomField", SWAPTION, qp.methods.Quadrature()),
         ((conditioning, "evaluate"), "GaussianRates", SWAPTION, qp.methods.Conditioning()),
         ((unspanned, "choose_steps"), "UnspannedVol", SWAPTION, qp.methods.Quadrature()),
         ((bonds, "BondTransform"), "UnspannedVol", CAP, qp.methods.COS()),

@@ -27,7 +27,7 @@ cdef extern from *:
 cdef enum:
     SLOPE_NODES = 4096  # of a product of rules; beyond it, differences of prices are cheaper
     LONGEST = 16384  # flows of an option, whose vectors then take some tens of MB
-    SPARE_FLOWS = 1024  # the empty entries that a price may have, besides two for each flow
+    SPARE_FLOWS = 512  # the empty entries that a price may have, besides two for each flow
     SIZES = 256  # options are sorted by their numbers of flows up to this
     VECTORS = 11  # of a Batch, besides the three for each factor
 

@@ -51,7 +51,7 @@ cdef extern from *:
     const double WIDEST_TURN "3.0"  # of w in a step; beyond it, w may have passed through 0
 
 cdef enum:
-    SERIES_PER_STEP = 5  # steps of the series that cost as much as one of the other kind
+    SERIES_PER_STEP = 3  # steps of the series that cost as much as one of the other kind
     SPARE_TERMS = 1
     MOST_STEPS = 128  # bounds the time; the error that then remains is reported
 

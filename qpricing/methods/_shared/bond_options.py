@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, partial
+from functools import cache
 from typing import TypeAlias, TypeGuard
 
 import numpy as np
@@ -14,7 +14,6 @@ from qpricing._core.result import Result, shaped
 from qpricing._core.stopping import checkpoint
 from qpricing._kernels.bonds.bond_loads import decaying_loads, factor_loads
 from qpricing._kernels.bonds.factor_options import RULE_NODES, FactorOptions
-from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._kernels.options import formulas
 from qpricing._laws.bond_ratios import log_ratio_variance
 from qpricing._numerics.floors import TINY
@@ -38,6 +37,8 @@ ON_MANY_BONDS = (CouponBondOption, Swaption, DatedSwaption, GivenFlows)
 """Products whose options are on a coupon bond."""
 RATES_PIECE = 1024
 """Contracts in a piece: few, as each has many flows, so that workers have pieces to share."""
+
+_FEWEST_SIDE_BY_SIDE = 4
 
 
 def rates_engine(
@@ -119,27 +120,24 @@ def factor_options(
     return FactorOptions(flows.amounts, logs, flows.starts, flows.signs, factors, rules)
 
 
-def gaussian_prices(
-    model: HasLognormalBonds, flows: Flows, target: float, rules: Callable[[], Array | None]
+def is_side_by_side(model: HasLognormalBonds, flows: Flows) -> TypeGuard[HasGaussianFactors]:
+    """Tell whether options are first tried side by side; a few would leave most lanes empty."""
+    return len(flows.signs) >= _FEWEST_SIDE_BY_SIDE and has_few_factors(model)
+
+
+def side_by_side(
+    model: HasGaussianFactors, flows: Flows, target: float, alone: Callable[[Flows], Array]
 ) -> tuple[Array, float]:
     """Return the options' values and errors, (2, option), and the largest error.
 
-    Most are priced side by side. The rest get a sparse grid, of the ``rules`` that are returned.
+    ``alone`` gives the figures of those whose boundaries are not simple enough.
     """
-    rest: slice | Indices = slice(None)
-    if has_few_factors(model):
-        logs = model.log_discount(flows.times)
-        figures, worst = factor_options(model, flows, logs, model.decaying_factors).prices(target)
-        if worst < math.inf:
-            return figures, worst
-        unpriced = np.isinf(figures[1])
-        if not unpriced.all():
-            rest = np.flatnonzero(unpriced)
-            flows = flows.take(rest)[0]
-    else:
-        figures = np.empty((2, len(flows.signs)))
-    integrate = partial(evaluate, "price", target=target, rules=rules())
-    figures[:, rest] = on_loads(model, flows, flows.values(model), integrate)
+    logs = model.log_discount(flows.times)
+    figures, worst = factor_options(model, flows, logs, model.decaying_factors).prices(target)
+    if worst < math.inf:
+        return figures, worst
+    rest = np.flatnonzero(np.isinf(figures[1]))
+    figures[:, rest] = alone(flows if len(rest) == len(flows.signs) else flows.take(rest)[0])
     return figures, figures[1].max()
 
 

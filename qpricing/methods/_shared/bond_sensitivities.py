@@ -21,7 +21,7 @@ from qpricing._core.times import is_after
 from qpricing._kernels.bonds.bond_loads import decaying_gradient
 from qpricing._kernels.bonds.curve_pieces import add_along
 from qpricing._numerics.floors import ROUNDING
-from qpricing.methods._shared.bond_options import factor_options, has_few_factors
+from qpricing.methods._shared.bond_options import factor_options, has_few_factors, is_side_by_side
 from qpricing.methods._shared.flow_curves import FlowCurves
 from qpricing.methods.sensitivities import (
     FIXED_ROWS,
@@ -110,7 +110,7 @@ def bond_sensitivities(
         spreads = _Spreads(model, product, curves, by_exposure, by_covariance, precise)
         spreads.add(table, others, wanted)
     table[:, :FIXED_ROWS] = figures[:, :FIXED_ROWS]
-    if not worst < own.allowed:
+    if not (worst < own.allowed and is_side_by_side(model, flows)):
         result = own.price()
         table[:, 0] = np.ravel(result.value), np.ravel(result.error)
     return Sensitivities(table[0], table[1], approximate=False)

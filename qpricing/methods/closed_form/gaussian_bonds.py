@@ -5,22 +5,26 @@ from __future__ import annotations
 import math
 from functools import partial
 
+from qpricing._core.arrays import Array
 from qpricing._core.result import Result
+from qpricing._kernels.bonds.sum_options import evaluate
 from qpricing._numerics.floors import ROUNDING
 from qpricing.methods._shared.bond_options import (
     ON_MANY_BONDS,
     ON_ONE_BOND,
     black_on_flows,
     black_terms,
+    flow_loads,
     gathered,
-    gaussian_prices,
+    is_side_by_side,
     rates_engine,
+    side_by_side,
 )
 from qpricing.methods._shared.bond_sensitivities import Pricing, bond_sensitivities
 from qpricing.methods.base import Rank
 from qpricing.methods.closed_form.settings import ClosedForm
 from qpricing.models.protocols import HasGaussianFactors, HasLognormalBonds
-from qpricing.products.flows import RatesOption
+from qpricing.products.flows import Flows, RatesOption
 
 
 def _black(model: HasLognormalBonds, product: RatesOption, method: ClosedForm) -> Result:
@@ -34,8 +38,17 @@ def _has_one_factor(model: HasGaussianFactors, product: RatesOption) -> bool:
     return len(model.factor_vols) <= 1
 
 
+def _at_every_root(model: HasGaussianFactors, flows: Flows) -> Array:
+    loads = flow_loads(model, flows)
+    return evaluate("price", flows.values(model), flows.starts, loads, flows.signs)
+
+
 def _jamshidian(model: HasGaussianFactors, product: RatesOption, method: ClosedForm) -> Result:
-    figures, _ = gaussian_prices(model, product.flows_on(model), target=0.0, rules=lambda: None)
+    flows = product.flows_on(model)
+    if is_side_by_side(model, flows):
+        figures, _ = side_by_side(model, flows, 0.0, partial(_at_every_root, model))
+    else:
+        figures = _at_every_root(model, flows)
     return gathered(product, method, figures[0], figures[1])
 
 
