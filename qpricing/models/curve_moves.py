@@ -49,11 +49,6 @@ class NodeShifts(NamedTuple):
     curve: Curve
     shifts: Array
 
-    @property
-    def relative_error(self) -> float:
-        """Of each term of the chain rule."""
-        return CHAIN_ERROR
-
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
         return self.shifts.dot(terms_in_nodes(self.curve, times, np.ones(len(times))))

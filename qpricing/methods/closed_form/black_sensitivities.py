@@ -74,7 +74,8 @@ def black_sensitivities(
             moves = sum(changes[1:], changes[0])
             table[row] = (by_input * np.take(moves, product.chain.group, axis=1)).sum(axis=0)
     # With little volatility, the rounding of the forward moves each derivative by way of gamma.
-    floor = _STENCIL_ROUNDING * value + ROUNDING * max(1.0, 1.0 / model.spot) * abs(cash_gamma)
+    bend: Floats = abs(cash_gamma)  # type: ignore[assignment]
+    floor = _STENCIL_ROUNDING * value + ROUNDING * max(1.0, 1.0 / model.spot) * bend
     errors = _STENCIL_ERROR * abs(table) + floor
     if differenced:
         errors[list(differenced)] += forward_rounding(table, model.spot, differenced.values())
