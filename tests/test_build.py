@@ -1,6 +1,10 @@
-"""What setup.py decides, without building anything."""
+"""What setup.py decides, how it cuts a kernel in two, and what the built kernels may hold."""
 
+import platform
+import re
 import runpy
+import shutil
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -8,8 +12,52 @@ from unittest.mock import MagicMock
 
 import pytest
 
+from qpricing._kernels import simd
+from tools.kernel_parts import cut, without_tracebacks
+
 SETUP = Path(__file__).parent.parent / "setup.py"
 ALL, PLAIN = ["baseline", "avx2", "avx512"], ["baseline"]
+# C laid out as Cython lays it out. PART tells which copy of a function has run.
+KERNEL = """
+#include <stdio.h>
+#define CYTHON_INLINE inline
+#define __Pyx_PyMODINIT_FUNC void*
+typedef void PyObject;
+typedef struct { int count; } __pyx_mstatetype;
+static __pyx_mstatetype __pyx_mstate_global_static =
+    {0};
+static int __pyx_v_table[2];
+static int __pyx_v_seven = 0;
+static int (*__pyx_f_imported)(const char *); /*proto*/
+static int __pyx_f_inner(void); /*proto*/
+int __pyx_module_is_main_example = 0;
+static int __pyx_f_inner(void) {
+  return PART;
+}
+static CYTHON_INLINE int __pyx_f_inlined(void) {
+  return PART;
+}
+static int __pyx_pf_loops(void) {
+  for (int i = 0; i < 2; i++) __pyx_v_table[i] = __pyx_v_seven + __pyx_mstate_global_static.count;
+  __pyx_f_imported("imported");
+  return PART * __pyx_f_inner();
+}
+static int __pyx_pf_inlines(void) {
+  return __pyx_f_inlined();
+}
+static int __pyx_pf_delegates(void) {
+  return PART * __pyx_f_inner();
+}
+static int __pyx_pymod_exec(void) {
+  __pyx_v_seven = 7, __pyx_mstate_global_static.count = 1, __pyx_f_imported = puts;
+  int loops = __pyx_pf_loops();
+  return printf("%d %d %d %d", loops, __pyx_pf_inlines(), __pyx_pf_delegates(), __pyx_v_table[1]);
+}
+__Pyx_PyMODINIT_FUNC PyInit_example(void) {
+  return __pyx_pymod_exec;
+}
+"""
+MAIN = "void* PyInit_example(void); int main(void) { ((int (*)(void)) PyInit_example())(); }"
 
 
 @pytest.fixture
@@ -50,3 +98,69 @@ def test_the_target_decides_the_instruction_sets(setup, monkeypatch, python, var
 
 def test_the_kernels_leave_a_free_threaded_python_without_its_gil(setup):
     assert setup["cythonize"].call_args.kwargs["compiler_directives"]["freethreading_compatible"]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "wanted", "expected"),
+    [
+        ("simulation.paths", ALL, ALL),
+        ("a.new_kernel", ALL, ["baseline", "avx2"]),
+        ("a.new_kernel", ["avx512", "avx2"], ["avx2"]),
+        ("a.new_kernel", ["avx512"], ["avx512"]),
+        ("a.new_kernel", ["baseline", "avx512"], PLAIN),
+        ("simulation.paths", PLAIN, PLAIN),
+    ],
+)
+def test_every_kernel_is_built_for_the_narrowest_set(setup, kernel, wanted, expected):
+    assert setup["sets_of"](kernel, wanted) == expected
+
+
+def test_the_kernels_listed_for_avx512_exist(setup):
+    folder = Path(simd.__file__).parent
+    stubs = [folder / f"{name.replace('.', '/')}.pyi" for name in setup["FOR_AVX512"]]
+    assert [stub for stub in stubs if not stub.exists()] == []
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [("avx512", ALL[::-1]), ("baseline", PLAIN)])
+def test_a_kernel_is_sought_in_no_wider_set_than_the_chosen(monkeypatch, chosen, expected):
+    monkeypatch.setattr(simd, "AVAILABLE", tuple(ALL))
+    monkeypatch.setattr(simd, "SIMD", chosen)
+    folders = simd.compiled_folders("qpricing._kernels.pde")
+    assert [Path(folder).parts[-2:] for folder in folders] == [(name, "pde") for name in expected]
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize(("parts", "expected"), [(1, "1 1 1 8"), (2, "4 2 2 8")])
+def test_the_loops_replace_those_of_the_shell_and_share_its_variables(tmp_path, parts, expected):
+    (tmp_path / "0.c").write_text(MAIN)
+    for number, text in enumerate(cut(KERNEL)[:parts], 1):
+        (tmp_path / f"{number}.c").write_text(f"#define PART {number}\n{text}")
+    subprocess.run(["cc", "-O1", "-w", *tmp_path.glob("*.c")], cwd=tmp_path, check=True)
+    shown = subprocess.run([tmp_path / "a.out"], capture_output=True, text=True).stdout
+    assert shown == f"imported\n{expected}"
+
+
+@pytest.mark.parametrize(
+    "source",
+    [f"#ifdef __AVX2__\n#endif\n{KERNEL}", KERNEL.replace("global_static", "of_a_later_cython")],
+)
+def test_a_kernel_whose_parts_might_disagree_stays_whole(source):
+    assert cut(source) == (None, source)
+
+
+def test_only_the_calls_that_add_to_a_traceback_are_dropped():
+    definition = "static void __Pyx_AddTraceback(const char *name) {\n"
+    call = '  __Pyx_AddTraceback("f", 0, 1, "f.pyx");\n'
+    assert without_tracebacks(definition + call) == definition + "  ;\n"
+
+
+@pytest.mark.skipif(
+    platform.machine() != "x86_64" or not shutil.which("objdump"), reason="reads x86 code"
+)
+def test_no_module_for_any_processor_holds_an_avx_instruction():
+    folder = Path(simd.__file__).parent
+    modules = [*folder.glob("*.so"), *folder.glob("baseline/*/*.so")]
+    command = ["objdump", "-d", "--no-show-raw-insn", *modules]
+    code = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert "%xmm" in code
+    assert re.findall(r"\tv\w+\s.*%[xyz]mm", code) == []

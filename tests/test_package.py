@@ -100,3 +100,29 @@ def test_a_price_loads_the_engines_of_its_product_alone():
     loaded = run(PRICE + "import sys; print(*sys.modules)").stdout.split()
     assert "qpricing.methods.closed_form.black_scholes" in loaded
     assert [name for name in loaded if name.startswith("qpricing.methods.quadrature")] == []
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "qp.Equity(spot=1, vol=qp.BlackScholes(sigma=0.2), rates=0), call",
+        "qp.Equity(spot=1, vol=heston, rates=0), call",
+        "qp.Equity(spot=1, vol=heston, rates=rates, rho_spot_rate=0.5), call",
+        "rates, qp.Swaption(strike=0.02, expiry=1, tenor=5)",
+    ],
+)
+def test_a_first_price_loads_only_its_leading_engines(job):
+    done = run(
+        "import sys, numpy\n"
+        "before = set(sys.modules)\n"
+        "import qpricing as qp\n"
+        "heston = qp.Heston(v0=0.04, kappa=1, theta=0.04, sigma=0.5, rho=-0.5)\n"
+        "rates = qp.HullWhite(curve=0.02, kappa=0.05, sigma=0.01)\n"
+        "call = qp.European(strike=1, expiry=1)\n"
+        f"qp.price({job})\n"
+        "print(*set(sys.modules) - before)"
+    )
+    loaded = set(done.stdout.split())
+    heavy = {"scipy", "numpy.polynomial", "concurrent.futures", "qpricing.methods.table"}
+    assert "qpricing.pricing" in loaded
+    assert not loaded & heavy

@@ -1,8 +1,8 @@
 """Choose the build of the kernels that suits this processor.
 
 A kernel is compiled for the instruction sets that it gains from, into
-``<instruction set>/<subject>/``. A subject adds the chosen folder to its search path, and then those
-of the narrower sets, so that a kernel is imported as ``qpricing._kernels.<subject>.<name>``
+``<instruction set>/<subject>/``. A subject adds the chosen folder to its search path, and then
+those of the narrower sets, so that a kernel is imported as ``qpricing._kernels.<subject>.<name>``
 whichever build is in use.
 """
 

@@ -144,3 +144,11 @@ def test_the_adaptive_rule_serves_many_frequencies_and_counts_the_tail():
     )
     assert_allclose(densities, 1 / (np.pi * (1 + k**2)), rtol=0, atol=error)
     assert error == pytest.approx(tail / np.pi, rel=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 8, 33, 200])
+def test_gauss_legendre_has_numpys_nodes_and_integrates_every_power(count):
+    nodes, weights = gauss_legendre(count)
+    powers = np.arange(2 * count)
+    assert_allclose(2 * nodes - 1, np.polynomial.legendre.leggauss(count)[0], rtol=0, atol=1e-15)
+    assert_allclose(nodes ** powers[:, None] @ weights, 1 / (powers + 1), rtol=3e-14)
