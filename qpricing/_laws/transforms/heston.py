@@ -63,7 +63,12 @@ def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
     if model.has_deterministic_rates:
         return HestonTransform(process, expiries)
     ends = np.atleast_1d(expiries)
-    return HestonTransform(process, ends, black_variance(model, 0.0, ends))
+    return HestonTransform(process, ends, rates_variance(model, ends))
+
+
+def rates_variance(model: HestonHybrid, expiries: Array) -> Array | None:
+    """Return that variable's variance, or None if rates are deterministic."""
+    return None if model.has_deterministic_rates else black_variance(model, 0.0, expiries)
 
 
 def h1_transform(model: HestonHybrid, expiries: Array, sqrt_mean: SqrtMean) -> Transform:
@@ -85,7 +90,8 @@ def weighted_transform(model: HestonHybrid, expiries: Array, tol: float) -> Tran
 def weighted_nodes(model: HestonHybrid, expiries: Array, tol: float) -> Indices:
     """Return for each expiry the even number of nodes that prices within a tolerance."""
     speed = rates_speed(model) + max([
-        kappa + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
+        kappa * math.sqrt(max(v0 / (theta + _FAINT_VARIANCE), 1.0))
+        + _LAYER_WEIGHT * sigma**2 / max(math.sqrt(v0 * theta), _FAINT_VARIANCE)
         for v0, kappa, theta, sigma, _ in variance_pieces(model.vol).pieces
     ])  # fmt: skip
     efolds = np.log(expiries * (_FEWEST_MISS / tol) + TINY)
