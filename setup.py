@@ -3,8 +3,9 @@
 Environment variables, all optional:
 
 QPRICING_BUILD_SIMD
-    Comma-separated subset of baseline, avx2, avx512 to build (default: all that apply).
-    Beside a wider set the baseline is only a fallback, and is optimised less than when alone.
+    Comma-separated subset of baseline, avx2, avx512 to build, or "all" for every kernel in every
+    set that applies. By default each set is built, but AVX-512 for a few kernels only, and the
+    baseline lightly unless this machine lacks AVX2.
 QPRICING_BOUNDSCHECK
     Set to 1 to keep Cython's bounds checks on, and its lines in tracebacks.
 ARCHFLAGS, _PYTHON_HOST_PLATFORM
@@ -39,12 +40,6 @@ SIMD_FLAGS = {
 # Every kernel is built up to AVX2, and these for AVX-512 too. It pays in long loops of vmath's
 # functions; solvers of linear systems and loops over tables wait for memory at any width.
 FOR_AVX512 = {
-    "bonds.lognormal_sums",
-    "fourier.remainder",
-    "fourier.series",
-    "fourier.series_prices",
-    "options.formulas",
-    "options.implied",
     "simulation.dividend_steps",
     "simulation.hybrid_steps",
     "simulation.local_steps",
@@ -57,10 +52,27 @@ FOR_AVX512 = {
 # Without the two -fno flags a compiler may not vectorise sqrt or a conditional expression.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-pipe", "-Wno-all", "-Wno-sign-compare"]  # the C is generated
-LIGHT = [*FLAGS, "-O1", "-ftree-vectorize"]  # for a kernel's shell, and so for the fallback
+LIGHT = [*FLAGS, "-Og"]  # for a kernel's shell, and so for the fallback
+# Passes of gcc's that take time, and do nothing for vector loops on a processor that reorders.
+IDLE_PASSES = [
+    "-fno-crossjumping",
+    "-fno-gcse",
+    "-fno-gcse-after-reload",
+    "-fno-ipa-icf",
+    "-fno-rerun-cse-after-loop",
+    "-fno-schedule-insns2",
+    "-fno-split-paths",
+    "-fno-tree-partial-pre",
+    "-fno-tree-tail-merge",
+]
 MACROS = [
     ("CYTHON_CCOMPLEX", "0"),  # Cython's complex numbers are structs, which vectorise; C99's do not
     ("CYTHON_COMPRESS_STRINGS", "0"),  # or each module would hold a decompressor
+    # Each of these would copy a part of the interpreter into every module, to save nanoseconds.
+    ("CYTHON_FAST_THREAD_STATE", "0"),
+    ("CYTHON_UNPACK_METHODS", "0"),
+    ("CYTHON_USE_DICT_VERSIONS", "0"),
+    ("CYTHON_USE_PYLONG_INTERNALS", "0"),
 ]
 CHECKED = os.environ.get("QPRICING_BOUNDSCHECK") == "1"
 DIRECTIVES = {
@@ -81,6 +93,16 @@ WORTH_PRECOMPILING = 4  # files with the same flags
 OBJECTS_BETWEEN_COLLECTIONS = 2_000_000
 
 
+def asked() -> str:
+    return os.environ.get("QPRICING_BUILD_SIMD", "")
+
+
+def lacks_avx2() -> bool:
+    """Tell whether this machine is known to need the baseline; only Linux is asked."""
+    description = Path("/proc/cpuinfo")
+    return description.exists() and not {"avx2", "fma"} <= set(description.read_text().split())
+
+
 def instruction_sets() -> list[str]:
     """Return the instruction sets to build for the target, whatever machine does the building."""
     target = os.environ.get("_PYTHON_HOST_PLATFORM") or sysconfig.get_platform()
@@ -90,7 +112,7 @@ def instruction_sets() -> list[str]:
     if architectures and (x86 or target.startswith("macosx")):  # only Apple's compiler obeys them
         x86 = architectures == {"x86_64"}
     available = list(SIMD_FLAGS) if x86 else ["baseline"]
-    wanted = os.environ.get("QPRICING_BUILD_SIMD", ",".join(available)).split(",")
+    wanted = available if asked() in ("", "all") else asked().split(",")
     if not set(wanted) <= set(available):
         raise SystemExit(f"QPRICING_BUILD_SIMD must be among {available}, got {wanted}")
     return wanted
@@ -99,7 +121,16 @@ def instruction_sets() -> list[str]:
 def sets_of(kernel: str, wanted: list[str]) -> list[str]:
     """Return those of the wanted sets that a kernel is built for; the narrowest always is."""
     narrowest, *wider = [simd for simd in SIMD_FLAGS if simd in wanted]
-    return [narrowest, *(simd for simd in wider if simd != "avx512" or kernel in FOR_AVX512)]
+    gains = kernel in FOR_AVX512 or asked() == "all"
+    return [narrowest, *(simd for simd in wider if simd != "avx512" or gains)]
+
+
+def flags_of(wanted: list[str]) -> dict[str, list[str]]:
+    """Return each set's flags; a baseline that nobody is known to need is only a fallback."""
+    flags = {simd: FLAGS + SIMD_FLAGS[simd] for simd in wanted}
+    if "avx2" in wanted and not asked() and not lacks_avx2():
+        flags["baseline"] = LIGHT
+    return flags
 
 
 def translated() -> list[Extension]:
@@ -111,7 +142,7 @@ def translated() -> list[Extension]:
     sources[shared] = KERNELS / "_cyutility.c"
     thresholds = gc.get_threshold()
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    modules = cythonize(
+    found = cythonize(
         [
             Extension(name, [str(path)], extra_compile_args=FLAGS, define_macros=MACROS)
             for name, path in sources.items()
@@ -121,24 +152,23 @@ def translated() -> list[Extension]:
         build_dir="build/checked" if CHECKED else "build/cython",
     )
     gc.set_threshold(*thresholds)
-    return modules
+    return found
 
 
 def extensions() -> list[Extension]:
     """Return the builds of every module; a kernel's go into a folder per instruction set."""
     built, wanted = [], instruction_sets()
+    flags = flags_of(wanted)
     for module in translated():
         kernel = module.name.removeprefix(f"{PACKAGE}.")
         if kernel.startswith("_"):  # no hot loop: one build serves every processor
-            module.extra_compile_args = [*FLAGS, "-O2"]
+            module.extra_compile_args = [*FLAGS, "-O1"]
             built.append(module)
             continue
-        sets = sets_of(kernel, wanted)
-        for simd in sets:
+        for simd in sets_of(kernel, wanted):
             variant = copy.copy(module)
             variant.name = f"{PACKAGE}.{simd}.{kernel}"
-            is_fallback = simd == "baseline" and len(sets) > 1
-            variant.extra_compile_args = LIGHT if is_fallback else FLAGS + SIMD_FLAGS[simd]
+            variant.extra_compile_args = flags[simd]
             built.append(variant)
     return built
 
@@ -162,6 +192,7 @@ class BuildKernels(build_ext):
         builds: dict[str, list[Extension]] = {}
         for extension in self.extensions:
             builds.setdefault(extension.sources[0], []).append(extension)
+        self.skip_idle_passes()
         self.preludes: dict[tuple[str, ...], list[str]] = {}
         stale = [group for group in builds.values() if any(map(self.is_stale, group))]
         uses = Counter(tuple(build.extra_compile_args) for group in stale for build in group)
@@ -171,6 +202,14 @@ class BuildKernels(build_ext):
                 self.precompile(list(flags))
         with ThreadPoolExecutor(self.parallel) as pool:
             list(pool.map(self.build_module, stale))
+
+    def skip_idle_passes(self) -> None:
+        version = subprocess.run([*self.compiler.compiler_so, "--version"], capture_output=True)
+        if b"Free Software Foundation" not in version.stdout:
+            return
+        for build in self.extensions:
+            if set(AVX2) <= set(build.extra_compile_args):
+                build.extra_compile_args = [*build.extra_compile_args, *IDLE_PASSES]
 
     def is_stale(self, extension: Extension) -> bool:
         target = Path(self.get_ext_fullpath(extension.name))
@@ -222,4 +261,7 @@ class BuildKernels(build_ext):
         super().copy_extensions_to_source()
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": BuildKernels})
+# An installer asks twice for the metadata alone, for which one module marks the wheel as compiled.
+only_metadata = len(sys.argv) > 1 and sys.argv[1] in ("egg_info", "dist_info")
+modules = [Extension(f"{PACKAGE}._cpu", [])] if only_metadata else extensions()
+setup(ext_modules=modules, cmdclass={"build_ext": BuildKernels})

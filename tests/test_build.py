@@ -115,6 +115,29 @@ def test_every_kernel_is_built_for_the_narrowest_set(setup, kernel, wanted, expe
     assert setup["sets_of"](kernel, wanted) == expected
 
 
+@pytest.mark.parametrize(
+    ("asked", "wanted", "is_old", "is_light"),
+    [
+        ("", ALL, False, True),
+        ("", ALL, True, False),
+        ("", PLAIN, False, False),
+        ("all", ALL, False, False),
+        ("baseline,avx2", ALL[:2], False, False),
+    ],
+)
+def test_the_baseline_is_light_unless_it_is_needed_or_asked_for(
+    setup, monkeypatch, asked, wanted, is_old, is_light
+):
+    monkeypatch.setenv("QPRICING_BUILD_SIMD", asked)
+    monkeypatch.setitem(setup["flags_of"].__globals__, "lacks_avx2", lambda: is_old)
+    assert (setup["flags_of"](wanted)["baseline"] == setup["LIGHT"]) == is_light
+
+
+def test_all_builds_every_kernel_for_every_set(setup, monkeypatch):
+    monkeypatch.setenv("QPRICING_BUILD_SIMD", "all")
+    assert setup["sets_of"]("a.new_kernel", ALL) == ALL
+
+
 def test_the_kernels_listed_for_avx512_exist(setup):
     folder = Path(simd.__file__).parent
     stubs = [folder / f"{name.replace('.', '/')}.pyi" for name in setup["FOR_AVX512"]]
@@ -142,7 +165,11 @@ def test_the_loops_replace_those_of_the_shell_and_share_its_variables(tmp_path, 
 
 @pytest.mark.parametrize(
     "source",
-    [f"#ifdef __AVX2__\n#endif\n{KERNEL}", KERNEL.replace("global_static", "of_a_later_cython")],
+    [
+        f"#ifdef __AVX2__\n#endif\n{KERNEL}",
+        KERNEL.replace("table[2]", "table[QP_W]"),
+        KERNEL.replace("global_static", "of_a_later_cython"),
+    ],
 )
 def test_a_kernel_whose_parts_might_disagree_stays_whole(source):
     assert cut(source) == (None, source)

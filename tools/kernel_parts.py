@@ -36,8 +36,10 @@ _OBJECT_HELPER = re.compile(
     r"static CYTHON_INLINE(?=\s[^(;]*\b__Pyx_\w+\()(?=[^;{]*(?:Py[A-Z]\w+ ?\*|__Pyx_memviewslice))"
 )
 _TRACEBACK = re.compile(r'^( +)__Pyx_AddTraceback\(".*$', re.MULTILINE)
-# vmath.pxd's own test only chooses between two ways to take a root.
-_TEST_OF_PROCESSOR = re.compile(r"__(?:AVX|FMA|SSE)\w*__\b(?!\s+#define QP_WIDE)")
+# The tests of vmath.pxd and systems.pxd are known, and so are the sizes that the latter defines.
+_TEST_OF_PROCESSOR = re.compile(r"__(?:AVX|FMA|SSE)\w*__\b(?!\)?\s+#define QP_W(?:IDE)?\b)")
+_WIDTH = re.compile(r"\b(?:QP_W|QP_CELL|qp_lanes)\b")
+_DEFINITION_OF_WIDTH = re.compile(r"#define QP_(?:W|CELL) .*|typedef double qp_lanes .*")
 
 
 class Parts(NamedTuple):
@@ -55,10 +57,10 @@ def without_tracebacks(source: str) -> str:
 def cut(source: str) -> Parts:
     """Return a kernel's parts, or leave it whole if they might not agree."""
     pieces = _DECLARATION.split(source)
-    entries = _entries(pieces)
+    entries, rest = _sorted_out(pieces)
     shell = "".join(_linked(piece, entries, _WEAK) for piece in pieces)
     is_understood = _STATE in shell and _ENTRY in shell
-    if not is_understood or _TEST_OF_PROCESSOR.search(source):  # sizes may differ between sets
+    if not is_understood or _TEST_OF_PROCESSOR.search(source) or _depends_on_width(rest, pieces):
         return Parts(None, _OBJECT_HELPER.sub("static inline", source))
     loops = "".join(_linked(piece, entries, _STRONG) for piece in pieces)
     loops = loops.replace(_ENTRY, "\nstatic PyObject* unused_")
@@ -69,23 +71,39 @@ def cut(source: str) -> Parts:
     )
 
 
-def _entries(pieces: list[str]) -> set[str]:
-    """Return the names of the functions that compute and that the rest of the module calls."""
+def _sorted_out(pieces: list[str]) -> tuple[set[str], str]:
+    """Return the functions that compute and that the rest calls, and the text of that rest."""
     matches = [(piece, _KERNEL_FUNCTION.match(piece)) for piece in pieces]
     inline = {found[1] for _, found in matches if found and "CYTHON_INLINE" in found[0]}
-    computing, called = set(), set()
+    computing, rest = set(), ""
     for piece, found in matches:
         if found and found[2] == "{" and _computes(found[1], piece, inline):
             computing.add(found[1])
         else:
-            called.update(_KERNEL_NAME.findall(piece, found.end() if found else 0))
-    return (computing & called) - inline
+            rest += piece[found.end() if found else 0 :]
+    return computing.intersection(_KERNEL_NAME.findall(rest)) - inline, rest
+
+
+def _depends_on_width(rest: str, pieces: list[str]) -> bool:
+    """Tell whether what stays in the shell uses a vector's width, itself or by an inline call."""
+    called = set(_KERNEL_NAME.findall(rest))
+    inline = [
+        (found[1], piece)
+        for piece in pieces
+        if (found := _KERNEL_FUNCTION.match(piece)) and "CYTHON_INLINE" in found[0]
+    ]
+    text = rest
+    while bodies := [piece for name, piece in inline if name in called]:
+        inline = [(name, piece) for name, piece in inline if name not in called]
+        text += "".join(bodies)
+        called.update(_KERNEL_NAME.findall("".join(bodies)))
+    return bool(_WIDTH.search(_DEFINITION_OF_WIDTH.sub("", text)))
 
 
 def _computes(name: str, body: str, inline: set[str]) -> bool:
     is_cdef = "__pyx_f_" in name
     calls_inline = not inline.isdisjoint(_KERNEL_NAME.findall(body))
-    return is_cdef or calls_inline or bool(_LOOP_OR_OUR_C.search(body))
+    return is_cdef or calls_inline or bool(_LOOP_OR_OUR_C.search(body) or _WIDTH.search(body))
 
 
 def _linked(piece: str, entries: set[str], linkage: str) -> str:
