@@ -49,6 +49,17 @@ FOR_AVX512 = {
     "simulation.variance_steps",
     "transforms.heston",
 }
+# These are called in jobs of microseconds, and an optimised shell saves a third of one a call.
+FOR_SHORT_JOBS = {
+    "bonds.bond_loads",
+    "bonds.curve_pieces",
+    "bonds.factor_options",
+    "fourier.series_prices",
+    "options.formulas",
+    "options.implied",
+    "options.scalars",
+    "transforms.heston",
+}
 # Without the two -fno flags a compiler may not vectorise sqrt or a conditional expression.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-pipe", "-Wno-all", "-Wno-sign-compare"]  # the C is generated
@@ -65,6 +76,8 @@ IDLE_PASSES = [
     "-fno-tree-partial-pre",
     "-fno-tree-tail-merge",
 ]
+# gcc lets inlining grow a file by a share of its size, and the loops alone are a small file.
+ROOM_TO_INLINE = "--param=large-unit-insns=100000"
 MACROS = [
     ("CYTHON_CCOMPLEX", "0"),  # Cython's complex numbers are structs, which vectorise; C99's do not
     ("CYTHON_COMPRESS_STRINGS", "0"),  # or each module would hold a decompressor
@@ -162,7 +175,7 @@ def extensions() -> list[Extension]:
     for module in translated():
         kernel = module.name.removeprefix(f"{PACKAGE}.")
         if kernel.startswith("_"):  # no hot loop: one build serves every processor
-            module.extra_compile_args = [*FLAGS, "-O1"]
+            module.extra_compile_args = [*FLAGS, "-O2"]
             built.append(module)
             continue
         for simd in sets_of(kernel, wanted):
@@ -192,7 +205,7 @@ class BuildKernels(build_ext):
         builds: dict[str, list[Extension]] = {}
         for extension in self.extensions:
             builds.setdefault(extension.sources[0], []).append(extension)
-        self.skip_idle_passes()
+        self.tune_for_gcc()
         self.preludes: dict[tuple[str, ...], list[str]] = {}
         stale = [group for group in builds.values() if any(map(self.is_stale, group))]
         uses = Counter(tuple(build.extra_compile_args) for group in stale for build in group)
@@ -203,13 +216,15 @@ class BuildKernels(build_ext):
         with ThreadPoolExecutor(self.parallel) as pool:
             list(pool.map(self.build_module, stale))
 
-    def skip_idle_passes(self) -> None:
+    def tune_for_gcc(self) -> None:
         version = subprocess.run([*self.compiler.compiler_so, "--version"], capture_output=True)
         if b"Free Software Foundation" not in version.stdout:
             return
         for build in self.extensions:
             if set(AVX2) <= set(build.extra_compile_args):
                 build.extra_compile_args = [*build.extra_compile_args, *IDLE_PASSES]
+            if build.extra_compile_args != LIGHT:
+                build.extra_compile_args = [*build.extra_compile_args, ROOM_TO_INLINE]
 
     def is_stale(self, extension: Extension) -> bool:
         target = Path(self.get_ext_fullpath(extension.name))
@@ -237,11 +252,12 @@ class BuildKernels(build_ext):
         shell, loops = kernel_parts.cut(text) if is_kernel else (None, text)
         objects = []
         if shell:
+            is_for_short_jobs = f"{source.parent.name}.{source.stem}" in FOR_SHORT_JOBS
             objects = self.compiler.compile(
                 [written(source.with_suffix(".shell.c"), shell)],
                 output_dir=self.build_temp,
                 macros=MACROS,
-                extra_postargs=self.with_prelude(LIGHT),
+                extra_postargs=self.with_prelude(LIGHT) + (["-O1"] if is_for_short_jobs else []),
             )
         for extension in builds:
             part = copy.copy(extension)

@@ -138,9 +138,10 @@ def test_all_builds_every_kernel_for_every_set(setup, monkeypatch):
     assert setup["sets_of"]("a.new_kernel", ALL) == ALL
 
 
-def test_the_kernels_listed_for_avx512_exist(setup):
+def test_the_listed_kernels_exist(setup):
     folder = Path(simd.__file__).parent
-    stubs = [folder / f"{name.replace('.', '/')}.pyi" for name in setup["FOR_AVX512"]]
+    listed = setup["FOR_AVX512"] | setup["FOR_SHORT_JOBS"]
+    stubs = [folder / f"{name.replace('.', '/')}.pyi" for name in listed]
     assert [stub for stub in stubs if not stub.exists()] == []
 
 

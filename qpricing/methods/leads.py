@@ -11,7 +11,7 @@ from qpricing.models.protocols import HasGaussianFactors, HestonHybrid, Lognorma
 
 
 class Lead(NamedTuple):
-    """For such a model, the engines of this module up to that rank precede all others."""
+    """For such a model, if an engine of this module up to that rank serves, no other does first."""
 
     models: type
     module: str

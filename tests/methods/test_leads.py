@@ -1,7 +1,7 @@
 """The engines that are tried first are those that the whole table puts first."""
 
 import pytest
-from catalogue import MODELS, PRODUCTS
+from catalogue import BLACK, HESTON, MODELS, PRODUCTS, equity
 
 import qpricing as qp
 from qpricing.methods import registry
@@ -10,12 +10,15 @@ from qpricing.methods.leads import LEADS
 
 @pytest.mark.parametrize("method", [None, qp.methods.COS(), qp.methods.ClosedForm()])
 @pytest.mark.parametrize("name", LEADS)
-def test_the_leading_engines_begin_the_whole_list(monkeypatch, name, method):
+def test_a_leading_engine_is_the_one_that_the_table_chooses(monkeypatch, name, method):
     monkeypatch.setattr(registry, "_REGISTRY", type(registry._REGISTRY)())
-    led = 0
-    for model in MODELS.values():
-        leading = registry._leading(model, PRODUCTS[name], method)
-        assert leading == registry._suited(model, PRODUCTS[name], method)[: len(leading)]
+    product, led = PRODUCTS[name], 0
+    for model in [*MODELS.values(), equity(HESTON, "HullWhite"), equity(BLACK, "HullWhite")]:
+        leading, whole = (
+            [engine for engine in find(model, product, method) if engine.serves(model, product)]
+            for find in (registry._leading, registry._suited)
+        )
+        assert leading == whole[: len(leading)]
         led += len(leading)
     assert led or method
 
