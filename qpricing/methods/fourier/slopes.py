@@ -10,6 +10,7 @@ import numpy as np
 
 from qpricing._core.arrays import Array
 from qpricing._core.capability import are_ours
+from qpricing._core.times import is_after
 from qpricing._kernels.transforms.heston import HestonTransform
 from qpricing._kernels.transforms.heston_slopes import CrossGradient, Gradient
 from qpricing._kernels.transforms.transform import Transform
@@ -154,8 +155,7 @@ class HestonSlopes(Slopes[HestonHybrid]):
     def along(self, direction: Direction) -> Slope | None:
         if self.gradient and direction.name in _ANALYTIC:
             return _ANALYTIC[direction.name]
-        is_time = not direction.parameters and self._is_ours
-        if self.gradient and is_time and self._model.has_deterministic_rates:
+        if not direction.parameters and self._model.has_deterministic_rates and self._knows_time():
             return Slope(_TIME, [], self._curves_in_time())
         return super().along(direction)
 
@@ -163,12 +163,18 @@ class HestonSlopes(Slopes[HestonHybrid]):
     def _is_ours(self) -> bool:
         return isinstance(self._model, Hybrid) and are_ours(self._model.class_tree)
 
+    def _knows_time(self) -> bool:
+        """Tell whether the gradient's last row serves; no expiry may be a rounding from 0."""
+        expiries = self._product.chain.keys
+        are_clear = np.count_nonzero(is_after(expiries, 0.0)) == np.count_nonzero(expiries)
+        return bool(self.gradient and self._is_ours and are_clear)
+
     def _curves_in_time(self) -> Array:
         expiries = self._product.chain.keys
         model = cast(Hybrid, self._model)
         markets = model.foreign_rates, model.domestic_rates
         return np.array([rates.instantaneous_forward(expiries) for rates in markets]) * (
-            expiries > 0
+            expiries > 0.0
         )
 
 
@@ -200,7 +206,7 @@ class WeightedHestonSlopes(HestonSlopes):
         if direction.name.startswith("vol."):
             return _ANALYTIC.get(direction.name) if self.gradient else None
         if not direction.parameters:
-            if not (self.gradient and self._is_ours):
+            if not self._knows_time():
                 return None
             return Slope(_TIME, self._slopes.in_time(_ONE_SIDED_STEP), self._curves_in_time())
         stencil = direction.stencil(False, self._model, self._product, _ONE_SIDED_STEP)
