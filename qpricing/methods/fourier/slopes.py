@@ -18,12 +18,13 @@ from qpricing._laws.transforms.heston import rates_variance
 from qpricing._laws.transforms.weighted_slopes import WeightedLogs, WeightedSlopes
 from qpricing.methods.fourier.base import FourierMethod, on_transform
 from qpricing.methods.sensitivities import Direction
-from qpricing.models.assets.hybrid import Hybrid
+from qpricing.models.base import Model
 from qpricing.models.protocols import (
     HestonHybrid,
     HybridAsset,
     variance_pieces,
 )
+from qpricing.models.rates.base import RatesModel
 from qpricing.products.vanilla import Option
 
 Asset = TypeVar("Asset", bound=HybridAsset)
@@ -161,7 +162,7 @@ class HestonSlopes(Slopes[HestonHybrid]):
 
     @property
     def _is_ours(self) -> bool:
-        return isinstance(self._model, Hybrid) and are_ours(self._model.class_tree)
+        return isinstance(self._model, Model) and are_ours(self._model.class_tree)
 
     def _knows_time(self) -> bool:
         """Tell whether the gradient's last row serves; no expiry may be a rounding from 0."""
@@ -171,8 +172,8 @@ class HestonSlopes(Slopes[HestonHybrid]):
 
     def _curves_in_time(self) -> Array:
         expiries = self._product.chain.keys
-        model = cast(Hybrid, self._model)
-        markets = model.foreign_rates, model.domestic_rates
+        model = self._model
+        markets = cast("list[RatesModel]", [model.foreign_rates, model.domestic_rates])
         return np.array([rates.instantaneous_forward(expiries) for rates in markets]) * (
             expiries > 0.0
         )
