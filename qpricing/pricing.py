@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from qpricing.market.market import Market
 
 _ALONE = Pool()
+_ONE_WORKER = 1  # the default itself; anything else that equals it is checked
 
 
 def price(
@@ -77,7 +78,7 @@ def price(
             return price_trades(price, setting, trades, method, Pool(workers, executor, progress))
     if method is not None and not isinstance(method, Method):
         METHOD("method", method)
-    plain = type(workers) is int and workers == 1 and executor is None and progress is None
+    plain = workers is _ONE_WORKER and executor is None and progress is None
     pool = _ALONE if plain else Pool(workers, executor, progress)
     engine, settings = select(model, product, method)
     size = product.size

@@ -42,6 +42,12 @@ class Sensitivities(NamedTuple):
     approximate: bool
 
 
+class Biased(Sensitivities):
+    """Those of an approximation, with the flat ``bias`` of its prices."""
+
+    bias: Array
+
+
 class Repeatable(Sensitivities):
     """Those of a job that the engine can do again at other values, with no new model to build.
 

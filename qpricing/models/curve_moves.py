@@ -51,6 +51,8 @@ class NodeShifts(NamedTuple):
 
     def at(self, times: Array) -> Array:
         """Return the derivatives (move, time) of the log discounts at some times."""
+        if self.curve.flat_rate is not None:
+            return self.shifts * (times / self.curve.times[0])
         return self.shifts.dot(terms_in_nodes(self.curve, times, np.ones(len(times))))
 
     def along(self, times: Array, exposures: Iterable[Exposure], count: int) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from qpricing.methods.base import AnyEngine, Method
 from qpricing.methods.monte_carlo.choices import Choices
 from qpricing.methods.monte_carlo.settings import MonteCarlo
 from qpricing.methods.registry import may_move, select
-from qpricing.methods.sensitivities import Sensitivities
+from qpricing.methods.sensitivities import Biased, Sensitivities
 from qpricing.pricing import price
 from qpricing.products.stopping.plan import Stoppable
 from qpricing.risk.formulas import by_formula
@@ -46,8 +46,15 @@ def differentiate(
         engine, settings = select(model, product, fallback)
         return _sensitivities(engine, request, settings, pool), settings
     if may_move(engine, settings, method) and product.size:
-        check_bias(model, product, settings, _pricer(request, pool))
+        check_bias(model, product, settings, _priced_by(sensitivities) or _pricer(request, pool))
     return sensitivities, settings
+
+
+def _priced_by(found: Sensitivities) -> Callable[[Method], Result] | None:
+    """Return what gives the flat prices that came with the derivatives, if their bias did too."""
+    if not isinstance(found, Biased):
+        return None
+    return lambda method: Result(found.values[0], found.errors[0], True, method, bias=found.bias)
 
 
 def _pricer(request: Request, pool: Pool) -> Callable[..., Result]:

@@ -1,4 +1,4 @@
-from qpricing._kernels.fourier.series cimport MAX_TERMS, Series
+from qpricing._kernels.fourier.series cimport MAX_TERMS, Forward, Series, StrikeTable
 from qpricing._kernels.maths.vmath cimport const_vec, vec
 from qpricing._kernels.transforms.transform cimport OMISSIONS, Transform
 
@@ -16,12 +16,9 @@ cdef struct Remainder:
     Py_ssize_t terms
 
 
-cdef void effect_series(
-    Remainder* rest, const Series* s, Transform transform, Py_ssize_t e
-) noexcept nogil
-
-cdef void effect_size(
-    const Remainder* rest, const Series* s, const_vec k, Py_ssize_t count, bint digital, vec size
+cdef void find_effects(
+    Remainder* rest, const Series* s, Transform transform, StrikeTable table, Py_ssize_t e,
+    Forward f, bint digital, double* effects,
 ) noexcept nogil
 
 cdef void stretch_size(

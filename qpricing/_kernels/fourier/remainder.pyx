@@ -3,7 +3,7 @@
 from libc.math cimport M_PI, fabs, sqrt
 
 from qpricing._kernels.fourier.series cimport (
-    MAX_TERMS, TOO_LONG, WIDTH, Series, quick_sum, rotations,
+    MAX_TERMS, TOO_LONG, WIDTH, Forward, Series, StrikeTable, fill_moneyness, quick_sum, rotations,
 )
 from qpricing._kernels.maths.cmath cimport cscale
 from qpricing._kernels.maths.floors cimport SMALL
@@ -26,7 +26,7 @@ cdef inline void _set_term(
     rest.im[effect][n] = term.imag
 
 
-cdef void effect_series(
+cdef void _effect_series(
     Remainder* rest, const Series* s, Transform transform, Py_ssize_t e
 ) noexcept nogil:
     """Turn what the logarithms lack into the series of its effects, to first order."""
@@ -59,7 +59,7 @@ cdef void effect_series(
         _set_term(rest, 4, n, cscale(term, kurtosis * alpha))
 
 
-cdef void effect_size(
+cdef void _effect_size(
     const Remainder* rest, const Series* s, const_vec k, Py_ssize_t count, bint digital, vec size
 ) noexcept nogil:
     """The root of the effects' summed squares at ``count`` values of k, per unit of forward."""
@@ -76,6 +76,22 @@ cdef void effect_size(
             squares[i] += (total[i] + origin) * (total[i] + origin)
     for i in range(WIDTH):
         size[i] = select(k[i] == inside[i], vexp(damping * inside[i]) * sqrt(squares[i]), 0.0)
+
+
+cdef void find_effects(
+    Remainder* rest, const Series* s, Transform transform, StrikeTable table, Py_ssize_t e,
+    Forward f, bint digital, double* effects,
+) noexcept nogil:
+    """Write the sizes of the effects on an expiry's prices, given the remainder at each term."""
+    cdef double[WIDTH] k, size
+    cdef Py_ssize_t i, count, first = table.starts[e], last = table.starts[e + 1]
+    _effect_series(rest, s, transform, e)
+    while first < last:
+        count = fill_moneyness(table, first, last, f.shift, k)
+        _effect_size(rest, s, k, count, digital, size)
+        for i in range(count):
+            effects[table.order[first + i]] = f.unit * size[i]
+        first += count
 
 
 cdef void stretch_size(

@@ -20,4 +20,5 @@ def differentiate(
     expiries: Array,
     in_curves: bool,
     missed: float,
+    effects: Array | None,
 ) -> Array | None: ...

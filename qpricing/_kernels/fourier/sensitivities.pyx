@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, M_PI, exp, expm1, fabs, sqrt
 from libc.string cimport memcpy
 
 from qpricing._kernels.fourier.knots cimport CHUNK, interpolate, roughness
+from qpricing._kernels.fourier.remainder cimport Remainder, find_effects
 from qpricing._kernels.fourier.series cimport (
     DIVERGED, MAX_TERMS, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, add_up,
     expand, fill_moneyness, forward_of, rotations,
@@ -219,6 +220,7 @@ def differentiate(
     Transform transform, StrikeTable table, double scale, const double[::1] log_asset,
     const double[::1] log_discount, double tol, bint precise, bint digital, double negligible,
     list directions, Gradient gradient, const double[::1] expiries, bint in_curves, double missed,
+    double[::1] effects,
 ):
     """Return an array (2, 4 + len(directions), option) of derivatives and of their errors.
 
@@ -231,7 +233,7 @@ def differentiate(
 
     Derivatives converge more slowly than prices, the more so the smaller the variance,
     and ``precise`` tightens ``tol`` to make up for it. ``missed`` is the share of ``tol`` by which
-    the transform itself may be off.
+    the transform itself may be off. ``effects`` is None, or as in ``series_prices.invert``.
 
     Returns None if a series is too long, or diverges at a modulus that is not ``negligible``; if
     any figure is not finite; and, if ``precise``, where an expiry ahead has no variance, so that
@@ -240,6 +242,10 @@ def differentiate(
     result = np.empty((2, FIXED + len(directions), table.order.shape[0]))
     cdef double[:, :, ::1] out = result
     cdef _Factors factors = _Factors(transform, directions, gradient)
+    cdef unsigned char[::1] room = np.empty(
+        1 if effects is None else sizeof(Remainder), dtype=np.uint8)
+    cdef Remainder* rest = <Remainder*> &room[0]
+    cdef double* rest_re = NULL if effects is None else &rest.re[0][0]
     cdef Series s
     cdef Forward f
     cdef Row* row
@@ -257,7 +263,10 @@ def differentiate(
         low, high = table.extremes[e, 0] + f.shift, table.extremes[e, 1] + f.shift
         allowed = f.allowed * (PRECISE_SHARE * vmin(sqrt(variance), 1.0) if precise else 1.0)
         with nogil:
-            expand(&s, transform, e, low, high, vmax(allowed, TIGHTEST_TOL), digital, NULL, NULL)
+            expand(&s, transform, e, low, high, vmax(allowed, TIGHTEST_TOL), digital, rest_re,
+                   NULL if rest_re == NULL else &rest.im[0][0])
+            if rest_re != NULL:
+                find_effects(rest, &s, transform, table, e, f, digital, &effects[0])
         if s.outcome == TOO_LONG or (s.outcome == DIVERGED and not exp(s.floor) < negligible):
             return None
         s.error += missed * f.allowed

@@ -2,17 +2,20 @@ from collections.abc import Callable
 
 from qpricing._core.arrays import Array, ComplexArray, Floats, Values
 from qpricing._kernels.fourier.series import StrikeTable
+from qpricing._kernels.transforms.heston import Process
 from qpricing._kernels.transforms.transform import Transform
 
-def invert_one(
-    transform: Transform,
+def one_under_heston(
+    process: Process,
+    expiry: Floats,
     strike: Floats,
-    sign: float,
+    is_call: bool,
     scale: float,
     log_asset: Floats,
     log_discount: Floats,
     tol: float,
     digital: bool,
+    /,
 ) -> tuple[float, float] | None: ...
 def invert(
     transform: Transform,

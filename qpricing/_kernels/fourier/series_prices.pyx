@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport M_PI, exp, fabs, log
 
-from qpricing._kernels.fourier.remainder cimport Remainder, effect_series, effect_size, stretch_size
+from qpricing._kernels.fourier.remainder cimport Remainder, find_effects, stretch_size
 from qpricing._kernels.fourier.series cimport (
     CONVERGED, DIVERGED, SUM_ROUNDING, TOO_LONG, WIDTH, Forward, Series, StrikeTable, add_up,
     expand, fill_moneyness, forward_of, rotations,
@@ -12,6 +12,7 @@ from qpricing._kernels.fourier.series cimport (
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.floors cimport TINY
 from qpricing._kernels.maths.vmath cimport const_vec, select, vec, vexpm1, vmax, vmin
+from qpricing._kernels.transforms.heston cimport HestonTransform
 from qpricing._kernels.transforms.transform cimport Transform
 
 cdef extern from *:
@@ -122,11 +123,14 @@ cdef object _sum_by(summation, Series* s, log_moneyness, double allowance):
     return np.append(sums, np.zeros(WIDTH))
 
 
-def invert_one(
-    Transform transform, double strike, double sign, double scale, double log_asset,
-    double log_discount, double tol, bint digital,
+def one_under_heston(
+    process, double expiry, double strike, bint is_call, double scale, double log_asset,
+    double log_discount, double tol, bint digital, /,
 ):
     """Return the value and the error of one option, or None if ``invert`` has more to say."""
+    cdef HestonTransform transform = HestonTransform.__new__(HestonTransform)
+    transform.set_process(process)
+    transform.set_lone(expiry)
     cdef Forward f = forward_of(scale, log_asset, log_discount, tol, digital)
     cdef double moneyness = log(vmax(strike, TINY)) + f.shift
     cdef double[WIDTH] k, value, error
@@ -140,7 +144,7 @@ def invert_one(
     _evaluate(&s, _copies(&s), k, 1, NULL, digital, value, error)
     if not f.unit * error[0] <= tol * (1.0 if digital else scale):
         return None
-    return _price(f, strike, sign, value[0], digital), f.unit * error[0]
+    return _price(f, strike, 1.0 if is_call else -1.0, value[0], digital), f.unit * error[0]
 
 
 def invert(
@@ -189,14 +193,7 @@ def invert(
             low, high = table.extremes[e, 0] + shift, table.extremes[e, 1] + shift
             expand(&s, transform, e, low, high, allowed, digital, rest_re, rest_im)
             if rest != NULL:
-                effect_series(rest, &s, transform, e)
-                j = first
-                while j < last:
-                    count = fill_moneyness(table, j, last, shift, k)
-                    effect_size(rest, &s, k, count, digital, value)
-                    for i in range(count):
-                        effects[table.order[j + i]] = unit * value[i]
-                    j += count
+                find_effects(rest, &s, transform, table, e, f, digital, &effects[0])
             if s.outcome != CONVERGED:
                 with gil:
                     failures.append((e, s.outcome == DIVERGED, exp(s.floor)))

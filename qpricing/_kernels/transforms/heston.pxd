@@ -18,13 +18,14 @@ cdef class HestonTransform(Transform):
     cdef Chain chain  # None without breaks
     cdef RootSeries series  # of p, for ``law_at``
     cdef Py_ssize_t count  # of expiries
-    cdef const double* expiries
-    cdef const double* gaussian
-    cdef const double[::1] all_expiries, all_gaussian  # which those two point into,
-    cdef double[2] lone  # unless they were given as floats
-    cdef const double[::1] starts
+    cdef const double* expiries  # points into one of the next two
+    cdef const double[::1] all_expiries
+    cdef double lone
+    cdef const double[::1] gaussian, starts
     cdef bint has_starts, has_gaussian
     cdef bint correlated  # the Gaussian part is not independent of the Heston part
+    cdef int set_process(self, process) except -1
+    cdef void set_lone(self, double expiry) noexcept
     cdef double _gaussian(self, Py_ssize_t e) noexcept nogil
     cdef bint is_chained(self, Py_ssize_t e) noexcept nogil
     cdef double _start(self, Py_ssize_t e) noexcept nogil

@@ -1,6 +1,6 @@
 from typing import TypeAlias
 
-from qpricing._core.arrays import Array, ComplexArray, Floats
+from qpricing._core.arrays import Array, ComplexArray
 from qpricing._kernels.transforms.transform import Transform
 
 # Heston's five parameters; or those of each period, and the times at which they change.
@@ -10,8 +10,8 @@ class HestonTransform(Transform):
     def __init__(
         self,
         process: Process,
-        expiries: Floats,
-        gaussian: Floats | None = None,
+        expiries: Array,
+        gaussian: Array | None = None,
         correlated: bool = False,
         starts: Array | None = None,
     ) -> None: ...

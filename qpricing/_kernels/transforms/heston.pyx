@@ -71,34 +71,36 @@ cdef class HestonTransform(Transform):
     pieces, ``starts`` makes it the return from each start on, with the asset as numeraire before.
 
     The variance may be negative, as in H1-HW with negative correlation. With ``correlated``
-    the bounds on the tails hold however the two parts depend on each other. One expiry and its
-    variance may be floats, which are quicker to take than arrays.
+    the bounds on the tails hold however the two parts depend on each other.
     """
 
     def __init__(self, process, expiries, gaussian=None, bint correlated=False, starts=None):
         self.has_starts = starts is not None
         if self.has_starts:
             self.starts = starts
+        self.set_process(process)
+        self.correlated = correlated
+        self.all_expiries = expiries
+        self.count, self.expiries = self.all_expiries.shape[0], start_of(self.all_expiries)
+        self.has_gaussian = gaussian is not None
+        if self.has_gaussian:
+            self.gaussian = gaussian
+
+    cdef int set_process(self, process) except -1:
         if not isinstance(process, tuple):
             raise TypeError("process must be a tuple")
         cdef tuple first = <tuple> process  # a named one, whose items are slow to get otherwise
         if type(first[0]) is tuple:
             if first[1] or self.has_starts:
                 self.chain = Chain(process)
-            first = <tuple> first[0][0]
+            first = <tuple> (<tuple> first[0])[0]
         self.p = square_root(first[0], first[1], first[2], first[3], first[4])
-        self.has_gaussian = gaussian is not None
-        self.correlated = correlated
         self.is_smooth = type(self) is HestonTransform
-        if type(expiries) is float:
-            self.lone[0], self.lone[1] = expiries, gaussian or 0.0
-            self.count, self.expiries, self.gaussian = 1, &self.lone[0], &self.lone[1]
-            return
-        self.all_expiries = expiries
-        self.count, self.expiries = self.all_expiries.shape[0], start_of(self.all_expiries)
-        if self.has_gaussian:
-            self.all_gaussian = gaussian
-            self.gaussian = start_of(self.all_gaussian)
+        return 0
+
+    cdef void set_lone(self, double expiry) noexcept:
+        """Give a new transform one expiry, without the cost of an array."""
+        self.lone, self.count, self.expiries = expiry, 1, &self.lone
 
     cdef double _gaussian(self, Py_ssize_t e) noexcept nogil:
         return self.gaussian[e] if self.has_gaussian else 0.0
@@ -203,7 +205,7 @@ cdef class HestonTransform(Transform):
 
 def log_moment(process, double t, const double[::1] re, const double[::1] im):
     """Return log E[exp(z x(t))] at each z = re + i im, where re lies in [0, 1]."""
-    cdef HestonTransform transform = HestonTransform(process, t)
+    cdef HestonTransform transform = HestonTransform(process, np.array([t]))
     result = np.empty(re.shape[0], dtype=complex)
     cdef double complex[::1] out = result
     cdef Complexes z, logs

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from qpricing._core.arrays import Array, Floats, Indices
+from qpricing._core.arrays import Array, Indices
 from qpricing._kernels.transforms.heston import CrossTransform, HestonTransform
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.forward_vol import (
@@ -57,13 +57,9 @@ def lognormal_transform(model: LognormalHybrid, expiries: Array) -> Transform:
     return normal_transform(expiries, black_variance(model, model.vol.deterministic_vol, expiries))
 
 
-def affine_transform(model: HestonHybrid, expiries: Floats) -> Transform:
+def affine_transform(model: HestonHybrid, expiries: Array) -> Transform:
     """Return the exact transform with independent rates, which only add a normal variable."""
-    process = variance_pieces(model.vol)
-    if model.has_deterministic_rates:
-        return HestonTransform(process, expiries)
-    ends = np.atleast_1d(expiries)
-    return HestonTransform(process, ends, rates_variance(model, ends))
+    return HestonTransform(variance_pieces(model.vol), expiries, rates_variance(model, expiries))
 
 
 def rates_variance(model: HestonHybrid, expiries: Array) -> Array | None:

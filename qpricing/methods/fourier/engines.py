@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from qpricing._core.arrays import Array, Floats
+from qpricing._core.arrays import Array
 from qpricing._core.result import Result
-from qpricing._kernels.fourier.series_prices import invert_one
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.base import Engine, Rank, always
 from qpricing.methods.fourier.base import (
@@ -20,7 +19,7 @@ from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.frft import FRFT
 from qpricing.methods.sensitivities import Direction, Sensitivities
 from qpricing.models.protocols import HybridAsset
-from qpricing.products.vanilla import Digital, Option
+from qpricing.products.vanilla import Option
 
 M = TypeVar("M")
 P = TypeVar("P")
@@ -69,30 +68,14 @@ def vanilla_engines(
     approximation: Approximation | None = None,
     rank: int = Rank.CONVERGED,
     slopes: str = "Slopes",
-    at_one_expiry: Callable[[Asset, Floats], Transform] | None = None,
 ) -> list[Engine[Asset, Option, FourierMethod]]:
     """Return engines for European and Digital, given ``transform(model, expiries, method)``.
 
     ``slopes`` names the class of that module which differentiates the transform; no price loads it.
-    ``at_one_expiry`` lets a single option be priced without any array.
     """
     approximate = approximation not in (None, "exact")
 
     def price(model: Asset, product: Option, method: FourierMethod) -> Result:
-        if at_one_expiry and not product.shape and type(method) is COS:
-            expiry = product.expiry
-            found = invert_one(
-                at_one_expiry(model, expiry),
-                product.strike,
-                1.0 if product.kind == "call" else -1.0,
-                model.spot,
-                model.foreign_rates.log_discount(expiry),
-                model.domestic_rates.log_discount(expiry),
-                method.tol,
-                isinstance(product, Digital),
-            )
-            if found is not None:
-                return Result(found[0], found[1], approximate, method)
         own = transform(model, product.chain.keys, method.for_transform(product))
         return method.result(on_transform(model, product, own), approximate)
 

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from qpricing._core.arrays import Array
+from qpricing._core.result import Result
+from qpricing._kernels.fourier.series_prices import one_under_heston
 from qpricing._kernels.transforms.transform import Transform
 from qpricing._laws.transforms.heston import (
     affine_transform,
@@ -13,8 +17,10 @@ from qpricing._laws.transforms.heston import (
 from qpricing.methods._shared.conditions import is_coupled, is_independent
 from qpricing.methods.base import Rank
 from qpricing.methods.fourier.base import FourierMethod
+from qpricing.methods.fourier.cos import COS
 from qpricing.methods.fourier.engines import vanilla_engines, without_settings
-from qpricing.models.protocols import HestonHybrid, LognormalHybrid
+from qpricing.models.protocols import HestonHybrid, LognormalHybrid, variance_pieces
+from qpricing.products.vanilla import Digital, Option
 
 
 def _h1(model: HestonHybrid, expiries: Array, method: FourierMethod) -> Transform:
@@ -25,15 +31,35 @@ def _weighted(model: HestonHybrid, expiries: Array, method: FourierMethod) -> Tr
     return weighted_transform(model, expiries, method.tol)
 
 
+_AFFINE_COS, _AFFINE_FRFT = vanilla_engines(
+    HestonHybrid, without_settings(affine_transform), serves=is_independent, slopes="HestonSlopes"
+)
+
+
+def _affine_by_cos(model: HestonHybrid, product: Option, method: FourierMethod) -> Result:
+    """Price a single option under deterministic rates without any array."""
+    if not product.shape and model.has_deterministic_rates and type(method) is COS:
+        expiry = product.expiry
+        found = one_under_heston(
+            variance_pieces(model.vol),
+            expiry,
+            product.strike,
+            product.kind == "call",
+            model.spot,
+            model.foreign_rates.log_discount(expiry),
+            model.domestic_rates.log_discount(expiry),
+            method.tol,
+            isinstance(product, Digital),
+        )
+        if found is not None:
+            return Result(found[0], found[1], False, method)
+    return _AFFINE_COS.price(model, product, method)
+
+
 ENGINES = [
     *vanilla_engines(LognormalHybrid, without_settings(lognormal_transform)),
-    *vanilla_engines(
-        HestonHybrid,
-        without_settings(affine_transform),
-        serves=is_independent,
-        slopes="HestonSlopes",
-        at_one_expiry=affine_transform,
-    ),
+    replace(_AFFINE_COS, price=_affine_by_cos),
+    _AFFINE_FRFT,
     *vanilla_engines(
         HestonHybrid,
         _weighted,

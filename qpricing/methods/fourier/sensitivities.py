@@ -17,10 +17,9 @@ from qpricing._kernels.fourier.sensitivities import differentiate
 from qpricing._kernels.transforms.heston_slopes import Gradient
 from qpricing._kernels.transforms.transform import Transform
 from qpricing.methods.fourier import slopes
-from qpricing.methods.fourier.base import NEGLIGIBLE, FourierMethod
+from qpricing.methods.fourier.base import HIGHER_ORDERS, NEGLIGIBLE, FourierMethod
 from qpricing.methods.fourier.slopes import Asset, Slope, Slopes
-from qpricing.methods.sensitivities import Direction, Repeatable, Sensitivities
-from qpricing.models.base import Model
+from qpricing.methods.sensitivities import Biased, Direction, Repeatable, Sensitivities
 from qpricing.models.curve_moves import curve_moves, fitted_curve
 from qpricing.models.protocols import GaussianHybrid, HybridAsset
 from qpricing.products.vanilla import Option
@@ -51,12 +50,13 @@ def series_sensitivities(
     rows = list(enumerate([slope or _FLAT for slope in found], _FIRST_DIRECTION))
     moved = {row: slope.curves for row, slope in rows if slope.curves is not None}
     used = [slope for _, slope in rows]
+    effects = np.empty(product.size) if precise and finder.finds_bias else None
 
     def table_of(transform: Transform, gradient: Gradient | None) -> Array | None:
         return differentiate(
             transform, chain.table, options.scale, options.log_asset, options.log_discount,
             method.tol, precise, options.digital, NEGLIGIBLE, used, gradient, chain.keys,
-            precise or bool(moved), finder.missed,
+            precise or bool(moved), finder.missed, effects,
         )  # fmt: skip
 
     needs_gradient = any(slope.row is not None for slope in used)
@@ -64,7 +64,7 @@ def series_sensitivities(
     if table is None:
         return None
     if moved:
-        curves = np.array([*moved.values()])[..., chain.group]
+        curves = np.array([*moved.values()]).take(chain.group, axis=2)
         _add_through_curves(table, [*moved], curves, options.scale)
     for row, slope in rows:
         if slope.error:
@@ -72,6 +72,10 @@ def series_sensitivities(
         if found[row - _FIRST_DIRECTION] is None:
             table[:, row] = math.nan
     first = _from_table(table, approximate)
+    if effects is not None:
+        biased = Biased(*first)
+        biased.bias = HIGHER_ORDERS * effects
+        return biased
     repeater = None if precise else finder.repeater(directions)
     if repeater is None:
         return first
@@ -98,7 +102,7 @@ def _of_nodes(
     if all(d.name.startswith("vol.") for d in directions) or not isinstance(model, GaussianHybrid):
         return found
     for side, rates in enumerate((model.foreign_rates, model.domestic_rates)):
-        if moves := isinstance(rates, Model) and curve_moves(directions, fitted_curve(rates)):
+        if moves := curve_moves(directions, fitted_curve(rates)):
             rows, shifts = moves
             curves = np.zeros((len(rows), 2, len(expiries)))
             curves[:, side] = shifts.at(expiries)

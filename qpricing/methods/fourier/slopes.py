@@ -75,10 +75,13 @@ class Slopes(Generic[Asset]):
         That of Heston's transform, if any Slope may name its rows.
     missed
         The share of the tolerance by which the transform may be off.
+    finds_bias
+        Whether the transform's remainder alone gives the prices' bias.
     """
 
     gradient: Gradient | None = None
     missed = 0.0
+    finds_bias = False
 
     def __init__(
         self,
@@ -183,6 +186,7 @@ class WeightedHestonSlopes(HestonSlopes):
     """Heston's parameters go by adjoints, and the rates' reuse the means at the centre."""
 
     missed = _RULE_SHARE
+    finds_bias = True
     repeater = Slopes.repeater
 
     def _centre(self) -> Transform:
@@ -212,6 +216,6 @@ class WeightedHestonSlopes(HestonSlopes):
             return Slope(_TIME, self._slopes.in_time(_ONE_SIDED_STEP), self._curves_in_time())
         stencil = direction.stencil(False, self._model, self._product, _ONE_SIDED_STEP)
         weight, model, _ = stencil[0]
-        if not (self._are_served(stencil) and model.breaks == self._model.breaks):
+        if model.breaks != self._model.breaks:
             return None
         return Slope(None, self._slopes.in_rates(model, weight), self._of_curves(stencil))
