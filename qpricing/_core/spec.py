@@ -142,7 +142,7 @@ class Spec(Labelled):
             if type(given) is float and least <= given <= most:
                 continue
             state[name] = stored = read(name, given)
-            if stored is not given and has_labels(given):
+            if stored is not given and type(given) is not float and has_labels(given):
                 labelled[name] = given
         if labelled:
             self._compare_labels(labelled)

@@ -388,7 +388,7 @@ class HasVariancePieces(CanRescale, Protocol):
 def variance_pieces(vol: HasSquareRootVariance) -> SquareRootPieces:
     """Return the variance of any such part; one that names no pieces has a single one."""
     pieces: SquareRootPieces | None = getattr(vol, "variance_pieces", None)
-    return pieces or SquareRootPieces((vol.variance_process,))
+    return SquareRootPieces((vol.variance_process,)) if pieces is None else pieces
 
 
 @runtime_checkable

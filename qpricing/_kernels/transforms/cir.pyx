@@ -169,7 +169,7 @@ cdef class LinearTransform(CirTransform):
     """
 
     cdef const double[:, ::1] times, weights, widths
-    cdef RootSeries rate_series
+    cdef RootSeries own_series, rate_series
 
     def __init__(self, affine, times, weights, widths=None):
         CirTransform.__init__(self, *affine)
@@ -179,7 +179,8 @@ cdef class LinearTransform(CirTransform):
         self.has_remainder = widths is not None
         if self.has_remainder:
             self.widths = widths
-            root_series(&self.series, shape_of(self.p), FULL_ACCURACY)
+            self.series = &self.own_series
+            root_series(self.series, shape_of(self.p), FULL_ACCURACY)
             root_series(&self.rate_series, shape_of(self.rate), FULL_ACCURACY)
 
     cdef void with_remainder(

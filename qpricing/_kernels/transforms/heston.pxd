@@ -16,7 +16,7 @@ cdef struct Node:
 cdef class HestonTransform(Transform):
     cdef SquareRoot p  # until the first break
     cdef Chain chain  # None without breaks
-    cdef RootSeries series  # of p, for ``law_at``
+    cdef RootSeries* series  # of p, in a subclass that calls ``law_at``
     cdef Py_ssize_t count  # of expiries
     cdef const double* expiries  # points into one of the next two
     cdef const double[::1] all_expiries
@@ -45,6 +45,7 @@ cdef class CrossTransform(HestonTransform):
     cdef const double[:, :, ::1] loads
     cdef const double[:, ::1] means, widths
     cdef bint weighted
+    cdef RootSeries own_series
     cdef Node* kept  # NULL, or for each node what the last batch found
     cdef unsigned char[::1] room  # holds them
     cdef Py_ssize_t kept_expiry

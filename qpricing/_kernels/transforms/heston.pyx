@@ -166,14 +166,11 @@ cdef class HestonTransform(Transform):
     cdef void law_at(
         self, Py_ssize_t e, double t, const Factor* f, const Complexes* weight, Law* law
     ) noexcept nogil:
-        """The law of v(t) under the transform's weight, given what ``weight_at`` found.
-
-        A subclass that asks for it must have filled in ``series``.
-        """
+        """The law of v(t) under the transform's weight, given what ``weight_at`` found."""
         if self.is_chained(e):
-            self.chain.law(&self.series, t, weight, law)
+            self.chain.law(self.series, t, weight, law)
         else:
-            tilted_law(f, &self.series, at_once(t), weight, law)
+            tilted_law(f, self.series, at_once(t), weight, law)
 
     cdef void log_moments(self, Py_ssize_t e, const_vec p, vec out) noexcept nogil:
         # Hoelder's inequality parts Heston's log-forward from a correlated Gaussian one.
@@ -286,7 +283,8 @@ cdef class CrossTransform(HestonTransform):
         self.weighted = means is None
         self.is_smooth, self.has_halves = True, self.weighted and self.chain is None
         if self.weighted:
-            root_series(&self.series, shape_of(self.p), vmax(accuracy, FULL_ACCURACY))
+            self.series = &self.own_series
+            root_series(self.series, shape_of(self.p), vmax(accuracy, FULL_ACCURACY))
         else:
             self.means = means
         self.has_remainder = self.weighted and widths is not None
@@ -353,7 +351,7 @@ cdef class CrossTransform(HestonTransform):
                 node = self.kept + j
             if half:
                 coefficient(now, Times(expiry - t.first, expiry - t.second), &node.weight)
-                tilted_law(now, &self.series, t, &node.weight, &node.law)
+                tilted_law(now, self.series, t, &node.weight, &node.law)
             else:
                 now = self.weight_at(e, t.first, &variance, &node.weight)
                 if self.weighted:

@@ -197,7 +197,7 @@ cdef class CrossGradient(Gradient):
             b, c = self.cross.loads[e, j, 1], self.cross.loads[e, j, 2]
             for i in range(BATCH):
                 put(&shift, i, cscale(get(&node.law.gain, i), p.v0 + v0_step))
-            gamma_root_mean(&self.cross.series, &node.law.scale, &shift, &with_v0)
+            gamma_root_mean(self.cross.series, &node.law.scale, &shift, &with_v0)
             for i in range(BATCH):
                 put(&shift, i, cscale(get(&node.law.gain, i), p.v0))
             gamma_root_mean(&self.stepped, &node.law.scale, &shift, &with_nu)

@@ -63,6 +63,15 @@ class Equity(Hybrid):
     def foreign_rates(self) -> HybridRates:
         return _NO_YIELD if isinstance(self.dividend, Dividends) else self.dividend
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if type(self) is Equity and type(self.rates) is type(self.dividend) is Curve:
+            # Deriving these one by one would be a tenth of building a model for a single price.
+            state = self.__dict__
+            state["domestic_rates"], state["foreign_rates"] = self.rates, self.dividend
+            state["has_deterministic_rates"], state["is_coupled"] = True, False
+            state["explosion_rate"] = 0.0
+
     def validate(self) -> None:
         if (
             self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity

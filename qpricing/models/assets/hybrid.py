@@ -153,7 +153,8 @@ class Hybrid(AssetModel):
 
     @derived
     def explosion_rate(self) -> float:
-        return max(self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate)
+        home, away = self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate
+        return home if home > away else away
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.vol.period_steps(lengths, horizon)
