@@ -64,18 +64,6 @@ FOR_SHORT_JOBS = {
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-wrapv"]
 FLAGS += ["-pipe", "-Wno-all", "-Wno-sign-compare"]  # the C is generated
 LIGHT = [*FLAGS, "-Og"]  # for a kernel's shell, and so for the fallback
-# Passes of gcc's that take time, and do nothing for vector loops on a processor that reorders.
-IDLE_PASSES = [
-    "-fno-crossjumping",
-    "-fno-gcse",
-    "-fno-gcse-after-reload",
-    "-fno-ipa-icf",
-    "-fno-rerun-cse-after-loop",
-    "-fno-schedule-insns2",
-    "-fno-split-paths",
-    "-fno-tree-partial-pre",
-    "-fno-tree-tail-merge",
-]
 # gcc lets inlining grow a file by a share of its size, and the loops alone are a small file.
 ROOM_TO_INLINE = "--param=large-unit-insns=100000"
 MACROS = [
@@ -221,8 +209,6 @@ class BuildKernels(build_ext):
         if b"Free Software Foundation" not in version.stdout:
             return
         for build in self.extensions:
-            if set(AVX2) <= set(build.extra_compile_args):
-                build.extra_compile_args = [*build.extra_compile_args, *IDLE_PASSES]
             if build.extra_compile_args != LIGHT:
                 build.extra_compile_args = [*build.extra_compile_args, ROOM_TO_INLINE]
 
