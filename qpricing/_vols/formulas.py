@@ -42,6 +42,14 @@ def _signs(kind: ArrayLike) -> Array:
     return np.where(KIND("kind", kind) == "call", 1.0, -1.0)
 
 
+def _view(check: Real, name: str, values: ArrayLike) -> Array:
+    """Check a term; a plain array of floats needs only one pass."""
+    is_plain = type(values) is np.ndarray and values.dtype == float and values.flags.carray
+    if is_plain and implied.all_within(np.reshape(values, -1), *check.plain_range):
+        return np.asarray(values)
+    return check.view(name, values)
+
+
 def _checkers(normal: bool) -> tuple[Real, Real, Real]:
     """Return those of the forward, the strike and the vol."""
     return (FINITE, FINITE, NON_NEGATIVE) if normal else (POSITIVE, NON_NEGATIVE, VOL)
@@ -51,11 +59,11 @@ def _checked(normal: bool, terms: tuple[ArrayLike, ...]) -> dict[str, Array]:
     forward, strike, expiry, kind, discount = terms
     forwards, strikes, _ = _checkers(normal)
     return {
-        "forward": forwards.view("forward", forward),
-        "strike": strikes.view("strike", strike),
-        "expiry": TIME.view("expiry", expiry),
+        "forward": _view(forwards, "forward", forward),
+        "strike": _view(strikes, "strike", strike),
+        "expiry": _view(TIME, "expiry", expiry),
         "kind": _signs(kind),
-        "discount": DISCOUNT.view("discount", discount),
+        "discount": _view(DISCOUNT, "discount", discount),
     }
 
 

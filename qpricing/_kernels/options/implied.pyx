@@ -334,3 +334,13 @@ def signs(const uint64_t[::1] words):
             out[i] = select(off_call == 0, 1.0, -1.0)
             matched += (off_call == 0) | (off_put == 0)
     return result if matched == out.shape[0] else None
+
+
+def all_within(const double[::1] values, double least, double most):
+    """Tell whether every value lies in a range, in one pass where NumPy takes two."""
+    cdef Py_ssize_t i, above = 0, below = 0
+    with nogil:
+        for i in range(values.shape[0]):
+            above += values[i] >= least
+            below += values[i] <= most
+    return above == below == values.shape[0]
