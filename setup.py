@@ -47,7 +47,6 @@ FOR_AVX512 = {
     "simulation.paths",
     "simulation.rate_steps",
     "simulation.variance_steps",
-    "transforms.heston",
 }
 # These are called in jobs of microseconds, and an optimised shell saves a third of one a call.
 FOR_SHORT_JOBS = {

@@ -96,7 +96,7 @@ def test_a_grid_is_its_contracts():
         alone = qp.price(model, qp.Swaption(strike=0.02, expiry=1, tenor=10)).value
         assert values.shape == (2, 2, 2)
         assert isinstance(alone, float)
-        assert values[1, 0, 1] == alone
+        assert values[1, 0, 1] == pytest.approx(alone, abs=1e-15)  # by different kernels
     assert qp.price(G2, qp.Cap(strike=[], start=0, maturity=1)).value.shape == (0,)
 
 
