@@ -53,6 +53,7 @@ FOR_SHORT_JOBS = {
     "bonds.bond_loads",
     "bonds.curve_pieces",
     "bonds.factor_options",
+    "fourier.sensitivities",
     "fourier.series_prices",
     "options.formulas",
     "options.implied",

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
-from qpricing._core.arrays import Array
+from qpricing._core.arrays import Array, Floats
 from qpricing._core.spec import derived
 from qpricing.models.base import Model
 from qpricing.models.parameters import EachNode, Key, Parameter, assign
@@ -218,11 +218,13 @@ def with_runs(model: Model, product: Product, directions: Sequence[Direction]) -
     return Directions(model, product, directions)
 
 
-def forward_rounding(values: Array, spot: float, directions: Iterable[Direction]) -> Array:
+def forward_rounding(values: Array, spot: float, directions: Iterable[Direction]) -> Floats:
     """Return what the rounding of a forward adds to derivatives that are differenced by a stencil.
 
     ``values`` are those of options' Sensitivities. A volatility's parameters leave it as it is.
     """
     steps = [np.inf if d.name.startswith("vol.") else CENTRAL_STEP * d.scale for d in directions]
+    if min(steps, default=np.inf) == np.inf:
+        return 0.0
     exposure = _FORWARD_ROUNDING * (abs(values[0]) + spot * abs(values[1]))
     return exposure / np.array(steps)[:, None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, exp, expm1, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, exp, fabs, sqrt
 from libc.string cimport memcpy
 
 from qpricing._kernels.fourier.knots cimport CHUNK, interpolate, roughness
@@ -13,7 +13,7 @@ from qpricing._kernels.fourier.series cimport (
 )
 from qpricing._kernels.maths.checkpoint cimport checkpoint
 from qpricing._kernels.maths.sums cimport add_scaled
-from qpricing._kernels.maths.vmath cimport select, vec, vexp, vmax, vmin
+from qpricing._kernels.maths.vmath cimport select, vec, vexp, vexpm1, vmax, vmin
 from qpricing._kernels.transforms.complexes cimport Complexes, clear
 from qpricing._kernels.transforms.heston_slopes cimport SLOPES, Gradient
 from qpricing._kernels.transforms.transform cimport BATCH, Transform
@@ -164,8 +164,8 @@ cdef void _strikes(
     cdef Py_ssize_t i, j, at
     cdef double half = 0.5 * s.period
     cdef double top_frequency = s.terms * M_PI / half + 1.0
-    cdef double origin = (1.0 if digital else 2.0) * exp(s.log_origin) / half
-    cdef double copies = 1.0 / expm1(half)
+    cdef double origin = (1.0 if digital else 2.0) * vexp(s.log_origin) / half
+    cdef double copies = 1.0 / vexpm1(half)
     cdef double g, sign, m, m1, m2, ratio, unit = f.unit
     fill_moneyness(table, first, first + count, f.shift, k)
     rotations(s, k, inside, w_re, w_im)

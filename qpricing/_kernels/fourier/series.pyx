@@ -289,22 +289,23 @@ cdef void quick_sum(
     cdef const lanes* cosine = <const lanes*> w_re
     cdef const lanes* sine = <const lanes*> w_im
     cdef lanes[2] twice, a, a_before, b, b_before  # the recurrences on the two parts of c
-    cdef lanes swapped
+    cdef bint is_odd_out = terms > 0 and not terms & 1
+    cdef double last_re = re[terms - 1] if is_odd_out else 0.0
+    cdef double last_im = im[terms - 1] if is_odd_out else 0.0
     cdef Py_ssize_t i, n, pair, at
     for i in range(WIDTH):
         out[i] = 0.0
     for pair in range((count + 2 * W - 1) // (2 * W)):
         for i in range(2):
             twice[i] = 2.0 * cosine[2 * pair + i]
-            a[i] = a_before[i] = b[i] = b_before[i] = 0.0 * twice[i]
-        for n in range(terms - 1, 0, -1):
+            a_before[i] = b_before[i] = 0.0 * twice[i]
+            a[i], b[i] = a_before[i] + last_re, b_before[i] + last_im
+        for n in range((terms - 1) >> 1, 0, -1):  # two terms a turn, so that no value is moved
             for i in range(2):
-                swapped = a[i]
-                a[i] = (re[n] - a_before[i]) + twice[i] * swapped
-                a_before[i] = swapped
-                swapped = b[i]
-                b[i] = (im[n] - b_before[i]) + twice[i] * swapped
-                b_before[i] = swapped
+                a_before[i] = (re[2 * n] - a_before[i]) + twice[i] * a[i]
+                b_before[i] = (im[2 * n] - b_before[i]) + twice[i] * b[i]
+                a[i] = (re[2 * n - 1] - a[i]) + twice[i] * a_before[i]
+                b[i] = (im[2 * n - 1] - b[i]) + twice[i] * b_before[i]
         for i in range(2):
             at = 2 * pair + i
             (<lanes*> out)[at] = a[i] * cosine[at] - a_before[i] - b[i] * sine[at]
