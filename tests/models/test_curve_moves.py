@@ -51,3 +51,11 @@ def test_a_cubic_at_a_kink_is_left_to_differences():
     curve = qp.Curve.from_zero_rates([1, 2, 5], [0.0, 0.0, 0.01], "monotone_cubic")
     direction = Direction(curve, OPTION, parameters(curve))
     assert curve_moves([direction], curve) is None
+
+
+@pytest.mark.parametrize("first", [0.0, 0.5])
+def test_one_time_is_discounted_as_in_an_array(first):
+    curve = qp.Curve.from_zero_rates([first, 1.0, 4.0], [0.01, 0.03, 0.02])
+    times = [0.0, 0.2, 0.5, 1.0, 2.5, 4.0, 30.0]
+    each = [curve.log_discount(t) for t in times]
+    np.testing.assert_allclose(each, curve.log_discount(np.array(times)), rtol=1e-15)

@@ -25,6 +25,7 @@ from qpricing._kernels.maths.cmath cimport cexp, cinv, clog1p, cnorm, cscale, cs
 from qpricing._kernels.maths.square_root cimport SquareRoot, square_root
 from qpricing._kernels.maths.rows cimport next_row
 from qpricing._kernels.maths.vmath cimport const_vec, make_complex, select, vdecay, vec, vmax, vmin
+from qpricing._kernels.transforms.complexes cimport Complexes, get, put
 from qpricing._kernels.transforms.riccati cimport Riccati, Solution, advance, riccati
 from qpricing._kernels.transforms.transform cimport BATCH, NO_VARIANCE, Transform
 
@@ -128,24 +129,12 @@ cdef void _march(
         x.im[i] += weight * v.v0 * x.d_im[i]
 
 
-cdef struct Complexes:
-    double re[BATCH]
-    double im[BATCH]
-
 cdef struct Series:
     # Within a step, e falls by a share ``fall`` s as s goes from 0 to 1, and w = 1 - eta^2 W / 2.
     Complexes force, speed, lean  # the coefficients; the last is the slope in s of the speed
     Complexes term, before        # of the slope of W: the latest, and the one before
     Complexes w_term              # the latest of w (1 - fall s)
     Complexes slope, area         # the sums, for the slope of W and for W
-
-
-cdef inline double complex _at(Complexes* z, Py_ssize_t i) noexcept nogil:
-    return make_complex(z.re[i], z.im[i])
-
-
-cdef inline void _put(Complexes* z, Py_ssize_t i, double complex value) noexcept nogil:
-    z.re[i], z.im[i] = value.real, value.imag
 
 
 cdef void _add_term(
@@ -155,14 +144,14 @@ cdef void _add_term(
     cdef double complex term, before, change
     cdef Py_ssize_t i
     for i in range(BATCH):
-        term, before = _at(&s.term, i), _at(&s.before, i)
-        _put(&s.slope, i, _at(&s.slope, i) + term)
-        _put(&s.area, i, _at(&s.area, i) + cscale(term, share))
-        change = _at(&s.force, i) * _at(&s.w_term, i) - _at(&s.speed, i) * term
-        change = change - _at(&s.lean, i) * before
-        _put(&s.w_term, i, cshift(cscale(term, on_term) + cscale(before, on_before), constant))
-        _put(&s.before, i, term)
-        _put(&s.term, i, cscale(term, fall) + cscale(change, share))
+        term, before = get(&s.term, i), get(&s.before, i)
+        put(&s.slope, i, get(&s.slope, i) + term)
+        put(&s.area, i, get(&s.area, i) + cscale(term, share))
+        change = get(&s.force, i) * get(&s.w_term, i) - get(&s.speed, i) * term
+        change = change - get(&s.lean, i) * before
+        put(&s.w_term, i, cshift(cscale(term, on_term) + cscale(before, on_before), constant))
+        put(&s.before, i, term)
+        put(&s.term, i, cscale(term, fall) + cscale(change, share))
     next_row()
 
 
@@ -180,22 +169,22 @@ cdef void _series_step(
     cdef Py_ssize_t i, n
     for i in range(BATCH):
         p = make_complex(x.p_re[i], x.p_im[i])
-        _put(&s.force, i, cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), 0.5 * e * e * h))
-        _put(&s.speed, i, cshift(cscale(p, tilt), speed))
-        _put(&s.lean, i, cshift(cscale(p, -tilt * fall), tilt * delta * h))
-        _put(&s.term, i, make_complex(x.d_re[i], x.d_im[i]))
-        _put(&s.w_term, i, cshift(zero, 1.0))
-        _put(&s.before, i, zero)
-        _put(&s.slope, i, zero)
-        _put(&s.area, i, zero)
+        put(&s.force, i, cscale(p * p - make_complex(x.q_re[i], x.q_im[i]), 0.5 * e * e * h))
+        put(&s.speed, i, cshift(cscale(p, tilt), speed))
+        put(&s.lean, i, cshift(cscale(p, -tilt * fall), tilt * delta * h))
+        put(&s.term, i, make_complex(x.d_re[i], x.d_im[i]))
+        put(&s.w_term, i, cshift(zero, 1.0))
+        put(&s.before, i, zero)
+        put(&s.slope, i, zero)
+        put(&s.area, i, zero)
     for n in range(terms):
         share = 1.0 / (n + 1)
         pull = -half_eta2 * h * share
         _add_term(&s, share, fall, pull, -fall * earlier, 0.0 if n else -fall)
         earlier = pull
     for i in range(BATCH):
-        w = cscale(_at(&s.area, i), -half_eta2 * h)
-        p = cscale(_at(&s.slope, i), 1.0 - fall) * cinv(cshift(w, 1.0))
+        w = cscale(get(&s.area, i), -half_eta2 * h)
+        p = cscale(get(&s.slope, i), 1.0 - fall) * cinv(cshift(w, 1.0))
         w = clog1p(w)
         x.d_re[i], x.d_im[i] = p.real, p.imag
         x.re[i] -= level * w.real

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import reprlib
+from bisect import bisect_left
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -168,7 +169,16 @@ class Curve(FactorModel):
         rate = self.flat_rate
         if rate is not None:
             return t * -rate  # type: ignore[return-value]  # a float for a float
+        if type(t) is float and self.interpolation == "log_linear":
+            nodes, logs, slopes = self._lines
+            piece = bisect_left(nodes, t, 1) - 1
+            return logs[piece] + (t - nodes[piece]) * slopes[piece]  # type: ignore[return-value]
         return self.pieces.log_discount(t)
+
+    @derived
+    def _lines(self) -> list[list[float]]:
+        """The nodes and the coefficients of linear pieces, in which one time is quick to find."""
+        return [self.pieces.nodes.tolist(), *self.pieces.coefficients.tolist()]
 
     def instantaneous_forward(self, t: Floats) -> Array:
         return self.pieces.instantaneous_forward(t)
