@@ -13,11 +13,12 @@ from typing import NamedTuple
 _WEAK = '__attribute__((weak, visibility("hidden"))) '
 _STRONG = '__attribute__((visibility("hidden"))) '
 
-# Cython starts whatever has file scope in the first column.
-_DECLARATION = re.compile(r"^(?=static )", re.MULTILINE)
+# Cython starts whatever has file scope in the first column. A pattern that is sought in a whole
+# file starts with plain text, which is many times quicker to find.
+_DECLARATION = "\nstatic "
 _KERNEL_FUNCTION = re.compile(r"static [^(;=\n]*?\b(\w*__pyx_p?f_\w+)\(.*?(\{$|;)", re.MULTILINE)
-_KERNEL_NAME = re.compile(r"\b\w*__pyx_p?f_\w+")
-_LOOP_OR_OUR_C = re.compile(r"\bfor \(|\bwhile \(1\)|\bqp_\w+\(")
+_KERNEL_NAME = re.compile(r"__pyx_(?:fuse_\w+?__pyx_)?p?f_\w+")
+_LOOP_OR_OUR_C = re.compile(r"for \(|while \(1\)|qp_\w+\(")
 _VARIABLE = re.compile(
     r"""static\ (?:
         [^(;=\n]* ; |                                # without a first value
@@ -28,19 +29,19 @@ _VARIABLE = re.compile(
     )""",
     re.VERBOSE,
 )
-_UNSHARED = re.compile(r"^static [^(=\n]*\b__pyx_v_\d", re.MULTILINE)  # a variable of the module
+_UNSHARED = re.compile(r"\nstatic [^(=\n]*\b__pyx_v_\d")  # a variable of the module
 _STATE = f"{_WEAK}__pyx_mstatetype __pyx_mstate_global_static"
 _ENTRY = "\n__Pyx_PyMODINIT_FUNC PyInit_"
-_GLOBAL = re.compile(r"^(?=int __pyx_module_is_main_|struct wrapperbase __pyx_)", re.MULTILINE)
+_GLOBALS = "int __pyx_module_is_main_", "struct wrapperbase __pyx_"
 
 # vmath.pxd forces every inline function in, which Cython's helpers for objects do not deserve.
 _OBJECT_HELPER = re.compile(
     r"static CYTHON_INLINE(?=\s[^(;]*\b__Pyx_\w+\()(?=[^;{]*(?:Py[A-Z]\w+ ?\*|__Pyx_memviewslice))"
 )
-_TRACEBACK = re.compile(r'^( +)__Pyx_AddTraceback\(".*$', re.MULTILINE)
+_TRACEBACK = re.compile(r'  __Pyx_AddTraceback\(".*')
 # The tests of vmath.pxd and systems.pxd are known, and so are the sizes that the latter defines.
 _TEST_OF_PROCESSOR = re.compile(r"__(?:AVX|FMA|SSE)\w*__\b(?!\)?\s+#define QP_W(?:IDE)?\b)")
-_WIDTH = re.compile(r"\b(?:QP_W|QP_CELL|qp_lanes)\b")
+_WIDTH = re.compile(r"QP_W\b|QP_CELL\b|qp_lanes\b")
 _DEFINITION_OF_WIDTH = re.compile(r"#define QP_(?:W|CELL) .*|typedef double qp_lanes .*")
 
 
@@ -53,12 +54,12 @@ class Parts(NamedTuple):
 
 def without_tracebacks(source: str) -> str:
     """Drop the frames that errors would gain inside a kernel: a tenth of the compiler's work."""
-    return _TRACEBACK.sub(r"\1;", source)
+    return _TRACEBACK.sub("  ;", source)
 
 
 def cut(source: str) -> Parts:
     """Return a kernel's parts, or leave it whole if they might not agree."""
-    pieces = _DECLARATION.split(source)
+    pieces = source.replace(_DECLARATION, "\n\0static ").split("\0")
     entries, rest = _sorted_out(pieces)
     shell = "".join(_linked(piece, entries, _WEAK) for piece in pieces)
     is_understood = _STATE in shell and _ENTRY in shell and not _UNSHARED.search(shell)
@@ -66,7 +67,8 @@ def cut(source: str) -> Parts:
         return Parts(None, _OBJECT_HELPER.sub("static inline", source))
     loops = "".join(_linked(piece, entries, _STRONG) for piece in pieces)
     loops = loops.replace(_ENTRY, "\nstatic PyObject* unused_")
-    loops = _GLOBAL.sub(_WEAK, loops)
+    for start in _GLOBALS:
+        loops = loops.replace(f"\n{start}", f"\n{_WEAK}{start}")
     return Parts(
         _OBJECT_HELPER.sub("static inline", shell),
         _OBJECT_HELPER.sub("static __attribute__((noinline))", loops),
