@@ -10,7 +10,7 @@ import numpy as np
 from qpricing._arguments import METHOD, model_or_market, product_or_book, resolved
 from qpricing._core.errors import ApproximationError
 from qpricing._core.joining import joined
-from qpricing._core.pool import Pool
+from qpricing._core.pool import Pool, pool_of
 from qpricing._core.progress import Progress
 from qpricing._core.result import Result, shaped
 from qpricing.methods.base import AnyEngine, Method
@@ -24,9 +24,6 @@ if TYPE_CHECKING:
 
     from qpricing.market.book import Book
     from qpricing.market.market import Market
-
-_ALONE = Pool()
-_ONE_WORKER = 1  # the default itself; anything else that equals it is checked
 
 
 def price(
@@ -78,8 +75,7 @@ def price(
             return price_trades(price, setting, trades, method, Pool(workers, executor, progress))
     if method is not None and not isinstance(method, Method):
         METHOD("method", method)
-    plain = workers is _ONE_WORKER and executor is None and progress is None
-    pool = _ALONE if plain else Pool(workers, executor, progress)
+    pool = pool_of(workers, executor, progress)
     engine, settings = select(model, product, method)
     size = product.size
     if not size:

@@ -66,6 +66,17 @@ class Pool:
                 yield result
 
 
+ALONE = Pool()
+"""Runs the tasks in turn, and reports nothing."""
+
+
+def pool_of(workers: int, executor: Executor | None, progress: Progress) -> Pool:
+    """Return the pool for a call's keywords; the defaults are spared their checks."""
+    if type(workers) is int and workers == 1 and executor is None and progress is None:
+        return ALONE
+    return Pool(workers, executor, progress)
+
+
 def _in_turn(function: Callable[[Any], T], tasks: Iterable[Any]) -> Generator[T, None, None]:
     for task in tasks:
         checkpoint()

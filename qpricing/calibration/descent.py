@@ -90,9 +90,8 @@ class _Scaled:
         return self.objective.residuals(y * self.scale) / self.objective.size
 
     def _linearised(self, y: Array) -> _Run:
-        x = y * self.scale
-        jacobian = self.objective.jacobian(x) * self._per_size
-        residuals = self.objective.residuals(x) / self.objective.size
+        jacobian = self.objective.jacobian(y * self.scale) * self._per_size
+        residuals = self.residuals(y)
         cost = float(residuals.dot(residuals))
         run = _Run(y.copy(), residuals, jacobian, success=True)
         if 0.5 * self.costs[-_STALLED_STEPS] < cost < EXACT and not self.objective.space.hug_edge:

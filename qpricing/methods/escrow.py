@@ -17,7 +17,7 @@ from qpricing._core.arrays import Array, Indices
 from qpricing._core.blocks import groups
 from qpricing._core.capability import is_class_of, is_ours
 from qpricing._core.joining import joined
-from qpricing._core.pool import Pool
+from qpricing._core.pool import ALONE, Pool
 from qpricing._core.result import Result
 from qpricing.methods.base import AnyEngine, Method, always
 from qpricing.methods.escrow_strikes import OnOneDate, Restruck, is_scale_free
@@ -33,8 +33,6 @@ Job: TypeAlias = tuple[Indices, HasCurve]
 """Some contracts, by their flat positions, and their model."""
 
 P = TypeVar("P", bound=Product)
-
-_ALONE = Pool()
 
 
 def adapted(engines: Sequence[AnyEngine], product: type[Product]) -> list[AnyEngine]:
@@ -132,7 +130,7 @@ def _pricing_by(
     engine: AnyEngine, price: Callable[[HasCashDividends, P, Method, Pool], Result]
 ) -> AnyEngine:
     def price_alone(model: HasCashDividends, product: P, method: Method) -> Result:
-        return price(model, product, method, _ALONE)
+        return price(model, product, method, ALONE)
 
     on_pool = engine.price_on_pool and price
     return replace(engine, price=price_alone, price_on_pool=on_pool, sensitivities=None)

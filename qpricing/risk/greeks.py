@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from qpricing._arguments import METHOD, model_or_market, product_or_book
-from qpricing._core.pool import Pool
+from qpricing._core.pool import pool_of
 from qpricing._core.progress import Progress
 from qpricing.methods.base import Method
 from qpricing.methods.registry import select
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
     from qpricing.market.book import Book
     from qpricing.market.market import Market
-
-_ALONE = Pool()
 
 
 def greeks(
@@ -67,8 +65,7 @@ def greeks(
     """
     setting = model if isinstance(model, Model) else model_or_market("model", model)
     trades = product if isinstance(product, Product) else product_or_book("product", product)
-    plain = type(workers) is int and workers == 1 and executor is None and progress is None
-    pool = _ALONE if plain else Pool(workers, executor, progress)
+    pool = pool_of(workers, executor, progress)
     if method is not None:
         METHOD("method", method)
     used: Method | tuple[Method, ...]

@@ -73,9 +73,8 @@ class Equity(Hybrid):
             state["explosion_rate"] = 0.0
 
     def validate(self) -> None:
-        if (
-            self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity
-        ):  # or nothing is tied
+        may_be_coupled = self.rho_spot_rate or self.rho_vol_rate or type(self) is not Equity
+        if may_be_coupled:
             super().validate()
 
     def couplings(self) -> dict[str, tuple[int | range, range]]:

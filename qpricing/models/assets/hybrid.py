@@ -153,8 +153,7 @@ class Hybrid(AssetModel):
 
     @derived
     def explosion_rate(self) -> float:
-        home, away = self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate
-        return home if home > away else away
+        return max(self.domestic_rates.explosion_rate, self.foreign_rates.explosion_rate)
 
     def period_steps(self, lengths: Array, horizon: float) -> Array:
         return self.vol.period_steps(lengths, horizon)

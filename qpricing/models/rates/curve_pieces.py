@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from qpricing._core.arrays import Array, Floats, Mask
-from qpricing._core.times import is_after, rounding
+from qpricing._core.times import count_before, is_after, rounding
 from qpricing._kernels.bonds import curve_pieces as kernel
 from qpricing.products.curves import Exposure, ExposureInOrder
 
@@ -41,7 +41,7 @@ class Pieces(NamedTuple):
 
     def instantaneous_forward(self, t: Floats) -> Array:
         """Return f(0, t); at a node, even one missed by rounding, it is the earlier piece's."""
-        piece = self.nodes[1:].searchsorted(t - rounding(t))  # type: ignore[type-var]
+        piece = count_before(self.nodes[1:], t)
         if self.slopes is None:
             return -self.coefficients[1, piece]
         c = self.coefficients[:, piece]
